@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+# The release that the project is tested with. For a CPU-only build, see the README.
+TORCH ?= torch==2.13.0
+PACKAGES := cases oracle envs agents cli
+
+.PHONY: demo test test-slow lint types
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.agents $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet "$(TORCH)" --editable ".[$*]"
+	touch $@
+
+demo: $(VENV)/.agents
+	mkdir -p runs
+	out=$$(mktemp -d runs/demo-XXXX) && \
+	$(BIN)/softsplit solve case39 --loading stressed --time-limit 60 --polish --out $$out/plan.json && \
+	$(BIN)/softsplit verify $$out/plan.json && \
+	$(BIN)/softsplit train --case case39 --loading stressed --plan $$out/plan.json --out $$out/agent && \
+	$(BIN)/softsplit evaluate $$out/agent --out $$out/report
+
+test: $(VENV)/.dev lint types
+	$(BIN)/pytest -n 2
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -m slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy has to see the checkout under the name it installs as.
+types: $(VENV)/.dev
+	dir=$$(mktemp -d) && trap 'rm -r "$$dir"' EXIT && ln -s "$(CURDIR)" "$$dir/softsplit" && cd "$$dir" && \
+	$(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
+		$(foreach package,$(PACKAGES),-p softsplit.$(package))
