@@ -1,0 +1,256 @@
+"""The dispatch LP: the cheapest shedding, curtailment and converter moves on a given topology."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.oracle.linear import INF, LinearModel, SolverError, Status, checked, new_highs
+from softsplit.oracle.plan import CorrectiveAction, Injections
+from softsplit.oracle.powerflow import TOLERANCE_MW, power_flow
+from softsplit.oracle.problem import Problem
+from softsplit.oracle.state import ANGLE_UNIT_RAD, State, towards_zero
+
+#: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
+TIE_PRICE = 1e-5
+_NO_DISPATCH = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The cost in $ of one dispatch, and the LP's column values. Without a dispatch: infinity and None."""
+
+    cost: float
+    values: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class ConverterOrder:
+    """Set-points and γ that the LP must keep, instead of choosing them."""
+
+    setpoint_mw: Floats
+    gamma: Floats
+
+
+class Dispatcher:
+    """One persistent HiGHS model for all operating points, contingencies and coupler states of a plan.
+
+    A solve changes column bounds only. It starts from a basis kept for its contingency, found at the
+    `reference` point, so its result does not depend on the solves before it.
+
+    With `section=None` every substation is ideal, which bounds the cost under any assignment from below.
+    """
+
+    def __init__(self, problem: Problem, section: Ints | None, reference: Injections) -> None:
+        self.problem, self.section, self.reference = problem, section, reference
+        self.lp_solves = 0
+        grid, model = problem.grid, LinearModel()
+        self._setpoint = model.add_columns(grid.n_converter, 0, 0)
+        self.state = state = State(model, problem, self._setpoint)
+        for outage in problem.contingencies:
+            if outage.kind == "line":
+                state.add_gap(outage.index)
+        self.coupler_flow = np.zeros(problem.n_couplers, np.int64)
+        self.angle = np.zeros((problem.n_couplers, 2), np.int64)
+        first_angle = model.n_columns
+        for substation in range(problem.n_couplers):
+            if section is None:
+                state.add_ideal(substation)
+            else:
+                self.coupler_flow[substation], self.angle[substation] = state.add_split(substation, section)
+        self._soft = np.array(list(state.modules), dtype=np.int64)
+        self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
+        self._cut = np.concatenate([state.gen, state.demand, state.dc_load])
+        self._is_gen = np.arange(len(self._cut)) < grid.n_gen
+
+        self._price = np.zeros(model.n_columns)
+        self._price[state.up] = self._price[state.down] = problem.redispatch_price
+        self._ties = np.zeros(model.n_columns)
+        self._ties[state.up] = self._ties[state.down] = max(2 * TIE_PRICE - problem.redispatch_price, 0.0)
+        self._ties[state.imbalance] = TIE_PRICE
+        self._ties[self.angle if section is not None else slice(first_angle, None)] = TIE_PRICE
+
+        self._highs = model.send(new_highs(presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=1))
+        self._everything = np.arange(model.n_columns, dtype=np.int32)
+        self._rest = np.array([model.lower, model.upper])
+        self._sent = self._rest.copy()
+        self._bases: dict[Contingency | None, highspy.HighsBasis | None] = {}
+        self._signs = b"unset"
+        self.closed = np.zeros(problem.n_couplers, dtype=bool)
+        self.closed.flags.writeable = False
+        self.load(reference)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A solver cannot be pickled, and holds nothing that a result depends on.
+        return Dispatcher, (self.problem, self.section, self.reference), (self.point, self.lp_solves)
+
+    def __setstate__(self, state: tuple[Injections, int]) -> None:
+        self.load(state[0])
+        self.lp_solves = state[1]
+
+    def load(self, point: Injections) -> None:
+        """Set the operating point of the solves that follow."""
+        self.point = point
+        self._before = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
+        self._rest[:, self._cut] = towards_zero(self._before)
+        self._rest[:, self._setpoint] = point.setpoint_mw
+        self._flow_mw: Floats | None = None
+        negative = self._before < 0
+        if negative.tobytes() != self._signs:
+            self._signs = negative.tobytes()
+            price = np.where(self._is_gen != negative, self.problem.curtail_price, self.problem.shed_price)
+            away_from_zero = np.where(negative, 1.0, -1.0)
+            self._price[self._cut] = away_from_zero * price
+            self._ties[self._cut] = away_from_zero * np.maximum(TIE_PRICE - price, 0.0)
+            checked(self._highs.changeColsCost(len(self._price), self._everything, self._price + self._ties))
+        self._cost_at_zero = -float(self._price[self._cut] @ self._before)
+
+    @property
+    def flow_mw(self) -> Floats:
+        """Branch flows before any outage."""
+        if self._flow_mw is None:
+            flow = power_flow(self.problem.grid)
+            self._flow_mw = flow.flows(flow.bus_injections(self.point))
+        return self._flow_mw
+
+    def harmless(self, outage: Contingency) -> Floats | None:
+        """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
+        grid = self.problem.grid
+        if outage.kind == "line":
+            flow_mw = power_flow(grid).without(self.flow_mw, outage.index)
+            fits = flow_mw is not None and (np.abs(flow_mw) - grid.rating_mw).max() <= TOLERANCE_MW
+            return flow_mw if fits else None
+        if outage.kind == "converter":
+            share = self.problem.surviving_share(outage)
+            low, high = (share * limit[outage.index] for limit in self.problem.converter_range_mw)
+            if low - TOLERANCE_MW <= self.point.setpoint_mw[outage.index] <= high + TOLERANCE_MW:
+                return self.flow_mw
+        return None
+
+    def bounds(self, outage: Contingency | None, opened: Bools, undecided: Bools | None = None) -> Floats:
+        """All column bounds for a topology. An undecided coupler carries any flow and takes any angle."""
+        bounds = self._rest.copy()
+        if outage is not None:
+            columns, bounds_low, bounds_high = self.state.outage_bounds(outage)
+            bounds[:, columns] = bounds_low, bounds_high
+        if self.section is not None:
+            bounds[:, self.coupler_flow[opened]] = 0.0
+            bounds[1, self.angle[~opened if undecided is None else ~(opened | undecided)]] = 0.0
+        return bounds
+
+    def impose_gamma(self, bounds: Floats, gamma: Floats) -> None:
+        """Narrow the bounds of the modules on separate sections to their shares of the rating."""
+        shares = np.stack([gamma[self._soft], 1 - gamma[self._soft]], axis=1)
+        bounds[:, self._modules] *= shares
+
+    def solve(
+        self,
+        outage: Contingency | None,
+        opened: Bools,
+        *,
+        undecided: Bools | None = None,
+        order: ConverterOrder | None = None,
+        hot: bool = False,
+    ) -> Outcome:
+        """Dispatch one topology. `hot` goes on from the last solve, which is faster within one search."""
+        start = None if hot else self._basis(outage)
+        bounds = self.bounds(outage, opened, undecided)
+        if order is not None:
+            self.impose_gamma(bounds, order.gamma)
+            bounds[:, self.state.converter] = order.setpoint_mw
+        self.lp_solves += 1
+        self._change_bounds(bounds)
+        if not hot:
+            self._restart(start)
+        return self._run(certain=self.problem.redispatch and order is None)
+
+    def _change_bounds(self, bounds: Floats) -> None:
+        differs = bounds != self._sent
+        changed = self._everything[differs[0] | differs[1]]
+        checked(self._highs.changeColsBounds(len(changed), changed, bounds[0, changed], bounds[1, changed]))
+        self._sent = bounds
+
+    def _restart(self, basis: highspy.HighsBasis | None) -> None:
+        self._highs.clearSolver()
+        if basis is not None:
+            checked(self._highs.setBasis(basis))
+
+    def _run(self, certain: bool) -> Outcome:
+        """Solve. A failure, or infeasibility where a dispatch is all but `certain`, goes to a fresh solver."""
+        highs = self._highs
+        highs.run()
+        status = highs.getModelStatus()
+        if status != Status.kOptimal and (certain or status not in _NO_DISPATCH):
+            for options in ({}, {"presolve": "off"}, {"solver": "ipm"}):
+                highs = new_highs(**options)
+                checked(highs.passModel(self._highs.getLp()))
+                highs.run()
+                status = highs.getModelStatus()
+                if status == Status.kOptimal or status in _NO_DISPATCH:
+                    break
+        if status in _NO_DISPATCH:
+            return Outcome(INF, None)
+        if status != Status.kOptimal:
+            raise SolverError(f"HiGHS ended a dispatch LP with status {status.name}, also on fresh attempts.")
+        values = np.array(highs.getSolution().col_value)
+        cost = float(self._price @ values) + self._cost_at_zero
+        return Outcome(cost if cost > 1e-6 else 0.0, values)
+
+    def _basis(self, outage: Contingency | None) -> highspy.HighsBasis | None:
+        if outage not in self._bases:
+            start = None if outage is None else self._basis(None)
+            point = self.point
+            self.load(self.reference)
+            self._change_bounds(self.bounds(outage, self.closed))
+            self._restart(start)
+            self._highs.run()
+            solved = self._highs.getModelStatus() == Status.kOptimal
+            self._bases[outage] = self._highs.getBasis() if solved else start
+            self.load(point)
+        return self._bases[outage]
+
+    def action(self, outage: Contingency, opened: Bools, outcome: Outcome, proven: bool = False) -> CorrectiveAction:
+        """Read a feasible outcome in the terms of the grid."""
+        values, state, grid = outcome.values, self.state, self.problem.grid
+        if values is None:
+            raise SolverError(f"There is no dispatch to report for {outage.name}.")
+        cut = self._before - values[self._cut]
+        cut[np.abs(cut) < 1e-9] = 0.0
+        setpoint_mw = values[state.converter]
+        module_mw = share_between_modules(self.problem, outage, setpoint_mw)
+        module_mw[self._soft] = values[self._modules]
+        return CorrectiveAction(
+            cost=outcome.cost,
+            open=opened.copy(),
+            setpoint_mw=setpoint_mw,
+            module_mw=module_mw,
+            gamma=nearest_gamma(self.problem, module_mw),
+            coupler_angle_rad=(values[self.angle[:, 0]] - values[self.angle[:, 1]]) * ANGLE_UNIT_RAD,
+            dc_flow_mw=values[state.network.dc_flow],
+            gen_cut_mw=cut[: grid.n_gen],
+            load_cut_mw=cut[grid.n_gen : grid.n_gen + grid.n_bus],
+            dc_load_cut_mw=cut[grid.n_gen + grid.n_bus :],
+            proven=proven,
+        )
+
+
+def share_between_modules(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
+    """Module powers on a whole bus: half each, or all on the survivor."""
+    module_mw = np.outer(setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+    if outage.module is not None:
+        module_mw[outage.index, outage.module] = 0.0
+        module_mw[outage.index, 1 - outage.module] = setpoint_mw[outage.index]
+    return module_mw
+
+
+def nearest_gamma(problem: Problem, module_mw: Floats) -> Floats:
+    """The γ nearest to one half that carries the modules' powers; 1 without modules."""
+    if not problem.modular:
+        return np.ones(len(module_mw))
+    low, high = problem.converter_range_mw
+    limit = np.where(module_mw > 0, high[:, None], -low[:, None])
+    needed = np.minimum(np.abs(module_mw) / np.maximum(limit, 1e-9), 1.0) * (limit > 0)
+    return np.minimum(np.maximum(0.5, needed[:, 0]), 1 - needed[:, 1])

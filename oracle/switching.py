@@ -1,0 +1,150 @@
+"""The best couplers to open after one contingency, by branch and bound on the warm dispatch LP."""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import Bools
+from softsplit.oracle.dispatch import Dispatcher, Outcome
+
+
+def tie_margin(cost: float) -> float:
+    """How much dearer than `cost`, in $, still counts as equally cheap."""
+    return 1e-3 + 1e-8 * cost if cost < np.inf else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Couplers to open and their cost. If `proven`, the search that found them ran to its end."""
+
+    opened: Bools
+    cost: float
+    proven: bool = False
+
+    def beats(self, other: "Choice") -> bool:
+        """Cheaper, or as cheap with fewer couplers open."""
+        if self.cost < other.cost - tie_margin(self.cost):
+            return True
+        return self.cost <= other.cost + tie_margin(other.cost) and self.opened.sum() < other.opened.sum()
+
+
+def greedy_couplers(dispatcher: Dispatcher, outage: Contingency, start: Choice, candidates: Bools) -> Choice:
+    """Open the candidate coupler that saves most, and repeat while one saves anything."""
+    best = start
+    while best.cost > 0 and best.opened.sum() < dispatcher.problem.open_limit:
+        current = best
+        for substation in np.flatnonzero(candidates & ~current.opened):
+            opened = current.opened.copy()
+            opened[substation] = True
+            trial = Choice(opened, dispatcher.solve(outage, opened, hot=True).cost)
+            best = trial if trial.beats(best) else best
+        if best is current:
+            break
+    return best
+
+
+def useful_couplers(dispatcher: Dispatcher, outage: Contingency) -> Bools:
+    """The couplers whose opening can change anything: those with an element in service on each section."""
+    problem, section = dispatcher.problem, dispatcher.section
+    assert section is not None
+    useful = np.zeros(problem.n_couplers, dtype=bool)
+    for substation, members in enumerate(problem.members):
+        occupied = set()
+        for member in members.tolist():
+            element = problem.elements[member]
+            kind = "line" if element.kind in ("from", "to") else element.kind
+            if (kind, element.index) != (outage.kind, outage.index):
+                occupied.add(int(section[member]))
+        for converter in problem.soft_converters[substation].tolist():
+            if (outage.kind, outage.index) != ("converter", converter):
+                occupied |= {0, 1}
+            elif outage.module is not None and problem.surviving_share(outage) > 0:
+                occupied.add(1 - outage.module)
+        useful[substation] = len(occupied) == 2 and problem.open_limit > 0
+    return useful
+
+
+def best_couplers(
+    dispatcher: Dispatcher,
+    outage: Contingency,
+    *,
+    hints: Iterable[Bools] = (),
+    enough: float = -np.inf,
+    fewest: bool = True,
+    max_solves: float = np.inf,
+    stop: Callable[[], bool] = lambda: False,
+) -> Choice:
+    """Solve the subproblem of one contingency (eqs. 8b, 8c) exactly, without big-M constants.
+
+    An undecided coupler may both carry flow and take an angle, which gives each node its bound.
+
+    Args:
+        dispatcher: Loaded with the operating point.
+        outage: The contingency.
+        hints: Coupler states to try first.
+        enough: Return as soon as a cost is at most this.
+        fewest: Also prove that no equally cheap choice opens fewer couplers.
+        max_solves: Give up the proof after about this many LPs.
+        stop: Give up the proof once this returns true.
+    """
+    closed, limit = dispatcher.closed, dispatcher.problem.open_limit
+    if dispatcher.harmless(outage) is not None:
+        return Choice(closed, 0.0, proven=True)
+    last_solve = dispatcher.lp_solves + max_solves
+    best = Choice(closed, dispatcher.solve(outage, closed).cost)
+    if best.cost == 0 or limit == 0:
+        return Choice(closed, best.cost, proven=True)
+    tried = {closed.tobytes()}
+
+    def attempt(opened: Bools) -> None:
+        nonlocal best
+        if best.cost > enough and opened.tobytes() not in tried and opened.sum() <= limit:
+            tried.add(opened.tobytes())
+            trial = Choice(opened, dispatcher.solve(outage, opened, hot=True).cost)
+            best = trial if trial.beats(best) else best
+
+    def hopeless(bound: float, opened: Bools) -> bool:
+        """Whether opening more couplers than these cannot beat the best choice."""
+        if bound < best.cost - tie_margin(bound):
+            return False
+        ties = fewest and bound < np.inf and bound <= best.cost + tie_margin(best.cost)
+        return not ties or opened.sum() + 1 >= best.opened.sum()
+
+    for hint in hints:
+        attempt(hint)
+    if best.cost <= enough:
+        return best
+    order = itertools.count(0, -1)
+    nodes = [(0.0, 0, next(order), closed, useful_couplers(dispatcher, outage))]
+    while nodes:
+        if best.cost <= enough or dispatcher.lp_solves >= last_solve or stop():
+            return best
+        bound, count, _, opened, undecided = heapq.heappop(nodes)
+        if hopeless(bound, opened):
+            if bound <= best.cost + tie_margin(best.cost):
+                attempt(opened) if fewest and count < best.opened.sum() else None
+            continue
+        if count == limit or not undecided.any():
+            attempt(opened)
+            continue
+        relaxed = dispatcher.solve(outage, opened, undecided=undecided, hot=True)
+        if relaxed.cost <= best.cost + tie_margin(best.cost) and relaxed.values is not None:
+            attempt(opened)
+        if hopeless(relaxed.cost, opened):
+            continue
+        substation = _most_used(dispatcher, relaxed, undecided)
+        rest, more = undecided.copy(), opened.copy()
+        rest[substation], more[substation] = False, True
+        heapq.heappush(nodes, (relaxed.cost, count, next(order), opened, rest))
+        heapq.heappush(nodes, (relaxed.cost, count + 1, next(order), more, rest))
+    return Choice(best.opened, best.cost, proven=True)
+
+
+def _most_used(dispatcher: Dispatcher, relaxed: Outcome, undecided: Bools) -> int:
+    """The undecided coupler with the largest angle across it."""
+    assert relaxed.values is not None
+    return int(np.argmax(np.where(undecided, relaxed.values[dispatcher.angle].sum(axis=1), -1.0)))
