@@ -66,12 +66,12 @@ def cost_segments(table: Table, rows: Ints, min_mw: Floats, max_mw: Floats, dema
 
 def _split(values: list[float]) -> tuple[float, list[float]]:
     """A row's cost model and its coefficients or points."""
-    if len(values) < 5:
+    if len(values) < 4:
         raise InputError("has no coefficients. Write it as: 2 0 0 2 <$/MW> <$>.")
     model, n = values[0], values[3]
     if model not in (_PIECEWISE, _POLYNOMIAL):
         raise InputError(f"has model {model:g}. Give 1 (piecewise linear) or 2 (polynomial).")
-    least, size = (2, 2 * n) if model == _PIECEWISE else (1, n)
+    least, size = (2, 2 * n) if model == _PIECEWISE else (0, n)
     if not (n >= least and n.is_integer()):
         raise InputError(f"has n = {n:g}. Give a whole number of {least} or more in the fourth column.")
     if size > len(values) - 4:
@@ -84,7 +84,7 @@ def _split(values: list[float]) -> tuple[float, list[float]]:
 
 def _polynomial(data: list[float], low: float, high: float, demand_mw: float) -> tuple[_Lines, float]:
     """Chords of a parabola that exceed it by at most `TOLERANCE` of the cost at the output in question."""
-    *higher, a, b, c = [0.0, 0.0, *data]
+    *higher, a, b, c = [0.0, 0.0, 0.0, *data]
     if any(higher):
         raise InputError("has a degree above 2. Give a quadratic or a piecewise-linear cost.")
     if a == 0:
@@ -99,8 +99,8 @@ def _polynomial(data: list[float], low: float, high: float, demand_mw: float) ->
         points = [start]
         while points[-1] < stop:
             output = max(points[-1], floor)
-            cost = a * output**2 + abs(b) * output + abs(c)
-            points.append(min(points[-1] + 2 * math.sqrt(TOLERANCE * cost / a), stop))
+            cost_over_a = output**2 + (abs(b) * output + abs(c)) / a
+            points.append(min(points[-1] + 2 * math.sqrt(TOLERANCE * cost_over_a), stop))
         return points
 
     idle = min(max(0.0, low), high)

@@ -55,6 +55,8 @@ def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
     if len(bus) > 1:
         case.require("branchdc", "Add it, as [] if there is no DC branch, or check for truncation.")
     side = DcSide()
+    if "dcpol" in case.tables and "busdc" not in case.tables:
+        side.notes.append("dcpol is set but there are no DC tables. Check that the file is not truncated.")
     bus, converter = _name_columns(bus, converter)
     dc_buses = Buses(bus, "busdc_i", "DC bus")
     side.extend(dc_bus_id=dc_buses.ids, dc_load_mw=_dc_loads(side, bus, converter))
@@ -120,6 +122,11 @@ def _add_converters(
         converter_min_mw=-drawn_max[on],
         converter_max_mw=-drawn_min[on],
     )
+    if (unequal := on & (drawn_min != -drawn_max)).any():
+        side.notes.append(
+            "Pacmin and Pacmax are read as limits on the power drawn from the AC grid, as in "
+            f"PowerModelsACDC; the direction matters for {listed('converter', np.flatnonzero(unequal) + 1)}."
+        )
     if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "rtf", "rc")[on].any():
         side.lossy.append("converters")
     if (commutated := table.nonzero("islcc") & on).any():
@@ -128,8 +135,9 @@ def _add_converters(
 
 
 def _add_branches(side: DcSide, table: Table, buses: Buses) -> None:
-    start, end = (buses.rows(table, column, "DC branch") for column in ("fbusdc", "tbusdc"))
     on = table.in_service()
+    # Back-to-back cases fill this table with one row that is out of service and leads nowhere.
+    start, end = (buses.rows(table, column, "DC branch", on) for column in ("fbusdc", "tbusdc"))
     table.refuse(
         on & (start == end),
         lambda row: f"DC branch {row + 1} starts and ends at DC bus {buses.ids[end[row]]}. Correct one end.",

@@ -12,6 +12,7 @@ from softsplit.cases.grid import Grid
 from softsplit.cases.hvdc import DC_TABLES
 from softsplit.cases.m_file import parse_m_file
 from softsplit.cases.matpower import build_grid
+from softsplit.cases.pandapower_net import grid_from_pandapower, is_pandapower_net
 from softsplit.cases.structs import tables_from_dict, tables_from_mat
 from softsplit.cases.tables import CaseTables
 from softsplit.cases.text import read_text
@@ -83,6 +84,8 @@ def _complete_grid(case: object) -> Grid | None:
         return case
     if isinstance(case, str) and case in BUILTIN_CASES:
         return builtin_case(case)
+    if is_pandapower_net(case):
+        return grid_from_pandapower(case)
     return None
 
 

@@ -4,7 +4,6 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class _Parser:
         self.case = CaseTables(source)
         self.line = 0
         self.code = ""  # the current line
-        self.header: tuple[str, ...] = ()  # from a %column_names% line, for the next assignment
+        self.header: tuple[str, ...] = ()  # from a %column_names% line, for the next table
         self.struct: str | None = None  # what holds the tables: "mpc", or "" for version 1's variables
         self.tokens = self._tokenize(text)
 
@@ -82,8 +81,7 @@ class _Parser:
                 if code in ("%}", "#}"):
                     open_comments.pop()
             elif code.startswith(("%", "#")):
-                if header := _HEADER.match(code):
-                    self.header = tuple(re.findall(r"[^\s,;]+", header[1].partition("%")[0]))
+                self._comment(code)
             elif (row := _PLAIN_ROW.fullmatch(code)) and "..." not in row[1]:
                 yield "row", row[1]
                 yield "\n", ""
@@ -91,14 +89,18 @@ class _Parser:
                 for token in _TOKEN.finditer(code):
                     if token.lastgroup == "continued":
                         break
-                    if token.lastgroup == "mark":
-                        yield token[0], token[0]
-                    elif token.lastgroup != "comment":
-                        yield str(token.lastgroup), token[0]
+                    if token.lastgroup == "comment":
+                        self._comment(token[0])
+                    else:
+                        yield token[0] if token.lastgroup == "mark" else str(token.lastgroup), token[0]
                 else:
                     yield "\n", ""
         if open_comments:
             raise self._error("this block comment is never closed. Add a line with %}.", open_comments[0])
+
+    def _comment(self, comment: str) -> None:
+        if header := _HEADER.match(comment):
+            self.header = tuple(re.findall(r"[^\s,;]+", header[1].partition("%")[0]))
 
     def _next(self) -> _Token:
         return next(self.tokens, ("\n", ""))
@@ -135,7 +137,6 @@ class _Parser:
     def _assignment(self, label: str) -> None:
         if not _NAME.fullmatch(label) or self._next()[0] != "=" or label == self.struct:
             raise self._statement_error()
-        header, self.header = self.header, ()
         line = self.line
         parts = label.split(".")
         struct, name = ("", label) if len(parts) == 1 else parts[:2]
@@ -150,7 +151,7 @@ class _Parser:
 
         kind, value = self._next()
         if kind in _CLOSING and modelled:
-            self.case.add(name, replace(self._table(label, kind), header=header))
+            self.case.add(name, self._table(label, kind))
         elif kind in _CLOSING:
             if self._skip_table(label, kind):
                 self.case.ignore(name, ".".join(parts[:2]))
@@ -162,6 +163,8 @@ class _Parser:
             raise self._statement_error()
         elif name == "version" and value[1:-1] not in ("1", "2"):
             raise self._error(f"the case format is version {excerpt(value[1:-1])}. Save it as version 2.")
+        if kind in _CLOSING or len(self.header) == 1:  # a scalar leaves a table's header for that table
+            self.header = ()
         self._end_statement()
 
     def _number(self, word: str, label: str) -> float:
@@ -223,7 +226,8 @@ class _Parser:
                     f"{lines[widths.index(width)]} has {width}. Give all rows the same length.",
                     line,
                 )
-        return Table(self.case.source, label, np.array(values).reshape(len(widths), width), start, lines)
+        matrix = np.array(values).reshape(len(widths), width)
+        return Table(self.case.source, label, matrix, start, lines, self.header)
 
     def _row(self, row: str, label: str) -> list[float]:
         try:

@@ -137,8 +137,8 @@ def _costs(case: CaseTables, gen: Table, arrays: dict[str, Any]) -> Segments:
         prefix = gen.label[: gen.label.rfind(".") + 1]
         table = case.require(
             "gencost",
-            f"Generator costs are needed: add `{prefix}gencost = [2 0 0 2 <$/MW> 0; …];` with one row for each "
-            f"of the {len(gen)} generators, beside {gen.label} and above any `return`.",
+            f"Generator costs are needed: add `{prefix}gencost = [2 0 0 2 <$/MW> 0; …];` with one row for "
+            f"each of the {len(gen)} generators, beside {gen.label} and above any `return`.",
         )
     if len(table) not in (len(gen), 2 * len(gen)):
         raise table.error(

@@ -2,15 +2,21 @@
 
 import io
 import os
+import warnings
+import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import issparse
 
 from softsplit.cases.errors import InputError
+from softsplit.cases.grid import Floats
 from softsplit.cases.tables import MODELLED, CaseTables, Table
-from softsplit.cases.text import read_bytes
+from softsplit.cases.text import MAX_FILE_BYTES, read_bytes
+
+_MAT_HEADER_BYTES = 128
+_MAT_COMPRESSED = 15
 
 
 def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
@@ -30,17 +36,59 @@ def tables_from_mat(path: str | os.PathLike[str]) -> CaseTables:
     from scipy.io import loadmat
 
     data = read_bytes(path)
-    variables = loadmat(io.BytesIO(data))
-    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
-    return tables_from_dict(variables, str(path))
-
-
-def _matrix(value: Any, name: str, source: str) -> Any:
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise InputError(f"{path}: version 7.3 files are not read. In MATLAB, save the case with '-v7'.")
     try:
-        matrix = np.atleast_2d(value.toarray() if issparse(value) else value)
+        _check_unpacked_size(data, path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            variables = loadmat(io.BytesIO(data))
+    except InputError:
+        raise
+    except Exception as error:  # SciPy raises a dozen kinds on damaged files
+        raise InputError(
+            f"{path}: this is not a MATLAB file, or it is empty, damaged or truncated ({error}). "
+            "Save it again with MATPOWER's savecase."
+        ) from None
+    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
+    cases = [name for name, value in variables.items() if _is_case(value)]
+    if not cases:
+        return tables_from_dict(variables, str(path))
+    if len(cases) > 1 or variables[cases[0]].size != 1 or "bus" in variables:
+        raise InputError(f"{path}: the file holds more than one case ({', '.join(cases)}). Save only one.")
+    struct = variables[cases[0]].flat[0]
+    return tables_from_dict({name: struct[name] for name in struct.dtype.names}, str(path))
+
+
+def _is_case(value: Any) -> bool:
+    names = value.dtype.names if isinstance(value, np.ndarray) else None
+    return any(MODELLED.get(name.lower()) in ("bus", "busdc") for name in names or ())
+
+
+def _check_unpacked_size(data: bytes, path: str | os.PathLike[str]) -> None:
+    """Hold the compressed variables of a file to the same size limit as the file."""
+    order: Literal["little", "big"] = "little" if data[126:128] == b"IM" else "big"
+    position, room = _MAT_HEADER_BYTES, MAX_FILE_BYTES
+    while data.startswith(b"MATLAB") and position + 8 <= len(data):
+        kind, size = (int.from_bytes(data[at : at + 4], order) for at in (position, position + 4))
+        position += 8 + size
+        if kind == _MAT_COMPRESSED:
+            room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
+        if room < 0:
+            raise InputError(
+                f"{path}: the file unpacks to more than the limit of {MAX_FILE_BYTES / 2**20:g} MiB. "
+                "Save the case alone."
+            )
+
+
+def _matrix(value: Any, name: str, source: str) -> Floats:
+    try:
+        matrix = np.atleast_2d(value)
+        if matrix.dtype.kind == "O":  # a cell array holds each number as an array of its own
+            matrix = np.array([np.asarray(cell).item() for cell in matrix.flat]).reshape(matrix.shape)
         if matrix.dtype.kind == "c" and not matrix.imag.any():
             matrix = matrix.real
-        if matrix.ndim == 2 and matrix.dtype.kind in "biufO":
+        if matrix.ndim == 2 and matrix.dtype.kind in "biuf":
             return matrix.astype(np.float64) if matrix.size else np.zeros((0, 0))
     except (TypeError, ValueError, OverflowError):
         pass

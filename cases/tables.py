@@ -11,7 +11,10 @@ from softsplit.cases.grid import Bools, Floats, Ints
 MAX_ROWS = 1_000_000
 MAX_VALUE = 1e15  # whole numbers up to here are exact, and products of a few such values are finite
 
-_NAMES = ("baseMVA", "baseMVAac", "bus", "gen", "branch", "gencost", "dcline", "busdc", "convdc", "branchdc")
+_NAMES = (
+    *("baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
+    *("baseMVAac", "dcpol", "busdc", "convdc", "branchdc"),
+)
 #: The tables that the model reads, by each of their spellings in lower case.
 MODELLED = {name.lower(): name for name in _NAMES} | {
     "dcbus": "busdc",
@@ -44,7 +47,10 @@ _COLUMN_ALIASES = {
 
 @dataclass(frozen=True)
 class Table:
-    """A matrix of numbers. `label` is its name in the source; `lines` has each row's line in a text file."""
+    """A matrix of numbers that the source calls `label`.
+
+    Errors place a row by `lines` in a text file, or by `row_names` if it was converted from something else.
+    """
 
     source: str
     label: str
@@ -52,6 +58,7 @@ class Table:
     line: int | None = None
     lines: Sequence[int] | None = None
     header: tuple[str, ...] = ()
+    row_names: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -65,7 +72,8 @@ class Table:
         if row is not None and self.lines is not None:
             return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
         if row is not None:
-            return InputError(f"{self.source}, {self.label} row {row + 1}: {problem}")
+            name = self.row_names[row] if self.row_names else f"{self.label} row {row + 1}"
+            return InputError(f"{self.source}, {name}: {problem}")
         return InputError(f"{self.source}{f', line {self.line}' if self.line else ''}: {problem}")
 
     def refuse(self, bad: Bools, problem: Callable[[int], str]) -> None:
