@@ -117,7 +117,7 @@ def _has_angle_limit(branch: Table) -> Bools:
     """In MATPOWER a limit of 0, or at or beyond ±360°, is no limit."""
     columns = [index for index, name in enumerate(branch.header) if name in ("angmin", "angmax")]
     size = np.abs(branch.values[:, columns])
-    return ((size > 0) & (size < 360)).any(axis=1)
+    return np.asarray(((size > 0) & (size < 360)).any(axis=1))
 
 
 def _replace_infinite_limits(arrays: dict[str, Any]) -> list[str]:

@@ -1,8 +1,9 @@
 """Read the tables of a case that is already data: a PYPOWER dict or a MATLAB `.mat` file."""
 
-import io
 import os
-import warnings
+import pickle
+import subprocess
+import sys
 import zlib
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -17,6 +18,12 @@ from softsplit.cases.text import MAX_FILE_BYTES, read_bytes
 
 _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15
+_LOAD_MAT = """
+import io, pickle, sys
+from scipy.io import loadmat
+pickle.dump(loadmat(io.BytesIO(sys.stdin.buffer.read())), sys.stdout.buffer)
+"""
+_LOAD_MAT_SECONDS = 120
 
 
 def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
@@ -33,24 +40,11 @@ def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
 
 def tables_from_mat(path: str | os.PathLike[str]) -> CaseTables:
     """The tables of a `.mat` file that holds one case, as a struct or as separate variables."""
-    from scipy.io import loadmat
-
     data = read_bytes(path)
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{path}: version 7.3 files are not read. In MATLAB, save the case with '-v7'.")
-    try:
-        _check_unpacked_size(data, path)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            variables = loadmat(io.BytesIO(data))
-    except InputError:
-        raise
-    except Exception as error:  # SciPy raises a dozen kinds on damaged files
-        raise InputError(
-            f"{path}: this is not a MATLAB file, or it is empty, damaged or truncated ({error}). "
-            "Save it again with MATPOWER's savecase."
-        ) from None
-    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
+    _check_unpacked_size(data, path)
+    variables = _load_variables(data, path)
     cases = [name for name, value in variables.items() if _is_case(value)]
     if not cases:
         return tables_from_dict(variables, str(path))
@@ -58,6 +52,25 @@ def tables_from_mat(path: str | os.PathLike[str]) -> CaseTables:
         raise InputError(f"{path}: the file holds more than one case ({', '.join(cases)}). Save only one.")
     struct = variables[cases[0]].flat[0]
     return tables_from_dict({name: struct[name] for name in struct.dtype.names}, str(path))
+
+
+def _load_variables(data: bytes, path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Run SciPy's reader in a process of its own, because one damaged byte can crash the interpreter."""
+    command = [sys.executable, "-P", "-c", _LOAD_MAT]
+    try:
+        child = subprocess.run(
+            command, input=data, capture_output=True, check=True, timeout=_LOAD_MAT_SECONDS
+        )
+    except subprocess.SubprocessError:
+        raise _damaged(path) from None
+    return {name: value for name, value in pickle.loads(child.stdout).items() if not name.startswith("__")}
+
+
+def _damaged(path: str | os.PathLike[str]) -> InputError:
+    return InputError(
+        f"{path}: this is not a MATLAB file, or it is empty, damaged or truncated. "
+        "Save it again with MATPOWER's savecase."
+    )
 
 
 def _is_case(value: Any) -> bool:
@@ -73,7 +86,10 @@ def _check_unpacked_size(data: bytes, path: str | os.PathLike[str]) -> None:
         kind, size = (int.from_bytes(data[at : at + 4], order) for at in (position, position + 4))
         position += 8 + size
         if kind == _MAT_COMPRESSED:
-            room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
+            try:
+                room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
+            except zlib.error:
+                raise _damaged(path) from None
         if room < 0:
             raise InputError(
                 f"{path}: the file unpacks to more than the limit of {MAX_FILE_BYTES / 2**20:g} MiB. "

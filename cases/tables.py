@@ -123,7 +123,7 @@ class Table:
     def nonzero(self, *names: str) -> Bools:
         """The rows with a number other than 0 in any of these columns, which may be absent."""
         found = [index for index, name in enumerate(self.header) if name in _keys(names)]
-        return (np.abs(self.values[:, found]) > 0).any(axis=1)
+        return np.asarray((np.abs(self.values[:, found]) > 0).any(axis=1))
 
     def integers(self, name: str) -> Ints:
         values = self.column(name)

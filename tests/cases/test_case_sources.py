@@ -153,6 +153,17 @@ def test_bad_mat_files(tmp_path, monkeypatch):
         load_case(path)
 
 
+def test_a_damaged_type_code_in_a_mat_file_does_not_crash(tmp_path):
+    path = tmp_path / "bad.mat"
+    savemat(path, {"baseMVA": 100.0})
+    data = bytearray(path.read_bytes())
+    assert data[-16] == 9  # the code for double precision
+    data[-16] = 69
+    path.write_bytes(data)
+    with pytest.raises(InputError, match=r"bad\.mat"):
+        load_case(path)
+
+
 def test_import_is_light():
     code = "import sys, softsplit.cases; print({'pandas', 'pandapower', 'scipy.io'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
