@@ -9,6 +9,7 @@ import numpy as np
 from softsplit.cases.errors import InputError, unknown
 from softsplit.cases.grid import Grid
 from softsplit.cases.names import branch_names, converter_names, dc_branch_names
+from softsplit.cases.substations import Element
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Contingency:
     kind: Literal["line", "dcline", "converter"]
     index: int
     module: int | None = None
+
+    def removes(self, element: Element) -> bool:
+        """Whether the element is out of service in this contingency."""
+        return element.index == self.index and self.kind == ("line" if element.is_end else element.kind)
 
 
 def select_contingencies(

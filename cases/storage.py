@@ -97,7 +97,7 @@ def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 @contextmanager
 def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]:
     """Turn whatever a missing or damaged file raises while it is decoded into one clear error."""
-    damage = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, EOFError)
+    damage = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, EOFError, *also)
     try:
         yield
     except InputError as error:
@@ -106,6 +106,6 @@ def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
-    except (*damage, *also) as error:
+    except damage as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path} is corrupt or not a {kind} file: {cause}. Restore it or make it again.") from error

@@ -26,6 +26,11 @@ class Element:
     index: int
     substation: int
 
+    @property
+    def is_end(self) -> bool:
+        """Whether it is the end of a branch."""
+        return self.kind in ("from", "to")
+
 
 def select_substations(grid: Grid, buses: str | Iterable[int] | None = None) -> tuple[int, ...]:
     """The positions of the switchable buses, from a list or comma-separated string of bus numbers.

@@ -8,11 +8,11 @@ import numpy as np
 
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints
-from softsplit.oracle.linear import INF, LinearModel, SolverError, Status, checked, new_highs
+from softsplit.oracle.linear import INF, WARM_LP, LinearModel, SolverError, Status, checked, new_highs
 from softsplit.oracle.plan import CorrectiveAction, Injections
 from softsplit.oracle.powerflow import TOLERANCE_MW, power_flow
 from softsplit.oracle.problem import Problem
-from softsplit.oracle.state import ANGLE_UNIT_RAD, State, towards_zero
+from softsplit.oracle.state import State, towards_zero
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
 TIE_PRICE = 1e-5
@@ -38,14 +38,14 @@ class ConverterOrder:
 class Dispatcher:
     """One persistent HiGHS model for all operating points, contingencies and coupler states of a plan.
 
-    A solve changes column bounds only. It starts from a basis kept for its contingency, found at the
-    `reference` point, so its result does not depend on the solves before it.
+    A solve changes column bounds only. It starts from a basis found at the `reference` point, so its result
+    does not depend on the solves before it. `many_points` keeps such a basis for each contingency.
 
     With `section=None` every substation is ideal, which bounds the cost under any assignment from below.
     """
 
-    def __init__(self, problem: Problem, section: Ints | None, reference: Injections) -> None:
-        self.problem, self.section, self.reference = problem, section, reference
+    def __init__(self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False) -> None:
+        self.problem, self.section, self.reference, self.many_points = problem, section, reference, many_points
         self.lp_solves = 0
         grid, model = problem.grid, LinearModel()
         self._setpoint = model.add_columns(grid.n_converter, 0, 0)
@@ -60,7 +60,7 @@ class Dispatcher:
             if section is None:
                 state.add_ideal(substation)
             else:
-                self.coupler_flow[substation], self.angle[substation] = state.add_split(substation, section)
+                self.coupler_flow[substation], _, self.angle[substation] = state.add_split(substation, section == 1)
         self._soft = np.array(list(state.modules), dtype=np.int64)
         self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
         self._cut = np.concatenate([state.gen, state.demand, state.dc_load])
@@ -73,7 +73,7 @@ class Dispatcher:
         self._ties[state.imbalance] = TIE_PRICE
         self._ties[self.angle if section is not None else slice(first_angle, None)] = TIE_PRICE
 
-        self._highs = model.send(new_highs(presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=1))
+        self._highs = model.send(new_highs(simplex_iteration_limit=20 * model.n_rows + 1000, **WARM_LP))
         self._everything = np.arange(model.n_columns, dtype=np.int32)
         self._rest = np.array([model.lower, model.upper])
         self._sent = self._rest.copy()
@@ -85,7 +85,7 @@ class Dispatcher:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A solver cannot be pickled, and holds nothing that a result depends on.
-        return Dispatcher, (self.problem, self.section, self.reference), (self.point, self.lp_solves)
+        return Dispatcher, (self.problem, self.section, self.reference, self.many_points), (self.point, self.lp_solves)
 
     def __setstate__(self, state: tuple[Injections, int]) -> None:
         self.load(state[0])
@@ -156,7 +156,7 @@ class Dispatcher:
         hot: bool = False,
     ) -> Outcome:
         """Dispatch one topology. `hot` goes on from the last solve, which is faster within one search."""
-        start = None if hot else self._basis(outage)
+        start = None if hot else self._basis(outage if self.many_points else None)
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
@@ -228,7 +228,6 @@ class Dispatcher:
             setpoint_mw=setpoint_mw,
             module_mw=module_mw,
             gamma=nearest_gamma(self.problem, module_mw),
-            coupler_angle_rad=(values[self.angle[:, 0]] - values[self.angle[:, 1]]) * ANGLE_UNIT_RAD,
             dc_flow_mw=values[state.network.dc_flow],
             gen_cut_mw=cut[: grid.n_gen],
             load_cut_mw=cut[grid.n_gen : grid.n_gen + grid.n_bus],

@@ -11,6 +11,14 @@ from softsplit.cases.grid import Floats, Ints
 
 INF = np.inf
 Status = highspy.HighsModelStatus
+#: For LPs that are solved again and again. The models are well scaled as built, and so degenerate that
+#: perturbing their costs multiplies the pivots.
+WARM_LP = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
 
 
 class SolverError(RuntimeError):

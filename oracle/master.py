@@ -4,7 +4,6 @@ Each substation of each state is closed, open, free to choose, or ideal. Fixing 
 problem and gives plans; ideal substations relax it and give lower bounds.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ import highspy
 import numpy as np
 
 from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.oracle.deadline import Deadline
 from softsplit.oracle.linear import INF, LinearModel, SolverError, Status, checked, new_highs, set_options
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
@@ -20,9 +20,21 @@ from softsplit.oracle.state import ANGLE_UNIT_RAD, State, add_network
 CLOSED, OPEN, FREE, IDEAL = range(4)
 #: In a vector of sections: the master chooses.
 UNASSIGNED = -1
-_CUT_SHORT = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit, Status.kObjectiveTarget)
+_CUT_SHORT = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
 _NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound)
-_RETRIES: tuple[dict[str, Any], ...] = ({"presolve": "off"}, {"presolve": "on", "random_seed": 1, "solver": "ipm"})
+# Plans come from local search, so the solver's own heuristics and restarts only cost time.
+_OPTIONS = {
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_allow_restart": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+_BINDING = 0.01  # $/MW
+_LONG_LP_ROWS = 5000  # larger LPs are worth polling for Ctrl-C
+_PIVOTS_PER_NODE = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +50,15 @@ class MasterResult:
 class Master:
     """A master problem that can grow between solves. `section` may hold `UNASSIGNED` entries."""
 
-    def __init__(self, problem: Problem, section: Ints, seed: int = 0) -> None:
-        self.problem, self.section = problem, section
+    def __init__(self, problem: Problem, section: Ints, deadline: Deadline) -> None:
+        self.problem, self.section, self.deadline = problem, section, deadline
         self.model = model = LinearModel()
-        self.highs = new_highs(random_seed=seed, mip_feasibility_tolerance=1e-7)
+        self.highs = new_highs(**_OPTIONS)
         self.treatment: dict[int, Ints] = {}
         self.coupler: dict[int, dict[int, int]] = {}
         self.ideal_angles: dict[tuple[int, int], Ints] = {}
         self.cost_row: dict[int, int] = {}
-        self.cost_column: dict[int, int] = {}
+        self._state_rows: dict[int, slice] = {}
         self._on_second: dict[int, int] = {}
         grid = problem.grid
         self.gen = model.add_columns(grid.n_gen, grid.gen_min_mw, grid.gen_max_mw)
@@ -86,27 +98,32 @@ class Master:
             model.add_rows(count, -INF, high[both], (1, self.gen[units[both]]), (1, intake[both]), (high[both], consuming))
         return self._intake
 
-    def add_state(self, contingency: int, treatment: Ints, weight: float = 0.0) -> None:
-        """Add a contingency, whose cost bounds Γ (eq. 6f) and enters the objective with `weight`."""
+    def add_state(self, contingency: int, treatment: Ints) -> None:
+        """Add a contingency, whose cost bounds Γ (eq. 6f)."""
         problem, model = self.problem, self.model
         outage = problem.contingencies[contingency]
+        first_row = model.n_rows
         state = State(model, problem, self.setpoint)
         self.treatment[contingency], self.coupler[contingency] = treatment, {}
         if outage.kind == "line":
             state.add_gap(outage.index)
         for substation in np.flatnonzero(treatment != CLOSED).tolist():
-            if treatment[substation] == IDEAL:
-                self.ideal_angles[contingency, substation] = state.add_ideal(substation)
-            else:
-                self._add_switching(state, contingency, substation)
+            self._add_substation(state, contingency, substation)
         columns, low, high = state.outage_bounds(outage)
         model.lower[columns], model.upper[columns] = low, high
         if problem.max_open is not None and self.coupler[contingency]:
             row = model.add_rows(1, -INF, problem.max_open - (treatment == OPEN).sum())
             model.add_terms(row, 1, list(self.coupler[contingency].values()))
-        self._price_state(state, contingency, weight)
+        self._price_state(state, contingency)
+        self._state_rows[contingency] = slice(first_row, model.n_rows)
 
-    def _price_state(self, state: State, contingency: int, weight: float) -> None:
+    def _add_substation(self, state: State, contingency: int, substation: int) -> None:
+        if self.treatment[contingency][substation] == IDEAL:
+            self.ideal_angles[contingency, substation] = state.add_ideal(substation)
+        else:
+            self._add_switching(state, contingency, substation)
+
+    def _price_state(self, state: State, contingency: int) -> None:
         """Generators only move towards zero (eq. 6h); add up what the moves cost."""
         problem, model, grid = self.problem, self.model, self.problem.grid
         loads = np.concatenate([grid.demand_mw, grid.dc_load_mw])
@@ -125,11 +142,7 @@ class Master:
             intake = self._planned_intake()
             model.add_rows(len(units), 0, INF, (1, intake), (-1, shed))
             model.add_rows(len(units), 0, INF, (1, state.gen[units]), (1, intake), (-1, shed))
-        cost = self.security
-        if weight:
-            cost = self.cost_column[contingency] = int(model.add_columns(1, 0, INF, cost=weight)[0])
-            model.add_rows(1, 0, INF, (1, self.security), (-1, cost))
-        model.add_terms(row, 1 / scale, cost)
+        model.add_terms(row, 1 / scale, self.security)
         self.cost_row[contingency] = int(row[0])
 
     def _add_switching(self, state: State, contingency: int, substation: int) -> None:
@@ -149,11 +162,10 @@ class Master:
         offsets = [angle]
         for member in problem.members[substation].tolist():
             element = problem.elements[member]
-            is_end = element.kind in ("from", "to")
-            if ("line" if is_end else element.kind, element.index) == (outage.kind, outage.index):
+            if outage.removes(element):
                 continue
             sign, column = state.injection(element)
-            if is_end:
+            if element.is_end:
                 low, high = -problem.flow_bound_mw[element.index], problem.flow_bound_mw[element.index]
             else:
                 low, high = sorted((sign * model.lower[column], sign * model.upper[column]))
@@ -165,7 +177,7 @@ class Master:
                 state.shift_end(element, 1, angle)
             elif self.section[member] == UNASSIGNED:
                 model.add_terms(balance, 1, self._product(member, sign, column, low, high))
-                if is_end:
+                if element.is_end:
                     offsets.append(self._product(member, 1, angle, -limit, limit))
                     state.shift_end(element, 1, offsets[-1])
         if free:
@@ -187,30 +199,24 @@ class Master:
         model.add_rows(4, [0, -INF, -high, -INF], [INF, 0, INF, -low], *terms)
         return product
 
-    def solve(
-        self,
-        seconds: float = INF,
-        *,
-        stop: Callable[[], bool] | None = None,
-        cutoff: float = INF,
-        start: tuple[Ints, dict[int, Bools]] | None = None,
-        **options: Any,
-    ) -> MasterResult:
-        """Solve, looking only for objectives below `cutoff`, from the sections and couplers in `start`."""
+    def spend(self, pivots: int) -> None:
+        """Count a solve towards the deadline's measure of effort."""
+        self.deadline.spend(self.model.n_rows * (pivots + 30))
+
+    def solve(self, *, cutoff: float = INF, gap: float = 1e-7, effort: float = INF) -> MasterResult:
+        """Solve. A MILP looks only below `cutoff`, and ends at a relative `gap` or after so much `effort`."""
         highs = self.model.send(self.highs)
         mixed = len(self.model.integers) > 0
-        set_options(highs, objective_bound=cutoff if mixed else INF, **options)
-        if start is not None and mixed:
-            known = {column: start[0][member] for member, column in self._on_second.items()}
-            for contingency, columns in self.coupler.items():
-                known |= {column: start[1][contingency][substation] for substation, column in columns.items()}
-            highs.setSolution(len(known), np.array(list(known), np.int32), np.array(list(known.values()), float))
-        for retry in ({}, *_RETRIES):
+        nodes = int(min(1 + effort / (self.model.n_rows * _PIVOTS_PER_NODE), 2**31 - 1))
+        set_options(highs, objective_bound=cutoff if mixed else INF, mip_rel_gap=gap, mip_max_nodes=nodes)
+        last_resort = {"random_seed": 1, "mip_feasibility_tolerance": 1e-6} if mixed else {"solver": "ipm"}
+        retries: list[dict[str, Any]] = [{}, {"presolve": "off"}, {"presolve": "on", **last_resort}]
+        for retry in retries:
             if retry:
                 highs.clearSolver()
             # An LP's time limit counts all runs of one solver object, a MILP's only the present one.
-            set_options(highs, time_limit=max(seconds, 0.0) + (0 if mixed else highs.getRunTime()), **retry)
-            status = _run(highs, stop, mixed)
+            set_options(highs, time_limit=self.deadline.remaining + (0 if mixed else highs.getRunTime()), **retry)
+            status = self._run(mixed)
             if status == Status.kOptimal or status in _CUT_SHORT or status in _NO_SOLUTION:
                 break
         else:
@@ -222,6 +228,21 @@ class Master:
         if not (finished or (mixed and info.primal_solution_status == highspy.kSolutionStatusFeasible)):
             return MasterResult(bound, finished)
         return MasterResult(bound, finished, info.objective_function_value, np.array(highs.getSolution().col_value))
+
+    def _run(self, mixed: bool) -> Status:
+        def poll(event: Any) -> None:
+            event.interrupt(self.deadline())
+
+        hook = self.highs.cbMipInterrupt if mixed else self.highs.cbSimplexInterrupt
+        if mixed or self.model.n_rows > _LONG_LP_ROWS:
+            hook.subscribe(poll)
+        try:
+            self.highs.run()
+        finally:
+            hook.clear()
+        info = self.highs.getInfo()
+        self.spend(max(info.simplex_iteration_count, info.mip_node_count * _PIVOTS_PER_NODE, 0))
+        return self.highs.getModelStatus()
 
     def plan(self, values: Floats, fallback: Ints) -> Plan:
         """The plan in a solution. Sections that the master had no reason to choose come from `fallback`."""
@@ -239,23 +260,18 @@ class Master:
         return opened
 
     def weights(self) -> dict[int, float]:
-        """After an LP: how much each contingency's cost row bears on the objective."""
-        duals = np.array(self.highs.getSolution().row_dual)
+        """How much each contingency's cost bears on the last objective. A MILP gives all the same weight."""
+        solution = self.highs.getSolution()
+        duals = solution.row_dual if solution.dual_valid else np.ones(self.model.n_rows)
         return {contingency: abs(duals[row]) for contingency, row in self.cost_row.items()}
 
-
-def _run(highs: highspy.Highs, stop: Callable[[], bool] | None, mixed: bool) -> Status:
-    def poll(event: Any) -> None:
-        event.interrupt(stop is not None and stop())
-
-    hook = highs.cbMipInterrupt if mixed else highs.cbSimplexInterrupt
-    if stop is not None:
-        hook.subscribe(poll)
-    try:
-        highs.run()
-    finally:
-        hook.clear()
-    return highs.getModelStatus()
+    def binding(self) -> list[int]:
+        """The contingencies without which the last objective would be lower."""
+        solution = self.highs.getSolution()
+        if not solution.dual_valid:
+            return list(self.treatment)
+        duals = np.abs(solution.row_dual)
+        return [contingency for contingency, rows in self._state_rows.items() if duals[rows].max() > _BINDING]
 
 
 def open_sections(problem: Problem) -> Ints:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.cases.grid import Bools, Floats, Grid, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +14,9 @@ class Plan:
     gen_mw: Floats
     setpoint_mw: Floats
     section: Ints
+
+    def injections(self, grid: Grid) -> "Injections":
+        return Injections(self.gen_mw, self.setpoint_mw, grid.demand_mw, grid.dc_load_mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,6 @@ class CorrectiveAction:
         setpoint_mw: Per converter, its net injection into the AC grid.
         module_mw: Per converter, the injections of modules 1 and 2. Without modules, all is on the first.
         gamma: Per converter, module 1's share of the rating.
-        coupler_angle_rad: Per substation, the angle of section 2 less that of section 1.
         dc_flow_mw: Per DC branch.
         gen_cut_mw: Per generator, how far it moves towards zero: curtailed if positive, shed if negative.
         load_cut_mw: Per bus, how far its demand moves towards zero: shed if positive, curtailed if negative.
@@ -49,7 +51,6 @@ class CorrectiveAction:
     setpoint_mw: Floats
     module_mw: Floats
     gamma: Floats
-    coupler_angle_rad: Floats
     dc_flow_mw: Floats
     gen_cut_mw: Floats
     load_cut_mw: Floats

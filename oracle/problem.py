@@ -10,7 +10,7 @@ import numpy as np
 
 from softsplit.cases.contingencies import Contingency, select_contingencies
 from softsplit.cases.errors import InputError, check_choice, check_count, check_number, unknown
-from softsplit.cases.grid import Floats, Grid, Ints
+from softsplit.cases.grid import Bools, Floats, Grid, Ints
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, list_elements, select_substations
 
@@ -135,10 +135,23 @@ class Problem:
         return list_elements(self.grid, self.substations, modular=self.modular)
 
     @cached_property
+    def owner(self) -> Ints:
+        """For each element, the position of its substation."""
+        return np.array([element.substation for element in self.elements], dtype=np.int64)
+
+    @cached_property
     def members(self) -> tuple[Ints, ...]:
         """For each substation, the positions of its elements."""
-        owner = np.array([element.substation for element in self.elements], dtype=np.int64)
-        return tuple(np.flatnonzero(owner == substation) for substation in range(self.n_couplers))
+        return tuple(np.flatnonzero(self.owner == substation) for substation in range(self.n_couplers))
+
+    @cached_property
+    def _end_branch(self) -> Ints:
+        return np.array([element.index if element.is_end else -1 for element in self.elements], dtype=np.int64)
+
+    def live_ends(self, outage: Contingency | None = None) -> Bools:
+        """For each element, whether it is the end of a branch that is in service."""
+        lost = outage.index if outage is not None and outage.kind == "line" else -1
+        return (self._end_branch >= 0) & (self._end_branch != lost)
 
     @cached_property
     def soft_converters(self) -> tuple[Ints, ...]:
@@ -178,7 +191,7 @@ class Problem:
         sources = np.maximum(grid.gen_max_mw, 0).sum() + np.maximum(-grid.demand_mw, 0).sum() + high.sum()
         sinks = np.maximum(-grid.gen_min_mw, 0).sum() + np.maximum(grid.demand_mw, 0).sum() - low.sum()
         bound = np.minimum(grid.rating_mw, min(sources, sinks) + loops.sum() + loops)
-        if any(e.kind in ("from", "to") and np.isinf(bound[e.index]) for e in self.elements):
+        if any(e.is_end and np.isinf(bound[e.index]) for e in self.elements):
             name = branch_names(grid)[int(np.argmax(loops))]
             raise InputError(
                 f"{grid.name}: {name} has a negative reactance and no rating, so flows at switchable "

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Floats, Grid, Ints
+from softsplit.cases.grid import Bools, Floats, Grid, Ints
 from softsplit.cases.substations import Element
 from softsplit.oracle.cycles import cycle_matrix
 from softsplit.oracle.linear import INF, LinearModel
@@ -133,7 +133,7 @@ class State:
 
     def shift_end(self, element: Element, sign: float, column: ArrayLike) -> None:
         """Let a column raise the angle of a branch end above that of section 1."""
-        if element.kind in ("from", "to"):
+        if element.is_end:
             self.network.add_angle(self.model, element.index, sign if element.kind == "from" else -sign, column)
 
     def add_coupler(self, substation: int) -> tuple[int, int]:
@@ -148,26 +148,26 @@ class State:
         """Two columns whose difference is an angle within ±M^δ. At rest both are zero."""
         return self.model.add_columns(2, 0, self.problem.max_angle_rad / ANGLE_UNIT_RAD)
 
-    def add_split(self, substation: int, section: Ints) -> tuple[int, Ints]:
-        """A substation with known sections: its coupler's flow column and angle pair (eqs. 2b, 2c).
+    def add_split(self, substation: int, on_second: Bools) -> tuple[int, int, Ints]:
+        """A substation with known sections: its coupler's flow column, row and angle pair (eqs. 2b, 2c).
 
         Close the coupler by fixing the angle at zero, or open it by fixing the flow at zero.
         """
         coupler_flow, row = self.add_coupler(substation)
         angle = self.add_angle_pair()
         for member in self.problem.members[substation]:
-            if section[member]:
+            if on_second[member]:
                 element = self.problem.elements[member]
                 self.model.add_terms(row, *self.injection(element))
                 self.shift_end(element, 1, angle[0])
                 self.shift_end(element, -1, angle[1])
-        return coupler_flow, angle
+        return coupler_flow, row, angle
 
     def add_ideal(self, substation: int) -> Ints:
         """Relax a substation to one balance with an angle pair per branch end: no split can do more."""
         ends = [self.problem.elements[member] for member in self.problem.members[substation]]
         pairs = []
-        for element in [end for end in ends if end.kind in ("from", "to")][1:]:
+        for element in [end for end in ends if end.is_end][1:]:
             pairs.append(self.add_angle_pair())
             self.shift_end(element, 1, pairs[-1][0])
             self.shift_end(element, -1, pairs[-1][1])

@@ -48,24 +48,16 @@ def greedy_couplers(dispatcher: Dispatcher, outage: Contingency, start: Choice, 
 
 
 def useful_couplers(dispatcher: Dispatcher, outage: Contingency) -> Bools:
-    """The couplers whose opening can change anything: those with an element in service on each section."""
-    problem, section = dispatcher.problem, dispatcher.section
+    """The couplers whose opening can lower the cost: those with a live branch on each section.
+
+    Otherwise one section is an island, and the closed substation can do whatever the open one can.
+    """
+    section = dispatcher.section
     assert section is not None
-    useful = np.zeros(problem.n_couplers, dtype=bool)
-    for substation, members in enumerate(problem.members):
-        occupied = set()
-        for member in members.tolist():
-            element = problem.elements[member]
-            kind = "line" if element.kind in ("from", "to") else element.kind
-            if (kind, element.index) != (outage.kind, outage.index):
-                occupied.add(int(section[member]))
-        for converter in problem.soft_converters[substation].tolist():
-            if (outage.kind, outage.index) != ("converter", converter):
-                occupied |= {0, 1}
-            elif outage.module is not None and problem.surviving_share(outage) > 0:
-                occupied.add(1 - outage.module)
-        useful[substation] = len(occupied) == 2 and problem.open_limit > 0
-    return useful
+    ends = dispatcher.problem.live_ends(outage)
+    owner, count = dispatcher.problem.owner[ends], dispatcher.problem.n_couplers
+    on_second = np.bincount(owner, section[ends], count)
+    return (on_second > 0) & (on_second < np.bincount(owner, minlength=count))
 
 
 def best_couplers(
@@ -96,7 +88,7 @@ def best_couplers(
         return Choice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves
     best = Choice(closed, dispatcher.solve(outage, closed).cost)
-    if best.cost == 0 or limit == 0:
+    if best.cost == 0 or limit == 0 or dispatcher.section is None:
         return Choice(closed, best.cost, proven=True)
     tried = {closed.tobytes()}
 
@@ -107,12 +99,12 @@ def best_couplers(
             trial = Choice(opened, dispatcher.solve(outage, opened, hot=True).cost)
             best = trial if trial.beats(best) else best
 
-    def hopeless(bound: float, opened: Bools) -> bool:
-        """Whether opening more couplers than these cannot beat the best choice."""
+    def hopeless(bound: float, count: int) -> bool:
+        """Whether no choice that costs `bound` or more, with `count` or more open, beats the best."""
         if bound < best.cost - tie_margin(bound):
             return False
         ties = fewest and bound < np.inf and bound <= best.cost + tie_margin(best.cost)
-        return not ties or opened.sum() + 1 >= best.opened.sum()
+        return not ties or count >= best.opened.sum()
 
     for hint in hints:
         attempt(hint)
@@ -124,17 +116,15 @@ def best_couplers(
         if best.cost <= enough or dispatcher.lp_solves >= last_solve or stop():
             return best
         bound, count, _, opened, undecided = heapq.heappop(nodes)
-        if hopeless(bound, opened):
-            if bound <= best.cost + tie_margin(best.cost):
-                attempt(opened) if fewest and count < best.opened.sum() else None
+        if hopeless(bound, count):
             continue
-        if count == limit or not undecided.any():
+        if count == limit or not undecided.any() or hopeless(bound, count + 1):
             attempt(opened)
             continue
         relaxed = dispatcher.solve(outage, opened, undecided=undecided, hot=True)
-        if relaxed.cost <= best.cost + tie_margin(best.cost) and relaxed.values is not None:
+        if not hopeless(relaxed.cost, count):
             attempt(opened)
-        if hopeless(relaxed.cost, opened):
+        if hopeless(relaxed.cost, count + 1):
             continue
         substation = _most_used(dispatcher, relaxed, undecided)
         rest, more = undecided.copy(), opened.copy()

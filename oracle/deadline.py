@@ -1,0 +1,59 @@
+"""When to stop: at a time limit, or on Ctrl-C."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Deadline:
+    """Call it to ask whether to stop. `reserve` seconds are kept back for the work that follows a search.
+
+    It also counts `effort`, in simplex pivots × LP rows. Searches are budgeted in that, not in seconds, so
+    that they repeat exactly.
+    """
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._start = time.monotonic()
+        self.limit = math.inf if seconds is None else seconds
+        self.reserve = 0.0
+        self.interrupted = False
+        self.effort = 0.0
+
+    def __call__(self) -> bool:
+        return self.remaining <= 0
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        # Clocks differ between machines, so a worker is sent the time that is left.
+        return Deadline, (self.remaining,)
+
+    def spend(self, effort: float) -> None:
+        self.effort += effort
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self.limit - self.reserve - self.elapsed, 0.0)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let the first Ctrl-C end the time instead of raising. A second one raises as usual."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        previous = signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)

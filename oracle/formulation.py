@@ -1,0 +1,277 @@
+"""Model 1 of Morsy et al. (2025) in Pyomo, one function per family of equations.
+
+Substations are in the paper's augmented form. A node is `("bus", i)`, which is section 1 where the bus can
+split, `("second", s)` for section 2 of substation s, or `("aux", e)` for the auxiliary bus of element e.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.plan import Plan
+from softsplit.oracle.problem import Problem
+
+Node = tuple[str, int]
+SECTIONS = MODULES = (0, 1)
+
+
+def build_master(problem: Problem, contingencies: Iterable[int]) -> pyo.ConcreteModel:
+    """Model 2 over some contingencies, which is Model 1 if they are all there."""
+    model = pyo.ConcreteModel()
+    add_first_stage(model, problem)
+    model.base = pyo.Block()
+    add_state(model.base, model, problem, None)
+    model.security_cost = pyo.Var(domain=pyo.NonNegativeReals)
+    model.total_cost = pyo.Objective(expr=sum(model.gen_cost.values()) + model.security_cost)  # (6a)
+    model.after = pyo.Block(pyo.Any)
+    for contingency in contingencies:
+        add_contingency(model, problem, contingency)
+    return model
+
+
+def add_contingency(model: pyo.ConcreteModel, problem: Problem, contingency: int) -> None:
+    """Add a post-contingency state, and let its cost bound the security cost Γ (eq. 6f)."""
+    state = model.after[contingency]
+    add_state(state, model, problem, problem.contingencies[contingency])
+    state.worst_case = pyo.Constraint(expr=model.security_cost >= state.cost)
+
+
+def build_subproblem(problem: Problem, plan: Plan, contingency: int) -> pyo.ConcreteModel:
+    """The inner problem of Model 3 (eqs. 8b, 8c), with outputs, set-points and sections as constants."""
+    model = pyo.ConcreteModel()
+    model.produced_mw = np.maximum(plan.gen_mw, 0).tolist()
+    model.consumed_mw = np.maximum(-plan.gen_mw, 0).tolist()
+    model.setpoint_mw = plan.setpoint_mw.tolist()
+    model.connected = {(e, side): int(chosen == side) for e, chosen in enumerate(plan.section) for side in SECTIONS}
+    model.state = pyo.Block()
+    add_state(model.state, model, problem, problem.contingencies[contingency])
+    model.total_cost = pyo.Objective(expr=model.state.cost)
+    return model
+
+
+def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Generator outputs and costs (eqs. 6a, 6b), set-points, and one section per element (eqs. 1a, 1b, 1e)."""
+    grid = problem.grid
+    low, high = grid.gen_min_mw.tolist(), grid.gen_max_mw.tolist()
+    gens, elements = range(grid.n_gen), range(len(problem.elements))
+    model.produced_mw = pyo.Var(gens, bounds=lambda _, g: (max(low[g], 0), max(high[g], 0)))
+    model.consumed_mw = pyo.Var(gens, bounds=lambda _, g: (max(-high[g], 0), max(-low[g], 0)))
+    two_way = [g for g in gens if low[g] < 0 < high[g]]
+    model.consuming = pyo.Var(two_way, domain=pyo.Binary)
+    model.one_way = pyo.ConstraintList()
+    for g in two_way:
+        model.one_way.add(model.produced_mw[g] <= high[g] * (1 - model.consuming[g]))
+        model.one_way.add(model.consumed_mw[g] <= -low[g] * model.consuming[g])
+    model.gen_cost = pyo.Var(gens)
+    model.cost_curve = pyo.ConstraintList()
+    segments = zip(grid.segment_gen.tolist(), grid.segment_slope.tolist(), grid.segment_intercept.tolist(), strict=True)
+    for g, slope, intercept in segments:
+        model.cost_curve.add(model.gen_cost[g] >= intercept + slope * (model.produced_mw[g] - model.consumed_mw[g]))
+    limits = list(zip(grid.converter_min_mw.tolist(), grid.converter_max_mw.tolist(), strict=True))
+    model.setpoint_mw = pyo.Var(range(grid.n_converter), bounds=lambda _, c: limits[c])
+    model.connected = pyo.Var(elements, SECTIONS, domain=pyo.Binary)
+    model.one_section = pyo.Constraint(elements, rule=lambda m, e: m.connected[e, 0] + m.connected[e, 1] == 1)
+
+
+def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
+    """All constraints of one state k. `plan` holds the first stage; no outage is the base state, k = 0."""
+    grid = problem.grid
+    nodes = [("bus", i) for i in range(grid.n_bus)] + [("second", s) for s in range(problem.n_couplers)]
+    state.angle_rad = pyo.Var(nodes + [("aux", e) for e in range(len(problem.elements))])
+    for reference in np.unique(grid.island, return_index=True)[1].tolist():
+        state.angle_rad["bus", reference].setlb(0)
+        state.angle_rad["bus", reference].setub(0)
+    layout = Layout(problem)
+    connect_elements(state, plan, problem, layout)
+    split_busbars(state, problem, outage, layout)
+    drive_branches(state, problem, outage, layout)
+    limit_module_power(state, problem, outage, layout)
+    track_converter_redispatch(state, plan, problem, outage)
+    shed_and_curtail(state, plan, problem, outage, layout)
+    balance_dc_grid(state, problem, outage)
+    balance_ac_nodes(state, layout)
+    price_corrections(state, problem)
+
+
+class Layout:
+    """Which node each piece of equipment sits on, and what has been injected at each node so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.injected: defaultdict[Node, list[Any]] = defaultdict(list)
+        self._auxiliary = {(element.kind, element.index): ("aux", e) for e, element in enumerate(problem.elements)}
+        self._second = {bus: ("second", s) for s, bus in enumerate(problem.substations)}
+
+    def node(self, kind: str, index: int, bus: int) -> Node:
+        return self._auxiliary.get((kind, index), ("bus", int(bus)))
+
+    def section(self, bus: int, side: int) -> Node:
+        """A section of a bus. Where the bus cannot split, both are the bus."""
+        return self._second[bus] if side and bus in self._second else ("bus", int(bus))
+
+    def transfer(self, start: Node, end: Node, flow: Any) -> None:
+        self.injected[start].append(-flow)
+        self.injected[end].append(flow)
+
+
+def element_capacity_mw(problem: Problem, e: int) -> float:
+    """M^E of an element's reconfiguration lines: the most that it can inject or draw."""
+    grid, element = problem.grid, problem.elements[e]
+    if element.kind == "gen":
+        return float(max(grid.gen_max_mw[element.index], -grid.gen_min_mw[element.index]))
+    if element.kind == "converter":
+        return float(max(grid.converter_max_mw[element.index], -grid.converter_min_mw[element.index]))
+    if element.kind == "load":
+        return float(abs(grid.demand_mw[element.index]))
+    return float(problem.flow_bound_mw[element.index])
+
+
+def _within(rows: pyo.ConstraintList, expression: Any, limit: Any) -> None:
+    rows.add(expression <= limit)
+    rows.add(-expression <= limit)
+
+
+def connect_elements(state: pyo.Block, plan: Any, problem: Problem, layout: Layout) -> None:
+    """Join each auxiliary bus to its chosen section, in angle and in power (eqs. 1c, 1d)."""
+    state.link_mw = pyo.Var(range(len(problem.elements)), SECTIONS)
+    state.reconfiguration = pyo.ConstraintList()
+    for e, element in enumerate(problem.elements):
+        for side in SECTIONS:
+            section, connected = layout.section(problem.substations[element.substation], side), plan.connected[e, side]
+            across = state.angle_rad["aux", e] - state.angle_rad[section]
+            _within(state.reconfiguration, across, (1 - connected) * problem.max_angle_rad)  # (1c)
+            _within(state.reconfiguration, state.link_mw[e, side], connected * element_capacity_mw(problem, e))  # (1d)
+            layout.transfer(("aux", e), section, state.link_mw[e, side])
+
+
+def split_busbars(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """A closed coupler makes one node of two sections; an open one carries nothing (eqs. 2a-2d)."""
+    couplers = range(problem.n_couplers)
+    state.closed = pyo.Var(couplers, domain=pyo.Binary, bounds=(int(outage is None), 1))  # (2a, 2d)
+    state.coupler_mw = pyo.Var(couplers)
+    state.splitting = pyo.ConstraintList()
+    low, high = problem.converter_range_mw
+    for s, bus in enumerate(problem.substations):
+        capacity = sum(element_capacity_mw(problem, e) for e in problem.members[s])
+        capacity += float((high - low)[problem.soft_converters[s]].sum())
+        across = state.angle_rad["bus", bus] - state.angle_rad["second", s]
+        _within(state.splitting, across, (1 - state.closed[s]) * problem.max_angle_rad)  # (2b)
+        _within(state.splitting, state.coupler_mw[s], state.closed[s] * capacity)  # (2c)
+        layout.transfer(("bus", bus), ("second", s), state.coupler_mw[s])
+    if problem.open_limit < problem.n_couplers:
+        state.splitting.add(sum(1 - state.closed[s] for s in couplers) <= problem.open_limit)
+
+
+def _lost(outage: Contingency | None, kind: str, index: int) -> bool:
+    return outage is not None and (outage.kind, outage.index) == (kind, index)
+
+
+def _rating(rating_mw: float, lost: bool) -> tuple[float, float]:
+    return (0.0, 0.0) if lost else (-float(rating_mw), float(rating_mw))
+
+
+def drive_branches(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """AC flows follow the angles, within their ratings (eqs. 6d, 6e)."""
+    grid = problem.grid
+    state.flow_mw = pyo.Var(
+        range(grid.n_branch), bounds=lambda _, b: _rating(grid.rating_mw[b], _lost(outage, "line", b))
+    )
+    state.power_flow = pyo.ConstraintList()
+    for b in range(grid.n_branch):
+        start, end = layout.node("from", b, grid.branch_from[b]), layout.node("to", b, grid.branch_to[b])
+        layout.transfer(start, end, state.flow_mw[b])
+        if not _lost(outage, "line", b):
+            drop = state.angle_rad[start] - state.angle_rad[end] - float(grid.shift_rad[b])
+            state.power_flow.add(state.flow_mw[b] == float(grid.susceptance_mw[b]) * drop)
+
+
+def limit_module_power(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """Keep converters within their ratings (eq. 3e), shared between two modules by γ (eqs. 4a-4c)."""
+    grid = problem.grid
+    converters = range(grid.n_converter)
+    state.module_mw = pyo.Var(converters, MODULES if problem.modular else (0,))
+    state.gamma = pyo.Var(converters if problem.modular else (), bounds=(0, 1))  # (4a)
+    state.converter_mw = pyo.Expression(converters, rule=lambda s, c: sum(s.module_mw[c, :]))
+    state.module_limits = pyo.ConstraintList()
+    for c in converters:
+        low, high = (float(limit[c]) for limit in problem.converter_range_mw)
+        bus = int(grid.converter_bus[c])
+        if problem.modular:
+            shares = [state.gamma[c], 1 - state.gamma[c]]  # (4b, 4c)
+            nodes = [layout.section(bus, side) for side in SECTIONS]
+        else:
+            shares, nodes = [1], [layout.node("converter", c, bus)]  # (3e)
+        if outage is not None and _lost(outage, "converter", c):
+            shares[outage.module or 0] = 0
+            if outage.module is not None and problem.module_outage != "reallocate":
+                shares[1 - outage.module] = problem.surviving_share(outage)
+        for module, (share, node) in enumerate(zip(shares, nodes, strict=True)):
+            state.module_limits.add(state.module_mw[c, module] <= share * high)
+            state.module_limits.add(state.module_mw[c, module] >= share * low)
+            layout.injected[node].append(state.module_mw[c, module])
+
+
+def track_converter_redispatch(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
+    """Measure how far each station's net exchange moves from its set-point (eq. 5a), if it may move."""
+    converters = range(problem.grid.n_converter)
+    may_move = problem.redispatch and outage is not None
+    state.redispatch_mw = pyo.Var(converters, bounds=(0, None if may_move else 0))
+    state.redispatch = pyo.ConstraintList()
+    for c in converters:
+        _within(state.redispatch, state.converter_mw[c] - plan.setpoint_mw[c], state.redispatch_mw[c])
+
+
+def shed_and_curtail(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """After an outage, and not before, loads and generators may go towards zero (eqs. 6g-6i)."""
+    grid, allowed = problem.grid, int(outage is not None)
+    demand = np.concatenate([grid.demand_mw, grid.dc_load_mw]).tolist()  # AC buses, then DC buses
+    state.load_cut_mw = pyo.Var(range(len(demand)), bounds=lambda _, i: sorted((0, allowed * demand[i])))  # (6g, 6i)
+    for i in range(grid.n_bus):
+        layout.injected[layout.node("load", i, i)].append(state.load_cut_mw[i] - demand[i])
+    state.curtailed_mw = pyo.Var(range(grid.n_gen), domain=pyo.NonNegativeReals)
+    state.intake_shed_mw = pyo.Var(np.flatnonzero(grid.gen_min_mw < 0).tolist(), domain=pyo.NonNegativeReals)
+    state.curtailment = pyo.ConstraintList()
+    for g in range(grid.n_gen):
+        state.curtailment.add(state.curtailed_mw[g] <= allowed * plan.produced_mw[g])  # (6h)
+        output = plan.produced_mw[g] - state.curtailed_mw[g]
+        if g in state.intake_shed_mw:
+            state.curtailment.add(state.intake_shed_mw[g] <= allowed * plan.consumed_mw[g])
+            output += state.intake_shed_mw[g] - plan.consumed_mw[g]
+        layout.injected[layout.node("gen", g, grid.gen_bus[g])].append(output)
+
+
+def balance_dc_grid(state: pyo.Block, problem: Problem, outage: Contingency | None) -> None:
+    """The DC grid is a lossless network flow behind lossless converters (eqs. 3a-3d)."""
+    grid = problem.grid
+    state.dc_flow_mw = pyo.Var(
+        range(grid.n_dc_branch), bounds=lambda _, b: _rating(grid.dc_rating_mw[b], _lost(outage, "dcline", b))
+    )
+    net = [state.load_cut_mw[grid.n_bus + i] - load for i, load in enumerate(grid.dc_load_mw.tolist())]
+    for c, dc_bus in enumerate(grid.converter_dc_bus):
+        net[dc_bus] = net[dc_bus] - state.converter_mw[c]  # (3d)
+    for b, (start, end) in enumerate(zip(grid.dc_branch_from, grid.dc_branch_to, strict=True)):
+        net[start] = net[start] - state.dc_flow_mw[b]  # (3b)
+        net[end] = net[end] + state.dc_flow_mw[b]
+    state.dc_balance = pyo.Constraint(range(grid.n_dc_bus), rule=lambda _, i: net[i] == 0)  # (3a)
+
+
+def balance_ac_nodes(state: pyo.Block, layout: Layout) -> None:
+    """What enters a node leaves it (eq. 6c)."""
+    state.balance = pyo.ConstraintList()
+    for terms in layout.injected.values():
+        state.balance.add(sum(terms) == 0)
+
+
+def price_corrections(state: pyo.Block, problem: Problem) -> None:
+    """The cost of this state's shedding, curtailment and converter redispatch (the right side of eq. 6f)."""
+    demand = np.concatenate([problem.grid.demand_mw, problem.grid.dc_load_mw])
+    cut_price = np.where(demand > 0, problem.shed_price, -problem.curtail_price).tolist()
+    state.cost = pyo.Expression(
+        expr=sum(price * state.load_cut_mw[i] for i, price in enumerate(cut_price))
+        + problem.shed_price * sum(state.intake_shed_mw.values())
+        + problem.curtail_price * sum(state.curtailed_mw.values())
+        + problem.redispatch_price * sum(state.redispatch_mw.values())
+    )
