@@ -41,7 +41,9 @@ def check_writable(path: PathLike, *, folder: bool = False, overwrite: bool = Tr
         if not overwrite and target.exists() and (not folder or any(target.iterdir())):
             raise InputError(f"{target} already exists. Choose another path, or pass --overwrite.")
         nearest = next(place for place in (target / "_").absolute().parents if place.exists())
-        probe = (nearest.parent if nearest == target.absolute() and not folder else nearest) / uuid.uuid4().hex
+        probe = (
+            nearest.parent if nearest == target.absolute() and not folder else nearest
+        ) / uuid.uuid4().hex
         probe.touch()
         probe.unlink()
     except OSError as error:
@@ -97,7 +99,16 @@ def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 @contextmanager
 def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]:
     """Turn whatever a missing or damaged file raises while it is decoded into one clear error."""
-    damage = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, EOFError, *also)
+    damage = (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        EOFError,
+        *also,
+    )
     try:
         yield
     except InputError as error:
@@ -108,4 +119,6 @@ def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
     except damage as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise InputError(f"{path} is corrupt or not a {kind} file: {cause}. Restore it or make it again.") from error
+        raise InputError(
+            f"{path} is corrupt or not a {kind} file: {cause}. Restore it or make it again."
+        ) from error

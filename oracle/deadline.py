@@ -40,17 +40,22 @@ class Deadline:
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(self.limit - self.reserve - self.elapsed, 0.0)
 
+    def extension(self, seconds: float) -> "Deadline":
+        """Start over with so many more seconds, for finishing up. Ctrl-C ends those too."""
+        self.limit, self.reserve, self.interrupted = self.elapsed + max(seconds, 0.0), 0.0, False
+        return self
+
     @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
-        """Let the first Ctrl-C end the time instead of raising. A second one raises as usual."""
+    def catching_interrupts(self, abort: bool = False) -> Iterator[None]:
+        """Let Ctrl-C end the time, and raise only if it has ended already, or, with `abort`, at once."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
 
         def interrupt(*_: object) -> None:
-            if self.interrupted:
+            again, self.interrupted = self.interrupted, True
+            if again or abort:
                 raise KeyboardInterrupt
-            self.interrupted = True
 
         previous = signal.signal(signal.SIGINT, interrupt)
         try:

@@ -44,8 +44,15 @@ class Dispatcher:
     With `section=None` every substation is ideal, which bounds the cost under any assignment from below.
     """
 
-    def __init__(self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False) -> None:
-        self.problem, self.section, self.reference, self.many_points = problem, section, reference, many_points
+    def __init__(
+        self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
+    ) -> None:
+        self.problem, self.section, self.reference, self.many_points = (
+            problem,
+            section,
+            reference,
+            many_points,
+        )
         self.lp_solves = 0
         grid, model = problem.grid, LinearModel()
         self._setpoint = model.add_columns(grid.n_converter, 0, 0)
@@ -60,7 +67,9 @@ class Dispatcher:
             if section is None:
                 state.add_ideal(substation)
             else:
-                self.coupler_flow[substation], _, self.angle[substation] = state.add_split(substation, section == 1)
+                self.coupler_flow[substation], _, self.angle[substation] = state.add_split(
+                    substation, section == 1
+                )
         self._soft = np.array(list(state.modules), dtype=np.int64)
         self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
         self._cut = np.concatenate([state.gen, state.demand, state.dc_load])
@@ -85,7 +94,11 @@ class Dispatcher:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A solver cannot be pickled, and holds nothing that a result depends on.
-        return Dispatcher, (self.problem, self.section, self.reference, self.many_points), (self.point, self.lp_solves)
+        return (
+            Dispatcher,
+            (self.problem, self.section, self.reference, self.many_points),
+            (self.point, self.lp_solves),
+        )
 
     def __setstate__(self, state: tuple[Injections, int]) -> None:
         self.load(state[0])
@@ -212,7 +225,9 @@ class Dispatcher:
             self.load(point)
         return self._bases[outage]
 
-    def action(self, outage: Contingency, opened: Bools, outcome: Outcome, proven: bool = False) -> CorrectiveAction:
+    def action(
+        self, outage: Contingency, opened: Bools, outcome: Outcome, proven: bool = False
+    ) -> CorrectiveAction:
         """Read a feasible outcome in the terms of the grid."""
         values, state, grid = outcome.values, self.state, self.problem.grid
         if values is None:

@@ -35,6 +35,7 @@ class Executor:
     def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
         self.scheduler = scheduler
         self._pool: Any = None
+        self._running: deque[Any] = deque()
         if workers is not None:
             check_count("workers", workers)
         if scheduler is None:
@@ -57,6 +58,14 @@ class Executor:
         elif pool is not None:
             pool.close()
 
+    def abandon(self) -> None:
+        """Drop the jobs of the last `map` that were not waited for."""
+        if self.scheduler is not None:
+            self._pool.cancel(list(self._running))
+        elif not all(future.done() for future in self._running):
+            self.close()
+        self._running.clear()
+
     def start(self) -> None:
         """Have local workers load while the caller does something else."""
         if self._pool is None and self.workers > 1:
@@ -75,7 +84,7 @@ class Executor:
         self.start()
         options = {} if self.scheduler is None else {"pure": False}
         futures = (self._pool.submit(function, job, **options) for job in jobs)
-        running = deque(itertools.islice(futures, 4 * self.workers))
+        running = self._running = deque(itertools.islice(futures, 4 * self.workers))
         while running:
             while not running[0].done():
                 if stop():
@@ -104,5 +113,7 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=_CLUSTER_WAIT_SECONDS)
     except TimeoutError as error:
         client.close()
-        raise InputError(f"The Dask scheduler at {address!r} has no workers. Start one with `dask worker`.") from error
+        raise InputError(
+            f"The Dask scheduler at {address!r} has no workers. Start one with `dask worker`."
+        ) from error
     return client

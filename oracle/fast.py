@@ -1,40 +1,53 @@
 """The fast method: C&CG on LPs for a first plan and bound, then local search beside a refined relaxation."""
 
 import operator
-import os
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from softsplit.oracle.check import Candidate
+from softsplit.oracle.check import Candidate, check_plan
 from softsplit.oracle.executor import Executor
 from softsplit.oracle.generation import generate, settle
-from softsplit.oracle.linear import INF, SolverError
+from softsplit.oracle.linear import INF
 from softsplit.oracle.local_search import Walker
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import Progress, allowance
+from softsplit.oracle.progress import Progress
 from softsplit.oracle.refinement import Refiner
+from softsplit.oracle.solution import Solution
+from softsplit.oracle.verification import Audit
+from softsplit.oracle.warm_start import carry_couplers, carry_sections
 
-#: The effort of a short round, which is about a second on a grid of 50 buses.
-_ROUND = float(os.environ.get("R", 3e7))
+#: The effort of a short round, which takes about a second.
+_ROUND = 3e7
 
 
-def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Candidate | None) -> None:
-    """Work until the gap in `progress` is closed or its time is up. `start` lends sections and couplers."""
-    deadline, switching = progress.deadline, problem.open_limit > 0
-    section = np.zeros(len(problem.elements), np.int64) if start is None else start.plan.section
-    opened = np.zeros((len(problem.contingencies), problem.n_couplers), bool) if start is None else start.opened
+def solve_fast(
+    problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None
+) -> None:
+    """Work until the gap in `progress` is closed or its time is up."""
+    deadline = progress.deadline
+    section = np.zeros(len(problem.elements), np.int64)
+    closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+    topologies = [(section, closed)]
+    if start is not None:
+        topologies.insert(0, (carry_sections(start, problem), carry_couplers(start, problem)))
+        if start.problem.grid == problem.grid and not any(Audit(start).check_base()):
+            plan = Plan(start.require_plan().gen_mw, start.require_plan().setpoint_mw, topologies[0][0])
+            progress.record("start", candidate=check_plan(problem, plan, 0.0, topologies[0][1], deadline))
     active: list[int] = []
-    for step in generate(problem, section, deadline, opened=opened, executor=executor):
-        # With a fixed topology in it, a master bounds the study only if there is no other topology.
-        bound = step.bound if not (switching and step.active) else -INF
-        progress.record("fixed topology", lower=bound, candidate=step.candidate, active=step.binding)
-        active = step.binding
-        if progress.closed:
-            return
-    if not switching:
+    for sections, opened in topologies if problem.open_limit else topologies[:1]:
+        for step in generate(
+            problem, sections, deadline, opened=opened, keep_couplers=True, executor=executor
+        ):
+            # A master with a fixed topology in it bounds the study only if there is no other topology.
+            bound = -INF if problem.open_limit and step.active else step.bound
+            progress.record("fixed topology", lower=bound, candidate=step.candidate, active=step.binding)
+            active = step.binding
+            if progress.closed:
+                return
+    if not problem.open_limit:
         return
 
     ideal: list[int] = []
@@ -44,56 +57,68 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
         if progress.closed:
             return
     # Without a plan yet, the search starts from one that fails every contingency.
-    nothing = Candidate(Plan(np.zeros(0), np.zeros(0), section), 0.0, opened, np.full(len(opened), INF))
-    walkers = [Walker(problem, progress.best or nothing, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
-    _alternate(problem, progress, executor, walkers, Refiner(problem, ideal, progress.lower, progress.gap))
+    first = progress.best or Candidate(
+        Plan(np.zeros(0), np.zeros(0), section), 0.0, closed, np.full(len(closed), INF)
+    )
+    walkers = [Walker(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
+    refiner = Refiner(problem, ideal, progress.gap)
+
+    executor.start()  # While the workers load, make a start here; small studies need no more.
+    _record(progress, walkers[0].walk(_ROUND / 2, progress.goal, deadline, persist=False))
+    if walkers[0].stuck and not progress.done:
+        _record(progress, refiner.refine(_ROUND / 2, progress.lower, progress.best, deadline))
+    _alternate(problem, progress, executor, walkers, refiner)
 
 
-def _alternate(problem: Problem, progress: Progress, executor: Executor, walkers: list[Walker], refiner: Refiner) -> None:
-    """Run rounds of searching and refining. Their results are taken in a fixed order, so a run repeats."""
+def _record(progress: Progress, result: Walker | Refiner) -> None:
+    if isinstance(result, Refiner):
+        progress.record("refinement", lower=result.lower, candidate=result.best, active=result.treatment)
+    else:
+        active = result.relevant if result.best.objective < progress.upper else []
+        progress.record("local search", candidate=result.best, active=active)
+
+
+def _alternate(
+    problem: Problem, progress: Progress, executor: Executor, walkers: list[Walker], refiner: Refiner
+) -> None:
+    """Run rounds of searching and refining. Their results are taken in a fixed order, so a run repeats.
+
+    All workers search while that closes the gap quickly. Otherwise one refines, in about half of the rounds
+    unless its bound is rising. A master that is cut short gets twice the effort next time.
+    """
     deadline = progress.deadline
-    executor.start()
-    searched, refined = 0.0, 0.0  # effort since the last real gain, of each kind
-    master_effort, gained = _ROUND, True
-    first = True
-    while not progress.done:
-        if refiner.exhausted:
-            raise SolverError("The solver's precision does not reach the gap asked for. Ask for a wider one.")
-        upper, lower = progress.upper, progress.lower
-        refine = not first and (not gained or progress.best is None) and refined <= searched
-        effort = master_effort if refine else _ROUND
-        goal = progress.lower + 0.999 * allowance(progress.lower, progress.gap)
-        count = 1 if first else len(walkers) - refine
-        jobs: list[Callable[[], Walker | Refiner]] = [partial(w.walk, effort / (2 if first else 1), goal, deadline) for w in walkers[:count]]
-        if refine:
-            refiner.best, refiner.lower = progress.best, progress.lower
-            jobs.append(partial(refiner.refine, effort, deadline))
-        # The first round runs here, while the workers load.
-        results = map(operator.call, jobs) if first else executor.map(operator.call, jobs, partial(_overdue, progress))
-        before = progress.best
-        for i, result in enumerate(results):
-            if isinstance(result, Walker):
-                walkers[i] = result
-                progress.record("local search", candidate=result.best, active=result.idle if result.best.objective < progress.upper else ())
-            else:
-                refiner = result
-                progress.record("refinement", lower=result.lower, candidate=result.best, active=result.treatment)
+    searched = refined = 0.0
+    master_effort, gaining = _ROUND, progress.best is not None
+    while not (progress.done or refiner.exhausted):
+        before, upper, lower = progress.best, progress.upper, progress.lower
+        relevant = sorted({contingency for walker in walkers for contingency in walker.relevant})
+        if before is not None:
+            for walker in walkers:
+                walker.adopt(before, relevant)
+        refine = not gaining and refined <= searched
+        effort, searchers = master_effort if refine else _ROUND, len(walkers) - refine
+        jobs: list[Callable[[], Walker | Refiner]] = []
+        jobs += [partial(walker.walk, effort, progress.goal, deadline) for walker in walkers[:searchers]]
+        jobs += [partial(refiner.refine, effort, lower, before, deadline)] * refine
+        for i, result in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
+            _record(progress, result)
             if progress.closed:
                 return
-        relevant = sorted({contingency for walker in walkers for contingency, age in walker.idle.items() if age < 2})
-        if before is not None and progress.best is not None:
-            for walker in walkers[:count]:
+            if isinstance(result, Walker):
+                walkers[i] = result
+            else:
+                refiner = result
+        if before is not None:
+            for walker in walkers[:searchers]:
                 _combine(problem, progress, before, walker.best, relevant)
-        for walker in walkers if progress.best else ():
-            walker.adopt(progress.best, relevant)
 
-        width = min(upper, progress.upper * 2) - lower
-        gained = upper - progress.upper > 0.15 * width if upper < INF else progress.best is not None
-        searched += effort * count
+        width = min(upper, 2 * abs(progress.upper)) - lower
+        gaining = progress.best is not None and upper - progress.upper > 0.15 * width
+        searched += effort * searchers
         if refine:
-            refined = 0.0 if progress.lower - lower > 0.05 * width else refined + effort * (2 if refiner.cut_short else 0.5)
+            rising = progress.lower - lower > 0.05 * width
+            refined = 0.0 if rising else refined + effort * (4 if refiner.cut_short else 1)
             master_effort *= 2 if refiner.cut_short else 1
-        first = False
 
 
 def _overdue(progress: Progress) -> bool:
@@ -102,7 +127,9 @@ def _overdue(progress: Progress) -> bool:
     return deadline.interrupted or deadline.elapsed > deadline.limit - deadline.reserve + 0.5
 
 
-def _combine(problem: Problem, progress: Progress, before: Candidate, other: Candidate, active: list[int]) -> None:
+def _combine(
+    problem: Problem, progress: Progress, before: Candidate, other: Candidate, active: list[int]
+) -> None:
     """Try the best plan with the substations that another search changed in the same round."""
     best = progress.best
     assert best is not None

@@ -43,6 +43,7 @@ def generate(
     *,
     active: Iterable[int] = (),
     opened: Bools | None = None,
+    keep_couplers: bool = False,
     executor: Executor | None = None,
 ) -> Iterator[Round]:
     """Add the dearest contingencies to a master until none costs more than its Γ, or time is up.
@@ -53,6 +54,7 @@ def generate(
         deadline: Its reserve is raised to what a last pass over all contingencies will take.
         active: Contingencies to start with.
         opened: Couplers by contingency. One that enters later takes the best that its check found.
+        keep_couplers: Those that enter later take theirs from `opened` too.
         executor: For the checks of large grids.
     """
     shape = len(problem.contingencies), problem.n_couplers
@@ -62,7 +64,9 @@ def generate(
     entering, order = list(active), list(range(shape[0]))
     while not deadline():
         for contingency in entering:
-            master.add_state(contingency, np.full(shape[1], IDEAL) if section is None else opened[contingency].astype(int))
+            master.add_state(
+                contingency, np.full(shape[1], IDEAL) if section is None else opened[contingency].astype(int)
+            )
         result = master.solve()
         active = list(master.treatment)
         if result.values is None:
@@ -87,11 +91,14 @@ def generate(
         yield Round(result.bound, active, master.binding(), candidate)
         if candidate is None or not (violated := candidate.violated(security, active)):
             return
-        entering, opened = violated[: max(_ADDED_AT_ONCE, len(active) // 4)], candidate.opened
+        entering = violated[: max(_ADDED_AT_ONCE, len(active) // 4)]
+        opened = opened if keep_couplers else candidate.opened
         order = np.argsort(-candidate.costs, kind="stable").tolist()
 
 
-def settle(problem: Problem, section: Ints, opened: Bools, active: Iterable[int], deadline: Deadline) -> Candidate | None:
+def settle(
+    problem: Problem, section: Ints, opened: Bools, active: Iterable[int], deadline: Deadline
+) -> Candidate | None:
     """The best dispatch found for given sections, starting from given couplers."""
     rounds = generate(problem, section, deadline, active=active, opened=opened)
     found = [step.candidate for step in rounds if step.candidate is not None]
@@ -108,7 +115,13 @@ def _either(first: Deadline, second: Deadline) -> bool:
 
 
 def _check_share(
-    problem: Problem, plan: Plan, ideal: bool, security: float, hints: Bools, deadline: Deadline, share: list[int]
+    problem: Problem,
+    plan: Plan,
+    ideal: bool,
+    security: float,
+    hints: Bools,
+    deadline: Deadline,
+    share: list[int],
 ) -> Candidate | None:
     dispatcher = Dispatcher(problem, None if ideal else plan.section, plan.injections(problem.grid))
     return check_plan(problem, plan, security, hints, deadline, order=share, dispatcher=dispatcher)

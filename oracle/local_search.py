@@ -1,10 +1,10 @@
 """Better plans by local search: free the sections and couplers of a few substations at a time."""
 
-import os
 from collections.abc import Iterable
 
 import numpy as np
 
+from softsplit.cases.grid import Ints
 from softsplit.oracle.check import Candidate
 from softsplit.oracle.deadline import Deadline
 from softsplit.oracle.generation import settle
@@ -14,10 +14,11 @@ from softsplit.oracle.neighbourhood import UNDECIDED
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.tree import Tree
 
-_SOLVES_PER_TREE = int(os.environ.get("B", 100))
+_SOLVES_PER_TREE = 100
 #: A contingency leaves the LP after this many neighbourhoods in which it did not bind.
-_PATIENCE = int(os.environ.get("AGE", 5))
-_KICK = float(os.environ.get("KICK", 3))
+_PATIENCE = 5
+#: A search is stuck after this many fruitless neighbourhoods per substation.
+_STUCK = 3
 
 
 class Walker:
@@ -27,7 +28,9 @@ class Walker:
     and when it is stuck, forgets the sections of a few and climbs back.
     """
 
-    def __init__(self, problem: Problem, start: Candidate, active: Iterable[int], seed: tuple[int, ...]) -> None:
+    def __init__(
+        self, problem: Problem, start: Candidate, active: Iterable[int], seed: tuple[int, ...]
+    ) -> None:
         self.problem = problem
         self.best = self.current = start
         self.idle = dict.fromkeys(active, 0)
@@ -43,25 +46,40 @@ class Walker:
             self.idle = dict.fromkeys(active, 1) | self.idle
             self._failures = 0
 
-    def walk(self, effort: float, goal: float, deadline: Deadline) -> "Walker":
-        """Search until the effort is spent or a plan costs no more than `goal`."""
+    @property
+    def relevant(self) -> list[int]:
+        """The contingencies that bound the cost lately."""
+        return [contingency for contingency, age in self.idle.items() if age < 2]
+
+    @property
+    def stuck(self) -> bool:
+        return self._failures > _STUCK * self.problem.n_couplers and self.best.objective < INF
+
+    def walk(self, effort: float, goal: float, deadline: Deadline, persist: bool = True) -> "Walker":
+        """Search until the effort is spent, a plan costs no more than `goal`, or, unless `persist`, it is stuck."""
         end = deadline.effort + effort
         while deadline.effort < end and self.best.objective > goal and not deadline():
-            if self._failures > _KICK * self.problem.n_couplers and self.best.objective < INF:
+            if self.stuck and not persist:
+                break
+            if self.stuck:
                 self._kick(deadline)
             self._step(deadline)
             if self.current.objective < self.best.objective:
                 self.best = self.current
         return self
 
-    def _choose(self) -> np.ndarray:
+    def _choose(self) -> Ints:
         count = self.problem.n_couplers
         if self.current.objective == INF:
             return np.arange(count)
         known = self._promise[self._promise < INF]
         promise = np.minimum(self._promise / max(known.max(initial=0.0), 1e-9), 1.0)
-        odds = (promise + 0.05 + 0.2 * self.current.opened[list(self.idle)].any(axis=0)) / (1 + self._tried) ** 2
-        return self._random.choice(count, min(count, int(self._size + self._random.random())), False, odds / odds.sum())
+        odds = (promise + 0.05 + 0.2 * self.current.opened[list(self.idle)].any(axis=0)) / (
+            1 + self._tried
+        ) ** 2
+        return self._random.choice(
+            count, min(count, int(self._size + self._random.random())), False, odds / odds.sum()
+        )
 
     def _step(self, deadline: Deadline) -> None:
         problem, current, chosen = self.problem, self.current, self._choose()
@@ -76,7 +94,9 @@ class Walker:
 
         self._tried[chosen] += 1
         self._promise[chosen] = np.clip(self._promise[chosen], tree.promise / len(chosen), tree.promise)
-        self.idle = {k: age + 1 for k, age in self.idle.items() if age + 1 < _PATIENCE} | dict.fromkeys(tree.relevant, 0)
+        self.idle = {k: age + 1 for k, age in self.idle.items() if age + 1 < _PATIENCE} | dict.fromkeys(
+            tree.relevant, 0
+        )
         if tree.best is current:
             self._failures += 1
             self._size = min(max(self._size + (0.15 if finished else -0.15), 1.0), problem.n_couplers)

@@ -95,7 +95,14 @@ class Master:
             count = int(both.sum())
             consuming = model.add_columns(count, 0, 1, integer=True)
             model.add_rows(count, -INF, 0, (1, intake[both]), (low[both], consuming))
-            model.add_rows(count, -INF, high[both], (1, self.gen[units[both]]), (1, intake[both]), (high[both], consuming))
+            model.add_rows(
+                count,
+                -INF,
+                high[both],
+                (1, self.gen[units[both]]),
+                (1, intake[both]),
+                (high[both], consuming),
+            )
         return self._intake
 
     def add_state(self, contingency: int, treatment: Ints) -> None:
@@ -195,13 +202,17 @@ class Master:
         if member not in self._on_second:
             self._on_second[member] = int(model.add_columns(1, 0, 1, integer=True)[0])
         product = int(model.add_columns(1, low, high)[0])
-        terms = (1, product), ([-low, -high, -high, -low], self._on_second[member]), ([0, 0, -sign, -sign], column)
+        terms = (
+            (1, product),
+            ([-low, -high, -high, -low], self._on_second[member]),
+            ([0, 0, -sign, -sign], column),
+        )
         model.add_rows(4, [0, -INF, -high, -INF], [INF, 0, INF, -low], *terms)
         return product
 
     def spend(self, pivots: int) -> None:
         """Count a solve towards the deadline's measure of effort."""
-        self.deadline.spend(self.model.n_rows * (pivots + 30))
+        self.deadline.spend(self.model.n_rows * (pivots + 30) + 20_000)
 
     def solve(self, *, cutoff: float = INF, gap: float = 1e-7, effort: float = INF) -> MasterResult:
         """Solve. A MILP looks only below `cutoff`, and ends at a relative `gap` or after so much `effort`."""
@@ -215,19 +226,27 @@ class Master:
             if retry:
                 highs.clearSolver()
             # An LP's time limit counts all runs of one solver object, a MILP's only the present one.
-            set_options(highs, time_limit=self.deadline.remaining + (0 if mixed else highs.getRunTime()), **retry)
+            set_options(
+                highs, time_limit=self.deadline.remaining + (0 if mixed else highs.getRunTime()), **retry
+            )
             status = self._run(mixed)
             if status == Status.kOptimal or status in _CUT_SHORT or status in _NO_SOLUTION:
                 break
         else:
-            raise SolverError(f"HiGHS ended a master problem with status {status.name}, also on other settings.")
+            raise SolverError(
+                f"HiGHS ended a master problem with status {status.name}, also on other settings."
+            )
         if status in _NO_SOLUTION:
             return MasterResult(cutoff if mixed else INF, finished=True)
         info, finished = highs.getInfo(), status == Status.kOptimal
-        bound = min(info.mip_dual_bound, cutoff) if mixed else info.objective_function_value if finished else -INF
+        bound = (
+            min(info.mip_dual_bound, cutoff) if mixed else info.objective_function_value if finished else -INF
+        )
         if not (finished or (mixed and info.primal_solution_status == highspy.kSolutionStatusFeasible)):
             return MasterResult(bound, finished)
-        return MasterResult(bound, finished, info.objective_function_value, np.array(highs.getSolution().col_value))
+        return MasterResult(
+            bound, finished, info.objective_function_value, np.array(highs.getSolution().col_value)
+        )
 
     def _run(self, mixed: bool) -> Status:
         def poll(event: Any) -> None:
@@ -250,7 +269,9 @@ class Master:
         section = np.where(self.section == UNASSIGNED, fallback, self.section)
         section[list(self._on_second)] = np.round(values[list(self._on_second.values())])
         gen_mw = np.clip(values[self.gen], grid.gen_min_mw, grid.gen_max_mw)
-        return Plan(gen_mw, np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw), section)
+        return Plan(
+            gen_mw, np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw), section
+        )
 
     def opened(self, values: Floats) -> dict[int, Bools]:
         """The open couplers in a solution, by contingency."""
@@ -279,6 +300,8 @@ def open_sections(problem: Problem) -> Ints:
     section = np.full(len(problem.elements), UNASSIGNED)
     failing = {(outage.index, outage.module) for outage in problem.contingencies if outage.module is not None}
     for members, converters in zip(problem.members, problem.soft_converters, strict=True):
-        if all(((converter, 0) in failing) == ((converter, 1) in failing) for converter in converters.tolist()):
+        if all(
+            ((converter, 0) in failing) == ((converter, 1) in failing) for converter in converters.tolist()
+        ):
             section[members[:1]] = 0
     return section

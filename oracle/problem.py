@@ -146,7 +146,9 @@ class Problem:
 
     @cached_property
     def _end_branch(self) -> Ints:
-        return np.array([element.index if element.is_end else -1 for element in self.elements], dtype=np.int64)
+        return np.array(
+            [element.index if element.is_end else -1 for element in self.elements], dtype=np.int64
+        )
 
     def live_ends(self, outage: Contingency | None = None) -> Bools:
         """For each element, whether it is the end of a branch that is in service."""
@@ -156,7 +158,9 @@ class Problem:
     @cached_property
     def soft_converters(self) -> tuple[Ints, ...]:
         """For each substation, the converters that have a module on each section."""
-        return tuple(np.flatnonzero((self.grid.converter_bus == bus) & self.modular) for bus in self.substations)
+        return tuple(
+            np.flatnonzero((self.grid.converter_bus == bus) & self.modular) for bus in self.substations
+        )
 
     @cached_property
     def converter_range_mw(self) -> tuple[Floats, Floats]:

@@ -36,7 +36,9 @@ def allowance(objective: float, gap: float) -> float:
 class Progress:
     """What a method has established so far. An infinite `lower` bound proves the study infeasible."""
 
-    def __init__(self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None) -> None:
+    def __init__(
+        self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None
+    ) -> None:
         self.gap, self.deadline, self._report = gap, deadline, report
         self.lower = -INF
         self.best: Candidate | None = None
@@ -53,22 +55,36 @@ class Progress:
         return self.upper - 0.999 * allowance(self.upper, self.gap) if self.best else INF
 
     @property
+    def goal(self) -> float:
+        """An objective that would close the gap."""
+        return self.lower + 0.999 * allowance(self.lower, self.gap)
+
+    @property
     def closed(self) -> bool:
-        return self.lower == INF or (self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap))
+        return self.lower == INF or (
+            self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap)
+        )
 
     @property
     def done(self) -> bool:
         return self.closed or self.deadline()
 
     def record(
-        self, stage: str, *, lower: float = -INF, candidate: Candidate | None = None, active: Iterable[int] = ()
+        self,
+        stage: str,
+        *,
+        lower: float = -INF,
+        candidate: Candidate | None = None,
+        active: Iterable[int] = (),
     ) -> None:
         """Take in a valid lower bound, a checked plan, and the contingencies of the master behind them."""
         self.lower = max(self.lower, lower)
         if candidate is not None and candidate.objective < self.upper:
             self.best = candidate
         self.umbrella = list(dict.fromkeys([*self.umbrella, *active]))
-        bounds = [float(bound) if abs(bound) < INF else None for bound in (min(self.lower, self.upper), self.upper)]
+        bounds = [
+            float(bound) if abs(bound) < INF else None for bound in (min(self.lower, self.upper), self.upper)
+        ]
         self.history.append(Iteration(self.deadline.elapsed, stage, bounds[0], bounds[1], len(self.umbrella)))
         if self._report is not None:
             self._report(self.history[-1])

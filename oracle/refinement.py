@@ -29,16 +29,16 @@ class Refiner:
         exhausted: Whether there is nothing left to refine.
     """
 
-    def __init__(self, problem: Problem, active: Iterable[int], lower: float, gap: float) -> None:
-        self.problem, self.lower, self.gap = problem, lower, gap
+    def __init__(self, problem: Problem, active: Iterable[int], gap: float) -> None:
+        self.problem, self.lower, self.gap = problem, -INF, gap
         self.treatment = {contingency: np.full(problem.n_couplers, IDEAL) for contingency in active}
         self.best: Candidate | None = None
         self.cut_short = self.exhausted = False
 
-    def refine(self, effort: float, deadline: Deadline) -> "Refiner":
-        """Refine until the effort is spent or the gap is closed."""
+    def refine(self, effort: float, lower: float, best: Candidate | None, deadline: Deadline) -> "Refiner":
+        """Refine until the effort is spent, or the gap between `lower` and `best` is closed."""
         progress = Progress(self.gap, deadline)
-        progress.record("", lower=self.lower, candidate=self.best)
+        progress.record("", lower=lower, candidate=best)
         end, self.cut_short = deadline.effort + effort, False
         while not (progress.done or self.exhausted or self.cut_short) and deadline.effort < end - effort / 2:
             self._step(progress, end - deadline.effort)
@@ -58,7 +58,9 @@ class Refiner:
         values = _least_ideal(master, result.values)
         best = progress.best
         plan = master.plan(values, best.plan.section if best else np.zeros(len(problem.elements), np.int64))
-        hints = best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+        hints = (
+            best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+        )
         for contingency, opened in master.opened(values).items():
             hints[contingency] = opened
         security = values[master.security]
@@ -69,7 +71,9 @@ class Refiner:
             return
         progress.record("", candidate=found)
         if len(master.model.integers):
-            progress.record("", candidate=settle(problem, plan.section, found.opened, self.treatment, deadline))
+            progress.record(
+                "", candidate=settle(problem, plan.section, found.opened, self.treatment, deadline)
+            )
         if result.finished and not progress.closed:
             self.exhausted = not self._tighten(master, values, found.violated(security, ()))
 

@@ -138,3 +138,14 @@ def _most_used(dispatcher: Dispatcher, relaxed: Outcome, undecided: Bools) -> in
     """The undecided coupler with the largest angle across it."""
     assert relaxed.values is not None
     return int(np.argmax(np.where(undecided, relaxed.values[dispatcher.angle].sum(axis=1), -1.0)))
+
+
+def without_needless(dispatcher: Dispatcher, outage: Contingency, opened: Bools) -> Choice:
+    """Close, one by one, the open couplers that save nothing."""
+    best = Choice(opened, dispatcher.solve(outage, opened).cost)
+    for substation in np.flatnonzero(opened):
+        fewer = best.opened.copy()
+        fewer[substation] = False
+        trial = Choice(fewer, dispatcher.solve(outage, fewer, hot=True).cost)
+        best = trial if trial.beats(best) else best
+    return best

@@ -38,7 +38,13 @@ class Tree:
     """
 
     def __init__(
-        self, problem: Problem, best: Candidate, active: Iterable[int], section: Ints, couplers: Ints, deadline: Deadline
+        self,
+        problem: Problem,
+        best: Candidate,
+        active: Iterable[int],
+        section: Ints,
+        couplers: Ints,
+        deadline: Deadline,
     ) -> None:
         self.problem, self.best, self.deadline = problem, best, deadline
         self.promise = 0.0
@@ -103,7 +109,9 @@ class Tree:
     def _check(self, relaxed: Relaxed) -> bool:
         """Check a real plan against all contingencies. True if that added some to the LP."""
         lp, states = self._lp, list(self._lp.treatment)
-        plan = lp.plan(relaxed.values, np.where(relaxed.leaning == UNASSIGNED, self.best.plan.section, relaxed.leaning))
+        plan = lp.plan(
+            relaxed.values, np.where(relaxed.leaning == UNASSIGNED, self.best.plan.section, relaxed.leaning)
+        )
         hints = self.best.opened.copy()
         hints[states] = relaxed.opened[states]
         security, order = relaxed.values[lp.security], np.argsort(-self.best.costs, kind="stable").tolist()
@@ -138,7 +146,9 @@ class Tree:
         couplers[contingency, substation] = OPEN
         if (couplers[contingency] == OPEN).sum() > problem.open_limit:
             return
-        ends = np.flatnonzero(problem.live_ends(problem.contingencies[contingency]) & (problem.owner == substation))
+        ends = np.flatnonzero(
+            problem.live_ends(problem.contingencies[contingency]) & (problem.owner == substation)
+        )
         loose = ends[node.section[ends] == UNASSIGNED][:_ENDS_PER_BRANCHING]
         for pattern in itertools.product((0, 1), repeat=len(loose)):
             section = node.section.copy()
@@ -150,5 +160,7 @@ class Tree:
 def _splittable(problem: Problem, section: Ints) -> Bools:
     """For each substation, whether it can have a branch on each section."""
     ends = problem.live_ends()
-    first, second = (np.bincount(problem.owner[ends], section[ends] != side, problem.n_couplers) for side in (1, 0))
+    first, second = (
+        np.bincount(problem.owner[ends], section[ends] != side, problem.n_couplers) for side in (1, 0)
+    )
     return (first > 0) & (second > 0)

@@ -1,0 +1,189 @@
+"""Choosing the sections that the worst-case objective leaves arbitrary, so that the mean contingency gains."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from softsplit.cases.errors import check_number
+from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.oracle.actions import with_plan
+from softsplit.oracle.check import Candidate, tolerated
+from softsplit.oracle.deadline import Deadline
+from softsplit.oracle.dispatch import Dispatcher
+from softsplit.oracle.executor import Executor
+from softsplit.oracle.plan import Injections
+from softsplit.oracle.solution import Solution
+from softsplit.oracle.switching import best_couplers
+
+_MAX_PATTERNS = 64
+_MAX_OTHER_EPISODES = 400
+_MAX_SOLVES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Setup:
+    """Sections, and the couplers and cost of each episode under them."""
+
+    section: Ints
+    opened: Bools
+    costs: Floats
+
+
+def polish(
+    solution: Solution,
+    *,
+    points: Sequence[Injections] = (),
+    time_limit: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Solution:
+    """Reassign sections to lower the mean corrective cost. The dispatch stays, and the objective cannot rise.
+
+    Args:
+        solution: One with a plan.
+        points: Other operating points whose contingencies count towards the mean as well. The mean at the
+            plan's own dispatch then still does not rise.
+        time_limit: In seconds; by default it runs until no substation can be improved. Ctrl-C ends it too.
+        progress: Called with the mean cost of the costly episodes after each substation.
+    """
+    deadline = Deadline(None if time_limit is None else check_number("time_limit", time_limit, positive=True))
+    candidate = solution.as_candidate()
+    with deadline.catching_interrupts():
+        search = _Search(solution, candidate, points, deadline)
+        count, unchanged = solution.problem.n_couplers, 0
+        for substation in itertools.cycle(range(count if solution.problem.open_limit else 0)):
+            if unchanged == count or deadline():
+                break
+            unchanged = 1 if search.improve(substation) else unchanged + 1
+            if progress is not None and len(search.setup.costs):
+                progress(float(search.setup.costs.mean()))
+        own = slice(len(search.own))
+        opened, costs = np.zeros_like(candidate.opened), np.zeros_like(candidate.costs)
+        opened[search.own], costs[search.own] = search.setup.opened[own], search.setup.costs[own]
+        plan = dataclasses.replace(candidate.plan, section=search.setup.section)
+        grace = deadline.extension(
+            1.0 if deadline.interrupted else 1.04 * deadline.limit + 0.5 - deadline.elapsed
+        )
+        polished = with_plan(
+            solution, Candidate(plan, candidate.generation_cost, opened, costs), Executor(1), grace
+        )
+    options = {**solution.options, "polished_with_points": len(points)}
+    return dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)
+
+
+class _Search:
+    """Coordinate descent over substations. An episode is an operating point and a contingency that costs."""
+
+    def __init__(
+        self, solution: Solution, candidate: Candidate, points: Sequence[Injections], deadline: Deadline
+    ) -> None:
+        self.problem, self.deadline = solution.problem, deadline
+        problem, section = self.problem, candidate.plan.section
+        self.point = candidate.plan.injections(problem.grid)
+        self.own = np.flatnonzero((candidate.costs > 0) | candidate.opened.any(axis=1))
+        self._worst, self._own_total = (
+            tolerated(candidate.security_cost),
+            tolerated(float(candidate.costs.sum())),
+        )
+        self._random = np.random.default_rng(0)
+        dispatcher = Dispatcher(problem, section, self.point)
+        others = []
+        for i in self._random.permutation(len(points) * len(problem.contingencies)).tolist():
+            if len(others) == _MAX_OTHER_EPISODES or deadline():
+                break
+            point, outage = points[i % len(points)], problem.contingencies[i // len(points)]
+            dispatcher.load(point)
+            if (
+                dispatcher.harmless(outage) is None
+                and 0 < (cost := dispatcher.solve(outage, dispatcher.closed).cost) < np.inf
+            ):
+                others.append((point, outage, cost))
+        self.episodes = [(self.point, problem.contingencies[i]) for i in self.own] + [
+            other[:2] for other in others
+        ]
+        opened = np.vstack([candidate.opened[self.own], np.zeros((len(others), problem.n_couplers), bool)])
+        self.setup = _Setup(
+            section, opened, np.concatenate([candidate.costs[self.own], [other[2] for other in others]])
+        )
+        self._choose_couplers()
+
+    def improve(self, substation: int) -> bool:
+        """Try the ways to share the branches between the sections, then move single elements."""
+        before, members = self.setup, self.problem.members[substation]
+        closed = before.opened.copy()
+        closed[:, substation] = False
+        used = np.flatnonzero(before.opened[:, substation])
+        fallback = self._solve(before.section, closed, used, before.costs)
+        # An episode needs no LP if it is free with this coupler closed, or may not open another one.
+        costly = np.flatnonzero((fallback > 0) & (closed.sum(axis=1) < self.problem.open_limit))
+        opened = closed.copy()
+        opened[:, substation] = True
+
+        def attempt(section: Ints) -> bool:
+            critical = costly[(costly < len(self.own)) & (fallback[costly] > self._worst)]
+            costs = self._solve(section, opened, critical, fallback)
+            if (costs[critical] > self._worst).any():
+                return False
+            costs = self._solve(section, opened, np.setdiff1d(costly, critical), costs)
+            gains = costs < fallback - 1e-3
+            costs = np.where(gains, costs, fallback)
+            better = costs.sum() < self.setup.costs.sum() * (1 - 1e-4) - 1e-2
+            if better and costs[: len(self.own)].sum() <= self._own_total:
+                self.setup = _Setup(section, np.where(gains[:, None], opened, closed), costs)
+                return True
+            return False
+
+        for section in self._patterns(substation) if len(costly) else ():
+            if not self.deadline():
+                attempt(section)
+        for member in (
+            members[~self.problem.live_ends()[members]] if self.setup.opened[:, substation].any() else ()
+        ):
+            section = self.setup.section.copy()
+            section[member] ^= 1
+            if not self.deadline():
+                attempt(section)
+        if self.setup is not before:
+            self._choose_couplers()
+        return self.setup is not before
+
+    def _patterns(self, substation: int) -> Iterator[Ints]:
+        """The sections with this substation's branches shared in every way, or in a sample of the ways."""
+        members = self.problem.members[substation]
+        ends = members[self.problem.live_ends()[members]]
+        mirrored = len(ends) == len(members)  # with nothing but branches, the two sections are alike
+        free = len(ends) - mirrored
+        if 2**free <= _MAX_PATTERNS:
+            patterns = np.array(list(itertools.product((0, 1), repeat=max(free, 0))), dtype=np.int64)
+        else:
+            patterns = self._random.integers(0, 2, (_MAX_PATTERNS, free))
+        start = self.setup.section
+        for pattern in patterns:
+            section = start.copy()
+            section[ends] = [0] * mirrored + pattern.tolist()
+            if len(set(section[ends].tolist())) == 2 and (section != start).any():
+                yield section
+
+    def _solve(self, section: Ints, opened: Bools, episodes: Ints, costs: Floats) -> Floats:
+        """`costs`, with some episodes solved anew."""
+        costs = costs.copy()
+        if len(episodes):
+            dispatcher = Dispatcher(self.problem, section, self.point)
+            for episode in episodes.tolist():
+                point, outage = self.episodes[episode]
+                dispatcher.load(point)
+                costs[episode] = dispatcher.solve(outage, opened[episode]).cost
+        return costs
+
+    def _choose_couplers(self) -> None:
+        section, opened, costs = self.setup.section, self.setup.opened.copy(), self.setup.costs.copy()
+        dispatcher = Dispatcher(self.problem, section, self.point)
+        for episode, (point, outage) in enumerate(self.episodes):
+            if self.deadline():
+                break
+            dispatcher.load(point)
+            choice = best_couplers(dispatcher, outage, hints=[opened[episode]], max_solves=_MAX_SOLVES)
+            opened[episode], costs[episode] = choice.opened, choice.cost
+        self.setup = _Setup(section, opened, costs)
