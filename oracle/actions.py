@@ -1,6 +1,7 @@
 """The corrective action of every contingency under a finished plan, and the solution that reports them."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from functools import partial
 
@@ -18,6 +19,9 @@ from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import allowance, relative_gap
 from softsplit.oracle.solution import Solution
 from softsplit.oracle.switching import Choice, best_couplers, without_needless
+
+#: Easy proofs come first. The last limit covers every search over 12 couplers.
+_SOLVES_PER_PROOF = (50, 10_000)
 
 
 def with_plan(solution: Solution, candidate: Candidate, executor: Executor, deadline: Deadline) -> Solution:
@@ -68,12 +72,14 @@ def _act(
         actions[contingency] = _action(
             dispatcher, outage, choice or Choice(opened, 0.0, problem.open_limit == 0)
         )
-    for contingency in order:
+    for max_solves, contingency in itertools.product(_SOLVES_PER_PROOF, order):
         outage, action = problem.contingencies[contingency], actions[contingency]
         if action.cost == 0 and not action.open.any():
             actions[contingency] = dataclasses.replace(action, proven=True)
         elif not (action.proven or deadline()):
-            choice = best_couplers(dispatcher, outage, hints=[action.open], stop=deadline)
+            choice = best_couplers(
+                dispatcher, outage, hints=[action.open], max_solves=max_solves, stop=deadline
+            )
             same = (choice.opened == action.open).all()
             actions[contingency] = (
                 dataclasses.replace(action, proven=choice.proven)
