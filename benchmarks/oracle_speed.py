@@ -15,18 +15,12 @@ from softsplit.oracle import Solution, solve, verify
 
 def run(study: Study, method: str, arguments: argparse.Namespace) -> Solution:
     grid = load_case(study.case, load_scale=study.load_scale, rating_scale=study.rating_scale)
-    solution = solve(
-        grid, study.mode, method=method, time_limit=arguments.time_limit, workers=2, seed=arguments.seed
-    )
+    solution = solve(grid, study.mode, method=method, time_limit=arguments.time_limit, workers=2, seed=arguments.seed)
     if solution.plan is not None and (violations := verify(solution)):
         raise SystemExit(f"{study}: {method} gave a plan that fails: {violations[0]}")
-    if solution.plan is not None and (
-        study.lower_bound is None or solution.objective < study.lower_bound - 0.01
-    ):
+    if solution.plan is not None and (study.lower_bound is None or solution.objective < study.lower_bound - 0.01):
         raise SystemExit(f"{study}: {method} ends below the reference's lower bound")
-    if study.best_known and (
-        solution.status == "infeasible" or (solution.lower_bound or 0) > study.best_known + 0.01
-    ):
+    if study.best_known and (solution.status == "infeasible" or (solution.lower_bound or 0) > study.best_known + 0.01):
         raise SystemExit(f"{study}: {method} has a lower bound above a known plan")
     return solution
 
@@ -62,12 +56,8 @@ def main() -> None:
         print(f"| {study} | {describe(fast[study])} | {excess(study, fast[study]):+.2%} |", flush=True)
     switching = [study for study in studies if study in SWITCHING]
     if switching:
-        print(
-            f"fast proves {sum(proven(fast[study]) for study in switching)} of {len(switching)} switching studies"
-        )
-        print(
-            f"and ends at most {max(excess(study, fast[study]) for study in switching):+.2%} above the best known"
-        )
+        print(f"fast proves {sum(proven(fast[study]) for study in switching)} of {len(switching)} switching studies")
+        print(f"and ends at most {max(excess(study, fast[study]) for study in switching):+.2%} above the best known")
     if arguments.fast_only:
         return
     ratios, closed = [], 0
@@ -75,8 +65,7 @@ def main() -> None:
     for study in studies:
         paper = run(study, "paper", arguments)
         slow, quick = (
-            min(s.seconds, arguments.time_limit) if proven(s) else arguments.time_limit
-            for s in (paper, fast[study])
+            min(s.seconds, arguments.time_limit) if proven(s) else arguments.time_limit for s in (paper, fast[study])
         )
         ratios += [slow / quick] * (slow > 5)
         closed += study in switching and proven(paper)
@@ -84,7 +73,7 @@ def main() -> None:
     print(f"paper proves {closed} of {len(switching)} switching studies")
     if ratios:
         print(
-            f"speed-up on the {len(ratios)} studies where paper needs over 5 s: {statistics.geometric_mean(ratios):.1f}×"
+            f"speed-up on the {len(ratios)} studies that take paper over 5 s: {statistics.geometric_mean(ratios):.1f}×"
         )
 
 

@@ -48,9 +48,7 @@ def builtin_case(name: str) -> Grid:
     linear[:, 4] = _CASE67_COSTS if name == "case67" else gencost.values[:, -2]
     case.tables["gencost"] = replace(gencost, values=linear)
     grid = build_grid(case, name)
-    return grid.replace(
-        gen_min_mw=np.zeros(grid.n_gen), gen_max_mw=grid.gen_max_mw * _CAPACITY_FACTOR, notes=()
-    )
+    return grid.replace(gen_min_mw=np.zeros(grid.n_gen), gen_max_mw=grid.gen_max_mw * _CAPACITY_FACTOR, notes=())
 
 
 def _case5() -> Grid:

@@ -40,9 +40,7 @@ def cost_segments(table: Table, rows: Ints, min_mw: Floats, max_mw: Floats, dema
         values = table.values[row].tolist()
         try:
             model, data = _split(values)
-            own, own_error = (
-                _piecewise(data) if model == _PIECEWISE else _polynomial(data, low, high, demand_mw)
-            )
+            own, own_error = _piecewise(data) if model == _PIECEWISE else _polynomial(data, low, high, demand_mw)
         except InputError as problem:
             raise table.error(f"the cost of generator {row + 1} {problem}", row) from None
         lines += own

@@ -151,6 +151,11 @@ class Grid:
         return components(self.n_bus, self.branch_from, self.branch_to)
 
     @cached_property
+    def dc_island(self) -> Ints:
+        """The DC grid of each DC bus, numbered from 0."""
+        return components(self.n_dc_bus, self.dc_branch_from, self.dc_branch_to)
+
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of the arrays: equal for equal grids, whatever they are called."""
         arrays = [(getattr(self, column.name) + 0).tolist() for column in _COLUMNS]  # + 0: -0.0 is 0.0

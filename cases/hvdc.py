@@ -97,9 +97,7 @@ def _dc_loads(side: DcSide, bus: Table, converter: Table) -> Floats:
     return np.zeros(len(bus))
 
 
-def _add_converters(
-    side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, dc_bus: Ints, live: Bools
-) -> None:
+def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, dc_bus: Ints, live: Bools) -> None:
     in_service = table.in_service()
     on = in_service & live[ac_bus]
     side.stranded += int((in_service & ~on).sum())
@@ -159,9 +157,7 @@ def _add_branches(side: DcSide, table: Table, buses: Buses) -> None:
         side.lossy.append("DC branches")
 
 
-def _add_dclines(
-    side: DcSide, table: Table, buses: Buses, live: Bools, n_converter: int, n_branch: int
-) -> None:
+def _add_dclines(side: DcSide, table: Table, buses: Buses, live: Bools, n_converter: int, n_branch: int) -> None:
     """Give each line two DC buses, two converters and a DC branch, numbered after the case's own."""
     start, end = (buses.rows(table, column, "DC line") for column in ("fbus", "tbus"))
     in_service = table.in_service()

@@ -188,9 +188,7 @@ class _Parser:
                 if kind == "row":
                     values.extend(self._row(value, label))
                 else:
-                    values.append(
-                        self._number(value, label) if kind == "word" else self._text(label, opening)
-                    )
+                    values.append(self._number(value, label) if kind == "word" else self._text(label, opening))
             elif kind == "," and previous not in _ENDS:
                 if not (has_point or comma_line) and checked_line != self.line:
                     checked_line = self.line

@@ -54,9 +54,7 @@ def _syntax_error(path: str | os.PathLike[str], text: str, message: str) -> Inpu
     line = min(int(found[1]), len(lines)) if found else len(lines)
     remedies = (remedy for pattern, remedy in _REMEDIES if re.search(pattern, lines[line - 1]))
     remedy = next(remedies, "Give each setting once, as name = value.")
-    return InputError(
-        f"{path}, line {line}: {excerpt(lines[line - 1])} is not valid TOML ({cause}). {remedy}"
-    )
+    return InputError(f"{path}, line {line}: {excerpt(lines[line - 1])} is not valid TOML ({cause}). {remedy}")
 
 
 def _normalise(value: Any, name: str, path: str | os.PathLike[str]) -> Any:
@@ -64,9 +62,7 @@ def _normalise(value: Any, name: str, path: str | os.PathLike[str]) -> Any:
         spellings: dict[str, str] = {}
         for key in value:
             if (first := spellings.setdefault(key.strip().lower().replace("-", "_"), key)) != key:
-                raise InputError(
-                    f"{path}: {first!r} and {key!r} are the same setting. Remove one of the two."
-                )
+                raise InputError(f"{path}: {first!r} and {key!r} are the same setting. Remove one of the two.")
         return {key: _normalise(value[spelling], key, path) for key, spelling in spellings.items()}
     if isinstance(value, list):
         return [_normalise(item, name, path) for item in value]

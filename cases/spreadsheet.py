@@ -54,9 +54,7 @@ class Sheet:
                 values.append(float(cell.translate(_TO_PYTHON[decimal])) if matches else math.nan)
                 if not math.isfinite(values[-1]):
                     found = f"holds {excerpt(cell)}" if cell else "is empty"
-                    raise self.error(
-                        line, f"{self.header[column]} {found}. Give a finite number, with no unit."
-                    )
+                    raise self.error(line, f"{self.header[column]} {found}. Give a finite number, with no unit.")
             yield values
 
     def _decimal_mark(self, columns: list[int], factors: set[int]) -> str:
@@ -104,9 +102,7 @@ def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -
         if all(_NUMERIC.fullmatch(cell) for cell in names if cell):
             raise InputError(f"{source}, line {line}: there are values above the header. Move them below.")
     else:
-        raise InputError(
-            f"{source}, line {header_line}: the header is unreadable. Check its quotation marks."
-        )
+        raise InputError(f"{source}, line {header_line}: the header is unreadable. Check its quotation marks.")
     sheet = Sheet(source, separator, header_line, [_normalise(name) for name in names], [])
     named = max(index for index, name in enumerate(sheet.header) if name) + 1
     for line, cells in rows:
@@ -118,9 +114,7 @@ def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -
             )
         for index in range(named):
             if cells[index] and not sheet.header[index]:
-                raise sheet.error(
-                    header_line, f"column {index + 1} has values but no name. Name or remove it."
-                )
+                raise sheet.error(header_line, f"column {index + 1} has values but no name. Name or remove it.")
         sheet.rows.append((line, cells))
     if not sheet.rows:
         raise sheet.error(header_line, "there are no rows below the header. Add at least one.")

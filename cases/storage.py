@@ -1,9 +1,11 @@
 """Stored files: written atomically, and marked with a format name and version."""
 
+import csv
+import io
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -41,9 +43,7 @@ def check_writable(path: PathLike, *, folder: bool = False, overwrite: bool = Tr
         if not overwrite and target.exists() and (not folder or any(target.iterdir())):
             raise InputError(f"{target} already exists. Choose another path, or pass --overwrite.")
         nearest = next(place for place in (target / "_").absolute().parents if place.exists())
-        probe = (
-            nearest.parent if nearest == target.absolute() and not folder else nearest
-        ) / uuid.uuid4().hex
+        probe = (nearest.parent if nearest == target.absolute() and not folder else nearest) / uuid.uuid4().hex
         probe.touch()
         probe.unlink()
     except OSError as error:
@@ -85,6 +85,19 @@ def write_json(path: PathLike, document: Mapping[str, Any]) -> None:
     write_atomic(path, "{\n" + lines + "\n}\n")
 
 
+def write_csv(path: PathLike, version: int, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table with a last column `format_version`. Text that a spreadsheet would run is quoted with '."""
+
+    def cell(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*header, "format_version"])
+    writer.writerows([*map(cell, row), version] for row in rows)
+    write_atomic(path, text.getvalue())
+
+
 def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     """Read a stamped JSON file."""
 
@@ -119,6 +132,4 @@ def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
     except damage as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise InputError(
-            f"{path} is corrupt or not a {kind} file: {cause}. Restore it or make it again."
-        ) from error
+        raise InputError(f"{path} is corrupt or not a {kind} file: {cause}. Restore it or make it again.") from error

@@ -58,9 +58,7 @@ def _load_variables(data: bytes, path: str | os.PathLike[str]) -> dict[str, Any]
     """Run SciPy's reader in a process of its own, because one damaged byte can crash the interpreter."""
     command = [sys.executable, "-P", "-c", _LOAD_MAT]
     try:
-        child = subprocess.run(
-            command, input=data, capture_output=True, check=True, timeout=_LOAD_MAT_SECONDS
-        )
+        child = subprocess.run(command, input=data, capture_output=True, check=True, timeout=_LOAD_MAT_SECONDS)
     except subprocess.SubprocessError:
         raise _damaged(path) from None
     return {name: value for name, value in pickle.loads(child.stdout).items() if not name.startswith("__")}

@@ -69,9 +69,7 @@ def read_timeseries(path: str | os.PathLike[str], grid: Grid) -> TimeSeries:
                 f"{name} is {series[row]:g}. Give a value from {least:g}{why} to {MAX_VALUE:g}.",
             )
     if "load_scale" in values and grid.dc_load_mw.any():
-        warnings.warn(
-            f"{path}: load_scale leaves the loads at DC buses as they are.", CaseWarning, stacklevel=2
-        )
+        warnings.warn(f"{path}: load_scale leaves the loads at DC buses as they are.", CaseWarning, stacklevel=2)
 
     arrays = {
         "load": np.outer(values.pop("load_scale", np.ones(n_points)), grid.load_mw),

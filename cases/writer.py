@@ -68,9 +68,7 @@ def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
             "rateA": grid.dc_rating_mw,
         }
         parts += [
-            _table(
-                "busdc", np.arange(grid.n_dc_bus), {"busdc_i": dc_bus, "Pdc": grid.dc_load_mw} | dc_voltage
-            ),
+            _table("busdc", np.arange(grid.n_dc_bus), {"busdc_i": dc_bus, "Pdc": grid.dc_load_mw} | dc_voltage),
             _table("convdc", _rows(grid.converter_id), converters | controls),
             _table("branchdc", _rows(grid.dc_branch_id), dc_branches),
         ]
@@ -115,9 +113,7 @@ def _matrix(name: str, comment: str, matrix: Floats) -> str:
 
 def _gencost(grid: Grid, rows: Ints) -> Floats:
     lines: list[list[tuple[float, float]]] = [[] for _ in rows]
-    for gen, slope, intercept in zip(
-        grid.segment_gen, grid.segment_slope, grid.segment_intercept, strict=True
-    ):
+    for gen, slope, intercept in zip(grid.segment_gen, grid.segment_slope, grid.segment_intercept, strict=True):
         lines[gen].append((float(slope), float(intercept)))
     costs = list(map(_cost_row, lines, grid.gen_min_mw.tolist(), grid.gen_max_mw.tolist()))
     matrix = np.zeros((rows.max(initial=-1) + 1, max(map(len, costs), default=0)))

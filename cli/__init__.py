@@ -1,0 +1,5 @@
+"""The `softsplit` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
+
+from softsplit.cli.app import main
+
+__all__ = ["main"]

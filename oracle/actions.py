@@ -69,22 +69,16 @@ def _act(
     for contingency in order:
         outage, opened = problem.contingencies[contingency], candidate.opened[contingency]
         choice = without_needless(dispatcher, outage, opened) if opened.any() else None
-        actions[contingency] = _action(
-            dispatcher, outage, choice or Choice(opened, 0.0, problem.open_limit == 0)
-        )
+        actions[contingency] = _action(dispatcher, outage, choice or Choice(opened, 0.0, problem.open_limit == 0))
     for max_solves, contingency in itertools.product(_SOLVES_PER_PROOF, order):
         outage, action = problem.contingencies[contingency], actions[contingency]
         if action.cost == 0 and not action.open.any():
             actions[contingency] = dataclasses.replace(action, proven=True)
         elif not (action.proven or deadline()):
-            choice = best_couplers(
-                dispatcher, outage, hints=[action.open], max_solves=max_solves, stop=deadline
-            )
+            choice = best_couplers(dispatcher, outage, hints=[action.open], max_solves=max_solves, stop=deadline)
             same = (choice.opened == action.open).all()
             actions[contingency] = (
-                dataclasses.replace(action, proven=choice.proven)
-                if same
-                else _action(dispatcher, outage, choice)
+                dataclasses.replace(action, proven=choice.proven) if same else _action(dispatcher, outage, choice)
             )
     return actions
 

@@ -19,9 +19,7 @@ def cycle_matrix(grid: Grid) -> coo_array:
     cycle among the branches before it, so the rows are independent and sparse.
     """
     neighbours: _Neighbours = [[] for _ in range(grid.n_bus)]
-    for branch, (start, end) in enumerate(
-        zip(grid.branch_from.tolist(), grid.branch_to.tolist(), strict=True)
-    ):
+    for branch, (start, end) in enumerate(zip(grid.branch_from.tolist(), grid.branch_to.tolist(), strict=True)):
         neighbours[start].append((end, branch, 1))
         neighbours[end].append((start, branch, -1))
     joined: _Neighbours = [[] for _ in range(grid.n_bus)]

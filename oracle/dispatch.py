@@ -33,6 +33,7 @@ class ConverterOrder:
 
     setpoint_mw: Floats
     gamma: Floats
+    slack_mw: float = 0.0
 
 
 class Dispatcher:
@@ -67,9 +68,9 @@ class Dispatcher:
             if section is None:
                 state.add_ideal(substation)
             else:
-                self.coupler_flow[substation], _, self.angle[substation] = state.add_split(
-                    substation, section == 1
-                )
+                self.coupler_flow[substation], _, self.angle[substation] = state.add_split(substation, section == 1)
+        angles = slice(first_angle, model.n_columns)
+        self._extend(model)
         self._soft = np.array(list(state.modules), dtype=np.int64)
         self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
         self._cut = np.concatenate([state.gen, state.demand, state.dc_load])
@@ -77,12 +78,13 @@ class Dispatcher:
 
         self._price = np.zeros(model.n_columns)
         self._price[state.up] = self._price[state.down] = problem.redispatch_price
-        self._ties = np.zeros(model.n_columns)
+        self._ties = model.cost.copy()
         self._ties[state.up] = self._ties[state.down] = max(2 * TIE_PRICE - problem.redispatch_price, 0.0)
         self._ties[state.imbalance] = TIE_PRICE
-        self._ties[self.angle if section is not None else slice(first_angle, None)] = TIE_PRICE
+        self._ties[self.angle if section is not None else angles] = TIE_PRICE
 
         self._highs = model.send(new_highs(simplex_iteration_limit=20 * model.n_rows + 1000, **WARM_LP))
+        self.n_columns = model.n_columns
         self._everything = np.arange(model.n_columns, dtype=np.int32)
         self._rest = np.array([model.lower, model.upper])
         self._sent = self._rest.copy()
@@ -92,10 +94,13 @@ class Dispatcher:
         self.closed.flags.writeable = False
         self.load(reference)
 
+    def _extend(self, model: LinearModel) -> None:
+        """A subclass's own columns and rows."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A solver cannot be pickled, and holds nothing that a result depends on.
         return (
-            Dispatcher,
+            type(self),
             (self.problem, self.section, self.reference, self.many_points),
             (self.point, self.lp_solves),
         )
@@ -116,6 +121,7 @@ class Dispatcher:
             self._signs = negative.tobytes()
             price = np.where(self._is_gen != negative, self.problem.curtail_price, self.problem.shed_price)
             away_from_zero = np.where(negative, 1.0, -1.0)
+            self._losses = np.array([self._is_gen == negative, self._is_gen != negative]) * -away_from_zero
             self._price[self._cut] = away_from_zero * price
             self._ties[self._cut] = away_from_zero * np.maximum(TIE_PRICE - price, 0.0)
             checked(self._highs.changeColsCost(len(self._price), self._everything, self._price + self._ties))
@@ -169,16 +175,33 @@ class Dispatcher:
         hot: bool = False,
     ) -> Outcome:
         """Dispatch one topology. `hot` goes on from the last solve, which is faster within one search."""
-        start = None if hot else self._basis(outage if self.many_points else None)
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
-            bounds[:, self.state.converter] = order.setpoint_mw
+            bounds[:, self.state.converter] = (
+                order.setpoint_mw - order.slack_mw,
+                order.setpoint_mw + order.slack_mw,
+            )
+        return self.solve_within(outage, bounds, hot=hot, certain=self.problem.redispatch and order is None)
+
+    def solve_within(
+        self, outage: Contingency | None, bounds: Floats, *, hot: bool = False, certain: bool = False
+    ) -> Outcome:
+        """Solve on given column bounds. `certain` says that shedding everything should be a way out."""
+        start = None if hot else self._basis(outage if self.many_points else None)
         self.lp_solves += 1
         self._change_bounds(bounds)
         if not hot:
             self._restart(start)
-        return self._run(certain=self.problem.redispatch and order is None)
+        return self._run(certain)
+
+    def copy_lp(self, bounds: Floats, **options: Any) -> highspy.Highs:
+        """A fresh solver that holds this LP on given bounds, with its objective in $."""
+        highs = new_highs(**options)
+        checked(highs.passModel(self._highs.getLp()))
+        checked(highs.changeColsBounds(len(self._everything), self._everything, bounds[0], bounds[1]))
+        checked(highs.changeObjectiveOffset(self._cost_at_zero))
+        return highs
 
     def _change_bounds(self, bounds: Floats) -> None:
         differs = bounds != self._sent
@@ -198,8 +221,7 @@ class Dispatcher:
         status = highs.getModelStatus()
         if status != Status.kOptimal and (certain or status not in _NO_DISPATCH):
             for options in ({}, {"presolve": "off"}, {"solver": "ipm"}):
-                highs = new_highs(**options)
-                checked(highs.passModel(self._highs.getLp()))
+                highs = self.copy_lp(self._sent, **options)
                 highs.run()
                 status = highs.getModelStatus()
                 if status == Status.kOptimal or status in _NO_DISPATCH:
@@ -225,9 +247,12 @@ class Dispatcher:
             self.load(point)
         return self._bases[outage]
 
-    def action(
-        self, outage: Contingency, opened: Bools, outcome: Outcome, proven: bool = False
-    ) -> CorrectiveAction:
+    def losses_mw(self, values: Floats) -> tuple[float, float]:
+        """The consumption that is shed and the production that is curtailed in a solution."""
+        shed_mw, curtailed_mw = (self._losses @ (self._before - values[self._cut])).tolist()
+        return max(shed_mw, 0.0), max(curtailed_mw, 0.0)
+
+    def action(self, outage: Contingency, opened: Bools, outcome: Outcome, proven: bool = False) -> CorrectiveAction:
         """Read a feasible outcome in the terms of the grid."""
         values, state, grid = outcome.values, self.state, self.problem.grid
         if values is None:

@@ -24,7 +24,7 @@ def default_workers() -> int:
 
 
 class Executor:
-    """Runs jobs and hands their results back in order. Use it as a context manager.
+    """Runs jobs and hands their results back. Use it as a context manager.
 
     Args:
         workers: How many jobs run at once. The default is `default_workers()`, or all threads of the cluster.
@@ -75,9 +75,13 @@ class Executor:
             self._pool.submit(int)
 
     def map(
-        self, function: Callable[[Job], Result], jobs: Iterable[Job], stop: Callable[[], bool] = lambda: False
+        self,
+        function: Callable[[Job], Result],
+        jobs: Iterable[Job],
+        stop: Callable[[], bool] = lambda: False,
+        ordered: bool = True,
     ) -> Iterator[Result]:
-        """Yield `function(job)` for each job, in order. Once `stop()` is true, end without the rest."""
+        """Yield `function(job)` for each job, in order or as they finish. Once `stop()` is true, end at once."""
         if self.scheduler is None and self.workers == 1:
             yield from map(function, itertools.takewhile(lambda _: not stop(), jobs))
             return
@@ -86,11 +90,12 @@ class Executor:
         futures = (self._pool.submit(function, job, **options) for job in jobs)
         running = self._running = deque(itertools.islice(futures, 4 * self.workers))
         while running:
-            while not running[0].done():
+            while not (ready := [future for future in ([running[0]] if ordered else running) if future.done()]):
                 if stop():
                     return
                 time.sleep(0.002)
-            result = running.popleft().result()
+            running.remove(ready[0])
+            result = ready[0].result()
             running.extend(itertools.islice(futures, 1))
             yield result
 
@@ -113,7 +118,5 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=_CLUSTER_WAIT_SECONDS)
     except TimeoutError as error:
         client.close()
-        raise InputError(
-            f"The Dask scheduler at {address!r} has no workers. Start one with `dask worker`."
-        ) from error
+        raise InputError(f"The Dask scheduler at {address!r} has no workers. Start one with `dask worker`.") from error
     return client

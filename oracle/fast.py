@@ -23,9 +23,7 @@ from softsplit.oracle.warm_start import carry_couplers, carry_sections
 _ROUND = 3e7
 
 
-def solve_fast(
-    problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None
-) -> None:
+def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
     deadline = progress.deadline
     section = np.zeros(len(problem.elements), np.int64)
@@ -38,9 +36,7 @@ def solve_fast(
             progress.record("start", candidate=check_plan(problem, plan, 0.0, topologies[0][1], deadline))
     active: list[int] = []
     for sections, opened in topologies if problem.open_limit else topologies[:1]:
-        for step in generate(
-            problem, sections, deadline, opened=opened, keep_couplers=True, executor=executor
-        ):
+        for step in generate(problem, sections, deadline, opened=opened, keep_couplers=True, executor=executor):
             # A master with a fixed topology in it bounds the study only if there is no other topology.
             bound = -INF if problem.open_limit and step.active else step.bound
             progress.record("fixed topology", lower=bound, candidate=step.candidate, active=step.binding)
@@ -57,9 +53,7 @@ def solve_fast(
         if progress.closed:
             return
     # Without a plan yet, the search starts from one that fails every contingency.
-    first = progress.best or Candidate(
-        Plan(np.zeros(0), np.zeros(0), section), 0.0, closed, np.full(len(closed), INF)
-    )
+    first = progress.best or Candidate(Plan(np.zeros(0), np.zeros(0), section), 0.0, closed, np.full(len(closed), INF))
     walkers = [Walker(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
     refiner = Refiner(problem, ideal, progress.gap)
 
@@ -127,9 +121,7 @@ def _overdue(progress: Progress) -> bool:
     return deadline.interrupted or deadline.elapsed > deadline.limit - deadline.reserve + 0.5
 
 
-def _combine(
-    problem: Problem, progress: Progress, before: Candidate, other: Candidate, active: list[int]
-) -> None:
+def _combine(problem: Problem, progress: Progress, before: Candidate, other: Candidate, active: list[int]) -> None:
     """Try the best plan with the substations that another search changed in the same round."""
     best = progress.best
     assert best is not None

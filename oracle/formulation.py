@@ -46,9 +46,7 @@ def build_subproblem(problem: Problem, plan: Plan, contingency: int) -> pyo.Conc
     model.produced_mw = np.maximum(plan.gen_mw, 0).tolist()
     model.consumed_mw = np.maximum(-plan.gen_mw, 0).tolist()
     model.setpoint_mw = plan.setpoint_mw.tolist()
-    model.connected = {
-        (e, side): int(chosen == side) for e, chosen in enumerate(plan.section) for side in SECTIONS
-    }
+    model.connected = {(e, side): int(chosen == side) for e, chosen in enumerate(plan.section) for side in SECTIONS}
     model.state = pyo.Block()
     add_state(model.state, model, problem, problem.contingencies[contingency])
     model.total_cost = pyo.Objective(expr=model.state.cost)
@@ -70,13 +68,9 @@ def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
         model.one_way.add(model.consumed_mw[g] <= -low[g] * model.consuming[g])
     model.gen_cost = pyo.Var(gens)
     model.cost_curve = pyo.ConstraintList()
-    segments = zip(
-        grid.segment_gen.tolist(), grid.segment_slope.tolist(), grid.segment_intercept.tolist(), strict=True
-    )
+    segments = zip(grid.segment_gen.tolist(), grid.segment_slope.tolist(), grid.segment_intercept.tolist(), strict=True)
     for g, slope, intercept in segments:
-        model.cost_curve.add(
-            model.gen_cost[g] >= intercept + slope * (model.produced_mw[g] - model.consumed_mw[g])
-        )
+        model.cost_curve.add(model.gen_cost[g] >= intercept + slope * (model.produced_mw[g] - model.consumed_mw[g]))
     limits = list(zip(grid.converter_min_mw.tolist(), grid.converter_max_mw.tolist(), strict=True))
     model.setpoint_mw = pyo.Var(range(grid.n_converter), bounds=lambda _, c: limits[c])
     model.connected = pyo.Var(elements, SECTIONS, domain=pyo.Binary)
@@ -108,9 +102,7 @@ class Layout:
 
     def __init__(self, problem: Problem) -> None:
         self.injected: defaultdict[Node, list[Any]] = defaultdict(list)
-        self._auxiliary = {
-            (element.kind, element.index): ("aux", e) for e, element in enumerate(problem.elements)
-        }
+        self._auxiliary = {(element.kind, element.index): ("aux", e) for e, element in enumerate(problem.elements)}
         self._second = {bus: ("second", s) for s, bus in enumerate(problem.substations)}
 
     def node(self, kind: str, index: int, bus: int) -> Node:
@@ -123,18 +115,6 @@ class Layout:
     def transfer(self, start: Node, end: Node, flow: Any) -> None:
         self.injected[start].append(-flow)
         self.injected[end].append(flow)
-
-
-def element_capacity_mw(problem: Problem, e: int) -> float:
-    """M^E of an element's reconfiguration lines: the most that it can inject or draw."""
-    grid, element = problem.grid, problem.elements[e]
-    if element.kind == "gen":
-        return float(max(grid.gen_max_mw[element.index], -grid.gen_min_mw[element.index]))
-    if element.kind == "converter":
-        return float(max(grid.converter_max_mw[element.index], -grid.converter_min_mw[element.index]))
-    if element.kind == "load":
-        return float(abs(grid.demand_mw[element.index]))
-    return float(problem.flow_bound_mw[element.index])
 
 
 def _within(rows: pyo.ConstraintList, expression: Any, limit: Any) -> None:
@@ -155,7 +135,7 @@ def connect_elements(state: pyo.Block, plan: Any, problem: Problem, layout: Layo
             across = state.angle_rad["aux", e] - state.angle_rad[section]
             _within(state.reconfiguration, across, (1 - connected) * problem.max_angle_rad)  # (1c)
             _within(
-                state.reconfiguration, state.link_mw[e, side], connected * element_capacity_mw(problem, e)
+                state.reconfiguration, state.link_mw[e, side], connected * float(problem.element_bound_mw[e])
             )  # (1d)
             layout.transfer(("aux", e), section, state.link_mw[e, side])
 
@@ -166,10 +146,8 @@ def split_busbars(state: pyo.Block, problem: Problem, outage: Contingency | None
     state.closed = pyo.Var(couplers, domain=pyo.Binary, bounds=(int(outage is None), 1))  # (2a, 2d)
     state.coupler_mw = pyo.Var(couplers)
     state.splitting = pyo.ConstraintList()
-    low, high = problem.converter_range_mw
     for s, bus in enumerate(problem.substations):
-        capacity = sum(element_capacity_mw(problem, e) for e in problem.members[s])
-        capacity += float((high - low)[problem.soft_converters[s]].sum())
+        capacity = float(problem.coupler_bound_mw[s])
         across = state.angle_rad["bus", bus] - state.angle_rad["second", s]
         _within(state.splitting, across, (1 - state.closed[s]) * problem.max_angle_rad)  # (2b)
         _within(state.splitting, state.coupler_mw[s], state.closed[s] * capacity)  # (2c)
@@ -201,9 +179,7 @@ def drive_branches(state: pyo.Block, problem: Problem, outage: Contingency | Non
             state.power_flow.add(state.flow_mw[b] == float(grid.susceptance_mw[b]) * drop)
 
 
-def limit_module_power(
-    state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout
-) -> None:
+def limit_module_power(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
     """Keep converters within their ratings (eq. 3e), shared between two modules by γ (eqs. 4a-4c)."""
     grid = problem.grid
     converters = range(grid.n_converter)
@@ -229,9 +205,7 @@ def limit_module_power(
             layout.injected[node].append(state.module_mw[c, module])
 
 
-def track_converter_redispatch(
-    state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None
-) -> None:
+def track_converter_redispatch(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
     """Measure how far each station's net exchange moves from its set-point (eq. 5a), if it may move."""
     converters = range(problem.grid.n_converter)
     may_move = problem.redispatch and outage is not None
@@ -241,15 +215,11 @@ def track_converter_redispatch(
         _within(state.redispatch, state.converter_mw[c] - plan.setpoint_mw[c], state.redispatch_mw[c])
 
 
-def shed_and_curtail(
-    state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout
-) -> None:
+def shed_and_curtail(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
     """After an outage, and not before, loads and generators may go towards zero (eqs. 6g-6i)."""
     grid, allowed = problem.grid, int(outage is not None)
     demand = np.concatenate([grid.demand_mw, grid.dc_load_mw]).tolist()  # AC buses, then DC buses
-    state.load_cut_mw = pyo.Var(
-        range(len(demand)), bounds=lambda _, i: sorted((0, allowed * demand[i]))
-    )  # (6g, 6i)
+    state.load_cut_mw = pyo.Var(range(len(demand)), bounds=lambda _, i: sorted((0, allowed * demand[i])))  # (6g, 6i)
     for i in range(grid.n_bus):
         layout.injected[layout.node("load", i, i)].append(state.load_cut_mw[i] - demand[i])
     state.curtailed_mw = pyo.Var(range(grid.n_gen), domain=pyo.NonNegativeReals)

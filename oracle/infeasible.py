@@ -21,9 +21,7 @@ def explain(problem: Problem, suspects: Sequence[int], deadline: Deadline) -> tu
         return _base_cause(problem), ()
     converters = [i for i, outage in enumerate(problem.contingencies) if outage.kind == "converter"]
     alone = [
-        i
-        for i in sorted({*suspects, *converters})
-        if not deadline() and _infeasible(problem, [i], IDEAL, deadline)
+        i for i in sorted({*suspects, *converters}) if not deadline() and _infeasible(problem, [i], IDEAL, deadline)
     ]
     culprits = alone or _irreducible(problem, list(suspects), deadline)
     names = tuple(problem.contingencies[contingency].name for contingency in sorted(culprits))
@@ -59,9 +57,7 @@ def _base_cause(problem: Problem) -> str:
     if demand > grid.gen_max_mw.sum():
         reason = f"demand is {demand:,.1f} MW and the generators give at most {grid.gen_max_mw.sum():,.1f} MW"
     elif demand < grid.gen_min_mw.sum():
-        reason = (
-            f"demand is {demand:,.1f} MW and the generators give at least {grid.gen_min_mw.sum():,.1f} MW"
-        )
+        reason = f"demand is {demand:,.1f} MW and the generators give at least {grid.gen_min_mw.sum():,.1f} MW"
     else:
         reason = "no dispatch serves all load within the ratings of the branches and converters"
     return f"The base case is infeasible before any contingency: {reason}."

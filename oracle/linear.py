@@ -81,9 +81,7 @@ class LinearModel:
         self.n_columns = end
         return np.arange(start, end)
 
-    def add_rows(
-        self, count: int, lower: ArrayLike, upper: ArrayLike, *terms: tuple[ArrayLike, ArrayLike]
-    ) -> Ints:
+    def add_rows(self, count: int, lower: ArrayLike, upper: ArrayLike, *terms: tuple[ArrayLike, ArrayLike]) -> Ints:
         """Add rows, each with one entry from every (coefficients, columns) pair in `terms`."""
         bounds = np.empty((2, count))
         bounds[0], bounds[1] = lower, upper
@@ -115,11 +113,7 @@ class LinearModel:
             matrix = csr_array((values, places), shape=(self.n_rows - first_row, self.n_columns))
             matrix.eliminate_zeros()
             low, high = np.concatenate(self._rows, axis=1)
-            checked(
-                highs.addRows(
-                    len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-                )
-            )
+            checked(highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
         self._sent = (self.n_columns, self.n_rows)
         self._rows, self._terms = [], []
         return highs

@@ -50,9 +50,7 @@ def solve_paper(problem: Problem, progress: Progress, solver: str, executor: Exe
         if progress.done or not result.finished:
             return
         plan = _read_plan(problem, model)[0]
-        answers = list(
-            executor.map(partial(solve_subproblem, problem, plan, solver, deadline), everything, deadline)
-        )
+        answers = list(executor.map(partial(solve_subproblem, problem, plan, solver, deadline), everything, deadline))
         if len(answers) < len(everything) or deadline():
             return
         costs = np.array([cost for cost, _ in answers])
@@ -85,9 +83,7 @@ def _read_plan(problem: Problem, model: pyo.ConcreteModel) -> tuple[Plan, Bools,
     A solver's rounded outputs can make a tight subproblem look infeasible, and the algorithm loop. So only
     the binaries are read, and the master's LP is solved again on them.
     """
-    section = np.array(
-        [round(model.connected[e, 1].value or 0) for e in range(len(problem.elements))], np.int64
-    )
+    section = np.array([round(model.connected[e, 1].value or 0) for e in range(len(problem.elements))], np.int64)
     opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
     master = Master(problem, section, Deadline())
     for contingency, state in model.after.items():

@@ -28,9 +28,7 @@ class Walker:
     and when it is stuck, forgets the sections of a few and climbs back.
     """
 
-    def __init__(
-        self, problem: Problem, start: Candidate, active: Iterable[int], seed: tuple[int, ...]
-    ) -> None:
+    def __init__(self, problem: Problem, start: Candidate, active: Iterable[int], seed: tuple[int, ...]) -> None:
         self.problem = problem
         self.best = self.current = start
         self.idle = dict.fromkeys(active, 0)
@@ -74,17 +72,13 @@ class Walker:
             return np.arange(count)
         known = self._promise[self._promise < INF]
         promise = np.minimum(self._promise / max(known.max(initial=0.0), 1e-9), 1.0)
-        odds = (promise + 0.05 + 0.2 * self.current.opened[list(self.idle)].any(axis=0)) / (
-            1 + self._tried
-        ) ** 2
-        return self._random.choice(
-            count, min(count, int(self._size + self._random.random())), False, odds / odds.sum()
-        )
+        odds = (promise + 0.05 + 0.2 * self.current.opened[list(self.idle)].any(axis=0)) / (1 + self._tried) ** 2
+        return self._random.choice(count, min(count, int(self._size + self._random.random())), False, odds / odds.sum())
 
     def _step(self, deadline: Deadline) -> None:
         problem, current, chosen = self.problem, self.current, self._choose()
         section = np.where(np.isin(problem.owner, chosen), open_sections(problem), current.plan.section)
-        couplers = current.opened.astype(np.int8)
+        couplers = current.opened.astype(np.int64)
         if self._random.random() < 0.5:
             couplers[current.opened] = UNDECIDED
         couplers[:, chosen] = UNDECIDED

@@ -12,7 +12,7 @@ import numpy as np
 
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.oracle.deadline import Deadline
-from softsplit.oracle.linear import INF, LinearModel, SolverError, Status, checked, new_highs, set_options
+from softsplit.oracle.linear import INF, LinearModel, SolverError, Status, new_highs, set_options
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.state import ANGLE_UNIT_RAD, State, add_network
@@ -64,9 +64,9 @@ class Master:
         self.gen = model.add_columns(grid.n_gen, grid.gen_min_mw, grid.gen_max_mw)
         self.setpoint = model.add_columns(grid.n_converter, grid.converter_min_mw, grid.converter_max_mw)
         self.security = int(model.add_columns(1, 0, INF, cost=1)[0])
-        demand = model.add_columns(grid.n_bus, grid.demand_mw, grid.demand_mw)
+        self.demand = model.add_columns(grid.n_bus, grid.demand_mw, grid.demand_mw)
         dc_load = model.add_columns(grid.n_dc_bus, grid.dc_load_mw, grid.dc_load_mw)
-        add_network(model, grid, self.gen, demand, self.setpoint, dc_load)
+        self.network = add_network(model, grid, self.gen, self.demand, self.setpoint, dc_load)
         self._price_generation()
         self._consumers = np.flatnonzero(grid.gen_min_mw < 0)
         self._intake: Ints | None = None
@@ -78,7 +78,7 @@ class Master:
         linear = ~curved[grid.segment_gen]
         model.cost[self.gen[grid.segment_gen[linear]]] = grid.segment_slope[linear]
         model.add_columns(1, 1, 1, cost=grid.segment_intercept[linear].sum())
-        above = np.zeros(grid.n_gen, np.int64)
+        above = self.gen_priced = self.gen.copy()
         above[curved] = model.add_columns(int(curved.sum()), -INF, INF, cost=1)
         gens = grid.segment_gen[~linear]
         terms = (1, above[gens]), (-grid.segment_slope[~linear], self.gen[gens])
@@ -226,27 +226,19 @@ class Master:
             if retry:
                 highs.clearSolver()
             # An LP's time limit counts all runs of one solver object, a MILP's only the present one.
-            set_options(
-                highs, time_limit=self.deadline.remaining + (0 if mixed else highs.getRunTime()), **retry
-            )
+            set_options(highs, time_limit=self.deadline.remaining + (0 if mixed else highs.getRunTime()), **retry)
             status = self._run(mixed)
             if status == Status.kOptimal or status in _CUT_SHORT or status in _NO_SOLUTION:
                 break
         else:
-            raise SolverError(
-                f"HiGHS ended a master problem with status {status.name}, also on other settings."
-            )
+            raise SolverError(f"HiGHS ended a master problem with status {status.name}, also on other settings.")
         if status in _NO_SOLUTION:
             return MasterResult(cutoff if mixed else INF, finished=True)
         info, finished = highs.getInfo(), status == Status.kOptimal
-        bound = (
-            min(info.mip_dual_bound, cutoff) if mixed else info.objective_function_value if finished else -INF
-        )
+        bound = min(info.mip_dual_bound, cutoff) if mixed else info.objective_function_value if finished else -INF
         if not (finished or (mixed and info.primal_solution_status == highspy.kSolutionStatusFeasible)):
             return MasterResult(bound, finished)
-        return MasterResult(
-            bound, finished, info.objective_function_value, np.array(highs.getSolution().col_value)
-        )
+        return MasterResult(bound, finished, info.objective_function_value, np.array(highs.getSolution().col_value))
 
     def _run(self, mixed: bool) -> Status:
         def poll(event: Any) -> None:
@@ -269,9 +261,7 @@ class Master:
         section = np.where(self.section == UNASSIGNED, fallback, self.section)
         section[list(self._on_second)] = np.round(values[list(self._on_second.values())])
         gen_mw = np.clip(values[self.gen], grid.gen_min_mw, grid.gen_max_mw)
-        return Plan(
-            gen_mw, np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw), section
-        )
+        return Plan(gen_mw, np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw), section)
 
     def opened(self, values: Floats) -> dict[int, Bools]:
         """The open couplers in a solution, by contingency."""
@@ -300,8 +290,6 @@ def open_sections(problem: Problem) -> Ints:
     section = np.full(len(problem.elements), UNASSIGNED)
     failing = {(outage.index, outage.module) for outage in problem.contingencies if outage.module is not None}
     for members, converters in zip(problem.members, problem.soft_converters, strict=True):
-        if all(
-            ((converter, 0) in failing) == ((converter, 1) in failing) for converter in converters.tolist()
-        ):
+        if all(((converter, 0) in failing) == ((converter, 1) in failing) for converter in converters.tolist()):
             section[members[:1]] = 0
     return section

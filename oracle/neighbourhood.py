@@ -58,9 +58,7 @@ class Neighbourhood(Master):
                 model.add_rows(1, 0, 0, *zip((1, -1, -1, -1, 1), (*angles, *angle), strict=True))
             self._loose.append((contingency, substation, member, *parts, *angles))
 
-    def relax(
-        self, section: Ints, couplers: Ints, cutoff: float, basis: tuple[int, Any] | None = None
-    ) -> float:
+    def relax(self, section: Ints, couplers: Ints, cutoff: float, basis: tuple[int, Any] | None = None) -> float:
         """The LP's cost under some decisions; infinite if it reaches `cutoff`, or the solver fails on it."""
         model, highs = self.model, self.highs
         if model.n_columns > (old := self._sent.shape[1]):
@@ -81,9 +79,7 @@ class Neighbourhood(Master):
         checked(highs.changeColsBounds(len(changed), changed, bounds[0, changed], bounds[1, changed]))
         self._sent = bounds
         seconds = highs.getRunTime() + self.deadline.remaining
-        set_options(
-            highs, objective_bound=cutoff, time_limit=seconds, simplex_iteration_limit=10 * model.n_rows
-        )
+        set_options(highs, objective_bound=cutoff, time_limit=seconds, simplex_iteration_limit=10 * model.n_rows)
         highs.run()
         self.spend(highs.getInfo().simplex_iteration_count)
         self.solves += 1

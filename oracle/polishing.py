@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from softsplit.cases.contingencies import Contingency
 from softsplit.cases.errors import check_number
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.oracle.actions import with_plan
@@ -63,12 +64,8 @@ def polish(
         opened, costs = np.zeros_like(candidate.opened), np.zeros_like(candidate.costs)
         opened[search.own], costs[search.own] = search.setup.opened[own], search.setup.costs[own]
         plan = dataclasses.replace(candidate.plan, section=search.setup.section)
-        grace = deadline.extension(
-            1.0 if deadline.interrupted else 1.04 * deadline.limit + 0.5 - deadline.elapsed
-        )
-        polished = with_plan(
-            solution, Candidate(plan, candidate.generation_cost, opened, costs), Executor(1), grace
-        )
+        grace = deadline.extension(1.0 if deadline.interrupted else 1.04 * deadline.limit + 0.5 - deadline.elapsed)
+        polished = with_plan(solution, Candidate(plan, candidate.generation_cost, opened, costs), Executor(1), grace)
     options = {**solution.options, "polished_with_points": len(points)}
     return dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)
 
@@ -89,7 +86,7 @@ class _Search:
         )
         self._random = np.random.default_rng(0)
         dispatcher = Dispatcher(problem, section, self.point)
-        others = []
+        others: list[tuple[Injections, Contingency, float]] = []
         for i in self._random.permutation(len(points) * len(problem.contingencies)).tolist():
             if len(others) == _MAX_OTHER_EPISODES or deadline():
                 break
@@ -100,9 +97,7 @@ class _Search:
                 and 0 < (cost := dispatcher.solve(outage, dispatcher.closed).cost) < np.inf
             ):
                 others.append((point, outage, cost))
-        self.episodes = [(self.point, problem.contingencies[i]) for i in self.own] + [
-            other[:2] for other in others
-        ]
+        self.episodes = [(self.point, problem.contingencies[i]) for i in self.own] + [other[:2] for other in others]
         opened = np.vstack([candidate.opened[self.own], np.zeros((len(others), problem.n_couplers), bool)])
         self.setup = _Setup(
             section, opened, np.concatenate([candidate.costs[self.own], [other[2] for other in others]])
@@ -138,9 +133,7 @@ class _Search:
         for section in self._patterns(substation) if len(costly) else ():
             if not self.deadline():
                 attempt(section)
-        for member in (
-            members[~self.problem.live_ends()[members]] if self.setup.opened[:, substation].any() else ()
-        ):
+        for member in members[~self.problem.live_ends()[members]] if self.setup.opened[:, substation].any() else ():
             section = self.setup.section.copy()
             section[member] ^= 1
             if not self.deadline():

@@ -22,18 +22,14 @@ class PowerFlow:
         self.grid = grid
         branches = np.tile(np.arange(grid.n_branch), 2)
         ends = np.concatenate([grid.branch_from, grid.branch_to])
-        incidence = csr_array(
-            (np.repeat([1.0, -1.0], grid.n_branch), (branches, ends)), (grid.n_branch, grid.n_bus)
-        )
+        incidence = csr_array((np.repeat([1.0, -1.0], grid.n_branch), (branches, ends)), (grid.n_branch, grid.n_bus))
         drive = diags_array(grid.susceptance_mw, shape=(grid.n_branch,) * 2) @ incidence
         ground = np.zeros(grid.n_bus)  # tying one bus of each island to earth fixes its angles
         ground[np.unique(grid.island, return_index=True)[1]] = np.abs(grid.susceptance_mw).max(initial=1.0)
         try:
             self._factors = splu((incidence.T @ drive + diags_array(ground)).tocsc())
         except RuntimeError as error:
-            raise InputError(
-                f"{grid.name}: reactances cancel around a loop, so flows are undefined."
-            ) from error
+            raise InputError(f"{grid.name}: reactances cancel around a loop, so flows are undefined.") from error
         self._shift_mw = grid.susceptance_mw * grid.shift_rad
         self._shift_injection = incidence.T @ self._shift_mw
         self._outages: dict[int, tuple[Floats | None, Ints]] = {}
@@ -66,9 +62,7 @@ class PowerFlow:
         if abs(1 - share[branch]) < 1e-8:
             result = (
                 None,
-                components(
-                    grid.n_bus, np.delete(grid.branch_from, branch), np.delete(grid.branch_to, branch)
-                ),
+                components(grid.n_bus, np.delete(grid.branch_from, branch), np.delete(grid.branch_to, branch)),
             )
         else:
             share /= 1 - share[branch]

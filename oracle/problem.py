@@ -99,7 +99,7 @@ class Problem:
 
     def settings(self) -> dict[str, Any]:
         """The arguments of `define`, but the grid, that give this problem again."""
-        settings = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)[1:]}
+        settings = {name: getattr(self, name) for name in SETTINGS}
         settings["substations"] = self.substation_ids
         settings["contingencies"] = [outage.name for outage in self.contingencies]
         return settings
@@ -146,9 +146,7 @@ class Problem:
 
     @cached_property
     def _end_branch(self) -> Ints:
-        return np.array(
-            [element.index if element.is_end else -1 for element in self.elements], dtype=np.int64
-        )
+        return np.array([element.index if element.is_end else -1 for element in self.elements], dtype=np.int64)
 
     def live_ends(self, outage: Contingency | None = None) -> Bools:
         """For each element, whether it is the end of a branch that is in service."""
@@ -158,9 +156,7 @@ class Problem:
     @cached_property
     def soft_converters(self) -> tuple[Ints, ...]:
         """For each substation, the converters that have a module on each section."""
-        return tuple(
-            np.flatnonzero((self.grid.converter_bus == bus) & self.modular) for bus in self.substations
-        )
+        return tuple(np.flatnonzero((self.grid.converter_bus == bus) & self.modular) for bus in self.substations)
 
     @cached_property
     def converter_range_mw(self) -> tuple[Floats, Floats]:
@@ -202,3 +198,30 @@ class Problem:
                 "substations have no bound. Give it a rateA, or use mode scopf or dcc."
             )
         return bound
+
+    @cached_property
+    def element_bound_mw(self) -> Floats:
+        """M^E of each element: the most that it can inject or draw."""
+        grid = self.grid
+        bounds = {
+            "from": self.flow_bound_mw,
+            "to": self.flow_bound_mw,
+            "gen": np.maximum(grid.gen_max_mw, -grid.gen_min_mw),
+            "converter": self.converter_rating_mw,
+            "load": np.abs(grid.demand_mw),
+        }
+        return np.array([bounds[element.kind][element.index] for element in self.elements])
+
+    @cached_property
+    def coupler_bound_mw(self) -> Floats:
+        """M^E of each coupler: all that its substation's elements and modules can carry."""
+        modules = [self.converter_rating_mw[converters].sum() for converters in self.soft_converters]
+        return np.bincount(self.owner, self.element_bound_mw, self.n_couplers) + modules
+
+    @cached_property
+    def converter_rating_mw(self) -> Floats:
+        return np.maximum(self.grid.converter_max_mw, -self.grid.converter_min_mw)
+
+
+#: The names of the settings that `Problem.define` takes.
+SETTINGS = tuple(item.name for item in dataclasses.fields(Problem)[1:])

@@ -36,9 +36,7 @@ def allowance(objective: float, gap: float) -> float:
 class Progress:
     """What a method has established so far. An infinite `lower` bound proves the study infeasible."""
 
-    def __init__(
-        self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None
-    ) -> None:
+    def __init__(self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None) -> None:
         self.gap, self.deadline, self._report = gap, deadline, report
         self.lower = -INF
         self.best: Candidate | None = None
@@ -82,9 +80,7 @@ class Progress:
         if candidate is not None and candidate.objective < self.upper:
             self.best = candidate
         self.umbrella = list(dict.fromkeys([*self.umbrella, *active]))
-        bounds = [
-            float(bound) if abs(bound) < INF else None for bound in (min(self.lower, self.upper), self.upper)
-        ]
+        bounds = [float(bound) if abs(bound) < INF else None for bound in (min(self.lower, self.upper), self.upper)]
         self.history.append(Iteration(self.deadline.elapsed, stage, bounds[0], bounds[1], len(self.umbrella)))
         if self._report is not None:
             self._report(self.history[-1])

@@ -55,9 +55,7 @@ def make_solver(name: str) -> Any:
             pass
     if name not in pyo.SolverFactory:
         raise unknown("solver", name, [*_OPTION_NAMES, *sorted(set(pyo.SolverFactory) - set(_OPTION_NAMES))])
-    raise InputError(
-        f"The solver {name!r} is not installed. Install it so that Pyomo finds it, or use highs."
-    )
+    raise InputError(f"The solver {name!r} is not installed. Install it so that Pyomo finds it, or use highs.")
 
 
 def run(model: pyo.ConcreteModel, name: str, gap: float, seconds: float) -> Run:

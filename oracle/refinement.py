@@ -58,9 +58,7 @@ class Refiner:
         values = _least_ideal(master, result.values)
         best = progress.best
         plan = master.plan(values, best.plan.section if best else np.zeros(len(problem.elements), np.int64))
-        hints = (
-            best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
-        )
+        hints = best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
         for contingency, opened in master.opened(values).items():
             hints[contingency] = opened
         security = values[master.security]
@@ -71,9 +69,7 @@ class Refiner:
             return
         progress.record("", candidate=found)
         if len(master.model.integers):
-            progress.record(
-                "", candidate=settle(problem, plan.section, found.opened, self.treatment, deadline)
-            )
+            progress.record("", candidate=settle(problem, plan.section, found.opened, self.treatment, deadline))
         if result.finished and not progress.closed:
             self.exhausted = not self._tighten(master, values, found.violated(security, ()))
 
@@ -103,7 +99,7 @@ def _least_ideal(master: Master, values: Floats) -> Floats:
     whole = model.integers.astype(np.int32)
     checked(highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8)))
     checked(highs.changeColsBounds(len(whole), whole, values[whole].round(), values[whole].round()))
-    priced, objective = np.flatnonzero(model.cost).astype(np.int32), model.cost @ values
+    priced, objective = np.flatnonzero(model.cost).astype(np.int32), float(model.cost @ values)
     checked(highs.addRow(-INF, objective + 1e-7 * abs(objective), len(priced), priced, model.cost[priced]))
     use = np.zeros(model.n_columns)
     use[np.concatenate(list(master.ideal_angles.values()))] = 1.0

@@ -85,12 +85,8 @@ class Solution:
     def as_candidate(self) -> Candidate:
         """The plan with the couplers and costs of its actions."""
         actions = [self.actions[outage.name] for outage in self.problem.contingencies]
-        opened = np.array([action.open for action in actions], bool).reshape(
-            len(actions), self.problem.n_couplers
-        )
-        return Candidate(
-            self.require_plan(), self.generation_cost or 0.0, opened, np.array([a.cost for a in actions])
-        )
+        opened = np.array([action.open for action in actions], bool).reshape(len(actions), self.problem.n_couplers)
+        return Candidate(self.require_plan(), self.generation_cost or 0.0, opened, np.array([a.cost for a in actions]))
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, as `softsplit solve --json` prints them."""
@@ -124,9 +120,7 @@ class Solution:
         """The inverse of `to_dict`. It checks shapes and names; `verify` checks the numbers."""
         problem = Problem.define(Grid.from_dict(data["grid"]), **data["settings"])
         check_choice("status", data["status"], STATUSES)
-        figures: dict[str, Any] = {
-            name: None if data[name] is None else float(data[name]) for name in _FIGURES
-        }
+        figures: dict[str, Any] = {name: None if data[name] is None else float(data[name]) for name in _FIGURES}
         if (stored := data["plan"]) is not None:
             grid = problem.grid
             figures["dc_flow_mw"] = _array(stored, "dc_flow_mw", grid.n_dc_branch)

@@ -13,7 +13,7 @@ from softsplit.oracle.executor import Executor
 from softsplit.oracle.fast import solve_fast
 from softsplit.oracle.infeasible import explain
 from softsplit.oracle.linear import INF, SolverError
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.problem import SETTINGS, Problem
 from softsplit.oracle.progress import Iteration, Progress, allowance
 from softsplit.oracle.solution import Solution, load_solution
 
@@ -54,6 +54,8 @@ def solve(
         settings: Contingencies, substations, prices and rules, as `Problem.define` takes them.
     """
     deadline = Deadline(None if time_limit is None else check_number("time_limit", time_limit, positive=True))
+    for name in settings:
+        check_choice("argument", name, SETTINGS)
     problem = Problem.define(grid, mode, **settings)
     check_choice("method", method, METHODS)
     if check_number("gap", gap) >= 1:
@@ -79,9 +81,7 @@ def solve(
             else:
                 _solve_literally(problem, state, method, solver, executor)
             if not state.done:
-                raise SolverError(
-                    "The solver's precision does not reach the gap asked for. Ask for a wider one."
-                )
+                raise SolverError("The solver's precision does not reach the gap asked for. Ask for a wider one.")
         except KeyboardInterrupt:
             deadline.interrupted = True
         except SolverError as error:

@@ -36,14 +36,10 @@ class Network:
     def add_angle(self, model: LinearModel, branch: int, sign: float, column: ArrayLike) -> None:
         """Let a column add to the angle drop that drives a branch."""
         entries = slice(*self.angle_weight.indptr[branch : branch + 2])
-        model.add_terms(
-            self.loop[self.angle_weight.indices[entries]], -sign * self.angle_weight.data[entries], column
-        )
+        model.add_terms(self.loop[self.angle_weight.indices[entries]], -sign * self.angle_weight.data[entries], column)
 
 
-def add_network(
-    model: LinearModel, grid: Grid, gen: Ints, demand: Ints, converter: Ints, dc_load: Ints
-) -> Network:
+def add_network(model: LinearModel, grid: Grid, gen: Ints, demand: Ints, converter: Ints, dc_load: Ints) -> Network:
     """Balance every AC and DC bus (eqs. 6c, 3a, 3d) with flows within ratings (6e, 3c) and physics (6d)."""
     flow = model.add_columns(grid.n_branch, -grid.rating_mw, grid.rating_mw)
     balance = model.add_rows(grid.n_bus, 0, 0, (-1, demand))
@@ -81,18 +77,12 @@ class State:
     def __init__(self, model: LinearModel, problem: Problem, setpoint: Ints) -> None:
         self.model, self.problem = model, problem
         grid = problem.grid
-        self.gen = model.add_columns(
-            grid.n_gen, np.minimum(grid.gen_min_mw, 0), np.maximum(grid.gen_max_mw, 0)
-        )
+        self.gen = model.add_columns(grid.n_gen, np.minimum(grid.gen_min_mw, 0), np.maximum(grid.gen_max_mw, 0))
         self.demand = model.add_columns(grid.n_bus, *towards_zero(grid.demand_mw))
         self.dc_load = model.add_columns(grid.n_dc_bus, *towards_zero(grid.dc_load_mw))
         self.converter = model.add_columns(grid.n_converter, *problem.converter_range_mw)
-        self.up, self.down = (
-            model.add_columns(grid.n_converter, 0, INF if problem.redispatch else 0) for _ in "ud"
-        )
-        model.add_rows(
-            grid.n_converter, 0, 0, (1, self.converter), (-1, setpoint), (-1, self.up), (1, self.down)
-        )
+        self.up, self.down = (model.add_columns(grid.n_converter, 0, INF if problem.redispatch else 0) for _ in "ud")
+        model.add_rows(grid.n_converter, 0, 0, (1, self.converter), (-1, setpoint), (-1, self.up), (1, self.down))
         self.network = add_network(model, grid, self.gen, self.demand, self.converter, self.dc_load)
         self.modules: dict[int, Ints] = {}
         self.imbalance: list[int] = []  # how much more one module carries than the other, in each direction
@@ -148,9 +138,7 @@ class State:
     def shift_end(self, element: Element, sign: float, column: ArrayLike) -> None:
         """Let a column raise the angle of a branch end above that of section 1."""
         if element.is_end:
-            self.network.add_angle(
-                self.model, element.index, sign if element.kind == "from" else -sign, column
-            )
+            self.network.add_angle(self.model, element.index, sign if element.kind == "from" else -sign, column)
 
     def add_coupler(self, substation: int) -> tuple[int, int]:
         """A column for the flow through a coupler, and the row that sums section 2's injections to it."""

@@ -32,21 +32,6 @@ class Choice:
         return self.cost <= other.cost + tie_margin(other.cost) and self.opened.sum() < other.opened.sum()
 
 
-def greedy_couplers(dispatcher: Dispatcher, outage: Contingency, start: Choice, candidates: Bools) -> Choice:
-    """Open the candidate coupler that saves most, and repeat while one saves anything."""
-    best = start
-    while best.cost > 0 and best.opened.sum() < dispatcher.problem.open_limit:
-        current = best
-        for substation in np.flatnonzero(candidates & ~current.opened):
-            opened = current.opened.copy()
-            opened[substation] = True
-            trial = Choice(opened, dispatcher.solve(outage, opened, hot=True).cost)
-            best = trial if trial.beats(best) else best
-        if best is current:
-            break
-    return best
-
-
 def useful_couplers(dispatcher: Dispatcher, outage: Contingency) -> Bools:
     """The couplers whose opening can lower the cost: those with a live branch on each section.
 
@@ -67,6 +52,7 @@ def best_couplers(
     hints: Iterable[Bools] = (),
     enough: float = -np.inf,
     fewest: bool = True,
+    max_open: int | None = None,
     max_solves: float = np.inf,
     stop: Callable[[], bool] = lambda: False,
 ) -> Choice:
@@ -80,10 +66,12 @@ def best_couplers(
         hints: Coupler states to try first.
         enough: Return as soon as a cost is at most this.
         fewest: Also prove that no equally cheap choice opens fewer couplers.
+        max_open: A tighter cap on open couplers than the problem's.
         max_solves: Give up the proof after about this many LPs.
         stop: Give up the proof once this returns true.
     """
     closed, limit = dispatcher.closed, dispatcher.problem.open_limit
+    limit = limit if max_open is None else min(limit, max_open)
     if dispatcher.harmless(outage) is not None:
         return Choice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves

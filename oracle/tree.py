@@ -109,9 +109,7 @@ class Tree:
     def _check(self, relaxed: Relaxed) -> bool:
         """Check a real plan against all contingencies. True if that added some to the LP."""
         lp, states = self._lp, list(self._lp.treatment)
-        plan = lp.plan(
-            relaxed.values, np.where(relaxed.leaning == UNASSIGNED, self.best.plan.section, relaxed.leaning)
-        )
+        plan = lp.plan(relaxed.values, np.where(relaxed.leaning == UNASSIGNED, self.best.plan.section, relaxed.leaning))
         hints = self.best.opened.copy()
         hints[states] = relaxed.opened[states]
         security, order = relaxed.values[lp.security], np.argsort(-self.best.costs, kind="stable").tolist()
@@ -146,9 +144,7 @@ class Tree:
         couplers[contingency, substation] = OPEN
         if (couplers[contingency] == OPEN).sum() > problem.open_limit:
             return
-        ends = np.flatnonzero(
-            problem.live_ends(problem.contingencies[contingency]) & (problem.owner == substation)
-        )
+        ends = np.flatnonzero(problem.live_ends(problem.contingencies[contingency]) & (problem.owner == substation))
         loose = ends[node.section[ends] == UNASSIGNED][:_ENDS_PER_BRANCHING]
         for pattern in itertools.product((0, 1), repeat=len(loose)):
             section = node.section.copy()
@@ -160,7 +156,5 @@ class Tree:
 def _splittable(problem: Problem, section: Ints) -> Bools:
     """For each substation, whether it can have a branch on each section."""
     ends = problem.live_ends()
-    first, second = (
-        np.bincount(problem.owner[ends], section[ends] != side, problem.n_couplers) for side in (1, 0)
-    )
+    first, second = (np.bincount(problem.owner[ends], section[ends] != side, problem.n_couplers) for side in (1, 0))
     return (first > 0) & (second > 0)

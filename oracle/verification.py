@@ -73,9 +73,7 @@ class Audit:
         assert self.solution.dc_flow_mw is not None
         cuts = np.zeros(grid.n_gen), np.zeros(grid.n_bus), np.zeros(grid.n_dc_bus)
         closed, modules = np.zeros(self.problem.n_couplers, bool), np.outer(setpoint, [1, 0])
-        return CorrectiveAction(
-            0.0, closed, setpoint, modules, np.ones(len(setpoint)), self.solution.dc_flow_mw, *cuts
-        )
+        return CorrectiveAction(0.0, closed, setpoint, modules, np.ones(len(setpoint)), self.solution.dc_flow_mw, *cuts)
 
     def check_action(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
         problem, grid = self.problem, self.grid
@@ -104,9 +102,7 @@ class Audit:
                 names, "held set-point", action.setpoint_mw, self.plan.setpoint_mw, self.plan.setpoint_mw
             )
         least = np.full(grid.n_converter, 0.0 if problem.modular else 1.0)
-        yield from _outside(
-            names, "γ", action.gamma, least, np.ones(grid.n_converter), unit="", tolerance=1e-9
-        )
+        yield from _outside(names, "γ", action.gamma, least, np.ones(grid.n_converter), unit="", tolerance=1e-9)
         share = np.column_stack([action.gamma, 1 - action.gamma])
         if outage.kind == "converter":
             if outage.module is None or problem.module_outage == "station":
@@ -136,13 +132,12 @@ class Audit:
 
         flow, angle, island, imbalance = self.power_flow(outage, action)
         for part in np.flatnonzero(np.abs(imbalance) > TOLERANCE_MW):
-            yield f"the island of {self._nodes[np.argmax(island == part)]} is out of balance by {imbalance[part]:.4f} MW"
+            node = self._nodes[np.argmax(island == part)]
+            yield f"the island of {node} is out of balance by {imbalance[part]:.4f} MW"
         yield from _outside(self._lines, "flow", flow, -grid.rating_mw, grid.rating_mw)
         yield from self._check_coupler_angles(np.flatnonzero(action.open), angle, island)
 
-    def power_flow(
-        self, outage: Contingency | None, action: CorrectiveAction
-    ) -> tuple[Floats, Floats, Ints, Floats]:
+    def power_flow(self, outage: Contingency | None, action: CorrectiveAction) -> tuple[Floats, Floats, Ints, Floats]:
         """Branch flows, node angles, each node's island and each island's surplus, on the split topology."""
         problem, grid = self.problem, self.grid
         n_nodes = grid.n_bus + problem.n_couplers
@@ -172,7 +167,7 @@ class Audit:
         island = connected_components(
             coo_array((np.ones(len(start)), (start, end)), (n_nodes, n_nodes)), directed=False
         )[1]
-        imbalance = np.bincount(island, injection)
+        imbalance = np.bincount(island, injection).astype(float)
         np.add.at(injection, start, susceptance * grid.shift_rad[live])
         np.add.at(injection, end, -susceptance * grid.shift_rad[live])
         slack = np.unique(island, return_index=True)[1]
@@ -180,9 +175,7 @@ class Audit:
             np.concatenate([start, end, start, end, slack]),
             np.concatenate([start, end, end, start, slack]),
         )
-        entries = np.concatenate(
-            [susceptance, susceptance, -susceptance, -susceptance, np.full(len(slack), 1e3)]
-        )
+        entries = np.concatenate([susceptance, susceptance, -susceptance, -susceptance, np.full(len(slack), 1e3)])
         angle = splu(coo_array((entries, (rows, columns)), (n_nodes, n_nodes)).tocsc()).solve(injection)
         flow = np.zeros(grid.n_branch)
         flow[live] = susceptance * (angle[start] - angle[end] - grid.shift_rad[live])

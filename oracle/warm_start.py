@@ -14,9 +14,7 @@ def carry_sections(source: Solution, problem: Problem) -> Ints:
     """The source's section for each element of the problem; section 1 for those that it does not have."""
     check_same_network(source.problem.grid, problem.grid)
     sections, buses = source.sections, problem.substation_ids
-    return np.array(
-        [sections.get(buses[e.substation], {}).get(e.name, 1) - 1 for e in problem.elements], np.int64
-    )
+    return np.array([sections.get(buses[e.substation], {}).get(e.name, 1) - 1 for e in problem.elements], np.int64)
 
 
 def carry_couplers(source: Solution, problem: Problem) -> Bools:

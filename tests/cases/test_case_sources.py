@@ -128,9 +128,7 @@ def test_mat_file(tmp_path, as_struct, compress):
     savemat(tmp_path / "nine.mat", {"mpc": case} if as_struct else case, do_compression=compress)
     grid = load_quietly(tmp_path / "nine.mat")
     assert (grid, grid.name) == (load_quietly(case9()), "nine")
-    assert [note for note in grid.notes if "Table" in note] == [
-        "Table storage is not modelled and is ignored."
-    ]
+    assert [note for note in grid.notes if "Table" in note] == ["Table storage is not modelled and is ignored."]
 
 
 def test_bad_mat_files(tmp_path, monkeypatch):

@@ -38,9 +38,7 @@ SAME = {
         *("mpc.gen =", "%column_names% gen_bus a b c d e f gen_status pmin pmax\nmpc.gen ="),
         *("200 0;", "0 200;", "150 5;", "5 150;"),
     ),
-    "header inside": edited(
-        "%column_names% busdc_i Pdc\nmpc.busdc = [", "mpc.busdc = [ %column_names% busdc_i Pdc"
-    ),
+    "header inside": edited("%column_names% busdc_i Pdc\nmpc.busdc = [", "mpc.busdc = [ %column_names% busdc_i Pdc"),
     "header above a scalar": edited("mpc.busdc", "mpc.dcpol = 2;\nmpc.busdc"),
     "crlf": edited("\n", "\r\n"),
     "cr": edited("\n", "\r"),

@@ -1,0 +1,88 @@
+"""Trained policies: one forward pass, or a few proposals checked by the LP."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+
+from softsplit.agents.policies import Console, Policy
+from softsplit.cases.grid import Bools, Floats
+
+
+class Forward(Policy):
+    """The network's most likely action, as stable-baselines3's deterministic `predict` gives it."""
+
+    def __init__(self, actor: torch.nn.Module, masked: bool) -> None:
+        self._actor, self._masked = actor, masked
+
+    def scores(self, observation: Any, console: Console) -> Floats:
+        """Logits, or the mean action. What a mask rules out is minus infinity."""
+        with torch.inference_mode():
+            scores = self._actor(torch.from_numpy(observation)).numpy()
+        if self._masked and console.action_masks is not None:
+            scores = np.where(console.action_masks(), scores, -np.inf)
+            return scores if console.toggles else scores[1::2] - scores[::2]
+        return scores
+
+    def act(self, observation: Any, console: Console) -> Any:
+        scores = self.scores(observation, console)
+        if console.toggles:
+            return scores.argmax()
+        return scores.clip(-1, 1) if isinstance(console.action_space, spaces.Box) else (scores > 0).astype(np.int8)
+
+
+class GuidedSearch(Forward):
+    """Tries the network's likeliest actions on the LP and keeps the cheapest, or what it has if none is cheaper."""
+
+    def __init__(self, actor: torch.nn.Module, masked: bool, proposals: int) -> None:
+        super().__init__(actor, masked)
+        self._proposals = proposals
+
+    def begin(self, seed: tuple[int, int]) -> None:
+        self._last: Any = None
+
+    def act(self, observation: Any, console: Console) -> Any:
+        best = console.zero_action() if console.toggles or self._last is None else self._last
+        least = console.info["cost"]
+        for action in islice(self._propose(observation, console), self._proposals * (least > 0)):
+            if (cost := console.simulate(action)) < least - 1e-3:
+                best, least = action, cost
+            if least == 0:
+                break
+        self._last = best
+        return best
+
+    def _propose(self, observation: Any, console: Console) -> Iterator[Any]:
+        scores = self.scores(observation, console)
+        if console.toggles:
+            assert console.action_masks is not None
+            allowed = console.action_masks()
+            yield from (action for action in np.argsort(-scores) if action and allowed[action])
+            return
+        count = console.problem.n_couplers
+        for opened in likeliest(np.where(console.coupler_mask(), scores[:count], -np.inf)):
+            if isinstance(console.action_space, spaces.Box):
+                yield np.concatenate([opened, scores[count:].clip(-1, 1)], dtype=np.float32)
+            elif opened.any():
+                yield opened.astype(np.int8)
+
+
+def likeliest(logits: Floats) -> Iterator[Bools]:
+    """The outcomes of independent coins with these logits, from the likeliest down."""
+    mode = logits > 0
+    yield mode
+    order = np.argsort(np.abs(logits))[: np.isfinite(logits).sum()]
+    penalty = np.abs(logits[order]).tolist()
+    waiting: list[tuple[float, tuple[int, ...]]] = [(penalty[0], (0,))] if penalty else []
+    while waiting:
+        total, flips = heapq.heappop(waiting)
+        outcome = mode.copy()
+        outcome[order[list(flips)]] ^= True
+        yield outcome
+        if (following := flips[-1] + 1) < len(penalty):
+            heapq.heappush(waiting, (total + penalty[following], (*flips, following)))
+            heapq.heappush(waiting, (total + penalty[following] - penalty[flips[-1]], (*flips[:-1], following)))

@@ -1,0 +1,80 @@
+"""Behaviour cloning on oracle labels, weighted by what a mistake costs, and DAgger on top of it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from torch.nn import functional
+
+from softsplit.agents.archive import Arrays
+from softsplit.agents.checkpoints import Keeper
+from softsplit.agents.labels import LabelSet, join, label_episodes, load_labels
+from softsplit.agents.networks import actor_of
+from softsplit.agents.policies import Console
+from softsplit.envs import ContingencyEnv
+
+
+def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool]) -> bool:
+    """Train from epoch `done` to the last one. False if it was stopped, in which case it is saved."""
+    run, model = keeper.run, keeper.model
+    settings, env = run.settings, run.task.make()
+    actor, optimiser = actor_of(model), model.policy.optimizer
+    rounds = 0
+    for epoch in range(done, settings.epochs):
+        if stop():
+            keeper.save(epoch)
+            return False
+        while rounds < epoch * (settings.rounds + 1) // settings.epochs:
+            rounds += 1
+            labels = join([labels, _dagger_round(keeper, env, rounds)])
+        observations, actions = torch.from_numpy(labels["observation"]), torch.from_numpy(labels["action"])
+        # Rows are drawn in proportion to their weight, which spends no time on those that hardly matter.
+        weights = mistake_weights(labels)
+        random = np.random.default_rng((settings.seed, epoch))
+        batches = max(len(weights) // settings.batch_size, 1)
+        rows = torch.from_numpy(random.choice(len(weights), (batches, settings.batch_size), p=weights / weights.sum()))
+        total = 0.0
+        for number, batch in enumerate(rows):
+            progress = (epoch + (number + 0.5) / batches) / settings.epochs
+            for group in optimiser.param_groups:
+                group["lr"] = settings.learning_rate * min(progress / 0.05, (1 + math.cos(math.pi * progress)) / 2)
+            loss = cloning_loss(env, actor(observations[batch]), actions[batch])
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            total += loss.item()
+        keeper.logger.record("train/loss", total / batches)
+        if (epoch + 1) * settings.checkpoints // settings.epochs > epoch * settings.checkpoints // settings.epochs:
+            keeper.validate(epoch + 1)
+        keeper.report("epochs", epoch + 1, settings.epochs)
+    return True
+
+
+def mistake_weights(labels: Arrays) -> np.ndarray:
+    """What a wrong action forgoes: the episode's saving, and a floor for the harm that it can do anyway."""
+    saving = np.maximum(labels["do_nothing_cost"] - labels["optimal_cost"], 0.0)
+    return np.asarray(saving + max(0.3 * saving.mean(), 1e-9))
+
+
+def cloning_loss(env: ContingencyEnv, scores: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+    if isinstance(env.action_space, spaces.Discrete):
+        return functional.cross_entropy(scores, actions)
+    count = env.problem.n_couplers
+    loss = functional.binary_cross_entropy_with_logits(scores[:, :count], actions[:, :count].float(), reduction="sum")
+    loss += 3 * functional.smooth_l1_loss(scores[:, count:], actions[:, count:].float(), reduction="sum", beta=0.02)
+    return loss / len(scores)
+
+
+def _dagger_round(keeper: Keeper, env: ContingencyEnv, number: int) -> Arrays:
+    """Label the states that the present policy meets. The file lets a resumed run find them again."""
+    run = keeper.run
+    path = run.folder / f"dagger-{number}.npz"
+    if not path.exists():
+        learner = partial(keeper.policy.act, console=Console(env))
+        episodes = range(max(run.settings.episodes // 4, 1))
+        arrays = label_episodes(env, episodes, (run.settings.seed, number, 1), learner)
+        LabelSet(run.task, "train", run.settings.seed, arrays).save(path)
+    return load_labels(path).arrays

@@ -1,0 +1,108 @@
+"""`softsplit train`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from softsplit.cli import options as o
+from softsplit.cli.terminal import Exit, progress_line, say, show
+
+
+def train(
+    out: Annotated[Path | None, Option(help="The run folder to make.")] = None,
+    case: o.Case = None,
+    loading: o.Loading = None,
+    load_scale: o.LoadScale = None,
+    rating_scale: o.RatingScale = None,
+    mode: o.Mode = None,
+    max_open: o.MaxOpen = None,
+    env: o.Env = None,
+    plan: o.Plan = None,
+    horizon: o.Horizon = None,
+    timeseries: o.TimeSeries = None,
+    algo: Annotated[str | None, Option(help="bc (default), dagger, ppo, sac or maskable-ppo.")] = None,
+    seed: Annotated[int | None, Option(help="For labels, weights and episodes (default 0).")] = None,
+    episodes: Annotated[int | None, Option(help="Episodes to label, for bc and dagger.")] = None,
+    epochs: Annotated[int | None, Option(help="Passes over the labels, for bc and dagger.")] = None,
+    steps: Annotated[int | None, Option(help="Environment steps, for ppo, sac and maskable-ppo.")] = None,
+    learning_rate: Annotated[float | None, Option(help="The highest learning rate.")] = None,
+    labels: Annotated[Path | None, Option(help="Clone this file from `softsplit label`.")] = None,
+    init: Annotated[Path | None, Option(help="Start from this run's best weights.")] = None,
+    config: Annotated[Path | None, Option(help="A TOML file of settings. Flags win over it.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Train an agent into a run folder. The default is behaviour cloning on SoftSplitTopology-v0."""
+    from softsplit import agents
+    from softsplit.agents.runs import require_torch
+    from softsplit.cases import InputError
+    from softsplit.cases.errors import check_choice
+    from softsplit.cases.storage import check_writable
+    from softsplit.cli.tasks import TASK_KEYS, define_task, read_config
+
+    require_torch()
+    tunable = tuple(item.name for item in dataclasses.fields(agents.TrainSettings))
+    values = (
+        {}
+        if config is None
+        else read_config(config, (*TASK_KEYS, *tunable, "labels", "init", "out", "workers", "scheduler"))
+    )
+    values |= o.given(case=case, loading=loading, load_scale=load_scale, rating_scale=rating_scale, mode=mode)
+    values |= o.given(max_open=max_open, env=env, plan=plan, horizon=horizon, timeseries=timeseries)
+    values |= o.given(algo=algo, seed=seed, episodes=episodes, epochs=epochs, steps=steps, learning_rate=learning_rate)
+    values |= o.given(labels=labels, init=init, out=out, workers=workers, scheduler=scheduler)
+    if "out" not in values:
+        raise InputError("Name the run folder with --out.")
+    folder = values.pop("out")
+    check_writable(folder, folder=True)
+    arguments = {key: values.pop(key) for key in TASK_KEYS if key in values}
+
+    with progress_line() as update:
+
+        def report(stage: str, done: int, total: int, best: float | None) -> None:
+            update(stage if best is None else f"recovers {best:.3f} on validation; {stage}", done, total)
+
+        if resume:
+            if overwrite:
+                raise InputError("--resume keeps a run and --overwrite replaces it. Give one of them.")
+            stored = agents.load_run(folder)
+            if arguments:
+                define_task({"env": stored.task.env_id} | arguments).require_same(stored.task, folder)
+            for key in set(values) & set(tunable):
+                kept: Any = getattr(stored.settings, key)
+                if values[key] != (list(kept) if key == "hidden" else kept):
+                    raise InputError(
+                        f"{folder} was started with {key} {kept}, which a resumed run keeps. Leave it out."
+                    )
+            run = agents.resume(
+                folder, workers=values.get("workers"), scheduler=values.get("scheduler"), progress=report
+            )
+        else:
+            check_choice("algorithm", values.get("algo", "bc"), agents.ALGORITHMS)
+            default_env = (
+                agents.load_run(values["init"]).task.env_id
+                if "init" in values
+                else agents.ALGORITHMS[values.get("algo", "bc")][0]
+            )
+            run = agents.train(
+                define_task({"env": default_env} | arguments),
+                folder,
+                overwrite=overwrite,
+                progress=report,
+                **values,
+            )
+
+    if not run.finished:
+        say(f"Interrupted. Go on with: softsplit train --resume --out {folder}")
+        raise typer.Exit(Exit.INTERRUPTED)
+    best = min(run.curve, key=lambda point: point["mean_cost"])
+    show(f"{folder}: {run.settings.algo} on {run.task}, {run.curve[-1]['seconds']:.0f} s.")
+    if best["recovered"] is None:
+        show("The oracle saves nothing on the validation episodes, so there was nothing to learn.")
+    else:
+        show(f"The best checkpoint recovers {best['recovered']:.3f} of the oracle's saving on validation episodes.")

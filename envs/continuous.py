@@ -1,0 +1,78 @@
+"""The environment in which the agent chooses couplers, γ and converter set-points."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from softsplit.cases import InputError
+from softsplit.cases.grid import Bools, Floats
+from softsplit.envs.core import ContingencyEnv
+from softsplit.envs.episode import Result
+from softsplit.oracle.projection import OrderDesk
+
+
+class SoftSplitEnv(ContingencyEnv):
+    """`SoftSplit-v0`. Everything but the action is as in `ContingencyEnv`.
+
+    ## Action
+    A float32 `Box(-1, 1)` in three parts, at `action_slices`. Values outside it are clipped.
+
+    - `couplers`: above 0 opens the coupler. With more than `max_open`, the highest values count.
+    - `gamma`, in mode `ntrdcc-c`: module 1 gets (1 + value) / 2 of its station's rating, and module 2 the rest.
+    - `setpoints`, where converters may move: 0 keeps a station's net set-point, 1 takes it to its highest
+      injection into the AC grid, and -1 to its lowest.
+
+    All zeros does nothing: couplers stay closed, γ at one half, and set-points where they are. The LP shares each
+    set-point between the modules, within γ. Set-points that γ, the DC balance or the network cannot carry are
+    moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point moves.
+    """
+
+    def _define_actions(self, horizon: int | None) -> None:
+        problem = self.problem
+        count = problem.grid.n_converter
+        ends = np.cumsum([0, problem.n_couplers, count * problem.modular, count * problem.redispatch]).tolist()
+        if not ends[-1]:
+            raise InputError(f"{problem.grid.name} has no coupler or converter to act on in mode {problem.mode}.")
+        self.action_slices = {
+            name: slice(*ends[i : i + 2]) for i, name in enumerate(("couplers", "gamma", "setpoints"))
+        }
+        self.action_space = spaces.Box(-1.0, 1.0, (ends[-1],), np.float32)
+        self._desk = OrderDesk(self._dispatcher) if problem.redispatch and count else None
+        self._even = np.full(count, 0.5)
+
+    def _do_nothing(self) -> Result:
+        if self._desk is None:
+            return super()._do_nothing()
+        return self.episode.order(
+            self._desk, self._dispatcher.closed, self._dispatcher.point.setpoint_mw + 0.0, self._even
+        )
+
+    def _room_mw(self, upwards: Bools) -> Floats:
+        """How far each set-point can move in the given direction."""
+        (low, high), setpoint_mw = self.problem.converter_range_mw, self._dispatcher.point.setpoint_mw
+        return np.where(upwards, high - setpoint_mw, setpoint_mw - low)
+
+    def _apply(self, action: Any) -> tuple[Result, int]:
+        values = np.minimum(np.maximum(self._checked(action).astype(float), -1.0), 1.0)
+        opened, refused = self._capped(values[self.action_slices["couplers"]])
+        if self._desk is None:
+            return self.episode.switch(opened), refused
+        gamma = (1 + values[self.action_slices["gamma"]]) / 2 if self.problem.modular else self._even
+        move = values[self.action_slices["setpoints"]]
+        request_mw = self._dispatcher.point.setpoint_mw + move * self._room_mw(move > 0)
+        return self.episode.order(self._desk, opened, request_mw, gamma), refused
+
+    def action_for(self, opened: Bools) -> Any:
+        episode, opened = self.episode, np.array(opened, dtype=bool)
+        result, parts = episode.switch(opened), self.action_slices
+        action = np.zeros(parts["setpoints"].stop, np.float32)
+        action[parts["couplers"]] = opened
+        if self._desk is None or not result.feasible:
+            return action
+        if self.problem.modular:
+            action[parts["gamma"]] = 2 * episode.converter_state(result)[1] - 1
+        move_mw = result.setpoint_mw - self._dispatcher.point.setpoint_mw
+        move_mw[np.abs(move_mw) < 1e-9] = 0.0
+        action[parts["setpoints"]] = np.clip(move_mw / np.maximum(self._room_mw(move_mw > 0), 1e-9), -1, 1)
+        return action
