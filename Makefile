@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 TORCH ?= torch==2.13.0
 PACKAGES := cases oracle envs agents cli
 
-.PHONY: demo test test-slow lint types
+.PHONY: demo plans test test-slow lint types
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -37,3 +37,10 @@ types: $(VENV)/.dev
 	dir=$$(mktemp -d) && trap 'rm -r "$$dir"' EXIT && ln -s "$(CURDIR)" "$$dir/softsplit" && cd "$$dir" && \
 	$(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
 		$(foreach package,$(PACKAGES),-p softsplit.$(package))
+
+# The plans behind the -v0 environments. Other plans would be other environments, so these stay as they are.
+# Exit code 3 is the proof that stressed case5 is infeasible.
+plans: $(foreach case,case5 case24 case39 case67,envs/shipped/$(case)-stressed.json envs/shipped/$(case)-nominal.json)
+
+envs/shipped/%.json: | $(VENV)/.dev
+	$(BIN)/softsplit solve $(subst -, --loading ,$*) --workers 1 --polish-points 50 --top 0 --out $@ || [ $$? = 3 ]

@@ -14,14 +14,17 @@ from softsplit.agents.checkpoints import Keeper
 from softsplit.agents.labels import LabelSet, join, label_episodes, load_labels
 from softsplit.agents.networks import actor_of
 from softsplit.agents.policies import Console
+from softsplit.cases.grid import Floats
 from softsplit.envs import ContingencyEnv
+
+_WEIGHT_DECAY = 0.1
 
 
 def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool]) -> bool:
     """Train from epoch `done` to the last one. False if it was stopped, in which case it is saved."""
     run, model = keeper.run, keeper.model
     settings, env = run.settings, run.task.make()
-    actor, optimiser = actor_of(model), model.policy.optimizer
+    actor, optimiser = _with_dropout(actor_of(model), settings.dropout), model.policy.optimizer
     rounds = 0
     for epoch in range(done, settings.epochs):
         if stop():
@@ -36,11 +39,13 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
         random = np.random.default_rng((settings.seed, epoch))
         batches = max(len(weights) // settings.batch_size, 1)
         rows = torch.from_numpy(random.choice(len(weights), (batches, settings.batch_size), p=weights / weights.sum()))
+        torch.manual_seed(int(random.integers(2**31)))
         total = 0.0
         for number, batch in enumerate(rows):
             progress = (epoch + (number + 0.5) / batches) / settings.epochs
             for group in optimiser.param_groups:
                 group["lr"] = settings.learning_rate * min(progress / 0.05, (1 + math.cos(math.pi * progress)) / 2)
+                group["weight_decay"] = _WEIGHT_DECAY
             loss = cloning_loss(env, actor(observations[batch]), actions[batch])
             optimiser.zero_grad()
             loss.backward()
@@ -53,10 +58,25 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
     return True
 
 
-def mistake_weights(labels: Arrays) -> np.ndarray:
-    """What a wrong action forgoes: the episode's saving, and a floor for the harm that it can do anyway."""
-    saving = np.maximum(labels["do_nothing_cost"] - labels["optimal_cost"], 0.0)
-    return np.asarray(saving + max(0.3 * saving.mean(), 1e-9))
+def _with_dropout(actor: torch.nn.Sequential, rate: float) -> torch.nn.Sequential:
+    """The same layers, with dropout after each activation. The policy itself has none, so PPO can take it over."""
+    features, hidden, head = actor
+    assert isinstance(hidden, torch.nn.Sequential)
+    layers = [
+        part
+        for layer in hidden
+        for part in ([layer] if isinstance(layer, torch.nn.Linear) else [layer, torch.nn.Dropout(rate)])
+    ]
+    return torch.nn.Sequential(features, *layers, head)
+
+
+def mistake_weights(labels: Arrays) -> Floats:
+    """What a wrong action forgoes: the episode's saving, and a floor for the harm that it can do anyway.
+
+    Savings span five orders of magnitude, and without the square root a few episodes would be learnt by heart.
+    """
+    stake = np.sqrt(np.maximum(labels["do_nothing_cost"] - labels["optimal_cost"], 0.0))
+    return np.asarray(labels["weight"] * (stake + max(0.3 * np.average(stake, weights=labels["weight"]), 1e-9)))
 
 
 def cloning_loss(env: ContingencyEnv, scores: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
@@ -75,6 +95,6 @@ def _dagger_round(keeper: Keeper, env: ContingencyEnv, number: int) -> Arrays:
     if not path.exists():
         learner = partial(keeper.policy.act, console=Console(env))
         episodes = range(max(run.settings.episodes // 4, 1))
-        arrays = label_episodes(env, episodes, (run.settings.seed, number, 1), learner)
-        LabelSet(run.task, "train", run.settings.seed, arrays).save(path)
+        arrays = label_episodes(env, episodes, (run.settings.seed, number, 1), True, learner)
+        LabelSet(run.task, "train", run.settings.seed, True, arrays).save(path)
     return load_labels(path).arrays

@@ -30,8 +30,10 @@ COLUMNS = (
     "do_nothing_cost",
     "contingency",
     "point",
+    "weight",
 )
 _EPISODES_PER_PART = 500
+_LEAST_CHANCE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,13 @@ class LabelSet:
 
     `action` is the oracle's. `cost` is that of the state in `observation`, and `reward` that of the step taken
     from it. `contingency` indexes `task.options["contingencies"]`, and `point` the split's operating points.
+    `weight` is how many random episodes the row's episode stands for, which is 1 without `focus`.
     """
 
     task: Task
     split: str
     seed: int
+    focus: bool
     arrays: Arrays
 
     def __len__(self) -> int:
@@ -58,6 +62,7 @@ class LabelSet:
             "labelled_by": "oracle",
             "split": self.split,
             "seed": self.seed,
+            "focus": self.focus,
             "task": self.task.to_dict(),
         }
         write_archive(path, "labels", FORMAT_VERSION, header | {"plan": self.task.plan.to_dict()}, self.arrays)
@@ -73,6 +78,7 @@ def load_labels(path: PathLike) -> LabelSet:
             Task.from_dict(header["task"], Solution.from_dict(header["plan"])),
             header["split"],
             header["seed"],
+            header["focus"],
             arrays,
         )
 
@@ -81,18 +87,20 @@ def label_episodes(
     env: ContingencyEnv,
     numbers: Sequence[int],
     seed: Sequence[int],
+    focus: bool,
     learner: Callable[[Any], Any] | None = None,
 ) -> Arrays:
     """Play random episodes and note the oracle's action at each step. A `learner` chooses the steps taken."""
     rows = []
     env.np_random = np.random.default_rng(seed)
     for episode in numbers:
-        observation, info = env.reset()
+        observation, info, chance = _draw(env, focus)
         fixed = (
             env.oracle_cost(),
             info["do_nothing_cost"],
             env.problem.contingency_index(info["contingency"]),
             info["point"],
+            1 / chance,
         )
         done = False
         while not done:
@@ -100,6 +108,15 @@ def label_episodes(
             observation, reward, done, _, info = env.step(action if learner is None else learner(seen))
             rows.append((episode, seen, action, reward, cost, *fixed))
     return {column: np.array(values) for column, values in zip(COLUMNS, zip(*rows, strict=True), strict=True)}
+
+
+def _draw(env: ContingencyEnv, focus: bool) -> tuple[Any, dict[str, Any], float]:
+    """Start a random episode, and give the chance with which one like it is kept."""
+    while True:
+        observation, info = env.reset()
+        chance = min(max(2 * math.sqrt(info["cost"] / env.reward_scale), _LEAST_CHANCE), 1.0) if focus else 1.0
+        if chance == 1 or env.np_random.random() < chance:
+            return observation, info, chance
 
 
 def join(parts: Sequence[Arrays]) -> Arrays:
@@ -113,6 +130,7 @@ def make_labels(
     *,
     seed: int = 0,
     split: str = "train",
+    focus: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -121,7 +139,8 @@ def make_labels(
     """Label random episodes exactly, and write them to an `.npz` file.
 
     Finished parts wait in the folder `out + ".parts"`, so the same call goes on after a kill. The set depends on
-    the task, split, seed and size, and not on the workers.
+    the task, split, seed and size, and not on the workers. With `focus`, most episodes in which doing nothing costs
+    little are passed over, which leaves more labels where a policy's mistakes are dear.
     """
     check_count("episodes", episodes)
     check_count("seed", seed, 0)
@@ -130,17 +149,23 @@ def make_labels(
         raise InputError("Labels hold flat observations. Rebuild graphs from their point and contingency.")
     check_writable(out, overwrite=overwrite)
     folder = Path(f"{out}.parts")
-    _claim(folder, {"traits": task.traits, "split": split, "seed": seed, "episodes": episodes}, overwrite)
+    _claim(
+        folder, {"traits": task.traits, "split": split, "seed": seed, "focus": focus, "episodes": episodes}, overwrite
+    )
     paths = [folder / f"{part}.npz" for part in range(math.ceil(episodes / _EPISODES_PER_PART))]
     missing = [part for part, path in enumerate(paths) if not path.exists()]
     done = len(paths) - len(missing)
     with Executor(1 if len(missing) < 2 and scheduler is None else workers, scheduler) as executor:
-        for part, arrays in executor.map(partial(_label_part, task, split, seed, episodes), missing, ordered=False):
+        for part, arrays in executor.map(
+            partial(_label_part, task, split, seed, focus, episodes), missing, ordered=False
+        ):
             write_archive(paths[part], "labels-part", FORMAT_VERSION, {}, arrays)
             done += 1
             if progress is not None:
                 progress(min(done * _EPISODES_PER_PART, episodes), episodes)
-    labels = LabelSet(task, split, seed, join([read_archive(path, "labels-part", FORMAT_VERSION)[1] for path in paths]))
+    labels = LabelSet(
+        task, split, seed, focus, join([read_archive(path, "labels-part", FORMAT_VERSION)[1] for path in paths])
+    )
     labels.save(out)
     shutil.rmtree(folder)
     return labels
@@ -163,6 +188,6 @@ def _claim(folder: Path, request: Mapping[str, Any], overwrite: bool) -> None:
         write_json(note, wanted)
 
 
-def _label_part(task: Task, split: str, seed: int, episodes: int, part: int) -> tuple[int, Arrays]:
+def _label_part(task: Task, split: str, seed: int, focus: bool, episodes: int, part: int) -> tuple[int, Arrays]:
     numbers = range(part * _EPISODES_PER_PART, min((part + 1) * _EPISODES_PER_PART, episodes))
-    return part, label_episodes(shared_env(task, split), numbers, (seed, part))
+    return part, label_episodes(shared_env(task, split), numbers, (seed, part), focus)

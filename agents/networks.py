@@ -61,11 +61,7 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
     env = training_envs(task) if env is None else env
     slices = task.make().observation_slices
     places = {name: (slices[f"loading_{name}"].start, slices[f"loading_{name}"].stop) for name in ("after", "now")}
-    network = {
-        "features_extractor_class": GridFeatures,
-        "features_extractor_kwargs": places,
-        "activation_fn": nn.SiLU,
-    }
+    network = {"features_extractor_class": GridFeatures, "features_extractor_kwargs": places, "activation_fn": nn.SiLU}
     common: dict[str, Any] = {
         "learning_rate": settings.learning_rate,
         "batch_size": settings.batch_size,
@@ -85,6 +81,7 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
             policy_kwargs=network,
             **common,
         )
+    network |= {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 0.0, "fused": True}}
     network |= {"net_arch": {"pi": list(settings.hidden), "vf": [128, 64]}}
     steps = -(-_STEPS_PER_UPDATE // (settings.batch_size * count)) * settings.batch_size
     if family == "MaskablePPO":
@@ -99,6 +96,8 @@ def initialise(model: Any, env: ContingencyEnv, seed: int) -> None:
     sample = torch.from_numpy(np.array([env.reset()[0] for _ in range(_SAMPLED_OBSERVATIONS)]))
     scale = 1 / sample.std(dim=0).clamp(min=0.1)
     scale[env.observation_slices["outage"]] = 4.0
+    for group in ("loading_before", "generation", "demand"):  # the flows after the outage say most of it again
+        scale[env.observation_slices[group]] *= 0.25
     with torch.no_grad():
         for module in model.policy.modules():
             if isinstance(module, GridFeatures):
@@ -131,11 +130,7 @@ def actor_of(model: Any) -> nn.Sequential:
 def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
     if isinstance(model, SAC):
         assert model.ent_coef_optimizer is not None
-        return {
-            "actor": model.actor.optimizer,
-            "critic": model.critic.optimizer,
-            "entropy": model.ent_coef_optimizer,
-        }
+        return {"actor": model.actor.optimizer, "critic": model.critic.optimizer, "entropy": model.ent_coef_optimizer}
     return {"policy": model.policy.optimizer}
 
 

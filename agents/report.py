@@ -83,17 +83,8 @@ class Report:
 
     def summary(self) -> dict[str, Any]:
         """What `softsplit evaluate --json` prints."""
-        study = {
-            "env": self.task.env_id,
-            "case": self.task.grid.name,
-            "grid_fingerprint": self.task.grid.fingerprint,
-        }
-        sample = {
-            "split": self.split,
-            "seed": self.seed,
-            "episodes": len(self.point),
-            "points": len(set(self.point)),
-        }
+        study = {"env": self.task.env_id, "case": self.task.grid.name, "grid_fingerprint": self.task.grid.fingerprint}
+        sample = {"split": self.split, "seed": self.seed, "episodes": len(self.point), "points": len(set(self.point))}
         return stamp("report", FORMAT_VERSION, study | sample | {"policies": self.policies})
 
     def table(self) -> list[tuple[str, ...]]:

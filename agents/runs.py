@@ -15,7 +15,7 @@ from softsplit.agents.policies import Policy
 from softsplit.agents.settings import ALGORITHMS, TrainSettings
 from softsplit.agents.task import Task
 from softsplit.cases import InputError
-from softsplit.cases.errors import check_choice
+from softsplit.cases.errors import check_choice, check_count
 from softsplit.cases.storage import PathLike, read_json, reading, stamp, write_json
 from softsplit.oracle import load_solution
 
@@ -55,12 +55,7 @@ class Run:
 
     @classmethod
     def create(
-        cls,
-        folder: PathLike,
-        task: Task,
-        settings: TrainSettings,
-        family: str,
-        sources: dict[str, str | None],
+        cls, folder: PathLike, task: Task, settings: TrainSettings, family: str, sources: dict[str, str | None]
     ) -> "Run":
         """Start a run, in the place of one that may be there. Other files in the folder are left alone."""
         for path in [path for pattern in _CONTENTS for path in Path(folder).glob(pattern)]:
@@ -116,10 +111,10 @@ def load_run(folder: PathLike) -> Run:
     plan = load_solution(Path(folder, "plan.json"))
     with reading(path, "run"):
         check_choice("model family", data["family"], ("PPO", "MaskablePPO", "SAC"))
-        task, stored = Task.from_dict(data["task"], plan), dict(data["settings"])
+        task, stored = Task.from_dict(data["task"], plan), data["settings"]
         check_choice("algorithm", stored["algo"], ALGORITHMS)
-        settings = TrainSettings.define(
-            task, stored.pop("algo"), {name: value for name, value in stored.items() if value}
+        settings = TrainSettings(
+            **stored | {"hidden": tuple(check_count("hidden", width) for width in stored["hidden"])}
         )
         task.make()  # its options are checked only there
         curve = [{key: point[key] for key in ("done", "seconds", "mean_cost", "recovered")} for point in data["curve"]]

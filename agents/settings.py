@@ -20,8 +20,8 @@ ALGORITHMS = {
     "maskable-ppo": (TOGGLE, TOPOLOGY),
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "bc": {"episodes": 60_000, "epochs": 20, "learning_rate": 3e-3, "batch_size": 256},
-    "dagger": {"episodes": 20_000, "epochs": 20, "rounds": 3, "learning_rate": 2e-3, "batch_size": 256},
+    "bc": {"episodes": 60_000, "epochs": 20, "dropout": 0.2, "learning_rate": 3e-3, "batch_size": 256},
+    "dagger": {"episodes": 20_000, "epochs": 20, "rounds": 3, "dropout": 0.2, "learning_rate": 2e-3, "batch_size": 256},
     "ppo": {"steps": 400_000, "learning_rate": 1e-3, "batch_size": 512},
     "maskable-ppo": {"steps": 400_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 1e-3, "batch_size": 256},
@@ -41,6 +41,7 @@ class TrainSettings:
         epochs: Passes over the labels.
         rounds: How often DAgger lets the policy play and labels the states that it meets.
         steps: Environment steps of reinforcement learning.
+        dropout: The share of hidden units dropped while cloning.
         hidden: The widths of the hidden layers.
         validation_episodes: How many validation episodes choose the best checkpoint.
         checkpoints: How often in a run to validate and save.
@@ -54,6 +55,7 @@ class TrainSettings:
     epochs: int = 0
     rounds: int = 0
     steps: int = 0
+    dropout: float = 0.0
     hidden: tuple[int, ...] = (256, 256)
     validation_episodes: int = 2000
     checkpoints: int = 10
@@ -79,14 +81,16 @@ class TrainSettings:
         )
         for name, value in given.items():
             check_choice("training setting", name, [item.name for item in dataclasses.fields(cls)[1:]])
-            if name in ("episodes", "epochs", "rounds", "steps") and name not in values:
-                raise InputError(
-                    f"{algo} has no setting {name}. Its length is set by {' and '.join(list(_DEFAULTS[algo])[:-2])}."
-                )
+            if name in ("episodes", "epochs", "rounds", "steps", "dropout") and name not in values:
+                raise InputError(f"{algo} has no setting {name}. It has {', '.join(_DEFAULTS[algo])}.")
             if name == "hidden":
                 if not isinstance(value, list | tuple) or not value:
                     raise InputError(f"hidden is a list of layer widths, such as [256, 256], not {value!r}.")
                 values[name] = tuple(check_count(name, width) for width in value)
+            elif name == "dropout":
+                values[name] = check_number(name, value)
+                if value >= 1:
+                    raise InputError(f"dropout is a share below 1, not {value}.")
             elif name == "learning_rate":
                 values[name] = check_number(name, value, positive=True)
             else:

@@ -67,12 +67,7 @@ class Task:
     def traits(self) -> dict[str, Any]:
         """All that decides the episodes and their results, by name."""
         sections = self.plan.require_plan().section.tolist()
-        return {
-            "env": self.env_id,
-            "grid or loading": self.grid.fingerprint,
-            "plan": sections,
-            **self.options,
-        }
+        return {"env": self.env_id, "grid or loading": self.grid.fingerprint, "plan": sections, **self.options}
 
     @cached_property
     def _key(self) -> str:

@@ -47,10 +47,7 @@ def train(
     require_torch()
     from softsplit.agents.networks import family_of
 
-    chosen, family = (
-        TrainSettings.define(task, algo, settings, fine_tuning=init is not None),
-        family_of(algo, task),
-    )
+    chosen, family = (TrainSettings.define(task, algo, settings, fine_tuning=init is not None), family_of(algo, task))
     if Path(out, "run.json").exists() and not overwrite:
         raise InputError(f"{out} already holds a run. Pass --resume to go on with it, or --overwrite to replace it.")
     check_writable(out, folder=True, overwrite=overwrite)
@@ -79,11 +76,7 @@ def train(
 
 
 def resume(
-    out: PathLike,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: TrainProgress | None = None,
+    out: PathLike, *, workers: int | None = None, scheduler: str | None = None, progress: TrainProgress | None = None
 ) -> Run:
     """Go on with an unfinished run from its last checkpoint, on its own settings."""
     require_torch()
@@ -116,6 +109,7 @@ def _carry_on(run: Run, workers: int | None, scheduler: str | None, progress: Tr
                 labels_path,
                 settings.episodes,
                 seed=settings.seed,
+                focus=True,
                 workers=workers,
                 scheduler=scheduler,
                 progress=report,

@@ -148,10 +148,7 @@ def _add_branches(side: DcSide, table: Table, buses: Buses) -> None:
         )
     on &= ~blocked
     side.extend(
-        dc_branch_id=np.flatnonzero(on) + 1,
-        dc_branch_from=start[on],
-        dc_branch_to=end[on],
-        dc_rating_mw=rating[on],
+        dc_branch_id=np.flatnonzero(on) + 1, dc_branch_from=start[on], dc_branch_to=end[on], dc_rating_mw=rating[on]
     )
     if table.nonzero("r")[on].any():
         side.lossy.append("DC branches")

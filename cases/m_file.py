@@ -253,6 +253,5 @@ class _Parser:
 
     def _unclosed(self, label: str, opening: str, line: int) -> InputError:
         return self._error(
-            f"{label} is never closed. Add {_CLOSING[opening]}, or check that the file is not truncated.",
-            line,
+            f"{label} is never closed. Add {_CLOSING[opening]}, or check that the file is not truncated.", line
         )

@@ -24,10 +24,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_TO_PYTHON = {
-    ".": str.maketrans("", "", ", \u00a0\u202f'’"),
-    ",": str.maketrans(",", ".", ". \u00a0\u202f'’"),
-}
+_TO_PYTHON = {".": str.maketrans("", "", ", \u00a0\u202f'’"), ",": str.maketrans(",", ".", ". \u00a0\u202f'’")}
 
 
 @dataclass(frozen=True)

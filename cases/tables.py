@@ -16,11 +16,7 @@ _NAMES = (
     *("baseMVAac", "dcpol", "busdc", "convdc", "branchdc"),
 )
 #: The tables that the model reads, by each of their spellings in lower case.
-MODELLED = {name.lower(): name for name in _NAMES} | {
-    "dcbus": "busdc",
-    "dcconv": "convdc",
-    "dcbranch": "branchdc",
-}
+MODELLED = {name.lower(): name for name in _NAMES} | {"dcbus": "busdc", "dcconv": "convdc", "dcbranch": "branchdc"}
 
 # Names, labels, and what solvers leave in a solved case: nothing here bears on the optimum.
 _DESCRIPTIVE = {
@@ -156,8 +152,7 @@ class Table:
     def rating(self, rows: Bools) -> Floats:
         rating = self.column("rateA", rows, infinite=True)
         self.refuse(
-            rating < 0,
-            lambda row: f"rateA in {self.label} is {rating[row]:g}. Give a rating above 0, or Inf for none.",
+            rating < 0, lambda row: f"rateA in {self.label} is {rating[row]:g}. Give a rating above 0, or Inf for none."
         )
         return rating
 

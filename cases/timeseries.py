@@ -65,8 +65,7 @@ def read_timeseries(path: str | os.PathLike[str], grid: Grid) -> TimeSeries:
             row = int(bad.argmax())
             why = " (the generator's Pmin)" if kind == "pmax" else ""
             raise sheet.error(
-                sheet.rows[row][0],
-                f"{name} is {series[row]:g}. Give a value from {least:g}{why} to {MAX_VALUE:g}.",
+                sheet.rows[row][0], f"{name} is {series[row]:g}. Give a value from {least:g}{why} to {MAX_VALUE:g}."
             )
     if "load_scale" in values and grid.dc_load_mw.any():
         warnings.warn(f"{path}: load_scale leaves the loads at DC buses as they are.", CaseWarning, stacklevel=2)

@@ -36,10 +36,7 @@ def show_solution(solution: Solution, top: int) -> None:
     used = np.any([action.open for action in solution.actions.values()], axis=0) if solution.actions else []
     for is_used, (bus, sections) in zip(used, solution.sections.items(), strict=False):
         if is_used:
-            _item(
-                f"bus {bus}",
-                "on section 2: " + ", ".join(name for name, side in sections.items() if side == 2),
-            )
+            _item(f"bus {bus}", "on section 2: " + ", ".join(name for name, side in sections.items() if side == 2))
 
     needed = [name for name, action in solution.actions.items() if action.cost > 0 or action.open.any()]
     needed.sort(key=lambda name: -round(solution.actions[name].cost, 2))

@@ -25,6 +25,7 @@ def label(
     episodes: Annotated[int, Option(help="How many to label.")] = 10_000,
     split: Annotated[str, Option(help="train, validation or test.")] = "train",
     seed: Annotated[int, Option(help="Chooses the episodes.")] = 0,
+    focus: Annotated[bool, Option("--focus", help="Pass over most episodes that cost little, as train does.")] = False,
     minari: Annotated[
         str | None, Option(help="Also export to Minari under this id, such as softsplit/case39-v0.")
     ] = None,
@@ -53,6 +54,7 @@ def label(
                 episodes,
                 seed=seed,
                 split=split,
+                focus=focus,
                 workers=workers,
                 scheduler=scheduler,
                 overwrite=overwrite,

@@ -11,8 +11,7 @@ _STUDY, _EPISODES, _RUNNING = "Study", "Episodes", "Running"
 CaseArgument = Annotated[str, Argument(help=_CASE, show_default=False)]
 Case = Annotated[str | None, Option(help=_CASE, rich_help_panel=_STUDY)]
 Loading = Annotated[
-    str | None,
-    Option(help="nominal (default), or stressed: load × 1.2, AC ratings × 0.9.", rich_help_panel=_STUDY),
+    str | None, Option(help="nominal (default), or stressed: load × 1.2, AC ratings × 0.9.", rich_help_panel=_STUDY)
 ]
 LoadScale = Annotated[float | None, Option(help="A further factor on the loads.", rich_help_panel=_STUDY)]
 RatingScale = Annotated[float | None, Option(help="A further factor on the AC ratings.", rich_help_panel=_STUDY)]
@@ -37,13 +36,11 @@ RedispatchPrice = Annotated[
     float | None, Option(help="$/MW of converter redispatch (default 1).", rich_help_panel=_STUDY)
 ]
 MaxAngle = Annotated[
-    float | None,
-    Option(help="The largest angle across an open coupler (default 1.2).", rich_help_panel=_STUDY),
+    float | None, Option(help="The largest angle across an open coupler (default 1.2).", rich_help_panel=_STUDY)
 ]
 
 Env = Annotated[
-    str | None,
-    Option(help="SoftSplitTopology-v0, SoftSplit-v0 or SoftSplitToggle-v0.", rich_help_panel=_EPISODES),
+    str | None, Option(help="SoftSplitTopology-v0, SoftSplit-v0 or SoftSplitToggle-v0.", rich_help_panel=_EPISODES)
 ]
 Plan = Annotated[Path | None, Option(help="A plan file, for its sections and settings.", rich_help_panel=_EPISODES)]
 Horizon = Annotated[int | None, Option(help="Steps per episode.", rich_help_panel=_EPISODES)]

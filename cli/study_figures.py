@@ -50,13 +50,7 @@ def draw_study(rows: Sequence[StudyRow], folder: Path) -> None:
             unit = {row.loading: row.objective for row in reversed(part) if row.objective}
             _costs(panels[i], part, unit, name, "cost, relative to the first feasible mode")
             _bars(panels[count + i], part, lambda row: row.shed_percent, "", _SHED)
-            _bars(
-                panels[2 * count + i],
-                part,
-                lambda row: row.redispatch_mw,
-                "",
-                "redispatch, worst contingency (MW)",
-            )
+            _bars(panels[2 * count + i], part, lambda row: row.redispatch_mw, "", "redispatch, worst contingency (MW)")
             clocks[i].set_yscale("log")
             _bars(clocks[i], part, lambda row: row.seconds, name, "solve time on one worker (s)")
         save_figure(figure, folder / "figure8_cases.png")
@@ -64,24 +58,14 @@ def draw_study(rows: Sequence[StudyRow], folder: Path) -> None:
 
 
 def _figure(
-    rows: int,
-    columns: int,
-    width: float,
-    height: float,
-    costs: bool = False,
-    width_ratios: Sequence[int] | None = None,
+    rows: int, columns: int, width: float, height: float, costs: bool = False, width_ratios: Sequence[int] | None = None
 ) -> tuple[Figure, list[Axes]]:
     figure = Figure((width, height), layout="constrained")
     keys = [Patch(color=colour, label=mode) for mode, colour in _COLOURS.items()]
     keys += [Patch(facecolor="black", alpha=0.25, label="pale: security cost")] * costs
     keys += [Patch(color="none", label="×  infeasible     *  not proven optimal")]
     figure.legend(
-        handles=keys,
-        loc="outside lower center",
-        ncols=len(keys),
-        frameon=False,
-        columnspacing=1.0,
-        handlelength=1.2,
+        handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, columnspacing=1.0, handlelength=1.2
     )
     return figure, list(figure.subplots(rows, columns, squeeze=False, width_ratios=width_ratios).ravel())
 

@@ -60,11 +60,7 @@ def progress_line() -> Iterator[Callable[..., None]]:
     """A live line, silent unless standard error is a terminal. Call it with text, and the work done and its total."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
     with Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
     ) as live:
         task = live.add_task("starting", total=None)
 

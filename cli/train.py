@@ -90,11 +90,7 @@ def train(
                 else agents.ALGORITHMS[values.get("algo", "bc")][0]
             )
             run = agents.train(
-                define_task({"env": default_env} | arguments),
-                folder,
-                overwrite=overwrite,
-                progress=report,
-                **values,
+                define_task({"env": default_env} | arguments), folder, overwrite=overwrite, progress=report, **values
             )
 
     if not run.finished:

@@ -15,11 +15,4 @@ ENVIRONMENTS: dict[str, type[ContingencyEnv]] = {
 for _id, _class in ENVIRONMENTS.items():
     gymnasium.register(_id, entry_point=f"{__name__}:{_class.__name__}")
 
-__all__ = [
-    "ENVIRONMENTS",
-    "ContingencyEnv",
-    "SoftSplitEnv",
-    "SoftSplitToggleEnv",
-    "SoftSplitTopologyEnv",
-    "Variation",
-]
+__all__ = ["ENVIRONMENTS", "ContingencyEnv", "SoftSplitEnv", "SoftSplitToggleEnv", "SoftSplitTopologyEnv", "Variation"]

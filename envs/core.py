@@ -104,12 +104,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         if (dispatch == "plan") + (variation is not None) + (timeseries is not None) > 1:
             raise InputError("dispatch='plan', variation and timeseries each set the operating points. Give one.")
         self.horizon = 1 if horizon is None else check_count("horizon", horizon)
-        self.split, self.costly_only, self.sequential, self.render_mode = (
-            split,
-            costly_only,
-            sequential,
-            render_mode,
-        )
+        self.split, self.costly_only, self.sequential, self.render_mode = (split, costly_only, sequential, render_mode)
 
         if case is None and plan is not None:
             if loading is not None:
@@ -117,10 +112,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             plan = load_solution(plan)
             case = plan.problem.grid
         grid = load_case(
-            "case39" if case is None else case,
-            loading or "nominal",
-            load_scale=load_scale,
-            rating_scale=rating_scale,
+            "case39" if case is None else case, loading or "nominal", load_scale=load_scale, rating_scale=rating_scale
         )
         self.problem, self.plan = resolve_plan(grid, plan, settings, exact=dispatch == "plan")
         problem, self.section = self.problem, carry_sections(self.plan, self.problem)

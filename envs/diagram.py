@@ -57,12 +57,7 @@ def draw(figure: Figure, scenes: Sequence[Scene]) -> None:
         mark("shed load", "o", "#f6c3c9", _SHED),
     ]
     figure.legend(
-        handles=keys,
-        loc="center left",
-        bbox_to_anchor=(0.36, 0.055),
-        ncols=4,
-        frameon=False,
-        columnspacing=1.0,
+        handles=keys, loc="center left", bbox_to_anchor=(0.36, 0.055), ncols=4, frameon=False, columnspacing=1.0
     )
 
 
@@ -164,12 +159,7 @@ class _Diagram:
             first, second = np.round(scene.module_mw[i]) + 0.0
             if soft or (failed and scene.problem.modular):
                 self._labels.insert(
-                    0,
-                    (
-                        f"module 1 {first:+.0f}\nmodule 2 {second:+.0f}\nγ = {scene.gamma[i]:.2f}",
-                        place,
-                        _SECTIONS[0],
-                    ),
+                    0, (f"module 1 {first:+.0f}\nmodule 2 {second:+.0f}\nγ = {scene.gamma[i]:.2f}", place, _SECTIONS[0])
                 )
             else:
                 self._labels.append((f"{round(scene.module_mw[i].sum()):+d}", place, _DC))
@@ -183,13 +173,7 @@ class _Diagram:
                 bus for bus in range(grid.n_bus) if (bus in switchable) == (marker == "s") and bus not in self.sections
             ]
             axes.scatter(
-                *self.ac[buses].T,
-                s=(scale * size) ** 2,
-                marker=marker,
-                c="white",
-                edgecolors=_INK,
-                lw=width,
-                zorder=4,
+                *self.ac[buses].T, s=(scale * size) ** 2, marker=marker, c="white", edgecolors=_INK, lw=width, zorder=4
             )
         for bus in range(grid.n_bus):
             if bus in self.sections:

@@ -59,11 +59,7 @@ class Episode:
         return self._results[key]
 
     def _result(
-        self,
-        opened: Bools,
-        outcome: Outcome | None,
-        request_mw: Floats | None = None,
-        gamma: Floats | None = None,
+        self, opened: Bools, outcome: Outcome | None, request_mw: Floats | None = None, gamma: Floats | None = None
     ) -> Result:
         dispatcher = self.dispatcher
         point, problem = dispatcher.point, dispatcher.problem
@@ -81,17 +77,7 @@ class Episode:
         moved_mw = 0.0 if request_mw is None else float(np.abs(setpoint_mw - request_mw).sum())
         feasible = outcome is None or outcome.values is not None
         return Result(
-            opened,
-            outcome,
-            cost,
-            feasible,
-            flow_mw,
-            setpoint_mw,
-            load_cut_mw,
-            shed_mw,
-            curtailed_mw,
-            gamma,
-            moved_mw,
+            opened, outcome, cost, feasible, flow_mw, setpoint_mw, load_cut_mw, shed_mw, curtailed_mw, gamma, moved_mw
         )
 
     def converter_state(self, result: Result) -> tuple[Floats, Floats]:

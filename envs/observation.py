@@ -110,10 +110,7 @@ class GraphObserver(FlatObserver):
         )
         self._converters = slice(grid.n_branch, grid.n_branch + grid.n_converter)
         edges[self._converters, 9] = 0.5 if problem.modular else on_second["converter"][: grid.n_converter]
-        self._gen_on_second, self._load_on_second = (
-            on_second["gen"][: grid.n_gen],
-            on_second["load"][: grid.n_bus],
-        )
+        self._gen_on_second, self._load_on_second = (on_second["gen"][: grid.n_gen], on_second["load"][: grid.n_bus])
         self._gen_unit = max(np.bincount(grid.gen_bus, np.abs(grid.gen_max_mw)).max(initial=0.0), 1.0)
         self.space = spaces.Dict(
             nodes=spaces.Box(-3, 3, self._nodes.shape, np.float32),
@@ -138,16 +135,10 @@ class GraphObserver(FlatObserver):
         )
         outage = problem.contingencies[int(seen["outage"].argmax())]
         edges[
-            self._first_edge[outage.kind] + outage.index,
-            slice(6, 8) if outage.module is None else 6 + outage.module,
+            self._first_edge[outage.kind] + outage.index, slice(6, 8) if outage.module is None else 6 + outage.module
         ] = 1.0
         overall = np.concatenate([seen["cost"], seen["steps_left"]])
-        return {
-            "nodes": nodes.clip(-3, 3),
-            "edges": edges,
-            "edge_index": self._edge_index.copy(),
-            "globals": overall,
-        }
+        return {"nodes": nodes.clip(-3, 3), "edges": edges, "edge_index": self._edge_index.copy(), "globals": overall}
 
 
 _KINDS = ("from", "to", "gen", "converter", "load")

@@ -42,15 +42,15 @@ def resolve_plan(
 
 
 def _shipped(problem: Problem, exact: bool) -> Solution | None:
-    for loading in LOADINGS if problem.grid.name in BUILTIN_CASES else ():
-        solution = load_solution(_SHIPPED / f"{problem.grid.name}-{loading}.json")
+    """The shipped plan of this grid. Where that study is infeasible, the nominal plan lends its sections."""
+    name = problem.grid.name
+    for loading in LOADINGS if name in BUILTIN_CASES else ():
+        solution = load_solution(_SHIPPED / f"{name}-{loading}.json")
         planned = solution.problem
-        fits = (planned.grid, planned.mode, planned.substations) == (
-            problem.grid,
-            problem.mode,
-            problem.substations,
-        )
-        if fits and (planned == problem or not exact):
+        fits = (planned.grid, planned.mode, planned.substations) == (problem.grid, problem.mode, problem.substations)
+        if fits and solution.plan is None and not exact:
+            return load_solution(_SHIPPED / f"{name}-nominal.json")
+        if fits and solution.plan is not None and (planned == problem or not exact):
             return solution
     return None
 

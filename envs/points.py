@@ -35,9 +35,9 @@ class Variation:
     """
 
     load_level: tuple[float, float] = (0.8, 1.05)
-    load_per_bus: tuple[float, float] = (0.85, 1.15)
-    cost: tuple[float, float] = (0.7, 1.3)
-    availability: tuple[float, float] = (0.8, 1.0)
+    load_per_bus: tuple[float, float] = (0.75, 1.25)
+    cost: tuple[float, float] = (0.5, 1.5)
+    availability: tuple[float, float] = (0.6, 1.0)
 
     def __post_init__(self) -> None:
         for name, given in dataclasses.asdict(self).items():
@@ -122,10 +122,7 @@ class RandomPoints(_DispatchedPoints):
         grid, ranges = self.grid, self._variation
         random = np.random.Generator(np.random.PCG64([self._stream, index]))
         for _ in range(_MAX_DRAWS):
-            level, per_bus = (
-                random.uniform(*ranges.load_level),
-                random.uniform(*ranges.load_per_bus, grid.n_bus),
-            )
+            level, per_bus = (random.uniform(*ranges.load_level), random.uniform(*ranges.load_per_bus, grid.n_bus))
             cost, available = (
                 random.uniform(*ranges.cost, grid.n_gen),
                 random.uniform(*ranges.availability, grid.n_gen),

@@ -87,10 +87,7 @@ def episode_scene(episode: Episode, result: Result) -> Scene:
 def plan_scenes(solution: Solution, contingency: str) -> tuple[Scene, Scene]:
     """A plan just after a contingency, and after its corrective action."""
     problem, plan = solution.problem, solution.require_plan()
-    outage, action = (
-        problem.contingencies[problem.contingency_index(contingency)],
-        solution.actions[contingency],
-    )
+    outage, action = (problem.contingencies[problem.contingency_index(contingency)], solution.actions[contingency])
     after = Scene(
         problem,
         plan.section,

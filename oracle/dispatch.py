@@ -48,12 +48,7 @@ class Dispatcher:
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
     ) -> None:
-        self.problem, self.section, self.reference, self.many_points = (
-            problem,
-            section,
-            reference,
-            many_points,
-        )
+        self.problem, self.section, self.reference, self.many_points = (problem, section, reference, many_points)
         self.lp_solves = 0
         grid, model = problem.grid, LinearModel()
         self._setpoint = model.add_columns(grid.n_converter, 0, 0)
@@ -178,10 +173,7 @@ class Dispatcher:
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
-            bounds[:, self.state.converter] = (
-                order.setpoint_mw - order.slack_mw,
-                order.setpoint_mw + order.slack_mw,
-            )
+            bounds[:, self.state.converter] = (order.setpoint_mw - order.slack_mw, order.setpoint_mw + order.slack_mw)
         return self.solve_within(outage, bounds, hot=hot, certain=self.problem.redispatch and order is None)
 
     def solve_within(

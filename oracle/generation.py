@@ -115,13 +115,7 @@ def _either(first: Deadline, second: Deadline) -> bool:
 
 
 def _check_share(
-    problem: Problem,
-    plan: Plan,
-    ideal: bool,
-    security: float,
-    hints: Bools,
-    deadline: Deadline,
-    share: list[int],
+    problem: Problem, plan: Plan, ideal: bool, security: float, hints: Bools, deadline: Deadline, share: list[int]
 ) -> Candidate | None:
     dispatcher = Dispatcher(problem, None if ideal else plan.section, plan.injections(problem.grid))
     return check_plan(problem, plan, security, hints, deadline, order=share, dispatcher=dispatcher)

@@ -96,12 +96,7 @@ class Master:
             consuming = model.add_columns(count, 0, 1, integer=True)
             model.add_rows(count, -INF, 0, (1, intake[both]), (low[both], consuming))
             model.add_rows(
-                count,
-                -INF,
-                high[both],
-                (1, self.gen[units[both]]),
-                (1, intake[both]),
-                (high[both], consuming),
+                count, -INF, high[both], (1, self.gen[units[both]]), (1, intake[both]), (high[both], consuming)
             )
         return self._intake
 
@@ -202,11 +197,7 @@ class Master:
         if member not in self._on_second:
             self._on_second[member] = int(model.add_columns(1, 0, 1, integer=True)[0])
         product = int(model.add_columns(1, low, high)[0])
-        terms = (
-            (1, product),
-            ([-low, -high, -high, -low], self._on_second[member]),
-            ([0, 0, -sign, -sign], column),
-        )
+        terms = ((1, product), ([-low, -high, -high, -low], self._on_second[member]), ([0, 0, -sign, -sign], column))
         model.add_rows(4, [0, -INF, -high, -INF], [INF, 0, INF, -low], *terms)
         return product
 

@@ -21,7 +21,8 @@ from softsplit.oracle.switching import best_couplers
 
 _MAX_PATTERNS = 64
 _MAX_OTHER_EPISODES = 400
-_MAX_SOLVES = 100
+_MAX_SOLVES = 40
+_LEAST_SAVING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +81,7 @@ class _Search:
         problem, section = self.problem, candidate.plan.section
         self.point = candidate.plan.injections(problem.grid)
         self.own = np.flatnonzero((candidate.costs > 0) | candidate.opened.any(axis=1))
-        self._worst, self._own_total = (
-            tolerated(candidate.security_cost),
-            tolerated(float(candidate.costs.sum())),
-        )
+        self._worst, self._own_total = (tolerated(candidate.security_cost), tolerated(float(candidate.costs.sum())))
         self._random = np.random.default_rng(0)
         dispatcher = Dispatcher(problem, section, self.point)
         others: list[tuple[Injections, Contingency, float]] = []
@@ -102,45 +100,57 @@ class _Search:
         self.setup = _Setup(
             section, opened, np.concatenate([candidate.costs[self.own], [other[2] for other in others]])
         )
+        ideal = Dispatcher(problem, None, self.point)
+        self._floor = np.array(
+            [self._cost(ideal, i, ideal.closed) if not deadline() else 0.0 for i in range(len(opened))]
+        )
         self._choose_couplers()
 
     def improve(self, substation: int) -> bool:
         """Try the ways to share the branches between the sections, then move single elements."""
         before, members = self.setup, self.problem.members[substation]
-        closed = before.opened.copy()
-        closed[:, substation] = False
-        used = np.flatnonzero(before.opened[:, substation])
-        fallback = self._solve(before.section, closed, used, before.costs)
-        # An episode needs no LP if it is free with this coupler closed, or may not open another one.
-        costly = np.flatnonzero((fallback > 0) & (closed.sum(axis=1) < self.problem.open_limit))
-        opened = closed.copy()
-        opened[:, substation] = True
-
-        def attempt(section: Ints) -> bool:
-            critical = costly[(costly < len(self.own)) & (fallback[costly] > self._worst)]
-            costs = self._solve(section, opened, critical, fallback)
-            if (costs[critical] > self._worst).any():
-                return False
-            costs = self._solve(section, opened, np.setdiff1d(costly, critical), costs)
-            gains = costs < fallback - 1e-3
-            costs = np.where(gains, costs, fallback)
-            better = costs.sum() < self.setup.costs.sum() * (1 - 1e-4) - 1e-2
-            if better and costs[: len(self.own)].sum() <= self._own_total:
-                self.setup = _Setup(section, np.where(gains[:, None], opened, closed), costs)
-                return True
-            return False
-
-        for section in self._patterns(substation) if len(costly) else ():
-            if not self.deadline():
-                attempt(section)
+        closed = _Setup(before.section, before.opened.copy(), before.costs.copy())
+        closed.opened[:, substation] = False
+        dispatcher = Dispatcher(self.problem, before.section, self.point)
+        for episode in np.flatnonzero(before.opened[:, substation]).tolist():
+            closed.costs[episode] = self._cost(dispatcher, episode, closed.opened[episode])
+        for section in self._patterns(substation):
+            self._attempt(section, substation, closed)
         for member in members[~self.problem.live_ends()[members]] if self.setup.opened[:, substation].any() else ():
             section = self.setup.section.copy()
             section[member] ^= 1
-            if not self.deadline():
-                attempt(section)
+            self._attempt(section, substation, closed)
         if self.setup is not before:
             self._choose_couplers()
         return self.setup is not before
+
+    def _attempt(self, section: Ints, substation: int, closed: _Setup) -> None:
+        """Take new sections for one substation if they are better, when each episode may open its coupler or not.
+
+        Episodes come in order of what ideal substations would save, so that a poor attempt ends early.
+        """
+        opened, costs, own = closed.opened.copy(), closed.costs.copy(), slice(len(self.own))
+        hope = np.where(opened.sum(axis=1) < self.problem.open_limit, np.maximum(costs - self._floor, 0.0), 0.0)
+        order = np.argsort(-hope, kind="stable")[: (hope > _LEAST_SAVING).sum()]
+        settled = np.where(hope > _LEAST_SAVING, self._floor, costs)  # the least that each episode can still cost
+        goal = self.setup.costs.sum() * (1 - 1e-4) - 10 * _LEAST_SAVING
+
+        def possible() -> bool:
+            return (
+                settled.sum() < goal and settled[own].sum() <= self._own_total and (settled[own] <= self._worst).all()
+            )
+
+        dispatcher = None
+        for episode in order.tolist():
+            if not possible() or self.deadline():
+                return
+            dispatcher = dispatcher or Dispatcher(self.problem, section, self.point)
+            opened[episode, substation] = True
+            cost = self._cost(dispatcher, episode, opened[episode])
+            opened[episode, substation] = cost < costs[episode] - _LEAST_SAVING
+            settled[episode] = cost if opened[episode, substation] else costs[episode]
+        if possible():
+            self.setup = _Setup(section, opened, settled)
 
     def _patterns(self, substation: int) -> Iterator[Ints]:
         """The sections with this substation's branches shared in every way, or in a sample of the ways."""
@@ -159,24 +169,20 @@ class _Search:
             if len(set(section[ends].tolist())) == 2 and (section != start).any():
                 yield section
 
-    def _solve(self, section: Ints, opened: Bools, episodes: Ints, costs: Floats) -> Floats:
-        """`costs`, with some episodes solved anew."""
-        costs = costs.copy()
-        if len(episodes):
-            dispatcher = Dispatcher(self.problem, section, self.point)
-            for episode in episodes.tolist():
-                point, outage = self.episodes[episode]
-                dispatcher.load(point)
-                costs[episode] = dispatcher.solve(outage, opened[episode]).cost
-        return costs
+    def _cost(self, dispatcher: Dispatcher, episode: int, opened: Bools) -> float:
+        point, outage = self.episodes[episode]
+        dispatcher.load(point)
+        return dispatcher.solve(outage, opened).cost
 
     def _choose_couplers(self) -> None:
+        """Search anew where the couplers leave more than a little to gain."""
         section, opened, costs = self.setup.section, self.setup.opened.copy(), self.setup.costs.copy()
         dispatcher = Dispatcher(self.problem, section, self.point)
-        for episode, (point, outage) in enumerate(self.episodes):
+        for episode in np.flatnonzero(costs - self._floor > _LEAST_SAVING + 1e-4 * costs.sum()).tolist():
             if self.deadline():
                 break
+            point, outage = self.episodes[episode]
             dispatcher.load(point)
-            choice = best_couplers(dispatcher, outage, hints=[opened[episode]], max_solves=_MAX_SOLVES)
+            choice = best_couplers(dispatcher, outage, hints=[opened[episode]], fewest=False, max_solves=_MAX_SOLVES)
             opened[episode], costs[episode] = choice.opened, choice.cost
         self.setup = _Setup(section, opened, costs)

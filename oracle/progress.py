@@ -68,12 +68,7 @@ class Progress:
         return self.closed or self.deadline()
 
     def record(
-        self,
-        stage: str,
-        *,
-        lower: float = -INF,
-        candidate: Candidate | None = None,
-        active: Iterable[int] = (),
+        self, stage: str, *, lower: float = -INF, candidate: Candidate | None = None, active: Iterable[int] = ()
     ) -> None:
         """Take in a valid lower bound, a checked plan, and the contingencies of the master behind them."""
         self.lower = max(self.lower, lower)

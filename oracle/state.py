@@ -117,11 +117,7 @@ class State:
         share = self.problem.surviving_share(outage)
         low, high = (share * limit[outage.index] for limit in self.problem.converter_range_mw)
         if outage.index in self.modules and outage.module is not None:
-            return (
-                [self.converter[outage.index], self.modules[outage.index][outage.module]],
-                [low, 0],
-                [high, 0],
-            )
+            return ([self.converter[outage.index], self.modules[outage.index][outage.module]], [low, 0], [high, 0])
         return [self.converter[outage.index]], [low], [high]
 
     def injection(self, element: Element) -> tuple[float, int]:

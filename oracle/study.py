@@ -126,12 +126,6 @@ def _row(loading: str, solution: Solution) -> StudyRow:
         worst = solution.actions.get(str(solution.worst_contingency))
         shed = 100 * worst.shed_mw / float(np.maximum(grid.demand_mw, 0).sum()) if worst else 0.0
         moved, most_moved = moves.get(str(solution.worst_contingency), 0.0), max(moves.values(), default=0.0)
-    figures = (
-        solution.objective,
-        solution.lower_bound,
-        solution.gap,
-        solution.generation_cost,
-        solution.security_cost,
-    )
+    figures = (solution.objective, solution.lower_bound, solution.gap, solution.generation_cost, solution.security_cost)
     study = grid.name, loading, solution.problem.mode, solution.status
     return StudyRow(*study, *figures, solution.worst_contingency, shed, moved, most_moved, solution.seconds)

@@ -141,12 +141,7 @@ class Audit:
         """Branch flows, node angles, each node's island and each island's surplus, on the split topology."""
         problem, grid = self.problem, self.grid
         n_nodes = grid.n_bus + problem.n_couplers
-        at = {
-            "from": grid.branch_from,
-            "to": grid.branch_to,
-            "gen": grid.gen_bus,
-            "converter": grid.converter_bus,
-        }
+        at = {"from": grid.branch_from, "to": grid.branch_to, "gen": grid.gen_bus, "converter": grid.converter_bus}
         at = {kind: buses.copy() for kind, buses in at.items()} | {"load": np.arange(grid.n_bus)}
         second_module = grid.converter_bus.copy()
         for substation in np.flatnonzero(action.open):
@@ -209,9 +204,7 @@ def _check_figures(solution: Solution) -> Iterator[str]:
     yield from _differs("the objective", solution.objective, objective)
     worst = solution.actions.get(str(solution.worst_contingency))
     yield from _differs(
-        f"the cost of the worst contingency, {solution.worst_contingency},",
-        worst.cost if worst else 0.0,
-        security,
+        f"the cost of the worst contingency, {solution.worst_contingency},", worst.cost if worst else 0.0, security
     )
     if solution.status == "infeasible":
         yield "the status is infeasible, but there is a plan"

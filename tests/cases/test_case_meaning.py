@@ -91,13 +91,7 @@ def test_one_warning_for_each_kind_of_loss(tmp_path, note):
 
 @pytest.mark.parametrize(
     ("a", "b", "c", "low", "high"),
-    [
-        (0.01, 30, 4, 5, 150),
-        (0.5, 0, 0, 0, 9999),
-        (0.1, 40, 0, -80, 0),
-        (0.1, -3, 7, -50, 90),
-        (2, 3, 1, 8, 8),
-    ],
+    [(0.01, 30, 4, 5, 150), (0.5, 0, 0, 0, 9999), (0.1, 40, 0, -80, 0), (0.1, -3, 7, -50, 90), (2, 3, 1, 8, 8)],
 )
 def test_chords_stay_above_a_parabola_and_within_the_stated_error(tmp_path, a, b, c, low, high):
     grid = load_text(tmp_path, edited("3 0 30 4", f"3 {a} {b} {c}", "150 5", f"{high} {low}"))

@@ -9,15 +9,7 @@ from case_samples import HYBRID, load_quietly, load_text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from softsplit.cases import (
-    BUILTIN_CASES,
-    Grid,
-    InputError,
-    load_case,
-    read_settings,
-    read_timeseries,
-    write_matpower,
-)
+from softsplit.cases import BUILTIN_CASES, Grid, InputError, load_case, read_settings, read_timeseries, write_matpower
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
@@ -89,18 +81,7 @@ def test_writer_wants_an_m_file(folder):
         write_matpower(load_case("case5"), folder / "case.mat")
 
 
-PIECES = [
-    *"[]{}();,='\"%#.-+e \t\n\r\x000",
-    "...",
-    "%{\n",
-    "NaN",
-    "Inf",
-    "-Inf",
-    "1e999",
-    "1e-320",
-    "9" * 30,
-    "é",
-]
+PIECES = [*"[]{}();,='\"%#.-+e \t\n\r\x000", "...", "%{\n", "NaN", "Inf", "-Inf", "1e999", "1e-320", "9" * 30, "é"]
 
 
 @st.composite

@@ -1,0 +1,26 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run side by side
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_folders(tmp_path_factory):
+    os.environ["SOFTSPLIT_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["MINARI_DATASETS_PATH"] = str(tmp_path_factory.mktemp("minari"))
+
+
+@pytest.fixture(scope="session")
+def solved():
+    """A small study in which couplers, modules and shedding all play a part. Do not change it."""
+    from softsplit.cases import load_case
+    from softsplit.oracle import solve
+
+    return solve(load_case("case5", load_scale=1.2), gap=1e-6, workers=1)
