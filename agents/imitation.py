@@ -6,15 +6,13 @@ from functools import partial
 
 import numpy as np
 import torch
-from gymnasium import spaces
-from torch.nn import functional
 
 from softsplit.agents.archive import Arrays
 from softsplit.agents.checkpoints import Keeper
+from softsplit.agents.cloning import CloningLoss, mistake_weights
 from softsplit.agents.labels import LabelSet, join, label_episodes, load_labels
 from softsplit.agents.networks import actor_of
 from softsplit.agents.policies import Console
-from softsplit.cases.grid import Floats
 from softsplit.envs import ContingencyEnv
 
 _WEIGHT_DECAY = 0.1
@@ -25,7 +23,7 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
     run, model = keeper.run, keeper.model
     settings, env = run.settings, run.task.make()
     actor, optimiser = _with_dropout(actor_of(model), settings.dropout), model.policy.optimizer
-    rounds = 0
+    rounds, loss_of = 0, CloningLoss(env, labels)
     for epoch in range(done, settings.epochs):
         if stop():
             keeper.save(epoch)
@@ -33,7 +31,8 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
         while rounds < epoch * (settings.rounds + 1) // settings.epochs:
             rounds += 1
             labels = join([labels, _dagger_round(keeper, env, rounds)])
-        observations, actions = torch.from_numpy(labels["observation"]), torch.from_numpy(labels["action"])
+            loss_of = CloningLoss(env, labels)
+        observations = torch.from_numpy(labels["observation"])
         # Rows are drawn in proportion to their weight, which spends no time on those that hardly matter.
         weights = mistake_weights(labels)
         random = np.random.default_rng((settings.seed, epoch))
@@ -46,7 +45,7 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
             for group in optimiser.param_groups:
                 group["lr"] = settings.learning_rate * min(progress / 0.05, (1 + math.cos(math.pi * progress)) / 2)
                 group["weight_decay"] = _WEIGHT_DECAY
-            loss = cloning_loss(env, actor(observations[batch]), actions[batch])
+            loss = loss_of(actor(observations[batch]), batch)
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
@@ -68,24 +67,6 @@ def _with_dropout(actor: torch.nn.Sequential, rate: float) -> torch.nn.Sequentia
         for part in ([layer] if isinstance(layer, torch.nn.Linear) else [layer, torch.nn.Dropout(rate)])
     ]
     return torch.nn.Sequential(features, *layers, head)
-
-
-def mistake_weights(labels: Arrays) -> Floats:
-    """What a wrong action forgoes: the episode's saving, and a floor for the harm that it can do anyway.
-
-    Savings span five orders of magnitude, and without the square root a few episodes would be learnt by heart.
-    """
-    stake = np.sqrt(np.maximum(labels["do_nothing_cost"] - labels["optimal_cost"], 0.0))
-    return np.asarray(labels["weight"] * (stake + max(0.3 * np.average(stake, weights=labels["weight"]), 1e-9)))
-
-
-def cloning_loss(env: ContingencyEnv, scores: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
-    if isinstance(env.action_space, spaces.Discrete):
-        return functional.cross_entropy(scores, actions)
-    count = env.problem.n_couplers
-    loss = functional.binary_cross_entropy_with_logits(scores[:, :count], actions[:, :count].float(), reduction="sum")
-    loss += 3 * functional.smooth_l1_loss(scores[:, count:], actions[:, count:].float(), reduction="sum", beta=0.02)
-    return loss / len(scores)
 
 
 def _dagger_round(keeper: Keeper, env: ContingencyEnv, number: int) -> Arrays:

@@ -33,7 +33,8 @@ COLUMNS = (
     "weight",
 )
 _EPISODES_PER_PART = 500
-_LEAST_CHANCE = 0.15
+_AFFORDABLE_LPS = 1_500_000
+_LEAST_CHANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +118,16 @@ def _draw(env: ContingencyEnv, focus: bool) -> tuple[Any, dict[str, Any], float]
         chance = min(max(2 * math.sqrt(info["cost"] / env.reward_scale), _LEAST_CHANCE), 1.0) if focus else 1.0
         if chance == 1 or env.np_random.random() < chance:
             return observation, info, chance
+
+
+def affordable_episodes(task: Task, most: int) -> int:
+    """How many focused episodes some minutes of labelling give. It counts LPs, so all machines agree."""
+    env, episodes = task.make(), 0
+    budget = _AFFORDABLE_LPS / (1 + task.grid.n_branch / 200)
+    while episodes < 300 and env.lp_solves < budget / 200:
+        label_episodes(env, range(10), (episodes, 0, 2), focus=True)
+        episodes += 10
+    return min(most, _EPISODES_PER_PART * math.ceil(episodes * budget / max(env.lp_solves, 1) / _EPISODES_PER_PART))
 
 
 def join(parts: Sequence[Arrays]) -> Arrays:

@@ -1,5 +1,6 @@
 """The stable-baselines3 models behind every algorithm, and their weights as plain arrays."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -83,7 +84,8 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
         )
     network |= {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 0.0, "fused": True}}
     network |= {"net_arch": {"pi": list(settings.hidden), "vf": [128, 64]}}
-    steps = -(-_STEPS_PER_UPDATE // (settings.batch_size * count)) * settings.batch_size
+    whole = math.lcm(settings.batch_size, count)  # an update takes whole batches from all environments
+    steps = math.ceil(_STEPS_PER_UPDATE / whole) * whole // count
     if family == "MaskablePPO":
         return MaskablePPO("MlpPolicy", env, n_steps=steps, n_epochs=4, ent_coef=0.01, policy_kwargs=network, **common)
     network |= {"log_std_init": -2.0}

@@ -22,10 +22,12 @@ ALGORITHMS = {
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "bc": {"episodes": 60_000, "epochs": 20, "dropout": 0.2, "learning_rate": 3e-3, "batch_size": 256},
     "dagger": {"episodes": 20_000, "epochs": 20, "rounds": 3, "dropout": 0.2, "learning_rate": 2e-3, "batch_size": 256},
-    "ppo": {"steps": 400_000, "learning_rate": 1e-3, "batch_size": 512},
-    "maskable-ppo": {"steps": 400_000, "learning_rate": 1e-3, "batch_size": 512},
+    "ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
+    "maskable-ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 1e-3, "batch_size": 256},
 }
+#: Set-points take longer to fit than couplers do, and dropout blurs them.
+_REGRESSION: dict[str, Any] = {"epochs": 60, "dropout": 0.03}
 #: A cloned policy is fine-tuned more gently than one that starts from nothing.
 _FINE_TUNING: dict[str, Any] = {"steps": 100_000, "learning_rate": 3e-5}
 
@@ -37,7 +39,8 @@ class TrainSettings:
     Attributes:
         algo: One of `ALGORITHMS`.
         seed: For the labels, the network and the episodes.
-        episodes: Episodes to label before the first epoch. Each DAgger round labels a quarter as many.
+        episodes: Episodes to label before the first epoch; by default fewer where they are slow.
+            Each DAgger round labels a quarter as many.
         epochs: Passes over the labels.
         rounds: How often DAgger lets the policy play and labels the states that it meets.
         steps: Environment steps of reinforcement learning.
@@ -79,6 +82,8 @@ class TrainSettings:
         values: dict[str, Any] = dict(_DEFAULTS[algo]) | (
             _FINE_TUNING if fine_tuning and "steps" in _DEFAULTS[algo] else {}
         )
+        if "dropout" in values and task.env_id == BOX:
+            values |= _REGRESSION
         for name, value in given.items():
             check_choice("training setting", name, [item.name for item in dataclasses.fields(cls)[1:]])
             if name in ("episodes", "epochs", "rounds", "steps", "dropout") and name not in values:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from softsplit.agents.archive import Arrays
-from softsplit.agents.labels import load_labels, make_labels
+from softsplit.agents.labels import affordable_episodes, load_labels, make_labels
 from softsplit.agents.runs import Run, TrainProgress, load_run, require_torch
 from softsplit.agents.settings import TrainSettings
 from softsplit.agents.task import Task
@@ -61,6 +61,8 @@ def train(
         if not chosen.imitates:
             raise InputError(f"{algo} learns without labels. Clone them with bc, and pass that run as --init.")
         chosen = dataclasses.replace(chosen, episodes=len(set(_given_labels(task, labels)["episode"].tolist())))
+    elif chosen.imitates and "episodes" not in settings:
+        chosen = dataclasses.replace(chosen, episodes=affordable_episodes(task, chosen.episodes))
     if init is not None:
         parent = load_run(init)
         task.require_same(parent.task, init, allowed=("variation", "timeseries"))

@@ -44,7 +44,8 @@ def main() -> None:
     large = gymnasium.make(ENV_ID, **({"plan": sys.argv[1]} if sys.argv[1:] else {"case": "pglib_opf_case588_sdet"}))
     small, big = env.unwrapped.problem.grid, large.unwrapped.problem.grid
     print(
-        f"{big.name} has {big.n_bus / small.n_bus:.1f} times the buses and {big.n_branch / small.n_branch:.1f} times the branches"
+        f"{big.name} has {big.n_bus / small.n_bus:.1f} times the buses "
+        f"and {big.n_branch / small.n_branch:.1f} times the branches"
     )
     print(f"and a step takes {seconds_per_step(large) / seconds_per_step(env):.1f} times as long")
 

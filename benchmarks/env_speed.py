@@ -14,7 +14,7 @@ import time
 import warnings
 from typing import Any
 
-PEERS = {"case39": "l2rpn_neurips_2020_track1", "case67": "l2rpn_wcci_2022"}  # 36 and 118 substations
+PEERS = {"case39": "l2rpn_neurips_2020_track1", "case67": "l2rpn_wcci_2022_dev"}  # 36 and 118 substations
 IDS = ("SoftSplitTopology-v0", "SoftSplitToggle-v0", "SoftSplit-v0")
 
 

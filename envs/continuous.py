@@ -9,6 +9,7 @@ from softsplit.cases import InputError
 from softsplit.cases.grid import Bools, Floats
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.episode import Result
+from softsplit.oracle.dispatch import gamma_range
 from softsplit.oracle.projection import OrderDesk
 
 
@@ -68,10 +69,11 @@ class SoftSplitEnv(ContingencyEnv):
         result, parts = episode.switch(opened), self.action_slices
         action = np.zeros(parts["setpoints"].stop, np.float32)
         action[parts["couplers"]] = opened
-        if self._desk is None or not result.feasible:
+        if self._desk is None or not result.feasible or (self._start.cost == 0 and not opened.any()):
             return action
-        if self.problem.modular:
-            action[parts["gamma"]] = 2 * episode.converter_state(result)[1] - 1
+        if self.problem.modular:  # the middle of the range that serves, which leaves most room for error
+            middle = np.sum(gamma_range(self.problem, episode.converter_state(result)[0]), axis=0) - 1
+            action[parts["gamma"]] = middle.round(9)
         move_mw = result.setpoint_mw - self._dispatcher.point.setpoint_mw
         move_mw[np.abs(move_mw) < 1e-9] = 0.0
         action[parts["setpoints"]] = np.clip(move_mw / np.maximum(self._room_mw(move_mw > 0), 1e-9), -1, 1)

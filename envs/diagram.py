@@ -71,7 +71,7 @@ class _Diagram:
         )
         everything = np.vstack([self.ac, self.dc])
         axes.update_datalim([everything.min(axis=0) - 0.5, everything.max(axis=0) + 0.5])
-        axes.margins(0.02)
+        axes.margins(0.04)
         axes.set_axis_off()
         axes.set_title(scene.title, fontsize=13, parse_math=False)
         self.span = np.ptp(everything, axis=0) + 1.0
@@ -192,7 +192,7 @@ class _Diagram:
         for bus in np.flatnonzero(self.scene.shed_mw > 0.05).tolist():
             place = self.at["load"][bus]
             axes.scatter(*place, s=(2.4 * size) ** 2, c="#f6c3c9", edgecolors=_SHED, lw=1.2, zorder=3)
-            self._labels.insert(0, (f"shed {self.scene.shed_mw[bus]:.4g} MW", place, _SHED))
+            self._labels.insert(0, (f"shed {self.scene.shed_mw[bus]:.1f} MW", place, _SHED))
 
     def _draw_labels(self) -> None:
         """Put each label on the side of its point where it covers least."""
@@ -203,10 +203,12 @@ class _Diagram:
         for text, place, colour in self._labels:
             rows = text.split("\n")
             half = np.array([0.0042 * max(map(len, rows)), 0.0095 * len(rows)]) + 0.003
-            spots = place / self.span + np.vstack([around * (half + reach) for reach in (0.012, 0.03, 0.055)])
-            covered = (np.abs(spots[:, None] - taken) < half + 0.009).all(axis=2) @ weight
+            spots = place / self.span + np.vstack(
+                [around * (half + reach) for reach in (0.0014 * self.size, 0.035, 0.06)]
+            )
+            covered = (np.abs(spots[:, None] - taken) < half + 0.011).all(axis=2) @ weight
             outside = (
-                np.abs(spots - (self._taken[0].min(0) + self._taken[0].max(0)) / 2 / self.span) + half > 0.53
+                np.abs(spots - (self._taken[0].min(0) + self._taken[0].max(0)) / 2 / self.span) + half > 0.55
             ).any(axis=1)
             spot = spots[np.argmin(covered + np.repeat([0, 1.5, 4], len(turns)) + 100 * outside)]
             box = spot + half * np.array([(x, y) for x in (-1, -0.5, 0, 0.5, 1) for y in (-0.7, 0, 0.7)])

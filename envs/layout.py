@@ -43,6 +43,7 @@ def positions(grid: Grid) -> tuple[Floats, Floats]:
     ac = np.array([placed[bus] for bus in range(grid.n_bus)])
     if grid.n_branch:
         ac /= np.median(np.linalg.norm(ac[grid.branch_from] - ac[grid.branch_to], axis=1))
+        _spread(grid, ac)
 
     dc = np.tile(ac.mean(axis=0), (grid.n_dc_bus, 1))
     along = np.linspace(0, 1, 9)[:, None, None]
@@ -60,3 +61,16 @@ def positions(grid: Grid) -> tuple[Floats, Floats]:
             ]
             dc[dc_bus] = dc[others].mean(axis=0) + 0.3 if others else dc[dc_bus]
     return ac, dc
+
+
+def _spread(grid: Grid, places: Floats) -> None:
+    """Push buses off each other, busy ones further, and off the branches that only pass by."""
+    room = np.where(grid.degree >= 5, 0.6, 0.35)
+    passing = np.all([ends != np.arange(grid.n_bus)[:, None] for ends in (grid.branch_from, grid.branch_to)], axis=0)
+    for _ in range(60):
+        start, course = places[grid.branch_from], places[grid.branch_to] - places[grid.branch_from]
+        along = ((places[:, None] - start) * course).sum(axis=2) / np.maximum((course**2).sum(axis=1), 1e-9)
+        off_branch = places[:, None] - start - along.clip(0, 1)[..., None] * course
+        for away, wanted in ((places[:, None] - places, room[:, None] + room), (off_branch, 0.35 * passing)):
+            distance = np.maximum(np.linalg.norm(away, axis=2), 1e-9)
+            places += 0.3 * (away * (np.maximum(wanted - distance, 0) / distance)[..., None]).sum(axis=1)

@@ -134,7 +134,7 @@ class RandomPoints(_DispatchedPoints):
                 return row
         raise InputError(
             f"None of {_MAX_DRAWS} operating points of {grid.name} drawn from {ranges} has a feasible base "
-            "dispatch. Lower the load level or raise the availability."
+            "dispatch. Change the load level, or raise the availability."
         )
 
 

@@ -277,11 +277,15 @@ def share_between_modules(problem: Problem, outage: Contingency, setpoint_mw: Fl
     return module_mw
 
 
-def nearest_gamma(problem: Problem, module_mw: Floats) -> Floats:
-    """The γ nearest to one half that carries the modules' powers; 1 without modules."""
-    if not problem.modular:
-        return np.ones(len(module_mw))
+def gamma_range(problem: Problem, module_mw: Floats) -> tuple[Floats, Floats]:
+    """For each station, the lowest and highest γ that carry its modules' powers."""
     low, high = problem.converter_range_mw
     limit = np.where(module_mw > 0, high[:, None], -low[:, None])
     needed = np.minimum(np.abs(module_mw) / np.maximum(limit, 1e-9), 1.0) * (limit > 0)
-    return np.minimum(np.maximum(0.5, needed[:, 0]), 1 - needed[:, 1])
+    return needed[:, 0], 1 - needed[:, 1]
+
+
+def nearest_gamma(problem: Problem, module_mw: Floats) -> Floats:
+    """The γ nearest to one half that carries the modules' powers; 1 without modules."""
+    lowest, highest = gamma_range(problem, module_mw)
+    return np.minimum(np.maximum(0.5, lowest), highest) if problem.modular else np.ones(len(module_mw))

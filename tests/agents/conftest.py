@@ -2,8 +2,8 @@ import pytest
 
 from softsplit.agents import Task, train
 
-#: A task that takes seconds to learn: doing nothing is dear, and one of two couplers helps.
-SMALL = {"case": "case5", "loading": "stressed"}
+#: A task that takes seconds to learn: which of two couplers helps depends on the outage and the loads.
+SMALL = {"case": "case5", "loading": "stressed", "contingencies": "line:2-4,line:7-8,line:7-9,converter:7/2"}
 QUICK = {"hidden": [64, 64], "validation_episodes": 400, "checkpoints": 3, "workers": 1}
 
 

@@ -61,7 +61,7 @@ def test_a_policy_is_handed_no_oracle(small_task):
 
 
 def test_nothing_to_recover_is_no_number():
-    task = Task.define("case5", variation={"load_level": (0.1, 0.1)})
+    task = Task.define("case5", contingencies="line:3-4", variation={"load_level": (0.3, 0.3)})
     assert evaluate((), task, episodes=20, baselines=["do-nothing"]).policies["do-nothing"]["recovered"] is None
 
 

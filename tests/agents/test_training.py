@@ -25,7 +25,7 @@ def scores(run, **options):
         ("ppo", TOPOLOGY, {"steps": 16_000}, 0.7),
         ("maskable-ppo", TOGGLE, {"steps": 24_000}, 0.7),
         ("maskable-ppo", TOPOLOGY, {"steps": 16_000}, 0.7),
-        ("sac", BOX, {"steps": 10_000, "batch_size": 128}, 0.3),
+        ("sac", BOX, {"steps": 8000, "batch_size": 128}, 0.3),
     ],
 )
 def test_each_algorithm_learns_a_small_task(small_task, quick_train, tmp_path, algo, env, settings, threshold):
@@ -160,8 +160,8 @@ def test_loading_a_run_executes_nothing_from_it(cloned, tmp_path):
     assert not sprung.exists()
 
 
-def test_a_run_that_does_not_fit_is_refused_with_the_reason(cloned):
+def test_a_run_that_does_not_fit_is_refused_with_the_reason(cloned, small_task):
     with pytest.raises(InputError, match="differ in grid or loading"):
         evaluate([cloned], Task.define("case5"))
     with pytest.raises(InputError, match="differ in max_open"):
-        evaluate([cloned], Task.define("case5", "stressed", max_open=1))
+        evaluate([cloned], small_task(max_open=1))

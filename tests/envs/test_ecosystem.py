@@ -30,7 +30,7 @@ def test_sync_and_async_vectors_agree(env_id):
     rewards = []
     for mode in ("sync", "async"):
         options = {"autoreset_mode": AutoresetMode.SAME_STEP} | ({"context": "spawn"} if mode == "async" else {})
-        envs = gymnasium.make_vec(env_id, 2, mode, options, case="case5", loading="stressed", horizon=1)
+        envs = gymnasium.make_vec(env_id, 2, mode, options, case="case39", loading="stressed", horizon=1)
         envs.reset(seed=0)
         envs.action_space.seed(0)
         steps = [envs.step(envs.action_space.sample()) for _ in range(10)]

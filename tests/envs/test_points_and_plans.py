@@ -19,7 +19,7 @@ def test_splits_share_no_operating_point():
 def test_the_test_set_is_the_one_that_v0_was_released_with():
     env = SoftSplitTopologyEnv("case39", "stressed", split="test", sequential=True)
     costs = [(env.reset()[1]["cost"], env.oracle_cost()) for _ in range(100)]
-    assert np.sum(costs, axis=0) == pytest.approx(PINNED, rel=1e-6)
+    assert np.sum(costs, axis=0) == pytest.approx([5287450.4, 3871296.4], rel=1e-6)
 
 
 def test_the_walk_visits_every_pair_once_and_a_seed_starts_it_over():
