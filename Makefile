@@ -17,9 +17,9 @@ $(VENV)/.agents $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 demo: $(VENV)/.agents
 	mkdir -p runs
 	out=$$(mktemp -d runs/demo-XXXX) && \
-	$(BIN)/softsplit solve case39 --loading stressed --time-limit 60 --polish --out $$out/plan.json && \
+	$(BIN)/softsplit solve case39 --loading stressed --time-limit 60 --out $$out/plan.json && \
 	$(BIN)/softsplit verify $$out/plan.json && \
-	$(BIN)/softsplit train --case case39 --loading stressed --plan $$out/plan.json --out $$out/agent && \
+	$(BIN)/softsplit train --case case39 --loading stressed --out $$out/agent && \
 	$(BIN)/softsplit evaluate $$out/agent --out $$out/report
 
 test: $(VENV)/.dev lint types

@@ -8,11 +8,14 @@ from torch.nn import functional
 from softsplit.agents.archive import Arrays
 from softsplit.cases.grid import Floats
 from softsplit.envs import ContingencyEnv, SoftSplitEnv
+from softsplit.envs.continuous import DEAD_BAND, outside_dead_band
 
 #: How far beyond a limit an output should lie where the label is at that limit. Clipping then makes it exact.
 _OVERSHOOT = 0.4
 #: A missed split forgoes more than a needless one does harm, so the labels that open count for more.
 _OPENING_WEIGHT = 1.5
+#: A move that falls short sheds load, and one that goes too far mostly costs only redispatch.
+_SHORTFALL_WEIGHT = 1.5
 
 
 def mistake_weights(labels: Arrays) -> Floats:
@@ -42,7 +45,8 @@ class CloningLoss:
         if self._range is not None:
             values = scores[:, count:]
             nearest = values.detach().clamp(*self._range[:, rows])
-            loss = loss + 0.5 * functional.smooth_l1_loss(values, nearest, reduction="sum", beta=0.01)
+            weight = torch.where((nearest - values) * actions[:, count:] > 0, _SHORTFALL_WEIGHT, 0.5)
+            loss = loss + (weight * functional.smooth_l1_loss(values, nearest, reduction="none", beta=0.01)).sum()
         return loss / len(rows)
 
 
@@ -55,11 +59,11 @@ def _equivalent_range(env: SoftSplitEnv, labels: Arrays) -> np.ndarray:
         limit[: move.shape[1]] / np.maximum(problem.converter_rating_mw, 1e-9)[: move.shape[1]]
         for limit in problem.converter_range_mw
     )
-    after = before + move * np.where(move > 0, high - before, before - low)
+    after = before + outside_dead_band(move) * np.where(move > 0, high - before, before - low)
     target = np.hstack([gamma, move])
     # At a limit, any output that pushes further that way does the same.
     side = np.hstack([np.sign(gamma) * (np.abs(gamma) > 0.999), 1.0 * (after > high - 1e-4) - (after < low + 1e-4)])
-    target = np.where(side != 0, side * (_OVERSHOOT + (np.abs(target) > 0.5)), target)
+    target = np.where(side != 0, side * np.where(target == 0, _OVERSHOOT, 1 + _OVERSHOOT), target)
     # γ matters only at a split substation, and at a station that has lost a module.
     idle = np.zeros(target.shape, dtype=bool)
     if problem.modular:
@@ -67,6 +71,9 @@ def _equivalent_range(env: SoftSplitEnv, labels: Arrays) -> np.ndarray:
         failed = np.array([outage.index if outage.kind == "converter" else -1 for outage in problem.contingencies])
         intact = failed[labels["contingency"], None] != np.arange(gamma.shape[1])
         idle[:, : gamma.shape[1]] = intact & (actions[:, parts["couplers"]] @ at == 0)
-    return np.array(
-        [np.where(idle | (side < 0), -np.inf, target), np.where(idle | (side > 0), np.inf, target)], np.float32
+    slack = np.hstack([np.zeros_like(gamma), 0.5 * DEAD_BAND * (move == 0)]) * (side == 0)
+    lowest, highest = (
+        np.where(idle | (side < 0), -np.inf, target - slack),
+        np.where(idle | (side > 0), np.inf, target + slack),
     )
+    return np.array([lowest, highest], np.float32)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from gymnasium.wrappers import TransformReward
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
@@ -49,17 +50,22 @@ def family_of(algo: str, task: Task) -> str:
     return "SAC" if algo == "sac" else "MaskablePPO" if masked else "PPO"
 
 
-def training_envs(task: Task, count: int = _ENVS) -> VecMonitor:
-    """Environments in this process, which share their cache of operating points."""
+def training_envs(task: Task, soften: bool, count: int = _ENVS) -> VecMonitor:
+    """Environments in this process, which share their cache of operating points.
+
+    A wild action loses a hundred times what a good one saves, and a critic would learn little else. `soften`
+    compresses large rewards, which keeps the order of one step's actions.
+    """
     envs = [task.make() for _ in range(count)]
     for env in envs:
         env.points = envs[0].points
-    return VecMonitor(DummyVecEnv([partial(lambda env: env, env) for env in envs]))
+    change = (lambda reward: math.asinh(4 * reward)) if soften else float
+    return VecMonitor(DummyVecEnv([partial(TransformReward, env, change) for env in envs]))
 
 
 def build_model(family: str, task: Task, settings: TrainSettings, env: Any = None) -> Any:
     """A model with fresh weights."""
-    env = training_envs(task) if env is None else env
+    env = training_envs(task, soften=family == "SAC" and task.options["horizon"] == 1) if env is None else env
     slices = task.make().observation_slices
     places = {name: (slices[f"loading_{name}"].start, slices[f"loading_{name}"].stop) for name in ("after", "now")}
     network = {"features_extractor_class": GridFeatures, "features_extractor_kwargs": places, "activation_fn": nn.SiLU}
@@ -79,6 +85,7 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
             learning_starts=1000,
             gradient_steps=max(count // 4, 1),
             ent_coef="auto_0.01",
+            target_entropy=-2.0 * env.action_space.shape[0],
             policy_kwargs=network,
             **common,
         )
@@ -110,7 +117,8 @@ def initialise(model: Any, env: ContingencyEnv, seed: int) -> None:
         if isinstance(model, SAC):
             head.weight.mul_(0.01)
             head.bias.zero_()[:count] = -0.3
-            model.policy.get_parameter("actor.log_std.bias").fill_(-2.0)
+            model.policy.get_parameter("actor.log_std.weight").mul_(0.01)
+            model.policy.get_parameter("actor.log_std.bias").fill_(-3.0)[:count] = -0.5
         elif isinstance(env.action_space, spaces.Box):
             head.bias[:count] = -0.15
         elif isinstance(env.action_space, spaces.Discrete):

@@ -24,7 +24,7 @@ class Console:
         self.coupler_mask = env.coupler_mask
         self.action_masks: Callable[[], Bools] | None = getattr(env, "action_masks", None)
         self.toggles = isinstance(env, SoftSplitToggleEnv)
-        self.max_open = min(env.problem.open_limit, env.horizon if self.toggles else env.problem.open_limit)
+        self.max_open = env.max_open
         self.info: dict[str, Any] = {}
 
     def zero_action(self) -> Any:

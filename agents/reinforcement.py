@@ -13,8 +13,8 @@ def reinforce(keeper: Keeper, done: int, stop: Callable[[], bool]) -> bool:
     model.num_timesteps = done
     model.set_random_seed((settings.seed + 7919 * done) % 2**31)  # a resumed run meets new episodes
     model.lr_schedule = lambda _: settings.learning_rate * max(1 - model.num_timesteps / settings.steps, 0.02)
-    if hasattr(model, "learning_starts"):
-        model.learning_starts = max(model.learning_starts, done)
+    if hasattr(model, "learning_starts"):  # SAC's replay buffer is not stored, so it fills again first
+        model.learning_starts += done
     if not keeper.run.curve:
         keeper.validate(done)
     model.learn(settings.steps - done, _Checkpoints(keeper, stop), reset_num_timesteps=False)

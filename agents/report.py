@@ -43,7 +43,10 @@ def recovered(do_nothing: Floats, cost: Floats, optimal: Floats) -> float | None
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`episodes` holds, for each policy, a row of `MEASURES` per episode. `curves` are the runs' learning curves."""
+    """`episodes` holds, for each policy, a row of `MEASURES` per episode, and `envs` the environment it acted in.
+
+    `curves` are the runs' learning curves.
+    """
 
     task: Task
     split: str
@@ -52,12 +55,13 @@ class Report:
     contingency: list[str]
     optimal_cost: Floats
     episodes: Mapping[str, Floats]
+    envs: Mapping[str, str]
     curves: Mapping[str, list[dict[str, Any]]]
 
     @cached_property
     def policies(self) -> dict[str, dict[str, Any]]:
         """The scores of each policy, by its name. All but `worst_cost` and `recovered` are means over episodes."""
-        return {name: self._score(table) for name, table in self.episodes.items()}
+        return {name: {"env": self.envs[name], **self._score(table)} for name, table in self.episodes.items()}
 
     def _score(self, table: Floats) -> dict[str, Any]:
         cost, do_nothing = table[:, 0], table[:, 1]

@@ -25,6 +25,8 @@ BASELINES = ("do-nothing", "random", "lookup", "greedy", "oracle")
 #: The same optimum as `oracle`, which solves a fresh big-M MILP, found on the warm LP. Scores are against this.
 EXACT = "branch-and-bound"
 _EPISODES_PER_JOB = 100
+#: Who plays, and through which environment. A string stands for the oracle by that method.
+_Player = tuple[Task, Policy | str]
 
 
 def evaluate(
@@ -45,7 +47,7 @@ def evaluate(
     Args:
         policies: Run folders, named by their folders; or a dict by name of runs, run folders, functions of the
             observation, stable-baselines3 models or `Policy` objects. Each run also scores as `NAME+search`.
-        task: What to score on. The default is the first run's task.
+        task: What to score on. The default is the first run's task. Runs act through their own environments.
         episodes: How many, up to all that the split has.
         seed: For the random baseline and the bootstrap. The episodes do not depend on it.
         split: `test`, or `validation` for tuning.
@@ -67,14 +69,17 @@ def evaluate(
     if task is None and not runs:
         raise InputError("There is nothing to score on. Give a run folder, or a case.")
     task = task or next(iter(runs.values())).task
-    own: dict[str, Policy] = {}
+    own: dict[str, _Player] = {}
     for name, policy in given.items():
         if isinstance(policy, Run):
-            task.require_same(policy.task, policy.folder, allowed=("variation", "timeseries"))
-            own[name] = policy.policy()
-            own |= {f"{name}+search": policy.policy(proposals)} if proposals else {}
+            played = task.played_as(policy.task)
+            played.require_same(policy.task, policy.folder, allowed=("variation", "timeseries"))
+            if shared_env(played, split).max_open != shared_env(task, split).max_open:
+                raise InputError(f"{policy.folder} has a horizon that allows another optimum. Score it on its own.")
+            own[name] = played, policy.policy()
+            own |= {f"{name}+search": (played, policy.policy(proposals))} if proposals else {}
         else:
-            own[name] = policy if isinstance(policy, Policy) else Wrapped(policy)
+            own[name] = task, policy if isinstance(policy, Policy) else Wrapped(policy)
 
     env = shared_env(task, split)
     count = min(episodes, env.n_episodes)
@@ -88,8 +93,9 @@ def evaluate(
             "greedy": Greedy,
             "oracle": lambda: "milp",
         }
-        players = {name: makers[name]() for name in BASELINES if name in baselines} | {EXACT: EXACT} | own
-        for job, part in zip(jobs, executor.map(partial(_play_all, task, split, players, seed), jobs), strict=True):
+        players = {name: (task, makers[name]()) for name in BASELINES if name in baselines}
+        players |= {EXACT: (task, EXACT), **own}
+        for job, part in zip(jobs, executor.map(partial(_play_all, split, players, seed), jobs), strict=True):
             parts.append(part)
             if progress is not None:
                 progress(job.stop, count)
@@ -100,7 +106,11 @@ def evaluate(
             raise SolverError(f"{name} beats the oracle in episode {beaten.argmax()}, so the oracle is wrong there.")
     point, contingency = np.array([env.episode_at(index) for index in range(count)]).T
     names = [env.problem.contingencies[i].name for i in contingency]
-    return Report(task, split, seed, point, names, optimal, tables, {name: run.curve for name, run in runs.items()})
+    envs, curves = (
+        {name: played.env_id for name, (played, _) in players.items()},
+        {name: run.curve for name, run in runs.items()},
+    )
+    return Report(task, split, seed, point, names, optimal, tables, envs, curves)
 
 
 def _by_name(policies: Mapping[str, Any] | Iterable[PathLike | Run] | PathLike | Run) -> dict[str, Any]:
@@ -124,12 +134,11 @@ def _by_name(policies: Mapping[str, Any] | Iterable[PathLike | Run] | PathLike |
     return dict(named)
 
 
-def _play_all(
-    task: Task, split: str, players: Mapping[str, Policy | str], seed: int, episodes: range
-) -> dict[str, Floats]:
-    """A string stands for the oracle by that method. A first episode, not counted, loads what each needs."""
-    env, warmed = shared_env(task, split), [episodes[0], *episodes]
-    return {
-        name: (play_oracle(env, player, warmed) if isinstance(player, str) else play(env, player, warmed, seed))[1:]
-        for name, player in players.items()
-    }
+def _play_all(split: str, players: Mapping[str, _Player], seed: int, episodes: range) -> dict[str, Floats]:
+    tables, warmed = {}, [episodes[0], *episodes]  # a first episode, not counted, loads what each player needs
+    for name, (task, player) in players.items():
+        env = shared_env(task, split)
+        tables[name] = (
+            play_oracle(env, player, warmed) if isinstance(player, str) else play(env, player, warmed, seed)
+        )[1:]
+    return tables

@@ -79,6 +79,12 @@ class Task:
     def __hash__(self) -> int:
         return hash(self._key)
 
+    def played_as(self, other: "Task") -> "Task":
+        """The same episodes, through the environment and horizon of another task."""
+        return dataclasses.replace(
+            self, env_id=other.env_id, options={**self.options, "horizon": other.options["horizon"]}
+        )
+
     def differences(self, other: "Task") -> list[str]:
         """The names of the traits in which two tasks differ."""
         return [name for name in self.traits | other.traits if self.traits.get(name) != other.traits.get(name)]

@@ -37,6 +37,8 @@ def evaluate(
     """Score runs beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
     from softsplit.agents.report import TABLE_HEADER
+    from softsplit.agents.settings import BOX
+    from softsplit.cases import InputError
     from softsplit.cases.storage import check_writable
     from softsplit.cli.tasks import define_task, task_for_runs
 
@@ -45,6 +47,14 @@ def evaluate(
     loaded = [agents.load_run(folder) for folder in runs or ()]
     arguments = o.given(case=case, loading=loading, load_scale=load_scale, rating_scale=rating_scale, mode=mode)
     arguments |= o.given(max_open=max_open, env=env, plan=plan, horizon=horizon, timeseries=timeseries)
+    for run in loaded:
+        if env not in (None, run.task.env_id) or horizon not in (None, run.task.options["horizon"]):
+            raise InputError(
+                f"{run.folder} acts in {run.task.env_id} with horizon {run.task.options['horizon']}. "
+                "Leave out --env and --horizon."
+            )
+    if len({run.task.env_id == BOX for run in loaded}) > 1:
+        say(f"Warning: doing nothing costs more in {BOX}, so compare these runs by cost, not by recovered.")
     with progress_line() as update:
         update("preparing the baselines")
         report = agents.evaluate(

@@ -43,7 +43,7 @@ def train(
     from softsplit.cases import InputError
     from softsplit.cases.errors import check_choice
     from softsplit.cases.storage import check_writable
-    from softsplit.cli.tasks import TASK_KEYS, define_task, read_config
+    from softsplit.cli.tasks import TASK_KEYS, define_task, read_config, task_for_runs
 
     require_torch()
     tunable = tuple(item.name for item in dataclasses.fields(agents.TrainSettings))
@@ -72,7 +72,7 @@ def train(
                 raise InputError("--resume keeps a run and --overwrite replaces it. Give one of them.")
             stored = agents.load_run(folder)
             if arguments:
-                define_task({"env": stored.task.env_id} | arguments).require_same(stored.task, folder)
+                task_for_runs(stored, arguments).require_same(stored.task, folder)
             for key in set(values) & set(tunable):
                 kept: Any = getattr(stored.settings, key)
                 if values[key] != (list(kept) if key == "hidden" else kept):
@@ -84,14 +84,11 @@ def train(
             )
         else:
             check_choice("algorithm", values.get("algo", "bc"), agents.ALGORITHMS)
-            default_env = (
-                agents.load_run(values["init"]).task.env_id
-                if "init" in values
-                else agents.ALGORITHMS[values.get("algo", "bc")][0]
-            )
-            run = agents.train(
-                define_task({"env": default_env} | arguments), folder, overwrite=overwrite, progress=report, **values
-            )
+            if "init" in values:
+                task = task_for_runs(agents.load_run(values["init"]), arguments)
+            else:
+                task = define_task({"env": agents.ALGORITHMS[values.get("algo", "bc")][0]} | arguments)
+            run = agents.train(task, folder, overwrite=overwrite, progress=report, **values)
 
     if not run.finished:
         say(f"Interrupted. Go on with: softsplit train --resume --out {folder}")

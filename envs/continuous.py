@@ -12,6 +12,14 @@ from softsplit.envs.episode import Result
 from softsplit.oracle.dispatch import gamma_range
 from softsplit.oracle.projection import OrderDesk
 
+#: Most stations should hold their set-points exactly, which a network cannot hit unless it is a range.
+DEAD_BAND = 0.2
+
+
+def outside_dead_band(values: Floats) -> Floats:
+    """Set-point actions as shares of the way to a limit."""
+    return (values - np.minimum(np.maximum(values, -DEAD_BAND), DEAD_BAND)) / (1 - DEAD_BAND)
+
 
 class SoftSplitEnv(ContingencyEnv):
     """`SoftSplit-v0`. Everything but the action is as in `ContingencyEnv`.
@@ -21,12 +29,12 @@ class SoftSplitEnv(ContingencyEnv):
 
     - `couplers`: above 0 opens the coupler. With more than `max_open`, the highest values count.
     - `gamma`, in mode `ntrdcc-c`: module 1 gets (1 + value) / 2 of its station's rating, and module 2 the rest.
-    - `setpoints`, where converters may move: 0 keeps a station's net set-point, 1 takes it to its highest
-      injection into the AC grid, and -1 to its lowest.
+    - `setpoints`, where converters may move: within ±0.2 a station holds its net set-point. From there it goes
+      linearly to its highest injection into the AC grid at 1, and to its lowest at -1.
 
     All zeros does nothing: couplers stay closed, γ at one half, and set-points where they are. The LP shares each
     set-point between the modules, within γ. Set-points that γ, the DC balance or the network cannot carry are
-    moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point moves.
+    moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point is moved.
     """
 
     def _define_actions(self, horizon: int | None) -> None:
@@ -60,7 +68,7 @@ class SoftSplitEnv(ContingencyEnv):
         if self._desk is None:
             return self.episode.switch(opened), refused
         gamma = (1 + values[self.action_slices["gamma"]]) / 2 if self.problem.modular else self._even
-        move = values[self.action_slices["setpoints"]]
+        move = outside_dead_band(values[self.action_slices["setpoints"]])
         request_mw = self._dispatcher.point.setpoint_mw + move * self._room_mw(move > 0)
         return self.episode.order(self._desk, opened, request_mw, gamma), refused
 
@@ -76,5 +84,6 @@ class SoftSplitEnv(ContingencyEnv):
             action[parts["gamma"]] = middle.round(9)
         move_mw = result.setpoint_mw - self._dispatcher.point.setpoint_mw
         move_mw[np.abs(move_mw) < 1e-9] = 0.0
-        action[parts["setpoints"]] = np.clip(move_mw / np.maximum(self._room_mw(move_mw > 0), 1e-9), -1, 1)
+        move = np.clip(move_mw / np.maximum(self._room_mw(move_mw > 0), 1e-9), -1, 1)
+        action[parts["setpoints"]] = DEAD_BAND * np.sign(move) + (1 - DEAD_BAND) * move
         return action

@@ -139,7 +139,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self.observation_space = self._observer.space
         self.observation_names, self.observation_slices = self._observer.names, self._observer.slices
         self._effective: dict[int, Bools] = {}
-        self._max_open = problem.open_limit
+        self.max_open = problem.open_limit  # the most couplers that an episode can end with open
         self._episode: Episode | None = None
         self._next_index, self._ended = 0, True
         self._viewer: Any = None
@@ -188,7 +188,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         for _ in range(_MAX_FREE_DRAWS):
             self._point, self._contingency = self._draw(point, contingency)
             self._dispatcher.load(self.points[self._point])
-            self._episode = Episode(self._dispatcher, self.problem.contingencies[self._contingency], self._max_open)
+            self._episode = Episode(self._dispatcher, self.problem.contingencies[self._contingency], self.max_open)
             self._start = self.result = self._do_nothing()
             if self.result.cost > 0 or not self.costly_only or (point is not None and contingency is not None):
                 break
@@ -295,7 +295,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         outage = self.episode.outage
         if self._contingency not in self._effective:
             self._effective[self._contingency] = effective_couplers(self.problem, self.section, outage) & (
-                self._max_open > 0
+                self.max_open > 0
             )
         return self._effective[self._contingency].copy()
 

@@ -51,7 +51,7 @@ class SoftSplitToggleEnv(ContingencyEnv):
         count = _count_couplers(self.problem)
         self.action_space = spaces.Discrete(1 + count)
         self.horizon = horizon or count
-        self._max_open = min(self._max_open, self.horizon)
+        self.max_open = min(self.max_open, self.horizon)
 
     def _apply(self, action: Any) -> tuple[Result, int]:
         number = self._checked(action).item()

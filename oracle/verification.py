@@ -196,7 +196,9 @@ class Audit:
 def _check_figures(solution: Solution) -> Iterator[str]:
     grid, output = solution.problem.grid, solution.require_plan().gen_mw
     on_segments = grid.segment_intercept + grid.segment_slope * output[grid.segment_gen]
-    generation = sum(on_segments[grid.segment_gen == gen].max() for gen in range(grid.n_gen))
+    highest = np.full(grid.n_gen, -np.inf)
+    np.maximum.at(highest, grid.segment_gen, on_segments)
+    generation = float(highest.sum())
     security = max((action.cost for action in solution.actions.values()), default=0.0)
     objective, lower = generation + security, solution.lower_bound
     yield from _differs("the generation cost", solution.generation_cost, generation)

@@ -51,6 +51,13 @@ def test_workers_change_no_result(cloned):
     assert first.episodes["cloned"][:, 4].max() == 0
 
 
+def test_runs_of_different_environments_meet_the_same_episodes(cloned, small_task, quick_train, tmp_path):
+    other = quick_train(small_task("SoftSplitToggle-v0"), tmp_path / "toggle", episodes=200, epochs=2)
+    together, alone = (evaluate(runs, episodes=100, baselines=()) for runs in ([cloned, other], [other]))
+    assert np.array_equal(together.episodes["toggle"][:, :4], alone.episodes["toggle"][:, :4])
+    assert together.policies["toggle"]["env"] == "SoftSplitToggle-v0"
+
+
 def test_a_policy_is_handed_no_oracle(small_task):
     class Nosy(Policy):
         def act(self, observation, console):

@@ -22,10 +22,10 @@ def scores(run, **options):
         ("bc", BOX, {"episodes": 4000, "epochs": 40}, 0.7),
         ("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, 0.9),
         ("dagger", TOGGLE, {"episodes": 2000, "epochs": 30}, 0.9),
-        ("ppo", TOPOLOGY, {"steps": 16_000}, 0.7),
+        ("ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
         ("maskable-ppo", TOGGLE, {"steps": 24_000}, 0.7),
-        ("maskable-ppo", TOPOLOGY, {"steps": 16_000}, 0.7),
-        ("sac", BOX, {"steps": 8000, "batch_size": 128}, 0.3),
+        ("maskable-ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
+        ("sac", BOX, {"steps": 5000, "batch_size": 128, "learning_rate": 3e-3}, 0.3),
     ],
 )
 def test_each_algorithm_learns_a_small_task(small_task, quick_train, tmp_path, algo, env, settings, threshold):

@@ -80,7 +80,7 @@ def test_set_points_move_no_further_than_they_must(seed, mode, rule):
         point = env.points[env.reset(seed=episode)[1]["point"]]
         action = env.action_space.sample()
         info, result, outage = env.step(action)[4], env.result, env.episode.outage
-        move = action[env.action_slices["setpoints"]].astype(float)
+        move = np.interp(action[env.action_slices["setpoints"]], [-1, -0.2, 0.2, 1], [-1, 0, 0, 1])
         request = point.setpoint_mw + move * np.where(move > 0, high - point.setpoint_mw, point.setpoint_mw - low)
         assert info["setpoint_moved_mw"] == pytest.approx(np.abs(result.setpoint_mw - request).sum())
         fresh = Dispatcher(env.problem, env.section, point)
