@@ -2,13 +2,14 @@
 
 import heapq
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 
+from softsplit.agents.features import MenuFeatures
 from softsplit.agents.policies import Console, Policy
 from softsplit.cases.grid import Bools, Floats
 
@@ -16,7 +17,7 @@ from softsplit.cases.grid import Bools, Floats
 class Forward(Policy):
     """The network's most likely action, as stable-baselines3's deterministic `predict` gives it."""
 
-    def __init__(self, actor: torch.nn.Module, masked: bool) -> None:
+    def __init__(self, actor: torch.nn.Sequential, masked: bool) -> None:
         self._actor, self._masked = actor, masked
 
     def scores(self, observation: Any, console: Console) -> Floats:
@@ -38,7 +39,7 @@ class Forward(Policy):
 class GuidedSearch(Forward):
     """Tries the network's likeliest actions on the LP and keeps the cheapest, or what it has if none is cheaper."""
 
-    def __init__(self, actor: torch.nn.Module, masked: bool, proposals: int) -> None:
+    def __init__(self, actor: torch.nn.Sequential, masked: bool, proposals: int) -> None:
         super().__init__(actor, masked)
         self._proposals = proposals
 
@@ -57,18 +58,37 @@ class GuidedSearch(Forward):
         return best
 
     def _propose(self, observation: Any, console: Console) -> Iterator[Any]:
-        scores = self.scores(observation, console)
         if console.toggles:
             assert console.action_masks is not None
             allowed = console.action_masks()
-            yield from (action for action in np.argsort(-scores) if action and allowed[action])
+            yield from (
+                action for action in np.argsort(-self.scores(observation, console)) if action and allowed[action]
+            )
             return
-        count = console.problem.n_couplers
-        for opened in likeliest(np.where(console.coupler_mask(), scores[:count], -np.inf)):
-            if isinstance(console.action_space, spaces.Box):
-                yield np.concatenate([opened, scores[count:].clip(-1, 1)], dtype=np.float32)
+        box = isinstance(console.action_space, spaces.Box)
+        for opened, rest in self._likeliest(observation, console, box):
+            if box:
+                yield np.concatenate([opened, rest.clip(-1, 1)], dtype=np.float32)
             elif opened.any():
                 yield opened.astype(np.int8)
+
+    def _likeliest(self, observation: Any, console: Console, box: bool) -> Iterator[tuple[Bools, Floats]]:
+        """Sets of couplers, each with the network's γ and set-points for it."""
+        extractor, count = self._actor[0], console.problem.n_couplers
+        if not isinstance(extractor, MenuFeatures):
+            scores = self.scores(observation, console)
+            yield from zip(likeliest(np.where(console.coupler_mask(), scores[:count], -np.inf)), repeat(scores[count:]))
+            return
+        with torch.inference_mode():
+            features = extractor.grid(torch.from_numpy(observation))
+            logits = (extractor.chooser(features) + extractor.unused).numpy()
+            rows = np.argsort(-logits)[: min(self._proposals + 1, int((logits > -1e3).sum()))]
+            sets, rest = extractor.menu.numpy()[rows], np.zeros((len(rows), 0))
+            if box:
+                rest = self._actor[1:](
+                    extractor.extend(features.expand(len(rows), -1), torch.from_numpy(sets))
+                ).numpy()[:, count:]
+        yield from zip(sets > 0, rest, strict=True)
 
 
 def likeliest(logits: Floats) -> Iterator[Bools]:

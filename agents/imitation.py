@@ -22,8 +22,8 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
     """Train from epoch `done` to the last one. False if it was stopped, in which case it is saved."""
     run, model = keeper.run, keeper.model
     settings, env = run.settings, run.task.make()
-    actor, optimiser = _with_dropout(actor_of(model), settings.dropout), model.policy.optimizer
-    rounds, loss_of = 0, CloningLoss(env, labels)
+    actor, optimiser = actor_of(model), model.policy.optimizer
+    rounds, loss_of = 0, CloningLoss(env, labels, actor, settings.dropout)
     for epoch in range(done, settings.epochs):
         if stop():
             keeper.save(epoch)
@@ -31,8 +31,7 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
         while rounds < epoch * (settings.rounds + 1) // settings.epochs:
             rounds += 1
             labels = join([labels, _dagger_round(keeper, env, rounds)])
-            loss_of = CloningLoss(env, labels)
-        observations = torch.from_numpy(labels["observation"])
+            loss_of = CloningLoss(env, labels, actor, settings.dropout)
         # Rows are drawn in proportion to their weight, which spends no time on those that hardly matter.
         weights = mistake_weights(labels)
         random = np.random.default_rng((settings.seed, epoch))
@@ -45,7 +44,7 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
             for group in optimiser.param_groups:
                 group["lr"] = settings.learning_rate * min(progress / 0.05, (1 + math.cos(math.pi * progress)) / 2)
                 group["weight_decay"] = _WEIGHT_DECAY
-            loss = loss_of(actor(observations[batch]), batch)
+            loss = loss_of(batch)
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
@@ -55,18 +54,6 @@ def imitate(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool])
             keeper.validate(epoch + 1)
         keeper.report("epochs", epoch + 1, settings.epochs)
     return True
-
-
-def _with_dropout(actor: torch.nn.Sequential, rate: float) -> torch.nn.Sequential:
-    """The same layers, with dropout after each activation. The policy itself has none, so PPO can take it over."""
-    features, hidden, head = actor
-    assert isinstance(hidden, torch.nn.Sequential)
-    layers = [
-        part
-        for layer in hidden
-        for part in ([layer] if isinstance(layer, torch.nn.Linear) else [layer, torch.nn.Dropout(rate)])
-    ]
-    return torch.nn.Sequential(features, *layers, head)
 
 
 def _dagger_round(keeper: Keeper, env: ContingencyEnv, number: int) -> Arrays:

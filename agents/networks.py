@@ -10,12 +10,12 @@ from gymnasium import spaces
 from gymnasium.wrappers import TransformReward
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 from torch import nn
 
 from softsplit.agents.archive import Arrays
-from softsplit.agents.settings import TrainSettings
+from softsplit.agents.features import GridFeatures, MenuFeatures
+from softsplit.agents.settings import TOGGLE, TOPOLOGY, TrainSettings
 from softsplit.agents.task import Task
 from softsplit.cases import InputError
 from softsplit.envs import ContingencyEnv
@@ -25,28 +25,9 @@ _STEPS_PER_UPDATE = 2048
 _SAMPLED_OBSERVATIONS = 2000
 
 
-class GridFeatures(BaseFeaturesExtractor):
-    """Standardises the observation, and marks the lines that were overloaded and those now at their limit."""
-
-    mean: torch.Tensor
-    scale: torch.Tensor
-
-    def __init__(self, observation_space: spaces.Box, after: tuple[int, int], now: tuple[int, int]) -> None:
-        size = observation_space.shape[0]
-        super().__init__(observation_space, size + 2 * (now[1] - now[0]))
-        self._after, self._now = slice(*after), slice(*now)
-        self.register_buffer("mean", torch.zeros(size))
-        self.register_buffer("scale", torch.ones(size))
-
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        overload = torch.tanh(10 * nn.functional.softshrink(observations[..., self._after], 1.0))
-        at_limit = 1000 * nn.functional.softshrink(observations[..., self._now], 0.999)
-        return torch.cat([((observations - self.mean) * self.scale).clamp(-4, 4), 2 * overload, 2 * at_limit], dim=-1)
-
-
 def family_of(algo: str, task: Task) -> str:
     """The class that holds an algorithm's policy. Cloning uses the one that would fine-tune it."""
-    masked = algo == "maskable-ppo" or (algo in ("bc", "dagger") and task.env_id == "SoftSplitToggle-v0")
+    masked = algo == "maskable-ppo" or (algo in ("bc", "dagger") and task.env_id == TOGGLE)
     return "SAC" if algo == "sac" else "MaskablePPO" if masked else "PPO"
 
 
@@ -66,9 +47,18 @@ def training_envs(task: Task, soften: bool, count: int = _ENVS) -> VecMonitor:
 def build_model(family: str, task: Task, settings: TrainSettings, env: Any = None) -> Any:
     """A model with fresh weights."""
     env = training_envs(task, soften=family == "SAC" and task.options["horizon"] == 1) if env is None else env
-    slices = task.make().observation_slices
+    sample = task.make()
+    slices, layers = sample.observation_slices, list(settings.hidden)
     places = {name: (slices[f"loading_{name}"].start, slices[f"loading_{name}"].stop) for name in ("after", "now")}
-    network = {"features_extractor_class": GridFeatures, "features_extractor_kwargs": places, "activation_fn": nn.SiLU}
+    network: dict[str, Any] = {
+        "features_extractor_class": GridFeatures,
+        "features_extractor_kwargs": places,
+        "activation_fn": nn.SiLU,
+    }
+    if settings.menu:
+        menu = {"shape": (settings.menu, sample.problem.n_couplers), "hidden": settings.hidden}
+        network |= {"features_extractor_class": MenuFeatures, "features_extractor_kwargs": places | menu}
+        layers = [] if task.env_id == TOPOLOGY else layers  # there, the choice from the menu is the whole action
     common: dict[str, Any] = {
         "learning_rate": settings.learning_rate,
         "batch_size": settings.batch_size,
@@ -77,7 +67,7 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
     common |= {"gamma": 1.0, "device": "cpu"}  # the return is the saving, whichever step makes it
     count = getattr(env, "num_envs", 1)
     if family == "SAC":
-        network |= {"net_arch": list(settings.hidden)}
+        network |= {"net_arch": layers}
         return SAC(
             "MlpPolicy",
             env,
@@ -90,7 +80,7 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
             **common,
         )
     network |= {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 0.0, "fused": True}}
-    network |= {"net_arch": {"pi": list(settings.hidden), "vf": [128, 64]}}
+    network |= {"net_arch": {"pi": layers, "vf": [128, 64]}}
     whole = math.lcm(settings.batch_size, count)  # an update takes whole batches from all environments
     steps = math.ceil(_STEPS_PER_UPDATE / whole) * whole // count
     if family == "MaskablePPO":
@@ -125,6 +115,8 @@ def initialise(model: Any, env: ContingencyEnv, seed: int) -> None:
             head.bias[0] = 2.0
         elif isinstance(model, MaskablePPO):
             head.bias[::2] = 2.0
+        elif isinstance(model.policy.features_extractor, MenuFeatures):
+            head.weight.zero_()[:, -count:] = 4 * torch.eye(count)
         else:
             head.bias[:] = -2.0
 

@@ -20,14 +20,22 @@ ALGORITHMS = {
     "maskable-ppo": (TOGGLE, TOPOLOGY),
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "bc": {"episodes": 60_000, "epochs": 20, "dropout": 0.2, "learning_rate": 3e-3, "batch_size": 256},
-    "dagger": {"episodes": 20_000, "epochs": 20, "rounds": 3, "dropout": 0.2, "learning_rate": 2e-3, "batch_size": 256},
+    "bc": {"episodes": 60_000, "epochs": 20, "dropout": 0.1, "menu": 256, "learning_rate": 3e-3, "batch_size": 256},
+    "dagger": {
+        "episodes": 20_000,
+        "epochs": 20,
+        "rounds": 3,
+        "dropout": 0.1,
+        "menu": 256,
+        "learning_rate": 2e-3,
+        "batch_size": 256,
+    },
     "ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "maskable-ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 1e-3, "batch_size": 256},
 }
 #: Set-points take longer to fit than couplers do, and dropout blurs them.
-_REGRESSION: dict[str, Any] = {"epochs": 60, "dropout": 0.03}
+_REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05}
 #: A cloned policy is fine-tuned more gently than one that starts from nothing.
 _FINE_TUNING: dict[str, Any] = {"steps": 100_000, "learning_rate": 3e-5}
 
@@ -45,6 +53,7 @@ class TrainSettings:
         rounds: How often DAgger lets the policy play and labels the states that it meets.
         steps: Environment steps of reinforcement learning.
         dropout: The share of hidden units dropped while cloning.
+        menu: How many of the labels' sets of couplers a cloned policy chooses among; 0 for one output per coupler.
         hidden: The widths of the hidden layers.
         validation_episodes: How many validation episodes choose the best checkpoint.
         checkpoints: How often in a run to validate and save.
@@ -59,6 +68,7 @@ class TrainSettings:
     rounds: int = 0
     steps: int = 0
     dropout: float = 0.0
+    menu: int = 0
     hidden: tuple[int, ...] = (256, 256)
     validation_episodes: int = 2000
     checkpoints: int = 10
@@ -86,7 +96,7 @@ class TrainSettings:
             values |= _REGRESSION
         for name, value in given.items():
             check_choice("training setting", name, [item.name for item in dataclasses.fields(cls)[1:]])
-            if name in ("episodes", "epochs", "rounds", "steps", "dropout") and name not in values:
+            if name in ("episodes", "epochs", "rounds", "steps", "dropout", "menu") and name not in values:
                 raise InputError(f"{algo} has no setting {name}. It has {', '.join(_DEFAULTS[algo])}.")
             if name == "hidden":
                 if not isinstance(value, list | tuple) or not value:
@@ -99,7 +109,9 @@ class TrainSettings:
             elif name == "learning_rate":
                 values[name] = check_number(name, value, positive=True)
             else:
-                values[name] = check_count(name, value, {"seed": 0, "batch_size": 2}.get(name, 1))
+                values[name] = check_count(name, value, {"seed": 0, "menu": 0, "batch_size": 2}.get(name, 1))
+        if task.env_id == TOGGLE or not task.options["substations"]:
+            values["menu"] = 0  # one flip after another is a joint choice already
         if values.get("seed", 0) >= 2**32:
             raise InputError(f"seed must be below 2³², not {values['seed']}.")
         return cls(algo, **values)

@@ -72,7 +72,7 @@ def train(
                 f"which {algo} with these settings cannot take over."
             )
         parent.read_checkpoint("best")
-        chosen = dataclasses.replace(chosen, hidden=parent.settings.hidden)
+        chosen = dataclasses.replace(chosen, hidden=parent.settings.hidden, menu=parent.settings.menu)
     Executor(workers, scheduler).close()  # a wrong address fails before the folder is touched
     return _carry_on(Run.create(out, task, chosen, family, sources), workers, scheduler, progress)
 
