@@ -112,6 +112,7 @@ def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 @contextmanager
 def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]:
     """Turn whatever a missing or damaged file raises while it is decoded into one clear error."""
+    damage: tuple[type[Exception], ...]
     damage = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, EOFError, *also)
     try:
         yield

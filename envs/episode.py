@@ -130,4 +130,4 @@ class Episode:
         side = 2 * island[bus] + (power < 0)
         totals = np.bincount(side, np.abs(power), 2 * island.max() + 2).reshape(-1, 2)
         kept = (totals.min(axis=1, keepdims=True) / np.maximum(totals, 1e-12)).ravel()
-        return flow.flows(np.bincount(bus, power * kept[side], grid.n_bus))
+        return flow.flows(np.bincount(bus, power * kept[side], grid.n_bus).astype(float))

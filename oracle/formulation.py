@@ -102,7 +102,9 @@ class Layout:
 
     def __init__(self, problem: Problem) -> None:
         self.injected: defaultdict[Node, list[Any]] = defaultdict(list)
-        self._auxiliary = {(element.kind, element.index): ("aux", e) for e, element in enumerate(problem.elements)}
+        self._auxiliary: dict[tuple[str, int], Node] = {
+            (element.kind, element.index): ("aux", e) for e, element in enumerate(problem.elements)
+        }
         self._second = {bus: ("second", s) for s, bus in enumerate(problem.substations)}
 
     def node(self, kind: str, index: int, bus: int) -> Node:
@@ -160,7 +162,7 @@ def _lost(outage: Contingency | None, kind: str, index: int) -> bool:
     return outage is not None and (outage.kind, outage.index) == (kind, index)
 
 
-def _rating(rating_mw: float, lost: bool) -> tuple[float, float]:
+def _rating(rating_mw: Any, lost: bool) -> tuple[float, float]:
     return (0.0, 0.0) if lost else (-float(rating_mw), float(rating_mw))
 
 

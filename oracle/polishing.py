@@ -136,9 +136,8 @@ class _Search:
         goal = self.setup.costs.sum() * (1 - 1e-4) - 10 * _LEAST_SAVING
 
         def possible() -> bool:
-            return (
-                settled.sum() < goal and settled[own].sum() <= self._own_total and (settled[own] <= self._worst).all()
-            )
+            keeps_own = settled[own].sum() <= self._own_total and (settled[own] <= self._worst).all()
+            return bool(keeps_own and settled.sum() < goal)
 
         dispatcher = None
         for episode in order.tolist():
