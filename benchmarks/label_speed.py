@@ -5,7 +5,7 @@ import time
 from softsplit.agents import Task
 from softsplit.agents.labels import label_episodes
 
-EPISODES = 300
+EPISODES = 200
 
 
 def main() -> None:
