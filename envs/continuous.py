@@ -53,9 +53,7 @@ class SoftSplitEnv(ContingencyEnv):
     def _do_nothing(self) -> Result:
         if self._desk is None:
             return super()._do_nothing()
-        return self.episode.order(
-            self._desk, self._dispatcher.closed, self._dispatcher.point.setpoint_mw + 0.0, self._even
-        )
+        return self.episode.order(self._desk, self._dispatcher.closed, self._dispatcher.point.setpoint_mw, self._even)
 
     def _room_mw(self, upwards: Bools) -> Floats:
         """How far each set-point can move in the given direction."""
@@ -68,8 +66,12 @@ class SoftSplitEnv(ContingencyEnv):
         if self._desk is None:
             return self.episode.switch(opened), refused
         gamma = (1 + values[self.action_slices["gamma"]]) / 2 if self.problem.modular else self._even
-        move = outside_dead_band(values[self.action_slices["setpoints"]])
-        request_mw = self._dispatcher.point.setpoint_mw + move * self._room_mw(move > 0)
+        move, request_mw = (
+            outside_dead_band(values[self.action_slices["setpoints"]]),
+            self._dispatcher.point.setpoint_mw,
+        )
+        if np.count_nonzero(move):
+            request_mw = request_mw + move * self._room_mw(move > 0)
         return self.episode.order(self._desk, opened, request_mw, gamma), refused
 
     def action_for(self, opened: Bools) -> Any:

@@ -243,15 +243,12 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     def _report(self, refused: int) -> tuple[Any, dict[str, Any]]:
         result = self.result
-        still = result.outcome is None
         info = {
             "cost": result.cost,
             "do_nothing_cost": self._start.cost,
             "shed_mw": result.shed_mw,
             "curtailed_mw": result.curtailed_mw,
-            "redispatch_mw": 0.0
-            if still
-            else float(np.abs(result.setpoint_mw - self._dispatcher.point.setpoint_mw).sum()),
+            "redispatch_mw": result.redispatch_mw,
             "setpoint_moved_mw": result.moved_mw,
             "couplers_open": int(np.count_nonzero(result.opened)),
             "couplers_refused": refused,
@@ -278,7 +275,9 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             raise InputError(
                 f"The action has shape {array.shape}, and {self.action_space} takes {self.action_space.shape}."
             )
-        if array.dtype.kind not in "biuf" or (array.dtype.kind == "f" and not np.isfinite(array).all()):
+        if array.dtype.kind not in "biuf" or (
+            array.dtype.kind == "f" and not all(map(math.isfinite, array.ravel().tolist()))
+        ):
             raise InputError(f"The action holds NaN, infinity or something that is no number: {action!r}.")
         return array
 

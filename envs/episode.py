@@ -29,8 +29,9 @@ class Result:
     load_cut_mw: Floats
     shed_mw: float
     curtailed_mw: float
-    gamma: Floats | None = None
-    moved_mw: float = 0.0
+    redispatch_mw: float
+    moved_mw: float
+    gamma: Floats | None
 
 
 class Episode:
@@ -74,10 +75,22 @@ class Episode:
             if outcome.values is None:
                 cost = problem.shed_price * shed_mw + problem.curtail_price * curtailed_mw
                 cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
-        moved_mw = 0.0 if request_mw is None else float(np.abs(setpoint_mw - request_mw).sum())
+        redispatch_mw = 0.0 if outcome is None else _distance(setpoint_mw, point.setpoint_mw)
+        moved_mw = 0.0 if request_mw is None else _distance(setpoint_mw, request_mw)
         feasible = outcome is None or outcome.values is not None
         return Result(
-            opened, outcome, cost, feasible, flow_mw, setpoint_mw, load_cut_mw, shed_mw, curtailed_mw, gamma, moved_mw
+            opened,
+            outcome,
+            cost,
+            feasible,
+            flow_mw,
+            setpoint_mw,
+            load_cut_mw,
+            shed_mw,
+            curtailed_mw,
+            redispatch_mw,
+            moved_mw,
+            gamma,
         )
 
     def converter_state(self, result: Result) -> tuple[Floats, Floats]:
@@ -131,3 +144,7 @@ class Episode:
         totals = np.bincount(side, np.abs(power), 2 * island.max() + 2).reshape(-1, 2)
         kept = (totals.min(axis=1, keepdims=True) / np.maximum(totals, 1e-12)).ravel()
         return flow.flows(np.bincount(bus, power * kept[side], grid.n_bus).astype(float))
+
+
+def _distance(first: Floats, second: Floats) -> float:
+    return sum(map(abs, (first - second).tolist()), 0.0)  # quicker than numpy on a handful of numbers

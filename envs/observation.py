@@ -1,5 +1,6 @@
 """What the agent sees: named, scaled and bounded, as one vector or as a graph."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -65,8 +66,12 @@ class FlatObserver:
         self._do_nothing = do_nothing
 
     def observe(self, result: Result, steps_left: float) -> Any:
-        costs = np.log1p([self._do_nothing / self._cost_scale, result.cost / self._cost_scale])
-        parts = (result.flow_mw, result.setpoint_mw, result.load_cut_mw, result.opened, costs, (steps_left,))
+        overall = (
+            math.log1p(self._do_nothing / self._cost_scale),
+            math.log1p(result.cost / self._cost_scale),
+            steps_left,
+        )
+        parts = (result.flow_mw, result.setpoint_mw, result.load_cut_mw, result.opened, overall)
         np.concatenate(parts, out=self._values[self.slices["outage"].stop :])
         scaled = (self._values * self._scale).astype(np.float32)
         return np.minimum(np.maximum(scaled, self._low, out=scaled), self._high, out=scaled)

@@ -16,6 +16,7 @@ from softsplit.oracle.state import State, towards_zero
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
 TIE_PRICE = 1e-5
+_DANTZIG, _DEVEX = 0, 1
 _NO_DISPATCH = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 
 
@@ -51,8 +52,9 @@ class Dispatcher:
         self.problem, self.section, self.reference, self.many_points = (problem, section, reference, many_points)
         self.lp_solves = 0
         grid, model = problem.grid, LinearModel()
-        self._setpoint = model.add_columns(grid.n_converter, 0, 0)
-        self.state = state = State(model, problem, self._setpoint)
+        setpoint = model.add_columns(grid.n_converter, 0, 0)
+        self._setpoint = _span(setpoint)
+        self.state = state = State(model, problem, setpoint)
         for outage in problem.contingencies:
             if outage.kind == "line":
                 state.add_gap(outage.index)
@@ -68,8 +70,8 @@ class Dispatcher:
         self._extend(model)
         self._soft = np.array(list(state.modules), dtype=np.int64)
         self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
-        self._cut = np.concatenate([state.gen, state.demand, state.dc_load])
-        self._is_gen = np.arange(len(self._cut)) < grid.n_gen
+        self._cut, self._converters = _span(state.gen, state.demand, state.dc_load), _span(state.converter)
+        self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
 
         self._price = np.zeros(model.n_columns)
         self._price[state.up] = self._price[state.down] = problem.redispatch_price
@@ -84,7 +86,7 @@ class Dispatcher:
         self._rest = np.array([model.lower, model.upper])
         self._sent = self._rest.copy()
         self._bases: dict[Contingency | None, highspy.HighsBasis | None] = {}
-        self._signs = b"unset"
+        self._signs, self._highest_mw = b"unset", grid.rating_mw + TOLERANCE_MW
         self.closed = np.zeros(problem.n_couplers, dtype=bool)
         self.closed.flags.writeable = False
         self.load(reference)
@@ -108,7 +110,7 @@ class Dispatcher:
         """Set the operating point of the solves that follow."""
         self.point = point
         self._before = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
-        self._rest[:, self._cut] = towards_zero(self._before)
+        self._rest[0, self._cut], self._rest[1, self._cut] = towards_zero(self._before)
         self._rest[:, self._setpoint] = point.setpoint_mw
         self._flow_mw: Floats | None = None
         negative = self._before < 0
@@ -135,7 +137,7 @@ class Dispatcher:
         grid = self.problem.grid
         if outage.kind == "line":
             flow_mw = power_flow(grid).without(self.flow_mw, outage.index)
-            fits = flow_mw is not None and (np.abs(flow_mw) - grid.rating_mw).max() <= TOLERANCE_MW
+            fits = flow_mw is not None and not np.count_nonzero(np.abs(flow_mw) > self._highest_mw)
             return flow_mw if fits else None
         if outage.kind == "converter":
             share = self.problem.surviving_share(outage)
@@ -147,18 +149,22 @@ class Dispatcher:
     def bounds(self, outage: Contingency | None, opened: Bools, undecided: Bools | None = None) -> Floats:
         """All column bounds for a topology. An undecided coupler carries any flow and takes any angle."""
         bounds = self._rest.copy()
+        low, high = bounds  # row by row, which is several times quicker than indexing both at once
         if outage is not None:
-            columns, bounds_low, bounds_high = self.state.outage_bounds(outage)
-            bounds[:, columns] = bounds_low, bounds_high
+            for column, least, most in zip(*self.state.outage_bounds(outage), strict=True):
+                low[column], high[column] = least, most
         if self.section is not None:
-            bounds[:, self.coupler_flow[opened]] = 0.0
-            bounds[1, self.angle[~opened if undecided is None else ~(opened | undecided)]] = 0.0
+            idle = self.coupler_flow[opened]
+            low[idle] = high[idle] = 0.0
+            high[self.angle[~opened if undecided is None else ~(opened | undecided)]] = 0.0
         return bounds
 
     def impose_gamma(self, bounds: Floats, gamma: Floats) -> None:
         """Narrow the bounds of the modules on separate sections to their shares of the rating."""
-        shares = np.stack([gamma[self._soft], 1 - gamma[self._soft]], axis=1)
-        bounds[:, self._modules] *= shares
+        shares = np.ones(self.n_columns)
+        shares[self._modules[:, 0]] = first = gamma[self._soft]
+        shares[self._modules[:, 1]] = 1 - first
+        bounds *= shares
 
     def solve(
         self,
@@ -173,7 +179,8 @@ class Dispatcher:
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
-            bounds[:, self.state.converter] = (order.setpoint_mw - order.slack_mw, order.setpoint_mw + order.slack_mw)
+            bounds[0, self._converters] = order.setpoint_mw - order.slack_mw
+            bounds[1, self._converters] = order.setpoint_mw + order.slack_mw
         return self.solve_within(outage, bounds, hot=hot, certain=self.problem.redispatch and order is None)
 
     def solve_within(
@@ -183,6 +190,8 @@ class Dispatcher:
         start = None if hot else self._basis(outage if self.many_points else None)
         self.lp_solves += 1
         self._change_bounds(bounds)
+        if self.many_points:  # from its own basis a solve takes so few pivots that the plainest rule is quickest
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if hot else _DANTZIG)
         if not hot:
             self._restart(start)
         return self._run(certain)
@@ -197,8 +206,9 @@ class Dispatcher:
 
     def _change_bounds(self, bounds: Floats) -> None:
         differs = bounds != self._sent
-        changed = self._everything[differs[0] | differs[1]]
-        checked(self._highs.changeColsBounds(len(changed), changed, bounds[0, changed], bounds[1, changed]))
+        changed = differs[0] | differs[1]
+        columns = self._everything[changed]
+        checked(self._highs.changeColsBounds(len(columns), columns, bounds[0][changed], bounds[1][changed]))
         self._sent = bounds
 
     def _restart(self, basis: highspy.HighsBasis | None) -> None:
@@ -222,7 +232,7 @@ class Dispatcher:
             return Outcome(INF, None)
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS ended a dispatch LP with status {status.name}, also on fresh attempts.")
-        values = np.array(highs.getSolution().col_value)
+        values = np.fromiter(highs.getSolution().col_value, float, self.n_columns)
         cost = float(self._price @ values) + self._cost_at_zero
         return Outcome(cost if cost > 1e-6 else 0.0, values)
 
@@ -233,6 +243,7 @@ class Dispatcher:
             self.load(self.reference)
             self._change_bounds(self.bounds(outage, self.closed))
             self._restart(start)
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
             self._highs.run()
             solved = self._highs.getModelStatus() == Status.kOptimal
             self._bases[outage] = self._highs.getBasis() if solved else start
@@ -266,6 +277,13 @@ class Dispatcher:
             dc_load_cut_mw=cut[grid.n_gen + grid.n_bus :],
             proven=proven,
         )
+
+
+def _span(*blocks: Ints) -> slice:
+    """Columns that were added one after another, as a slice, which is quicker to index with."""
+    columns = np.concatenate(blocks)
+    assert (np.diff(columns) == 1).all()
+    return slice(columns[0], columns[-1] + 1) if len(columns) else slice(0, 0)
 
 
 def share_between_modules(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:

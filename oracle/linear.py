@@ -11,10 +11,12 @@ from softsplit.cases.grid import Floats, Ints
 
 INF = np.inf
 Status = highspy.HighsModelStatus
+_REFUSED = highspy.HighsStatus.kError
 #: For LPs that are solved again and again. The models are well scaled as built, and so degenerate that
 #: perturbing their costs multiplies the pivots.
 WARM_LP = {
     "presolve": "off",
+    "parallel": "off",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
@@ -39,7 +41,7 @@ def set_options(highs: highspy.Highs, **options: Any) -> None:
 
 def checked(status: highspy.HighsStatus) -> None:
     """Raise if HiGHS refused a call."""
-    if status == highspy.HighsStatus.kError:
+    if status == _REFUSED:
         raise SolverError("HiGHS refused the model. Check the case for extreme ratings, costs or reactances.")
 
 

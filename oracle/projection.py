@@ -31,17 +31,18 @@ class OrderDesk:
         self.dispatcher, problem = dispatcher, dispatcher.problem
         free = problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0)
         self._projector = Projector(free, dispatcher.section, dispatcher.reference)
-        grid = problem.grid
+        grid, self._limits = problem.grid, np.array(problem.converter_range_mw)
         part = grid.dc_island[grid.converter_dc_bus]
         self._stations = [(i, np.flatnonzero(part == i)) for i in np.unique(part).tolist()]
         # A DC load may be shed, so a DC grid's stations may draw anything between that load and nothing.
-        self._least = -np.bincount(grid.dc_island, np.maximum(grid.dc_load_mw, 0))
-        self._most = -np.bincount(grid.dc_island, np.minimum(grid.dc_load_mw, 0))
+        self._least = (-np.bincount(grid.dc_island, np.maximum(grid.dc_load_mw, 0))).tolist()
+        self._most = (-np.bincount(grid.dc_island, np.minimum(grid.dc_load_mw, 0))).tolist()
 
     def limits(self, outage: Contingency, gamma: Floats) -> Floats:
         """The lowest and highest net set-point of each station."""
-        limits = np.array(self.dispatcher.problem.converter_range_mw)
+        limits = self._limits
         if outage.kind == "converter":
+            limits = limits.copy()
             survivor = gamma[outage.index] if outage.module else 1 - gamma[outage.index]
             limits[:, outage.index] *= min(survivor, self.dispatcher.problem.surviving_share(outage))
         return limits
@@ -50,7 +51,7 @@ class OrderDesk:
         """Shift the stations of each DC grid by one common amount, within their limits, until it balances."""
         balanced = np.minimum(np.maximum(request_mw, limits[0]), limits[1])
         for part, stations in self._stations:
-            total = balanced[stations].sum()
+            total = sum(balanced[stations].tolist())
             target = min(max(total, self._least[part]), self._most[part])
             if abs(target - total) > 1e-8:
                 request, (low, high) = request_mw[stations], limits[:, stations]
@@ -64,7 +65,7 @@ class OrderDesk:
         dispatcher, projector = self.dispatcher, self._projector
         limits = self.limits(outage, gamma)
         balanced = self.balance(request_mw, limits)
-        unchanged = not opened.any() and (balanced == dispatcher.point.setpoint_mw).all()
+        unchanged = not (np.count_nonzero(opened) or np.count_nonzero(balanced - dispatcher.point.setpoint_mw))
         if unchanged and dispatcher.harmless(outage) is not None:
             return None
         outcome = dispatcher.solve(outage, opened, order=ConverterOrder(balanced, gamma))
