@@ -37,7 +37,7 @@ def _quality(report: Report) -> Figure:
         value = score["recovered"]
         if value is None:
             continue
-        style: dict[str, Any] = {"marker": _MARKERS[i % len(_MARKERS)], "color": f"C{i}", "ls": "", "ms": 8}
+        style: dict[str, Any] = {"marker": _MARKERS[(i + i // 10) % len(_MARKERS)], "color": f"C{i}", "ls": "", "ms": 8}
         if value < -0.05:
             axes.plot([], [], label=f"{literal(name)} ({value:.1f}, off the scale)", **style)
             continue
@@ -91,7 +91,7 @@ def _curves(report: Report) -> Figure:
         scores = [np.nan if point["recovered"] is None else point["recovered"] for point in curve]
         axes.plot([point["seconds"] for point in curve], scores, marker="o", label=literal(name))
     axes.set(
-        xlabel="training time, labelling included (s)",
+        xlabel="training time, with the run's own labelling (s)",
         ylabel="recovered on validation",
         ylim=(max(axes.get_ylim()[0], -0.05), 1.02),
     )
