@@ -58,10 +58,11 @@ def dollars(value: float | None) -> str:
 @contextmanager
 def progress_line() -> Iterator[Callable[..., None]]:
     """A live line, silent unless standard error is a terminal. Call it with text, and the work done and its total."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
-    ) as live:
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as live:
         task = live.add_task("starting", total=None)
 
         def update(text: str, done: int = 0, total: int | None = None) -> None:
