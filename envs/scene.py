@@ -88,13 +88,14 @@ def plan_scenes(solution: Solution, contingency: str) -> tuple[Scene, Scene]:
     """A plan just after a contingency, and after its corrective action."""
     problem, plan = solution.problem, solution.require_plan()
     outage, action = (problem.contingencies[problem.contingency_index(contingency)], solution.actions[contingency])
+    audit = Audit(solution)
     after = Scene(
         problem,
         plan.section,
         outage,
         "after the action, " + _caption(action.cost, action.shed_mw),
         action.open,
-        Audit(solution).power_flow(outage, action)[0],
+        audit.power_flow(outage, action)[0],
         action.dc_flow_mw,
         action.module_mw,
         action.gamma,
@@ -106,7 +107,7 @@ def plan_scenes(solution: Solution, contingency: str) -> tuple[Scene, Scene]:
         caption="before any action",
         opened=np.zeros_like(action.open),
         flow_mw=episode.initial_flow_mw(),
-        dc_flow_mw=Audit(solution).base_state().dc_flow_mw,
+        dc_flow_mw=audit.base_state().dc_flow_mw,
         module_mw=share_between_modules(problem, outage, episode.initial_setpoint_mw()),
         shed_mw=np.zeros_like(action.load_cut_mw),
     )

@@ -40,8 +40,12 @@ class Deadline:
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(self.limit - self.reserve - self.elapsed, 0.0)
 
-    def extension(self, seconds: float) -> "Deadline":
-        """Start over with so many more seconds, for finishing up. Ctrl-C ends those too."""
+    def grace(self, stopped: bool) -> "Deadline":
+        """Allow time to finish up: a second if the work was `stopped`, or else until just past the limit.
+
+        Ctrl-C ends that time too.
+        """
+        seconds = 1.0 if stopped else 1.04 * self.limit + 0.5 - self.elapsed
         self.limit, self.reserve, self.interrupted = self.elapsed + max(seconds, 0.0), 0.0, False
         return self
 

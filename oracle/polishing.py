@@ -65,7 +65,7 @@ def polish(
         opened, costs = np.zeros_like(candidate.opened), np.zeros_like(candidate.costs)
         opened[search.own], costs[search.own] = search.setup.opened[own], search.setup.costs[own]
         plan = dataclasses.replace(candidate.plan, section=search.setup.section)
-        grace = deadline.extension(1.0 if deadline.interrupted else 1.04 * deadline.limit + 0.5 - deadline.elapsed)
+        grace = deadline.grace(deadline.interrupted)
         polished = with_plan(solution, Candidate(plan, candidate.generation_cost, opened, costs), Executor(1), grace)
     options = {**solution.options, "polished_with_points": len(points)}
     return dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)

@@ -120,7 +120,7 @@ def _conclude(
         history=tuple(state.history),
         cause=failure,
     )
-    grace = deadline.extension(1.0 if stopped else 1.04 * deadline.limit + 0.5 - deadline.elapsed)
+    grace = deadline.grace(stopped)
     if state.lower == INF:
         if state.best is not None:
             raise SolverError("The solver calls the study infeasible, but a checked plan exists.")
