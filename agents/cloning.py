@@ -41,9 +41,9 @@ class CloningLoss:
         self._range = torch.from_numpy(_equivalent_range(env, labels)) if isinstance(env, SoftSplitEnv) else None
         features, hidden, head = actor
         assert isinstance(features, GridFeatures)
-        self._features, self._rest = features, nn.Sequential(_with_dropout(hidden, dropout), head)
+        self._features, self._rest = features, nn.Sequential(with_dropout(hidden, dropout), head)
         if isinstance(features, MenuFeatures):
-            self._chooser = _with_dropout(features.chooser, dropout)
+            self._chooser = with_dropout(features.chooser, dropout)
             self._choice = _menu_choices(features, labels["action"][:, : self._couplers] > 0, mistake_weights(labels))
 
     def __call__(self, rows: torch.Tensor) -> torch.Tensor:
@@ -67,7 +67,7 @@ class CloningLoss:
         return loss / len(rows)
 
 
-def _with_dropout(layers: nn.Module, rate: float) -> nn.Sequential:
+def with_dropout(layers: nn.Module, rate: float) -> nn.Sequential:
     """The same layers, with dropout after each activation. The policy itself has none, so PPO can take it over."""
     stack = [[layer] if isinstance(layer, nn.Linear) else [layer, nn.Dropout(rate)] for layer in layers.children()]
     return nn.Sequential(*itertools.chain(*stack))

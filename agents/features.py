@@ -1,6 +1,8 @@
 """Feature extractors for stable-baselines3 policies."""
 
+import copy
 import itertools
+from typing import Any
 
 import torch
 from gymnasium import spaces
@@ -39,6 +41,7 @@ class MenuFeatures(GridFeatures):
 
     menu: torch.Tensor
     unused: torch.Tensor
+    cloned: torch.Tensor
 
     def __init__(
         self,
@@ -54,6 +57,28 @@ class MenuFeatures(GridFeatures):
         self._features_dim += shape[1]
         self.register_buffer("menu", torch.zeros(shape))
         self.register_buffer("unused", torch.zeros(shape[0]))  # very negative for the rows of the menu that are empty
+        self.register_buffer("cloned", torch.zeros(sum(weights.numel() for weights in self.chooser.parameters())))
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        state_dict.setdefault(f"{prefix}cloned", torch.zeros_like(self.cloned))  # weights may be stored without it
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+    def keep_cloned(self) -> None:
+        """Keep a copy of the chooser as it is now, before it is refitted to costs."""
+        self.cloned.copy_(nn.utils.parameters_to_vector(self.chooser.parameters()).detach())
+
+    def cloned_chooser(self) -> nn.Module | None:
+        """The copy, if one was kept."""
+        if not self.cloned.any():
+            return None
+        chooser = copy.deepcopy(self.chooser)
+        nn.utils.vector_to_parameters(self.cloned, chooser.parameters())
+        return chooser
+
+    @property
+    def n_sets(self) -> int:
+        """How many rows of the menu are filled."""
+        return int((self.unused == 0).sum())
 
     def extend(self, features: torch.Tensor, opened: torch.Tensor) -> torch.Tensor:
         return torch.cat([features, 2 * opened - 1], dim=-1)
@@ -66,3 +91,11 @@ class MenuFeatures(GridFeatures):
             soft = logits.softmax(dim=-1) @ self.menu
             opened = opened + soft - soft.detach()
         return self.extend(features, opened)
+
+
+def converter_outputs(actor: nn.Sequential, features: torch.Tensor, sets: torch.Tensor) -> torch.Tensor:
+    """An actor's γ and set-points for each of several sets from its menu, which lie along the last axis but one."""
+    extractor = actor[0]
+    assert isinstance(extractor, MenuFeatures)
+    extended = extractor.extend(features.unsqueeze(-2).expand(*sets.shape[:-1], -1), sets)
+    return torch.as_tensor(actor[1:](extended))[..., sets.shape[-1] :]

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
-from softsplit.agents.features import MenuFeatures
+from softsplit.agents.features import MenuFeatures, converter_outputs
 from softsplit.agents.policies import Console, Policy
 from softsplit.cases.grid import Bools, Floats
 
@@ -37,11 +37,16 @@ class Forward(Policy):
 
 
 class GuidedSearch(Forward):
-    """Tries the network's likeliest actions on the LP and keeps the cheapest, or what it has if none is cheaper."""
+    """Tries the network's likeliest actions on the LP and keeps the cheapest, or what it has if none is cheaper.
+
+    A policy that was refitted to costs gives the first proposal only. Its next best are mostly as good and as bad
+    as its best, so the others come from the chooser as it was cloned, which ranks the likely optima.
+    """
 
     def __init__(self, actor: torch.nn.Sequential, masked: bool, proposals: int) -> None:
         super().__init__(actor, masked)
         self._proposals = proposals
+        self._cloned = actor[0].cloned_chooser() if isinstance(actor[0], MenuFeatures) else None
 
     def begin(self, seed: tuple[int, int]) -> None:
         self._last: Any = None
@@ -81,14 +86,12 @@ class GuidedSearch(Forward):
             return
         with torch.inference_mode():
             features = extractor.grid(torch.from_numpy(observation))
-            logits = (extractor.chooser(features) + extractor.unused).numpy()
-            rows = np.argsort(-logits)[: min(self._proposals + 1, int((logits > -1e3).sum()))]
-            sets, rest = extractor.menu.numpy()[rows], np.zeros((len(rows), 0))
-            if box:
-                rest = self._actor[1:](
-                    extractor.extend(features.expand(len(rows), -1), torch.from_numpy(sets))
-                ).numpy()[:, count:]
-        yield from zip(sets > 0, rest, strict=True)
+            logits = extractor.chooser(features) + extractor.unused
+            if self._cloned is not None:
+                logits = (self._cloned(features) + extractor.unused).index_fill(0, logits.argmax(), torch.inf)
+            sets = extractor.menu[logits.topk(min(self._proposals + 1, extractor.n_sets)).indices]
+            rest = converter_outputs(self._actor, features, sets).numpy() if box else np.zeros((len(sets), 0))
+        yield from zip(sets.numpy() > 0, rest, strict=True)
 
 
 def likeliest(logits: Floats) -> Iterator[Bools]:

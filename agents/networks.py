@@ -83,10 +83,11 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
     network |= {"net_arch": {"pi": layers, "vf": [128, 64]}}
     whole = math.lcm(settings.batch_size, count)  # an update takes whole batches from all environments
     steps = math.ceil(_STEPS_PER_UPDATE / whole) * whole // count
+    # A step's reward is its own saving, and the exploration in later steps mostly adds noise to it.
+    common |= {"n_steps": steps, "n_epochs": 4, "ent_coef": 0.01, "gae_lambda": 0.5}
     if family == "MaskablePPO":
-        return MaskablePPO("MlpPolicy", env, n_steps=steps, n_epochs=4, ent_coef=0.01, policy_kwargs=network, **common)
-    network |= {"log_std_init": -2.0}
-    return PPO("MlpPolicy", env, n_steps=steps, n_epochs=4, ent_coef=0.01, policy_kwargs=network, **common)
+        return MaskablePPO("MlpPolicy", env, policy_kwargs=network, **common)
+    return PPO("MlpPolicy", env, policy_kwargs=network | {"log_std_init": -2.0}, **common)
 
 
 def initialise(model: Any, env: ContingencyEnv, seed: int) -> None:

@@ -21,7 +21,16 @@ from softsplit.oracle import load_solution
 
 FORMAT_VERSION = 1
 _PACKAGES = ("softsplit", "numpy", "highspy", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
-_CONTENTS = ("plan.json", "best.npz", "last.npz", "labels.npz*", "dagger-*.npz", "tensorboard", "run.json")
+_CONTENTS = (
+    "plan.json",
+    "best.npz",
+    "last.npz",
+    "labels.npz*",
+    "dagger-*.npz",
+    "priced-*.npz",
+    "tensorboard",
+    "run.json",
+)
 
 #: Called with a stage's name, the work done in it, its total, and the best validation `recovered` so far.
 TrainProgress = Callable[[str, int, int, float | None], None]

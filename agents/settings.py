@@ -20,7 +20,15 @@ ALGORITHMS = {
     "maskable-ppo": (TOGGLE, TOPOLOGY),
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "bc": {"episodes": 60_000, "epochs": 20, "dropout": 0.1, "menu": 256, "learning_rate": 3e-3, "batch_size": 256},
+    "bc": {
+        "episodes": 60_000,
+        "epochs": 20,
+        "priced": 24_000,
+        "dropout": 0.1,
+        "menu": 256,
+        "learning_rate": 3e-3,
+        "batch_size": 256,
+    },
     "dagger": {
         "episodes": 20_000,
         "epochs": 20,
@@ -34,8 +42,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "maskable-ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 1e-3, "batch_size": 256},
 }
-#: Set-points take longer to fit than couplers do, and dropout blurs them.
-_REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05}
+#: Set-points take longer to fit than couplers do, dropout blurs them, and they take more LPs to price.
+_REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05, "priced": 12_000}
 #: A cloned policy is fine-tuned more gently than one that starts from nothing.
 _FINE_TUNING: dict[str, Any] = {"steps": 100_000, "learning_rate": 3e-5}
 
@@ -57,6 +65,8 @@ class TrainSettings:
         hidden: The widths of the hidden layers.
         validation_episodes: How many validation episodes choose the best checkpoint.
         checkpoints: How often in a run to validate and save.
+        priced: Episodes in which the LP prices a cloned policy's proposals, for as many `epochs` again on their costs.
+            By default at most four times `episodes`.
     """
 
     algo: str
@@ -72,10 +82,16 @@ class TrainSettings:
     hidden: tuple[int, ...] = (256, 256)
     validation_episodes: int = 2000
     checkpoints: int = 10
+    priced: int = 0
 
     @property
     def imitates(self) -> bool:
         return self.algo in ("bc", "dagger")
+
+    @property
+    def total_epochs(self) -> int:
+        """Those on the labels, and those on priced episodes."""
+        return self.epochs * (2 if self.priced else 1)
 
     @classmethod
     def define(cls, task: Task, algo: str, given: Mapping[str, Any], fine_tuning: bool = False) -> "TrainSettings":
@@ -93,10 +109,10 @@ class TrainSettings:
             _FINE_TUNING if fine_tuning and "steps" in _DEFAULTS[algo] else {}
         )
         if "dropout" in values and task.env_id == BOX:
-            values |= _REGRESSION
+            values |= {name: value for name, value in _REGRESSION.items() if name in values}
         for name, value in given.items():
             check_choice("training setting", name, [item.name for item in dataclasses.fields(cls)[1:]])
-            if name in ("episodes", "epochs", "rounds", "steps", "dropout", "menu") and name not in values:
+            if name in ("episodes", "epochs", "rounds", "steps", "dropout", "menu", "priced") and name not in values:
                 raise InputError(f"{algo} has no setting {name}. It has {', '.join(_DEFAULTS[algo])}.")
             if name == "hidden":
                 if not isinstance(value, list | tuple) or not value:
@@ -109,9 +125,15 @@ class TrainSettings:
             elif name == "learning_rate":
                 values[name] = check_number(name, value, positive=True)
             else:
-                values[name] = check_count(name, value, {"seed": 0, "menu": 0, "batch_size": 2}.get(name, 1))
+                values[name] = check_count(
+                    name, value, {"seed": 0, "menu": 0, "priced": 0, "batch_size": 2}.get(name, 1)
+                )
         if task.env_id == TOGGLE or not task.options["substations"]:
             values["menu"] = 0  # one flip after another is a joint choice already
+        if not values.get("menu") or task.options["horizon"] > 1:
+            if given.get("priced"):
+                raise InputError("Only a menu of couplers in episodes of one step can be priced. Leave out priced.")
+            values["priced"] = 0
         if values.get("seed", 0) >= 2**32:
             raise InputError(f"seed must be below 2³², not {values['seed']}.")
         return cls(algo, **values)

@@ -39,8 +39,8 @@ def train(
         labels: A label file to clone, instead of labelling anew.
         init: A run of the same task whose best weights to start from, such as a cloned one for PPO.
         overwrite: Replace a run that is in the folder.
-        workers: Processes for labelling.
-        scheduler: The address of a Dask scheduler to label on instead.
+        workers: Processes for labelling and pricing.
+        scheduler: The address of a Dask scheduler to do both on instead.
         progress: Called with a stage's name, the work done, its total, and the best validation `recovered`.
         settings: Fields of `TrainSettings`.
     """
@@ -73,6 +73,8 @@ def train(
             )
         parent.read_checkpoint("best")
         chosen = dataclasses.replace(chosen, hidden=parent.settings.hidden, menu=parent.settings.menu)
+    if "priced" not in settings or not chosen.menu:
+        chosen = dataclasses.replace(chosen, priced=min(chosen.priced, 4 * chosen.episodes) if chosen.menu else 0)
     Executor(workers, scheduler).close()  # a wrong address fails before the folder is touched
     return _carry_on(Run.create(out, task, chosen, family, sources), workers, scheduler, progress)
 
@@ -97,7 +99,7 @@ def _given_labels(task: Task, path: PathLike) -> Arrays:
 
 def _carry_on(run: Run, workers: int | None, scheduler: str | None, progress: TrainProgress | None) -> Run:
     from softsplit.agents.checkpoints import Keeper
-    from softsplit.agents.imitation import imitate
+    from softsplit.agents.imitation import imitate, refit
     from softsplit.agents.networks import build_model, initialise, load_weights
     from softsplit.agents.reinforcement import reinforce
 
@@ -133,7 +135,11 @@ def _carry_on(run: Run, workers: int | None, scheduler: str | None, progress: Tr
     try:
         with stop.catching_interrupts():
             if settings.imitates:
-                run.finished = imitate(keeper, _given_labels(run.task, labels_path), int(state["done"]), stop)
+                labels = _given_labels(run.task, labels_path)
+                run.finished = imitate(keeper, labels, int(state["done"]), stop)
+                if run.finished and settings.priced:
+                    with Executor(workers, scheduler) as executor:
+                        run.finished = refit(keeper, labels, int(state["done"]), stop, executor)
             else:
                 run.finished = reinforce(keeper, int(state["done"]), stop)
     finally:

@@ -27,6 +27,7 @@ def train(
     seed: Annotated[int | None, Option(help="For labels, weights and episodes (default 0).")] = None,
     episodes: Annotated[int | None, Option(help="Episodes to label, for bc and dagger.")] = None,
     epochs: Annotated[int | None, Option(help="Passes over the labels, for bc and dagger.")] = None,
+    priced: Annotated[int | None, Option(help="Episodes in which the LP prices bc's proposals; 0 for none.")] = None,
     steps: Annotated[int | None, Option(help="Environment steps, for ppo, sac and maskable-ppo.")] = None,
     learning_rate: Annotated[float | None, Option(help="The highest learning rate.")] = None,
     labels: Annotated[Path | None, Option(help="Clone this file from `softsplit label`.")] = None,
@@ -55,7 +56,7 @@ def train(
     values |= o.given(case=case, loading=loading, load_scale=load_scale, rating_scale=rating_scale, mode=mode)
     values |= o.given(max_open=max_open, env=env, plan=plan, horizon=horizon, timeseries=timeseries)
     values |= o.given(algo=algo, seed=seed, episodes=episodes, epochs=epochs, steps=steps, learning_rate=learning_rate)
-    values |= o.given(labels=labels, init=init, out=out, workers=workers, scheduler=scheduler)
+    values |= o.given(priced=priced, labels=labels, init=init, out=out, workers=workers, scheduler=scheduler)
     if "out" not in values:
         raise InputError("Name the run folder with --out.")
     folder = values.pop("out")

@@ -20,4 +20,4 @@ def quick_train():
 @pytest.fixture(scope="session")
 def cloned(small_task, quick_train, tmp_path_factory):
     """A finished run. Copy it before changing it."""
-    return quick_train(small_task(), tmp_path_factory.mktemp("runs") / "cloned", episodes=4000, epochs=30)
+    return quick_train(small_task(), tmp_path_factory.mktemp("runs") / "cloned", episodes=4000, epochs=30, priced=1500)

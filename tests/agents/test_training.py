@@ -19,7 +19,7 @@ def scores(run, **options):
 @pytest.mark.parametrize(
     ("algo", "env", "settings", "threshold"),
     [
-        ("bc", BOX, {"episodes": 4000, "epochs": 40}, 0.7),
+        ("bc", BOX, {"episodes": 4000, "epochs": 40, "priced": 1500}, 0.7),
         ("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, 0.9),
         ("dagger", TOGGLE, {"episodes": 2000, "epochs": 30}, 0.9),
         ("ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
@@ -48,6 +48,7 @@ def test_a_run_folder_holds_all_that_made_it_and_no_pickle(cloned):
         "run.json",
         "plan.json",
         "labels.npz",
+        *(f"priced-{number}.npz" for number in (1, 2, 3)),
         "best.npz",
         "last.npz",
         "tensorboard",
@@ -91,6 +92,15 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(small_task, quick_train, 
     assert not np.array_equal(weights(quick_train(task, tmp_path / "other", seed=1, **settings)), weights(whole))
 
 
+@pytest.mark.parametrize("done", [6, 8, 9])
+def test_a_run_resumed_in_its_refit_ends_where_an_unbroken_one_does(small_task, quick_train, tmp_path, done):
+    settings = {"episodes": 200, "epochs": 6, "priced": 300, "validation_episodes": 50}
+    whole = quick_train(small_task(), tmp_path / "whole", **settings)
+    broken = quick_train(small_task(), tmp_path / "broken", progress=interrupt_at("epochs", done), **settings)
+    assert (broken.finished, broken.read_checkpoint("last")[0]["done"]) == (False, done)
+    assert np.array_equal(weights(resume(broken.folder, workers=1)), weights(whole))
+
+
 @pytest.mark.parametrize(("algo", "env", "steps"), [("ppo", TOPOLOGY, 4096), ("sac", BOX, 1400)])
 def test_reinforcement_learning_survives_ctrl_c(small_task, quick_train, tmp_path, algo, env, steps):
     run = quick_train(small_task(env), tmp_path / "run", algo, steps=steps, progress=interrupt_at("steps", 1200))
@@ -110,7 +120,7 @@ def test_a_finished_run_is_not_overwritten_unasked(cloned, quick_train, tmp_path
         train(cloned.task, folder)
     assert (
         quick_train(
-            cloned.task, folder, overwrite=True, labels=cloned.folder / "labels.npz", epochs=1
+            cloned.task, folder, overwrite=True, labels=cloned.folder / "labels.npz", epochs=1, priced=0
         ).settings.episodes
         == 4000
     )
@@ -133,6 +143,8 @@ def test_no_agent_trains_on_test_labels(small_task, tmp_path):
         ({"steps": 100}, "It has episodes, epochs"),
         ({"epoch": 3}, "Did you mean 'epochs'"),
         ({"learning_rate": 0}, "above 0"),
+        ({"menu": 0, "priced": 100}, "Only a menu"),
+        ({"algo": "ppo", "priced": 100}, "has no setting priced"),
         ({"hidden": 3}, "layer widths"),
     ],
 )
