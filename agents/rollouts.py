@@ -1,7 +1,7 @@
 """Playing a policy on numbered episodes of a split."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,36 +16,31 @@ MEASURES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open", "lp_solves", 
 
 def play(env: ContingencyEnv, policy: Policy, episodes: Sequence[int], seed: int = 0) -> Floats:
     """One row of `MEASURES` for each episode index."""
-    console = Console(env)
-
-    def start(index: int) -> Callable[[Any, dict[str, Any]], Any]:
+    console, rows = Console(env), []
+    for index in episodes:
+        observation, console.info = env.reset(options={"index": index})
         policy.begin((seed, index))
-        return act
-
-    def act(observation: Any, info: dict[str, Any]) -> Any:
-        console.info = info
-        return policy.act(observation, console)
-
-    return _play(env, start, episodes)
+        solves, seconds, done = 0, 0.0, False
+        while not done:
+            solves_before, started = env.lp_solves, time.perf_counter()
+            action = policy.act(observation, console)
+            seconds += time.perf_counter() - started
+            solves += env.lp_solves - solves_before
+            observation, _, done, _, console.info = env.step(action)
+        rows.append([*(console.info[name] for name in MEASURES[:4]), solves, 1000 * seconds])
+    return np.array(rows, dtype=float).reshape(-1, len(MEASURES))
 
 
 def play_oracle(env: ContingencyEnv, method: str, episodes: Sequence[int]) -> Floats:
-    """The same for the oracle, which alone may ask the environment for the optimum."""
-    return _play(env, lambda index: lambda observation, info: env.oracle_action(method), episodes)
+    """The same for the oracle."""
+    return play(env, _Oracle(env, method), episodes)
 
 
-def _play(
-    env: ContingencyEnv, start: Callable[[int], Callable[[Any, dict[str, Any]], Any]], episodes: Sequence[int]
-) -> Floats:
-    rows = []
-    for index in episodes:
-        observation, info = env.reset(options={"index": index})
-        act, solves, seconds, done = start(index), 0, 0.0, False
-        while not done:
-            solves_before, started = env.lp_solves, time.perf_counter()
-            action = act(observation, info)
-            seconds += time.perf_counter() - started
-            solves += env.lp_solves - solves_before
-            observation, _, done, _, info = env.step(action)
-        rows.append([*(info[name] for name in MEASURES[:4]), solves, 1000 * seconds])
-    return np.array(rows, dtype=float).reshape(-1, len(MEASURES))
+class _Oracle(Policy):
+    """The only policy that holds the environment, and so can ask it for the optimum."""
+
+    def __init__(self, env: ContingencyEnv, method: str) -> None:
+        self._env, self._method = env, method
+
+    def act(self, observation: Any, console: Console) -> Any:
+        return self._env.oracle_action(self._method)
