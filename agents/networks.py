@@ -73,9 +73,9 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
             env,
             buffer_size=min(settings.steps, 100_000),
             learning_starts=1000,
-            gradient_steps=max(count // 4, 1),
+            gradient_steps=max(count // 8, 1),
             ent_coef="auto_0.01",
-            target_entropy=-2.0 * env.action_space.shape[0],
+            target_entropy=-env.action_space.shape[0] / 3,
             policy_kwargs=network,
             **common,
         )

@@ -30,17 +30,17 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "batch_size": 256,
     },
     "dagger": {
-        "episodes": 20_000,
+        "episodes": 40_000,
         "epochs": 20,
         "rounds": 3,
         "dropout": 0.1,
         "menu": 256,
-        "learning_rate": 2e-3,
+        "learning_rate": 3e-3,
         "batch_size": 256,
     },
     "ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
-    "maskable-ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
-    "sac": {"steps": 100_000, "learning_rate": 1e-3, "batch_size": 256},
+    "maskable-ppo": {"steps": 500_000, "learning_rate": 1e-3, "batch_size": 512},
+    "sac": {"steps": 100_000, "learning_rate": 3e-3, "batch_size": 256},
 }
 #: Set-points take longer to fit than couplers do, dropout blurs them, and they take more LPs to price.
 _REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05, "priced": 12_000}

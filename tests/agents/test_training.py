@@ -25,7 +25,7 @@ def scores(run, **options):
         ("ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
         ("maskable-ppo", TOGGLE, {"steps": 24_000}, 0.7),
         ("maskable-ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
-        ("sac", BOX, {"steps": 12_000, "batch_size": 128, "learning_rate": 3e-3}, 0.3),
+        ("sac", BOX, {"steps": 24_000, "batch_size": 128}, 0.4),
     ],
 )
 def test_each_algorithm_learns_a_small_task(small_task, quick_train, tmp_path, algo, env, settings, threshold):
