@@ -57,11 +57,8 @@ def _quality(report: Report) -> Figure:
 
 def _regret(report: Report) -> Figure:
     names, group = np.unique(report.contingency, return_inverse=True)
-    shown = [
-        name
-        for name in report.episodes
-        if name in ("do-nothing", "lookup", "greedy") or name not in (*BASELINES, EXACT)
-    ]
+    shown = [name for name in report.episodes if name in ("lookup", "greedy") or name not in (*BASELINES, EXACT)]
+    shown = shown or [name for name in report.episodes if name == "do-nothing"]  # beside others it would dwarf them
     regret = {
         name: np.bincount(group, report.episodes[name][:, 0] - report.optimal_cost) / np.bincount(group)
         for name in shown

@@ -12,6 +12,8 @@ from softsplit.cases.errors import InputError, check_count
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+#: loky restarts a worker that has grown by so many bytes. Its own default takes loading torch for a leak.
+_LEAK_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 _CONNECT_SECONDS = 10
 _CLUSTER_WAIT_SECONDS = 600
 
@@ -71,7 +73,9 @@ class Executor:
         if self._pool is None and self.workers > 1:
             import loky
 
-            self._pool = loky.ProcessPoolExecutor(self.workers, initializer=_prepare_worker, env=_ONE_THREAD)
+            self._pool = loky.ProcessPoolExecutor(
+                self.workers, initializer=_prepare_worker, env=_ONE_THREAD | _LEAK_LIMIT
+            )
             self._pool.submit(int)
 
     def map(

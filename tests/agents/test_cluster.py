@@ -40,7 +40,7 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_all_work_runs_on_a_cluster_that_loses_a_worker(cluster, small_task, tmp_path):
+def test_all_work_runs_on_a_cluster_that_loses_a_worker(cluster, small_task, quick_train, tmp_path):
     address, processes = cluster
     task, grid = small_task(), load_case("case5", load_scale=1.15)
     for method in ("fast", "paper"):
@@ -56,6 +56,12 @@ def test_all_work_runs_on_a_cluster_that_loses_a_worker(cluster, small_task, tmp
     assert all(np.array_equal(remote[column], local[column]) for column in local.arrays)
     there, here = (evaluate((), task, episodes=150, baselines=["greedy"], scheduler=where) for where in (address, None))
     assert np.array_equal(there.episodes["greedy"][:, 0], here.episodes["greedy"][:, 0])
+    short = {"episodes": 100, "priced": 900, "epochs": 2, "validation_episodes": 20}
+    there, here = (
+        quick_train(task, tmp_path / name, scheduler=where, **short).read_checkpoint("last")[1]
+        for name, where in (("there", address), ("here", None))
+    )
+    assert all(np.array_equal(there[name], here[name]) for name in here)
     with pytest.warns(UserWarning, match="case5_3_he"):
         assert {row.status for row in run_study(tmp_path / "study", ["case5_3_he"], scheduler=address)} == {"optimal"}
 
