@@ -82,7 +82,8 @@ class GuidedSearch(Forward):
         extractor, count = self._actor[0], console.problem.n_couplers
         if not isinstance(extractor, MenuFeatures):
             scores = self.scores(observation, console)
-            yield from zip(likeliest(np.where(console.coupler_mask(), scores[:count], -np.inf)), repeat(scores[count:]))
+            worthwhile = console.coupler_mask() | box  # under a given γ, even a module alone on its section matters
+            yield from zip(likeliest(np.where(worthwhile, scores[:count], -np.inf)), repeat(scores[count:]))
             return
         with torch.inference_mode():
             features = extractor.grid(torch.from_numpy(observation))

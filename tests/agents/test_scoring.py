@@ -3,11 +3,12 @@ import itertools
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from softsplit.agents import Policy, Task, evaluate
-from softsplit.agents.guided import likeliest
+from softsplit.agents import Console, Policy, Task, evaluate
+from softsplit.agents.guided import Forward, GuidedSearch, likeliest
 from softsplit.cases import InputError
 from softsplit.envs import ENVIRONMENTS
 
@@ -88,3 +89,18 @@ def test_proposals_come_in_order_of_likelihood(logits):
     proposals = list(likeliest(logits))
     assert sorted(tuple(bits) for bits in proposals) == sorted(allowed)
     assert (np.diff([logits[bits].sum() for bits in proposals]) <= 1e-9).all()
+
+
+def test_search_tries_the_forward_action_even_where_it_opens_a_masked_coupler(small_task):
+    env = small_task("SoftSplit-v0").make()
+    console, tried = Console(env), []
+    observation, console.info = env.reset(seed=0)
+    console.info["cost"], console.coupler_mask = 1.0, lambda: np.zeros(2, dtype=bool)
+    console.simulate = lambda action: tried.append(action) or 1.0
+    head = torch.nn.Linear(len(observation), env.action_space.shape[0])
+    torch.nn.init.zeros_(head.weight)
+    torch.nn.init.constant_(head.bias, 1.0)
+    search = GuidedSearch(torch.nn.Sequential(head), False, 1)
+    search.begin((0, 0))
+    search.act(observation, console)
+    assert np.array_equal(tried, [Forward(torch.nn.Sequential(head), False).act(observation, console)])
