@@ -58,7 +58,7 @@ def refit(keeper: Keeper, labels: Arrays, done: int, stop: Callable[[], bool], e
                 keeper.save(epoch)
                 return False
             rounds.append(new)
-            priced = {name: np.concatenate([part[name] for part in rounds]) for name in new}
+            priced = join(rounds, new.keys())
             loss_of = RegretLoss(priced, labels, extractor, settings.dropout)
         if stop():
             keeper.save(epoch)

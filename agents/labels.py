@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -111,11 +111,16 @@ def label_episodes(
     return {column: np.array(values) for column, values in zip(COLUMNS, zip(*rows, strict=True), strict=True)}
 
 
+def focus_chance(env: ContingencyEnv, cost: float, least: float) -> float:
+    """How likely an episode is to be kept, by what doing nothing costs in it."""
+    return min(max(2 * math.sqrt(cost / env.reward_scale), least), 1.0)
+
+
 def _draw(env: ContingencyEnv, focus: bool) -> tuple[Any, dict[str, Any], float]:
     """Start a random episode, and give the chance with which one like it is kept."""
     while True:
         observation, info = env.reset()
-        chance = min(max(2 * math.sqrt(info["cost"] / env.reward_scale), _LEAST_CHANCE), 1.0) if focus else 1.0
+        chance = focus_chance(env, info["cost"], _LEAST_CHANCE) if focus else 1.0
         if chance == 1 or env.np_random.random() < chance:
             return observation, info, chance
 
@@ -130,8 +135,8 @@ def affordable_episodes(task: Task, most: int) -> int:
     return min(most, _EPISODES_PER_PART * math.ceil(episodes * budget / max(env.lp_solves, 1) / _EPISODES_PER_PART))
 
 
-def join(parts: Sequence[Arrays]) -> Arrays:
-    return {column: np.concatenate([part[column] for part in parts]) for column in COLUMNS}
+def join(parts: Sequence[Arrays], columns: Iterable[str] = COLUMNS) -> Arrays:
+    return {column: np.concatenate([part[column] for part in parts]) for column in columns}
 
 
 def make_labels(

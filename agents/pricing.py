@@ -1,6 +1,5 @@
 """Training episodes with the LP's cost for each of a policy's proposals. The workers need no torch."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.agents.archive import Arrays
+from softsplit.agents.labels import focus_chance, join
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases.grid import Floats
 from softsplit.oracle import Executor
@@ -51,7 +51,7 @@ def price_proposals(
     costs = list(executor.map(partial(_price, task), orders, stop))
     if len(costs) < len(jobs):
         return None
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | {"cost": np.concatenate(costs)}
+    return join(parts, (*_DRAWN, "choice")) | {"cost": np.concatenate(costs)}
 
 
 def _draw(task: Task, shares: Floats, job: tuple[tuple[int, ...], int]) -> Arrays:
@@ -62,7 +62,7 @@ def _draw(task: Task, shares: Floats, job: tuple[tuple[int, ...], int]) -> Array
         point, contingency = int(random.integers(len(env.points))), int(random.choice(len(shares), p=shares))
         observation, info = env.reset(options={"point": point, "contingency": names[contingency]})
         cost = info["cost"]
-        if random.random() < (max(2 * math.sqrt(cost / env.reward_scale), _LEAST_CHANCE) if cost else _FREE_CHANCE):
+        if random.random() < focus_chance(env, cost, _LEAST_CHANCE if cost else _FREE_CHANCE):
             rows.append((observation, point, contingency, cost))
     return {name: np.array(values) for name, values in zip(_DRAWN, zip(*rows, strict=True), strict=True)}
 

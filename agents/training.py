@@ -73,8 +73,10 @@ def train(
             )
         parent.read_checkpoint("best")
         chosen = dataclasses.replace(chosen, hidden=parent.settings.hidden, menu=parent.settings.menu)
-    if "priced" not in settings or not chosen.menu:
-        chosen = dataclasses.replace(chosen, priced=min(chosen.priced, 4 * chosen.episodes) if chosen.menu else 0)
+    if not chosen.menu:  # the run that it starts from may have none
+        chosen = dataclasses.replace(chosen, priced=0)
+    elif "priced" not in settings:
+        chosen = dataclasses.replace(chosen, priced=min(chosen.priced, 4 * chosen.episodes))
     Executor(workers, scheduler).close()  # a wrong address fails before the folder is touched
     return _carry_on(Run.create(out, task, chosen, family, sources), workers, scheduler, progress)
 
