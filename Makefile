@@ -4,6 +4,8 @@ BIN := $(abspath $(VENV))/bin
 # The release that the project is tested with. For a CPU-only build, see the README.
 TORCH ?= torch==2.13.0
 PACKAGES := cases oracle envs agents cli
+# Compiling every installed module takes longer than installing it, so Python compiles and keeps those that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo plans test test-slow lint types
 
@@ -11,7 +13,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.agents $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet "$(TORCH)" --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)" --editable ".[$*]"
 	touch $@
 
 demo: $(VENV)/.agents
@@ -23,7 +25,7 @@ demo: $(VENV)/.agents
 	$(BIN)/softsplit evaluate $$out/agent --out $$out/report
 
 test: $(VENV)/.dev lint types
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow
