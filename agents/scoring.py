@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.agents.labels import join
 from softsplit.agents.lookup import Lookup
 from softsplit.agents.policies import DoNothing, Greedy, Policy, Random, Wrapped
 from softsplit.agents.report import Report, same_cost_margin
@@ -99,7 +100,7 @@ def evaluate(
             parts.append(part)
             if progress is not None:
                 progress(job.stop, count)
-    tables = {name: np.concatenate([part[name] for part in parts]) for name in players}
+    tables = join(parts, players)
     optimal = tables[EXACT][:, 0]
     for name, table in tables.items():
         if (beaten := table[:, 0] < optimal - same_cost_margin(optimal)).any():
