@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 # The release that the project is tested with. For a CPU-only build, see the README.
 TORCH ?= torch==2.13.0
-PACKAGES := cases oracle envs agents cli
+PACKAGES := common cases oracle views envs agents cli
 # Compiling every installed module takes longer than installing it, so Python compiles and keeps those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 

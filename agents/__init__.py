@@ -3,20 +3,21 @@
 Only training and loading a run's weights need the extra `agents`; importing this package does not load torch.
 """
 
-from softsplit.agents.labels import LabelSet, load_labels, make_labels
-from softsplit.agents.minari_export import export_minari
-from softsplit.agents.policies import Console, Policy
-from softsplit.agents.report import Report
-from softsplit.agents.runs import Run, load_run
-from softsplit.agents.scoring import BASELINES, evaluate
-from softsplit.agents.settings import ALGORITHMS, TrainSettings
+from softsplit.agents.benchmark.report import Report
+from softsplit.agents.benchmark.scoring import BASELINES, evaluate
+from softsplit.agents.data.labels import LabelSet, load_labels, make_labels
+from softsplit.agents.data.minari_export import export_minari
+from softsplit.agents.learning.runs import Run, load_run
+from softsplit.agents.learning.settings import ALGORITHMS, TrainSettings
+from softsplit.agents.learning.training import resume, train
+from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.agents.task import Task
-from softsplit.agents.training import resume, train
+from softsplit.common.aliases import keep_released_names
 
 __all__ = [
     "ALGORITHMS",
     "BASELINES",
-    "Console",
+    "EpisodeView",
     "LabelSet",
     "Policy",
     "Report",
@@ -31,3 +32,5 @@ __all__ = [
     "resume",
     "train",
 ]
+
+keep_released_names(__name__)

@@ -9,10 +9,10 @@ import numpy as np
 from softsplit.cases import InputError
 from softsplit.cases.grid import Bools
 from softsplit.envs import ContingencyEnv, SoftSplitToggleEnv
-from softsplit.oracle.switching import Choice
+from softsplit.oracle.corrective.switching import CouplerChoice
 
 
-class Console:
+class EpisodeView:
     """An operator's desk: the present state and a dispatch LP to try things on, but no oracle.
 
     The methods are the environment's own of the same names.
@@ -38,12 +38,12 @@ class Policy:
     def begin(self, seed: tuple[int, int]) -> None:
         """An episode starts. `seed` is fixed by the scoring's seed and the episode."""
 
-    def act(self, observation: Any, console: Console) -> Any:
+    def act(self, observation: Any, console: EpisodeView) -> Any:
         raise NotImplementedError
 
 
 class DoNothing(Policy):
-    def act(self, observation: Any, console: Console) -> Any:
+    def act(self, observation: Any, console: EpisodeView) -> Any:
         return console.zero_action()
 
 
@@ -53,7 +53,7 @@ class Random(Policy):
     def begin(self, seed: tuple[int, int]) -> None:
         self._seed: int | None = int(np.random.SeedSequence(seed).generate_state(1)[0])
 
-    def act(self, observation: Any, console: Console) -> Any:
+    def act(self, observation: Any, console: EpisodeView) -> Any:
         if self._seed is not None:
             console.action_space.seed(self._seed)
             self._seed = None
@@ -64,25 +64,25 @@ class Greedy(Policy):
     """Opens the coupler that saves most by the LP, and repeats while one saves anything."""
 
     def begin(self, seed: tuple[int, int]) -> None:
-        self._best: Choice | None = None
+        self._best: CouplerChoice | None = None
 
-    def act(self, observation: Any, console: Console) -> Any:
+    def act(self, observation: Any, console: EpisodeView) -> Any:
         if console.info["do_nothing_cost"] == 0:
             return console.zero_action()
         if self._best is None:
             self._best = self._search(console)
         return console.action_for(self._best.opened)
 
-    def _search(self, console: Console) -> Choice:
+    def _search(self, console: EpisodeView) -> CouplerChoice:
         candidates = console.coupler_mask()
         closed = np.zeros_like(candidates)
-        best, last = Choice(closed, console.topology_cost(closed)), None
+        best, last = CouplerChoice(closed, console.topology_cost(closed)), None
         while best is not last and best.cost > 0 and best.opened.sum() < console.max_open:
             last = best
             for coupler in np.flatnonzero(candidates & ~last.opened):
                 opened = last.opened.copy()
                 opened[coupler] = True
-                trial = Choice(opened, console.topology_cost(opened))
+                trial = CouplerChoice(opened, console.topology_cost(opened))
                 best = trial if trial.beats(best) else best
         return best
 
@@ -96,7 +96,7 @@ class Wrapped(Policy):
         self._policy = policy
         self._masked = hasattr(policy, "predict") and "action_masks" in inspect.signature(policy.predict).parameters
 
-    def act(self, observation: Any, console: Console) -> Any:
+    def act(self, observation: Any, console: EpisodeView) -> Any:
         if not hasattr(self._policy, "predict"):
             return self._policy(observation)
         masks = {"action_masks": console.action_masks()} if self._masked and console.action_masks else {}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.agents.policies import Console, Policy
+from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.grid import Floats
 from softsplit.envs import ContingencyEnv
 
@@ -16,7 +16,7 @@ MEASURES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open", "lp_solves", 
 
 def play(env: ContingencyEnv, policy: Policy, episodes: Sequence[int], seed: int = 0) -> Floats:
     """One row of `MEASURES` for each episode index."""
-    console, rows = Console(env), []
+    console, rows = EpisodeView(env), []
     for index in episodes:
         observation, console.info = env.reset(options={"index": index})
         policy.begin((seed, index))
@@ -42,5 +42,5 @@ class _Oracle(Policy):
     def __init__(self, env: ContingencyEnv, method: str) -> None:
         self._env, self._method = env, method
 
-    def act(self, observation: Any, console: Console) -> Any:
+    def act(self, observation: Any, console: EpisodeView) -> Any:
         return self._env.oracle_action(self._method)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases import Grid, InputError, TimeSeries
-from softsplit.cases.errors import check_choice
+from softsplit.common.errors import check_choice
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv
 from softsplit.oracle import Solution
 

@@ -3,7 +3,7 @@
 import time
 
 from softsplit.agents import Task
-from softsplit.agents.labels import label_episodes
+from softsplit.agents.data.labels import label_episodes
 
 EPISODES = 200
 

@@ -2,13 +2,14 @@
 
 from softsplit.cases.builtin import BUILTIN_CASES
 from softsplit.cases.contingencies import Contingency, select_contingencies
-from softsplit.cases.errors import CaseWarning, InputError
+from softsplit.cases.formats.matpower_writer import write_matpower
+from softsplit.cases.formats.timeseries import TimeSeries, read_timeseries
 from softsplit.cases.grid import Grid
 from softsplit.cases.load import LOADINGS, load_case
-from softsplit.cases.settings_file import read_settings
 from softsplit.cases.substations import select_substations
-from softsplit.cases.timeseries import TimeSeries, read_timeseries
-from softsplit.cases.writer import write_matpower
+from softsplit.common.aliases import keep_released_names
+from softsplit.common.errors import CaseWarning, InputError
+from softsplit.common.settings_file import read_settings
 
 __all__ = [
     "BUILTIN_CASES",
@@ -25,3 +26,5 @@ __all__ = [
     "select_substations",
     "write_matpower",
 ]
+
+keep_released_names(__name__)

@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from softsplit.cases.errors import InputError, unknown
 from softsplit.cases.grid import Grid
 from softsplit.cases.names import branch_names, converter_names, dc_branch_names
 from softsplit.cases.substations import Element
+from softsplit.common.errors import InputError, unknown
 
 
 @dataclass(frozen=True)

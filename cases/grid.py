@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from softsplit.cases.errors import InputError, check_number, unknown
+from softsplit.common.errors import InputError, check_number, unknown
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from softsplit.cases.builtin import BUILTIN_CASES, builtin_case, pglib_cases
-from softsplit.cases.errors import CaseWarning, InputError, check_choice, check_number, unknown
+from softsplit.cases.formats.hvdc import DC_TABLES
+from softsplit.cases.formats.m_file import parse_m_file
+from softsplit.cases.formats.matpower import build_grid
+from softsplit.cases.formats.pandapower_net import grid_from_pandapower, is_pandapower_net
+from softsplit.cases.formats.structs import tables_from_dict, tables_from_mat
+from softsplit.cases.formats.tables import CaseTables
 from softsplit.cases.grid import Grid
-from softsplit.cases.hvdc import DC_TABLES
-from softsplit.cases.m_file import parse_m_file
-from softsplit.cases.matpower import build_grid
-from softsplit.cases.pandapower_net import grid_from_pandapower, is_pandapower_net
-from softsplit.cases.structs import tables_from_dict, tables_from_mat
-from softsplit.cases.tables import CaseTables
-from softsplit.cases.text import read_text
+from softsplit.common.errors import CaseWarning, InputError, check_choice, check_number, unknown
+from softsplit.common.text import read_text
 
 #: The factors on loads and on AC ratings of each named loading.
 LOADINGS = {"nominal": (1.0, 1.0), "stressed": (1.2, 0.9)}

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from softsplit.cases.errors import unknown
 from softsplit.cases.grid import Grid
 from softsplit.cases.names import branch_names, converter_names, generator_names
+from softsplit.common.errors import unknown
 
 ElementKind = Literal["from", "to", "gen", "converter", "load"]
 

@@ -9,20 +9,13 @@ from softsplit.cli import options as o
 from softsplit.cli.terminal import progress_line, say, show, show_json, show_table
 
 
+@o.with_groups
 def evaluate(
     runs: Annotated[
         list[Path] | None, Argument(help="Run folders. Without any, only baselines.", show_default=False)
     ] = None,
-    case: o.Case = None,
-    loading: o.Loading = None,
-    load_scale: o.LoadScale = None,
-    rating_scale: o.RatingScale = None,
-    mode: o.Mode = None,
-    max_open: o.MaxOpen = None,
-    env: o.Env = None,
-    plan: o.Plan = None,
-    horizon: o.Horizon = None,
-    timeseries: o.TimeSeries = None,
+    *,
+    task_options: o.TaskOptions,
     episodes: Annotated[int, Option(help="How many, from the start of the split's fixed order.")] = 1000,
     seed: Annotated[int, Option(help="For the random baseline and the bootstrap.")] = 0,
     split: Annotated[str, Option(help="test, or validation for tuning.")] = "test",
@@ -36,17 +29,17 @@ def evaluate(
 ) -> None:
     """Score runs beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
-    from softsplit.agents.report import TABLE_HEADER
-    from softsplit.agents.settings import BOX
+    from softsplit.agents.benchmark.report import TABLE_HEADER
+    from softsplit.agents.learning.settings import BOX
     from softsplit.cases import InputError
-    from softsplit.cases.storage import check_writable
     from softsplit.cli.tasks import define_task, task_for_runs
+    from softsplit.common.storage import check_writable
 
     if out is not None:
         check_writable(out, folder=True, overwrite=overwrite)
     loaded = [agents.load_run(folder) for folder in runs or ()]
-    arguments = o.given(case=case, loading=loading, load_scale=load_scale, rating_scale=rating_scale, mode=mode)
-    arguments |= o.given(max_open=max_open, env=env, plan=plan, horizon=horizon, timeseries=timeseries)
+    env = task_options.get("env")
+    horizon = task_options.get("horizon")
     for run in loaded:
         if env not in (None, run.task.env_id) or horizon not in (None, run.task.options["horizon"]):
             raise InputError(
@@ -59,7 +52,7 @@ def evaluate(
         update("preparing the baselines")
         report = agents.evaluate(
             loaded,
-            task_for_runs(loaded[0], arguments) if loaded else define_task(arguments),
+            task_for_runs(loaded[0], task_options) if loaded else define_task(task_options),
             episodes=episodes,
             seed=seed,
             split=split,

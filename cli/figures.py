@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from softsplit.cases.storage import write_atomic
+from softsplit.common.storage import write_atomic
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -10,18 +10,11 @@ from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show
 
 
+@o.with_groups
 def label(
     out: Annotated[Path, Option(help="The .npz file to write.", show_default=False)],
-    case: o.Case = None,
-    loading: o.Loading = None,
-    load_scale: o.LoadScale = None,
-    rating_scale: o.RatingScale = None,
-    mode: o.Mode = None,
-    max_open: o.MaxOpen = None,
-    env: o.Env = None,
-    plan: o.Plan = None,
-    horizon: o.Horizon = None,
-    timeseries: o.TimeSeries = None,
+    *,
+    task_options: o.TaskOptions,
     episodes: Annotated[int, Option(help="How many to label.")] = 10_000,
     split: Annotated[str, Option(help="train, validation or test.")] = "train",
     seed: Annotated[int, Option(help="Chooses the episodes.")] = 0,
@@ -35,17 +28,14 @@ def label(
 ) -> None:
     """Write oracle-labelled episodes. Run it again to go on after an interruption."""
     from softsplit.agents import export_minari, make_labels
-    from softsplit.agents.minari_export import check_minari
-    from softsplit.cases.storage import check_writable
+    from softsplit.agents.data.minari_export import check_minari
     from softsplit.cli.tasks import define_task
+    from softsplit.common.storage import check_writable
 
     check_writable(out, overwrite=overwrite)
     if minari is not None:
         check_minari(minari)
-    arguments = o.given(case=case, loading=loading, load_scale=load_scale, rating_scale=rating_scale, mode=mode)
-    task = define_task(
-        arguments | o.given(max_open=max_open, env=env, plan=plan, horizon=horizon, timeseries=timeseries)
-    )
+    task = define_task(task_options)
     try:
         with progress_line() as update:
             labels = make_labels(

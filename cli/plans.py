@@ -5,16 +5,15 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, dollars, say, show
 
-PlanFile = Annotated[Path, Argument(help="A file from `softsplit solve --out`.", show_default=False)]
 _SHOWN = 10
 
 
-def verify(plan: PlanFile) -> None:
+def verify(plan: o.PlanFile) -> None:
     """Re-check a plan with plain linear algebra, without trusting the solver."""
     from softsplit import oracle
 
@@ -33,7 +32,7 @@ def verify(plan: PlanFile) -> None:
 
 
 def plot(
-    plan: PlanFile,
+    plan: o.PlanFile,
     contingency: Annotated[str | None, Option(help="Its name, such as line:1-2 (default: the worst).")] = None,
     out: Annotated[
         Path | None, Option(help="A .png, .svg or .pdf file (default: named after the contingency).")
@@ -42,12 +41,12 @@ def plot(
 ) -> None:
     """Draw the grid after a contingency, before and after its corrective action."""
     from softsplit.cases import InputError
-    from softsplit.cases.errors import check_choice
-    from softsplit.cases.storage import check_writable
     from softsplit.cli.briefing import show_action
     from softsplit.cli.figures import save_figure
-    from softsplit.envs.diagram import plot_contingency
+    from softsplit.common.errors import check_choice
+    from softsplit.common.storage import check_writable
     from softsplit.oracle import load_solution
+    from softsplit.views.diagram import plot_contingency
 
     solution = load_solution(plan)
     solution.require_plan()

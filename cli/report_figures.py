@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from softsplit.agents import Report
-from softsplit.agents.scoring import BASELINES, EXACT
+from softsplit.agents.benchmark.scoring import BASELINES, EXACT
 from softsplit.cli.figures import literal, save_figure
 
 _SHOWN_CONTINGENCIES = 15

@@ -10,20 +10,11 @@ from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, dollars, progress_line, say, show_json
 
 
+@o.with_groups
 def solve(
     case: o.CaseArgument,
-    mode: o.Mode = None,
-    loading: o.Loading = None,
-    load_scale: o.LoadScale = None,
-    rating_scale: o.RatingScale = None,
-    contingencies: o.Contingencies = None,
-    substations: o.Substations = None,
-    max_open: o.MaxOpen = None,
-    module_outage: o.ModuleOutage = None,
-    shed_price: o.ShedPrice = None,
-    curtail_price: o.CurtailPrice = None,
-    redispatch_price: o.RedispatchPrice = None,
-    max_angle_rad: o.MaxAngle = None,
+    grid_options: o.GridOptions,
+    settings: o.StudyOptions,
     method: Annotated[str, Option(help="fast, paper (Algorithm 1) or extensive (Model 1 in one piece).")] = "fast",
     solver: Annotated[str, Option(help="Any Pyomo MILP solver, for paper and extensive.")] = "highs",
     gap: Annotated[float, Option(help="The relative gap that counts as optimal.")] = 0.001,
@@ -46,13 +37,10 @@ def solve(
     """Find the cheapest plan that survives every contingency, and what to do after each."""
     from softsplit import oracle
     from softsplit.cases import load_case
-    from softsplit.cases.storage import check_writable
     from softsplit.cli.briefing import show_solution
+    from softsplit.common.storage import check_writable
 
-    grid = load_case(case, **o.given(loading=loading, load_scale=load_scale, rating_scale=rating_scale))
-    settings = o.given(mode=mode, contingencies=contingencies, substations=substations, max_open=max_open)
-    settings |= o.given(module_outage=module_outage, max_angle_rad=max_angle_rad)
-    settings |= o.given(shed_price=shed_price, curtail_price=curtail_price, redispatch_price=redispatch_price)
+    grid = load_case(case, **grid_options)
     if out is not None:
         check_writable(out, overwrite=overwrite)
     points = []

@@ -5,25 +5,15 @@ from typing import Any
 
 from softsplit.agents import Run, Task
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
-from softsplit.cases.errors import unknown
+from softsplit.cli.options import TASK_FLAGS
+from softsplit.common.errors import unknown
 from softsplit.envs import ENVIRONMENTS
-from softsplit.oracle.problem import SETTINGS
+from softsplit.oracle.settings import WORD_SETTINGS
 from softsplit.oracle.warm_start import check_same_network
 
-_TEXT = ("env", "loading", "mode", "module_outage", "algo", "scheduler")
+_TEXT = ("env", "loading", "algo", "scheduler", *WORD_SETTINGS)
 _PATHS = ("plan", "timeseries", "labels", "init", "out")
-TASK_KEYS = (
-    "case",
-    "loading",
-    "load_scale",
-    "rating_scale",
-    "env",
-    "plan",
-    "horizon",
-    "timeseries",
-    "variation",
-    *SETTINGS,
-)
+TASK_KEYS = (*TASK_FLAGS, "variation")
 
 
 def define_task(arguments: dict[str, Any]) -> Task:

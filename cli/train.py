@@ -11,18 +11,11 @@ from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show
 
 
+@o.with_groups
 def train(
     out: Annotated[Path | None, Option(help="The run folder to make.")] = None,
-    case: o.Case = None,
-    loading: o.Loading = None,
-    load_scale: o.LoadScale = None,
-    rating_scale: o.RatingScale = None,
-    mode: o.Mode = None,
-    max_open: o.MaxOpen = None,
-    env: o.Env = None,
-    plan: o.Plan = None,
-    horizon: o.Horizon = None,
-    timeseries: o.TimeSeries = None,
+    *,
+    task_options: o.TaskOptions,
     algo: Annotated[str | None, Option(help="bc (default), dagger, ppo, sac or maskable-ppo.")] = None,
     seed: Annotated[int | None, Option(help="For labels, weights and episodes (default 0).")] = None,
     episodes: Annotated[int | None, Option(help="Episodes to label, for bc and dagger.")] = None,
@@ -40,11 +33,11 @@ def train(
 ) -> None:
     """Train an agent into a run folder. The default is behaviour cloning on SoftSplitTopology-v0."""
     from softsplit import agents
-    from softsplit.agents.runs import require_torch
+    from softsplit.agents.learning.runs import require_torch
     from softsplit.cases import InputError
-    from softsplit.cases.errors import check_choice
-    from softsplit.cases.storage import check_writable
     from softsplit.cli.tasks import TASK_KEYS, define_task, read_config, task_for_runs
+    from softsplit.common.errors import check_choice
+    from softsplit.common.storage import check_writable
 
     require_torch()
     tunable = tuple(item.name for item in dataclasses.fields(agents.TrainSettings))
@@ -53,8 +46,7 @@ def train(
         if config is None
         else read_config(config, (*TASK_KEYS, *tunable, "labels", "init", "out", "workers", "scheduler"))
     )
-    values |= o.given(case=case, loading=loading, load_scale=load_scale, rating_scale=rating_scale, mode=mode)
-    values |= o.given(max_open=max_open, env=env, plan=plan, horizon=horizon, timeseries=timeseries)
+    values |= task_options
     values |= o.given(algo=algo, seed=seed, episodes=episodes, epochs=epochs, steps=steps, learning_rate=learning_rate)
     values |= o.given(priced=priced, labels=labels, init=init, out=out, workers=workers, scheduler=scheduler)
     if "out" not in values:

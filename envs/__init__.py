@@ -2,6 +2,7 @@
 
 import gymnasium
 
+from softsplit.common.aliases import keep_released_names
 from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
@@ -16,3 +17,5 @@ for _id, _class in ENVIRONMENTS.items():
     gymnasium.register(_id, entry_point=f"{__name__}:{_class.__name__}")
 
 __all__ = ["ENVIRONMENTS", "ContingencyEnv", "SoftSplitEnv", "SoftSplitToggleEnv", "SoftSplitTopologyEnv", "Variation"]
+
+keep_released_names(__name__)

@@ -8,9 +8,9 @@ from gymnasium import spaces
 from softsplit.cases import InputError
 from softsplit.cases.grid import Bools, Floats
 from softsplit.envs.core import ContingencyEnv
-from softsplit.envs.episode import Result
-from softsplit.oracle.dispatch import gamma_range
-from softsplit.oracle.projection import OrderDesk
+from softsplit.envs.episode import StepResult
+from softsplit.oracle.lp.dispatch import gamma_range
+from softsplit.oracle.lp.projection import SetpointProjection
 
 #: Most stations should hold their set-points exactly, which a network cannot hit unless it is a range.
 DEAD_BAND = 0.2
@@ -47,10 +47,10 @@ class SoftSplitEnv(ContingencyEnv):
             name: slice(*ends[i : i + 2]) for i, name in enumerate(("couplers", "gamma", "setpoints"))
         }
         self.action_space = spaces.Box(-1.0, 1.0, (ends[-1],), np.float32)
-        self._desk = OrderDesk(self._dispatcher) if problem.redispatch and count else None
+        self._desk = SetpointProjection(self._dispatcher) if problem.redispatch and count else None
         self._even = np.full(count, 0.5)
 
-    def _do_nothing(self) -> Result:
+    def _do_nothing(self) -> StepResult:
         if self._desk is None:
             return super()._do_nothing()
         return self.episode.order(self._desk, self._dispatcher.closed, self._dispatcher.point.setpoint_mw, self._even)
@@ -60,7 +60,7 @@ class SoftSplitEnv(ContingencyEnv):
         (low, high), setpoint_mw = self.problem.converter_range_mw, self._dispatcher.point.setpoint_mw
         return np.where(upwards, high - setpoint_mw, setpoint_mw - low)
 
-    def _apply(self, action: Any) -> tuple[Result, int]:
+    def _apply(self, action: Any) -> tuple[StepResult, int]:
         values = np.minimum(np.maximum(self._checked(action).astype(float), -1.0), 1.0)
         opened, refused = self._capped(values[self.action_slices["couplers"]])
         if self._desk is None:

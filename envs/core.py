@@ -10,16 +10,16 @@ import gymnasium
 import numpy as np
 
 from softsplit.cases import InputError, TimeSeries, load_case, read_timeseries
-from softsplit.cases.errors import check_choice, check_count
 from softsplit.cases.grid import Bools
-from softsplit.cases.storage import PathLike
-from softsplit.envs.episode import Episode, Result
+from softsplit.common.errors import check_choice, check_count
+from softsplit.common.storage import PathLike
+from softsplit.envs.episode import Episode, StepResult
 from softsplit.envs.masks import effective_couplers
 from softsplit.envs.observation import FlatObserver, GraphObserver
 from softsplit.envs.plans import resolve_plan
 from softsplit.envs.points import SPLITS, Points, RandomPoints, SeriesPoints, Variation
 from softsplit.oracle import Solution, load_solution
-from softsplit.oracle.dispatch import Dispatcher
+from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.problem import SETTINGS
 from softsplit.oracle.warm_start import carry_sections
 
@@ -149,11 +149,11 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         """Set `action_space`."""
         raise NotImplementedError
 
-    def _apply(self, action: Any) -> tuple[Result, int]:
+    def _apply(self, action: Any) -> tuple[StepResult, int]:
         """Where an action leads, and how many couplers the cap refused."""
         raise NotImplementedError
 
-    def _do_nothing(self) -> Result:
+    def _do_nothing(self) -> StepResult:
         return self.episode.switch(self._dispatcher.closed)
 
     def _stops(self, action: Any) -> bool:
@@ -318,13 +318,13 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         if self.render_mode is None:
             gymnasium.logger.warn("There is nothing to render. Pass render_mode='rgb_array', 'human' or 'ansi'.")
             return None
-        from softsplit.envs.scene import episode_scene
+        from softsplit.views.scene import episode_scene
 
         scene = episode_scene(self.episode, self.result)
         if self.render_mode == "ansi":
             return scene.text()
         if self._viewer is None:
-            from softsplit.envs.viewer import Viewer  # matplotlib takes a while to import
+            from softsplit.views.viewer import Viewer  # matplotlib takes a while to import
 
             self._viewer = Viewer(window=self.render_mode == "human")
         return self._viewer.show(scene)

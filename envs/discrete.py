@@ -8,7 +8,7 @@ from gymnasium import spaces
 from softsplit.cases import InputError
 from softsplit.cases.grid import Bools
 from softsplit.envs.core import ContingencyEnv
-from softsplit.envs.episode import Result
+from softsplit.envs.episode import StepResult
 from softsplit.oracle import Problem
 
 
@@ -23,7 +23,7 @@ class SoftSplitTopologyEnv(ContingencyEnv):
     def _define_actions(self, horizon: int | None) -> None:
         self.action_space = spaces.MultiBinary(_count_couplers(self.problem))
 
-    def _apply(self, action: Any) -> tuple[Result, int]:
+    def _apply(self, action: Any) -> tuple[StepResult, int]:
         wishes = self._checked(action)
         if not set(wishes.tolist()) <= {0, 1}:
             raise InputError(f"The action takes 0 or 1 for each coupler, not {action!r}.")
@@ -53,7 +53,7 @@ class SoftSplitToggleEnv(ContingencyEnv):
         self.horizon = horizon or count
         self.max_open = min(self.max_open, self.horizon)
 
-    def _apply(self, action: Any) -> tuple[Result, int]:
+    def _apply(self, action: Any) -> tuple[StepResult, int]:
         number = self._checked(action).item()
         if number not in range(1 + self.problem.n_couplers):
             raise InputError(f"The action is a whole number from 0 to {self.problem.n_couplers}, not {action!r}.")

@@ -6,22 +6,22 @@ import numpy as np
 
 from softsplit.cases import Contingency
 from softsplit.cases.grid import Bools, Floats
-from softsplit.oracle.dispatch import Dispatcher, Outcome, nearest_gamma, share_between_modules
-from softsplit.oracle.powerflow import power_flow
-from softsplit.oracle.projection import OrderDesk
-from softsplit.oracle.subproblem import milp_couplers
-from softsplit.oracle.switching import best_couplers
+from softsplit.oracle.corrective.milp import milp_couplers
+from softsplit.oracle.corrective.switching import best_couplers
+from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch, nearest_gamma, share_between_modules
+from softsplit.oracle.lp.powerflow import power_flow
+from softsplit.oracle.lp.projection import SetpointProjection
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class StepResult:
     """The dispatch that an action leads to. `outcome` is None if a power flow showed that nothing moves.
 
     A topology without any dispatch is a blackout, in which all load and generation are lost.
     """
 
     opened: Bools
-    outcome: Outcome | None
+    outcome: LpDispatch | None
     cost: float
     feasible: bool
     flow_mw: Floats
@@ -39,10 +39,10 @@ class Episode:
 
     def __init__(self, dispatcher: Dispatcher, outage: Contingency, max_open: int) -> None:
         self.dispatcher, self.outage, self.max_open = dispatcher, outage, max_open
-        self._results: dict[bytes, Result] = {}
+        self._results: dict[bytes, StepResult] = {}
         self._best: dict[str, Bools] = {}
 
-    def switch(self, opened: Bools) -> Result:
+    def switch(self, opened: Bools) -> StepResult:
         """Open these couplers, and let the LP choose γ and set-points."""
         key = opened.tobytes()
         if key not in self._results:
@@ -50,7 +50,7 @@ class Episode:
             self._results[key] = self._result(opened, None if free else self.dispatcher.solve(self.outage, opened))
         return self._results[key]
 
-    def order(self, desk: OrderDesk, opened: Bools, request_mw: Floats, gamma: Floats) -> Result:
+    def order(self, desk: SetpointProjection, opened: Bools, request_mw: Floats, gamma: Floats) -> StepResult:
         """Open these couplers, with γ and set-points as requested, or as near as can be."""
         key = opened.tobytes() + request_mw.tobytes() + gamma.tobytes()
         if key not in self._results:
@@ -60,8 +60,8 @@ class Episode:
         return self._results[key]
 
     def _result(
-        self, opened: Bools, outcome: Outcome | None, request_mw: Floats | None = None, gamma: Floats | None = None
-    ) -> Result:
+        self, opened: Bools, outcome: LpDispatch | None, request_mw: Floats | None = None, gamma: Floats | None = None
+    ) -> StepResult:
         dispatcher = self.dispatcher
         point, problem = dispatcher.point, dispatcher.problem
         if outcome is None:
@@ -78,7 +78,7 @@ class Episode:
         redispatch_mw = 0.0 if outcome is None else _distance(setpoint_mw, point.setpoint_mw)
         moved_mw = 0.0 if request_mw is None else _distance(setpoint_mw, request_mw)
         feasible = outcome is None or outcome.values is not None
-        return Result(
+        return StepResult(
             opened,
             outcome,
             cost,
@@ -93,7 +93,7 @@ class Episode:
             gamma,
         )
 
-    def converter_state(self, result: Result) -> tuple[Floats, Floats]:
+    def converter_state(self, result: StepResult) -> tuple[Floats, Floats]:
         """The power of each module, and γ: the agent's, or else the one nearest to one half that serves."""
         problem = self.dispatcher.problem
         if result.outcome is not None and result.feasible:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from softsplit.cases.grid import Floats, Ints
 from softsplit.cases.names import branch_names, converter_names, generator_names
-from softsplit.envs.episode import Result
+from softsplit.envs.episode import StepResult
 from softsplit.oracle.plan import Injections
 from softsplit.oracle.problem import Problem
 
@@ -65,7 +65,7 @@ class FlatObserver:
         self._values[outage.start + contingency] = 1.0
         self._do_nothing = do_nothing
 
-    def observe(self, result: Result, steps_left: float) -> Any:
+    def observe(self, result: StepResult, steps_left: float) -> Any:
         overall = (
             math.log1p(self._do_nothing / self._cost_scale),
             math.log1p(result.cost / self._cost_scale),
@@ -124,7 +124,7 @@ class GraphObserver(FlatObserver):
             globals=spaces.Box(0, MAX_COST, (len(self.GLOBAL_FEATURES),), np.float32),
         )
 
-    def observe(self, result: Result, steps_left: float) -> dict[str, NDArray[Any]]:
+    def observe(self, result: StepResult, steps_left: float) -> dict[str, NDArray[Any]]:
         flat, problem, grid = super().observe(result, steps_left), self._problem, self._problem.grid
         seen = {group: flat[place] for group, place in self.slices.items()}
         nodes, edges = self._nodes.copy(), self._edges.copy()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError
-from softsplit.cases.storage import PathLike
+from softsplit.common.storage import PathLike
 from softsplit.envs.points import training_points
 from softsplit.oracle import Problem, Solution, load_solution, polish, solve
 from softsplit.oracle.warm_start import check_same_network

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases import CaseWarning, InputError, TimeSeries
-from softsplit.cases.errors import check_choice, check_number
 from softsplit.cases.grid import Floats
-from softsplit.oracle.economic import EconomicDispatch
+from softsplit.common.errors import check_choice, check_number
+from softsplit.oracle.lp.economic import EconomicDispatch
 from softsplit.oracle.plan import Injections
 from softsplit.oracle.problem import Problem
 

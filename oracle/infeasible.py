@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from softsplit.oracle.deadline import Deadline
-from softsplit.oracle.generation import generate
-from softsplit.oracle.linear import INF
-from softsplit.oracle.master import FREE, IDEAL, Master, open_sections
+from softsplit.common.deadline import Deadline
+from softsplit.oracle.fast.column_generation import generate
+from softsplit.oracle.fast.master import FREE, IDEAL, Master, open_sections
+from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.problem import Problem
 
 
@@ -33,21 +33,21 @@ def explain(problem: Problem, suspects: Sequence[int], deadline: Deadline) -> tu
 
 
 def _irreducible(problem: Problem, culprits: list[int], deadline: Deadline) -> list[int]:
-    treatment = FREE
+    substation_models = FREE
     for step in generate(problem, None, deadline):
         if step.bound == INF:  # then LPs settle it
-            treatment, culprits = IDEAL, step.active
+            substation_models, culprits = IDEAL, step.active
     for contingency in list(culprits):
         rest = [other for other in culprits if other != contingency]
-        if rest and not deadline() and _infeasible(problem, rest, treatment, deadline):
+        if rest and not deadline() and _infeasible(problem, rest, substation_models, deadline):
             culprits = rest
     return culprits
 
 
-def _infeasible(problem: Problem, contingencies: Sequence[int], treatment: int, deadline: Deadline) -> bool:
+def _infeasible(problem: Problem, contingencies: Sequence[int], substation_models: int, deadline: Deadline) -> bool:
     master = Master(problem, open_sections(problem), deadline)
     for contingency in contingencies:
-        master.add_state(contingency, np.full(problem.n_couplers, treatment))
+        master.add_state(contingency, np.full(problem.n_couplers, substation_models))
     return master.solve(gap=1.0).bound == INF
 
 

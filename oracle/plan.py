@@ -1,5 +1,6 @@
 """The decisions: a plan before any contingency, and a corrective action after each."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,3 +70,31 @@ class CorrectiveAction:
     def curtailed_mw(self) -> float:
         """All production that is lost."""
         return float(np.maximum(-self._withdrawal_cuts(), 0.0).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedPlan:
+    """A plan, and for each contingency couplers to open and what they cost (infinite if nothing works)."""
+
+    plan: Plan
+    generation_cost: float
+    opened: Bools
+    costs: Floats
+
+    @property
+    def security_cost(self) -> float:
+        return float(self.costs.max(initial=0.0))
+
+    @property
+    def objective(self) -> float:
+        return self.generation_cost + self.security_cost
+
+    def violated(self, security: float, known: Collection[int]) -> list[int]:
+        """The contingencies outside `known` that cost more than `security`, dearest first."""
+        dearest = np.argsort(-self.costs, kind="stable")[: (self.costs > tolerated(security)).sum()]
+        return [contingency for contingency in dearest.tolist() if contingency not in known]
+
+
+def tolerated(security: float) -> float:
+    """The cost that still counts as `security`, given the precision of an LP."""
+    return security * (1 + 1e-9) + 1e-4

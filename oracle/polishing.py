@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.errors import check_number
 from softsplit.cases.grid import Bools, Floats, Ints
-from softsplit.oracle.actions import with_plan
-from softsplit.oracle.check import Candidate, tolerated
-from softsplit.oracle.deadline import Deadline
-from softsplit.oracle.dispatch import Dispatcher
-from softsplit.oracle.executor import Executor
-from softsplit.oracle.plan import Injections
+from softsplit.common.deadline import Deadline
+from softsplit.common.errors import check_number
+from softsplit.common.executor import Executor
+from softsplit.oracle.corrective.actions import with_plan
+from softsplit.oracle.corrective.switching import best_couplers
+from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.plan import CheckedPlan, Injections, tolerated
 from softsplit.oracle.solution import Solution
-from softsplit.oracle.switching import best_couplers
 
 _MAX_PATTERNS = 64
 _MAX_OTHER_EPISODES = 400
@@ -66,7 +65,7 @@ def polish(
         opened[search.own], costs[search.own] = search.setup.opened[own], search.setup.costs[own]
         plan = dataclasses.replace(candidate.plan, section=search.setup.section)
         grace = deadline.grace(deadline.interrupted)
-        polished = with_plan(solution, Candidate(plan, candidate.generation_cost, opened, costs), Executor(1), grace)
+        polished = with_plan(solution, CheckedPlan(plan, candidate.generation_cost, opened, costs), Executor(1), grace)
     options = {**solution.options, "polished_with_points": len(points)}
     return dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)
 
@@ -75,7 +74,7 @@ class _Search:
     """Coordinate descent over substations. An episode is an operating point and a contingency that costs."""
 
     def __init__(
-        self, solution: Solution, candidate: Candidate, points: Sequence[Injections], deadline: Deadline
+        self, solution: Solution, candidate: CheckedPlan, points: Sequence[Injections], deadline: Deadline
     ) -> None:
         self.problem, self.deadline = solution.problem, deadline
         problem, section = self.problem, candidate.plan.section

@@ -1,101 +1,36 @@
 """What is to be optimised: a grid, a mode, the switchable substations, the contingencies and the prices."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from softsplit.cases.contingencies import Contingency, select_contingencies
-from softsplit.cases.errors import InputError, check_choice, check_count, check_number, unknown
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, list_elements, select_substations
-
-
-class Mode(NamedTuple):
-    """What may happen after a contingency."""
-
-    switching: bool
-    redispatch: bool
-    modular: bool
-
-
-MODES = {
-    "scopf": Mode(switching=False, redispatch=False, modular=False),
-    "dcc": Mode(switching=False, redispatch=True, modular=False),
-    "ntr": Mode(switching=True, redispatch=False, modular=False),
-    "ntrdcc-n": Mode(switching=True, redispatch=True, modular=False),
-    "ntrdcc-c": Mode(switching=True, redispatch=True, modular=True),
-}
-
-#: The share of its station's rating that the surviving module may carry, by module-outage rule.
-SURVIVOR_SHARE = {"reallocate": 1.0, "half": 0.5, "station": 0.0}
+from softsplit.common.errors import InputError, unknown
+from softsplit.oracle.settings import MODES, SETTINGS, SURVIVOR_SHARE, StudySettings, checked_settings
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(StudySettings):
     """One security-constrained study. Build it with `Problem.define`."""
 
-    grid: Grid
-    mode: str
-    substations: tuple[int, ...]
-    contingencies: tuple[Contingency, ...]
-    module_outage: str
-    max_open: int | None
-    shed_price: float
-    curtail_price: float
-    redispatch_price: float
-    max_angle_rad: float
-
     @classmethod
-    def define(
-        cls,
-        grid: Grid,
-        mode: str = "ntrdcc-c",
-        *,
-        contingencies: str | Iterable[str] = "n-1",
-        substations: str | Iterable[int] | None = None,
-        module_outage: str = "reallocate",
-        max_open: int | None = None,
-        shed_price: float = 1000.0,
-        curtail_price: float = 0.0,
-        redispatch_price: float = 1.0,
-        max_angle_rad: float = 1.2,
-    ) -> "Problem":
-        """Check the settings and resolve names.
-
-        Args:
-            grid: From `softsplit.cases.load_case`.
-            mode: One of `MODES`.
-            contingencies: Groups and names, as `softsplit.cases.select_contingencies` takes them.
-            substations: Bus numbers that may split; see `softsplit.cases.select_substations`.
-            module_outage: What the surviving module may carry: `reallocate`, `half` or `station`.
-            max_open: The most couplers that may open after one contingency.
-            shed_price: C_LS, in $/MW.
-            curtail_price: C_curt, in $/MW.
-            redispatch_price: C_conv, in $/MW.
-            max_angle_rad: M^δ, the largest angle across an open coupler.
-        """
+    def define(cls, grid: Grid, mode: str = "ntrdcc-c", **settings: Any) -> "Problem":
+        """Check the settings and resolve names."""
         if not isinstance(grid, Grid):
             raise InputError(f"Expected a Grid, not {type(grid).__name__}. Make one with load_case().")
-        check_choice("mode", mode, MODES)
-        check_choice("module-outage rule", module_outage, SURVIVOR_SHARE)
-        buses = select_substations(grid, substations)
-        return cls(
-            grid,
-            mode,
-            buses if MODES[mode].switching else (),
-            select_contingencies(grid, contingencies, modular=MODES[mode].modular),
-            module_outage,
-            None if max_open is None else check_count("max_open", max_open, 0),
-            check_number("shed_price", shed_price),
-            check_number("curtail_price", curtail_price),
-            check_number("redispatch_price", redispatch_price),
-            check_number("max_angle_rad", max_angle_rad),
-        )
+        values = checked_settings({"mode": mode, **settings})
+        allowed = MODES[mode]
+        buses = select_substations(grid, values["substations"])
+        values["substations"] = buses if allowed.switching else ()
+        values["contingencies"] = select_contingencies(grid, values["contingencies"], modular=allowed.modular)
+        return cls(grid, **values)
 
     def settings(self) -> dict[str, Any]:
         """The arguments of `define`, but the grid, that give this problem again."""
@@ -221,7 +156,3 @@ class Problem:
     @cached_property
     def converter_rating_mw(self) -> Floats:
         return np.maximum(self.grid.converter_max_mw, -self.grid.converter_min_mw)
-
-
-#: The names of the settings that `Problem.define` takes.
-SETTINGS = tuple(item.name for item in dataclasses.fields(Problem)[1:])

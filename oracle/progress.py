@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from math import inf
 
-from softsplit.oracle.check import Candidate
-from softsplit.oracle.deadline import Deadline
-from softsplit.oracle.linear import INF
+from softsplit.common.deadline import Deadline
+from softsplit.oracle.plan import CheckedPlan
 
 #: Bounds this close count as equal, relatively or in $, whatever gap was asked for.
 SMALLEST_GAP = 1e-6
@@ -38,19 +38,19 @@ class Progress:
 
     def __init__(self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None) -> None:
         self.gap, self.deadline, self._report = gap, deadline, report
-        self.lower = -INF
-        self.best: Candidate | None = None
+        self.lower = -inf
+        self.best: CheckedPlan | None = None
         self.umbrella: list[int] = []
         self.history: list[Iteration] = []
 
     @property
     def upper(self) -> float:
-        return INF if self.best is None else self.best.objective
+        return inf if self.best is None else self.best.objective
 
     @property
     def cutoff(self) -> float:
         """A lower bound that would close the gap."""
-        return self.upper - 0.999 * allowance(self.upper, self.gap) if self.best else INF
+        return self.upper - 0.999 * allowance(self.upper, self.gap) if self.best else inf
 
     @property
     def goal(self) -> float:
@@ -59,7 +59,7 @@ class Progress:
 
     @property
     def closed(self) -> bool:
-        return self.lower == INF or (
+        return self.lower == inf or (
             self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap)
         )
 
@@ -68,14 +68,14 @@ class Progress:
         return self.closed or self.deadline()
 
     def record(
-        self, stage: str, *, lower: float = -INF, candidate: Candidate | None = None, active: Iterable[int] = ()
+        self, stage: str, *, lower: float = -inf, candidate: CheckedPlan | None = None, active: Iterable[int] = ()
     ) -> None:
         """Take in a valid lower bound, a checked plan, and the contingencies of the master behind them."""
         self.lower = max(self.lower, lower)
         if candidate is not None and candidate.objective < self.upper:
             self.best = candidate
         self.umbrella = list(dict.fromkeys([*self.umbrella, *active]))
-        bounds = [float(bound) if abs(bound) < INF else None for bound in (min(self.lower, self.upper), self.upper)]
+        bounds = [float(bound) if abs(bound) < inf else None for bound in (min(self.lower, self.upper), self.upper)]
         self.history.append(Iteration(self.deadline.elapsed, stage, bounds[0], bounds[1], len(self.umbrella)))
         if self._report is not None:
             self._report(self.history[-1])

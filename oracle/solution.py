@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.errors import InputError, check_choice, unknown
 from softsplit.cases.grid import Floats, Grid, Ints
-from softsplit.cases.storage import PathLike, read_json, reading, stamp, write_json
-from softsplit.oracle.check import Candidate
-from softsplit.oracle.plan import CorrectiveAction, Plan
+from softsplit.common.errors import InputError, check_choice, unknown
+from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
+from softsplit.oracle.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import Iteration
 
@@ -82,11 +81,13 @@ class Solution:
             raise InputError(f"This solution of {self.problem.grid.name} holds no plan: {reason}.")
         return self.plan
 
-    def as_candidate(self) -> Candidate:
+    def as_candidate(self) -> CheckedPlan:
         """The plan with the couplers and costs of its actions."""
         actions = [self.actions[outage.name] for outage in self.problem.contingencies]
         opened = np.array([action.open for action in actions], bool).reshape(len(actions), self.problem.n_couplers)
-        return Candidate(self.require_plan(), self.generation_cost or 0.0, opened, np.array([a.cost for a in actions]))
+        return CheckedPlan(
+            self.require_plan(), self.generation_cost or 0.0, opened, np.array([a.cost for a in actions])
+        )
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, as `softsplit solve --json` prints them."""

@@ -4,15 +4,15 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from softsplit.cases.errors import InputError, check_choice, check_count, check_number
 from softsplit.cases.grid import Grid
-from softsplit.cases.storage import PathLike
-from softsplit.oracle.actions import with_plan
-from softsplit.oracle.deadline import Deadline
-from softsplit.oracle.executor import Executor
-from softsplit.oracle.fast import solve_fast
+from softsplit.common.deadline import Deadline
+from softsplit.common.errors import InputError, check_choice, check_count, check_number
+from softsplit.common.executor import Executor
+from softsplit.common.storage import PathLike
+from softsplit.oracle.corrective.actions import with_plan
+from softsplit.oracle.fast.search import solve_fast
 from softsplit.oracle.infeasible import explain
-from softsplit.oracle.linear import INF, SolverError
+from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.problem import SETTINGS, Problem
 from softsplit.oracle.progress import Iteration, Progress, allowance
 from softsplit.oracle.solution import Solution, load_solution
@@ -64,7 +64,7 @@ def solve(
     if method != "fast":
         if start is not None:
             raise InputError(f"Only method fast can start from a plan, and {method} cannot.")
-        from softsplit.oracle.pyomo_solver import make_solver  # Pyomo takes a while to import
+        from softsplit.oracle.reference.pyomo_solver import make_solver  # Pyomo takes a while to import
 
         make_solver(solver)
     elif solver != "highs":
@@ -95,7 +95,7 @@ def solve(
 
 
 def _solve_literally(problem: Problem, state: Progress, method: str, solver: str, executor: Executor) -> None:
-    from softsplit.oracle.literal import solve_extensive, solve_paper
+    from softsplit.oracle.reference.methods import solve_extensive, solve_paper
 
     if method == "paper":
         solve_paper(problem, state, solver, executor)

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError, load_case
-from softsplit.cases.errors import check_number
-from softsplit.cases.storage import PathLike, check_writable, write_csv
-from softsplit.oracle.executor import Executor
+from softsplit.common.errors import check_number
+from softsplit.common.executor import Executor
+from softsplit.common.storage import PathLike, check_writable, write_csv
 from softsplit.oracle.problem import MODES
 from softsplit.oracle.solution import Solution, load_solution
 from softsplit.oracle.solving import solve

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Floats, Ints
 from softsplit.cases.names import branch_names, converter_names, dc_branch_names, generator_names
-from softsplit.cases.storage import PathLike
+from softsplit.common.storage import PathLike
 from softsplit.oracle.plan import CorrectiveAction
 from softsplit.oracle.solution import Solution, load_solution
 

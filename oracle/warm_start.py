@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from softsplit.cases.errors import InputError
 from softsplit.cases.grid import Bools, Grid, Ints
+from softsplit.common.errors import InputError
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.solution import Solution
 

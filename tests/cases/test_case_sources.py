@@ -10,7 +10,8 @@ from case_samples import AC, HYBRID, dc_opf, load_quietly, load_text
 from pypower.api import case9, case30, case30pwl, ppoption, rundcopf
 from scipy.io import savemat
 
-from softsplit.cases import BUILTIN_CASES, InputError, load_case, structs
+from softsplit.cases import BUILTIN_CASES, InputError, load_case
+from softsplit.cases.formats import structs
 
 MATACDC = """\
 function [baseMVAac, baseMVAdc, pol, busdc, convdc, branchdc] = links

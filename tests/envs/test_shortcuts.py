@@ -9,8 +9,8 @@ from small_grids import random_grid, seeds, topology_optimum
 from softsplit.cases import InputError
 from softsplit.envs import SoftSplitEnv, SoftSplitTopologyEnv
 from softsplit.oracle import Plan, Solution, solve
-from softsplit.oracle.dispatch import ConverterOrder, Dispatcher
-from softsplit.oracle.economic import EconomicDispatch
+from softsplit.oracle.lp.dispatch import ConverterOrder, Dispatcher
+from softsplit.oracle.lp.economic import EconomicDispatch
 
 modes = st.sampled_from(["ntr", "ntrdcc-n", "ntrdcc-c"])
 rules = st.sampled_from(["reallocate", "half", "station"])

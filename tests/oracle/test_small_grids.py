@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from small_grids import coupler_states, enumerate_optimum, random_grid, seeds
 
 from softsplit.oracle import METHODS, Problem, solve, verify
-from softsplit.oracle.dispatch import Dispatcher
+from softsplit.oracle.lp.dispatch import Dispatcher
 
 rules = st.sampled_from(["reallocate", "half", "station"])
 

@@ -7,9 +7,9 @@ import pytest
 from softsplit.cases import InputError, load_case
 from softsplit.envs.points import training_points
 from softsplit.oracle import Problem, SolverError, polish, solve, verify
-from softsplit.oracle.dispatch import Dispatcher
-from softsplit.oracle.linear import Status
-from softsplit.oracle.master import Master
+from softsplit.oracle.fast.master import Master
+from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.linear import Status
 
 
 def mean_cost(solution):

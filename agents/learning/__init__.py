@@ -1,0 +1,1 @@
+"""Training: networks, imitation, reinforcement learning and run folders."""

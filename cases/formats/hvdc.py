@@ -1,0 +1,186 @@
+"""What the DC tables mean: MatACDC's, PowerModelsACDC's, and MATPOWER's `dcline`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed
+from softsplit.cases.grid import Bools, Floats, Ints
+
+DC_TABLES = ("busdc", "convdc", "branchdc")
+
+_BUS = "busdc_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc"
+_CONVERTER = (
+    "busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc xc reactor "
+    "basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv droop Pdcset Vdcset dVdcset "
+    "Pacmax Pacmin Qacmax Qacmin"
+)
+_BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status"
+# MatACDC itself has the AC bus in the DC bus table, no power limits, and optional droop columns.
+_MATACDC_BUS = "busdc_i busac_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc"
+_MATACDC_CONVERTER = (
+    "busdc_i type_dc type_ac P_g Q_g Vtar rtf xtf bf rc xc basekVac Vmmax Vmmin Imax status "
+    "LossA LossB LossCrec LossCinv droop Pdcset Vdcset dVdcset"
+)
+_DCLINE = "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
+
+STANDARD_COLUMNS = {"busdc": _BUS, "convdc": _CONVERTER, "branchdc": _BRANCH}
+
+
+@dataclass
+class DcSide:
+    """The DC arrays of a `Grid`, with `converter_bus` as rows of the AC bus table.
+
+    `lossy` names the kinds of element that have losses, and `stranded` counts the converters and
+    DC lines that are in service at an isolated AC bus.
+    """
+
+    arrays: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    lossy: list[str] = field(default_factory=list)
+    stranded: int = 0
+
+    def extend(self, **arrays: Any) -> None:
+        for name, values in arrays.items():
+            self.arrays[name] = np.concatenate([self.arrays[name], values]) if name in self.arrays else values
+
+
+def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
+    """The DC grids and point-to-point lines of a case whose `live` AC buses are in service."""
+    bus, converter, branch = (case.optional(name) for name in DC_TABLES)
+    if len(bus) or len(converter) or len(branch):
+        case.require("busdc")
+        case.require("convdc")
+    if len(bus) > 1:
+        case.require("branchdc", "Add it, as [] if there is no DC branch, or check for truncation.")
+    side = DcSide()
+    if "dcpol" in case.tables and "busdc" not in case.tables:
+        side.notes.append("dcpol is set but there are no DC tables. Check that the file is not truncated.")
+    bus, converter = _name_columns(bus, converter)
+    dc_buses = Buses(bus, "busdc_i", "DC bus")
+    side.extend(dc_bus_id=dc_buses.ids, dc_load_mw=_dc_loads(side, bus, converter))
+
+    dc_bus = dc_buses.rows(converter, "busdc_i", "converter")
+    if converter.has("busac_i"):
+        ac_bus = ac_buses.rows(converter, "busac_i", "converter")
+    else:
+        ac_bus = ac_buses.rows(bus, "busac_i", "DC bus row", np.isin(np.arange(len(bus)), dc_bus))[dc_bus]
+    _add_converters(side, case, converter, ac_bus, dc_bus, live)
+    _add_branches(side, branch.named(_BRANCH), dc_buses)
+    _add_dclines(side, case.optional("dcline").named(_DCLINE), ac_buses, live, len(converter), len(branch))
+    return side
+
+
+def _name_columns(bus: Table, converter: Table) -> tuple[Table, Table]:
+    """Tell the two layouts apart by the converter table's header or width."""
+    if len(converter) and not converter.header and converter.width not in (20, 24, 34):
+        raise converter.error(
+            f"{converter.label} has {converter.width} columns, which is neither MatACDC's 20 or 24 nor "
+            "PowerModelsACDC's 34. Name the columns on a %column_names% line above the table."
+        )
+    converter = converter.named(_MATACDC_CONVERTER if converter.width in (20, 24) else _CONVERTER)
+    layout = _BUS if converter.has("busac_i") else _MATACDC_BUS
+    if len(bus) and not bus.header and bus.width != len(layout.split()):
+        raise bus.error(
+            f"{bus.label} has {bus.width} columns, but {converter.label} goes with these: {layout}. "
+            "Name the columns on a %column_names% line above the table."
+        )
+    return bus.named(layout), converter
+
+
+def _dc_loads(side: DcSide, bus: Table, converter: Table) -> Floats:
+    if converter.has("busac_i"):
+        return bus.column("Pdc")
+    if bus.nonzero("Pdc").any():
+        side.notes.append(f"Pdc in {bus.label} is ignored: in MatACDC's layout it is a result, not a load.")
+    return np.zeros(len(bus))
+
+
+def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, dc_bus: Ints, live: Bools) -> None:
+    in_service = table.in_service()
+    on = in_service & live[ac_bus]
+    side.stranded += int((in_service & ~on).sum())
+    if table.has("Pacmin") or table.has("Pacmax") or not table.has("Imax"):
+        drawn_min, drawn_max = table.limits("Pacmin", "Pacmax", on, "converter")
+    else:
+        current = table.column("Imax", on, infinite=True)
+        table.refuse(current < 0, lambda row: f"converter {row + 1} has a negative Imax. Give 0 or more.")
+        base_mva = case.base_mva("baseMVAac" if "baseMVAac" in case.tables else "baseMVA")
+        drawn_min, drawn_max = -current * base_mva, current * base_mva
+        side.notes.append(
+            f"{table.label} has no Pacmin and Pacmax, so each converter is limited to "
+            f"±Imax × {base_mva:g} MVA, its current limit at 1 p.u. voltage."
+        )
+    # Pacmin and Pacmax bound what the converter draws from the AC grid; a set-point is what it injects.
+    side.extend(
+        converter_id=np.flatnonzero(on) + 1,
+        converter_bus=ac_bus[on],
+        converter_dc_bus=dc_bus[on],
+        converter_min_mw=-drawn_max[on],
+        converter_max_mw=-drawn_min[on],
+    )
+    if (unequal := on & (drawn_min != -drawn_max)).any():
+        side.notes.append(
+            "Pacmin and Pacmax are read as limits on the power drawn from the AC grid, as in "
+            f"PowerModelsACDC; the direction matters for {listed('converter', np.flatnonzero(unequal) + 1)}."
+        )
+    if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "rtf", "rc")[on].any():
+        side.lossy.append("converters")
+    if (commutated := table.nonzero("islcc") & on).any():
+        which = listed("converter", np.flatnonzero(commutated) + 1)
+        side.notes.append(f"Line-commutated converters are modelled as voltage-source ones ({which}).")
+
+
+def _add_branches(side: DcSide, table: Table, buses: Buses) -> None:
+    on = table.in_service()
+    # Back-to-back cases fill this table with one row that is out of service and leads nowhere.
+    start, end = (buses.rows(table, column, "DC branch", on) for column in ("fbusdc", "tbusdc"))
+    table.refuse(
+        on & (start == end),
+        lambda row: f"DC branch {row + 1} starts and ends at DC bus {buses.ids[end[row]]}. Correct one end.",
+    )
+    rating = table.rating(on)
+    if (blocked := on & (rating == 0)).any():
+        side.notes.append(
+            "A DC branch with rateA = 0 carries nothing, as in PowerModelsACDC, and is left out "
+            f"({listed('DC branch', np.flatnonzero(blocked) + 1)}). Write Inf for no limit."
+        )
+    on &= ~blocked
+    side.extend(
+        dc_branch_id=np.flatnonzero(on) + 1, dc_branch_from=start[on], dc_branch_to=end[on], dc_rating_mw=rating[on]
+    )
+    if table.nonzero("r")[on].any():
+        side.lossy.append("DC branches")
+
+
+def _add_dclines(side: DcSide, table: Table, buses: Buses, live: Bools, n_converter: int, n_branch: int) -> None:
+    """Give each line two DC buses, two converters and a DC branch, numbered after the case's own."""
+    start, end = (buses.rows(table, column, "DC line") for column in ("fbus", "tbus"))
+    in_service = table.in_service()
+    on = in_service & live[start] & live[end]
+    side.stranded += int((in_service & ~on).sum())
+    low, high = (limit[on] for limit in table.limits("Pmin", "Pmax", on, "DC line"))
+    rows = np.flatnonzero(on)
+
+    def pairs(at_start: Any, at_end: Any) -> Any:
+        return np.column_stack([at_start, at_end]).ravel()
+
+    numbers = pairs(2 * rows + 1, 2 * rows + 2)
+    dc_bus = len(side.arrays["dc_bus_id"]) + np.arange(len(numbers))
+    rating = np.maximum(-low, high)
+    side.extend(
+        dc_bus_id=side.arrays["dc_bus_id"].max(initial=0) + numbers,
+        dc_load_mw=np.zeros(len(numbers)),
+        converter_id=n_converter + numbers,
+        converter_bus=pairs(start[on], end[on]),
+        converter_dc_bus=dc_bus,
+        converter_min_mw=pairs(-high, low),
+        converter_max_mw=pairs(-low, high),
+        dc_branch_id=n_branch + rows + 1,
+        dc_branch_from=dc_bus[::2],
+        dc_branch_to=dc_bus[1::2],
+        dc_rating_mw=np.where(rating > 0, rating, np.inf),
+    )
+    if table.nonzero("loss0", "loss1")[on].any():
+        side.lossy.append("DC lines")

@@ -1,0 +1,115 @@
+"""Read the tables of a case that is already data: a PYPOWER dict or a MATLAB `.mat` file."""
+
+import os
+import pickle
+import subprocess
+import sys
+import zlib
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from scipy.sparse import issparse
+
+from softsplit.cases.formats.tables import MODELLED, CaseTables, Table
+from softsplit.cases.grid import Floats
+from softsplit.common.errors import InputError
+from softsplit.common.text import MAX_FILE_BYTES, read_bytes
+
+_MAT_HEADER_BYTES = 128
+_MAT_COMPRESSED = 15
+_LOAD_MAT = """
+import io, pickle, sys
+from scipy.io import loadmat
+pickle.dump(loadmat(io.BytesIO(sys.stdin.buffer.read())), sys.stdout.buffer)
+"""
+_LOAD_MAT_SECONDS = 120
+
+
+def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
+    """The tables of a dict with MATPOWER's field names. The dict is left as it is."""
+    case = CaseTables(source)
+    for key, value in fields.items():
+        name = str(key)
+        if name.lower() in MODELLED:
+            case.add(name, Table(source, name, _matrix(value, name, source)))
+        elif _is_table(value):
+            case.ignore(name, name)
+    return case
+
+
+def tables_from_mat(path: str | os.PathLike[str]) -> CaseTables:
+    """The tables of a `.mat` file that holds one case, as a struct or as separate variables."""
+    data = read_bytes(path)
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise InputError(f"{path}: version 7.3 files are not read. In MATLAB, save the case with '-v7'.")
+    _check_unpacked_size(data, path)
+    variables = _load_variables(data, path)
+    cases = [name for name, value in variables.items() if _is_case(value)]
+    if not cases:
+        return tables_from_dict(variables, str(path))
+    if len(cases) > 1 or variables[cases[0]].size != 1 or "bus" in variables:
+        raise InputError(f"{path}: the file holds more than one case ({', '.join(cases)}). Save only one.")
+    struct = variables[cases[0]].flat[0]
+    return tables_from_dict({name: struct[name] for name in struct.dtype.names}, str(path))
+
+
+def _load_variables(data: bytes, path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Run SciPy's reader in a process of its own, because one damaged byte can crash the interpreter."""
+    command = [sys.executable, "-P", "-c", _LOAD_MAT]
+    try:
+        child = subprocess.run(command, input=data, capture_output=True, check=True, timeout=_LOAD_MAT_SECONDS)
+    except subprocess.SubprocessError:
+        raise _damaged(path) from None
+    return {name: value for name, value in pickle.loads(child.stdout).items() if not name.startswith("__")}
+
+
+def _damaged(path: str | os.PathLike[str]) -> InputError:
+    return InputError(
+        f"{path}: this is not a MATLAB file, or it is empty, damaged or truncated. "
+        "Save it again with MATPOWER's savecase."
+    )
+
+
+def _is_case(value: Any) -> bool:
+    names = value.dtype.names if isinstance(value, np.ndarray) else None
+    return any(MODELLED.get(name.lower()) in ("bus", "busdc") for name in names or ())
+
+
+def _check_unpacked_size(data: bytes, path: str | os.PathLike[str]) -> None:
+    """Hold the compressed variables of a file to the same size limit as the file."""
+    order: Literal["little", "big"] = "little" if data[126:128] == b"IM" else "big"
+    position, room = _MAT_HEADER_BYTES, MAX_FILE_BYTES
+    while data.startswith(b"MATLAB") and position + 8 <= len(data):
+        kind, size = (int.from_bytes(data[at : at + 4], order) for at in (position, position + 4))
+        position += 8 + size
+        if kind == _MAT_COMPRESSED:
+            try:
+                room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
+            except zlib.error:
+                raise _damaged(path) from None
+        if room < 0:
+            raise InputError(
+                f"{path}: the file unpacks to more than the limit of {MAX_FILE_BYTES / 2**20:g} MiB. "
+                "Save the case alone."
+            )
+
+
+def _matrix(value: Any, name: str, source: str) -> Floats:
+    try:
+        matrix = np.atleast_2d(value)
+        if matrix.dtype.kind == "O":  # a cell array holds each number as an array of its own
+            matrix = np.array([np.asarray(cell).item() for cell in matrix.flat]).reshape(matrix.shape)
+        if matrix.dtype.kind == "c" and not matrix.imag.any():
+            matrix = matrix.real
+        if matrix.ndim == 2 and matrix.dtype.kind in "biuf":
+            return matrix.astype(np.float64) if matrix.size else np.zeros((0, 0))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{source}: {name} is not a matrix of real numbers. Give rows of equal length.")
+
+
+def _is_table(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind not in "US" and value.size > (0 if value.dtype.kind in "OV" else 1)
+    return issparse(value) or (isinstance(value, Mapping | list | tuple) and len(value) > 0)

@@ -1,0 +1,236 @@
+"""A case's tables as the source has them, each row with the place that an error should name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.common.errors import InputError
+
+MAX_ROWS = 1_000_000
+MAX_VALUE = 1e15  # whole numbers up to here are exact, and products of a few such values are finite
+
+_NAMES = (
+    *("baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
+    *("baseMVAac", "dcpol", "busdc", "convdc", "branchdc"),
+)
+#: The tables that the model reads, by each of their spellings in lower case.
+MODELLED = {name.lower(): name for name in _NAMES} | {"dcbus": "busdc", "dcconv": "convdc", "dcbranch": "branchdc"}
+
+# Names, labels, and what solvers leave in a solved case: nothing here bears on the optimum.
+_DESCRIPTIVE = {
+    *("version", "areas", "area", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
+    *("order", "et", "success", "iterations", "f", "x", "om", "mu", "var", "lin", "nle", "nli", "nln"),
+    *("qdc", "cost", "raw", "internal"),
+}
+
+# PowerModels' and MATPOWER's own constants for the columns that we read.
+_COLUMN_ALIASES = {
+    "bus_type": "type",
+    "gen_bus": "bus",
+    "gen_status": "status",
+    "br_status": "status",
+    "f_bus": "fbus",
+    "t_bus": "tbus",
+    "br_r": "r",
+    "br_x": "x",
+    "rate_a": "ratea",
+    "tap": "ratio",
+    "shift": "angle",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A matrix of numbers that the source calls `label`.
+
+    Errors place a row by `lines` in a text file, or by `row_names` if it was converted from something else.
+    """
+
+    source: str
+    label: str
+    values: Floats
+    line: int | None = None
+    lines: Sequence[int] | None = None
+    header: tuple[str, ...] = ()
+    row_names: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def error(self, problem: str, row: int | None = None) -> InputError:
+        """The error for a problem with the table or with one of its rows."""
+        if row is not None and self.lines is not None:
+            return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
+        if row is not None:
+            name = self.row_names[row] if self.row_names else f"{self.label} row {row + 1}"
+            return InputError(f"{self.source}, {name}: {problem}")
+        return InputError(f"{self.source}{f', line {self.line}' if self.line else ''}: {problem}")
+
+    def refuse(self, bad: Bools, problem: Callable[[int], str]) -> None:
+        """Raise `problem(row)` for the first row that is `bad`."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise self.error(problem(row), row)
+
+    def named(self, standard: str) -> "Table":
+        """The table with a header: its own, or else the `standard` column order."""
+        names = tuple(standard.split())
+        if not len(self):
+            return replace(self, header=_keys(names), values=np.zeros((0, len(names))))
+        if self.header and len(self.header) != self.width:
+            raise self.error(
+                f"the %column_names% line above {self.label} names {len(self.header)} columns, but the rows "
+                f"have {self.width}. Give each column one name."
+            )
+        return replace(self, header=_keys(self.header or names[: self.width]))
+
+    def has(self, name: str) -> bool:
+        return name.lower() in self.header
+
+    def column(self, name: str, rows: Bools | None = None, *, infinite: bool = False) -> Floats:
+        """A column that must hold numbers in the given `rows`; the other rows read as 0."""
+        count = self.header.count(name.lower())
+        if count > 1:
+            raise self.error(f"{self.label} has {count} columns called {name}. Rename all but one.")
+        if count == 0:
+            raise self.error(
+                f"{self.label} has no column {name} among its {self.width}. Add the column, or name the "
+                "columns on a %column_names% line above the table."
+            )
+        values = self.values[:, self.header.index(name.lower())]
+        if rows is not None:
+            values = np.where(rows, values, 0.0)
+        self.refuse(np.isnan(values), lambda _: f"{name} in {self.label} is NaN or text. Give a number.")
+        self.refuse(
+            (np.abs(values) > MAX_VALUE) & ~(np.isinf(values) & infinite),
+            lambda row: (
+                f"{name} in {self.label} is {values[row]:g}. "
+                f"Give a number within ±{MAX_VALUE:g}{', or Inf for no limit' if infinite else ''}."
+            ),
+        )
+        return values
+
+    def nonzero(self, *names: str) -> Bools:
+        """The rows with a number other than 0 in any of these columns, which may be absent."""
+        found = [index for index, name in enumerate(self.header) if name in _keys(names)]
+        return np.asarray((np.abs(self.values[:, found]) > 0).any(axis=1))
+
+    def integers(self, name: str) -> Ints:
+        values = self.column(name)
+        self.refuse(
+            values != np.round(values),
+            lambda row: f"{name} in {self.label} is {values[row]:.15g}. Give a whole number.",
+        )
+        return values.astype(np.int64)
+
+    def in_service(self) -> Bools:
+        status = self.integers("status")
+        self.refuse(
+            (status != 0) & (status != 1),
+            lambda row: f"status in {self.label} is {status[row]}. Give 1 (in service) or 0 (out).",
+        )
+        return status == 1
+
+    def limits(self, low: str, high: str, rows: Bools, element: str) -> tuple[Floats, Floats]:
+        """Two columns that bound a power in the given `rows`; either bound can be infinite."""
+        lower, upper = self.column(low, rows, infinite=True), self.column(high, rows, infinite=True)
+        self.refuse(
+            (lower > upper) | (lower == np.inf) | (upper == -np.inf),
+            lambda row: (
+                f"{element} {row + 1} has {low} = {lower[row]:.15g} and {high} = {upper[row]:.15g}, so no "
+                f"power is allowed. Lower {low} or raise {high}."
+            ),
+        )
+        return lower, upper
+
+    def rating(self, rows: Bools) -> Floats:
+        rating = self.column("rateA", rows, infinite=True)
+        self.refuse(
+            rating < 0, lambda row: f"rateA in {self.label} is {rating[row]:g}. Give a rating above 0, or Inf for none."
+        )
+        return rating
+
+
+class Buses:
+    """The bus numbers of an AC or DC bus table, for looking up what other tables refer to."""
+
+    def __init__(self, table: Table, column: str, kind: str) -> None:
+        self.label, self.kind = table.label, kind
+        self.ids = table.integers(column)
+        self._row: dict[int, int] = {}
+        for row, number in enumerate(self.ids.tolist()):
+            if self._row.setdefault(number, row) != row:
+                raise table.error(
+                    f"{kind} {number} occurs twice in {table.label}. Give each {kind} its own number.", row
+                )
+
+    def rows(self, table: Table, column: str, element: str, among: Bools | None = None) -> Ints:
+        """The bus-table row of the bus that each row of `table` names; only rows `among` must name one."""
+        numbers = table.integers(column)
+        rows = np.array([self._row.get(number, -1) for number in numbers.tolist()], dtype=np.int64)
+        table.refuse(
+            rows < 0 if among is None else (rows < 0) & among,
+            lambda row: (
+                f"{element} {row + 1} is connected to {self.kind} {numbers[row]}, which is not in "
+                f"{self.label}. Add the {self.kind} or remove the {element}."
+            ),
+        )
+        return rows
+
+
+@dataclass
+class CaseTables:
+    """The modelled tables of one case by their standard names, and the labels of the other tables."""
+
+    source: str
+    tables: dict[str, Table] = field(default_factory=dict)
+    ignored: dict[str, str] = field(default_factory=dict)
+    last_line: int | None = None
+
+    def add(self, name: str, table: Table) -> None:
+        if len(table) > MAX_ROWS:
+            raise table.error(too_many_rows(table.label))
+        first = self.tables.setdefault(MODELLED[name.lower()], table)
+        if first is not table:
+            where = f" on line {first.line}" if first.line else ""
+            where += f" of {first.source}" if first.source != table.source else ""
+            raise table.error(f"{table.label} replaces {first.label}{where}. Remove one of the two.")
+
+    def ignore(self, name: str, label: str) -> None:
+        if name not in _DESCRIPTIVE:
+            self.ignored.setdefault(name, label)
+
+    def require(self, name: str, remedy: str = "Add it, or check that the file is not truncated.") -> Table:
+        if name not in self.tables:
+            place = f"{self.source}, line {self.last_line}" if self.last_line else self.source
+            raise InputError(f"{place}: the case ends without {name}. {remedy}")
+        return self.tables[name]
+
+    def optional(self, name: str) -> Table:
+        return self.tables.get(name, Table(self.source, name, np.zeros((0, 0))))
+
+    def base_mva(self, name: str = "baseMVA") -> float:
+        table = self.require(name)
+        if table.values.size != 1 or not 0 < table.values.item() <= MAX_VALUE:
+            raise table.error(f"{table.label} is not one number above 0. Give the MVA base, usually 100.")
+        return table.values.item()
+
+
+def too_many_rows(label: str) -> str:
+    return f"{label} has more than {MAX_ROWS:,} rows, which is the limit. Reduce the case."
+
+
+def listed(kind: str, numbers: Ints) -> str:
+    """Up to five element numbers for a note, as in 'branch 3, 7'."""
+    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
+    return f"{kind} {', '.join(map(str, numbers[:5]))}{more}"
+
+
+def _keys(names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(_COLUMN_ALIASES.get(name.lower(), name.lower()) for name in names)

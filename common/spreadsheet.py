@@ -1,0 +1,158 @@
+"""Read a CSV table of numbers as spreadsheets save it, whatever their separator and decimal mark."""
+
+import csv
+import io
+import math
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from softsplit.common.errors import InputError
+from softsplit.common.text import excerpt, read_text
+
+_SEPARATORS = ",;\t|"
+_HEADER_WITHIN = 50  # rows that are not empty
+_NUMERIC = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]++)?")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9][0-9]{{0,2}}(?:[{thousands} \u00a0\u202f'’][0-9]{{3}})++|[0-9]++"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*+)?|[{decimal}][0-9]++)(?:[eE][-+]?[0-9]++)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", \u00a0\u202f'’"), ",": str.maketrans(",", ".", ". \u00a0\u202f'’")}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A header of normalised names and the rows of text below it. `separator` is "" for one column."""
+
+    source: str
+    separator: str
+    header_line: int
+    header: list[str]
+    rows: list[tuple[int, list[str]]]
+
+    def error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.source}, line {line}: {problem}")
+
+    def numbers(self, columns: list[int], factors: set[int]) -> Iterator[list[float]]:
+        """Each row's values in `columns`. Those in `factors` are near 1, so they never hold thousands."""
+        decimal = self._decimal_mark(columns, factors)
+        for line, cells in self.rows:
+            values = []
+            for column in columns:
+                cell = cells[column]
+                matches = _NUMBER[decimal].fullmatch(cell)
+                values.append(float(cell.translate(_TO_PYTHON[decimal])) if matches else math.nan)
+                if not math.isfinite(values[-1]):
+                    found = f"holds {excerpt(cell)}" if cell else "is empty"
+                    raise self.error(line, f"{self.header[column]} {found}. Give a finite number, with no unit.")
+            yield values
+
+    def _decimal_mark(self, columns: list[int], factors: set[int]) -> str:
+        """The one decimal mark that fits every cell; 1,234 and 1.234 fit both and need other evidence."""
+        evidence: dict[str, tuple[int, str]] = {}
+        doubts: dict[str, tuple[int, str]] = {}
+        for line, cells in self.rows:
+            for column in columns:
+                cell = cells[column]
+                if _MAYBE_THOUSANDS.fullmatch(cell):
+                    (evidence if column in factors else doubts).setdefault(cell[-4], (line, cell))
+                elif len(fits := [mark for mark in _NUMBER if _NUMBER[mark].fullmatch(cell)]) == 1:
+                    evidence.setdefault(fits[0], (line, cell))
+        if len(evidence) == 2:
+            (first_line, first), (line, cell) = evidence.values()
+            raise self.error(
+                line,
+                f"{excerpt(cell)} and {excerpt(first)} on line {first_line} have different decimal marks. "
+                "Use a point or a comma throughout.",
+            )
+        if evidence:
+            return next(iter(evidence))
+        if self.separator in ("", ","):  # the format of programs, and of spreadsheets with decimal points
+            doubts.pop(".", None)
+        for line, cell in doubts.values():
+            raise self.error(
+                line,
+                f"{excerpt(cell)} is ambiguous: the mark could separate decimals or thousands. "
+                f"Write {cell}0 for decimals, or {cell[:-4]}{cell[-3:]} for thousands.",
+            )
+        return "."
+
+
+def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -> Sheet:
+    """Read the table whose header is the first row with a name that `is_column` accepts.
+
+    Title rows above the header, empty rows and empty columns are passed over.
+    """
+    text, source = read_text(path), str(path)
+    separator, header_line = _find_header(text, source, is_column)
+    rows = _rows(text, separator or ";", source)  # in a single column, commas belong to the numbers
+    for line, names in rows:
+        if line == header_line:
+            break
+        if all(_NUMERIC.fullmatch(cell) for cell in names if cell):
+            raise InputError(f"{source}, line {line}: there are values above the header. Move them below.")
+    else:
+        raise InputError(f"{source}, line {header_line}: the header is unreadable. Check its quotation marks.")
+    sheet = Sheet(source, separator, header_line, [_normalise(name) for name in names], [])
+    named = max(index for index, name in enumerate(sheet.header) if name) + 1
+    for line, cells in rows:
+        if len(cells) < named or any(cells[named:]):
+            raise sheet.error(
+                line,
+                f"the row has {len(cells)} cells and the header names {named}. Give one value per column, "
+                "and separate columns with semicolons if numbers have decimal commas.",
+            )
+        for index in range(named):
+            if cells[index] and not sheet.header[index]:
+                raise sheet.error(header_line, f"column {index + 1} has values but no name. Name or remove it.")
+        sheet.rows.append((line, cells))
+    if not sheet.rows:
+        raise sheet.error(header_line, "there are no rows below the header. Add at least one.")
+    return sheet
+
+
+def _normalise(name: str) -> str:
+    return re.sub(r"\s+|(?<=[a-z])-", "_", name.lower())
+
+
+def _rows(text: str, separator: str, source: str, *, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip().replace("\u2212", "-") for cell in row]
+            if strict and any("\n" in cell and separator in cell for cell in cells):
+                raise csv.Error("a quotation mark is not closed")
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"{source}, line {line}: {error}. Save the table again as CSV.") from None
+
+
+def _find_header(text: str, source: str, is_column: Callable[[str], bool]) -> tuple[str, int]:
+    """The separator and the header's line. Without a known name, the best guess, for the error to name."""
+    known: list[tuple[int, int, str]] = []
+    guesses: list[tuple[int, int, str]] = []
+    for separator in _SEPARATORS:
+        for line, cells in islice(_rows(text, separator, source, strict=False), _HEADER_WITHIN):
+            if any(is_column(_normalise(cell)) for cell in cells):
+                known.append((line, -len(cells), separator))
+                break
+            if not any(_NUMERIC.fullmatch(cell) for cell in cells):
+                guesses.append((-len(cells), line, separator))
+    if known:
+        line, width, separator = min(known)
+    elif guesses:
+        width, line, separator = min(guesses)
+    else:
+        raise InputError(f"{source}, line 1: there is no header. Add a row that names the columns.")
+    return separator if width < -1 else "", line

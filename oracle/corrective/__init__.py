@@ -1,0 +1,1 @@
+"""The best action after one contingency."""

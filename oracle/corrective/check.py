@@ -1,0 +1,66 @@
+"""Checking a plan against every contingency, which makes its cost an upper bound."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from softsplit.cases.grid import Bools
+from softsplit.common.executor import Executor
+from softsplit.oracle.corrective.switching import best_couplers
+from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.plan import CheckedPlan, Plan, tolerated
+from softsplit.oracle.problem import Problem
+
+#: A check needs a good answer, not a proof. A contingency it gives up on just enters the master.
+_MAX_SOLVES = 60
+#: Contingencies × branches from which a check takes longer than sending it to other processes.
+_WORTH_SENDING = 200_000
+
+
+def worth_sending(problem: Problem, executor: Executor) -> bool:
+    """Whether to spread a pass over all contingencies across the executor's workers."""
+    large = len(problem.contingencies) * problem.grid.n_branch >= _WORTH_SENDING
+    return executor.scheduler is not None or (large and executor.workers > 1)
+
+
+def check_plan(
+    problem: Problem,
+    plan: Plan,
+    security: float,
+    hints: Bools,
+    stop: Callable[[], bool],
+    *,
+    order: Sequence[int] | None = None,
+    dispatcher: Dispatcher | None = None,
+) -> CheckedPlan | None:
+    """Find couplers for each contingency, searching only while it would be the dearest.
+
+    Args:
+        problem: The study.
+        plan: The plan to check.
+        security: The master's Γ. No search goes below it.
+        hints: Couplers to try first, by contingency.
+        stop: Once this is true, the result is None.
+        order: The contingencies to check; the others count as free. Likely dear ones first save searching.
+        dispatcher: One built for the plan's sections, to reuse. An ideal one gives ideal costs.
+    """
+    point = plan.injections(problem.grid)
+    dispatcher = dispatcher or Dispatcher(problem, plan.section, point)
+    dispatcher.load(point)
+    opened, costs = hints.copy(), np.zeros(len(problem.contingencies))
+    enough = tolerated(security)
+    for contingency in range(len(costs)) if order is None else order:
+        if stop():
+            return None
+        choice = best_couplers(
+            dispatcher,
+            problem.contingencies[contingency],
+            hints=[hints[contingency]],
+            enough=enough,
+            fewest=False,
+            max_solves=_MAX_SOLVES,
+            stop=stop,
+        )
+        opened[contingency], costs[contingency] = choice.opened, choice.cost
+        enough = max(enough, choice.cost if choice.cost < np.inf else 0.0)
+    return CheckedPlan(plan, float(problem.grid.generation_costs(plan.gen_mw).sum()), opened, costs)

@@ -1,0 +1,1 @@
+"""One network state as an LP: power flow, state and dispatch."""

@@ -1,0 +1,1 @@
+"""The paper's model in Pyomo, and its Algorithm 1."""
