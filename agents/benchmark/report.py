@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.agents.measures import recovered, same_cost_margin
 from softsplit.agents.rollouts import MEASURES
 from softsplit.agents.task import Task
 from softsplit.cases.grid import Floats, Ints
@@ -28,17 +29,6 @@ TABLE_HEADER = (
     "LPs",
     "ms",
 )
-
-
-def same_cost_margin(cost: Floats) -> Floats:
-    """Costs within $1 + 0.01 % count as equal."""
-    return 1.0 + 1e-4 * cost
-
-
-def recovered(do_nothing: Floats, cost: Floats, optimal: Floats) -> float | None:
-    """The share of the oracle's total saving that a policy makes; None if the oracle saves nothing."""
-    possible = float((do_nothing - optimal).sum())
-    return float((do_nothing - cost).sum()) / possible if possible > 1e-3 else None
 
 
 @dataclass(frozen=True, eq=False)

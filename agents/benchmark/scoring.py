@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.agents.benchmark.baselines import DoNothing, Greedy, Random
+from softsplit.agents.benchmark.foreign import Wrapped
 from softsplit.agents.benchmark.lookup import Lookup
-from softsplit.agents.benchmark.report import Report, same_cost_margin
+from softsplit.agents.benchmark.report import Report
 from softsplit.agents.data.labels import join
 from softsplit.agents.learning.runs import Run, load_run
-from softsplit.agents.policies import DoNothing, Greedy, Policy, Random, Wrapped
+from softsplit.agents.measures import same_cost_margin
+from softsplit.agents.policies import Policy
 from softsplit.agents.rollouts import play, play_oracle
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError

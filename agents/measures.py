@@ -1,0 +1,34 @@
+"""How a policy's costs compare with doing nothing and with the optimum. Training and scoring share these."""
+
+from softsplit.cases.grid import Floats
+
+#: A total saving below this many $ is the rounding noise of the LPs, and no share can be taken of it.
+LEAST_SAVING = 1e-3
+#: Two costs count as equal within this many $ plus this share, which covers the float32 rounding of a Box action.
+_SAME_COST_DOLLARS = 1.0
+_SAME_COST_SHARE = 1e-4
+
+
+def same_cost_margin(cost: Floats) -> Floats:
+    """How far, in $, another cost may lie from each of these and still count as equal: $1 + 0.01 %."""
+    return _SAME_COST_DOLLARS + _SAME_COST_SHARE * cost
+
+
+def recovered(do_nothing: Floats, cost: Floats, optimal: Floats) -> float | None:
+    """The share of the possible saving that a policy makes, over all episodes together.
+
+    Args:
+        do_nothing: For each episode, the cost in $ of doing nothing.
+        cost: The policy's cost in $.
+        optimal: The least cost in $, or the best known.
+
+    Returns:
+        1 for an optimal policy, 0 for doing nothing, and less for one that does harm. None if nothing can be saved.
+
+    Examples:
+        >>> import numpy as np
+        >>> recovered(np.array([100.0, 300.0]), np.array([100.0, 150.0]), np.array([50.0, 150.0]))
+        0.75
+    """
+    possible = float((do_nothing - optimal).sum())
+    return float((do_nothing - cost).sum()) / possible if possible > LEAST_SAVING else None
