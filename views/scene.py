@@ -11,6 +11,7 @@ from softsplit.cases.names import branch_names, converter_names
 from softsplit.envs.episode import Episode, StepResult
 from softsplit.oracle import Problem, Solution
 from softsplit.oracle.lp.dispatch import Dispatcher, nearest_gamma, share_between_modules
+from softsplit.oracle.plan import Injections
 from softsplit.oracle.verification import Audit
 
 
@@ -28,6 +29,9 @@ class Scene:
     module_mw: Floats
     gamma: Floats
     shed_mw: Floats
+    point: Injections | None = None
+    gen_mw: Floats | None = None
+    dc_shed_mw: Floats | None = None
 
     @property
     def loading(self) -> Floats:
@@ -58,7 +62,7 @@ class Scene:
         return "\n".join(lines) + "\n"
 
 
-def _caption(cost: float, shed_mw: float) -> str:
+def cost_caption(cost: float, shed_mw: float) -> str:
     return f"cost ${cost:,.0f}, {shed_mw:,.1f} MW shed"
 
 
@@ -75,7 +79,7 @@ def episode_scene(episode: Episode, result: StepResult) -> Scene:
         dispatcher.problem,
         dispatcher.section,
         episode.outage,
-        _caption(result.cost, result.shed_mw),
+        cost_caption(result.cost, result.shed_mw),
         result.opened,
         result.flow_mw,
         values[dispatcher.state.network.dc_flow],
@@ -93,7 +97,7 @@ def plan_scenes(solution: Solution, contingency: str) -> tuple[Scene, Scene]:
         problem,
         plan.section,
         outage,
-        "after the action, " + _caption(action.cost, action.shed_mw),
+        "after the action, " + cost_caption(action.cost, action.shed_mw),
         action.open,
         audit.power_flow(outage, action)[0],
         action.dc_flow_mw,
