@@ -10,15 +10,16 @@ import gymnasium
 import numpy as np
 
 from softsplit.cases import InputError, TimeSeries, load_case, read_timeseries
-from softsplit.cases.grid import Bools
+from softsplit.cases.grid import Bools, Ints
 from softsplit.common.errors import check_choice, check_count
 from softsplit.common.storage import PathLike
 from softsplit.envs.episode import Episode, StepResult
+from softsplit.envs.layouts import RANDOM, checked_layout, episode_layout_seed, seeded_sections
 from softsplit.envs.masks import effective_couplers
 from softsplit.envs.observation import FlatObserver, GraphObserver
 from softsplit.envs.plans import resolve_plan
 from softsplit.envs.points import SPLITS, Points, RandomPoints, SeriesPoints, Variation
-from softsplit.oracle import Solution, load_solution
+from softsplit.oracle import Problem, Solution, load_solution
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.problem import SETTINGS
 from softsplit.oracle.warm_start import carry_sections
@@ -60,6 +61,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         rating_scale: A further factor on the AC ratings.
         plan: A solution or plan file, which gives the sections and the default settings. Without one, the
             built-in cases use a shipped plan, and others get a time-limited solve that is cached.
+        layout: A seed for random sections, in place of a plan's, or `random` for new ones in each episode.
         dispatch: `economic` dispatches each operating point. `plan` has one point only, the plan's own, so
             that the episodes are the paper's subproblems.
         horizon: Steps per episode.
@@ -83,6 +85,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         load_scale: float = 1.0,
         rating_scale: float = 1.0,
         plan: PathLike | Solution | None = None,
+        layout: int | str | None = None,
         dispatch: str = "economic",
         horizon: int | None = None,
         split: str = "train",
@@ -114,8 +117,17 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         grid = load_case(
             "case39" if case is None else case, loading or "nominal", load_scale=load_scale, rating_scale=rating_scale
         )
-        self.problem, self.plan = resolve_plan(grid, plan, settings, exact=dispatch == "plan")
-        problem, self.section = self.problem, carry_sections(self.plan, self.problem)
+        self.layout = checked_layout(layout)
+        self.plan: Any = None
+        if self.layout is not None and plan is None and dispatch != "plan":
+            self.problem = Problem.define(grid, **settings)
+        else:
+            self.problem, self.plan = resolve_plan(grid, plan, settings, exact=dispatch == "plan")
+        problem = self.problem
+        if self.layout is None:
+            self.section = carry_sections(self.plan, problem)
+        else:
+            self.section = seeded_sections(problem, self.layout if isinstance(self.layout, int) else 0)
         if not problem.contingencies:
             raise InputError(f"This study of {grid.name} has no contingency, so it has no episode.")
         if isinstance(timeseries, str | os.PathLike):
@@ -134,7 +146,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self._observer = (
             GraphObserver(problem, self.reward_scale, self.section)
             if graph
-            else FlatObserver(problem, self.reward_scale)
+            else FlatObserver(problem, self.reward_scale, self.layout == RANDOM)
         )
         self.observation_space = self._observer.space
         self.observation_names, self.observation_slices = self._observer.names, self._observer.slices
@@ -144,6 +156,15 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self._next_index, self._ended = 0, True
         self._viewer: Any = None
         self._define_actions(horizon)
+
+    def _use_sections(self, section: Ints) -> None:
+        self.section = section
+        solves = self.lp_solves
+        self._dispatcher = Dispatcher(self.problem, section, self._dispatcher.reference)
+        self._dispatcher.lp_solves = solves
+        self._observer.set_sections(section)
+        self._effective = {}
+        self._define_actions(self.horizon)
 
     def _define_actions(self, horizon: int | None) -> None:
         """Set `action_space`."""
@@ -187,6 +208,9 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         point, contingency = self._chosen(options) if options else (None, None)
         for _ in range(_MAX_FREE_DRAWS):
             self._point, self._contingency = self._draw(point, contingency)
+            if self.layout == RANDOM:
+                number = self._point * len(self.problem.contingencies) + self._contingency
+                self._use_sections(seeded_sections(self.problem, episode_layout_seed(self.split, number)))
             self._dispatcher.load(self.points[self._point])
             self._episode = Episode(self._dispatcher, self.problem.contingencies[self._contingency], self.max_open)
             self._start = self.result = self._do_nothing()
