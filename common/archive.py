@@ -2,6 +2,8 @@
 
 import io
 import json
+import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -10,13 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from softsplit.common.storage import PathLike, check_stamp, reading, stamp, write_atomic
+from softsplit.common import limits
+from softsplit.common.storage import PathLike, check_stamp, parse_json, reading, stamp, write_atomic
 
 Arrays = dict[str, NDArray[Any]]
+#: What a damaged archive raises, beyond the usual: from zip, from its compression, and from an array's header.
+_DAMAGE = (zipfile.BadZipFile, RuntimeError, zlib.error, tokenize.TokenError, SyntaxError)
+#: NumPy stores a text in 4 bytes a character.
+_BYTES_PER_CHARACTER = 4
+#: The largest checkpoint has about a hundred arrays.
+_MOST_ARRAYS = 10_000
 
 
 def write_archive(path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Arrays) -> None:
-    """The header is stored as the text `metadata`."""
+    """Write arrays atomically. The header, stamped with `kind` and `version`, is stored as the text `metadata`."""
     metadata = np.array(json.dumps(stamp(kind, version, header), allow_nan=False))
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -27,10 +36,38 @@ def write_archive(path: PathLike, kind: str, version: int, header: Mapping[str, 
 
 
 def read_archive(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
-    with reading(path, kind, zipfile.BadZipFile, zlib.error, NotImplementedError), open(path, "rb") as file:
-        if not zipfile.is_zipfile(file):
+    """The header and arrays of an archive of this `kind`, up to this format `version`, within `limits.py`."""
+    with reading(path, kind, *_DAMAGE), open(path, "rb") as file:
+        if not os.path.isfile(path) or not zipfile.is_zipfile(file):
             raise ValueError("it is no complete .npz archive")
-        file.seek(0)
-        with np.load(file, allow_pickle=False) as archive:
-            header = check_stamp(json.loads(str(archive["metadata"])), kind, version, path)
-            return header, {name: archive[name] for name in archive.files if name != "metadata"}
+        with zipfile.ZipFile(file) as archive:
+            members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+            _check_sizes(members, os.fstat(file.fileno()).st_size)
+            metadata = str(_read_array(archive, members.pop("metadata"))).encode()
+            header = check_stamp(parse_json(metadata), kind, version, path)
+            return header, {name: _read_array(archive, member) for name, member in members.items()}
+
+
+def _check_sizes(members: Mapping[str, zipfile.ZipInfo], packed_bytes: int) -> None:
+    """Go by the sizes that the archive declares. zipfile unpacks no more than those."""
+    if len(members) > _MOST_ARRAYS:
+        raise ValueError(f"it holds {len(members):,} arrays")
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members.values()):
+        raise ValueError("it is not packed as NumPy packs")
+    unpacked_bytes = sum(member.file_size for member in members.values())
+    believable_bytes = max(limits.ARCHIVE_INFLATION * packed_bytes, limits.SMALL_ARCHIVE_BYTES)
+    limits.check_size(
+        f"its {packed_bytes / limits.MB:,.0f} MB unpack to {unpacked_bytes / limits.MB:,.0f} MB,",
+        unpacked_bytes,
+        min(believable_bytes, limits.ARCHIVE_BYTES),
+    )
+    limits.check_size("its header is", members["metadata"].file_size // _BYTES_PER_CHARACTER, limits.JSON_BYTES)
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    with archive.open(member) as stream:
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+        # Reading to the end makes zipfile compare the checksum.
+        if stream.read(1) or array.size > member.file_size:
+            raise ValueError(f"{member.filename} is not as long as it says")
+    return array

@@ -4,21 +4,26 @@ import csv
 import io
 import json
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from softsplit.common import limits
 from softsplit.common.errors import InputError
+from softsplit.common.litter import is_litter, temporary_beside
 
 PathLike = str | os.PathLike[str]
+#: The memory that parsed JSON takes for each list, object, key and further value, in bytes, by their signs.
+_PARSED_BYTES = {b"[": 90, b"{": 190, b":": 120, b",": 45, b'"': 15}
+#: A damaged file can put megabytes of itself into an error. So many characters of that are shown.
+_LONGEST_CAUSE = 400
 
 
 def write_atomic(path: PathLike, data: str | bytes) -> None:
     """Write a file so that a reader, or a crash, sees either the old content or all of the new."""
     target = Path(path)
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = temporary_beside(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -30,27 +35,35 @@ def write_atomic(path: PathLike, data: str | bytes) -> None:
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(target, error) from error
+        raise unwritable(target, error) from error
 
 
 def check_writable(path: PathLike, *, folder: bool = False, overwrite: bool = True) -> None:
-    """Refuse an output path now that would fail, or replace a result, after the long work."""
+    """Refuse an output path now that would fail, or replace a result, after the long work.
+
+    Args:
+        path: The output.
+        folder: Whether a folder is to be written, and not a file.
+        overwrite: Whether it may exist. A folder without results in it always may.
+    """
     target = Path(path)
     try:
         if target.exists() and target.is_dir() != folder:
             found, wanted = ("file", "folder") if folder else ("folder", "file")
             raise InputError(f"{target} is a {found}, but a {wanted} is to be written. Choose another path.")
-        if not overwrite and target.exists() and (not folder or any(target.iterdir())):
+        if not overwrite and target.exists() and (not folder or not all(map(is_litter, target.iterdir()))):
             raise InputError(f"{target} already exists. Choose another path, or pass --overwrite.")
-        nearest = next(place for place in (target / "_").absolute().parents if place.exists())
-        probe = (nearest.parent if nearest == target.absolute() and not folder else nearest) / uuid.uuid4().hex
+        written = (target / "probe" if folder else target).absolute()
+        nearest_folder = next(place for place in written.parents if place.exists())
+        probe = temporary_beside(nearest_folder / written.name)
         probe.touch()
-        probe.unlink()
+        probe.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(target, error) from error
+        raise unwritable(target, error) from error
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
+    """The error for an output that the operating system refuses."""
     return InputError(f"Cannot write {path}: {error.strerror or error}. Choose another path.")
 
 
@@ -99,29 +112,52 @@ def write_csv(path: PathLike, version: int, header: Sequence[str], rows: Iterabl
 
 
 def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
-    """Read a stamped JSON file."""
+    """Read a stamped JSON file of this `kind`, up to this format `version`, within the limits of `limits.py`."""
+    with reading(path, kind), open(path, "rb") as file:
+        limits.check_size("it is", os.fstat(file.fileno()).st_size, limits.JSON_BYTES)
+        # A pipe has no size, so the read is bounded too.
+        document = parse_json(file.read(limits.scaled(limits.JSON_BYTES) + 1))
+    return check_stamp(document, kind, version, path)
+
+
+def parse_json(text: bytes) -> Any:
+    """Parse strict JSON, without NaN or Infinity, unless that would take too much memory."""
 
     def refuse(constant: str) -> None:
         raise ValueError(f"it holds {constant}")
 
-    with reading(path, kind):
-        document = json.loads(Path(path).read_bytes(), parse_constant=refuse)
-    return check_stamp(document, kind, version, path)
+    limits.check_size("it is", len(text), limits.JSON_BYTES)
+    # Python keeps a text in up to 4 bytes a character: once as a whole, and once more as the parsed strings.
+    memory_bytes = 2 * len(text) * (1 if text.isascii() and b"\\u" not in text else 4)
+    memory_bytes += sum(text.count(sign) * size for sign, size in _PARSED_BYTES.items())
+    limits.check_size("its values would take", memory_bytes, limits.JSON_MEMORY_BYTES)
+    return json.loads(text, parse_constant=refuse)
 
 
 @contextmanager
 def reading(path: PathLike, kind: str, *also: type[Exception]) -> Iterator[None]:
-    """Turn whatever a missing or damaged file raises while it is decoded into one clear error."""
+    """Turn whatever a missing or damaged file raises while it is decoded into one clear error.
+
+    Args:
+        path: The file, for the message.
+        kind: What it should be, such as "plan".
+        also: Further exceptions that mean damage.
+    """
     damage: tuple[type[Exception], ...]
-    damage = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, EOFError, *also)
+    damage = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError, EOFError, *also)
     try:
         yield
     except InputError as error:
-        if str(path) in str(error):
-            raise
-        raise InputError(f"{path}: {error}") from error
+        message = _shortened(str(error), 2 * _LONGEST_CAUSE)
+        raise InputError(message if str(path) in message else f"{path}: {message}") from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    except MemoryError as error:
+        raise InputError(f"{path} does not fit in the memory. It is damaged, or needs a larger machine.") from error
     except damage as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        cause = _shortened(f"{error} is missing" if isinstance(error, KeyError) else str(error), _LONGEST_CAUSE)
         raise InputError(f"{path} is corrupt or not a {kind} file: {cause}. Restore it or make it again.") from error
+
+
+def _shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length // 2]} ... {text[-length // 2 :]}"

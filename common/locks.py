@@ -1,0 +1,92 @@
+"""One writer for each output. The operating system holds the lock, so it ends with the process, however that ends."""
+
+import os
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from softsplit.common.errors import InputError
+from softsplit.common.litter import lock_beside, sweep
+from softsplit.common.storage import PathLike, unwritable
+
+#: Windows frees a dead process's locks a moment after its end, and a rerun should not fail on that.
+_PATIENCE_SECONDS = 1.0
+
+#: By process and output, so that a forked child does not take its parent's locks for its own.
+_holders: Counter[tuple[int, Path]] = Counter()
+_releases: dict[tuple[int, Path], ExitStack] = {}
+_bookkeeping = threading.RLock()
+
+
+@contextmanager
+def locked(path: PathLike | None) -> Iterator[None]:
+    """Keep other processes from writing an output. Check whether it exists inside the block, not before it.
+
+    The lock is a hidden file beside the output, deleted at the end. One that a kill left behind blocks nobody.
+    A process may lock a path that it already holds, from any thread.
+
+    Args:
+        path: A file or folder, which need not exist. None locks nothing, which suits an optional output.
+
+    Raises:
+        InputError: Another process holds the lock, or the place cannot be written.
+
+    Examples:
+        >>> with locked("result.txt"):
+        ...     _ = Path("result.txt").write_text("ours alone")
+    """
+    if path is None:
+        yield
+        return
+    output = Path(os.path.realpath(path))
+    key = (os.getpid(), output)
+    with _bookkeeping:
+        if key not in _releases:
+            _releases[key] = _acquire(output, shown=Path(path))
+        _holders[key] += 1
+    try:
+        yield
+    finally:
+        with _bookkeeping:
+            _holders[key] -= 1
+            if not _holders[key] and key[0] == os.getpid():
+                del _holders[key]
+                _releases.pop(key).close()
+
+
+def _acquire(output: Path, shown: Path) -> ExitStack:
+    """Take the lock, and return the steps that give it back."""
+    import filelock
+
+    with ExitStack() as release:
+        try:
+            # A folder such as a home or a mounted volume can be written although its parent cannot.
+            inside = output.is_dir() and not (output.name and os.access(output.parent, os.W_OK))
+            lock_file = lock_beside(output / "folder" if inside else output)
+            for folder in reversed([parent for parent in lock_file.parents if not parent.exists()]):
+                folder.mkdir(exist_ok=True)
+                release.callback(_remove_if_empty, folder)
+            release.enter_context(filelock.FileLock(lock_file, timeout=_PATIENCE_SECONDS, thread_local=False))
+        except filelock.Timeout:
+            raise InputError(
+                f"{shown} is being written by another softsplit command. Wait for it to end, or choose another path."
+            ) from None
+        except OSError as error:
+            raise unwritable(shown, error) from error
+        # Deleted while still held: filelock notices when it has locked a deleted file, and tries again.
+        release.callback(_delete, lock_file)
+        with suppress(OSError):
+            sweep(output)
+        return release.pop_all()
+
+
+def _delete(lock_file: Path) -> None:
+    with suppress(OSError):  # Windows refuses while the file is open. There, filelock deletes it on release.
+        lock_file.unlink()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
