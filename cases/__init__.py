@@ -1,5 +1,6 @@
 """What a grid is: the data model, file readers, built-in cases, contingencies and substations."""
 
+from softsplit.cases.ac_data import AcData
 from softsplit.cases.builtin import BUILTIN_CASES
 from softsplit.cases.contingencies import Contingency, select_contingencies
 from softsplit.cases.formats.matpower_writer import write_matpower
@@ -14,6 +15,7 @@ from softsplit.common.settings_file import read_settings
 __all__ = [
     "BUILTIN_CASES",
     "LOADINGS",
+    "AcData",
     "CaseWarning",
     "Contingency",
     "Grid",

@@ -3,27 +3,37 @@
 import dataclasses
 import hashlib
 import json
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from softsplit.cases.ac_data import AcData
+from softsplit.cases.columns import Bools as Bools
+from softsplit.cases.columns import Column, columns_of, is_number
+from softsplit.cases.columns import Floats as Floats
+from softsplit.cases.columns import Ints as Ints
 from softsplit.common.errors import InputError, check_number, unknown
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+# A solver leaves a value on its bound to within its feasibility tolerance, which is far below this share.
+_ON_LIMIT = 1 - 1e-6
 
 
 def _column(table: str, dtype: type = np.float64, into: str | None = None) -> Any:
-    """An array with one entry per row of `table`; `into` names the table that it indexes."""
-    metadata = {"table": table, "dtype": dtype, "into": into}
-    return field(default_factory=lambda: np.zeros(0, dtype), metadata=metadata)
+    return Column(table, dtype, into).required()
+
+
+def _rating(table: str) -> Any:
+    return Column(table, allowed=lambda rating: rating > 0, blank=math.inf).required()
+
+
+def _emergency_rating() -> Any:
+    return Column("branch", allowed=lambda rating: rating >= 0, blank=math.inf).optional()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +66,7 @@ class Grid:
     branch_to: Ints = _column("branch", np.int64, "bus")
     susceptance_mw: Floats = _column("branch")
     shift_rad: Floats = _column("branch")
-    rating_mw: Floats = _column("branch")
+    rating_mw: Floats = _rating("branch")
     dc_bus_id: Ints = _column("dc_bus", np.int64)
     dc_load_mw: Floats = _column("dc_bus")
     converter_id: Ints = _column("converter", np.int64)
@@ -67,24 +77,28 @@ class Grid:
     dc_branch_id: Ints = _column("dc_branch", np.int64)
     dc_branch_from: Ints = _column("dc_branch", np.int64, "dc_bus")
     dc_branch_to: Ints = _column("dc_branch", np.int64, "dc_bus")
-    dc_rating_mw: Floats = _column("dc_branch")
+    dc_rating_mw: Floats = _rating("dc_branch")
     cost_error: float = 0.0
     notes: tuple[str, ...] = ()
+    rating_b_mw: Floats | None = _emergency_rating()
+    rating_c_mw: Floats | None = _emergency_rating()
+    dc_resistance_pu: Floats | None = Column("dc_branch").optional()
+    coordinates: Floats | None = Column("bus", allowed=lambda xy: ~np.isinf(xy), blank=math.nan, width=2).optional()
+    ac: AcData | None = None
+    assumed_limit_mw: float | None = None
 
     def __post_init__(self) -> None:
         sizes: dict[str, int] = {}
-        for column in _COLUMNS:
-            values = np.array(getattr(self, column.name), dtype=column.metadata["dtype"])
-            values.flags.writeable = False
-            object.__setattr__(self, column.name, values)
-            size = sizes.setdefault(column.metadata["table"], values.size)
-            self._require(values.shape == (size,), f"{column.name} must be a flat array of {size} entries")
-            usable = values > 0 if column.name.endswith("rating_mw") else np.isfinite(values)
-            self._require(usable.all(), f"{column.name} holds NaN or a value out of range")
-            if into := column.metadata["into"]:
-                inside = (values >= 0) & (values < sizes[into])
-                self._require(inside.all(), f"{column.name} points outside the {into} table")
+        owner = f"Grid {self.name!r}"
+        for column in (*_COLUMNS, *self._given_columns()):
+            object.__setattr__(self, column.name, column.checked(getattr(self, column.name), sizes, owner))
         object.__setattr__(self, "notes", tuple(self.notes))
+        if self.ac is not None:
+            self._require(isinstance(self.ac, AcData), "ac must be an AcData or None")
+            for table, size in self.ac.sizes.items():
+                self._require(size == sizes[table], f"its AC data have {size} {table} rows for {sizes[table]}")
+        if (limit := self.assumed_limit_mw) is not None:
+            self._require(is_number(limit) and 0 < limit < math.inf, "assumed_limit_mw must be a number above 0")
         self._require(self.n_bus > 0, "there is no bus")
         self._require(len(np.unique(self.bus_id)) == self.n_bus, "a bus number occurs twice")
         self._require(len(np.unique(self.segment_gen)) == self.n_gen, "a generator has no cost segment")
@@ -92,6 +106,9 @@ class Grid:
         self._require((self.converter_min_mw <= self.converter_max_mw).all(), "a converter has min > max")
         self._require((self.susceptance_mw != 0).all(), "a branch has no susceptance")
         self._require((self.branch_from != self.branch_to).all(), "a branch starts and ends at one bus")
+
+    def _given_columns(self) -> list[Column]:
+        return [column for column in _OPTIONAL_COLUMNS if getattr(self, column.name) is not None]
 
     def _require(self, holds: bool | np.bool_, problem: str) -> None:
         if not holds:
@@ -175,37 +192,126 @@ class Grid:
         np.maximum.at(costs, self.segment_gen, lines)
         return costs
 
+    def at_assumed_limit(self, power_mw: Floats) -> Bools:
+        """Which generators or converters sit on a limit that the reader made up.
+
+        Args:
+            power_mw: The outputs of the generators, or the set-points of the converters.
+
+        Returns:
+            True for each one at ±`assumed_limit_mw`. A result with any such unit says nothing about the case.
+        """
+        limit_mw = math.inf if self.assumed_limit_mw is None else self.assumed_limit_mw
+        return np.abs(power_mw) >= _ON_LIMIT * limit_mw
+
     def replace(self, **changes: Any) -> "Grid":
-        """A copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
+        """A copy with some fields changed.
+
+        Optional data that `changes` does not name follow along. If elements are removed or reordered, their
+        rows are found by id; if elements are added, the data become None. A new `susceptance_mw` changes
+        the reactances of `ac` to match. A new `load_mw` leaves the reactive loads as they are; see `scaled`.
+
+        Args:
+            **changes: New values by field name.
+
+        Returns:
+            The new grid, checked like any other.
+        """
+        rows = self._surviving_rows(changes)
+        for column in self._given_columns():
+            if column.table in rows and column.name not in changes:
+                kept = rows[column.table]
+                changes[column.name] = None if kept is None else getattr(self, column.name)[kept]
+        if self.ac is None or "ac" in changes or not (rows or "susceptance_mw" in changes):
+            return dataclasses.replace(self, **changes)
+        grid = dataclasses.replace(self, **changes, ac=None)
+        if any(rows[table] is None for table in rows.keys() & self.ac.sizes.keys()):
+            return grid
+        moved = [column for column in columns_of(AcData) if column.table in rows]
+        ac = self.ac.replace(**{column.name: getattr(self.ac, column.name)[rows[column.table]] for column in moved})
+        stretch = self.susceptance_mw[rows.get("branch", slice(None))] / grid.susceptance_mw
+        return dataclasses.replace(grid, ac=ac.replace(reactance_pu=ac.reactance_pu * stretch))
+
+    def _surviving_rows(self, changes: Mapping[str, Any]) -> dict[str, Ints | None]:
+        """For each table whose elements change: the present row of each new one, or None if some have none."""
+        rows: dict[str, Ints | None] = {}
+        for table in _ELEMENT_TABLES:
+            if not all(column.name in changes for column in _COLUMNS if column.table == table):
+                continue  # with a column left in place, the rows are still the same elements
+            old_ids = getattr(self, f"{table}_id").tolist()
+            new_ids = np.ravel(changes[f"{table}_id"]).tolist()
+            if new_ids != old_ids:
+                row_of = {number: row for row, number in enumerate(old_ids)}
+                found = np.array([row_of.get(number, -1) for number in new_ids], dtype=np.int64)
+                rows[table] = found if (found >= 0).all() else None
+        return rows
 
     def scaled(self, load_scale: float = 1.0, rating_scale: float = 1.0) -> "Grid":
-        """A copy with all loads, AC and DC, and the AC ratings multiplied. Shunts stay as they are."""
+        """A copy with heavier or lighter loads and ratings. Shunts stay as they are.
+
+        Args:
+            load_scale: Multiplies all loads: active, reactive and DC.
+            rating_scale: Multiplies the AC ratings, the emergency ones included.
+
+        Returns:
+            The new grid.
+        """
         load_scale = check_number("load_scale", load_scale)
         rating_scale = check_number("rating_scale", rating_scale, positive=True)
         return self.replace(
             load_mw=self.load_mw * load_scale,
             dc_load_mw=self.dc_load_mw * load_scale,
             rating_mw=self.rating_mw * rating_scale,
+            rating_b_mw=None if self.rating_b_mw is None else self.rating_b_mw * rating_scale,
+            rating_c_mw=None if self.rating_c_mw is None else self.rating_c_mw * rating_scale,
+            ac=None if self.ac is None else self.ac.replace(load_mvar=self.ac.load_mvar * load_scale),
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for strict JSON, with None for an unlimited rating."""
+        """Plain data for strict JSON, with None for an unlimited rating. Fields that are None are left out."""
         data: dict[str, Any] = {"name": self.name, "cost_error": self.cost_error, "notes": list(self.notes)}
-        for column in _COLUMNS:
-            data[column.name] = [None if x == np.inf else x for x in getattr(self, column.name).tolist()]
+        for column in (*_COLUMNS, *self._given_columns()):
+            data[column.name] = column.to_plain(getattr(self, column.name))
+        if self.ac is not None:
+            data["ac"] = self.ac.to_dict()
+        if self.assumed_limit_mw is not None:
+            data["assumed_limit_mw"] = self.assumed_limit_mw
         return data
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Grid":
-        """The inverse of `to_dict`."""
-        arrays: dict[str, Any] = {
-            column.name: [np.inf if x is None else x for x in data[column.name]] for column in _COLUMNS
-        }
-        return cls(str(data["name"]), cost_error=float(data["cost_error"]), notes=data["notes"], **arrays)
+        """The inverse of `to_dict`.
+
+        Args:
+            data: What `to_dict` gave, in this release or an earlier one.
+
+        Returns:
+            The grid, with None for the optional data that `data` lacks.
+
+        Raises:
+            InputError: If an array is missing, has the wrong length or holds anything but fitting numbers.
+        """
+        name = str(data["name"])
+        owner = f"Grid {name!r}"
+        given = [column for column in _OPTIONAL_COLUMNS if data.get(column.name) is not None]
+        fields: dict[str, Any] = {column.name: column.from_plain(data, owner) for column in (*_COLUMNS, *given)}
+        cost_error = data["cost_error"]
+        if not (is_number(cost_error) and 0 <= cost_error < math.inf):
+            raise InputError(f"{owner}: cost_error must be a number of 0 or more.")
+        notes = data["notes"]
+        if not (isinstance(notes, list | tuple) and all(isinstance(note, str) for note in notes)):
+            raise InputError(f"{owner}: notes must be a list of texts.")
+        if data.get("ac") is not None:
+            fields["ac"] = AcData.from_dict(data["ac"])
+        fields["assumed_limit_mw"] = data.get("assumed_limit_mw")
+        return cls(name, cost_error=float(cost_error), notes=tuple(notes), **fields)
 
 
-_COLUMNS = tuple(item for item in dataclasses.fields(Grid) if item.metadata)
+_OPTIONAL_FIELDS = {item.name for item in dataclasses.fields(Grid) if item.default is None}
+_OPTIONAL_COLUMNS = tuple(column for column in columns_of(Grid) if column.name in _OPTIONAL_FIELDS)
+# The arrays of format version 1. The fingerprint covers these alone, so that stored runs still match their case.
+_COLUMNS = tuple(column for column in columns_of(Grid) if column.name not in _OPTIONAL_FIELDS)
+_ELEMENT_TABLES = ("bus", "gen", "branch", "dc_bus", "converter", "dc_branch")
 
 
 def components(n_nodes: int, start: Ints, end: Ints) -> Ints:

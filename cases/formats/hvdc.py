@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.cases.formats import ac_columns
 from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed
 from softsplit.cases.grid import Bools, Floats, Ints
 
@@ -33,17 +34,23 @@ class DcSide:
     """The DC arrays of a `Grid`, with `converter_bus` as rows of the AC bus table.
 
     `lossy` names the kinds of element that have losses, and `stranded` counts the converters and
-    DC lines that are in service at an isolated AC bus.
+    DC lines that are in service at an isolated AC bus. `ac` holds the DC side's arrays of `AcData`.
     """
 
     arrays: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     lossy: list[str] = field(default_factory=list)
     stranded: int = 0
+    ac: dict[str, Any] = field(default_factory=dict)
 
     def extend(self, **arrays: Any) -> None:
-        for name, values in arrays.items():
-            self.arrays[name] = np.concatenate([self.arrays[name], values]) if name in self.arrays else values
+        """Append rows to the grid's arrays."""
+        _append(self.arrays, arrays)
+
+
+def _append(arrays: dict[str, Any], more: dict[str, Any]) -> None:
+    for name, values in more.items():
+        arrays[name] = np.concatenate([arrays[name], values]) if name in arrays else values
 
 
 def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
@@ -60,6 +67,7 @@ def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
     bus, converter = _name_columns(bus, converter)
     dc_buses = Buses(bus, "busdc_i", "DC bus")
     side.extend(dc_bus_id=dc_buses.ids, dc_load_mw=_dc_loads(side, bus, converter))
+    _append(side.ac, ac_columns.dc_bus_columns(bus))
 
     dc_bus = dc_buses.rows(converter, "busdc_i", "converter")
     if converter.has("busac_i"):
@@ -67,9 +75,16 @@ def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
     else:
         ac_bus = ac_buses.rows(bus, "busac_i", "DC bus row", np.isin(np.arange(len(bus)), dc_bus))[dc_bus]
     _add_converters(side, case, converter, ac_bus, dc_bus, live)
-    _add_branches(side, branch.named(_BRANCH), dc_buses)
+    _add_branches(side, branch.named(_BRANCH), dc_buses, _resistance_factor(case))
     _add_dclines(side, case.optional("dcline").named(_DCLINE), ac_buses, live, len(converter), len(branch))
+    if len(branch) and not branch.named(_BRANCH).has("r"):
+        side.arrays["dc_resistance_pu"] = None
     return side
+
+
+def _resistance_factor(case: CaseTables) -> float:
+    """What takes a DC resistance from MatACDC's own MVA base to that of the AC case."""
+    return case.base_mva() / case.base_mva("baseMVAdc") if "baseMVAdc" in case.tables else 1.0
 
 
 def _name_columns(bus: Table, converter: Table) -> tuple[Table, Table]:
@@ -120,6 +135,7 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
         converter_min_mw=-drawn_max[on],
         converter_max_mw=-drawn_min[on],
     )
+    _append(side.ac, ac_columns.converter_columns(table, on, np.maximum(-drawn_min, drawn_max)))
     if (unequal := on & (drawn_min != -drawn_max)).any():
         side.notes.append(
             "Pacmin and Pacmax are read as limits on the power drawn from the AC grid, as in "
@@ -132,7 +148,7 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
         side.notes.append(f"Line-commutated converters are modelled as voltage-source ones ({which}).")
 
 
-def _add_branches(side: DcSide, table: Table, buses: Buses) -> None:
+def _add_branches(side: DcSide, table: Table, buses: Buses, resistance_factor: float) -> None:
     on = table.in_service()
     # Back-to-back cases fill this table with one row that is out of service and leads nowhere.
     start, end = (buses.rows(table, column, "DC branch", on) for column in ("fbusdc", "tbusdc"))
@@ -150,6 +166,7 @@ def _add_branches(side: DcSide, table: Table, buses: Buses) -> None:
     side.extend(
         dc_branch_id=np.flatnonzero(on) + 1, dc_branch_from=start[on], dc_branch_to=end[on], dc_rating_mw=rating[on]
     )
+    side.extend(dc_resistance_pu=table.column_or("r", 0)[on] * resistance_factor)
     if table.nonzero("r")[on].any():
         side.lossy.append("DC branches")
 
@@ -181,6 +198,8 @@ def _add_dclines(side: DcSide, table: Table, buses: Buses, live: Bools, n_conver
         dc_branch_from=dc_bus[::2],
         dc_branch_to=dc_bus[1::2],
         dc_rating_mw=np.where(rating > 0, rating, np.inf),
+        dc_resistance_pu=np.zeros(len(rows)),
     )
+    _append(side.ac, ac_columns.dcline_columns(table, on))
     if table.nonzero("loss0", "loss1")[on].any():
         side.lossy.append("DC lines")

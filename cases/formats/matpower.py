@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.cases.ac_data import AcData
+from softsplit.cases.formats import ac_columns
 from softsplit.cases.formats.costs import Segments, cost_segments
 from softsplit.cases.formats.hvdc import DC_TABLES, read_dc_side
 from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed
 from softsplit.cases.grid import Bools, Grid
+from softsplit.common.errors import InputError
 
 STANDARD_COLUMNS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
@@ -72,6 +75,17 @@ def build_grid(case: CaseTables, name: str) -> Grid:
         notes.append(f"Losses are ignored ({', '.join(lossy)}).")
     if n_limited := _has_angle_limit(branch)[branch_on].sum():
         notes.append(f"The angle limits of {n_limited} branch(es) are ignored.")
+    try:
+        arrays["ac"] = AcData(
+            base_mva=case.base_mva(),
+            dc_poles=1 if case.optional("dcpol").values.tolist() == [[1]] else 2,
+            **ac_columns.bus_columns(bus, live),
+            **ac_columns.generator_columns(gen, gen_on),
+            **ac_columns.branch_columns(branch, branch_on),
+            **dc.ac,
+        )
+    except InputError as error:  # the DC studies need none of it
+        notes.append(f"The AC data are left out. {error}")
     return Grid(
         name,
         segment_gen=costs.gen,
@@ -110,6 +124,8 @@ def _branch_parameters(branch: Table, on: Bools, base_mva: float) -> dict[str, A
         "susceptance_mw": base_mva / reactance[on],
         "shift_rad": np.radians(branch.column("angle", on)[on]),
         "rating_mw": np.where(rating == 0, np.inf, rating),
+        "rating_b_mw": np.maximum(branch.column_or("rateB", 0, infinite=True), 0)[on],
+        "rating_c_mw": np.maximum(branch.column_or("rateC", 0, infinite=True), 0)[on],
     }
 
 
@@ -128,6 +144,7 @@ def _replace_infinite_limits(arrays: dict[str, Any]) -> list[str]:
     bound = float(np.ceil(10 * max(np.abs(powers[np.isfinite(powers)]).sum(), 1.0)))
     for name in _POWER_LIMITS:
         arrays[name] = np.clip(arrays[name], -bound, bound)
+    arrays["assumed_limit_mw"] = bound
     return [f"Infinite generator and converter limits are replaced by ±{bound:.0f} MW."]
 
 

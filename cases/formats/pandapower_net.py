@@ -48,7 +48,7 @@ def grid_from_pandapower(net: Any) -> Grid:
         if len(net.get(name, ())):
             case.ignore(name, f"net.{name}")
     grid = build_grid(case, str(net.name or "pandapower"))
-    return grid.replace(notes=(*grid.notes, *notes))
+    return grid.replace(notes=(*grid.notes, *notes), ac=None)
 
 
 def _controllable(net: Any, kind: str) -> Bools:

@@ -13,7 +13,7 @@ MAX_VALUE = 1e15  # whole numbers up to here are exact, and products of a few su
 
 _NAMES = (
     *("baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
-    *("baseMVAac", "dcpol", "busdc", "convdc", "branchdc"),
+    *("baseMVAac", "baseMVAdc", "dcpol", "busdc", "convdc", "branchdc"),
 )
 #: The tables that the model reads, by each of their spellings in lower case.
 MODELLED = {name.lower(): name for name in _NAMES} | {"dcbus": "busdc", "dcconv": "convdc", "dcbranch": "branchdc"}
@@ -35,7 +35,11 @@ _COLUMN_ALIASES = {
     "t_bus": "tbus",
     "br_r": "r",
     "br_x": "x",
+    "br_b": "b",
+    "base_kv": "basekv",
     "rate_a": "ratea",
+    "rate_b": "rateb",
+    "rate_c": "ratec",
     "tap": "ratio",
     "shift": "angle",
 }
@@ -115,6 +119,13 @@ class Table:
             ),
         )
         return values
+
+    def column_or(self, name: str, default: float | Floats, *, infinite: bool = False) -> Floats:
+        """A column that the case may lack, with `default` wherever it gives no number."""
+        if not self.has(name):
+            return np.full(len(self), default, dtype=np.float64)
+        values = self.values[:, self.header.index(name.lower())]
+        return np.where((np.abs(values) <= MAX_VALUE) | (np.isinf(values) & infinite), values, default)
 
     def nonzero(self, *names: str) -> Bools:
         """The rows with a number other than 0 in any of these columns, which may be absent."""

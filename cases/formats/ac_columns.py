@@ -1,0 +1,108 @@
+"""The columns of MATPOWER's and MatACDC's tables that only an AC power flow needs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases.ac_data import DEFAULT_KV, DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, PQ_BUS
+from softsplit.cases.columns import Bools, Floats
+from softsplit.cases.formats.tables import Table
+
+
+def bus_columns(bus: Table, on: Bools) -> dict[str, Any]:
+    """The `AcData` arrays of the buses that are `on`."""
+    vm_max = bus.column_or("Vmax", 0)
+    has_band = vm_max > 0
+    vm_min = np.where(has_band, np.maximum(bus.column_or("Vmin", 0), 0), DEFAULT_VM_MIN_PU)
+    vm_max = np.where(has_band, vm_max, DEFAULT_VM_MAX_PU)
+    bus.refuse(on & (vm_min > vm_max), lambda _: "Vmin is above Vmax. Lower Vmin or raise Vmax.")
+    return {
+        "load_mvar": bus.column("Qd", on)[on],
+        "shunt_mvar": bus.column("Bs", on)[on],
+        "bus_type": np.maximum(bus.integers("type"), PQ_BUS)[on],
+        "bus_kv": _positive_or(bus, "baseKV", 0)[on],
+        "vm_pu": _positive_or(bus, "Vm", 1)[on],
+        "va_rad": np.radians(bus.column_or("Va", 0))[on],
+        "vm_min_pu": vm_min[on],
+        "vm_max_pu": vm_max[on],
+    }
+
+
+def generator_columns(gen: Table, on: Bools) -> dict[str, Any]:
+    """The `AcData` arrays of the generators that are `on`."""
+    min_mvar, max_mvar = gen.limits("Qmin", "Qmax", on, "generator")
+    return {
+        "gen_mw": gen.column_or("Pg", 0)[on],
+        "gen_mvar": gen.column_or("Qg", 0)[on],
+        "gen_min_mvar": min_mvar[on],
+        "gen_max_mvar": max_mvar[on],
+        "gen_vm_pu": _positive_or(gen, "Vg", 1)[on],
+    }
+
+
+def branch_columns(branch: Table, on: Bools) -> dict[str, Any]:
+    """The `AcData` arrays of the branches that are `on`."""
+    return {
+        "reactance_pu": branch.column("x", on)[on],
+        "resistance_pu": branch.column("r", on)[on],
+        "charging_pu": branch.column("b", on)[on],
+        "tap_ratio": _positive_or(branch, "ratio", 1)[on],
+    }
+
+
+def converter_columns(converter: Table, on: Bools, rating_mva: Floats) -> dict[str, Any]:
+    """The `AcData` arrays of the converters that are `on`. One without Q limits keeps within `rating_mva`."""
+    return {
+        "converter_mw": converter.column_or("P_g", 0)[on],
+        "converter_mvar": converter.column_or("Q_g", 0)[on],
+        # Like Pacmin and Pacmax, these bound what the converter draws.
+        "converter_min_mvar": -converter.column_or("Qacmax", rating_mva, infinite=True)[on],
+        "converter_max_mvar": -converter.column_or("Qacmin", -rating_mva, infinite=True)[on],
+        "converter_vm_pu": _positive_or(converter, "Vtar", 1)[on],
+        "converter_kv": _positive_or(converter, "basekVac", DEFAULT_KV)[on],
+        "loss_a_mw": converter.column_or("LossA", 0)[on],
+        "loss_b_kv": converter.column_or("LossB", 0)[on],
+        "loss_c_rectifier_ohm": converter.column_or("LossCrec", 0)[on],
+        "loss_c_inverter_ohm": converter.column_or("LossCinv", 0)[on],
+    }
+
+
+def dc_bus_columns(bus: Table) -> dict[str, Any]:
+    """The `AcData` arrays of the DC buses."""
+    return {"dc_bus_kv": _positive_or(bus, "basekVdc", DEFAULT_KV)}
+
+
+def dcline_columns(dcline: Table, on: Bools) -> dict[str, Any]:
+    """The `AcData` arrays of the two converters and two DC buses of each of MATPOWER's DC lines."""
+
+    def both_ends(at_start: Floats, at_end: Floats) -> Floats:
+        return np.column_stack([at_start, at_end])[on].ravel()
+
+    def limits(name: str, default: float) -> Floats:
+        at_start = dcline.column_or(f"{name}F", default, infinite=True)
+        return both_ends(at_start, dcline.column_or(f"{name}T", default, infinite=True))
+
+    none = np.zeros(len(dcline))
+    n_ends = 2 * int(on.sum())
+    # loss1 is a share of the power, and LossB × I is that share at 1 p.u. and unity power factor.
+    loss_b_kv = dcline.column_or("loss1", 0) * math.sqrt(3) * DEFAULT_KV
+    return {
+        "converter_mw": both_ends(-dcline.column_or("Pf", 0), dcline.column_or("Pt", 0)),
+        "converter_mvar": both_ends(dcline.column_or("Qf", 0), dcline.column_or("Qt", 0)),
+        "converter_min_mvar": limits("Qmin", -np.inf),
+        "converter_max_mvar": limits("Qmax", np.inf),
+        "converter_vm_pu": both_ends(_positive_or(dcline, "Vf", 1), _positive_or(dcline, "Vt", 1)),
+        "converter_kv": np.full(n_ends, DEFAULT_KV),
+        "loss_a_mw": both_ends(dcline.column_or("loss0", 0), none),
+        "loss_b_kv": both_ends(loss_b_kv, none),
+        "loss_c_rectifier_ohm": np.zeros(n_ends),
+        "loss_c_inverter_ohm": np.zeros(n_ends),
+        "dc_bus_kv": np.full(n_ends, DEFAULT_KV),
+    }
+
+
+def _positive_or(table: Table, name: str, default: float) -> Floats:
+    """A column in which 0 means that the value is not given."""
+    values = table.column_or(name, default)
+    return np.where(values > 0, values, default)
