@@ -12,66 +12,147 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases import Grid, InputError, TimeSeries
-from softsplit.common.errors import check_choice
+from softsplit.common.archive import Arrays, checked_array
+from softsplit.common.errors import check_choice, check_count
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv
-from softsplit.oracle import Solution
+from softsplit.oracle import Problem, Solution
+from softsplit.oracle.settings import DECLARED
 
 DEFAULT_ENV = "SoftSplitTopology-v0"
+#: The options of a task that are not settings of its study.
+_EPISODE_OPTIONS = ("horizon", "observation", "variation", "timeseries", "layout")
+#: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
+_NOT_OF_A_TASK = ("split", "sequential", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
+#: Above the couplers of any grid. A stored horizon beyond it would make scoring run for ever.
+_LONGEST_HORIZON = 10_000
+_SERIES_TABLES = tuple(field.name for field in dataclasses.fields(TimeSeries))
+#: Scoring plays a few splits of a few runs' tasks in turn, and a suite several grids.
+_KEPT_ENVIRONMENTS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Build one with `Task.define`. `options` are the environment's arguments, as plain data."""
+    """What an agent is trained and scored on. Build one with `Task.define` or `Task.of`.
+
+    Two tasks are equal if they have the same episodes with the same results.
+
+    Attributes:
+        env_id: The Gymnasium id of the environment.
+        grid: The grid, at its loading.
+        plan: The plan that gives the bus-bar sections. None where the option `layout` gives them.
+        options: The environment's other arguments, as plain data. A preset is spelt out.
+
+    Examples:
+        >>> task = Task.define("case5", "stressed", contingencies="lines")
+        >>> print(task)
+        SoftSplitTopology-v0 on case5 (396 MW of load)
+        >>> task.make("validation").action_space
+        MultiBinary(2)
+    """
 
     env_id: str
     grid: Grid
-    plan: Solution
+    plan: Solution | None
     options: Mapping[str, Any]
 
     @classmethod
     def define(
         cls, case: Any = None, loading: str | None = None, *, env: str = DEFAULT_ENV, **arguments: Any
     ) -> "Task":
-        """The task of `gymnasium.make(env, case=case, loading=loading, **arguments)`, on whichever split."""
+        """The task of `gymnasium.make(env, case=case, loading=loading, **arguments)`, on whichever split.
+
+        Args:
+            case: What `load_case` takes. The default is the plan's grid, or else `case39`.
+            loading: `nominal` or `stressed`.
+            env: The id of an environment.
+            arguments: Those of the environment, such as `plan`, `layout`, `horizon`, `timeseries`, `preset`, and
+                any setting of the study.
+
+        Returns:
+            The task, with its files read and its names resolved.
+        """
         env_id = env.removeprefix("softsplit.envs:")
         check_choice("environment", env_id, ENVIRONMENTS)
-        for name in sorted({"split", "sequential", "costly_only", "render_mode", "dispatch"} & set(arguments)):
-            raise InputError(f"A task takes no {name}: training and scoring choose their own episodes.")
-        made = ENVIRONMENTS[env_id](case, loading, **arguments)
-        options = made.problem.settings() | {
-            "horizon": made.horizon,
-            "observation": arguments.get("observation", "flat"),
-        }
+        for name in _NOT_OF_A_TASK:
+            if name in arguments:
+                raise InputError(f"A task takes no {name}: training and scoring choose their own episodes.")
+        return cls.of(ENVIRONMENTS[env_id](case, loading, **arguments))
+
+    @classmethod
+    def of(cls, env: Any) -> "Task":
+        """The task of an environment that is already made.
+
+        Args:
+            env: One of this package's environments. Its wrappers, split and order of episodes are no part of a task.
+
+        Returns:
+            The task whose `make` gives such an environment.
+        """
+        made = getattr(env, "unwrapped", env)
+        env_id = next((name for name, kind in ENVIRONMENTS.items() if isinstance(made, kind)), None)
+        if env_id is None:
+            raise InputError(f"Expected a Task or one of {', '.join(ENVIRONMENTS)}, not {type(made).__name__}.")
+        if made.timeseries is None and len(made.points) == 1:
+            raise InputError("With dispatch='plan' there is one operating point, and none unseen. Leave it out.")
+        options = made.problem.settings()
+        options["horizon"] = check_count("horizon", made.horizon, maximum=_LONGEST_HORIZON)
+        options["observation"] = _observation_kind(made)
         if made.timeseries is None:
             options["variation"] = {name: list(pair) for name, pair in dataclasses.asdict(made.variation).items()}
         else:
-            options["timeseries"] = {
-                name: table.tolist() for name, table in dataclasses.asdict(made.timeseries).items()
-            }
-        return cls(env_id, made.problem.grid, made.plan, options)
+            options["timeseries"] = {name: getattr(made.timeseries, name).tolist() for name in _SERIES_TABLES}
+        if made.layout is not None:
+            options["layout"] = made.layout
+        return cls(env_id, made.problem.grid, made.plan if made.layout is None else None, options)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The study behind the episodes."""
+        settings = {name: value for name, value in self.options.items() if name not in _EPISODE_OPTIONS}
+        return Problem.define(self.grid, **settings)
+
+    @cached_property
+    def timeseries(self) -> TimeSeries | None:
+        """The operating points of all splits, or None if they are drawn at random."""
+        tables = self.options.get("timeseries")
+        return None if tables is None else TimeSeries(**{name: np.array(table) for name, table in tables.items()})
 
     def arguments(self) -> dict[str, Any]:
         """What to pass to `gymnasium.make`, beside the environment's id."""
-        arguments = {"case": self.grid, "plan": self.plan, **self.options}
-        if "timeseries" in arguments:
-            arguments["timeseries"] = TimeSeries(
-                **{name: np.array(table) for name, table in self.options["timeseries"].items()}
-            )
+        # `options` leave some settings out at their defaults. An environment would take the plan's for those.
+        planned = {} if self.plan is None else self.plan.problem.settings()
+        defaults = {name: DECLARED[name].default for name in planned}
+        arguments = {"case": self.grid, "plan": self.plan, **defaults, **self.options}
+        if self.timeseries is not None:
+            arguments["timeseries"] = self.timeseries
         return arguments
 
     def make(self, split: str = "train", **arguments: Any) -> ContingencyEnv:
-        """A new environment of this task, without wrappers."""
+        """Make an environment of this task.
+
+        Args:
+            split: `train`, `validation` or `test`.
+            arguments: Further arguments of the environment, such as `costly_only` or `render_mode`.
+
+        Returns:
+            A new environment, without wrappers.
+        """
         return ENVIRONMENTS[self.env_id](split=split, **self.arguments(), **arguments)
 
     @cached_property
     def traits(self) -> dict[str, Any]:
         """All that decides the episodes and their results, by name."""
-        sections = self.plan.require_plan().section.tolist()
+        sections = None if self.plan is None else self.plan.require_plan().section.tolist()
         return {"env": self.env_id, "grid or loading": self.grid.fingerprint, "plan": sections, **self.options}
 
     @cached_property
     def _key(self) -> str:
-        return hashlib.sha256(json.dumps(self.traits, sort_keys=True).encode()).hexdigest()
+        return digest(self.traits)
+
+    @cached_property
+    def _grid_key(self) -> str:
+        """Covers the names and AC data too, which equal tasks need not share."""
+        return digest(self.grid.to_dict())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Task) and self._key == other._key
@@ -80,40 +161,99 @@ class Task:
         return hash(self._key)
 
     def played_as(self, other: "Task") -> "Task":
-        """The same episodes, through the environment and horizon of another task."""
-        return dataclasses.replace(
-            self, env_id=other.env_id, options={**self.options, "horizon": other.options["horizon"]}
-        )
+        """The same episodes, through the environment, horizon and observation of another task."""
+        borrowed = {name: other.options[name] for name in ("horizon", "observation")}
+        return dataclasses.replace(self, env_id=other.env_id, options={**self.options, **borrowed})
 
     def differences(self, other: "Task") -> list[str]:
         """The names of the traits in which two tasks differ."""
-        return [name for name in self.traits | other.traits if self.traits.get(name) != other.traits.get(name)]
+        names = [name for name in self.traits | other.traits if self.traits.get(name) != other.traits.get(name)]
+        if self.grid == other.grid and {"emergency_rating", "dc_grid"} & set(names):
+            # These settings bring more of the grid into its fingerprint. It is they that differ, not the grid.
+            return [name for name in names if name != "grid or loading"]
+        return names
 
     def require_same(self, other: "Task", source: object, allowed: tuple[str, ...] = ()) -> None:
-        """Refuse `source`, which was made for the task `other`, unless it fits this one."""
+        """Refuse something that was made for another task.
+
+        Args:
+            other: The task that it was made for.
+            source: Its name or path, for the message.
+            allowed: The traits that may differ.
+        """
         if names := [name for name in self.differences(other) if name not in allowed]:
             raise InputError(
-                f"{source} was made for {other}, and does not fit {self}: they differ in {', '.join(names)}."
+                f"{source} was made for {other}, and does not fit {self}: they differ in {', '.join(names)}. "
+                "Give the settings that it was made with, or make it again."
             )
 
     def __str__(self) -> str:
-        return f"{self.env_id} on {self.grid.name} ({self.grid.demand_mw.sum():,.0f} MW of load)"
+        layout = f", layout {self.options['layout']}" if "layout" in self.options else ""
+        return f"{self.env_id} on {self.grid.name} ({self.grid.demand_mw.sum():,.0f} MW of load{layout})"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, but for the plan, which is stored beside it."""
         return {"env": self.env_id, "options": dict(self.options), "grid": self.grid.to_dict()}
 
+    def to_stored(self) -> tuple[dict[str, Any], Arrays]:
+        """`to_dict` with a time series apart, as arrays. As JSON, a year of a large grid would be too big to read."""
+        data = self.to_dict()
+        if self.timeseries is None:
+            return data, {}
+        data["options"]["timeseries"] = {name: f"timeseries/{name}" for name in _SERIES_TABLES}
+        return data, {f"timeseries/{name}": getattr(self.timeseries, name) for name in _SERIES_TABLES}
+
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any], plan: Solution) -> "Task":
+    def from_dict(cls, data: Mapping[str, Any], plan: Solution | None, arrays: Arrays | None = None) -> "Task":
+        """The inverse of `to_dict` and `to_stored`. It makes an environment once, which checks every option.
+
+        Args:
+            data: The plain data.
+            plan: The plan that was stored beside it, if any.
+            arrays: The arrays of `to_stored`.
+
+        Returns:
+            The task.
+        """
         check_choice("environment", data["env"], ENVIRONMENTS)
-        return cls(data["env"], Grid.from_dict(data["grid"]), plan, dict(data["options"]))
+        grid = Grid.from_dict(data["grid"])
+        options = dict(data["options"])
+        for name in options:
+            check_choice("option", name, (*DECLARED, *_EPISODE_OPTIONS))
+        if (plan is None) == (options.get("layout") is None):
+            raise ValueError("its task needs either a plan or a layout")
+        if "timeseries" in options:
+            options["timeseries"] = _checked_series(options["timeseries"], arrays or {}, grid)
+        task = cls(data["env"], grid, plan, options)
+        spelt_out = cls.of(task.make()).options
+        for name in {**spelt_out, **options}:
+            if options[name] != spelt_out.get(name):
+                raise ValueError(f"its option {name} is not as softsplit writes it")
+        return task
+
+
+def _checked_series(tables: Mapping[str, Any], arrays: Arrays, grid: Grid) -> dict[str, Any]:
+    """The tables of a stored time series as lists. Each is stored as such, or as the name of an array."""
+    found = {name: arrays[table] if isinstance(table, str) else np.array(table) for name, table in tables.items()}
+    rows = len(found["load_mw"])
+    widths = {"load_mw": grid.n_bus, "gen_max_mw": grid.n_gen, "cost_scale": grid.n_gen}
+    return {name: checked_array(found, name, (rows, widths[name]), np.float64).tolist() for name in _SERIES_TABLES}
+
+
+def _observation_kind(env: ContingencyEnv) -> str:
+    return str(getattr(env, "observation_kind", "flat" if env.observation_space.shape else "graph"))
+
+
+def digest(data: Any) -> str:
+    """A hash of plain data, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
 def shared_env(task: Task, split: str) -> ContingencyEnv:
     """One environment per thread for the jobs of a task. They can share it, as no result depends on history."""
-    return _env_of_thread(task, split, threading.get_ident())
+    return _env_of_thread(task, task._grid_key, split, threading.get_ident())
 
 
-@lru_cache(maxsize=16)
-def _env_of_thread(task: Task, split: str, thread: int) -> ContingencyEnv:
+@lru_cache(maxsize=_KEPT_ENVIRONMENTS)
+def _env_of_thread(task: Task, grid_key: str, split: str, thread: int) -> ContingencyEnv:
     return task.make(split)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from softsplit.common import limits
 from softsplit.common.storage import PathLike, check_stamp, parse_json, reading, stamp, write_atomic
@@ -22,6 +22,8 @@ _DAMAGE = (zipfile.BadZipFile, RuntimeError, zlib.error, tokenize.TokenError, Sy
 _BYTES_PER_CHARACTER = 4
 #: The largest checkpoint has about a hundred arrays.
 _MOST_ARRAYS = 10_000
+#: No cost in $ or power in MW comes near it, and its square is still finite in float32.
+_LARGEST_VALUE = 1e18
 
 
 def write_archive(path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Arrays) -> None:
@@ -46,6 +48,36 @@ def read_archive(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any
             metadata = str(_read_array(archive, members.pop("metadata"))).encode()
             header = check_stamp(parse_json(metadata), kind, version, path)
             return header, {name: _read_array(archive, member) for name, member in members.items()}
+
+
+def checked_array(
+    arrays: Arrays, name: str, shape: tuple[int, ...], dtype: DTypeLike, low: Any = None, high: Any = None
+) -> NDArray[Any]:
+    """One of an archive's arrays, as its reader needs it. Call it inside `reading`, which words the error.
+
+    Args:
+        arrays: From `read_archive`.
+        name: Which one.
+        shape: The shape that it must have.
+        dtype: The type to return it in. Whole numbers may stand for floats, but floats not for whole numbers.
+        low: The least value, for all entries or for each along the last axis.
+        high: The greatest.
+    """
+    array = arrays[name]
+    if array.shape != shape:
+        raise ValueError(f"{name} has the shape {array.shape}, where {shape} is needed")
+    if array.dtype.kind not in ("biuf" if np.dtype(dtype).kind == "f" else "biu"):
+        raise ValueError(f"{name} holds {array.dtype} values, where {np.dtype(dtype)} is needed")
+    if array.size:
+        # By column, so that a large table is not copied. A NaN carries through to both extremes.
+        extremes = np.array([np.atleast_1d(array).min(axis=0), np.atleast_1d(array).max(axis=0)], np.float64)
+        if not np.isfinite(extremes).all():
+            raise ValueError(f"{name} holds NaN or infinite values")
+        too_low = extremes[0] < (-_LARGEST_VALUE if low is None else low)
+        too_high = extremes[1] > (_LARGEST_VALUE if high is None else high)
+        if np.any(too_low | too_high):
+            raise ValueError(f"{name} holds values out of range")
+    return array.astype(dtype, copy=False)
 
 
 def _check_sizes(members: Mapping[str, zipfile.ZipInfo], packed_bytes: int) -> None:

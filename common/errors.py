@@ -5,9 +5,18 @@ import math
 import numbers
 from collections.abc import Iterable
 
+#: How many of the known names an error lists, and how alike (0 to 1) one must be for it to be suggested.
+_LISTED_NAMES = 12
+_LEAST_LIKENESS = 0.4
+#: No real name is longer. Comparing a damaged file's megabytes with every known name would take minutes.
+_LONGEST_NAME = 200
+
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names the place, the cause and the remedy."""
+    """Something the user gave cannot be used. The message names the place, the cause and the remedy.
+
+    The command line prints the message and exits with 2.
+    """
 
 
 class CaseWarning(UserWarning):
@@ -17,15 +26,16 @@ class CaseWarning(UserWarning):
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among the known ones, suggesting the nearest."""
     names = [str(item) for item in known]
+    name = str(name)[:_LONGEST_NAME]
     by_lower = {item.lower(): item for item in names}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.4)
-    message = f"Unknown {kind} {str(name)!r}."
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=_LEAST_LIKENESS)
+    message = f"Unknown {kind} {name!r}."
     if nearest:
         message += f" Did you mean {by_lower[nearest[0]]!r}?"
     if not names:
         return InputError(f"{message} There are none.")
-    more = f", … ({len(names)} in all)" if len(names) > 12 else "."
-    return InputError(f"{message} Choose from {', '.join(names[:12])}{more}")
+    more = f", … ({len(names)} in all)" if len(names) > _LISTED_NAMES else "."
+    return InputError(f"{message} Choose from {', '.join(names[:_LISTED_NAMES])}{more}")
 
 
 def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
@@ -45,8 +55,10 @@ def check_number(name: str, value: object, *, positive: bool = False) -> float:
     raise InputError(f"{name} must be a finite number {wanted}, not {value!r}.")
 
 
-def check_count(name: str, value: object, minimum: int = 1) -> int:
-    """Return a whole number of at least `minimum`, or refuse it."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= minimum:
-        return int(value)
-    raise InputError(f"{name} must be a whole number of {minimum} or more, not {value!r}.")
+def check_count(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> int:
+    """Return a whole number from `minimum` to `maximum`, or refuse it."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of {minimum} or more, not {value!r}.")
+    if maximum is not None and int(value) > maximum:
+        raise InputError(f"{name} can be at most {maximum:,}, not {int(value):,}.")
+    return int(value)

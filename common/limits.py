@@ -6,7 +6,7 @@ import os
 from softsplit.common.errors import InputError
 
 MB = 1_000_000
-#: A plan takes about 0.3 kB for each contingency and 0.4 kB for each bus: a few MB on a 3,000-bus grid.
+#: The plan of a 3,000-bus grid takes about 10 MB.
 JSON_BYTES = 100 * MB
 #: Parsing multiplies a text's size by up to 30, so the memory that it would take has a limit of its own.
 JSON_MEMORY_BYTES = 700 * MB

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +16,7 @@ from softsplit.common.litter import is_litter, temporary_beside
 
 PathLike = str | os.PathLike[str]
 #: The memory that parsed JSON takes for each list, object, key and further value, in bytes, by their signs.
-_PARSED_BYTES = {b"[": 90, b"{": 190, b":": 120, b",": 45, b'"': 15}
+_PARSED_BYTES = {b"[": 90, b"{": 190, b":": 180, b",": 45, b'"': 15}
 #: A damaged file can put megabytes of itself into an error. So many characters of that are shown.
 _LONGEST_CAUSE = 400
 
@@ -121,17 +122,24 @@ def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 
 
 def parse_json(text: bytes) -> Any:
-    """Parse strict JSON, without NaN or Infinity, unless that would take too much memory."""
+    """Parse strict JSON, without NaN, Infinity or repeated keys, unless that would take too much memory."""
 
     def refuse(constant: str) -> None:
         raise ValueError(f"it holds {constant}")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members = dict(pairs)
+        if len(members) < len(pairs):
+            repeated, _ = Counter(key for key, _ in pairs).most_common(1)[0]
+            raise ValueError(f"the key {repeated!r} occurs twice in one object")
+        return members
 
     limits.check_size("it is", len(text), limits.JSON_BYTES)
     # Python keeps a text in up to 4 bytes a character: once as a whole, and once more as the parsed strings.
     memory_bytes = 2 * len(text) * (1 if text.isascii() and b"\\u" not in text else 4)
     memory_bytes += sum(text.count(sign) * size for sign, size in _PARSED_BYTES.items())
     limits.check_size("its values would take", memory_bytes, limits.JSON_MEMORY_BYTES)
-    return json.loads(text, parse_constant=refuse)
+    return json.loads(text, parse_constant=refuse, object_pairs_hook=without_repeats)
 
 
 @contextmanager

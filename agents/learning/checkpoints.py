@@ -5,10 +5,10 @@ from typing import Any
 
 from stable_baselines3.common.logger import configure
 
-from softsplit.agents.benchmark.report import recovered
 from softsplit.agents.learning.guided import Forward
 from softsplit.agents.learning.networks import actor_of, weights_of
 from softsplit.agents.learning.runs import Run, TrainProgress
+from softsplit.agents.measures import recovered
 from softsplit.agents.rollouts import play, play_oracle
 from softsplit.cases.grid import Floats
 
