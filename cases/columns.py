@@ -15,6 +15,12 @@ from softsplit.common.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Texts = NDArray[np.str_]
+
+#: NumPy gives every name in an array the room of the longest one.
+MAX_NAME_LENGTH = 200
+# From here on the LP solver takes a number for infinity.
+_LARGEST_NUMBER = 1e20
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class Column:
         try:
             values = np.array(given, dtype=self.dtype)
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{owner}: {self.name} is not an array of numbers.") from None
+            raise InputError(f"{owner}: {self.name} is not an array of fitting values.") from None
         values.flags.writeable = False
         size = sizes.setdefault(self.table, values.size)
         if self.width is None and values.shape != (size,):
@@ -85,9 +91,10 @@ class Column:
             if self.width is not None and isinstance(value, list):
                 return [entry(part) for part in value]
             if self.dtype is np.str_:
-                fits = isinstance(value, str)
+                fits = isinstance(value, str) and len(value) <= MAX_NAME_LENGTH
             else:
-                fits = is_number(value) and (self.dtype is np.float64 or value % 1 == 0)
+                fits = is_number(value) and (self.blank is not None or abs(value) < _LARGEST_NUMBER)
+                fits = fits and (self.dtype is np.float64 or value % 1 == 0)
             if not fits:
                 raise InputError(f"{owner}: {self.name} cannot hold {value!r:.40}.")
             return value
@@ -108,6 +115,11 @@ def columns_of(holder: type) -> tuple[Column, ...]:
 def is_number(value: Any) -> bool:
     """Whether stored data is a number; in Python a bool would pass for one."""
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+
+
+def printable(names: Texts) -> Bools:
+    """The names that are short enough, and hold nothing that a terminal would act on."""
+    return np.array([name.isprintable() and len(name) <= MAX_NAME_LENGTH for name in names.tolist()], dtype=bool)
 
 
 def positive(values: Floats) -> Bools:

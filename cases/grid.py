@@ -15,11 +15,13 @@ from scipy.sparse.csgraph import connected_components
 
 from softsplit.cases.ac_data import AcData
 from softsplit.cases.columns import Bools as Bools
-from softsplit.cases.columns import Column, columns_of, is_number
+from softsplit.cases.columns import Column, Texts, columns_of, is_number, printable
 from softsplit.cases.columns import Floats as Floats
 from softsplit.cases.columns import Ints as Ints
 from softsplit.common.errors import InputError, check_number, unknown
 
+#: How the note starts that says why a reader dropped the AC data.
+NO_AC_DATA = "The AC data are left out."
 # A solver leaves a value on its bound to within its feasibility tolerance, which is far below this share.
 _ON_LIMIT = 1 - 1e-6
 
@@ -36,18 +38,84 @@ def _emergency_rating() -> Any:
     return Column("branch", allowed=lambda rating: rating >= 0, blank=math.inf).optional()
 
 
+def _names(table: str) -> Any:
+    return Column(table, np.str_, allowed=printable).optional()
+
+
+def _sections(table: str) -> Any:
+    return Column(table, np.int64, allowed=lambda section: (section == 0) | (section == 1)).optional()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """A hybrid AC/DC grid under the DC power-flow approximation.
 
-    Arrays named `*_id` hold the case's own numbers: bus numbers, and 1-based table rows for the rest.
-    Arrays that point at a bus or generator hold 0-based positions in this grid.
+    All arrays are read-only, with one entry for each element in service. Arrays named `*_id` hold the case's own
+    numbers: bus numbers, and 1-based table rows for the rest. Arrays that point at a bus or generator hold
+    0-based positions in this grid.
 
-    A branch carries `susceptance_mw × (angle at from − angle at to − shift_rad)` MW. An infinite
-    rating means unlimited. A converter's set-point is the power that it injects into the AC grid.
-    A generator's cost in $ is the highest of its segments' `intercept + slope × output`;
-    `cost_error` bounds by how many $ the sum can differ from the case's own cost curves.
-    `notes` lists what the reader ignored or approximated.
+    The fields from `rating_b_mw` on are None where the source lacks them. `==`, `hash` and `fingerprint` do
+    not look at them.
+
+    Attributes:
+        name: What the case is called.
+        bus_id: The number of each AC bus.
+        load_mw: Its load.
+        shunt_mw: What its shunt conductance draws at 1 p.u.
+        gen_id: The row of each generator.
+        gen_bus: Its bus.
+        gen_min_mw: Its Pmin.
+        gen_max_mw: Its Pmax.
+        segment_gen: The generator of each cost segment. A generator's cost in $ is the highest of its
+            segments' `intercept + slope × output`.
+        segment_slope: In $/MW.
+        segment_intercept: In $.
+        branch_id: The row of each AC branch.
+        branch_from: The bus that a positive flow leaves.
+        branch_to: The bus that it reaches.
+        susceptance_mw: In MW per radian. A branch carries
+            `susceptance_mw × (angle at from − angle at to − shift_rad)` MW.
+        shift_rad: Its fixed phase shift.
+        rating_mw: Its limit in either direction (rateA), or Inf for none.
+        dc_bus_id: The number of each DC bus.
+        dc_load_mw: Its load.
+        converter_id: The row of each converter.
+        converter_bus: Its AC bus.
+        converter_dc_bus: Its DC bus.
+        converter_min_mw: Its lowest set-point, which is the power that it injects into the AC grid.
+        converter_max_mw: Its highest set-point.
+        dc_branch_id: The row of each DC branch.
+        dc_branch_from: The DC bus that a positive flow leaves.
+        dc_branch_to: The DC bus that it reaches.
+        dc_rating_mw: Its limit in either direction, or Inf for none.
+        cost_error: By how many $ the generation cost can differ from the case's own cost curves.
+        notes: What the reader ignored or approximated.
+        rating_b_mw: Each AC branch's rateB, or 0 if it has none.
+        rating_c_mw: Its rateC, or 0 if it has none.
+        dc_resistance_pu: Each DC branch's resistance, on the case's MVA base.
+        coordinates: Each bus's x and y, such as longitude and latitude; NaN where unknown.
+        ac: What an AC power flow needs.
+        assumed_limit_mw: What stands in for the generator and converter limits that the case leaves infinite.
+        bus_name: The source's name of each bus. Print those of `softsplit.cases.names`, which are unique.
+        gen_name: The same for generators.
+        branch_name: The same for AC branches.
+        dc_bus_name: The same for DC buses.
+        converter_name: The same for converters.
+        dc_branch_name: The same for DC branches.
+        coupler_name: For each bus, the closed coupler between its two real bus-bars, or "" if it has one bar.
+        from_section: The bus-bar, 0 or 1, on which the source has each branch's from end.
+        to_section: The same for its to end.
+        gen_section: The same for each generator.
+        converter_section: The same for each converter.
+        load_section: The same for each bus's load.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> grid = load_case("case5")
+        >>> grid
+        <Grid 'case5': 10 buses, 14 branches, 2 converters>
+        >>> float(grid.scaled(load_scale=2).load_mw.sum())
+        660.0
     """
 
     name: str
@@ -86,6 +154,18 @@ class Grid:
     coordinates: Floats | None = Column("bus", allowed=lambda xy: ~np.isinf(xy), blank=math.nan, width=2).optional()
     ac: AcData | None = None
     assumed_limit_mw: float | None = None
+    bus_name: Texts | None = _names("bus")
+    gen_name: Texts | None = _names("gen")
+    branch_name: Texts | None = _names("branch")
+    dc_bus_name: Texts | None = _names("dc_bus")
+    converter_name: Texts | None = _names("converter")
+    dc_branch_name: Texts | None = _names("dc_branch")
+    coupler_name: Texts | None = _names("bus")
+    from_section: Ints | None = _sections("branch")
+    to_section: Ints | None = _sections("branch")
+    gen_section: Ints | None = _sections("gen")
+    converter_section: Ints | None = _sections("converter")
+    load_section: Ints | None = _sections("bus")
 
     def __post_init__(self) -> None:
         sizes: dict[str, int] = {}
@@ -130,26 +210,32 @@ class Grid:
 
     @property
     def n_bus(self) -> int:
+        """The number of AC buses."""
         return len(self.bus_id)
 
     @property
     def n_gen(self) -> int:
+        """The number of generators."""
         return len(self.gen_id)
 
     @property
     def n_branch(self) -> int:
+        """The number of AC branches."""
         return len(self.branch_id)
 
     @property
     def n_dc_bus(self) -> int:
+        """The number of DC buses."""
         return len(self.dc_bus_id)
 
     @property
     def n_converter(self) -> int:
+        """The number of converters."""
         return len(self.converter_id)
 
     @property
     def n_dc_branch(self) -> int:
+        """The number of DC branches."""
         return len(self.dc_branch_id)
 
     @property
@@ -191,6 +277,29 @@ class Grid:
         lines = self.segment_intercept + self.segment_slope * output_mw[self.segment_gen]
         np.maximum.at(costs, self.segment_gen, lines)
         return costs
+
+    def require_ac(self) -> AcData:
+        """The AC data, or an `InputError` that says why there are none."""
+        if self.ac is None:
+            reasons = "".join(f" {note}" for note in self.notes if note.startswith(NO_AC_DATA))
+            raise InputError(
+                f"{self.name} has no AC data (resistances, reactive power, voltages), so no AC power flow can be "
+                f"run on it.{reasons} Load the case from a source that has them."
+            )
+        return self.ac
+
+    def section_in_source(self, kind: str, index: int) -> int:
+        """The bus-bar, 0 or 1, on which the source has an element.
+
+        Args:
+            kind: "from" or "to" for a branch end, "gen", "converter" or "load".
+            index: The element's position in its table; for a load, that of its bus.
+
+        Returns:
+            0 also if the source has no bus-bars.
+        """
+        sections = getattr(self, f"{kind}_section")
+        return 0 if sections is None else int(sections[index])
 
     def at_assumed_limit(self, power_mw: Floats) -> Bools:
         """Which generators or converters sit on a limit that the reader made up.
@@ -291,7 +400,9 @@ class Grid:
         Raises:
             InputError: If an array is missing, has the wrong length or holds anything but fitting numbers.
         """
-        name = str(data["name"])
+        name = data["name"]
+        if not isinstance(name, str):
+            raise InputError("The name of a grid must be a text.")
         owner = f"Grid {name!r}"
         given = [column for column in _OPTIONAL_COLUMNS if data.get(column.name) is not None]
         fields: dict[str, Any] = {column.name: column.from_plain(data, owner) for column in (*_COLUMNS, *given)}

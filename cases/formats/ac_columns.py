@@ -9,6 +9,9 @@ from softsplit.cases.ac_data import DEFAULT_KV, DEFAULT_VM_MAX_PU, DEFAULT_VM_MI
 from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.formats.tables import Table
 
+#: The columns of `branch_shunt`, our own table for what MATPOWER's branch table cannot hold.
+END_SHUNTS = ("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu")
+
 
 def bus_columns(bus: Table, on: Bools) -> dict[str, Any]:
     """The `AcData` arrays of the buses that are `on`."""
@@ -31,9 +34,11 @@ def bus_columns(bus: Table, on: Bools) -> dict[str, Any]:
 
 def generator_columns(gen: Table, on: Bools) -> dict[str, Any]:
     """The `AcData` arrays of the generators that are `on`."""
-    min_mvar, max_mvar = gen.limits("Qmin", "Qmax", on, "generator")
+    min_mvar = gen.column_or("Qmin", -np.inf, infinite=True)
+    max_mvar = gen.column_or("Qmax", np.inf, infinite=True)
+    gen.refuse(on & (min_mvar > max_mvar), lambda _: "Qmin is above Qmax. Lower Qmin or raise Qmax.")
     return {
-        "gen_mw": gen.column_or("Pg", 0)[on],
+        "gen_mw": gen.column("Pg", on)[on],
         "gen_mvar": gen.column_or("Qg", 0)[on],
         "gen_min_mvar": min_mvar[on],
         "gen_max_mvar": max_mvar[on],
@@ -49,6 +54,16 @@ def branch_columns(branch: Table, on: Bools) -> dict[str, Any]:
         "charging_pu": branch.column("b", on)[on],
         "tap_ratio": _positive_or(branch, "ratio", 1)[on],
     }
+
+
+def end_shunt_columns(shunts: Table, on: Bools) -> dict[str, Any]:
+    """The further shunts at the ends of the branches that are `on`, if the case has any."""
+    if not len(shunts):
+        return {}
+    if len(shunts) != len(on):
+        raise shunts.error(f"{shunts.label} has {len(shunts)} rows for {len(on)} branches. Give one for each.")
+    shunts = shunts.named(" ".join(END_SHUNTS))
+    return {name: shunts.column(name, on)[on] for name in END_SHUNTS}
 
 
 def converter_columns(converter: Table, on: Bools, rating_mva: Floats) -> dict[str, Any]:

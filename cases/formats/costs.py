@@ -13,7 +13,9 @@ from softsplit.common.errors import InputError
 TOLERANCE = 1e-4  # of a generator's cost
 MAX_SEGMENTS = 5_000_000
 
-_PIECEWISE, _POLYNOMIAL = 1, 2
+#: MATPOWER's two cost models.
+PIECEWISE = 1
+POLYNOMIAL = 2
 _Lines = list[tuple[float, float]]  # slope in $/MW, intercept in $
 
 
@@ -40,7 +42,7 @@ def cost_segments(table: Table, rows: Ints, min_mw: Floats, max_mw: Floats, dema
         values = table.values[row].tolist()
         try:
             model, data = _split(values)
-            own, own_error = _piecewise(data) if model == _PIECEWISE else _polynomial(data, low, high, demand_mw)
+            own, own_error = _piecewise(data) if model == PIECEWISE else _polynomial(data, low, high, demand_mw)
         except InputError as problem:
             raise table.error(f"the cost of generator {row + 1} {problem}", row) from None
         lines += own
@@ -67,9 +69,9 @@ def _split(values: list[float]) -> tuple[float, list[float]]:
     if len(values) < 4:
         raise InputError("has no coefficients. Write it as: 2 0 0 2 <$/MW> <$>.")
     model, n = values[0], values[3]
-    if model not in (_PIECEWISE, _POLYNOMIAL):
+    if model not in (PIECEWISE, POLYNOMIAL):
         raise InputError(f"has model {model:g}. Give 1 (piecewise linear) or 2 (polynomial).")
-    least, size = (2, 2 * n) if model == _PIECEWISE else (0, n)
+    least, size = (2, 2 * n) if model == PIECEWISE else (0, n)
     if not (n >= least and n.is_integer()):
         raise InputError(f"has n = {n:g}. Give a whole number of {least} or more in the fourth column.")
     if size > len(values) - 4:

@@ -9,7 +9,7 @@ from softsplit.cases.formats import ac_columns
 from softsplit.cases.formats.costs import Segments, cost_segments
 from softsplit.cases.formats.hvdc import DC_TABLES, read_dc_side
 from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed
-from softsplit.cases.grid import Bools, Grid
+from softsplit.cases.grid import NO_AC_DATA, Bools, Grid
 from softsplit.common.errors import InputError
 
 STANDARD_COLUMNS = {
@@ -82,10 +82,13 @@ def build_grid(case: CaseTables, name: str) -> Grid:
             **ac_columns.bus_columns(bus, live),
             **ac_columns.generator_columns(gen, gen_on),
             **ac_columns.branch_columns(branch, branch_on),
+            **ac_columns.end_shunt_columns(case.optional("branch_shunt"), branch_on),
             **dc.ac,
         )
     except InputError as error:  # the DC studies need none of it
-        notes.append(f"The AC data are left out. {error}")
+        notes.append(f"{NO_AC_DATA} {error}")
+    if case.optional("dc_only").values.any():
+        arrays["ac"] = None
     return Grid(
         name,
         segment_gen=costs.gen,

@@ -1,87 +1,254 @@
-"""Write a `Grid` as a MATPOWER case file with PowerModelsACDC's DC tables."""
+"""Write a `Grid`, or a PYPOWER dict, as a MATPOWER case file with PowerModelsACDC's DC tables."""
 
 import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from softsplit.cases.ac_data import DEFAULT_KV, PQ_BUS, PV_BUS, REFERENCE_BUS, AcData
 from softsplit.cases.formats import hvdc, matpower
+from softsplit.cases.formats.ac_columns import END_SHUNTS
+from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
 from softsplit.cases.formats.tables import MAX_ROWS
 from softsplit.cases.grid import Floats, Grid, Ints
 from softsplit.common.errors import InputError
 from softsplit.common.storage import write_atomic
 
-_BASE_MVA = 100.0
-_BASE_KV = 345.0
-_COLUMNS = matpower.STANDARD_COLUMNS | hvdc.STANDARD_COLUMNS
+_COLUMNS = {
+    **matpower.STANDARD_COLUMNS,
+    "gencost": "model startup shutdown n coefficients or points",
+    "branch_shunt": " ".join(END_SHUNTS),
+    **hvdc.STANDARD_COLUMNS,
+}
+_SCALARS = ("baseMVA", "dcpol", "dc_only")
+_NAME_LISTS = ("bus_name", "gen_name", "branch_name")
+# MATPOWER's own functions index the generator table up to its last column, the participation factor.
+_GEN_WIDTH = 21
+# A cost segment that is the highest over less than this is rounding, and would be written as a repeated point.
+_SHORTEST_SEGMENT_MW = 1e-6
 
 
 def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
     """Write a `.m` file that `load_case` reads back as the same grid, up to rounding.
 
-    Gaps in the element ids become rows that are out of service, so ids survive. What a `Grid` does not
-    hold (voltages, reactive power, resistance) gets neutral values: the file is fit for DC studies only.
+    Gaps in the element ids become rows that are out of service, so ids survive. A grid without AC data gets
+    neutral values and the mark `mpc.dc_only`, so that nobody takes them for data. Names are written for other
+    tools; read back, elements go by their bus numbers. Bus-bar sections and coordinates are not written.
+
+    Args:
+        grid: The grid to write.
+        path: The file, whose name must end in `.m`. It is replaced atomically.
+
+    Examples:
+        >>> from softsplit.cases import load_case, write_matpower
+        >>> write_matpower(load_case("case5"), "five.m")
+        >>> load_case("five.m").n_bus
+        10
     """
+    ac = grid.ac or _neutral_ac_data(grid)
+    case: dict[str, Any] = {
+        "baseMVA": ac.base_mva,
+        "bus": _bus_table(grid, ac),
+        "gen": _gen_table(grid, ac),
+        "branch": _branch_table(grid, ac),
+        "gencost": _gencost(grid),
+    }
+    end_shunts = {name: getattr(ac, name) for name in END_SHUNTS}
+    if any(values.any() for values in end_shunts.values()):
+        case["branch_shunt"] = _table("branch_shunt", _rows(grid.branch_id), end_shunts)
+    if grid.n_dc_bus:
+        case |= _dc_tables(grid, ac)
+    case |= _name_lists(grid)
+    comment = "Written by softsplit."
+    if grid.ac is None:
+        case["dc_only"] = 1
+        comment += " Only the data of a DC power flow are meaningful."
+    write_tables(case, path, comment)
+
+
+def write_tables(case: Mapping[str, Any], path: str | os.PathLike[str], comment: str = "") -> None:
+    """Write the `case_text` of a PYPOWER dict atomically, to a file whose name ends in `.m`."""
     if Path(path).suffix.lower() != ".m":
         raise InputError(f"{path}: a MATPOWER case is written as text. Give a name that ends in .m.")
-    bus, dc_bus = grid.bus_id, grid.dc_bus_id
-    gen_rows = _rows(grid.gen_id)
-    voltage = {"area": 1, "Vm": 1, "baseKV": _BASE_KV, "zone": 1, "Vmax": 1.1, "Vmin": 0.9}
-    buses = {"bus_i": bus, "type": _bus_types(grid), "Pd": grid.load_mw, "Gs": grid.shunt_mw}
-    gens = {"bus": bus[grid.gen_bus], "Pmax": grid.gen_max_mw, "Pmin": grid.gen_min_mw}
-    branches = {
-        "fbus": bus[grid.branch_from],
-        "tbus": bus[grid.branch_to],
-        "x": _BASE_MVA / grid.susceptance_mw,
-        "rateA": np.where(np.isinf(grid.rating_mw), 0, grid.rating_mw),
-        "angle": np.degrees(grid.shift_rad),
+    write_atomic(path, case_text(case, Path(path).stem, comment))
+
+
+def case_text(case: Mapping[str, Any], name: str, comment: str = "") -> str:
+    """A PYPOWER dict as the text of a MATPOWER case, at full precision.
+
+    Args:
+        case: `baseMVA`, the tables, and optionally lists of text such as `bus_name`. Other keys are passed over.
+        name: The name of the file without `.m`, from which the function's name is made.
+        comment: Lines of text for the head of the file.
+
+    Returns:
+        The content of the file.
+    """
+    function = re.sub(r"\W", "_", name, flags=re.ASCII)
+    if not function[:1].isalpha():
+        function = f"case_{function}"
+    lines = [f"function mpc = {function}", *(f"% {line}" for line in comment.splitlines()), "mpc.version = '2';"]
+    lines += [f"mpc.{key} = {_number(float(case[key]))};" for key in _SCALARS if key in case]
+    for key, header in _COLUMNS.items():
+        if key in case:
+            mark = "%column_names%" if key in hvdc.DC_TABLES else "%"
+            rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in np.asarray(case[key], float).tolist())
+            lines += ["", f"{mark} {header}", f"mpc.{key} = [", *rows, "];"]
+    for key in _NAME_LISTS:
+        if key in case:
+            lines += ["", f"mpc.{key} = {{", *(f"\t{_quoted(text)};" for text in case[key]), "};"]
+    return "\n".join(lines) + "\n"
+
+
+def _number(value: float) -> str:
+    text = repr(value + 0.0)  # + 0.0: -0.0 is 0.0
+    return text.removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
+def _quoted(text: str) -> str:
+    one_line = " ".join(str(text).splitlines())
+    return "'" + one_line.replace("'", "''") + "'"
+
+
+def _neutral_ac_data(grid: Grid) -> AcData:
+    base_mva = 100.0
+    return AcData(
+        base_mva=base_mva,
+        load_mvar=np.zeros(grid.n_bus),
+        bus_kv=np.full(grid.n_bus, DEFAULT_KV),
+        gen_mw=np.zeros(grid.n_gen),
+        gen_min_mvar=np.zeros(grid.n_gen),
+        gen_max_mvar=np.zeros(grid.n_gen),
+        reactance_pu=base_mva / grid.susceptance_mw,
+        converter_mw=np.zeros(grid.n_converter),
+        converter_min_mvar=np.zeros(grid.n_converter),
+        converter_max_mvar=np.zeros(grid.n_converter),
+        dc_bus_kv=np.full(grid.n_dc_bus, DEFAULT_KV),
+    )
+
+
+def _bus_table(grid: Grid, ac: AcData) -> Floats:
+    columns = {
+        "bus_i": grid.bus_id,
+        "type": _bus_types(grid),
+        "Pd": grid.load_mw,
+        "Qd": ac.load_mvar,
+        "Gs": grid.shunt_mw,
+        "Bs": ac.shunt_mvar,
+        "area": 1,
+        "Vm": ac.vm_pu,
+        "Va": np.degrees(ac.va_rad),
+        "baseKV": ac.bus_kv,
+        "zone": 1,
+        "Vmax": ac.vm_max_pu,
+        "Vmin": ac.vm_min_pu,
     }
-    name = re.sub(r"\W", "_", Path(path).stem, flags=re.ASCII)
-    parts = [
-        f"function mpc = {name if name[:1].isalpha() else f'case_{name}'}\n"
-        "% Written by softsplit. Only the data of a DC power flow are meaningful.\n"
-        f"mpc.version = '2';\nmpc.baseMVA = {_BASE_MVA:g};\n",
-        _table("bus", np.arange(grid.n_bus), buses | voltage),
-        _table("gen", gen_rows, gens | {"Vg": 1, "mBase": _BASE_MVA}),
-        _table("branch", _rows(grid.branch_id), branches | {"angmin": -360, "angmax": 360}),
-        _matrix("gencost", "% model startup shutdown n coefficients or points", _gencost(grid, gen_rows)),
-    ]
-    if grid.n_dc_bus:
-        dc_voltage = {"grid": 1, "Vdc": 1, "basekVdc": _BASE_KV, "Vdcmax": 1.1, "Vdcmin": 0.9}
-        controls = {"type_dc": 1, "type_ac": 1, "Vtar": 1, "tm": 1, "Vdcset": 1}
-        converters = {
-            "busdc_i": dc_bus[grid.converter_dc_bus],
-            "busac_i": bus[grid.converter_bus],
-            "Pacmax": -grid.converter_min_mw,
-            "Pacmin": -grid.converter_max_mw,
-            "Imax": np.maximum(-grid.converter_min_mw, grid.converter_max_mw) / _BASE_MVA,
-            "basekVac": _BASE_KV,
-            "Vmmax": 1.1,
-            "Vmmin": 0.9,
-        }
-        dc_branches = {
-            "fbusdc": dc_bus[grid.dc_branch_from],
-            "tbusdc": dc_bus[grid.dc_branch_to],
-            "rateA": grid.dc_rating_mw,
-        }
-        parts += [
-            _table("busdc", np.arange(grid.n_dc_bus), {"busdc_i": dc_bus, "Pdc": grid.dc_load_mw} | dc_voltage),
-            _table("convdc", _rows(grid.converter_id), converters | controls),
-            _table("branchdc", _rows(grid.dc_branch_id), dc_branches),
-        ]
-    write_atomic(path, "\n".join(parts))
+    return _table("bus", np.arange(grid.n_bus), columns)
 
 
 def _bus_types(grid: Grid) -> Ints:
-    """PQ or PV, and one reference bus in each island, at a generator if it has one."""
-    types = np.ones(grid.n_bus, dtype=np.int64)
-    types[grid.gen_bus] = 2
-    order = np.argsort(-types, kind="stable")
-    types[order[np.unique(grid.island[order], return_index=True)[1]]] = 3
+    """The source's types, or PQ and PV. An island without a reference bus gets one, at a generator if it has one."""
+    if grid.ac is not None:
+        types = grid.ac.bus_type.copy()
+    else:
+        types = np.full(grid.n_bus, PQ_BUS)
+        types[grid.gen_bus] = PV_BUS
+    highest_first = np.argsort(-types, kind="stable")
+    first_of_island = np.unique(grid.island[highest_first], return_index=True)[1]
+    types[highest_first[first_of_island]] = REFERENCE_BUS
     return types
+
+
+def _gen_table(grid: Grid, ac: AcData) -> Floats:
+    columns = {
+        "bus": grid.bus_id[grid.gen_bus],
+        "Pg": ac.gen_mw,
+        "Qg": ac.gen_mvar,
+        "Qmax": ac.gen_max_mvar,
+        "Qmin": ac.gen_min_mvar,
+        "Vg": ac.gen_vm_pu,
+        "mBase": ac.base_mva,
+        "Pmax": _as_in_source(grid, grid.gen_max_mw),
+        "Pmin": _as_in_source(grid, grid.gen_min_mw),
+    }
+    table = _table("gen", _rows(grid.gen_id), columns)
+    return np.pad(table, ((0, 0), (0, _GEN_WIDTH - table.shape[1])))
+
+
+def _as_in_source(grid: Grid, limit_mw: Floats) -> Floats:
+    """Limits with Inf again where the reader made one up, so that it does not pass for data."""
+    return np.where(grid.at_assumed_limit(limit_mw), np.copysign(np.inf, limit_mw), limit_mw)
+
+
+def _branch_table(grid: Grid, ac: AcData) -> Floats:
+    reactance_pu = ac.base_mva / grid.susceptance_mw / ac.tap_ratio
+    # The source's own figure has fewer digits, but the susceptance is what the grid is solved with.
+    agrees = np.isclose(reactance_pu, ac.reactance_pu, rtol=1e-15, atol=0)
+    columns = {
+        "fbus": grid.bus_id[grid.branch_from],
+        "tbus": grid.bus_id[grid.branch_to],
+        "r": ac.resistance_pu,
+        "x": np.where(agrees, ac.reactance_pu, reactance_pu),
+        "b": ac.charging_pu,
+        "rateA": np.where(np.isinf(grid.rating_mw), 0, grid.rating_mw),
+        "rateB": 0 if grid.rating_b_mw is None else grid.rating_b_mw,
+        "rateC": 0 if grid.rating_c_mw is None else grid.rating_c_mw,
+        "ratio": np.where(ac.tap_ratio == 1, 0, ac.tap_ratio),
+        "angle": np.degrees(grid.shift_rad),
+        "angmin": -360,
+        "angmax": 360,
+    }
+    return _table("branch", _rows(grid.branch_id), columns)
+
+
+def _dc_tables(grid: Grid, ac: AcData) -> dict[str, Any]:
+    buses = {"busdc_i": grid.dc_bus_id, "grid": grid.dc_island + 1, "Pdc": grid.dc_load_mw, "basekVdc": ac.dc_bus_kv}
+    buses |= {"Vdc": 1, "Vdcmax": 1.1, "Vdcmin": 0.9}
+    rating_mva = np.maximum(-grid.converter_min_mw, grid.converter_max_mw)
+    converters = {
+        "busdc_i": grid.dc_bus_id[grid.converter_dc_bus],
+        "busac_i": grid.bus_id[grid.converter_bus],
+        "P_g": ac.converter_mw,
+        "Q_g": ac.converter_mvar,
+        "Vtar": ac.converter_vm_pu,
+        "basekVac": ac.converter_kv,
+        "Imax": rating_mva / ac.base_mva,
+        "LossA": ac.loss_a_mw,
+        "LossB": ac.loss_b_kv,
+        "LossCrec": ac.loss_c_rectifier_ohm,
+        "LossCinv": ac.loss_c_inverter_ohm,
+        # The table bounds what a converter draws, and the grid what it injects.
+        "Pacmax": -_as_in_source(grid, grid.converter_min_mw),
+        "Pacmin": -_as_in_source(grid, grid.converter_max_mw),
+        "Qacmax": -ac.converter_min_mvar,
+        "Qacmin": -ac.converter_max_mvar,
+    }
+    converters |= {"type_dc": 1, "type_ac": 1, "tm": 1, "Vdcset": 1, "Vmmax": 1.1, "Vmmin": 0.9}
+    branches = {
+        "fbusdc": grid.dc_bus_id[grid.dc_branch_from],
+        "tbusdc": grid.dc_bus_id[grid.dc_branch_to],
+        "r": 0 if grid.dc_resistance_pu is None else grid.dc_resistance_pu,
+        "rateA": grid.dc_rating_mw,
+    }
+    return {
+        "dcpol": ac.dc_poles,
+        "busdc": _table("busdc", np.arange(grid.n_dc_bus), buses),
+        "convdc": _table("convdc", _rows(grid.converter_id), converters),
+        "branchdc": _table("branchdc", _rows(grid.dc_branch_id), branches),
+    }
+
+
+def _name_lists(grid: Grid) -> dict[str, list[str]]:
+    all_rows = (np.arange(grid.n_bus), _rows(grid.gen_id), _rows(grid.branch_id))
+    lists = {}
+    for key, rows in zip(_NAME_LISTS, all_rows, strict=True):
+        if (names := getattr(grid, key)) is not None:
+            by_row = dict(zip(rows.tolist(), names.tolist(), strict=True))
+            lists[key] = [by_row.get(row, "") for row in range(rows.max(initial=-1) + 1)]
+    return lists
 
 
 def _rows(ids: Ints) -> Ints:
@@ -90,7 +257,8 @@ def _rows(ids: Ints) -> Ints:
     return ids - 1 if usable else np.arange(len(ids))
 
 
-def _table(name: str, rows: Ints, columns: Mapping[str, Any]) -> str:
+def _table(name: str, rows: Ints, columns: Mapping[str, Any]) -> Floats:
+    """A table with the elements in `rows`. The rows between copy the first element, but are out of service."""
     header = _COLUMNS[name].split()
     matrix = np.zeros((rows.max(initial=-1) + 1, len(header)))
     for index, column in enumerate(header):
@@ -99,47 +267,46 @@ def _table(name: str, rows: Ints, columns: Mapping[str, Any]) -> str:
         elif column in columns and len(rows):
             matrix[:, index] = np.ravel(columns[column])[0]
             matrix[rows, index] = columns[column]
-    mark = "%column_names%" if name in hvdc.DC_TABLES else "%"
-    return _matrix(name, f"{mark} {_COLUMNS[name]}", matrix)
+    return matrix
 
 
-def _matrix(name: str, comment: str, matrix: Floats) -> str:
-    def number(value: float) -> str:
-        return repr(value + 0.0).removesuffix(".0").replace("inf", "Inf")
-
-    body = "".join("\t" + "\t".join(map(number, row)) + ";\n" for row in matrix.tolist())
-    return f"{comment}\nmpc.{name} = [\n{body}];\n"
-
-
-def _gencost(grid: Grid, rows: Ints) -> Floats:
+def _gencost(grid: Grid) -> Floats:
+    rows = _rows(grid.gen_id)
     lines: list[list[tuple[float, float]]] = [[] for _ in rows]
     for gen, slope, intercept in zip(grid.segment_gen, grid.segment_slope, grid.segment_intercept, strict=True):
         lines[gen].append((float(slope), float(intercept)))
     costs = list(map(_cost_row, lines, grid.gen_min_mw.tolist(), grid.gen_max_mw.tolist()))
     matrix = np.zeros((rows.max(initial=-1) + 1, max(map(len, costs), default=0)))
     if costs:
-        matrix[:, :4] = 2, 0, 0, 2
+        matrix[:, :4] = POLYNOMIAL, 0, 0, 2  # free of charge, for the rows that are out of service
     for row, cost in zip(rows, costs, strict=True):
         matrix[row, : len(cost)] = cost
     return matrix
 
 
-def _cost_row(lines: list[tuple[float, float]], low: float, high: float) -> list[float]:
+class _Piece(NamedTuple):
+    """A cost segment, and the output from which it is the highest one."""
+
+    slope: float
+    intercept: float
+    start_mw: float
+
+
+def _cost_row(lines: list[tuple[float, float]], low_mw: float, high_mw: float) -> list[float]:
     """The highest of the lines between two outputs: linear if one line is enough, else by its corners."""
-    envelope: list[tuple[float, float, float]] = []  # slope, intercept, and the output where it takes over
-    for slope, intercept in dict(sorted(lines)).items():
-        start = low
+    envelope: list[_Piece] = []
+    for slope, intercept in dict(sorted(lines)).items():  # of parallel lines, the dict keeps the highest
+        start_mw = low_mw
         while envelope:
-            last_slope, last_intercept, last_start = envelope[-1]
-            start = max(low, (last_intercept - intercept) / (slope - last_slope))
-            if start > last_start + 1e-6:
+            last = envelope[-1]
+            start_mw = max(low_mw, (last.intercept - intercept) / (slope - last.slope))
+            if start_mw > last.start_mw + _SHORTEST_SEGMENT_MW:
                 break
-            envelope.pop()
-            start = last_start
-        if not envelope or start < high - 1e-6:
-            envelope.append((slope, intercept, start))
+            start_mw = envelope.pop().start_mw
+        if not envelope or start_mw < high_mw - _SHORTEST_SEGMENT_MW:
+            envelope.append(_Piece(slope, intercept, start_mw))
     if len(envelope) == 1:
-        return [2, 0, 0, 2, *envelope[0][:2]]
-    envelope.append((*envelope[-1][:2], high))
+        return [POLYNOMIAL, 0, 0, 2, envelope[0].slope, envelope[0].intercept]
+    envelope.append(envelope[-1]._replace(start_mw=high_mw))
     points = [value for slope, intercept, at in envelope for value in (at, intercept + slope * at)]
-    return [1, 0, 0, len(envelope), *points]
+    return [PIECEWISE, 0, 0, len(envelope), *points]

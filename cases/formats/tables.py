@@ -14,6 +14,7 @@ MAX_VALUE = 1e15  # whole numbers up to here are exact, and products of a few su
 _NAMES = (
     *("baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
     *("baseMVAac", "baseMVAdc", "dcpol", "busdc", "convdc", "branchdc"),
+    *("branch_shunt", "dc_only"),  # our writer's own
 )
 #: The tables that the model reads, by each of their spellings in lower case.
 MODELLED = {name.lower(): name for name in _NAMES} | {"dcbus": "busdc", "dcconv": "convdc", "dcbranch": "branchdc"}
