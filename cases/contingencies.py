@@ -1,71 +1,187 @@
 """The outages that a plan has to survive."""
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import branch_names, converter_names, dc_branch_names
+from softsplit.cases.names import branch_names, converter_names, dc_branch_names, generator_names
 from softsplit.cases.substations import Element
 from softsplit.common.errors import InputError, unknown
+
+#: The most contingencies that one `a+b` may stand for. Every pair of 450 lines still fits.
+MAX_COMBINATIONS = 250_000
+#: A name from a user's file may hold a comma or a plus itself, so up to this many pieces are tried as one name.
+_MOST_PIECES_IN_A_NAME = 8
 
 
 @dataclass(frozen=True)
 class Contingency:
-    """The loss of one AC branch, DC branch, converter, or converter module (0 or 1)."""
+    """The loss of one piece of equipment, or of several at once.
+
+    Attributes:
+        name: Such as `line:1-2`, `converter:7/1` or `line:1-2+gen:18`.
+        kind: `line` (an AC branch), `dcline`, `converter`, `gen`, or `multiple` for several at once.
+        index: The position of the equipment in its table of the grid; -1 if there are several.
+        module: 0 or 1 if only that module of a converter fails.
+        together: The single outages that a `multiple` one is made of.
+    """
 
     name: str
-    kind: Literal["line", "dcline", "converter"]
+    kind: Literal["line", "dcline", "converter", "gen", "multiple"]
     index: int
     module: int | None = None
+    together: tuple["Contingency", ...] = ()
+
+    @property
+    def parts(self) -> tuple["Contingency", ...]:
+        """Its single outages: just itself, unless it is `multiple`."""
+        return self.together or (self,)
+
+    def lost(self, kind: str) -> tuple[int, ...]:
+        """The positions of the equipment of one kind that fails. A converter counts if any module does."""
+        if not self.together:
+            return (self.index,) if self.kind == kind else ()
+        return tuple(dict.fromkeys(part.index for part in self.together if part.kind == kind))
 
     def removes(self, element: Element) -> bool:
-        """Whether the element is out of service in this contingency."""
-        return element.index == self.index and self.kind == ("line" if element.is_end else element.kind)
+        """Whether an element of a substation is out of service in this contingency."""
+        return element.index in self.lost("line" if element.is_end else element.kind)
 
 
 def select_contingencies(
     grid: Grid, choice: str | Iterable[str] = "n-1", *, modular: bool = False
 ) -> tuple[Contingency, ...]:
-    """The contingencies named by a list, or a comma-separated string, of groups and single names.
+    """Turn groups and names into contingencies.
 
-    Groups: `lines` (AC branches but the radial ones), `radial` (those that end at a bus with no other branch
-    and no converter), `converters`, `dclines`, `n-1` (lines and converters), `all` and `none`.
-    Single names: `line:1-2`, `dcline:1-2`, `converter:7`. With `modular`, a converter stands for its two
-    modules, `converter:7/1` and `converter:7/2`.
+    | Word | Stands for |
+    |---|---|
+    | `lines` | AC branches, but for the radial ones |
+    | `radial` | AC branches that end at a bus with no other branch and no converter |
+    | `islanding` | AC branches whose loss splits an AC island |
+    | `converters`, `dclines` | Each converter; each DC branch |
+    | `generators` | Each unit with Pmax > 0 |
+    | `n-1`, `all`, `none` | Lines and converters; all branches and converters; nothing |
+    | `line:1-2`, `dcline:1-2`, `converter:7`, `gen:18` | One piece of equipment |
+    | `line:1-2+line:2-3` | Several at once |
+    | `-WORD` | Takes a word out of what stands before it |
+
+    Args:
+        grid: The grid whose equipment is named.
+        choice: The words, as a list or joined by commas.
+        modular: A converter stands for the loss of each of its modules, `converter:7/1` and `converter:7/2`.
+
+    Returns:
+        The single outages in the order of the grid's tables, then the multiple ones in the order given.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> chosen = select_contingencies(load_case("case5"), "converters,-converter:7,line:1-2+gen:1")
+        >>> [outage.name for outage in chosen]
+        ['converter:2', 'line:1-2+gen:1']
     """
-    lines = [Contingency(name, "line", i) for i, name in enumerate(branch_names(grid))]
-    dc_lines = [Contingency(name, "dcline", i) for i, name in enumerate(dc_branch_names(grid))]
-    stations = {
-        name: [Contingency(f"{name}/{module + 1}", "converter", i, module) for module in (0, 1)]
-        if modular
-        else [Contingency(name, "converter", i)]
-        for i, name in enumerate(converter_names(grid))
-    }
-    converters = [outage for station in stations.values() for outage in station]
-    dead_end = (grid.degree == 1) & ~np.isin(np.arange(grid.n_bus), grid.converter_bus)
-    radial = dead_end[grid.branch_from] | dead_end[grid.branch_to]
-    meshed = [line for line in lines if not radial[line.index]]
-    everything = lines + converters + dc_lines
-    known = {
-        "n-1": meshed + converters,
-        "none": [],
-        "all": everything,
-        "lines": meshed,
-        "radial": [line for line in lines if radial[line.index]],
-        "converters": converters,
-        "dclines": dc_lines,
-        **stations,
-        **{outage.name: [outage] for outage in everything},
-    }
-    words = [str(word).strip().lower() for word in (choice.split(",") if isinstance(choice, str) else choice)]
+    catalogue = _Catalogue(grid, modular)
+    if isinstance(choice, str):
+        words = _split(choice, ",", lambda word: catalogue.knows(word.removeprefix("-")))
+    else:
+        words = [str(word).strip() for word in choice]
     if words == [""]:
         raise InputError("The list of contingencies is empty. Say 'none' for a plain DC OPF.")
-    chosen: set[Contingency] = set()
+    if words and words[0].startswith("-"):
+        raise InputError(f"{words[0]} takes outages out of what stands before it. Put a group first: n-1,{words[0]}.")
+
+    chosen: dict[frozenset[Contingency], Contingency] = {}
     for word in words:
-        if word not in known:
-            raise unknown("contingency", word, known)
-        chosen.update(known[word])
-    return tuple(outage for outage in everything if outage in chosen)
+        for outage in catalogue.outages(word.removeprefix("-").strip()):
+            if word.startswith("-"):
+                chosen.pop(frozenset(outage.parts), None)
+            else:
+                chosen.setdefault(frozenset(outage.parts), outage)
+    singles = [outage for outage in catalogue.singles if frozenset([outage]) in chosen]
+    return (*singles, *(outage for outage in chosen.values() if outage.together))
+
+
+class _Catalogue:
+    """Every single outage of a grid, by its name and by its groups."""
+
+    def __init__(self, grid: Grid, modular: bool) -> None:
+        self._grid = grid
+        self._lines = lines = [Contingency(name, "line", i) for i, name in enumerate(branch_names(grid))]
+        dc_lines = [Contingency(name, "dcline", i) for i, name in enumerate(dc_branch_names(grid))]
+        generators = [Contingency(name, "gen", i) for i, name in enumerate(generator_names(grid))]
+        stations = {name: _station_outages(name, i, modular) for i, name in enumerate(converter_names(grid))}
+        converters = [outage for station in stations.values() for outage in station]
+        self.singles = lines + converters + dc_lines + generators
+
+        has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
+        dead_end = (grid.degree == 1) & ~has_converter
+        radial = dead_end[grid.branch_from] | dead_end[grid.branch_to]
+        meshed = [line for line in lines if not radial[line.index]]
+        self._by_word = {
+            "n-1": meshed + converters,
+            "none": [],
+            "all": lines + converters + dc_lines,
+            "lines": meshed,
+            "radial": [line for line in lines if radial[line.index]],
+            "converters": converters,
+            "dclines": dc_lines,
+            "generators": [unit for unit in generators if grid.gen_max_mw[unit.index] > 0],
+            "islanding": [],  # found when it is asked for
+            **stations,
+            **{outage.name: [outage] for outage in self.singles},
+        }
+        # Any letter case will do. The exact spelling wins where two names differ in nothing else.
+        self._spelling = {word.lower(): word for word in self._by_word}
+
+    def knows(self, word: str) -> bool:
+        return word.lower() in self._spelling
+
+    def outages(self, word: str) -> list[Contingency]:
+        """What one word stands for."""
+        names = [word] if self.knows(word) else _split(word, "+", self.knows)
+        groups = [self._group(name) for name in names]
+        if len(groups) == 1:
+            return groups[0]
+        if math.prod(map(len, groups)) > MAX_COMBINATIONS:
+            raise InputError(f"{word} stands for over {MAX_COMBINATIONS:,} contingencies. Name fewer outages.")
+        combinations = [parts for parts in itertools.product(*groups) if len(set(parts)) == len(parts)]
+        if all(groups) and not combinations:
+            raise InputError(f"{word} names one outage twice. Give each once.")
+        return [Contingency("+".join(p.name for p in parts), "multiple", -1, None, parts) for parts in combinations]
+
+    def _group(self, name: str) -> list[Contingency]:
+        if not self.knows(name):
+            raise unknown("contingency", name, self._by_word)
+        word = name if name in self._by_word else self._spelling[name.lower()]
+        return self._islanding if word == "islanding" else self._by_word[word]
+
+    @cached_property
+    def _islanding(self) -> list[Contingency]:
+        import networkx  # takes a while to import
+
+        ends = list(zip(self._grid.branch_from.tolist(), self._grid.branch_to.tolist(), strict=True))
+        bridges = {frozenset(bridge) for bridge in networkx.bridges(networkx.MultiGraph(ends))}
+        return [line for line in self._lines if frozenset(ends[line.index]) in bridges]
+
+
+def _station_outages(name: str, index: int, modular: bool) -> list[Contingency]:
+    if not modular:
+        return [Contingency(name, "converter", index)]
+    return [Contingency(f"{name}/{module + 1}", "converter", index, module) for module in (0, 1)]
+
+
+def _split(text: str, mark: str, is_name: Callable[[str], bool]) -> list[str]:
+    """Split a text at a mark, but not inside a name that holds the mark."""
+    pieces = text.split(mark)
+    words = []
+    while pieces:
+        longer = range(min(len(pieces), _MOST_PIECES_IN_A_NAME), 1, -1)
+        count = next((count for count in longer if is_name(mark.join(pieces[:count]).strip())), 1)
+        words.append(mark.join(pieces[:count]).strip())
+        del pieces[:count]
+    return words

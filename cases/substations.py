@@ -6,19 +6,27 @@ from typing import Literal
 
 import numpy as np
 
+from softsplit.cases.columns import Ints
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import branch_names, converter_names, generator_names
+from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
 from softsplit.common.errors import unknown
 
 ElementKind = Literal["from", "to", "gen", "converter", "load"]
+
+# How many branches make a bus switchable by default, as in the first author's public study script.
+_BRANCHES_AT_A_CONVERTER_BUS = 2
+_BRANCHES_AT_ANOTHER_BUS = 5
 
 
 @dataclass(frozen=True)
 class Element:
     """A branch end, generator, converter or load that a plan assigns to a section.
 
-    `index` is its position in its own table (the bus, for a load), and `substation` the position of its
-    bus among the switchable ones.
+    Attributes:
+        name: Such as `line:1-2`, `gen:30` or `load`.
+        kind: `from` or `to` for the end of a branch; `gen`, `converter` or `load`.
+        index: Its position in its own table of the grid. For a load, that of its bus.
+        substation: The position of its bus among the switchable ones.
     """
 
     name: str
@@ -33,39 +41,54 @@ class Element:
 
 
 def select_substations(grid: Grid, buses: str | Iterable[int] | None = None) -> tuple[int, ...]:
-    """The positions of the switchable buses, from a list or comma-separated string of bus numbers.
+    """Find the buses that may split.
 
-    The default is every converter bus with at least 2 branches, and every bus with at least 5.
+    Args:
+        grid: The grid whose buses are named.
+        buses: Bus numbers or names, as a list or joined by commas, or `none`. Where the file has real bus-bars,
+            the default is the buses with a coupler. Elsewhere it is every converter bus with at least 2 branches,
+            and every bus with at least 5.
+
+    Returns:
+        Their positions in the grid's bus table, in ascending order.
     """
+    if buses is None and grid.coupler_name is not None:
+        return tuple(bus for bus, coupler in enumerate(grid.coupler_name) if coupler)
     if buses is None:
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
-        return tuple(np.flatnonzero(grid.degree >= np.where(has_converter, 2, 5)).tolist())
+        needed = np.where(has_converter, _BRANCHES_AT_A_CONVERTER_BUS, _BRANCHES_AT_ANOTHER_BUS)
+        return tuple(np.flatnonzero(grid.degree >= needed).tolist())
     if isinstance(buses, str):
         words = [] if buses.strip().lower() == "none" else buses.split(",")
     else:
         words = [str(bus) for bus in buses]
-    position = {str(bus): i for i, bus in enumerate(grid.bus_id)}
+    # A number wins over a name that looks like one, as a plan stores its substations by number.
+    position = {name.lower(): i for i, name in enumerate(bus_names(grid))}
+    position |= {str(bus): i for i, bus in enumerate(grid.bus_id)}
     for word in words:
-        if word.strip() not in position:
-            raise unknown("bus", word.strip(), position)
-    return tuple(sorted({position[word.strip()] for word in words}))
+        if word.strip().lower() not in position:
+            raise unknown("bus", word.strip(), bus_names(grid))
+    return tuple(sorted({position[word.strip().lower()] for word in words}))
 
 
 def list_elements(grid: Grid, substations: tuple[int, ...], *, modular: bool) -> tuple[Element, ...]:
-    """The assignable elements, substation by substation. Modules are not: each has its own section."""
+    """The elements that a plan assigns, substation by substation.
+
+    A `modular` converter is not among them, as each of its modules has its own section.
+    """
     lines = branch_names(grid)
-    tables: list[tuple[ElementKind, np.ndarray, list[str]]] = [
+    tables: list[tuple[ElementKind, Ints, list[str]]] = [
         ("from", grid.branch_from, lines),
         ("to", grid.branch_to, lines),
         ("gen", grid.gen_bus, generator_names(grid)),
     ]
     if not modular:
         tables.append(("converter", grid.converter_bus, converter_names(grid)))
-    demand = grid.demand_mw
+    demand_mw = grid.demand_mw
     elements = []
     for substation, bus in enumerate(substations):
-        for kind, at, names in tables:
-            elements += [Element(names[i], kind, int(i), substation) for i in np.flatnonzero(at == bus)]
-        if demand[bus] != 0:
+        for kind, buses, names in tables:
+            elements += [Element(names[i], kind, int(i), substation) for i in np.flatnonzero(buses == bus)]
+        if demand_mw[bus] != 0:
             elements.append(Element("load", "load", bus, substation))
     return tuple(elements)

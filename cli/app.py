@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from softsplit.cli import cases, evaluate, label, plans, solve, study, train
-from softsplit.cli.terminal import Exit, say
+from softsplit.cli.terminal import Exit, prepare_streams, say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
@@ -46,6 +46,7 @@ def softsplit(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a subcommand and exit with its code."""
+    prepare_streams()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")

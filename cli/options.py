@@ -47,6 +47,9 @@ TASK_FLAGS = {
     **STUDY_FLAGS,
     "env": _optional(str, "SoftSplitTopology-v0, SoftSplit-v0 or SoftSplitToggle-v0.", _EPISODES),
     "plan": _optional(Path, "A plan file, for its sections and settings.", _EPISODES),
+    "layout": _optional(
+        str, "Random sections from this seed in place of a plan; random draws new ones for each episode.", _EPISODES
+    ),
     "horizon": _optional(int, "Steps per episode.", _EPISODES),
     "timeseries": _optional(Path, "A CSV file of operating points.", _EPISODES),
 }

@@ -1,38 +1,60 @@
 """The decisions: a plan before any contingency, and a corrective action after each."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from softsplit.cases.grid import Bools, Floats, Grid, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import Grid
+
+# Two LPs that should give the same cost can differ by this share of it, and by this many $.
+_RELATIVE_NOISE = 1e-9
+_ABSOLUTE_NOISE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The first stage. `section` is 0 or 1 for each of `Problem.elements`."""
+    """What is decided before any contingency: the first stage.
+
+    Attributes:
+        gen_mw: Each generator's output.
+        setpoint_mw: Each converter's injection into the AC grid.
+        section: For each of `Problem.elements`, 0 for bus-bar section 1, or 1 for section 2.
+    """
 
     gen_mw: Floats
     setpoint_mw: Floats
     section: Ints
 
     def injections(self, grid: Grid) -> "Injections":
+        """The plan's operating point, with the grid's own loads."""
         return Injections(self.gen_mw, self.setpoint_mw, grid.demand_mw, grid.dc_load_mw)
 
 
 @dataclass(frozen=True, eq=False)
 class Injections:
-    """What every bus, generator and converter does just before a contingency, in MW."""
+    """An operating point: what every bus, generator and converter does just before a contingency.
+
+    Attributes:
+        gen_mw: Each generator's output.
+        setpoint_mw: Each converter's injection into the AC grid.
+        demand_mw: What each AC bus draws, its shunt included.
+        dc_load_mw: What each DC bus draws.
+        gen_max_mw: Each generator's Pmax at this point, from which its reserve counts. None for the grid's.
+    """
 
     gen_mw: Floats
     setpoint_mw: Floats
     demand_mw: Floats
     dc_load_mw: Floats
+    gen_max_mw: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class CorrectiveAction:
-    """The second stage of one contingency.
+    """What is done after one contingency: the second stage.
 
     Attributes:
         cost: In $; infinite if the topology has no dispatch.
@@ -42,9 +64,11 @@ class CorrectiveAction:
         gamma: Per converter, module 1's share of the rating.
         dc_flow_mw: Per DC branch.
         gen_cut_mw: Per generator, how far it moves towards zero: curtailed if positive, shed if negative.
+            A unit that the contingency takes out has no cut.
         load_cut_mw: Per bus, how far its demand moves towards zero: shed if positive, curtailed if negative.
         dc_load_cut_mw: The same per DC bus.
         proven: Whether no other choice of couplers is cheaper, or as cheap with fewer open.
+        reserve_mw: Per generator, how far it rises. All zero if it is left out.
     """
 
     cost: float
@@ -57,6 +81,17 @@ class CorrectiveAction:
     load_cut_mw: Floats
     dc_load_cut_mw: Floats
     proven: bool = False
+    reserve_mw: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.reserve_mw):
+            object.__setattr__(self, "reserve_mw", np.zeros(len(self.gen_cut_mw)))
+
+    def gen_output_mw(self, before_mw: Floats, outage: Contingency) -> Floats:
+        """Each generator's output after the action, from its output before the outage."""
+        output_mw = before_mw - self.gen_cut_mw + self.reserve_mw
+        output_mw[list(outage.lost("gen"))] = 0.0
+        return output_mw
 
     def _withdrawal_cuts(self) -> Floats:
         return np.concatenate([self.load_cut_mw, self.dc_load_cut_mw, -self.gen_cut_mw])
@@ -68,13 +103,20 @@ class CorrectiveAction:
 
     @property
     def curtailed_mw(self) -> float:
-        """All production that is lost."""
+        """All production that is turned down."""
         return float(np.maximum(-self._withdrawal_cuts(), 0.0).sum())
 
 
 @dataclass(frozen=True, eq=False)
 class CheckedPlan:
-    """A plan, and for each contingency couplers to open and what they cost (infinite if nothing works)."""
+    """A plan that was checked against every contingency, so that its cost is an upper bound.
+
+    Attributes:
+        plan: The first stage.
+        generation_cost: In $.
+        opened: By contingency and substation, the couplers to open.
+        costs: By contingency, the cost in $ with those couplers; infinite if nothing works.
+    """
 
     plan: Plan
     generation_cost: float
@@ -83,18 +125,21 @@ class CheckedPlan:
 
     @property
     def security_cost(self) -> float:
+        """Γ, the cost of the dearest contingency."""
         return float(self.costs.max(initial=0.0))
 
     @property
     def objective(self) -> float:
+        """The generation cost plus Γ."""
         return self.generation_cost + self.security_cost
 
     def violated(self, security: float, known: Collection[int]) -> list[int]:
         """The contingencies outside `known` that cost more than `security`, dearest first."""
-        dearest = np.argsort(-self.costs, kind="stable")[: (self.costs > tolerated(security)).sum()]
-        return [contingency for contingency in dearest.tolist() if contingency not in known]
+        dearest_first = np.argsort(-self.costs, kind="stable")
+        n_violated = (self.costs > tolerated(security)).sum()
+        return [contingency for contingency in dearest_first[:n_violated].tolist() if contingency not in known]
 
 
 def tolerated(security: float) -> float:
     """The cost that still counts as `security`, given the precision of an LP."""
-    return security * (1 + 1e-9) + 1e-4
+    return security * (1 + _RELATIVE_NOISE) + _ABSOLUTE_NOISE

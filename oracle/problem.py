@@ -1,6 +1,8 @@
-"""What is to be optimised: a grid, a mode, the switchable substations, the contingencies and the prices."""
+"""What is to be optimised: a grid under the settings of a study, and the limits that follow from the two."""
 
 import dataclasses
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,21 +10,50 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency, select_contingencies
-from softsplit.cases.grid import Bools, Floats, Grid, Ints
+from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, list_elements, select_substations
 from softsplit.common.errors import InputError, unknown
-from softsplit.oracle.settings import MODES, SETTINGS, SURVIVOR_SHARE, StudySettings, checked_settings
+from softsplit.oracle.settings import FIELDS, MODES, PAPER_SETTINGS, SURVIVOR_SHARE, StudySettings, checked_settings
+
+_MISSING_DATA = (
+    "{setting} needs {data}, which this copy of {grid} does not hold. Plans and runs of format version 1 did not "
+    "keep them. Load the case from its source again, or use {way_out}."
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem(StudySettings):
-    """One security-constrained study. Build it with `Problem.define`."""
+    """One security-constrained study. Build it with `Problem.define`.
+
+    Each setting is an attribute. `substations` holds the positions of the switchable buses, and `contingencies`
+    one `Contingency` for each outage.
+    """
 
     @classmethod
     def define(cls, grid: Grid, mode: str = "ntrdcc-c", **settings: Any) -> "Problem":
-        """Check the settings and resolve names."""
+        """Check the settings, and resolve the names in them.
+
+        Args:
+            grid: From `softsplit.cases.load_case`.
+            mode: One of `MODES`.
+            **settings: `preset`, `contingencies`, `substations`, `reserve`, the prices in $/MW, and the other
+                settings of the manual's page on the model.
+
+        Returns:
+            The study, ready to solve.
+
+        Raises:
+            InputError: If a setting is unknown or out of range, or needs data that the grid lacks.
+
+        Examples:
+            >>> from softsplit.cases import load_case
+            >>> problem = Problem.define(load_case("case39"), "dcc", preset="operator", reserve=0.1)
+            >>> problem.emergency_rating, problem.reserve, len(problem.contingencies)
+            ('C', 0.1, 45)
+        """
         if not isinstance(grid, Grid):
             raise InputError(f"Expected a Grid, not {type(grid).__name__}. Make one with load_case().")
         values = checked_settings({"mode": mode, **settings})
@@ -30,11 +61,20 @@ class Problem(StudySettings):
         buses = select_substations(grid, values["substations"])
         values["substations"] = buses if allowed.switching else ()
         values["contingencies"] = select_contingencies(grid, values["contingencies"], modular=allowed.modular)
-        return cls(grid, **values)
+        problem = cls(grid, **values)
+        problem._data_in_use()  # refuses now a setting whose data the grid lacks
+        return problem
 
     def settings(self) -> dict[str, Any]:
-        """The arguments of `define`, but the grid, that give this problem again."""
-        settings = {name: getattr(self, name) for name in SETTINGS}
+        """The arguments of `define`, but the grid, that give this problem again.
+
+        A setting beyond the paper's model is left out while it is at its default.
+        """
+        settings = {
+            name: getattr(self, name)
+            for name, field in FIELDS.items()
+            if name in PAPER_SETTINGS or getattr(self, name) != field.default
+        }
         settings["substations"] = self.substation_ids
         settings["contingencies"] = [outage.name for outage in self.contingencies]
         return settings
@@ -43,16 +83,49 @@ class Problem(StudySettings):
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the grid's data that this study uses: the grid's own, unless a setting needs more."""
+        data = [values.tolist() for values in self._data_in_use()]
+        if not data:
+            return self.grid.fingerprint
+        return hashlib.sha256(json.dumps([self.grid.fingerprint, data]).encode()).hexdigest()
+
+    def _data_in_use(self) -> list[Floats | Ints]:
+        rating_mw = self.emergency_rating_mw if self.emergency_rating in ("B", "C") else None
+        return [data for data in (rating_mw, self.dc_resistance_pu, self.fixed_section) if data is not None]
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.fingerprint, *(getattr(self, name) for name in FIELDS)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    # The mode
+
     @property
     def redispatch(self) -> bool:
+        """Whether converters may move after a contingency."""
         return MODES[self.mode].redispatch
 
     @property
     def modular(self) -> bool:
+        """Whether each converter has two modules."""
         return MODES[self.mode].modular
 
     @property
+    def droop(self) -> bool:
+        """Whether the other stations take over a lost one's power by themselves."""
+        return self.converter_outage == "droop" and not self.redispatch
+
+    # Substations
+
+    @property
     def n_couplers(self) -> int:
+        """The number of switchable substations, each with one coupler."""
         return len(self.substations)
 
     @property
@@ -67,6 +140,7 @@ class Problem(StudySettings):
 
     @cached_property
     def elements(self) -> tuple[Element, ...]:
+        """All that a plan assigns to a section, substation by substation."""
         return list_elements(self.grid, self.substations, modular=self.modular)
 
     @cached_property
@@ -80,18 +154,91 @@ class Problem(StudySettings):
         return tuple(np.flatnonzero(self.owner == substation) for substation in range(self.n_couplers))
 
     @cached_property
+    def fixed_section(self) -> Ints | None:
+        """Each element's section, 0 or 1, if the study keeps those of the file. None if the plan chooses."""
+        if self.sections == "free":
+            return None
+        if self.grid.coupler_name is None:
+            raise InputError(f"{self.grid.name} has no bus-bars in its file, so it has no sections to keep. Use free.")
+        sections = [self.grid.section_in_source(element.kind, element.index) for element in self.elements]
+        return np.array(sections, dtype=np.int64)
+
+    def first_section(self) -> Ints:
+        """Sections to start a search from: the fixed ones, or else everything on section 1."""
+        return np.zeros(len(self.elements), np.int64) if self.fixed_section is None else self.fixed_section.copy()
+
+    @cached_property
     def _end_branch(self) -> Ints:
         return np.array([element.index if element.is_end else -1 for element in self.elements], dtype=np.int64)
 
     def live_ends(self, outage: Contingency | None = None) -> Bools:
         """For each element, whether it is the end of a branch that is in service."""
-        lost = outage.index if outage is not None and outage.kind == "line" else -1
-        return (self._end_branch >= 0) & (self._end_branch != lost)
+        live = self._end_branch >= 0
+        for branch in () if outage is None else outage.lost("line"):
+            live &= self._end_branch != branch
+        return live
 
     @cached_property
     def soft_converters(self) -> tuple[Ints, ...]:
         """For each substation, the converters that have a module on each section."""
         return tuple(np.flatnonzero((self.grid.converter_bus == bus) & self.modular) for bus in self.substations)
+
+    # Contingencies
+
+    @cached_property
+    def _positions(self) -> Mapping[str, int]:
+        return {outage.name: i for i, outage in enumerate(self.contingencies)}
+
+    def contingency_index(self, name: str) -> int:
+        """The position of a contingency, by its name. The parts of a multiple one may come in any order."""
+        if isinstance(name, str):
+            if name in self._positions:
+                return self._positions[name]
+            parts = sorted(name.lower().split("+"))
+            for known, position in self._positions.items():
+                if sorted(known.lower().split("+")) == parts:
+                    return position
+        raise unknown("contingency", name, self._positions)
+
+    # Limits after a contingency
+
+    @cached_property
+    def emergency_rating_mw(self) -> Floats:
+        """The limit of each AC branch after a contingency. A column that is 0 or below rateA counts as rateA."""
+        grid = self.grid
+        if not isinstance(self.emergency_rating, str):
+            return grid.rating_mw * self.emergency_rating
+        if self.emergency_rating == "A":
+            return grid.rating_mw
+        column = grid.rating_b_mw if self.emergency_rating == "B" else grid.rating_c_mw
+        if column is None:
+            setting = f"emergency_rating {self.emergency_rating}"
+            data = f"the branches' rate{self.emergency_rating} values"
+            raise InputError(_MISSING_DATA.format(setting=setting, data=data, grid=grid.name, way_out="A or a factor"))
+        return np.maximum(column, grid.rating_mw)
+
+    @cached_property
+    def dc_resistance_pu(self) -> Floats | None:
+        """The resistances that DC flows follow. None if flows are free, or the DC grids have no loop."""
+        grid = self.grid
+        if self.dc_grid == "free" or grid.n_dc_branch == grid.n_dc_bus - len(np.unique(grid.dc_island)):
+            return None
+        if grid.dc_resistance_pu is None:
+            data = "the DC branches' resistances"
+            raise InputError(
+                _MISSING_DATA.format(setting="dc_grid resistive", data=data, grid=grid.name, way_out="free")
+            )
+        return grid.dc_resistance_pu
+
+    @cached_property
+    def rising_units(self) -> Ints:
+        """The generators that may rise after a contingency: with reserve, all that cannot consume."""
+        return np.flatnonzero((self.grid.gen_min_mw >= 0) & (self.reserve > 0))
+
+    @cached_property
+    def converter_rating_mw(self) -> Floats:
+        """The most that each converter carries in either direction."""
+        return np.maximum(self.grid.converter_max_mw, -self.grid.converter_min_mw)
 
     @cached_property
     def converter_range_mw(self) -> tuple[Floats, Floats]:
@@ -99,34 +246,68 @@ class Problem(StudySettings):
         return np.minimum(self.grid.converter_min_mw, 0.0), np.maximum(self.grid.converter_max_mw, 0.0)
 
     def surviving_share(self, outage: Contingency) -> float:
-        """The share of a station's rating that is left after its own outage."""
+        """The share of a station's rating that is left after the single outage of it, or of one of its modules."""
         return 0.0 if outage.module is None else SURVIVOR_SHARE[self.module_outage]
 
-    @cached_property
-    def _positions(self) -> Mapping[str, int]:
-        return {outage.name: i for i, outage in enumerate(self.contingencies)}
+    def converter_shares(self, outage: Contingency) -> Floats:
+        """For each station, the share of its rating that is left after a contingency."""
+        shares = np.ones(self.grid.n_converter)
+        hit = set()
+        for part in outage.parts:
+            if part.kind == "converter":
+                shares[part.index] = 0.0 if part.index in hit else self.surviving_share(part)
+                hit.add(part.index)
+        return shares
 
-    def contingency_index(self, name: str) -> int:
-        """The position of a contingency, by its name."""
-        if not isinstance(name, str) or name not in self._positions:
-            raise unknown("contingency", name, self._positions)
-        return self._positions[name]
+    def takeover_shares(self, outage: Contingency, station: int) -> Floats:
+        """How the power that a failed station loses spreads over the intact ones of its DC grid, by rating.
+
+        The shares sum to 1, or are all 0 if the contingency leaves no such station.
+        """
+        grid = self.grid
+        dc_island = grid.dc_island
+        if lost := list(outage.lost("dcline")):
+            dc_island = components(
+                grid.n_dc_bus, np.delete(grid.dc_branch_from, lost), np.delete(grid.dc_branch_to, lost)
+            )
+        dc_grid = dc_island[grid.converter_dc_bus]
+        rating_mw = self.converter_rating_mw * (dc_grid == dc_grid[station])
+        rating_mw[list(outage.lost("converter"))] = 0.0
+        return rating_mw / rating_mw.sum() if rating_mw.any() else rating_mw
+
+    def droop_matrix(self, outage: Contingency) -> Floats:
+        """The matrix that takes the planned set-points to those that hold after a contingency.
+
+        Without droop, it changes nothing. Nor does it for a station with no partner, which must then be at 0.
+        """
+        matrix = np.eye(self.grid.n_converter)
+        for station in outage.lost("converter") if self.droop else ():
+            shares = self.takeover_shares(outage, station)
+            if shares.any():
+                matrix[:, station] = shares
+        return matrix
+
+    def held_setpoint_mw(self, outage: Contingency, setpoint_mw: Floats) -> Floats:
+        """The set-points after a contingency if nobody moves them: the planned ones, changed by droop."""
+        return self.droop_matrix(outage) @ setpoint_mw if self.droop else setpoint_mw
+
+    # Big-M constants
 
     @cached_property
     def flow_bound_mw(self) -> Floats:
-        """A flow that no branch can exceed on any topology: the big-M of unlimited branches.
+        """A flow that no branch can exceed in any state and on any topology: the big-M of unlimited branches.
 
         Flows run downhill in angle, so none exceeds the sum of all sources. Phase shifters and negative
         reactances can drive loops, so each counts as one more source.
         """
         grid = self.grid
+        rating_mw = np.maximum(grid.rating_mw, self.emergency_rating_mw)
         low, high = self.converter_range_mw
-        negative = grid.susceptance_mw < 0
-        loops = np.where(negative, grid.rating_mw, np.abs(grid.susceptance_mw * grid.shift_rad))
+        loops = np.where(grid.susceptance_mw < 0, rating_mw, np.abs(grid.susceptance_mw * grid.shift_rad))
         sources = np.maximum(grid.gen_max_mw, 0).sum() + np.maximum(-grid.demand_mw, 0).sum() + high.sum()
         sinks = np.maximum(-grid.gen_min_mw, 0).sum() + np.maximum(grid.demand_mw, 0).sum() - low.sum()
-        bound = np.minimum(grid.rating_mw, min(sources, sinks) + loops.sum() + loops)
-        if any(e.is_end and np.isinf(bound[e.index]) for e in self.elements):
+        bound = np.minimum(rating_mw, min(sources, sinks) + loops.sum() + loops)
+        if any(element.is_end and np.isinf(bound[element.index]) for element in self.elements):
             name = branch_names(grid)[int(np.argmax(loops))]
             raise InputError(
                 f"{grid.name}: {name} has a negative reactance and no rating, so flows at switchable "
@@ -136,7 +317,7 @@ class Problem(StudySettings):
 
     @cached_property
     def element_bound_mw(self) -> Floats:
-        """M^E of each element: the most that it can inject or draw."""
+        """M^E of each element: the most that it can inject or draw. Reserve never takes a unit above Pmax."""
         grid = self.grid
         bounds = {
             "from": self.flow_bound_mw,
@@ -150,9 +331,5 @@ class Problem(StudySettings):
     @cached_property
     def coupler_bound_mw(self) -> Floats:
         """M^E of each coupler: all that its substation's elements and modules can carry."""
-        modules = [self.converter_rating_mw[converters].sum() for converters in self.soft_converters]
-        return np.bincount(self.owner, self.element_bound_mw, self.n_couplers) + modules
-
-    @cached_property
-    def converter_rating_mw(self) -> Floats:
-        return np.maximum(self.grid.converter_max_mw, -self.grid.converter_min_mw)
+        modules_mw = [self.converter_rating_mw[converters].sum() for converters in self.soft_converters]
+        return np.bincount(self.owner, self.element_bound_mw, self.n_couplers) + modules_mw

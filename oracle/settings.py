@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from softsplit.common.errors import check_choice, check_count, check_number
+from softsplit.common.errors import InputError, check_choice, check_count, check_number
 
 if TYPE_CHECKING:
     from softsplit.cases.contingencies import Contingency
@@ -35,6 +35,20 @@ MODES = {
 
 #: The share of its station's rating that the surviving module may carry, by module-outage rule.
 SURVIVOR_SHARE = {"reallocate": 1.0, "half": 0.5, "station": 0.0}
+
+#: Named sets of settings. The operator's leaves out islanding and generator outages, as no switching can help
+#: them: one of those would set Γ, and the plan could then shed as much in every other outage for free.
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "operator": {
+        "emergency_rating": "C",
+        "reserve": 0.2,
+        "converter_outage": "droop",
+        "dc_grid": "resistive",
+        "module_outage": "half",
+        "contingencies": "n-1,-islanding",
+    },
+}
 
 #: Takes a setting's name and a given value. Returns the value to keep, or raises an `InputError`.
 Check = Callable[[str, Any], Any]
@@ -73,6 +87,24 @@ def _count_or_none(name: str, count: Any) -> int | None:
     return None if count is None else check_count(name, count, 0)
 
 
+def _share(name: str, share: Any) -> float:
+    if check_number(name, share) > 1:
+        raise InputError(f"{name} is a share of at most 1, such as 0.2 for 20 %, not {share}.")
+    return float(share)
+
+
+def _column_or_factor(name: str, rating: Any) -> str | float:
+    if not isinstance(rating, str):
+        return check_number(name, rating, positive=True)
+    if rating.strip().upper() in ("A", "B", "C"):
+        return rating.strip().upper()
+    try:
+        factor = float(rating)
+    except ValueError:
+        raise InputError(f"{name} is A, B, C, or a factor on rateA such as 1.15, not {rating!r}.") from None
+    return check_number(name, factor, positive=True)
+
+
 @dataclass(frozen=True)
 class StudySettings:
     """A grid, and the settings of its study. `Problem` adds all that follows from them."""
@@ -82,7 +114,8 @@ class StudySettings:
     substations: tuple[int, ...] = _setting(None, "The buses that may split, such as 2,7", _resolved_on_the_grid, str)
     contingencies: "tuple[Contingency, ...]" = _setting(
         "n-1",
-        "n-1, none, all, lines, radial, converters, dclines, or names like line:1-2; join them with commas",
+        "n-1, none, all, lines, radial, islanding, converters, dclines, generators, or names like line:1-2. "
+        "Join them with commas; -NAME takes out, and A+B loses both at once",
         _resolved_on_the_grid,
         str,
     )
@@ -97,20 +130,56 @@ class StudySettings:
     curtail_price: float = _setting(0.0, "$/MW of generation curtailed")
     redispatch_price: float = _setting(1.0, "$/MW of converter redispatch")
     max_angle_rad: float = _setting(1.2, "The largest angle across an open coupler")
+    emergency_rating: str | float = _setting(
+        "A", "The AC limit after a contingency: column A, B or C, or a factor on rateA", _column_or_factor, str
+    )
+    reserve: float = _setting(0.0, "The share of its Pmax by which a generator may rise after a contingency", _share)
+    reserve_price: float = _setting(100.0, "$/MW of generation raised")
+    converter_outage: str = _one_of(
+        ("hold", "droop"),
+        "hold",
+        "converter-outage rule",
+        "In scopf and ntr: hold, or droop to share a lost station's power among the others",
+    )
+    dc_grid: str = _one_of(
+        ("free", "resistive"), "free", "DC grid model", "DC flows are free, or resistive: they follow the resistances"
+    )
+    sections: str = _one_of(
+        ("free", "file"), "free", "choice of sections", "free, or file to keep each element on its bus-bar in the file"
+    )
 
 
-#: Every setting, by name.
-DECLARED: dict[str, Setting] = {
+#: The fields of `StudySettings` but the grid, by name.
+FIELDS: dict[str, Setting] = {
     field.name: field.metadata["setting"] for field in dataclasses.fields(StudySettings) if field.metadata
 }
-#: The names of the settings that `Problem.define` takes.
+#: All that `Problem.define` takes beside the grid: a preset, and those fields.
+DECLARED: dict[str, Setting] = {
+    "preset": _one_of(
+        PRESETS, "paper", "preset", "paper, or operator for an operator's usual rules. Other flags win over it"
+    ).metadata["setting"],
+    **FIELDS,
+}
+#: Their names.
 SETTINGS = tuple(DECLARED)
 #: Those that take one of a few words, in lower case.
 WORD_SETTINGS = tuple(name for name, setting in DECLARED.items() if setting.is_word)
+#: The settings of the paper's own model. A study always lists these, and any other only if it is not at its default.
+PAPER_SETTINGS = SETTINGS[SETTINGS.index("mode") : SETTINGS.index("max_angle_rad") + 1]
+
+
+def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The same settings with their `preset` spelled out. A setting that is given wins over the preset."""
+    settings = dict(given)
+    preset = settings.pop("preset", None)
+    if preset is None:
+        return settings
+    return PRESETS[DECLARED["preset"].check("preset", preset)] | settings
 
 
 def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A checked value for every setting: the given one, or else the default."""
+    """A checked value for every field: the given one, or else the preset's, or else the default."""
     for name in given:
         check_choice("argument", name, SETTINGS)
-    return {name: setting.check(name, given.get(name, setting.default)) for name, setting in DECLARED.items()}
+    values = with_preset(given)
+    return {name: setting.check(name, values.get(name, setting.default)) for name, setting in FIELDS.items()}

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from softsplit.cases.grid import Bools, Grid, Ints
+from softsplit.cases.columns import Bools, Ints
+from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.solution import Solution
@@ -11,23 +12,38 @@ _WIRING = ("bus_id", "branch_from", "branch_to", "gen_bus", "converter_bus")
 
 
 def carry_sections(source: Solution, problem: Problem) -> Ints:
-    """The source's section for each element of the problem; section 1 for those that it does not have."""
+    """The source's section for each element of the problem; section 1 for those that it does not have.
+
+    A problem whose sections are fixed keeps its own.
+    """
     check_same_network(source.problem.grid, problem.grid)
-    sections, buses = source.sections, problem.substation_ids
-    return np.array([sections.get(buses[e.substation], {}).get(e.name, 1) - 1 for e in problem.elements], np.int64)
+    if problem.fixed_section is not None:
+        return problem.first_section()
+    planned = source.problem
+    section = source.require_plan().section.tolist()
+    known = {(element.kind, element.index): side for element, side in zip(planned.elements, section, strict=True)}
+    return np.array([known.get((element.kind, element.index), 0) for element in problem.elements], np.int64)
 
 
 def carry_couplers(source: Solution, problem: Problem) -> Bools:
     """The source's open couplers for each contingency of the problem, where the problem allows them."""
+    planned = source.problem
+    # A module's outage takes after that of its whole station, if the source has no modules.
+    by_parts = {
+        frozenset((part.kind, part.index, part.module) for part in outage.parts): source.actions.get(outage.name)
+        for outage in planned.contingencies
+    }
     opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
     for row, outage in zip(opened, problem.contingencies, strict=True):
-        action = source.actions.get(outage.name) or source.actions.get(outage.name.split("/")[0])
+        parts = frozenset((part.kind, part.index, part.module if planned.modular else None) for part in outage.parts)
+        action = by_parts.get(parts)
         if action is not None and action.open.sum() <= problem.open_limit:
-            row[:] = np.isin(problem.substations, np.array(source.problem.substations)[action.open])
+            row[:] = np.isin(problem.substations, np.array(planned.substations)[action.open])
     return opened
 
 
 def check_same_network(planned: Grid, grid: Grid) -> None:
+    """Refuse a plan's grid unless it is wired like the other. Loads, ratings and costs may differ."""
     if not all(np.array_equal(getattr(planned, name), getattr(grid, name)) for name in _WIRING):
         raise InputError(
             f"The plan is for {planned.name}, whose buses, branches, generators or converters differ from "

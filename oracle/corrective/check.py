@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from softsplit.cases.grid import Bools
+from softsplit.cases.columns import Bools
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher

@@ -1,40 +1,33 @@
 """One contingency's MILP, built from scratch and given to HiGHS: the yardstick for `best_couplers`."""
 
+import highspy
 import numpy as np
 
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.linear import INF, SolverError, Status, checked
-from softsplit.oracle.lp.state import ANGLE_UNIT_RAD
+from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 
 _COUPLER_PRICE = 0.01  # $, so that no coupler opens for nothing
+#: Gaps below that price, and binaries exact enough that no big-M constraint leaks.
+_PRECISION = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-3, "mip_feasibility_tolerance": 1e-8}
 
 
 def milp_couplers(dispatcher: Dispatcher, outage: Contingency, max_open: int) -> Bools:
     """The couplers that the big-M model (eqs. 2a-2c) opens at the dispatcher's operating point."""
-    problem, point, count = dispatcher.problem, dispatcher.point, dispatcher.problem.n_couplers
-    bounds = dispatcher.bounds(outage, dispatcher.closed, ~dispatcher.closed)
-    highs = dispatcher.copy_lp(bounds, mip_rel_gap=1e-7, mip_abs_gap=1e-3, mip_feasibility_tolerance=1e-8)
-    is_open = bounds.shape[1] + np.arange(count, dtype=np.int32)
-    none = np.zeros(0, np.int32)
-    checked(
-        highs.addCols(
-            count, np.full(count, _COUPLER_PRICE), np.zeros(count), np.ones(count), 0, none, none, np.zeros(0)
-        )
-    )
-    checked(highs.changeColsIntegrality(count, is_open, np.ones(count, np.uint8)))
-    # The operating point may have more load and generation than the grid that the bounds were made for.
-    beyond = np.abs(point.demand_mw - problem.grid.demand_mw).sum()
-    beyond += np.maximum(point.gen_mw - problem.grid.gen_max_mw, 0).sum()
-    for substation in range(count):
-        capacity = problem.coupler_bound_mw[substation] + beyond * len(problem.members[substation])
-        columns = np.array([*dispatcher.angle[substation], is_open[substation]], np.int32)
-        checked(highs.addRow(-INF, 0, 3, columns, np.array([1, 1, -problem.max_angle_rad / ANGLE_UNIT_RAD])))
-        columns = np.array([dispatcher.coupler_flow[substation], is_open[substation]], np.int32)
+    problem = dispatcher.problem
+    bounds = dispatcher.bounds(outage, dispatcher.closed, undecided=~dispatcher.closed)
+    highs = dispatcher.copy_lp(bounds, **_PRECISION)
+    is_open = _add_binaries(highs, problem.n_couplers)
+    max_angle = problem.max_angle_rad / ANGLE_UNIT_RAD
+    for substation, capacity_mw in enumerate(_capacity_mw(dispatcher)):
+        _add_limit(highs, [*dispatcher.angle[substation], is_open[substation]], [1, 1, -max_angle], 0)  # (2b)
         for sign in (1, -1):
-            checked(highs.addRow(-INF, capacity, 2, columns, np.array([sign, capacity])))
-    checked(highs.addRow(-INF, max_open, count, is_open, np.ones(count)))
+            columns = [dispatcher.coupler_flow[substation], is_open[substation]]
+            _add_limit(highs, columns, [sign, capacity_mw], capacity_mw)  # (2c)
+    _add_limit(highs, is_open.tolist(), [1] * len(is_open), max_open)
+
     for presolve in ("on", "off"):
         highs.setOptionValue("presolve", presolve)
         highs.run()
@@ -43,3 +36,26 @@ def milp_couplers(dispatcher: Dispatcher, outage: Contingency, max_open: int) ->
     if highs.getModelStatus() == Status.kInfeasible:
         return dispatcher.closed
     raise SolverError(f"HiGHS ended the MILP of {outage.name} with status {highs.getModelStatus().name}, twice.")
+
+
+def _capacity_mw(dispatcher: Dispatcher) -> Floats:
+    """Each coupler's big-M. The operating point may have more load and generation than the grid it was made for."""
+    problem = dispatcher.problem
+    point = dispatcher.point
+    highest_mw = point.gen_mw if point.gen_max_mw is None else np.maximum(point.gen_mw, point.gen_max_mw)
+    beyond_mw = np.abs(point.demand_mw - problem.grid.demand_mw).sum()
+    beyond_mw += np.maximum(highest_mw - problem.grid.gen_max_mw, 0).sum()
+    return problem.coupler_bound_mw + beyond_mw * np.array([len(members) for members in problem.members])
+
+
+def _add_binaries(highs: highspy.Highs, count: int) -> Ints:
+    columns = highs.getNumCol() + np.arange(count)
+    no_entries = np.zeros(0, np.int32)
+    price = np.full(count, _COUPLER_PRICE)
+    checked(highs.addCols(count, price, np.zeros(count), np.ones(count), 0, no_entries, no_entries, np.zeros(0)))
+    checked(highs.changeColsIntegrality(count, columns.astype(np.int32), np.ones(count, np.uint8)))
+    return columns
+
+
+def _add_limit(highs: highspy.Highs, columns: list[int], coefficients: list[float], most: float) -> None:
+    checked(highs.addRow(-INF, most, len(columns), np.array(columns, np.int32), np.array(coefficients, float)))

@@ -4,26 +4,39 @@ import heapq
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from softsplit.cases.columns import Bools
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+
+# Costs within a tenth of a cent, plus this share of themselves, differ only by the LP's precision.
+_TIE_DOLLARS = 1e-3
+_TIE_SHARE = 1e-8
 
 
 def tie_margin(cost: float) -> float:
     """How much dearer than `cost`, in $, still counts as equally cheap."""
-    return 1e-3 + 1e-8 * cost if cost < np.inf else 0.0
+    return _TIE_DOLLARS + _TIE_SHARE * cost if cost < np.inf else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class CouplerChoice:
-    """Couplers to open and their cost. If `proven`, the search that found them ran to its end."""
+    """Couplers to open after a contingency.
+
+    Attributes:
+        opened: For each substation, whether its coupler is open.
+        cost: The cost in $ of the best dispatch on that topology.
+        proven: Whether the search that found them ran to its end.
+        bound: No choice of couplers costs less.
+    """
 
     opened: Bools
     cost: float
     proven: bool = False
+    bound: float = 0.0
 
     def beats(self, other: "CouplerChoice") -> bool:
         """Cheaper, or as cheap with fewer couplers open."""
@@ -37,12 +50,12 @@ def useful_couplers(dispatcher: Dispatcher, outage: Contingency) -> Bools:
 
     Otherwise one section is an island, and the closed substation can do whatever the open one can.
     """
-    section = dispatcher.section
-    assert section is not None
-    ends = dispatcher.problem.live_ends(outage)
-    owner, count = dispatcher.problem.owner[ends], dispatcher.problem.n_couplers
-    on_second = np.bincount(owner, section[ends], count)
-    return (on_second > 0) & (on_second < np.bincount(owner, minlength=count))
+    problem = dispatcher.problem
+    assert dispatcher.section is not None
+    ends = problem.live_ends(outage)
+    n_ends = np.bincount(problem.owner[ends], minlength=problem.n_couplers)
+    n_on_second = np.bincount(problem.owner[ends], dispatcher.section[ends], problem.n_couplers)
+    return (n_on_second > 0) & (n_on_second < n_ends)
 
 
 def best_couplers(
@@ -70,62 +83,98 @@ def best_couplers(
         max_solves: Give up the proof after about this many LPs.
         stop: Give up the proof once this returns true.
     """
-    closed, limit = dispatcher.closed, dispatcher.problem.open_limit
+    closed = dispatcher.closed
+    limit = dispatcher.problem.open_limit
     limit = limit if max_open is None else min(limit, max_open)
     if dispatcher.harmless(outage) is not None:
         return CouplerChoice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves
-    best = CouplerChoice(closed, dispatcher.solve(outage, closed).cost)
-    if best.cost == 0 or limit == 0 or dispatcher.section is None:
-        return CouplerChoice(closed, best.cost, proven=True)
-    tried = {closed.tobytes()}
+    cost = dispatcher.solve(outage, closed).cost
+    if cost == 0 or limit == 0 or dispatcher.section is None:
+        return CouplerChoice(closed, cost, proven=True, bound=cost)
+    search = _BranchAndBound(dispatcher, outage, CouplerChoice(closed, cost), limit, enough, fewest)
+    for hint in hints:
+        search.attempt(hint)
+    if search.best.cost <= enough:
+        return search.best
+    return search.run(lambda: dispatcher.lp_solves >= last_solve or stop())
 
-    def attempt(opened: Bools) -> None:
-        nonlocal best
-        if best.cost > enough and opened.tobytes() not in tried and opened.sum() <= limit:
-            tried.add(opened.tobytes())
-            trial = CouplerChoice(opened, dispatcher.solve(outage, opened, hot=True).cost)
-            best = trial if trial.beats(best) else best
 
-    def hopeless(bound: float, count: int) -> bool:
-        """Whether no choice that costs `bound` or more, with `count` or more open, beats the best."""
+class _Node(NamedTuple):
+    """Nodes are taken by their bound, then with the fewest open, then the newest first."""
+
+    bound: float
+    n_open: int
+    age: int
+    opened: Bools
+    undecided: Bools
+
+
+class _BranchAndBound:
+    def __init__(
+        self, dispatcher: Dispatcher, outage: Contingency, start: CouplerChoice, limit: int, enough: float, fewest: bool
+    ) -> None:
+        self.best = start
+        self._dispatcher = dispatcher
+        self._outage = outage
+        self._limit = limit
+        self._enough = enough
+        self._fewest = fewest
+        self._tried = {start.opened.tobytes()}
+        self._ages = itertools.count(0, -1)
+
+    def attempt(self, opened: Bools) -> None:
+        """Price one choice of couplers, and keep it if it is the best."""
+        if self.best.cost > self._enough and opened.tobytes() not in self._tried and opened.sum() <= self._limit:
+            self._tried.add(opened.tobytes())
+            trial = CouplerChoice(opened, self._dispatcher.solve(self._outage, opened, hot=True).cost)
+            if trial.beats(self.best):
+                self.best = trial
+
+    def run(self, stop: Callable[[], bool]) -> CouplerChoice:
+        useful = useful_couplers(self._dispatcher, self._outage)
+        nodes = [_Node(0.0, 0, next(self._ages), self._dispatcher.closed, useful)]
+        while nodes and self.best.cost > self._enough and not stop():
+            for child in self._explore(heapq.heappop(nodes)):
+                heapq.heappush(nodes, child)
+        bound = min(self.best.cost, nodes[0].bound) if nodes else self.best.cost
+        return CouplerChoice(self.best.opened, self.best.cost, proven=not nodes, bound=bound)
+
+    def _explore(self, node: _Node) -> list[_Node]:
+        """Try the node with its undecided couplers closed, and return its children if more could help."""
+        if self._hopeless(node.bound, node.n_open):
+            return []
+        if node.n_open == self._limit or not node.undecided.any() or self._hopeless(node.bound, node.n_open + 1):
+            self.attempt(node.opened)
+            return []
+        relaxed = self._dispatcher.solve(self._outage, node.opened, undecided=node.undecided, hot=True)
+        if not self._hopeless(relaxed.cost, node.n_open):
+            self.attempt(node.opened)
+        if self._hopeless(relaxed.cost, node.n_open + 1):
+            return []
+        substation = self._most_used(relaxed, node.undecided)
+        rest = node.undecided.copy()
+        rest[substation] = False
+        one_more = node.opened.copy()
+        one_more[substation] = True
+        return [
+            _Node(relaxed.cost, node.n_open, next(self._ages), node.opened, rest),
+            _Node(relaxed.cost, node.n_open + 1, next(self._ages), one_more, rest),
+        ]
+
+    def _hopeless(self, bound: float, n_open: int) -> bool:
+        """Whether no choice that costs `bound` or more, with `n_open` or more open, beats the best."""
+        best = self.best
         if bound < best.cost - tie_margin(bound):
             return False
-        ties = fewest and bound < np.inf and bound <= best.cost + tie_margin(best.cost)
-        return not ties or count >= best.opened.sum()
+        may_tie = self._fewest and bound < np.inf and bound <= best.cost + tie_margin(best.cost)
+        return not may_tie or n_open >= best.opened.sum()
 
-    for hint in hints:
-        attempt(hint)
-    if best.cost <= enough:
-        return best
-    order = itertools.count(0, -1)
-    nodes = [(0.0, 0, next(order), closed, useful_couplers(dispatcher, outage))]
-    while nodes:
-        if best.cost <= enough or dispatcher.lp_solves >= last_solve or stop():
-            return best
-        bound, count, _, opened, undecided = heapq.heappop(nodes)
-        if hopeless(bound, count):
-            continue
-        if count == limit or not undecided.any() or hopeless(bound, count + 1):
-            attempt(opened)
-            continue
-        relaxed = dispatcher.solve(outage, opened, undecided=undecided, hot=True)
-        if not hopeless(relaxed.cost, count):
-            attempt(opened)
-        if hopeless(relaxed.cost, count + 1):
-            continue
-        substation = _most_used(dispatcher, relaxed, undecided)
-        rest, more = undecided.copy(), opened.copy()
-        rest[substation], more[substation] = False, True
-        heapq.heappush(nodes, (relaxed.cost, count, next(order), opened, rest))
-        heapq.heappush(nodes, (relaxed.cost, count + 1, next(order), more, rest))
-    return CouplerChoice(best.opened, best.cost, proven=True)
-
-
-def _most_used(dispatcher: Dispatcher, relaxed: LpDispatch, undecided: Bools) -> int:
-    """The undecided coupler with the largest angle across it."""
-    assert relaxed.values is not None
-    return int(np.argmax(np.where(undecided, relaxed.values[dispatcher.angle].sum(axis=1), -1.0)))
+    def _most_used(self, relaxed: LpDispatch, undecided: Bools) -> int:
+        """The undecided coupler with the largest angle across it."""
+        assert relaxed.values is not None
+        angle = relaxed.values[self._dispatcher.angle].sum(axis=1)
+        return int(np.argmax(np.where(undecided, angle, -1.0)))
 
 
 def without_needless(dispatcher: Dispatcher, outage: Contingency, opened: Bools) -> CouplerChoice:
@@ -135,5 +184,6 @@ def without_needless(dispatcher: Dispatcher, outage: Contingency, opened: Bools)
         fewer = best.opened.copy()
         fewer[substation] = False
         trial = CouplerChoice(fewer, dispatcher.solve(outage, fewer, hot=True).cost)
-        best = trial if trial.beats(best) else best
+        if trial.beats(best):
+            best = trial
     return best

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from softsplit.cases.grid import Bools, Ints
+from softsplit.cases.columns import Bools, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan, worth_sending

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from softsplit.cases.grid import Ints
+from softsplit.cases.columns import Ints
 from softsplit.common.deadline import Deadline
+from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import settle
-from softsplit.oracle.fast.master import open_sections
 from softsplit.oracle.fast.neighbourhood import UNDECIDED
 from softsplit.oracle.fast.tree import Tree
 from softsplit.oracle.lp.linear import INF
@@ -104,7 +104,7 @@ class LocalSearch:
         problem, best = self.problem, self.best
         odds = best.opened[list(self.idle)].sum(axis=0) + 0.1
         chosen = self._random.choice(len(odds), min(2, len(odds)), False, odds / odds.sum())
-        section = np.where(np.isin(problem.owner, chosen), 0, best.plan.section)
+        section = np.where(np.isin(problem.owner, chosen), problem.first_section(), best.plan.section)
         opened = best.opened.copy()
         opened[:, chosen] = False
         self.current = settle(problem, section, opened, sorted(self.idle), deadline) or best

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.master import CLOSED, OPEN, UNASSIGNED, Master
+from softsplit.oracle.fast.big_m import UNASSIGNED
+from softsplit.oracle.fast.master import CLOSED, OPEN, Master
 from softsplit.oracle.lp.linear import INF, WARM_LP, Status, checked, new_highs, set_options
 from softsplit.oracle.lp.state import State
 from softsplit.oracle.problem import Problem

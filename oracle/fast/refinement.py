@@ -8,11 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from softsplit.cases.grid import Floats
+from softsplit.cases.columns import Floats
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
+from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import check_effort, settle
-from softsplit.oracle.fast.master import FREE, IDEAL, Master, open_sections
+from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.lp.linear import INF, Status, checked, new_highs
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
@@ -58,7 +59,7 @@ class Refiner:
             return
         values = _least_ideal(master, result.values)
         best = progress.best
-        plan = master.plan(values, best.plan.section if best else np.zeros(len(problem.elements), np.int64))
+        plan = master.plan(values, best.plan.section if best else problem.first_section())
         hints = best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
         for contingency, opened in master.opened(values).items():
             hints[contingency] = opened

@@ -26,7 +26,7 @@ _ROUND = 3e7
 def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
     deadline = progress.deadline
-    section = np.zeros(len(problem.elements), np.int64)
+    section = problem.first_section()
     closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
     topologies = [(section, closed)]
     if start is not None:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.grid import Bools, Ints
+from softsplit.cases.columns import Bools, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
+from softsplit.oracle.fast.big_m import UNASSIGNED
 from softsplit.oracle.fast.column_generation import check_effort
-from softsplit.oracle.fast.master import CLOSED, FREE, OPEN, UNASSIGNED
+from softsplit.oracle.fast.master import CLOSED, FREE, OPEN
 from softsplit.oracle.fast.neighbourhood import UNDECIDED, Neighbourhood, RelaxedSolution
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan

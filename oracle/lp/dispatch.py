@@ -1,4 +1,4 @@
-"""The dispatch LP: the cheapest shedding, curtailment and converter moves on a given topology."""
+"""The dispatch LP: the cheapest shedding, curtailment, reserve and converter moves on a given topology."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,21 @@ from typing import Any
 import highspy
 import numpy as np
 
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools, Floats, Ints
-from softsplit.oracle.lp.linear import INF, WARM_LP, LinearModel, SolverError, Status, checked, new_highs
+from softsplit.oracle.lp.linear import (
+    DANTZIG,
+    DEVEX,
+    INF,
+    INFEASIBLE,
+    LinearModel,
+    SolverError,
+    Status,
+    checked,
+    new_highs,
+    warm_highs,
+)
+from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.lp.powerflow import TOLERANCE_MW, power_flow
 from softsplit.oracle.lp.state import State, towards_zero
 from softsplit.oracle.plan import CorrectiveAction, Injections
@@ -16,21 +28,31 @@ from softsplit.oracle.problem import Problem
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
 TIE_PRICE = 1e-5
-_DANTZIG, _DEVEX = 0, 1
-_NO_DISPATCH = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+# Smaller costs and moves are the solver's rounding, and read as zero.
+_NO_COST = 1e-6
+_NO_MOVE_MW = 1e-9
+#: What a fresh solver tries, in turn, on an LP that the warm one failed on.
+_FRESH_ATTEMPTS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
 
 
 @dataclass(frozen=True, eq=False)
 class LpDispatch:
-    """The cost in $ of one dispatch, and the LP's column values. Without a dispatch: infinity and None."""
+    """One solution of the dispatch LP.
+
+    Attributes:
+        cost: In $; infinite if there is no dispatch.
+        values: Each column's value, or None if there is no dispatch.
+        reduced_costs: With `Dispatcher.keep_duals`, how the cost changes as each column rises by one unit.
+    """
 
     cost: float
     values: Floats | None
+    reduced_costs: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class ConverterOrder:
-    """Set-points and γ that the LP must keep, instead of choosing them."""
+    """Set-points and γ that the LP must keep, to within `slack_mw`, instead of choosing them."""
 
     setpoint_mw: Floats
     gamma: Floats
@@ -41,88 +63,131 @@ class Dispatcher:
     """One persistent HiGHS model for all operating points, contingencies and coupler states of a plan.
 
     A solve changes column bounds only. It starts from a basis found at the `reference` point, so its result
-    does not depend on the solves before it. `many_points` keeps such a basis for each contingency.
+    does not depend on the solves before it.
 
-    With `section=None` every substation is ideal, which bounds the cost under any assignment from below.
+    Args:
+        problem: The study.
+        section: Each element's section. With None every substation is ideal, which bounds the cost under any
+            assignment from below.
+        reference: The operating point at which bases are found, and the first to be loaded.
+        many_points: Keep a basis for each contingency, which pays if each is solved at many points.
+
+    Attributes:
+        state: The LP's columns.
+        coupler_flow: For each substation, the column of the flow through its coupler.
+        angle: For each substation, the two columns whose difference is the angle across its coupler.
+        closed: All couplers closed, as `solve` takes them.
+        lp_solves: How many LPs were solved.
+        keep_duals: Whether each solution carries its reduced costs.
     """
 
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
     ) -> None:
-        self.problem, self.section, self.reference, self.many_points = (problem, section, reference, many_points)
+        self.problem = problem
+        self.section = section
+        self.reference = reference
+        self.many_points = many_points
         self.lp_solves = 0
-        grid, model = problem.grid, LinearModel()
-        setpoint = model.add_columns(grid.n_converter, 0, 0)
-        self._setpoint = _span(setpoint)
-        self.state = state = State(model, problem, setpoint)
-        for outage in problem.contingencies:
-            if outage.kind == "line":
-                state.allow_line_outage(outage.index)
-        self.coupler_flow = np.zeros(problem.n_couplers, np.int64)
-        self.angle = np.zeros((problem.n_couplers, 2), np.int64)
-        first_angle = model.n_columns
-        for substation in range(problem.n_couplers):
-            if section is None:
-                state.add_ideal(substation)
-            else:
-                self.coupler_flow[substation], _, self.angle[substation] = state.add_split(substation, section == 1)
-        angles = slice(first_angle, model.n_columns)
-        self._extend(model)
-        self._soft = np.array(list(state.modules), dtype=np.int64)
-        self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
-        self._cut, self._converters = _span(state.gen, state.demand, state.dc_load), _span(state.converter)
-        self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
-
-        self._price = np.zeros(model.n_columns)
-        self._price[state.up] = self._price[state.down] = problem.redispatch_price
-        self._ties = model.cost.copy()
-        self._ties[state.up] = self._ties[state.down] = max(2 * TIE_PRICE - problem.redispatch_price, 0.0)
-        self._ties[state.imbalance] = TIE_PRICE
-        self._ties[self.angle if section is not None else angles] = TIE_PRICE
-
-        self._highs = model.send(new_highs(simplex_iteration_limit=20 * model.n_rows + 1000, **WARM_LP))
-        self.n_columns = model.n_columns
-        self._everything = np.arange(model.n_columns, dtype=np.int32)
-        self._rest = np.array([model.lower, model.upper])
-        self._sent = self._rest.copy()
-        self._bases: dict[Contingency | None, highspy.HighsBasis | None] = {}
-        self._signs, self._highest_mw = b"unset", grid.rating_mw + TOLERANCE_MW
+        self.keep_duals = False
         self.closed = np.zeros(problem.n_couplers, dtype=bool)
         self.closed.flags.writeable = False
+
+        grid = problem.grid
+        model = LinearModel()
+        setpoint = model.add_columns(grid.n_converter, 0, 0)
+        self.state = state = State(model, problem, setpoint, problem.contingencies)
+        angles = self._add_substations()
+        self._extend(model)
+        model.upper[state.output] = INF  # an operating point may have more capacity than the grid
+        self._set_prices(model, angles)
+
+        self._setpoint = _span(setpoint)
+        self._converters = _span(state.converter)
+        self._cut = _span(state.gen, state.demand, state.dc_load)  # all that can move towards zero
+        self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
+        self._soft = np.array(list(state.modules), dtype=np.int64)
+        self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
+        self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
+        self._intact_may_overload = bool((problem.emergency_rating_mw < grid.rating_mw).any())
+
+        self._highs = model.send(warm_highs(model.n_rows))
+        self.n_columns = model.n_columns
+        self._all_columns = np.arange(model.n_columns, dtype=np.int32)
+        self._point_bounds = np.array([model.lower, model.upper])  # with no outage, and every coupler undecided
+        self._sent_bounds = self._point_bounds.copy()
+        self._bases: dict[Contingency | None, highspy.HighsBasis | None] = {}
+        self._priced_signs = b"unset"
         self.load(reference)
+
+    def _add_substations(self) -> Ints:
+        """Add every substation, and return the columns of their angles."""
+        count = self.problem.n_couplers
+        self.coupler_flow = np.zeros(count, np.int64)
+        self.angle = np.zeros((count, 2), np.int64)
+        if self.section is None:
+            return np.array([column for i in range(count) for column in self.state.add_ideal(i)], np.int64)
+        on_second = self.section == 1
+        for substation in range(count):
+            self.coupler_flow[substation], _, self.angle[substation] = self.state.add_split(substation, on_second)
+        return self.angle.ravel()
 
     def _extend(self, model: LinearModel) -> None:
         """A subclass's own columns and rows."""
 
+    def _set_prices(self, model: LinearModel, angles: Ints) -> None:
+        """The LP minimises `_price` plus `_ties`, and reports the first alone. `load` prices the cuts."""
+        problem = self.problem
+        state = self.state
+        moves = np.concatenate([state.up, state.down])
+        self._price = np.zeros(model.n_columns)
+        self._price[moves] = problem.redispatch_price
+        self._price[state.reserve] = problem.reserve_price
+        self._ties = model.cost.copy()
+        # Twice the tie price, so that a station moves only if its modules cannot settle it between them.
+        self._ties[moves] = max(2 * TIE_PRICE - problem.redispatch_price, 0.0)
+        self._ties[state.reserve] = max(TIE_PRICE - problem.reserve_price, 0.0)
+        self._ties[state.imbalance] = TIE_PRICE
+        self._ties[angles] = TIE_PRICE
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A solver cannot be pickled, and holds nothing that a result depends on.
-        return (
-            type(self),
-            (self.problem, self.section, self.reference, self.many_points),
-            (self.point, self.lp_solves),
-        )
+        arguments = (self.problem, self.section, self.reference, self.many_points)
+        return type(self), arguments, (self.point, self.lp_solves, self.keep_duals)
 
-    def __setstate__(self, state: tuple[Injections, int]) -> None:
-        self.load(state[0])
-        self.lp_solves = state[1]
+    def __setstate__(self, state: tuple[Injections, int, bool]) -> None:
+        point, self.lp_solves, self.keep_duals = state
+        self.load(point)
 
     def load(self, point: Injections) -> None:
         """Set the operating point of the solves that follow."""
         self.point = point
-        self._before = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
-        self._rest[0, self._cut], self._rest[1, self._cut] = towards_zero(self._before)
-        self._rest[:, self._setpoint] = point.setpoint_mw
         self._flow_mw: Floats | None = None
-        negative = self._before < 0
-        if negative.tobytes() != self._signs:
-            self._signs = negative.tobytes()
-            price = np.where(self._is_gen != negative, self.problem.curtail_price, self.problem.shed_price)
-            away_from_zero = np.where(negative, 1.0, -1.0)
-            self._losses = np.array([self._is_gen == negative, self._is_gen != negative]) * -away_from_zero
-            self._price[self._cut] = away_from_zero * price
-            self._ties[self._cut] = away_from_zero * np.maximum(TIE_PRICE - price, 0.0)
-            checked(self._highs.changeColsCost(len(self._price), self._everything, self._price + self._ties))
-        self._cost_at_zero = -float(self._price[self._cut] @ self._before)
+        self._before_mw = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
+        low, high = self._point_bounds
+        low[self._cut], high[self._cut] = towards_zero(self._before_mw)
+        low[self._setpoint] = high[self._setpoint] = point.setpoint_mw
+        if len(self.state.reserve):
+            high[self.state.reserve] = self._headroom_mw(point)[self.problem.rising_units]
+        negative = self._before_mw < 0
+        if negative.tobytes() != self._priced_signs:
+            self._price_cuts(negative)
+        self._cost_at_zero = -float(self._price[self._cut] @ self._before_mw)
+
+    def _headroom_mw(self, point: Injections) -> Floats:
+        max_mw = self.problem.grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
+        return np.maximum(np.minimum(self.problem.reserve * max_mw, max_mw - point.gen_mw), 0.0)
+
+    def _price_cuts(self, negative: Bools) -> None:
+        """Whatever produces is curtailed and whatever consumes is shed, be it a generator or a load."""
+        self._priced_signs = negative.tobytes()
+        producing = self._is_gen != negative
+        price = np.where(producing, self.problem.curtail_price, self.problem.shed_price)
+        cut_per_mw = np.where(negative, 1.0, -1.0)  # as the column rises
+        self._shed_and_curtailed = np.array([~producing, producing]) * -cut_per_mw
+        self._price[self._cut] = cut_per_mw * price
+        self._ties[self._cut] = cut_per_mw * np.maximum(TIE_PRICE - price, 0.0)
+        checked(self._highs.changeColsCost(self.n_columns, self._all_columns, self._price + self._ties))
 
     @property
     def flow_mw(self) -> Floats:
@@ -134,35 +199,53 @@ class Dispatcher:
 
     def harmless(self, outage: Contingency) -> Floats | None:
         """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
-        grid = self.problem.grid
-        if outage.kind == "line":
-            flow_mw = power_flow(grid).without(self.flow_mw, outage.index)
-            fits = flow_mw is not None and not np.count_nonzero(np.abs(flow_mw) > self._highest_mw)
-            return flow_mw if fits else None
-        if outage.kind == "converter":
-            share = self.problem.surviving_share(outage)
-            low, high = (share * limit[outage.index] for limit in self.problem.converter_range_mw)
-            if low - TOLERANCE_MW <= self.point.setpoint_mw[outage.index] <= high + TOLERANCE_MW:
-                return self.flow_mw
-        return None
+        if outage.kind != "line" and not self._injections_can_stay(outage):
+            return None
+        lines = outage.lost("line")
+        if not (lines or self._intact_may_overload):
+            return self.flow_mw
+        flow_mw = power_flow(self.problem.grid).without_all(self.flow_mw, lines)
+        if flow_mw is None or np.count_nonzero(np.abs(flow_mw) > self._highest_mw):
+            return None
+        return flow_mw
+
+    def _injections_can_stay(self, outage: Contingency) -> bool:
+        if outage.lost("dcline"):
+            return False  # only an LP knows whether the rest of the DC grid can carry the set-points
+        if any(abs(self.point.gen_mw[unit]) > TOLERANCE_MW for unit in outage.lost("gen")):
+            return False
+        low, high = self.problem.converter_range_mw
+        shares = self.problem.converter_shares(outage)
+        return all(
+            shares[i] * low[i] - TOLERANCE_MW <= self.point.setpoint_mw[i] <= shares[i] * high[i] + TOLERANCE_MW
+            for i in outage.lost("converter")
+        )
 
     def bounds(self, outage: Contingency | None, opened: Bools, undecided: Bools | None = None) -> Floats:
         """All column bounds for a topology. An undecided coupler carries any flow and takes any angle."""
-        bounds = self._rest.copy()
+        bounds = self._point_bounds.copy()
         low, high = bounds  # row by row, which is several times quicker than indexing both at once
-        if outage is not None:
+        if outage is None:
+            low[self.state.network.flow] = -self.problem.grid.rating_mw
+            high[self.state.network.flow] = self.problem.grid.rating_mw
+        else:
             for column, least, most in zip(*self.state.outage_bounds(outage), strict=True):
-                low[column], high[column] = least, most
+                low[column] = least
+                high[column] = most
+            if self.problem.droop:
+                bounds[:, self._setpoint] = self.problem.held_setpoint_mw(outage, self.point.setpoint_mw)
         if self.section is not None:
-            idle = self.coupler_flow[opened]
-            low[idle] = high[idle] = 0.0
-            high[self.angle[~opened if undecided is None else ~(opened | undecided)]] = 0.0
+            without_flow = self.coupler_flow[opened]
+            low[without_flow] = high[without_flow] = 0.0
+            closed = ~opened if undecided is None else ~(opened | undecided)
+            high[self.angle[closed]] = 0.0
         return bounds
 
     def impose_gamma(self, bounds: Floats, gamma: Floats) -> None:
         """Narrow the bounds of the modules on separate sections to their shares of the rating."""
         shares = np.ones(self.n_columns)
-        shares[self._modules[:, 0]] = first = gamma[self._soft]
+        first = gamma[self._soft]
+        shares[self._modules[:, 0]] = first
         shares[self._modules[:, 1]] = 1 - first
         bounds *= shares
 
@@ -175,7 +258,15 @@ class Dispatcher:
         order: ConverterOrder | None = None,
         hot: bool = False,
     ) -> LpDispatch:
-        """Dispatch one topology. `hot` goes on from the last solve, which is faster within one search."""
+        """Dispatch one topology.
+
+        Args:
+            outage: The contingency, or None for the intact grid.
+            opened: For each substation, whether its coupler is open.
+            undecided: The couplers that may both carry flow and take an angle, which relaxes the LP.
+            order: Set-points and γ to keep.
+            hot: Go on from the last solve, which is quicker within one search.
+        """
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
@@ -191,7 +282,7 @@ class Dispatcher:
         self.lp_solves += 1
         self._change_bounds(bounds)
         if self.many_points:  # from its own basis a solve takes so few pivots that the plainest rule is quickest
-            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if hot else _DANTZIG)
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX if hot else DANTZIG)
         if not hot:
             self._restart(start)
         return self._run(certain)
@@ -200,16 +291,16 @@ class Dispatcher:
         """A fresh solver that holds this LP on given bounds, with its objective in $."""
         highs = new_highs(**options)
         checked(highs.passModel(self._highs.getLp()))
-        checked(highs.changeColsBounds(len(self._everything), self._everything, bounds[0], bounds[1]))
+        checked(highs.changeColsBounds(self.n_columns, self._all_columns, bounds[0], bounds[1]))
         checked(highs.changeObjectiveOffset(self._cost_at_zero))
         return highs
 
     def _change_bounds(self, bounds: Floats) -> None:
-        differs = bounds != self._sent
+        differs = bounds != self._sent_bounds
         changed = differs[0] | differs[1]
-        columns = self._everything[changed]
+        columns = self._all_columns[changed]
         checked(self._highs.changeColsBounds(len(columns), columns, bounds[0][changed], bounds[1][changed]))
-        self._sent = bounds
+        self._sent_bounds = bounds
 
     def _restart(self, basis: highspy.HighsBasis | None) -> None:
         self._highs.clearSolver()
@@ -221,29 +312,32 @@ class Dispatcher:
         highs = self._highs
         highs.run()
         status = highs.getModelStatus()
-        if status != Status.kOptimal and (certain or status not in _NO_DISPATCH):
-            for options in ({}, {"presolve": "off"}, {"solver": "ipm"}):
-                highs = self.copy_lp(self._sent, **options)
+        if status != Status.kOptimal and (certain or status not in INFEASIBLE):
+            for options in _FRESH_ATTEMPTS:
+                highs = self.copy_lp(self._sent_bounds, **options)
                 highs.run()
                 status = highs.getModelStatus()
-                if status == Status.kOptimal or status in _NO_DISPATCH:
+                if status == Status.kOptimal or status in INFEASIBLE:
                     break
-        if status in _NO_DISPATCH:
+        if status in INFEASIBLE:
             return LpDispatch(INF, None)
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS ended a dispatch LP with status {status.name}, also on fresh attempts.")
-        values = np.fromiter(highs.getSolution().col_value, float, self.n_columns)
+        solution = highs.getSolution()
+        values = np.fromiter(solution.col_value, float, self.n_columns)
+        reduced_costs = np.fromiter(solution.col_dual, float, self.n_columns) if self.keep_duals else None
         cost = float(self._price @ values) + self._cost_at_zero
-        return LpDispatch(cost if cost > 1e-6 else 0.0, values)
+        return LpDispatch(cost if cost > _NO_COST else 0.0, values, reduced_costs)
 
     def _basis(self, outage: Contingency | None) -> highspy.HighsBasis | None:
+        """The optimal basis of an outage at the reference point, with all couplers closed."""
         if outage not in self._bases:
             start = None if outage is None else self._basis(None)
             point = self.point
             self.load(self.reference)
             self._change_bounds(self.bounds(outage, self.closed))
             self._restart(start)
-            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
             self._highs.run()
             solved = self._highs.getModelStatus() == Status.kOptimal
             self._bases[outage] = self._highs.getBasis() if solved else start
@@ -252,17 +346,26 @@ class Dispatcher:
 
     def losses_mw(self, values: Floats) -> tuple[float, float]:
         """The consumption that is shed and the production that is curtailed in a solution."""
-        shed_mw, curtailed_mw = (self._losses @ (self._before - values[self._cut])).tolist()
+        shed_mw, curtailed_mw = (self._shed_and_curtailed @ (self._before_mw - values[self._cut])).tolist()
         return max(shed_mw, 0.0), max(curtailed_mw, 0.0)
 
+    def reserve_mw(self, values: Floats) -> Floats:
+        """How far each generator rises in a solution."""
+        raised_mw = np.zeros(self.problem.grid.n_gen)
+        raised_mw[self.problem.rising_units] = values[self.state.reserve]
+        raised_mw[raised_mw < _NO_MOVE_MW] = 0.0
+        return raised_mw
+
     def action(self, outage: Contingency, opened: Bools, outcome: LpDispatch, proven: bool = False) -> CorrectiveAction:
-        """Read a feasible outcome in the terms of the grid."""
-        values, state, grid = outcome.values, self.state, self.problem.grid
+        """Read a feasible solution in the terms of the grid."""
+        values = outcome.values
         if values is None:
             raise SolverError(f"There is no dispatch to report for {outage.name}.")
-        cut = self._before - values[self._cut]
-        cut[np.abs(cut) < 1e-9] = 0.0
-        setpoint_mw = values[state.converter]
+        grid = self.problem.grid
+        cut_mw = self._before_mw - values[self._cut]
+        cut_mw[np.abs(cut_mw) < _NO_MOVE_MW] = 0.0
+        gen_cut_mw, load_cut_mw, dc_load_cut_mw = np.split(cut_mw, [grid.n_gen, grid.n_gen + grid.n_bus])
+        setpoint_mw = values[self.state.converter]
         module_mw = share_between_modules(self.problem, outage, setpoint_mw)
         module_mw[self._soft] = values[self._modules]
         return CorrectiveAction(
@@ -271,11 +374,12 @@ class Dispatcher:
             setpoint_mw=setpoint_mw,
             module_mw=module_mw,
             gamma=nearest_gamma(self.problem, module_mw),
-            dc_flow_mw=values[state.network.dc_flow],
-            gen_cut_mw=cut[: grid.n_gen],
-            load_cut_mw=cut[grid.n_gen : grid.n_gen + grid.n_bus],
-            dc_load_cut_mw=cut[grid.n_gen + grid.n_bus :],
+            dc_flow_mw=values[self.state.network.dc_flow],
+            gen_cut_mw=gen_cut_mw,
+            load_cut_mw=load_cut_mw,
+            dc_load_cut_mw=dc_load_cut_mw,
             proven=proven,
+            reserve_mw=self.reserve_mw(values),
         )
 
 
@@ -284,26 +388,3 @@ def _span(*blocks: Ints) -> slice:
     columns = np.concatenate(blocks)
     assert (np.diff(columns) == 1).all()
     return slice(columns[0], columns[-1] + 1) if len(columns) else slice(0, 0)
-
-
-def share_between_modules(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
-    """Module powers on a whole bus: half each, or all on the survivor."""
-    module_mw = np.outer(setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
-    if outage.module is not None:
-        module_mw[outage.index, outage.module] = 0.0
-        module_mw[outage.index, 1 - outage.module] = setpoint_mw[outage.index]
-    return module_mw
-
-
-def gamma_range(problem: Problem, module_mw: Floats) -> tuple[Floats, Floats]:
-    """For each station, the lowest and highest γ that carry its modules' powers."""
-    low, high = problem.converter_range_mw
-    limit = np.where(module_mw > 0, high[:, None], -low[:, None])
-    needed = np.minimum(np.abs(module_mw) / np.maximum(limit, 1e-9), 1.0) * (limit > 0)
-    return needed[:, 0], 1 - needed[:, 1]
-
-
-def nearest_gamma(problem: Problem, module_mw: Floats) -> Floats:
-    """The γ nearest to one half that carries the modules' powers; 1 without modules."""
-    lowest, highest = gamma_range(problem, module_mw)
-    return np.minimum(np.maximum(0.5, lowest), highest) if problem.modular else np.ones(len(module_mw))

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.grid import Floats
-from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.master import Master
-from softsplit.oracle.lp.linear import INF, WARM_LP, SolverError, Status, checked, new_highs
+from softsplit.cases.columns import Floats
+from softsplit.oracle.lp.first_stage import FirstStage
+from softsplit.oracle.lp.linear import INF, INFEASIBLE, SolverError, Status, checked, new_highs, warm_highs
 from softsplit.oracle.problem import Problem
 
 #: Converters cost nothing, so this price in $/MW picks one dispatch: the one that uses them least.
@@ -15,37 +14,68 @@ _CONVERTER_PRICE = 1e-3
 
 
 class EconomicDispatch:
-    """The cheapest dispatch of the intact grid, with no regard for contingencies.
+    """The cheapest dispatch of the intact grid, with no regard for what a contingency does to the branches.
 
-    Where converters may not move, those that can fail stay at zero, as they would in any plan. Every solve
-    starts from the same basis, so its result does not depend on the solves before it.
+    Where converters may not move, their set-points survive each converter outage, as they would in any plan.
+    Every solve starts from the same basis, so its result does not depend on the solves before it.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, grid = problem, problem.grid
-        self._master = master = Master(problem, np.zeros(0, np.int64), Deadline())
-        model, count = master.model, grid.n_converter
-        price = _CONVERTER_PRICE * (1 + np.sqrt(np.arange(count)) / 10)
-        up, down = (model.add_columns(count, 0, INF, price) for _ in range(2))
-        model.add_rows(count, 0, 0, (1, master.setpoint), (-1, up), (1, down))
+        self.problem = problem
+        self._plan = plan = FirstStage(problem)
+        self._price_converters()
         if not problem.redispatch:
-            held = master.setpoint[[outage.index for outage in problem.contingencies if outage.kind == "converter"]]
-            model.lower[held] = model.upper[held] = 0.0
-        self._highs = model.send(new_highs(simplex_iteration_limit=20 * model.n_rows + 1000, **WARM_LP))
+            self._survive_converter_outages()
+        self._highs = plan.model.send(warm_highs(plan.model.n_rows))
         self._highs.run()
         self._basis = self._highs.getBasis()
-        self._bounded = np.concatenate([master.gen, master.demand]).astype(np.int32)
-        self._priced = master.gen_priced.astype(np.int32)
+        self._bounded = np.concatenate([plan.gen, plan.demand]).astype(np.int32)
+        self._priced = plan.gen_priced.astype(np.int32)
+
+    def _price_converters(self) -> None:
+        model = self._plan.model
+        count = self.problem.grid.n_converter
+        # Square roots make the prices unlike, so that no two ways to route the power tie.
+        price = _CONVERTER_PRICE * (1 + np.sqrt(np.arange(count)) / 10)
+        injected = model.add_columns(count, 0, INF, price)
+        drawn = model.add_columns(count, 0, INF, price)
+        model.add_rows(count, 0, 0, (1, self._plan.setpoint), (-1, injected), (1, drawn))
+
+    def _survive_converter_outages(self) -> None:
+        """A station that can fail stays at zero, or, under droop, at what the others can take over."""
+        problem = self.problem
+        model = self._plan.model
+        setpoint = self._plan.setpoint
+        low, high = problem.converter_range_mw
+        for outage in problem.contingencies:
+            stations = list(outage.lost("converter"))
+            if stations and problem.droop:
+                shares = problem.converter_shares(outage)
+                rows = model.add_rows(len(setpoint), shares * low, shares * high)
+                held = problem.droop_matrix(outage)
+                taker, giver = np.nonzero(held)
+                model.add_terms(rows[taker], held[taker, giver], setpoint[giver])
+            elif stations:
+                model.lower[setpoint[stations]] = model.upper[setpoint[stations]] = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EconomicDispatch, (self.problem,)
 
     def solve(self, demand_mw: Floats, gen_max_mw: Floats, cost_scale: Floats) -> tuple[Floats, Floats] | None:
-        """Generator outputs and converter set-points, or None if the demand cannot be served."""
-        highs, master, grid = self._highs, self._master, self.problem.grid
-        lower, upper = np.concatenate([grid.gen_min_mw, demand_mw]), np.concatenate([gen_max_mw, demand_mw])
+        """Generator outputs and converter set-points in MW, or None if the demand cannot be served.
+
+        Args:
+            demand_mw: What each AC bus draws.
+            gen_max_mw: Each generator's capacity.
+            cost_scale: A factor on each generator's cost curve.
+        """
+        highs = self._highs
+        plan = self._plan
+        grid = self.problem.grid
+        lower = np.concatenate([grid.gen_min_mw, demand_mw])
+        upper = np.concatenate([gen_max_mw, demand_mw])
         checked(highs.changeColsBounds(len(lower), self._bounded, lower, upper))
-        checked(highs.changeColsCost(grid.n_gen, self._priced, master.model.cost[self._priced] * cost_scale))
+        checked(highs.changeColsCost(grid.n_gen, self._priced, plan.model.cost[self._priced] * cost_scale))
         highs.clearSolver()
         if self._basis.valid:
             checked(highs.setBasis(self._basis))
@@ -55,10 +85,11 @@ class EconomicDispatch:
             checked(highs.passModel(self._highs.getLp()))
             highs.run()
         status = highs.getModelStatus()
-        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+        if status in INFEASIBLE:
             return None
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS ended an economic dispatch with status {status.name}, also on a fresh attempt.")
         values = np.array(highs.getSolution().col_value)
-        setpoint_mw = np.clip(values[master.setpoint], grid.converter_min_mw, grid.converter_max_mw)
-        return np.clip(values[master.gen], grid.gen_min_mw, gen_max_mw), setpoint_mw
+        gen_mw = np.clip(values[plan.gen], grid.gen_min_mw, gen_max_mw)
+        setpoint_mw = np.clip(values[plan.setpoint], grid.converter_min_mw, grid.converter_max_mw)
+        return gen_mw, setpoint_mw

@@ -1,5 +1,6 @@
 """Linear models as arrays, handed to HiGHS in one piece or in growing steps."""
 
+import os
 from typing import Any
 
 import highspy
@@ -7,20 +8,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from softsplit.cases.grid import Floats, Ints
+from softsplit.cases.columns import Floats, Ints
 
 INF = np.inf
 Status = highspy.HighsModelStatus
-_REFUSED = highspy.HighsStatus.kError
+#: What HiGHS says of a model without a solution. None of ours is unbounded.
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+#: Two of HiGHS's rules for choosing a dual pivot. Dantzig's is the plainest; Devex needs fewer pivots.
+DANTZIG = 0
+DEVEX = 1
 #: For LPs that are solved again and again. The models are well scaled as built, and so degenerate that
 #: perturbing their costs multiplies the pivots.
 WARM_LP = {
     "presolve": "off",
     "parallel": "off",
     "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_dual_edge_weight_strategy": DEVEX,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+
+_REFUSED = highspy.HighsStatus.kError
+# The rows of `LinearModel._columns`.
+_LOWER, _UPPER, _COST, _INTEGER = range(4)
+_FIRST_CAPACITY = 1024
+
+# A forked child inherits HiGHS's scheduler but not its worker threads, so its first MILP would wait for ever.
+# HiGHS makes a new scheduler at the next solve, in the parent and in the child. Windows has no fork.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class SolverError(RuntimeError):
@@ -34,7 +49,14 @@ def new_highs(**options: Any) -> highspy.Highs:
     return highs
 
 
+def warm_highs(n_rows: int) -> highspy.Highs:
+    """A solver for an LP of so many rows that is solved again and again."""
+    # A solve that takes many times more pivots than there are rows has stalled, and is better started afresh.
+    return new_highs(simplex_iteration_limit=20 * n_rows + 1000, **WARM_LP)
+
+
 def set_options(highs: highspy.Highs, **options: Any) -> None:
+    """Set options by HiGHS's own names."""
     for name, value in options.items():
         checked(highs.setOptionValue(name, value))
 
@@ -49,33 +71,40 @@ class LinearModel:
     """Columns, rows and coefficients, added in vectors. Each `add_*` returns the new positions."""
 
     def __init__(self) -> None:
-        self._columns = np.zeros((4, 1024))  # lower, upper, cost, integer
+        self._columns = np.zeros((4, _FIRST_CAPACITY))
         self.n_columns = 0
         self.n_rows = 0
-        self._sent = (0, 0)
-        self._rows: list[Floats] = []
-        self._terms: list[Floats] = []
+        self._sent_columns = 0
+        self._sent_rows = 0
+        self._row_bounds: list[Floats] = []
+        self._terms: list[Floats] = []  # rows of: row, coefficient, column
 
     @property
     def lower(self) -> Floats:
-        return self._columns[0, : self.n_columns]
+        """Each column's lower bound. It can be written to until the column is sent."""
+        return self._columns[_LOWER, : self.n_columns]
 
     @property
     def upper(self) -> Floats:
-        return self._columns[1, : self.n_columns]
+        """Each column's upper bound, likewise."""
+        return self._columns[_UPPER, : self.n_columns]
 
     @property
     def cost(self) -> Floats:
-        return self._columns[2, : self.n_columns]
+        """Each column's coefficient in the objective, likewise."""
+        return self._columns[_COST, : self.n_columns]
 
     @property
     def integers(self) -> Ints:
-        return np.flatnonzero(self._columns[3, : self.n_columns])
+        """The columns that take whole numbers only."""
+        return np.flatnonzero(self._columns[_INTEGER, : self.n_columns])
 
     def add_columns(
         self, count: int, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0, integer: bool = False
     ) -> Ints:
-        start, end = self.n_columns, self.n_columns + count
+        """Add columns. Bounds and costs are one number for all, or one for each."""
+        start = self.n_columns
+        end = start + count
         if end > self._columns.shape[1]:
             self._columns = np.pad(self._columns, ((0, 0), (0, end)))
         for field, values in zip(self._columns, (lower, upper, cost, integer), strict=True):
@@ -83,11 +112,16 @@ class LinearModel:
         self.n_columns = end
         return np.arange(start, end)
 
+    def add_column(self, lower: float, upper: float, cost: float = 0.0, integer: bool = False) -> int:
+        """Add one column."""
+        return int(self.add_columns(1, lower, upper, cost, integer)[0])
+
     def add_rows(self, count: int, lower: ArrayLike, upper: ArrayLike, *terms: tuple[ArrayLike, ArrayLike]) -> Ints:
         """Add rows, each with one entry from every (coefficients, columns) pair in `terms`."""
         bounds = np.empty((2, count))
-        bounds[0], bounds[1] = lower, upper
-        self._rows.append(bounds)
+        bounds[0] = lower
+        bounds[1] = upper
+        self._row_bounds.append(bounds)
         rows = np.arange(self.n_rows, self.n_rows + count)
         self.n_rows += count
         for coefficients, columns in terms:
@@ -97,25 +131,34 @@ class LinearModel:
     def add_terms(self, rows: ArrayLike, coefficients: ArrayLike, columns: ArrayLike) -> None:
         """Add coefficients to rows that have not been sent yet. The arguments broadcast."""
         terms = np.empty((3, np.broadcast(rows, coefficients, columns).size))
-        terms[0], terms[1], terms[2] = rows, coefficients, columns
+        terms[0] = rows
+        terms[1] = coefficients
+        terms[2] = columns
         self._terms.append(terms)
 
     def send(self, highs: highspy.Highs) -> highspy.Highs:
         """Give the solver whatever is new since the last call. It keeps its basis."""
-        first_column, first_row = self._sent
-        lower, upper, cost, integer = self._columns[:, first_column : self.n_columns]
-        none = np.zeros(0, np.int32)
-        checked(highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)))
-        if integer.any():
-            whole = (first_column + np.flatnonzero(integer)).astype(np.int32)
-            checked(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8)))
-        if self.n_rows > first_row:
-            rows, values, columns = np.concatenate(self._terms, axis=1)
-            places = (rows.astype(np.int32) - first_row, columns.astype(np.int32))
-            matrix = csr_array((values, places), shape=(self.n_rows - first_row, self.n_columns))
-            matrix.eliminate_zeros()
-            low, high = np.concatenate(self._rows, axis=1)
-            checked(highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))
-        self._sent = (self.n_columns, self.n_rows)
-        self._rows, self._terms = [], []
+        self._send_columns(highs)
+        if self.n_rows > self._sent_rows:
+            self._send_rows(highs)
+        self._sent_columns = self.n_columns
+        self._sent_rows = self.n_rows
+        self._row_bounds = []
+        self._terms = []
         return highs
+
+    def _send_columns(self, highs: highspy.Highs) -> None:
+        lower, upper, cost, integer = self._columns[:, self._sent_columns : self.n_columns]
+        no_entries = np.zeros(0, np.int32)
+        checked(highs.addCols(len(cost), cost, lower, upper, 0, no_entries, no_entries, np.zeros(0)))
+        if integer.any():
+            whole = (self._sent_columns + np.flatnonzero(integer)).astype(np.int32)
+            checked(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8)))
+
+    def _send_rows(self, highs: highspy.Highs) -> None:
+        rows, coefficients, columns = np.concatenate(self._terms, axis=1)
+        places = (rows.astype(np.int32) - self._sent_rows, columns.astype(np.int32))
+        matrix = csr_array((coefficients, places), shape=(self.n_rows - self._sent_rows, self.n_columns))
+        matrix.eliminate_zeros()
+        low, high = np.concatenate(self._row_bounds, axis=1)
+        checked(highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data))

@@ -1,18 +1,22 @@
 """DC power flow with all couplers closed. It proves many outages harmless without an LP."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
-from softsplit.cases.grid import Floats, Grid, Ints, components
+from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.grid import Grid, components
 from softsplit.common.errors import InputError
 from softsplit.oracle.plan import Injections
 
 #: Flows within this much of a rating count as within it; the LP solver's own tolerance is the same.
 TOLERANCE_MW = 1e-7
-_CACHED_NUMBERS = 20_000_000
+#: A branch that carries all but this share of a transfer between its own ends is the only path between them.
+_NO_OTHER_PATH = 1e-8
+_CACHED_NUMBERS = 20_000_000  # 160 MB of distribution factors
 
 
 class PowerFlow:
@@ -22,12 +26,15 @@ class PowerFlow:
         self.grid = grid
         branches = np.tile(np.arange(grid.n_branch), 2)
         ends = np.concatenate([grid.branch_from, grid.branch_to])
-        incidence = csr_array((np.repeat([1.0, -1.0], grid.n_branch), (branches, ends)), (grid.n_branch, grid.n_bus))
-        drive = diags_array(grid.susceptance_mw, shape=(grid.n_branch,) * 2) @ incidence
-        ground = np.zeros(grid.n_bus)  # tying one bus of each island to earth fixes its angles
-        ground[np.unique(grid.island, return_index=True)[1]] = np.abs(grid.susceptance_mw).max(initial=1.0)
+        signs = np.repeat([1.0, -1.0], grid.n_branch)
+        incidence = csr_array((signs, (branches, ends)), (grid.n_branch, grid.n_bus))
+        flow_per_angle = diags_array(grid.susceptance_mw, shape=(grid.n_branch,) * 2) @ incidence
+        # Tying the first bus of each island to earth fixes its angles.
+        to_earth = np.zeros(grid.n_bus)
+        first_buses = np.unique(grid.island, return_index=True)[1]
+        to_earth[first_buses] = np.abs(grid.susceptance_mw).max(initial=1.0)
         try:
-            self._factors = splu((incidence.T @ drive + diags_array(ground)).tocsc())
+            self._factors = splu((incidence.T @ flow_per_angle + diags_array(to_earth)).tocsc())
         except RuntimeError as error:
             raise InputError(f"{grid.name}: reactances cancel around a loop, so flows are undefined.") from error
         self._shift_mw = grid.susceptance_mw * grid.shift_rad
@@ -43,6 +50,7 @@ class PowerFlow:
         return self._driven(injection_mw + self._shift_injection) - self._shift_mw
 
     def bus_injections(self, point: Injections) -> Floats:
+        """What each bus injects in all at an operating point, in MW."""
         grid = self.grid
         return (
             np.bincount(grid.gen_bus, point.gen_mw, grid.n_bus)
@@ -50,25 +58,34 @@ class PowerFlow:
             - point.demand_mw
         )
 
+    def _transfer(self, branch: int) -> Floats:
+        """The flows that 1 MW causes on its way from one end of a branch to the other."""
+        injection_mw = np.zeros(self.grid.n_bus)
+        injection_mw[self.grid.branch_from[branch]] = 1.0
+        injection_mw[self.grid.branch_to[branch]] = -1.0
+        return self._driven(injection_mw)
+
+    def islands_without(self, branches: Sequence[int]) -> Ints:
+        """Each bus's island once some branches are lost."""
+        grid = self.grid
+        if not branches:
+            return grid.island
+        lost = list(branches)
+        return components(grid.n_bus, np.delete(grid.branch_from, lost), np.delete(grid.branch_to, lost))
+
     def outage(self, branch: int) -> tuple[Floats | None, Ints]:
         """How a branch's flow spreads over the others (None if it cannot), and each bus's island without it."""
         if branch in self._outages:
             return self._outages[branch]
-        grid = self.grid
-        transfer = np.zeros(grid.n_bus)
-        transfer[[grid.branch_from[branch], grid.branch_to[branch]]] = 1.0, -1.0
-        share = self._driven(transfer)
+        share = self._transfer(branch)
         result: tuple[Floats | None, Ints]
-        if abs(1 - share[branch]) < 1e-8:
-            result = (
-                None,
-                components(grid.n_bus, np.delete(grid.branch_from, branch), np.delete(grid.branch_to, branch)),
-            )
+        if abs(1 - share[branch]) < _NO_OTHER_PATH:
+            result = None, self.islands_without([branch])
         else:
             share /= 1 - share[branch]
             share[branch] = -1.0
-            result = share, grid.island
-        if len(self._outages) * grid.n_branch < _CACHED_NUMBERS:
+            result = share, self.grid.island
+        if len(self._outages) * self.grid.n_branch < _CACHED_NUMBERS:
             self._outages[branch] = result
         return result
 
@@ -78,6 +95,30 @@ class PowerFlow:
         if share is None:
             return flow_mw if abs(flow_mw[branch]) <= TOLERANCE_MW else None
         return flow_mw + share * flow_mw[branch]
+
+    def without_all(self, flow_mw: Floats, branches: Sequence[int]) -> Floats | None:
+        """The same for any number of branches that are lost at once."""
+        if len(branches) < 2:
+            return self.without(flow_mw, branches[0]) if branches else flow_mw
+        after_mw, mismatch_mw = self.rerouted(flow_mw, branches)
+        return after_mw if mismatch_mw <= TOLERANCE_MW else None
+
+    def rerouted(self, flow_mw: Floats, branches: Sequence[int]) -> tuple[Floats, float]:
+        """The flows without some branches, and the most MW that one of them carried and no other path takes.
+
+        A branch is as good as lost if a transfer between its ends equals its flow, as the rest of the grid
+        then sees nothing of it. Where the loss splits an island, those equations are dependent.
+        """
+        lost = list(branches)
+        transfers = np.column_stack([self._transfer(branch) for branch in lost])
+        others_carry = np.eye(len(lost)) - transfers[lost]
+        left, strength, right = np.linalg.svd(others_carry)
+        has_path = strength > _NO_OTHER_PATH
+        transfer_mw = right[has_path].T @ (left[:, has_path].T @ flow_mw[lost] / strength[has_path])
+        after_mw = flow_mw + transfers @ transfer_mw
+        mismatch_mw = float(np.abs(after_mw[lost] - transfer_mw).max())
+        after_mw[lost] = 0.0
+        return after_mw, mismatch_mw
 
 
 @lru_cache(maxsize=4)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools, Floats
 from softsplit.oracle.lp.dispatch import ConverterOrder, Dispatcher, LpDispatch
 from softsplit.oracle.lp.linear import INF, LinearModel
 
@@ -29,7 +29,7 @@ class SetpointProjection:
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         self.dispatcher, problem = dispatcher, dispatcher.problem
-        free = problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0)
+        free = problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0, reserve_price=0.0)
         self._projector = Projector(free, dispatcher.section, dispatcher.reference)
         grid, self._limits = problem.grid, np.array(problem.converter_range_mw)
         part = grid.dc_island[grid.converter_dc_bus]
@@ -41,10 +41,11 @@ class SetpointProjection:
     def limits(self, outage: Contingency, gamma: Floats) -> Floats:
         """The lowest and highest net set-point of each station."""
         limits = self._limits
-        if outage.kind == "converter":
-            limits = limits.copy()
-            survivor = gamma[outage.index] if outage.module else 1 - gamma[outage.index]
-            limits[:, outage.index] *= min(survivor, self.dispatcher.problem.surviving_share(outage))
+        for part in outage.parts:
+            if part.kind == "converter":
+                limits = limits.copy()
+                survivor = gamma[part.index] if part.module else 1 - gamma[part.index]
+                limits[:, part.index] *= min(survivor, self.dispatcher.problem.converter_shares(outage)[part.index])
         return limits
 
     def balance(self, request_mw: Floats, limits: Floats) -> Floats:

@@ -1,135 +1,178 @@
-"""The compact model of one network state, shared by the dispatch LP and the fast method's masters.
+"""The compact model of the grid after a contingency, shared by the dispatch LP and the fast method's masters.
 
 It has no auxiliary buses and no bus angles. A substation keeps one power balance. Splitting it adds an
 angle offset to the branch ends on section 2, and asks that the injections of section 2 sum to zero.
 An outage only changes column bounds.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_array
 
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools, Floats, Grid, Ints
 from softsplit.cases.substations import Element
-from softsplit.oracle.lp.cycles import cycle_matrix
 from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, add_network
 from softsplit.oracle.problem import Problem
-
-#: Angles are columns in hundredths of a radian, which puts their coefficients near those of the flows.
-ANGLE_UNIT_RAD = 0.01
-
-
-@dataclass(frozen=True)
-class Network:
-    """The flow columns and the Kirchhoff rows of one state."""
-
-    flow: Ints
-    dc_flow: Ints
-    balance: Ints
-    dc_balance: Ints
-    loop: Ints
-    angle_weight: csc_array  # loop × branch: the coefficient of an angle added to a branch's drop
-
-    def add_angle(self, model: LinearModel, branch: int, sign: float, column: ArrayLike) -> None:
-        """Let a column add to the angle drop that drives a branch."""
-        entries = slice(*self.angle_weight.indptr[branch : branch + 2])
-        model.add_terms(self.loop[self.angle_weight.indices[entries]], -sign * self.angle_weight.data[entries], column)
-
-
-def add_network(model: LinearModel, grid: Grid, gen: Ints, demand: Ints, converter: Ints, dc_load: Ints) -> Network:
-    """Balance every AC and DC bus (eqs. 6c, 3a, 3d) with flows within ratings (6e, 3c) and physics (6d)."""
-    flow = model.add_columns(grid.n_branch, -grid.rating_mw, grid.rating_mw)
-    balance = model.add_rows(grid.n_bus, 0, 0, (-1, demand))
-    model.add_terms(balance[grid.gen_bus], 1, gen)
-    model.add_terms(balance[grid.converter_bus], 1, converter)
-    model.add_terms(balance[grid.branch_from], -1, flow)
-    model.add_terms(balance[grid.branch_to], 1, flow)
-
-    dc_flow = model.add_columns(grid.n_dc_branch, -grid.dc_rating_mw, grid.dc_rating_mw)
-    dc_balance = model.add_rows(grid.n_dc_bus, 0, 0, (-1, dc_load))
-    model.add_terms(dc_balance[grid.converter_dc_bus], -1, converter)
-    model.add_terms(dc_balance[grid.dc_branch_from], -1, dc_flow)
-    model.add_terms(dc_balance[grid.dc_branch_to], 1, dc_flow)
-
-    cycles = cycle_matrix(grid)
-    row, branch = cycles.coords
-    reactance = 1 / grid.susceptance_mw[branch]
-    largest = np.zeros(cycles.shape[0])
-    np.maximum.at(largest, row, np.abs(reactance))
-    weight = cycles.data / largest[row]  # each row in MW on its weakest branch
-    shift = -np.bincount(row, weight * grid.shift_rad[branch], cycles.shape[0])
-    loop = model.add_rows(cycles.shape[0], shift, shift)
-    model.add_terms(loop[row], weight * reactance, flow[branch])
-    angle_weight = csc_array((weight * ANGLE_UNIT_RAD, (row, branch)), shape=cycles.shape)
-    return Network(flow, dc_flow, balance, dc_balance, loop, angle_weight)
 
 
 class State:
-    """The columns of a post-contingency state, with every coupler closed until a split is added.
+    """The columns of a post-contingency state, in MW. Every coupler is closed until a split is added.
 
-    `gen`, `demand` and `dc_load` are what is still produced and served; `converter` is each station's net
-    injection, which is `up` less `down` away from the `setpoint` columns (eq. 5a).
+    Args:
+        model: The LP to add to.
+        problem: The study.
+        setpoint: The columns of the converters' set-points before the contingency.
+        outages: The contingencies that `outage_bounds` will be asked for.
+
+    Attributes:
+        gen: What each generator keeps of its planned output.
+        reserve: How far each of `problem.rising_units` rises.
+        output: What each generator injects: `gen` plus its reserve, or nothing if it is lost.
+        demand: What is still served at each AC bus.
+        dc_load: What is still served at each DC bus.
+        converter: Each station's net injection, which is `up` less `down` away from its set-point (eq. 5a).
+        modules: For each station with a module on each section, the two modules' injections.
+        imbalance: How much more one module carries than the other, in each direction.
+        network: The flows, and Kirchhoff's laws.
     """
 
-    def __init__(self, model: LinearModel, problem: Problem, setpoint: Ints) -> None:
-        self.model, self.problem = model, problem
+    def __init__(
+        self, model: LinearModel, problem: Problem, setpoint: Ints, outages: Sequence[Contingency] = ()
+    ) -> None:
+        self.model = model
+        self.problem = problem
         grid = problem.grid
         self.gen = model.add_columns(grid.n_gen, np.minimum(grid.gen_min_mw, 0), np.maximum(grid.gen_max_mw, 0))
         self.demand = model.add_columns(grid.n_bus, *towards_zero(grid.demand_mw))
         self.dc_load = model.add_columns(grid.n_dc_bus, *towards_zero(grid.dc_load_mw))
-        self.converter = model.add_columns(grid.n_converter, *problem.converter_range_mw)
-        self.up, self.down = (model.add_columns(grid.n_converter, 0, INF if problem.redispatch else 0) for _ in "ud")
-        model.add_rows(grid.n_converter, 0, 0, (1, self.converter), (-1, setpoint), (-1, self.up), (1, self.down))
-        self.network = add_network(model, grid, self.gen, self.demand, self.converter, self.dc_load)
+        self._add_converters(setpoint)
+        self._add_outputs(_ever_lost(outages, "gen"))
+        self.network = add_network(
+            model,
+            grid,
+            self.output,
+            self.demand,
+            self.converter,
+            self.dc_load,
+            rating_mw=problem.emergency_rating_mw,
+            dc_resistance_pu=problem.dc_resistance_pu,
+        )
         self.modules: dict[int, Ints] = {}
-        self.imbalance: list[int] = []  # how much more one module carries than the other, in each direction
-        self._gaps: dict[int, int] = {}
+        self.imbalance: list[int] = []
 
-    def add_modules(self, converter: int) -> Ints:
-        """Two modules that share the station's rating by some γ (eqs. 4a-4c, with γ projected out)."""
+        # A lost branch carries nothing, and a column that is otherwise zero takes up the drop across it.
+        self._angle_across: dict[int, int] = {}
+        self._voltage_across: dict[int, int] = {}
+        for branch in _ever_lost(outages, "line"):
+            self.allow_line_outage(branch)
+        for dc_branch in _ever_lost(outages, "dcline") if problem.dc_resistance_pu is not None else ():
+            self._voltage_across[dc_branch] = model.add_column(0, 0)
+            self.network.add_dc_voltage(model, dc_branch, self._voltage_across[dc_branch])
+
+    def _add_converters(self, setpoint: Ints) -> None:
         model = self.model
-        low, high = (limit[converter] for limit in self.problem.converter_range_mw)
-        first, second = self.modules[converter] = model.add_columns(2, low, high)
-        rating = max(high, -low)
-        more, less = model.add_columns(2, 0, rating)
-        self.imbalance += [more, less]
-        model.add_rows(1, 0, 0, (1, first), (1, second), (-1, self.converter[converter]))
-        model.add_rows(1, 0, 0, (1, first), (-1, second), (-1, more), (1, less))
-        if low != -high:
-            terms = ((-low / rating, [first, second]), (-high / rating, [second, first]))
-            model.add_rows(2, -INF, -low * high / rating, *terms)
-        return self.modules[converter]
+        count = self.problem.grid.n_converter
+        largest_move_mw = INF if self.problem.redispatch else 0
+        self.converter = model.add_columns(count, *self.problem.converter_range_mw)
+        self.up = model.add_columns(count, 0, largest_move_mw)
+        self.down = model.add_columns(count, 0, largest_move_mw)
+        self._setpoint = setpoint
+        self._moves = model.add_rows(count, 0, 0, (1, self.converter), (-1, setpoint), (-1, self.up), (1, self.down))
+
+    def _add_outputs(self, failing: list[int]) -> None:
+        """Give the units that may rise or fail a column of their own: output = gen + reserve − tripped.
+
+        A unit's loss frees its `tripped` column. So `gen` can stay where it was, and no curtailment is charged.
+        """
+        model = self.model
+        rising = self.problem.rising_units
+        self.output = self.gen
+        self.reserve = model.add_columns(len(rising), 0, self.problem.reserve * model.upper[self.gen[rising]])
+        tripped = model.add_columns(len(failing), 0, 0)
+        self._tripped = dict(zip(failing, tripped.tolist(), strict=True))
+        self._reserve_of = dict(zip(rising.tolist(), self.reserve.tolist(), strict=True)) if failing else {}
+        if not (len(rising) or failing):
+            return
+        units = np.union1d(rising, np.array(failing, np.int64))
+        kept = self.gen[units]
+        self.output = self.gen.copy()
+        self.output[units] = model.add_columns(len(units), model.lower[kept], model.upper[kept])
+        rows = model.add_rows(len(units), 0, 0, (1, self.output[units]), (-1, kept))
+        model.add_terms(rows[np.searchsorted(units, rising)], -1, self.reserve)
+        model.add_terms(rows[np.searchsorted(units, failing)], 1, tripped)
 
     def allow_line_outage(self, branch: int) -> None:
-        """Prepare a branch for an outage, which frees the angle across it."""
-        self._gaps[branch] = int(self.model.add_columns(1, 0, 0)[0])
-        self.network.add_angle(self.model, branch, 1, self._gaps[branch])
+        """Prepare an AC branch for an outage, which frees the angle across it."""
+        self._angle_across[branch] = self.model.add_column(0, 0)
+        self.network.add_angle(self.model, branch, 1, self._angle_across[branch])
+
+    def add_droop(self, outage: Contingency) -> None:
+        """Hand a lost station's set-point to the others, in a state that serves this one contingency."""
+        change = self.problem.droop_matrix(outage) - np.eye(len(self.converter))
+        taker, giver = np.nonzero(change)
+        self.model.add_terms(self._moves[taker], -change[taker, giver], self._setpoint[giver])
 
     def outage_bounds(self, outage: Contingency) -> tuple[list[int], list[float], list[float]]:
         """The columns that an outage changes, with their lower and upper bounds."""
-        if outage.kind == "line":
-            return [self.network.flow[outage.index], self._gaps[outage.index]], [0, -INF], [0, INF]
-        if outage.kind == "dcline":
-            return [self.network.dc_flow[outage.index]], [0], [0]
-        share = self.problem.surviving_share(outage)
-        low, high = (share * limit[outage.index] for limit in self.problem.converter_range_mw)
-        if outage.index in self.modules and outage.module is not None:
-            return ([self.converter[outage.index], self.modules[outage.index][outage.module]], [low, 0], [high, 0])
-        return [self.converter[outage.index]], [low], [high]
+        zero = (0.0, 0.0)
+        free = (-INF, INF)
+        bounds: dict[int, tuple[float, float]] = {}
+        for part in outage.parts:
+            if part.kind == "line":
+                bounds[self.network.flow[part.index]] = zero
+                bounds[self._angle_across[part.index]] = free
+            elif part.kind == "dcline":
+                bounds[self.network.dc_flow[part.index]] = zero
+                if self.network.dc_loop is not None:
+                    bounds[self._voltage_across[part.index]] = free
+            elif part.kind == "gen":
+                bounds[self.output[part.index]] = zero
+                bounds[self._tripped[part.index]] = free
+                if part.index in self._reserve_of:
+                    bounds[self._reserve_of[part.index]] = zero
+            else:
+                share = self.problem.converter_shares(outage)[part.index]
+                low, high = self.problem.converter_range_mw
+                bounds[self.converter[part.index]] = (share * low[part.index], share * high[part.index])
+                if part.module is not None and part.index in self.modules:
+                    bounds[self.modules[part.index][part.module]] = zero
+        return list(bounds), [low for low, _ in bounds.values()], [high for _, high in bounds.values()]
 
     def injection(self, element: Element) -> tuple[float, int]:
         """The sign and the column of the power that an element injects into its section."""
         sign, columns = {
             "from": (-1.0, self.network.flow),
             "to": (1.0, self.network.flow),
-            "gen": (1.0, self.gen),
+            "gen": (1.0, self.output),
             "converter": (1.0, self.converter),
             "load": (-1.0, self.demand),
         }[element.kind]
         return sign, columns[element.index]
+
+    def add_modules(self, converter: int) -> Ints:
+        """Two modules that share the station's rating by some γ (eqs. 4a-4c, with γ projected out).
+
+        Some γ exists if the modules' sum is within the station's limits, and their difference within its rating.
+        """
+        model = self.model
+        low = self.problem.converter_range_mw[0][converter]
+        high = self.problem.converter_range_mw[1][converter]
+        rating = max(high, -low)
+        self.modules[converter] = model.add_columns(2, low, high)
+        first, second = self.modules[converter]
+        more, less = model.add_columns(2, 0, rating)
+        self.imbalance += [more, less]
+        model.add_rows(1, 0, 0, (1, first), (1, second), (-1, self.converter[converter]))
+        model.add_rows(1, 0, 0, (1, first), (-1, second), (-1, more), (1, less))
+        if low != -high:
+            # With unequal limits, one module's share for injecting and the other's for drawing sum to at most 1.
+            injecting = (-low / rating, [first, second])
+            drawing = (-high / rating, [second, first])
+            model.add_rows(2, -INF, -low * high / rating, injecting, drawing)
+        return self.modules[converter]
 
     def shift_end(self, element: Element, sign: float, column: ArrayLike) -> None:
         """Let a column raise the angle of a branch end above that of section 1."""
@@ -138,11 +181,12 @@ class State:
 
     def add_coupler(self, substation: int) -> tuple[int, int]:
         """A column for the flow through a coupler, and the row that sums section 2's injections to it."""
-        coupler_flow = self.model.add_columns(1, -INF, INF)
+        coupler_flow = self.model.add_column(-INF, INF)
         row = self.model.add_rows(1, 0, 0, (-1, coupler_flow))
         for converter in self.problem.soft_converters[substation].tolist():
-            self.model.add_terms(row, 1, self.add_modules(converter)[1])
-        return int(coupler_flow[0]), int(row[0])
+            second_module = self.add_modules(converter)[1]
+            self.model.add_terms(row, 1, second_module)
+        return coupler_flow, int(row[0])
 
     def add_angle_pair(self) -> Ints:
         """Two columns whose difference is an angle within ±M^δ. At rest both are zero."""
@@ -165,13 +209,19 @@ class State:
 
     def add_ideal(self, substation: int) -> Ints:
         """Relax a substation to one balance with an angle pair per branch end: no split can do more."""
-        ends = [self.problem.elements[member] for member in self.problem.members[substation]]
+        elements = [self.problem.elements[member] for member in self.problem.members[substation]]
+        ends = [element for element in elements if element.is_end]
         pairs = []
-        for element in [end for end in ends if end.is_end][1:]:
-            pairs.append(self.add_angle_pair())
-            self.shift_end(element, 1, pairs[-1][0])
-            self.shift_end(element, -1, pairs[-1][1])
+        for end in ends[1:]:  # the first is the reference of the others' angles
+            pair = self.add_angle_pair()
+            self.shift_end(end, 1, pair[0])
+            self.shift_end(end, -1, pair[1])
+            pairs.append(pair)
         return np.array(pairs, dtype=np.int64).ravel()
+
+
+def _ever_lost(outages: Sequence[Contingency], kind: str) -> list[int]:
+    return list(dict.fromkeys(index for outage in outages for index in outage.lost(kind)))
 
 
 def towards_zero(power_mw: Floats) -> tuple[Floats, Floats]:

@@ -56,8 +56,10 @@ def build_subproblem(problem: Problem, plan: Plan, contingency: int) -> pyo.Conc
 def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
     """Generator outputs and costs (eqs. 6a, 6b), set-points, and one section per element (eqs. 1a, 1b, 1e)."""
     grid = problem.grid
-    low, high = grid.gen_min_mw.tolist(), grid.gen_max_mw.tolist()
-    gens, elements = range(grid.n_gen), range(len(problem.elements))
+    low = grid.gen_min_mw.tolist()
+    high = grid.gen_max_mw.tolist()
+    gens = range(grid.n_gen)
+    elements = range(len(problem.elements))
     model.produced_mw = pyo.Var(gens, bounds=lambda _, g: (max(low[g], 0), max(high[g], 0)))
     model.consumed_mw = pyo.Var(gens, bounds=lambda _, g: (max(-high[g], 0), max(-low[g], 0)))
     two_way = [g for g in gens if low[g] < 0 < high[g]]
@@ -75,6 +77,8 @@ def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
     model.setpoint_mw = pyo.Var(range(grid.n_converter), bounds=lambda _, c: limits[c])
     model.connected = pyo.Var(elements, SECTIONS, domain=pyo.Binary)
     model.one_section = pyo.Constraint(elements, rule=lambda m, e: m.connected[e, 0] + m.connected[e, 1] == 1)
+    for e, side in enumerate([] if problem.fixed_section is None else problem.fixed_section.tolist()):
+        model.connected[e, side].setlb(1)
 
 
 def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
@@ -92,7 +96,9 @@ def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency
     limit_module_power(state, problem, outage, layout)
     track_converter_redispatch(state, plan, problem, outage)
     shed_and_curtail(state, plan, problem, outage, layout)
+    raise_generators(state, plan, problem, outage, layout)
     balance_dc_grid(state, problem, outage)
+    drive_dc_branches(state, problem, outage)
     balance_ac_nodes(state, layout)
     price_corrections(state, problem)
 
@@ -108,6 +114,7 @@ class Layout:
         self._second = {bus: ("second", s) for s, bus in enumerate(problem.substations)}
 
     def node(self, kind: str, index: int, bus: int) -> Node:
+        """Where a piece of equipment sits: on its auxiliary bus, or on its bus if that cannot split."""
         return self._auxiliary.get((kind, index), ("bus", int(bus)))
 
     def section(self, bus: int, side: int) -> Node:
@@ -115,6 +122,7 @@ class Layout:
         return self._second[bus] if side and bus in self._second else ("bus", int(bus))
 
     def transfer(self, start: Node, end: Node, flow: Any) -> None:
+        """Let power flow from one node to another."""
         self.injected[start].append(-flow)
         self.injected[end].append(flow)
 
@@ -130,15 +138,12 @@ def connect_elements(state: pyo.Block, plan: Any, problem: Problem, layout: Layo
     state.reconfiguration = pyo.ConstraintList()
     for e, element in enumerate(problem.elements):
         for side in SECTIONS:
-            section, connected = (
-                layout.section(problem.substations[element.substation], side),
-                plan.connected[e, side],
-            )
+            section = layout.section(problem.substations[element.substation], side)
+            connected = plan.connected[e, side]
+            capacity = float(problem.element_bound_mw[e])
             across = state.angle_rad["aux", e] - state.angle_rad[section]
             _within(state.reconfiguration, across, (1 - connected) * problem.max_angle_rad)  # (1c)
-            _within(
-                state.reconfiguration, state.link_mw[e, side], connected * float(problem.element_bound_mw[e])
-            )  # (1d)
+            _within(state.reconfiguration, state.link_mw[e, side], connected * capacity)  # (1d)
             layout.transfer(("aux", e), section, state.link_mw[e, side])
 
 
@@ -159,7 +164,7 @@ def split_busbars(state: pyo.Block, problem: Problem, outage: Contingency | None
 
 
 def _lost(outage: Contingency | None, kind: str, index: int) -> bool:
-    return outage is not None and (outage.kind, outage.index) == (kind, index)
+    return outage is not None and index in outage.lost(kind)
 
 
 def _rating(rating_mw: Any, lost: bool) -> tuple[float, float]:
@@ -167,14 +172,14 @@ def _rating(rating_mw: Any, lost: bool) -> tuple[float, float]:
 
 
 def drive_branches(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
-    """AC flows follow the angles, within their ratings (eqs. 6d, 6e)."""
+    """AC flows follow the angles, within their ratings (eqs. 6d, 6e): after an outage, the emergency ones."""
     grid = problem.grid
-    state.flow_mw = pyo.Var(
-        range(grid.n_branch), bounds=lambda _, b: _rating(grid.rating_mw[b], _lost(outage, "line", b))
-    )
+    rating_mw = grid.rating_mw if outage is None else problem.emergency_rating_mw
+    state.flow_mw = pyo.Var(range(grid.n_branch), bounds=lambda _, b: _rating(rating_mw[b], _lost(outage, "line", b)))
     state.power_flow = pyo.ConstraintList()
     for b in range(grid.n_branch):
-        start, end = layout.node("from", b, grid.branch_from[b]), layout.node("to", b, grid.branch_to[b])
+        start = layout.node("from", b, grid.branch_from[b])
+        end = layout.node("to", b, grid.branch_to[b])
         layout.transfer(start, end, state.flow_mw[b])
         if not _lost(outage, "line", b):
             drop = state.angle_rad[start] - state.angle_rad[end] - float(grid.shift_rad[b])
@@ -196,11 +201,13 @@ def limit_module_power(state: pyo.Block, problem: Problem, outage: Contingency |
             shares = [state.gamma[c], 1 - state.gamma[c]]  # (4b, 4c)
             nodes = [layout.section(bus, side) for side in SECTIONS]
         else:
-            shares, nodes = [1], [layout.node("converter", c, bus)]  # (3e)
-        if outage is not None and _lost(outage, "converter", c):
-            shares[outage.module or 0] = 0
-            if outage.module is not None and problem.module_outage != "reallocate":
-                shares[1 - outage.module] = problem.surviving_share(outage)
+            shares = [1]  # (3e)
+            nodes = [layout.node("converter", c, bus)]
+        failed = [part for part in (outage.parts if outage else ()) if (part.kind, part.index) == ("converter", c)]
+        if failed and problem.modular and problem.module_outage != "reallocate":
+            shares = [problem.surviving_share(failed[0])] * len(MODULES)
+        for part in failed:
+            shares[part.module or 0] = 0
         for module, (share, node) in enumerate(zip(shares, nodes, strict=True)):
             state.module_limits.add(state.module_mw[c, module] <= share * high)
             state.module_limits.add(state.module_mw[c, module] >= share * low)
@@ -208,18 +215,21 @@ def limit_module_power(state: pyo.Block, problem: Problem, outage: Contingency |
 
 
 def track_converter_redispatch(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
-    """Measure how far each station's net exchange moves from its set-point (eq. 5a), if it may move."""
+    """Measure how far each station's net exchange moves from its set-point after droop (eq. 5a), if it may move."""
     converters = range(problem.grid.n_converter)
     may_move = problem.redispatch and outage is not None
     state.redispatch_mw = pyo.Var(converters, bounds=(0, None if may_move else 0))
     state.redispatch = pyo.ConstraintList()
+    held = np.eye(len(converters)) if outage is None else problem.droop_matrix(outage)
     for c in converters:
-        _within(state.redispatch, state.converter_mw[c] - plan.setpoint_mw[c], state.redispatch_mw[c])
+        setpoint_mw = sum(float(held[c, giver]) * plan.setpoint_mw[giver] for giver in np.flatnonzero(held[c]).tolist())
+        _within(state.redispatch, state.converter_mw[c] - setpoint_mw, state.redispatch_mw[c])
 
 
 def shed_and_curtail(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
     """After an outage, and not before, loads and generators may go towards zero (eqs. 6g-6i)."""
-    grid, allowed = problem.grid, int(outage is not None)
+    grid = problem.grid
+    allowed = int(outage is not None)
     demand = np.concatenate([grid.demand_mw, grid.dc_load_mw]).tolist()  # AC buses, then DC buses
     state.load_cut_mw = pyo.Var(range(len(demand)), bounds=lambda _, i: sorted((0, allowed * demand[i])))  # (6g, 6i)
     for i in range(grid.n_bus):
@@ -233,7 +243,20 @@ def shed_and_curtail(state: pyo.Block, plan: Any, problem: Problem, outage: Cont
         if g in state.intake_shed_mw:
             state.curtailment.add(state.intake_shed_mw[g] <= allowed * plan.consumed_mw[g])
             output += state.intake_shed_mw[g] - plan.consumed_mw[g]
-        layout.injected[layout.node("gen", g, grid.gen_bus[g])].append(output)
+        if not _lost(outage, "gen", g):  # a lost unit injects nothing, and so has no need of a cut
+            layout.injected[layout.node("gen", g, grid.gen_bus[g])].append(output)
+
+
+def raise_generators(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """After an outage a unit may rise by its reserve, and never above Pmax. This is not in the paper."""
+    grid = problem.grid
+    max_mw = grid.gen_max_mw.tolist()
+    units = [g for g in problem.rising_units.tolist() if outage is not None and not _lost(outage, "gen", g)]
+    state.reserve_mw = pyo.Var(units, bounds=lambda _, g: (0, problem.reserve * max_mw[g]))
+    state.capacity = pyo.ConstraintList()
+    for g in units:
+        state.capacity.add(plan.produced_mw[g] + state.reserve_mw[g] <= max_mw[g])
+        layout.injected[layout.node("gen", g, grid.gen_bus[g])].append(state.reserve_mw[g])
 
 
 def balance_dc_grid(state: pyo.Block, problem: Problem, outage: Contingency | None) -> None:
@@ -251,6 +274,20 @@ def balance_dc_grid(state: pyo.Block, problem: Problem, outage: Contingency | No
     state.dc_balance = pyo.Constraint(range(grid.n_dc_bus), rule=lambda _, i: net[i] == 0)  # (3a)
 
 
+def drive_dc_branches(state: pyo.Block, problem: Problem, outage: Contingency | None) -> None:
+    """In a resistive DC grid, resistance × flow is the voltage drop along each branch. This is not in the paper."""
+    grid = problem.grid
+    if problem.dc_resistance_pu is None:
+        return
+    resistance = problem.dc_resistance_pu / (problem.dc_resistance_pu.max() or 1.0)  # only their ratios matter
+    state.dc_voltage = pyo.Var(range(grid.n_dc_bus))
+    state.ohms_law = pyo.ConstraintList()
+    for b, (start, end) in enumerate(zip(grid.dc_branch_from.tolist(), grid.dc_branch_to.tolist(), strict=True)):
+        if not _lost(outage, "dcline", b):
+            drop = state.dc_voltage[start] - state.dc_voltage[end]
+            state.ohms_law.add(float(resistance[b]) * state.dc_flow_mw[b] == drop)
+
+
 def balance_ac_nodes(state: pyo.Block, layout: Layout) -> None:
     """What enters a node leaves it (eq. 6c)."""
     state.balance = pyo.ConstraintList()
@@ -259,12 +296,13 @@ def balance_ac_nodes(state: pyo.Block, layout: Layout) -> None:
 
 
 def price_corrections(state: pyo.Block, problem: Problem) -> None:
-    """The cost of this state's shedding, curtailment and converter redispatch (the right side of eq. 6f)."""
+    """The cost of this state's shedding, curtailment, reserve and converter redispatch (the right side of eq. 6f)."""
     demand = np.concatenate([problem.grid.demand_mw, problem.grid.dc_load_mw])
     cut_price = np.where(demand > 0, problem.shed_price, -problem.curtail_price).tolist()
     state.cost = pyo.Expression(
         expr=sum(price * state.load_cut_mw[i] for i, price in enumerate(cut_price))
         + problem.shed_price * sum(state.intake_shed_mw.values())
         + problem.curtail_price * sum(state.curtailed_mw.values())
+        + problem.reserve_price * sum(state.reserve_mw.values())
         + problem.redispatch_price * sum(state.redispatch_mw.values())
     )

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from softsplit.cases.grid import Bools
+from softsplit.cases.columns import Bools
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan

@@ -1,0 +1,71 @@
+"""The grid just after an outage, before anybody acts. Observations, pictures and explanations show this state."""
+
+import numpy as np
+
+from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.lp.powerflow import TOLERANCE_MW, power_flow
+from softsplit.oracle.plan import Injections
+from softsplit.oracle.problem import Problem
+
+_NOTHING_MW = 1e-12  # stands in for zero in a division
+
+
+def initial_setpoint_mw(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
+    """Set-points before any action: the power that a failed station loses spreads over its DC grid, by rating."""
+    stations = outage.lost("converter")
+    if not stations:
+        return setpoint_mw
+    low, high = problem.converter_range_mw
+    shares = problem.converter_shares(outage)
+    after_mw = setpoint_mw.copy()
+    for station in stations:
+        kept_mw = min(max(setpoint_mw[station], shares[station] * low[station]), shares[station] * high[station])
+        lost_mw = setpoint_mw[station] - kept_mw
+        after_mw += lost_mw * problem.takeover_shares(outage, station)
+        after_mw[station] -= lost_mw
+    return after_mw
+
+
+def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, flow_mw: Floats | None = None) -> Floats:
+    """AC flows before any action. An island that is out of balance scales down its sources or its sinks.
+
+    Args:
+        problem: The study.
+        outage: The contingency.
+        point: The operating point just before it.
+        flow_mw: The flows at that point, if they are known already.
+    """
+    grid = problem.grid
+    flow = power_flow(grid)
+    lines = outage.lost("line")
+    setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
+    gen_mw = point.gen_mw
+    if units := outage.lost("gen"):
+        gen_mw = gen_mw.copy()
+        gen_mw[list(units)] = 0.0
+
+    if not (_differs(setpoint_mw, point.setpoint_mw) or _differs(gen_mw, point.gen_mw)):
+        before_mw = flow.flows(flow.bus_injections(point)) if flow_mw is None else flow_mw
+        if (after_mw := flow.without_all(before_mw, lines)) is not None:
+            return after_mw
+
+    island = flow.outage(lines[0])[1] if len(lines) == 1 else flow.islands_without(lines)
+    power_mw = np.concatenate([gen_mw, setpoint_mw, -point.demand_mw])
+    bus = np.concatenate([grid.gen_bus, grid.converter_bus, np.arange(grid.n_bus)])
+    balanced_mw = np.bincount(bus, _balanced(power_mw, island[bus]), grid.n_bus).astype(float)
+    after_mw = flow.flows(balanced_mw)
+    # The one branch to an island in balance carries nothing already.
+    return after_mw if not lines or outage.kind == "line" else flow.rerouted(after_mw, lines)[0]
+
+
+def _differs(after_mw: Floats, before_mw: Floats) -> bool:
+    return after_mw is not before_mw and bool(np.count_nonzero(np.abs(after_mw - before_mw) > TOLERANCE_MW))
+
+
+def _balanced(power_mw: Floats, island: Ints) -> Floats:
+    """Injections with the larger side of each island, sources or sinks, scaled down to the smaller."""
+    side = 2 * island + (power_mw < 0)
+    totals_mw = np.bincount(side, np.abs(power_mw), 2 * island.max() + 2).reshape(-1, 2)
+    kept = totals_mw.min(axis=1, keepdims=True) / np.maximum(totals_mw, _NOTHING_MW)
+    return power_mw * kept.ravel()[side]

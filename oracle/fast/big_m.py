@@ -1,0 +1,126 @@
+"""A substation as the paper has it, with binaries and big-M constants, on the compact model of a state."""
+
+import numpy as np
+
+from softsplit.cases.columns import Ints
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
+from softsplit.oracle.lp.state import State
+from softsplit.oracle.problem import Problem
+
+#: In a vector of sections: the master chooses.
+UNASSIGNED = -1
+
+
+class ExactSubstations:
+    """Adds substations to the states of one master. They share the binary that gives each element's section.
+
+    Attributes:
+        on_second: For each element that has needed one so far, the column that is 1 if it is on section 2.
+    """
+
+    def __init__(self, model: LinearModel, problem: Problem, section: Ints) -> None:
+        self._model = model
+        self._problem = problem
+        self._section = section
+        self.on_second: dict[int, int] = {}
+
+    def add(self, state: State, outage: Contingency, substation: int, free: bool) -> int:
+        """Add a coupler (eqs. 2a-2c) and the unassigned sections (eqs. 1a-1e). Return the column that opens it.
+
+        Unless it is `free` to choose, the coupler is open.
+        """
+        problem = self._problem
+        model = self._model
+        coupler_flow, balance = state.add_coupler(substation)
+        max_angle = problem.max_angle_rad / ANGLE_UNIT_RAD
+        angle = model.add_column(-max_angle, max_angle)
+        is_open = model.add_column(0 if free else 1, 1, integer=free)
+
+        # The least and the most that each section can inject, which bound the flow through the coupler.
+        least_mw = np.zeros(2)
+        most_mw = np.zeros(2)
+        for converter in problem.soft_converters[substation].tolist():
+            least_mw += problem.converter_range_mw[0][converter]
+            most_mw += problem.converter_range_mw[1][converter]
+        angles = [angle]
+        for member in problem.members[substation].tolist():
+            element = problem.elements[member]
+            if outage.removes(element):
+                continue
+            sign, column = state.injection(element)
+            if element.is_end:
+                high = problem.flow_bound_mw[element.index]
+                low = -high
+            else:
+                low, high = sorted((sign * model.lower[column], sign * model.upper[column]))
+            side = self._section[member]
+            possible_sections = slice(None) if side == UNASSIGNED else side
+            least_mw[possible_sections] += low
+            most_mw[possible_sections] += high
+            if side == 1:
+                model.add_terms(balance, sign, column)
+                state.shift_end(element, 1, angle)
+            elif side == UNASSIGNED:
+                model.add_terms(balance, 1, self._if_on_second(member, sign, column, low, high))
+                if element.is_end:
+                    angles.append(self._if_on_second(member, 1, angle, -max_angle, max_angle))
+                    state.shift_end(element, 1, angles[-1])
+
+        if not free:
+            model.lower[coupler_flow] = model.upper[coupler_flow] = 0
+            return is_open
+        for direction in (1, -1):  # no angle across a closed coupler (eq. 2b)
+            model.add_rows(len(angles), -INF, 0, (direction, angles), (-max_angle, is_open))
+        # No flow through an open one (eq. 2c). What leaves section 2 is what section 1 takes.
+        limits_mw = [min(most_mw[1], -least_mw[0]), -max(least_mw[1], -most_mw[0])]
+        model.add_rows(2, -INF, limits_mw, ([1, -1], coupler_flow), (limits_mw, is_open))
+        return is_open
+
+    def _if_on_second(self, member: int, sign: float, column: int, low: float, high: float) -> int:
+        """A column that equals sign × column, between low and high, if the element is on section 2, or else 0."""
+        model = self._model
+        if member not in self.on_second:
+            self.on_second[member] = model.add_column(0, 1, integer=True)
+        product = model.add_column(low, high)
+        # McCormick's four rows. With z the binary and x = sign × column:
+        #   low·z ≤ product ≤ high·z,  and  low·(1 − z) ≤ x − product ≤ high·(1 − z).
+        model.add_rows(
+            4,
+            [0, -INF, -high, -INF],
+            [INF, 0, INF, -low],
+            (1, product),
+            ([-low, -high, -high, -low], self.on_second[member]),
+            ([0, 0, -sign, -sign], column),
+        )
+        return product
+
+
+def open_sections(problem: Problem) -> Ints:
+    """Leave every section to the master, but for one element per substation whose sections are alike.
+
+    Swapping all elements of such a substation gives an equally good plan, so one of them can be fixed.
+    """
+    if problem.fixed_section is not None:
+        return problem.fixed_section.copy()
+    section = np.full(len(problem.elements), UNASSIGNED)
+    with_modules = {
+        frozenset((part.kind, part.index, part.module) for part in outage.parts)
+        for outage in problem.contingencies
+        if outage.lost("converter")
+    }
+    for members, converters in zip(problem.members, problem.soft_converters, strict=True):
+        if not len(converters) or _with_modules_swapped(with_modules, converters) == with_modules:
+            section[members[:1]] = 0
+    return section
+
+
+_Outages = set[frozenset[tuple[str, int, int | None]]]  # each a set of: kind, index, module
+
+
+def _with_modules_swapped(outages: _Outages, converters: Ints) -> _Outages:
+    def swapped(kind: str, index: int, module: int | None) -> tuple[str, int, int | None]:
+        return kind, index, 1 - module if module is not None and index in converters else module
+
+    return {frozenset(swapped(*part) for part in outage) for outage in outages}

@@ -1,0 +1,35 @@
+"""How a station's power is shared between its two modules, and the γ that this takes."""
+
+import numpy as np
+
+from softsplit.cases.columns import Floats
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.problem import Problem
+
+_NO_RATING_MW = 1e-9  # stands in for a limit of zero in a division
+
+
+def share_between_modules(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
+    """Module powers on a whole bus: half each, or all on the survivor."""
+    module_mw = np.outer(setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+    for part in outage.parts:
+        if part.module is not None:
+            module_mw[part.index, part.module] = 0.0
+            module_mw[part.index, 1 - part.module] = setpoint_mw[part.index]
+    return module_mw
+
+
+def gamma_range(problem: Problem, module_mw: Floats) -> tuple[Floats, Floats]:
+    """For each station, the lowest and highest γ that carry its modules' powers."""
+    low, high = problem.converter_range_mw
+    limit_mw = np.where(module_mw > 0, high[:, None], -low[:, None])
+    needed = np.minimum(np.abs(module_mw) / np.maximum(limit_mw, _NO_RATING_MW), 1.0) * (limit_mw > 0)
+    return needed[:, 0], 1 - needed[:, 1]
+
+
+def nearest_gamma(problem: Problem, module_mw: Floats) -> Floats:
+    """The γ nearest to one half that carries the modules' powers; 1 without modules."""
+    if not problem.modular:
+        return np.ones(len(module_mw))
+    lowest, highest = gamma_range(problem, module_mw)
+    return np.minimum(np.maximum(0.5, lowest), highest)
