@@ -36,36 +36,55 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
         point: The operating point just before it.
         flow_mw: The flows at that point, if they are known already.
     """
-    grid = problem.grid
-    flow = power_flow(grid)
+    flow = power_flow(problem.grid)
     lines = outage.lost("line")
-    setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
-    gen_mw = point.gen_mw
-    if units := outage.lost("gen"):
-        gen_mw = gen_mw.copy()
-        gen_mw[list(units)] = 0.0
-
+    gen_mw, setpoint_mw = _without_lost_equipment(problem, outage, point)
     if not (_differs(setpoint_mw, point.setpoint_mw) or _differs(gen_mw, point.gen_mw)):
         before_mw = flow.flows(flow.bus_injections(point)) if flow_mw is None else flow_mw
         if (after_mw := flow.without_all(before_mw, lines)) is not None:
             return after_mw
 
-    island = flow.outage(lines[0])[1] if len(lines) == 1 else flow.islands_without(lines)
-    power_mw = np.concatenate([gen_mw, setpoint_mw, -point.demand_mw])
-    bus = np.concatenate([grid.gen_bus, grid.converter_bus, np.arange(grid.n_bus)])
-    balanced_mw = np.bincount(bus, _balanced(power_mw, island[bus]), grid.n_bus).astype(float)
-    after_mw = flow.flows(balanced_mw)
+    bus, power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, point.demand_mw)
+    after_mw = flow.flows(np.bincount(bus, power_mw, problem.grid.n_bus).astype(float))
     # The one branch to an island in balance carries nothing already.
     return after_mw if not lines or outage.kind == "line" else flow.rerouted(after_mw, lines)[0]
+
+
+def initial_injections(problem: Problem, outage: Contingency, point: Injections) -> Injections:
+    """The outputs, set-points and demands behind `initial_flow_mw`, which balance in every island."""
+    grid = problem.grid
+    gen_mw, setpoint_mw = _without_lost_equipment(problem, outage, point)
+    power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, point.demand_mw)[1]
+    gen_mw, setpoint_mw, injected_mw = np.split(power_mw, [grid.n_gen, grid.n_gen + grid.n_converter])
+    return Injections(gen_mw, setpoint_mw, -injected_mw, point.dc_load_mw, point.gen_max_mw)
+
+
+def _without_lost_equipment(problem: Problem, outage: Contingency, point: Injections) -> tuple[Floats, Floats]:
+    gen_mw = point.gen_mw
+    if units := outage.lost("gen"):
+        gen_mw = gen_mw.copy()
+        gen_mw[list(units)] = 0.0
+    return gen_mw, initial_setpoint_mw(problem, outage, point.setpoint_mw)
 
 
 def _differs(after_mw: Floats, before_mw: Floats) -> bool:
     return after_mw is not before_mw and bool(np.count_nonzero(np.abs(after_mw - before_mw) > TOLERANCE_MW))
 
 
-def _balanced(power_mw: Floats, island: Ints) -> Floats:
-    """Injections with the larger side of each island, sources or sinks, scaled down to the smaller."""
-    side = 2 * island + (power_mw < 0)
+def _balanced_injections(
+    problem: Problem, outage: Contingency, gen_mw: Floats, setpoint_mw: Floats, demand_mw: Floats
+) -> tuple[Ints, Floats]:
+    """The bus and the injection of each generator, converter and load.
+
+    The larger side of each island, its sources or its sinks, is scaled down to the smaller.
+    """
+    grid = problem.grid
+    flow = power_flow(grid)
+    lines = outage.lost("line")
+    island = flow.outage(lines[0])[1] if len(lines) == 1 else flow.islands_without(lines)
+    bus = np.concatenate([grid.gen_bus, grid.converter_bus, np.arange(grid.n_bus)])
+    power_mw = np.concatenate([gen_mw, setpoint_mw, -demand_mw])
+    side = 2 * island[bus] + (power_mw < 0)
     totals_mw = np.bincount(side, np.abs(power_mw), 2 * island.max() + 2).reshape(-1, 2)
     kept = totals_mw.min(axis=1, keepdims=True) / np.maximum(totals_mw, _NOTHING_MW)
-    return power_mw * kept.ravel()[side]
+    return bus, power_mw * kept.ravel()[side]
