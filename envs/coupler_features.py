@@ -2,8 +2,8 @@
 
 Opening a coupler acts as a phase shifter that brings its flow to zero, and so does losing a branch. One linear
 solve per coupler therefore gives the change of flow on every branch (bus-split distribution factors). Flows are
-taken at two dispatches: `now`, which the LP found, and `restored`, in which its shedding, curtailment and reserve
-are undone. The LP's duals put a price on the branches that bind. No further LP is solved.
+taken at two dispatches: `now`, which the LP found, and `restored`, in which what costs money (shedding,
+curtailment, reserve) is undone. The LP's duals put a price on the branches that bind. No further LP is solved.
 """
 
 from dataclasses import dataclass
@@ -245,6 +245,15 @@ class CouplerFeatures:
         injection_mw += np.bincount(module_nodes, action.module_mw.T.ravel(), count)
         return injection_mw.astype(float), np.bincount(nodes, np.concatenate([undone_mw, -action.load_cut_mw]), count)
 
+    def _undone_redispatch_mw(self, outage: Contingency, redispatch_mw: Floats) -> Floats:
+        """Per node, what moving the converters back would add, as far as each DC grid stays in balance."""
+        grid = self.problem.grid
+        back_mw = -redispatch_mw
+        back_mw[list(outage.lost("converter"))] = 0.0
+        back_mw = _balanced(back_mw, grid.dc_island[grid.converter_dc_bus])
+        nodes = np.concatenate([self._node["converter"], self._second_module_node])
+        return np.bincount(nodes, np.tile(back_mw / 2, 2), len(self._node_bus)).astype(float)
+
     def _flows(self, topology: _Topology, opened: Bools, injection_mw: Floats) -> tuple[Floats, Floats]:
         """For each row of node injections: the branch flows, and the MW that switching takes off each coupler."""
         grid = self.problem.grid
@@ -278,15 +287,16 @@ class CouplerFeatures:
         point = dispatcher.point
         action = dispatcher.action(outage, opened, outcome)
         injection_mw, undone_mw = self._injections(point, outage, action)
-        restored_mw = _balanced(undone_mw, topology.node_island)
-        flow_mw, diverted_mw = self._flows(topology, opened, np.array([injection_mw, injection_mw + restored_mw]))
-
+        redispatch_mw = action.setpoint_mw - point.setpoint_mw
+        converter_share = problem.redispatch_price * float(np.abs(redispatch_mw).sum()) / outcome.cost
         # Every MW that leaves one place arrives at another, hence the halves.
-        converter_mw = np.abs(action.setpoint_mw - point.setpoint_mw).sum() / 2
         moved_mw = max(action.shed_mw, np.abs(undone_mw).sum() / 2, _NOISE_MW)
-        if outcome.cost < problem.redispatch_price * converter_mw * 4:  # converters make up over half of the cost
-            moved_mw += converter_mw
+        if converter_share > 1 / 2:  # otherwise their cheap moves would stay, whatever is switched
+            moved_mw += np.abs(redispatch_mw).sum() / 2
+            undone_mw = undone_mw + self._undone_redispatch_mw(outage, redispatch_mw)
+        restored_mw = _balanced(undone_mw, topology.node_island)
         restored_share = np.abs(restored_mw).sum() / 2 / moved_mw
+        flow_mw, diverted_mw = self._flows(topology, opened, np.array([injection_mw, injection_mw + restored_mw]))
 
         # The share of the cost that 1 MW more in a branch's own direction adds.
         price = -outcome.reduced_costs[dispatcher.state.network.flow]
@@ -321,7 +331,7 @@ class CouplerFeatures:
             "saving_now": saving_per_mw * diverted_mw[0],
             "saving_restored": saving_per_mw * diverted_mw[1],
             "restored_share": restored_share,
-            "converter_share": 2 * problem.redispatch_price * converter_mw / outcome.cost,
+            "converter_share": converter_share,
             "priced_overload": priced_overload,
             "largest_overload": overload_mw.max(initial=0.0) / moved_mw,
             "binding_branches": np.count_nonzero(price) * _TYPICAL_RATIO,
