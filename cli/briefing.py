@@ -1,84 +1,142 @@
-"""A solution in an operator's words: costs, the worst contingencies, and what to do after each."""
+"""A solution in an operator's words: costs, what sets them, the worst contingencies, and what to do after each."""
 
 import textwrap
 
 import numpy as np
 
-from softsplit.cases.grid import Floats
-from softsplit.cases.names import converter_names, generator_names
-from softsplit.cli.terminal import dollars, show
-from softsplit.oracle import Solution
+from softsplit.cases.names import bus_names, converter_names, generator_names
+from softsplit.cli.terminal import dollars, show, show_table
+from softsplit.oracle import Comparison, Explanation, LeftOut, Reason, Solution, action_steps, explain
+from softsplit.oracle.explaining.steps import listed_powers
 
-_NOTABLE_MW = 0.05
+_WIDTH = 100
+_LABEL_WIDTH = 9
+#: Stands in for the spaces at which a line must not break.
+_HARD_SPACE = "\0"
 
 
 def show_solution(solution: Solution, top: int) -> None:
+    """Print a solution, with the `top` dearest of its actions and of the outages that it leaves out."""
     problem = solution.problem
+    explanation = explain(solution)
     show(
         f"{problem.grid.name}, mode {problem.mode}, {solution.n_contingencies} contingencies: "
         f"{solution.status} after {solution.seconds:.1f} s"
     )
     if solution.cause:
         show(solution.cause)
-    if solution.plan is None:
-        if solution.status != "infeasible":
-            show(f"No plan was found. The lower bound is {dollars(solution.lower_bound)}. Allow more time.")
-        return
+    if solution.plan is not None:
+        _show_costs(solution)
+    elif solution.status != "infeasible":
+        show(f"No plan was found. The lower bound is {dollars(solution.lower_bound)}. Allow more time.")
+    if explanation.security is not None and problem.contingencies:
+        _paragraph(explanation.security.text)
+    for note in explanation.notes:
+        _paragraph(f"Note: {note}")
+    if solution.comparison is not None:
+        _show_comparison(solution.comparison)
+    if solution.plan is not None:
+        _show_plan(solution)
+        _show_actions(solution, explanation, top)
+        _show_left_out(solution, top)
+
+
+def show_action(solution: Solution, name: str, reason: Reason | None = None) -> None:
+    """Print the action after the contingency `name`, and the reason for it if one is given."""
+    action = solution.require_action(name)
+    show(f"{name}  {dollars(action.cost)}" + ("" if action.proven else "  (the best found in time)"))
+    if reason is not None:
+        _item("why", reason.text, break_anywhere=True)
+    for step in action_steps(solution, name):
+        _item(step.verb, step.text)
+
+
+def _show_costs(solution: Solution) -> None:
     gap = "" if solution.gap is None else f"  (gap {solution.gap:.3%})"
     show(f"  generation cost  {dollars(solution.generation_cost):>16}")
     show(f"  security cost    {dollars(solution.security_cost):>16}")
     show(f"  total            {dollars(solution.objective):>16}")
     show(f"  lower bound      {dollars(solution.lower_bound):>16}{gap}")
 
+
+def _show_comparison(comparison: Comparison) -> None:
+    studies = {
+        "plain OPF": comparison.opf,
+        "without switching": comparison.without_switching,
+        "this study": comparison.study,
+    }
+    rows = [
+        (name, dollars(study.objective), "" if study.gap is None else f"{study.gap:.3%}", study.status)
+        for name, study in studies.items()
+    ]
+    show()
+    show_table(("comparison", "cost", "gap", "status"), rows, left=(0, 3))
+    _paragraph(comparison.text)
+
+
+def _show_plan(solution: Solution) -> None:
+    problem = solution.problem
+    plan = solution.require_plan()
     show("\nBefore any contingency")
-    _item("generate", _listed(generator_names(problem.grid), solution.plan.gen_mw))
-    _item("inject", _listed(converter_names(problem.grid), solution.plan.setpoint_mw))
-    used = np.any([action.open for action in solution.actions.values()], axis=0) if solution.actions else []
-    for is_used, (bus, sections) in zip(used, solution.sections.items(), strict=False):
-        if is_used:
-            _item(f"bus {bus}", "on section 2: " + ", ".join(name for name, side in sections.items() if side == 2))
+    _item("generate", listed_powers(generator_names(problem.grid), plan.gen_mw))
+    _item("inject", listed_powers(converter_names(problem.grid), plan.setpoint_mw))
+    # The sections matter only where some action opens the coupler.
+    ever_open = np.zeros(problem.n_couplers, bool)
+    for action in solution.actions.values():
+        ever_open |= action.open
+    buses = bus_names(problem.grid)
+    for substation in np.flatnonzero(ever_open):
+        on_second = [problem.elements[i].name for i in problem.members[substation] if plan.section[i] == 1]
+        _item(f"bus {buses[problem.substations[substation]]}", "on section 2: " + ", ".join(on_second))
 
-    needed = [name for name, action in solution.actions.items() if action.cost > 0 or action.open.any()]
-    needed.sort(key=lambda name: -round(solution.actions[name].cost, 2))
+
+def _show_actions(solution: Solution, explanation: Explanation, top: int) -> None:
+    reasons = list(explanation.reasons.values())
     if solution.actions:
-        show(
-            f"\n{len(needed)} of {solution.n_contingencies} contingencies need an action"
-            + (f"; the worst {top}:" if 0 < top < len(needed) else ".")
-        )
-    for name in needed[:top]:
-        show_action(solution, name)
+        ending = f"; the worst {top}:" if 0 < top < len(reasons) else "."
+        show(f"\n{len(reasons)} of {solution.n_contingencies} contingencies need an action{ending}")
+    for reason in reasons[:top]:
+        show_action(solution, reason.contingency, reason)
 
 
-def show_action(solution: Solution, name: str) -> None:
-    problem, action, plan = solution.problem, solution.actions[name], solution.require_plan()
-    grid, converters = problem.grid, converter_names(problem.grid)
-    show(f"{name}  {dollars(action.cost)}" + ("" if action.proven else "  (the best found in time)"))
-    _item("open", ", ".join(f"coupler at bus {bus}" for bus in np.array(problem.substation_ids)[action.open]))
-    moved = np.flatnonzero(np.abs(action.setpoint_mw - plan.setpoint_mw) > _NOTABLE_MW)
-    _item("move", ", ".join(f"{converters[i]} to {round(action.setpoint_mw[i], 1) + 0:.1f} MW" for i in moved))
-    outage = problem.contingencies[problem.contingency_index(name)]
-    for i in range(grid.n_converter) if problem.modular else ():
-        if grid.converter_bus[i] in np.array(problem.substations)[action.open] or (
-            outage.module is not None and outage.index == i
-        ):
-            first, second = action.module_mw[i].round(1) + 0
-            _item("modules", f"{converters[i]} at γ = {action.gamma[i]:.2f}: {first:.1f} and {second:.1f} MW")
-    names = [f"bus {bus}" for bus in grid.bus_id] + [f"DC bus {bus}" for bus in grid.dc_bus_id] + generator_names(grid)
-    lost = np.concatenate([action.load_cut_mw, action.dc_load_cut_mw, -action.gen_cut_mw])
-    _item("shed", _listed(names, np.maximum(lost, 0)))
-    _item("curtail", _listed(names, np.maximum(-lost, 0)))
+def _show_left_out(solution: Solution, top: int) -> None:
+    outages = solution.left_out
+    if not outages:
+        return
+    n_unpriced = sum(outage.status == "not_priced" for outage in outages)
+    heading = f"The preset leaves out {len(outages)} islanding and generator outages, which are no part of the total."
+    if n_unpriced:
+        heading += f" Time ran out before {n_unpriced} of them were priced."
+    if top:
+        heading += f" Under this plan, {f'the worst {top}' if top < len(outages) else 'they'} would cost:"
+    _paragraph(heading)
+    width = max((len(outage.contingency) for outage in outages[:top]), default=0)
+    for outage in outages[:top]:
+        show(f"  {outage.contingency:<{width}}  {_left_out_cost(outage)}")
 
 
-def _listed(names: list[str], power_mw: Floats, most: int = 20) -> str:
-    largest = [i for i in np.argsort(-np.abs(power_mw), kind="stable") if abs(power_mw[i]) > _NOTABLE_MW]
-    listed = [f"{power_mw[i]:.1f} MW at {names[i]}" for i in sorted(largest[:most])]
-    return ", ".join(listed) + (f", and {len(largest) - most} smaller ones" if len(largest) > most else "")
+def _left_out_cost(outage: LeftOut) -> str:
+    if outage.cost is None:
+        return "the plan cannot survive it" if outage.status == "no_action" else "not priced"
+    remark = "" if outage.status == "cheapest" else "  (the best found)"
+    return f"{dollars(outage.cost):>14}  {outage.shed_mw:,.1f} MW shed{remark}"
 
 
-def _item(label: str, text: str) -> None:
+def _paragraph(text: str) -> None:
+    """Wrapped prose after a blank line. A flag stays on one line with its value, so that it can be copied."""
+    prose, flag, value = text.partition("--contingencies ")
+    unbroken = prose + (flag + value).replace(" ", _HARD_SPACE)
+    if unbroken:
+        show()
+    for line in textwrap.wrap(unbroken, _WIDTH, break_on_hyphens=False, break_long_words=False):
+        show(line.replace(_HARD_SPACE, " "))
+
+
+def _item(label: str, text: str, break_anywhere: bool = False) -> None:
     """A labelled list that wraps between its entries."""
-    unbroken = ", ".join(entry.replace(" ", "\0") for entry in text.split(", "))
-    for line in textwrap.wrap(
-        unbroken, 100, initial_indent=f"  {label:<9} ", subsequent_indent=" " * 12, break_on_hyphens=False
-    ):
-        show(line.replace("\0", " "))
+    if not break_anywhere:
+        text = ", ".join(entry.replace(" ", _HARD_SPACE) for entry in text.split(", "))
+    first = f"  {label:<{_LABEL_WIDTH}} "
+    later = " " * (_LABEL_WIDTH + 3)
+    for line in textwrap.wrap(text, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False):
+        show(line.replace(_HARD_SPACE, " "))

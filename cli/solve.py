@@ -18,7 +18,9 @@ def solve(
     method: Annotated[str, Option(help="fast, paper (Algorithm 1) or extensive (Model 1 in one piece).")] = "fast",
     solver: Annotated[str, Option(help="Any Pyomo MILP solver, for paper and extensive.")] = "highs",
     gap: Annotated[float, Option(help="The relative gap that counts as optimal.")] = 0.001,
-    time_limit: Annotated[float | None, Option(help="In seconds. Ctrl-C also keeps the best plan.")] = None,
+    time_limit: Annotated[
+        float | None, Option(help="In seconds, for all stages together. Ctrl-C also keeps the best plan.")
+    ] = None,
     seed: Annotated[int, Option(help="For the local search.")] = 0,
     start: Annotated[Path | None, Option(help="A plan to go on from, also of another loading or mode.")] = None,
     polish: Annotated[
@@ -27,63 +29,61 @@ def solve(
     polish_points: Annotated[
         int, Option(help="Polish for so many training operating points too.", min=0, max=10_000)
     ] = 0,
-    out: Annotated[Path | None, Option(help="Save the solution as JSON.")] = None,
+    out: Annotated[Path | None, Option(help="Save the solution as JSON, and until then the best plan so far.")] = None,
     top: Annotated[int, Option(help="How many of the worst contingencies to print.", min=0)] = 5,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
     json: o.Json = False,
+    compare: Annotated[
+        bool, Option("--compare", help="Also solve a plain OPF, and this study without switching.")
+    ] = False,
 ) -> None:
     """Find the cheapest plan that survives every contingency, and what to do after each."""
     from softsplit import oracle
     from softsplit.cases import load_case
     from softsplit.cli.briefing import show_solution
-    from softsplit.common.storage import check_writable
+    from softsplit.oracle.progress import relative_gap
 
     grid = load_case(case, **grid_options)
-    if out is not None:
-        check_writable(out, overwrite=overwrite)
     points = []
     if polish_points:
         from softsplit.envs.points import training_points
 
         points = training_points(oracle.Problem.define(grid, **settings), polish_points)
-    polishing = polish or bool(points)
 
     with progress_line() as update:
 
         def report(step: oracle.Iteration) -> None:
-            lower, upper = step.lower_bound, step.upper_bound
-            width = "" if lower is None or upper is None else f", gap {(upper - lower) / max(abs(upper), 1):.2%}"
-            update(f"best {dollars(upper)}, bound {dollars(lower)}{width} ({step.stage})")
+            bounds = f"best {dollars(step.upper_bound)}, bound {dollars(step.lower_bound)}"
+            if step.lower_bound is not None and step.upper_bound is not None:
+                bounds += f", gap {relative_gap(step.lower_bound, step.upper_bound):.2%}"
+            update(f"{bounds} ({step.stage})")
 
         solution = oracle.solve(
             grid,
             method=method,
             solver=solver,
             gap=gap,
-            time_limit=0.8 * time_limit if polishing and time_limit is not None and time_limit > 0 else time_limit,
+            time_limit=time_limit,
             workers=workers,
             scheduler=scheduler,
             seed=seed,
             start=start,
             progress=report,
+            compare=compare,
+            polish=polish,
+            polish_points=points,
+            out=out,
+            overwrite=overwrite,
+            activity=update,
             **settings,
         )
-        if polishing and solution.plan is not None and solution.status != "interrupted":
-            left = None if time_limit is None else max(time_limit - solution.seconds, 0.1)
-            solution = oracle.polish(
-                solution,
-                points=points,
-                time_limit=left,
-                progress=lambda mean: update(f"polishing: mean {dollars(mean)}"),
-            )
 
     if out is not None and (solution.plan is not None or solution.status == "infeasible"):
-        solution.save(out)
         say(f"Saved {out}")
     if json:
-        show_json(solution.summary())
+        show_json(solution.summary() | {"explanation": oracle.explain(solution).to_dict()})
     else:
         show_solution(solution, top)
     if solution.plan is None:

@@ -10,6 +10,11 @@ from softsplit.common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from softsplit.common.executor import Executor
+    from softsplit.oracle.explaining.explanation import Explanation, explain
+    from softsplit.oracle.explaining.reasons import CutOff, LostPower, Overload, Reason
+    from softsplit.oracle.explaining.security import SecurityCause
+    from softsplit.oracle.explaining.steps import Step, action_steps
+    from softsplit.oracle.findings import Comparison, LeftOut, StudyCost
     from softsplit.oracle.lp.linear import SolverError
     from softsplit.oracle.plan import CorrectiveAction, Injections, Plan
     from softsplit.oracle.polishing import polish
@@ -17,22 +22,36 @@ if TYPE_CHECKING:
     from softsplit.oracle.progress import Iteration
     from softsplit.oracle.solution import Solution, load_solution
     from softsplit.oracle.solving import METHODS, solve
-    from softsplit.oracle.verification import Violation, verify
+    from softsplit.oracle.verification import Coverage, Violation, coverage, verify
 else:
     __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "METHODS",
     "MODES",
+    "Comparison",
     "CorrectiveAction",
+    "Coverage",
+    "CutOff",
     "Executor",
+    "Explanation",
     "Injections",
     "Iteration",
+    "LeftOut",
+    "LostPower",
+    "Overload",
     "Plan",
     "Problem",
+    "Reason",
+    "SecurityCause",
     "Solution",
     "SolverError",
+    "Step",
+    "StudyCost",
     "Violation",
+    "action_steps",
+    "coverage",
+    "explain",
     "load_solution",
     "polish",
     "solve",

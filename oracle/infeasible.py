@@ -5,59 +5,68 @@ from collections.abc import Sequence
 import numpy as np
 
 from softsplit.common.deadline import Deadline
+from softsplit.oracle.base_case import base_case_cause
+from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import generate
-from softsplit.oracle.fast.master import FREE, IDEAL, Master, open_sections
+from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.problem import Problem
+from softsplit.oracle.wording import joined
 
 
 def explain(problem: Problem, suspects: Sequence[int], deadline: Deadline) -> tuple[str, tuple[str, ...]]:
-    """The cause in words, and the contingencies that cannot be survived: each alone, or else together.
+    """Find out what makes a study infeasible.
 
-    `suspects` include the contingencies of a master that was proven infeasible. While there is time, those
-    that play no part are left out.
+    Args:
+        problem: A study that was proven infeasible.
+        suspects: Positions of contingencies, among them those of the master that proved it.
+        deadline: While there is time, the suspects that play no part are left out.
+
+    Returns:
+        The cause in words, and the contingencies that cannot be survived: each alone, or else together.
     """
     if not suspects or _infeasible(problem, [], IDEAL, deadline):
-        return _base_cause(problem), ()
-    converters = [i for i, outage in enumerate(problem.contingencies) if outage.kind == "converter"]
+        return base_case_cause(problem), ()
+    # A converter that may not move is the usual culprit, so each is tried, whether the master held it or not.
+    converters = [i for i, outage in enumerate(problem.contingencies) if outage.lost("converter")]
     alone = [
-        i for i in sorted({*suspects, *converters}) if not deadline() and _infeasible(problem, [i], IDEAL, deadline)
+        contingency
+        for contingency in sorted({*suspects, *converters})
+        if not deadline() and _infeasible(problem, [contingency], IDEAL, deadline)
     ]
     culprits = alone or _irreducible(problem, list(suspects), deadline)
     names = tuple(problem.contingencies[contingency].name for contingency in sorted(culprits))
-    which = "" if len(names) == 1 else "any one of " if alone else "all of "
-    cause = f"No plan survives the loss of {which}{', '.join(names)}."
+    which = ""
+    if len(names) > 1:
+        which = "any one of " if alone else "all of "
+    cause = f"No plan survives the loss of {which}{joined(names, 20)}."
     if not problem.redispatch and problem.grid.n_converter:
-        cause += f" In mode {problem.mode} converters hold their set-points; mode dcc lets them move."
+        if problem.droop:
+            cause += f" In mode {problem.mode} converters move only by droop; mode dcc lets them move freely."
+        else:
+            cause += (
+                f" In mode {problem.mode} converters hold their set-points; mode dcc lets them move, "
+                "and --converter-outage droop lets them take over from a lost one."
+            )
     return cause, names
 
 
 def _irreducible(problem: Problem, culprits: list[int], deadline: Deadline) -> list[int]:
-    substation_models = FREE
+    """Drop each contingency without which the rest are still infeasible together."""
+    substation_model = FREE
     for step in generate(problem, None, deadline):
-        if step.bound == INF:  # then LPs settle it
-            substation_models, culprits = IDEAL, step.active
+        if step.bound == INF:  # even ideal substations fail, so LPs settle it
+            substation_model = IDEAL
+            culprits = step.active
     for contingency in list(culprits):
         rest = [other for other in culprits if other != contingency]
-        if rest and not deadline() and _infeasible(problem, rest, substation_models, deadline):
+        if rest and not deadline() and _infeasible(problem, rest, substation_model, deadline):
             culprits = rest
     return culprits
 
 
-def _infeasible(problem: Problem, contingencies: Sequence[int], substation_models: int, deadline: Deadline) -> bool:
+def _infeasible(problem: Problem, contingencies: Sequence[int], substation_model: int, deadline: Deadline) -> bool:
     master = Master(problem, open_sections(problem), deadline)
     for contingency in contingencies:
-        master.add_state(contingency, np.full(problem.n_couplers, substation_models))
-    return master.solve(gap=1.0).bound == INF
-
-
-def _base_cause(problem: Problem) -> str:
-    grid = problem.grid
-    demand = grid.demand_mw.sum() + grid.dc_load_mw.sum()
-    if demand > grid.gen_max_mw.sum():
-        reason = f"demand is {demand:,.1f} MW and the generators give at most {grid.gen_max_mw.sum():,.1f} MW"
-    elif demand < grid.gen_min_mw.sum():
-        reason = f"demand is {demand:,.1f} MW and the generators give at least {grid.gen_min_mw.sum():,.1f} MW"
-    else:
-        reason = "no dispatch serves all load within the ratings of the branches and converters"
-    return f"The base case is infeasible before any contingency: {reason}."
+        master.add_state(contingency, np.full(problem.n_couplers, substation_model))
+    return master.solve(gap=1.0).bound == INF  # any solution will do

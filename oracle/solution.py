@@ -1,20 +1,27 @@
 """The result of a solve, and its JSON file, which carries the grid and settings with it."""
 
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from softsplit.cases.grid import Floats, Grid, Ints
-from softsplit.common.errors import InputError, check_choice, unknown
+from softsplit.cases.grid import Floats, Grid
+from softsplit.common.errors import InputError, check_choice
+from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
+from softsplit.oracle import fields
+from softsplit.oracle.findings import STATUSES, Comparison, LeftOut
 from softsplit.oracle.plan import CheckedPlan, CorrectiveAction, Plan
+from softsplit.oracle.plan_file import dump_action, dump_sections, load_actions, load_sections
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import Iteration
 
-FORMAT_VERSION = 1
-STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")
+#: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
+FORMAT_VERSION = 2
+#: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
+NOTEBOOK_VIEW = "softsplit.views:solution_html"
 _FIGURES = ("objective", "lower_bound", "gap", "generation_cost", "security_cost")
 
 
@@ -26,10 +33,13 @@ class Solution:
         problem: The grid and the settings of the study.
         status: `optimal` (within the gap asked for), `time_limit`, `interrupted` or `infeasible`.
         options: How it was solved: method, solver, gap, time limit, workers and seed.
+        seconds: How long that took.
         objective: Generation cost plus security cost, of a plan that was checked against every contingency.
         lower_bound: No plan costs less.
         gap: (objective − lower_bound) / objective.
+        generation_cost: Of the dispatch before any contingency.
         security_cost: Γ, the cost of the dearest corrective action.
+        worst_contingency: One whose action costs Γ, or None if Γ is zero.
         plan: The first stage, if one was found.
         dc_flow_mw: DC branch flows before any contingency.
         actions: What to do after each contingency, by its name.
@@ -37,6 +47,16 @@ class Solution:
         history: The bounds after each step.
         cause: Why the study is infeasible, or which failure ended the solve.
         unsurvivable: Contingencies that no plan survives all of.
+        comparison: The costs of a plain OPF and of the study without switching, after `solve(compare=True)`.
+        left_out: The outages that the preset `operator` leaves out, with their cost under the plan, dearest first.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> from softsplit.oracle import load_solution, solve
+        >>> solve(load_case("case5"), "dcc", workers=1).save("dcc.json")
+        >>> solution = load_solution("dcc.json")
+        >>> solution.status, round(solution.objective), solution.n_contingencies
+        ('optimal', 525, 16)
     """
 
     problem: Problem
@@ -56,43 +76,59 @@ class Solution:
     history: tuple[Iteration, ...] = ()
     cause: str | None = None
     unsurvivable: tuple[str, ...] = ()
+    comparison: Comparison | None = None
+    left_out: tuple[LeftOut, ...] = ()
 
     def __repr__(self) -> str:
         study = f"{self.problem.grid.name!r}, {self.problem.mode}"
         return f"<Solution of {study}: {self.status}, objective {self.objective}, lower bound {self.lower_bound}>"
 
+    def _repr_html_(self) -> str:
+        return str(pkgutil.resolve_name(NOTEBOOK_VIEW)(self))
+
     @property
     def n_contingencies(self) -> int:
+        """How many contingencies the study has."""
         return len(self.problem.contingencies)
 
     @property
     def sections(self) -> dict[int, dict[str, int]]:
         """For each switchable bus, the section (1 or 2) of each of its elements."""
-        buses = self.problem.substation_ids
-        sections: dict[int, dict[str, int]] = {bus: {} for bus in buses}
-        for element, section in zip(self.problem.elements, self.require_plan().section, strict=True):
-            sections[buses[element.substation]][element.name] = int(section) + 1
-        return sections
+        stored = dump_sections(self.problem, self.require_plan().section)
+        return {int(bus): elements for bus, elements in stored.items()}
 
     def require_plan(self) -> Plan:
-        """The plan, or an error that says why there is none."""
+        """The plan, or an `InputError` that says why there is none."""
         if self.plan is None:
             reason = "the study is infeasible" if self.status == "infeasible" else "none was found in time"
             raise InputError(f"This solution of {self.problem.grid.name} holds no plan: {reason}.")
         return self.plan
 
+    def require_action(self, contingency: str) -> CorrectiveAction:
+        """The action after the named contingency, or an `InputError` that says why there is none."""
+        self.require_plan()
+        name = self.problem.contingencies[self.problem.contingency_index(contingency)].name
+        if name not in self.actions:
+            raise InputError(f"This plan of {self.problem.grid.name} lacks the action for {name}. Solve it anew.")
+        return self.actions[name]
+
     def as_candidate(self) -> CheckedPlan:
         """The plan with the couplers and costs of its actions."""
-        actions = [self.actions[outage.name] for outage in self.problem.contingencies]
+        actions = [self.require_action(outage.name) for outage in self.problem.contingencies]
         opened = np.array([action.open for action in actions], bool).reshape(len(actions), self.problem.n_couplers)
-        return CheckedPlan(
-            self.require_plan(), self.generation_cost or 0.0, opened, np.array([a.cost for a in actions])
-        )
+        costs = np.array([action.cost for action in actions])
+        return CheckedPlan(self.require_plan(), self.generation_cost or 0.0, opened, costs)
 
     def summary(self) -> dict[str, Any]:
-        """The headline figures, as `softsplit solve --json` prints them."""
+        """The headline figures, with which `softsplit solve --json` begins."""
         names = ("status", *_FIGURES, "worst_contingency", "n_contingencies", "seconds", "cause")
-        return {name: getattr(self, name) for name in names} | {"unsurvivable": list(self.unsurvivable)}
+        summary = {name: getattr(self, name) for name in names}
+        summary["unsurvivable"] = list(self.unsurvivable)
+        if self.comparison is not None:
+            summary["comparison"] = self.comparison.to_dict()
+        if self.left_out:
+            summary["left_out"] = [asdict(outage) for outage in self.left_out]
+        return summary
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file. Lists follow the order of the grid's tables."""
@@ -102,7 +138,7 @@ class Solution:
                 "gen_mw": self.plan.gen_mw.tolist(),
                 "setpoint_mw": self.plan.setpoint_mw.tolist(),
                 "dc_flow_mw": self.dc_flow_mw.tolist(),
-                "sections": {str(bus): elements for bus, elements in self.sections.items()},
+                "sections": dump_sections(self.problem, self.plan.section),
             }
         content = {
             **self.summary(),
@@ -110,7 +146,7 @@ class Solution:
             "settings": self.problem.settings(),
             "plan": plan,
             "umbrella": list(self.umbrella),
-            "actions": [_dump_action(self.problem, name, action) for name, action in self.actions.items()],
+            "actions": [dump_action(self.problem, name, action) for name, action in self.actions.items()],
             "history": [asdict(iteration) for iteration in self.history],
             "grid": self.problem.grid.to_dict(),
         }
@@ -118,39 +154,63 @@ class Solution:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Solution":
-        """The inverse of `to_dict`. It checks shapes and names; `verify` checks the numbers."""
-        problem = Problem.define(Grid.from_dict(data["grid"]), **data["settings"])
-        check_choice("status", data["status"], STATUSES)
-        figures: dict[str, Any] = {name: None if data[name] is None else float(data[name]) for name in _FIGURES}
-        if (stored := data["plan"]) is not None:
-            grid = problem.grid
-            figures["dc_flow_mw"] = _array(stored, "dc_flow_mw", grid.n_dc_branch)
-            gen_mw, setpoint_mw = (
-                _array(stored, "gen_mw", grid.n_gen),
-                _array(stored, "setpoint_mw", grid.n_converter),
-            )
-            figures["plan"] = Plan(gen_mw, setpoint_mw, _load_sections(problem, stored["sections"]))
+        """The inverse of `to_dict`, for every format version.
+
+        It checks types, shapes, names and counts; `verify` checks the numbers.
+        """
+        problem = _load_problem(data)
+        check_choice("status", fields.text(data, "status"), STATUSES)
+        parts: dict[str, Any] = {name: fields.number_or_none(data, name) for name in _FIGURES}
+        parts["actions"] = load_actions(problem, fields.listed(data, "actions"))
+        if data["plan"] is not None:
+            parts |= _load_plan(problem, fields.table(data, "plan"))
+            if any(parts[name] is None for name in ("objective", "generation_cost", "security_cost")):
+                raise ValueError("it has a plan, but not its costs")
+        elif parts["actions"] or parts["objective"] is not None or data["status"] == "optimal":
+            raise ValueError("it has actions, a cost or the status optimal, but no plan")
+        if data["worst_contingency"] is not None:
+            parts["worst_contingency"] = fields.text(data, "worst_contingency")
+        if not isinstance(data["cause"], str | None):
+            raise ValueError("cause must be a text")
+        if "comparison" in data:
+            parts["comparison"] = Comparison.from_dict(data["comparison"])
+        if "left_out" in data:
+            parts["left_out"] = tuple(map(LeftOut.from_dict, fields.listed(data, "left_out")))
+            fields.require_unique("left_out", (outage.contingency for outage in parts["left_out"]))
         return cls(
             problem,
             data["status"],
-            dict(data["options"]),
-            float(data["seconds"]),
-            worst_contingency=data["worst_contingency"],
-            actions={action["contingency"]: _load_action(problem, action) for action in data["actions"]},
-            umbrella=tuple(data["umbrella"]),
-            history=tuple(Iteration(**iteration) for iteration in data["history"]),
+            _load_options(fields.table(data, "options")),
+            fields.number(data, "seconds"),
+            umbrella=fields.texts(data, "umbrella"),
+            history=tuple(map(_load_iteration, fields.listed(data, "history"))),
             cause=data["cause"],
-            unsurvivable=tuple(data["unsurvivable"]),
-            **figures,
+            unsurvivable=fields.texts(data, "unsurvivable"),
+            **parts,
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the solution as JSON, atomically."""
-        write_json(path, self.to_dict())
+        """Write the solution as JSON, atomically.
+
+        Args:
+            path: The file. One that is there is replaced, unless another command is writing it.
+        """
+        with locked(path):
+            write_json(path, self.to_dict())
 
 
 def load_solution(source: "PathLike | Solution") -> Solution:
-    """Read a file that `Solution.save` wrote. A `Solution` passes through."""
+    """Read a plan file of any format version so far.
+
+    Args:
+        source: A file that `Solution.save` or `softsplit solve --out` wrote. A `Solution` passes through.
+
+    Returns:
+        The solution, with its grid and settings. Whether its numbers hold is for `verify` to say.
+
+    Raises:
+        InputError: If the file is missing, damaged, too large or from a newer release.
+    """
     if isinstance(source, Solution):
         return source
     data = read_json(source, "plan", FORMAT_VERSION)
@@ -158,55 +218,40 @@ def load_solution(source: "PathLike | Solution") -> Solution:
         return Solution.from_dict(data)
 
 
-def _cut_tables(grid: Grid) -> dict[str, Ints]:
-    return {"gen_cut_mw": grid.gen_id, "load_cut_mw": grid.bus_id, "dc_load_cut_mw": grid.dc_bus_id}
+def _load_problem(data: Mapping[str, Any]) -> Problem:
+    """The study, whose contingencies the file has to list one by one, and to count."""
+    settings = fields.table(data, "settings")
+    names = fields.texts(settings, "contingencies")
+    problem = Problem.define(Grid.from_dict(fields.table(data, "grid")), **settings)
+    stated = fields.count(data, "n_contingencies")
+    if not stated == len(names) == len(problem.contingencies):
+        raise ValueError(f"n_contingencies is {stated}, but its settings list {len(problem.contingencies)}")
+    return problem
 
 
-def _dump_action(problem: Problem, name: str, action: CorrectiveAction) -> dict[str, Any]:
-    buses = [bus for bus, is_open in zip(problem.substation_ids, action.open, strict=True) if is_open]
-    data: dict[str, Any] = {"contingency": name, "cost": action.cost, "proven": action.proven, "open": buses}
-    for key in ("setpoint_mw", "module_mw", "gamma", "dc_flow_mw"):
-        data[key] = getattr(action, key).tolist()
-    for key, ids in _cut_tables(problem.grid).items():
-        cuts = getattr(action, key)
-        data[key] = {str(ids[i]): float(cuts[i]) for i in np.flatnonzero(cuts)}
-    return data
-
-
-def _load_action(problem: Problem, data: Mapping[str, Any]) -> CorrectiveAction:
-    grid, buses = problem.grid, problem.substation_ids
-    problem.contingency_index(data["contingency"])
-    for bus in set(data["open"]) - set(buses):
-        raise unknown("switchable bus", bus, buses)
-    cuts = {}
-    for key, ids in _cut_tables(grid).items():
-        cuts[key] = np.zeros(len(ids))
-        for number, cut_mw in data[key].items():
-            if number not in ids[(place := ids == int(number))].astype(str):
-                raise ValueError(f"{key} names {number}, which is not in the grid")
-            cuts[key][place] = float(cut_mw)
-    return CorrectiveAction(
-        cost=float(data["cost"]),
-        open=np.isin(buses, data["open"]),
-        setpoint_mw=_array(data, "setpoint_mw", grid.n_converter),
-        module_mw=_array(data, "module_mw", 2 * grid.n_converter).reshape(-1, 2),
-        gamma=_array(data, "gamma", grid.n_converter),
-        dc_flow_mw=_array(data, "dc_flow_mw", grid.n_dc_branch),
-        proven=bool(data["proven"]),
-        **cuts,
+def _load_plan(problem: Problem, stored: Mapping[str, Any]) -> dict[str, Any]:
+    grid = problem.grid
+    plan = Plan(
+        gen_mw=fields.numbers(stored, "gen_mw", grid.n_gen),
+        setpoint_mw=fields.numbers(stored, "setpoint_mw", grid.n_converter),
+        section=load_sections(problem, fields.table(stored, "sections")),
     )
+    return {"plan": plan, "dc_flow_mw": fields.numbers(stored, "dc_flow_mw", grid.n_dc_branch)}
 
 
-def _load_sections(problem: Problem, stored: Mapping[str, Mapping[str, int]]) -> Ints:
-    buses = problem.substation_ids
-    sections = [stored[str(buses[element.substation])][element.name] for element in problem.elements]
-    if not set(sections) <= {1, 2}:
-        raise ValueError("a section is neither 1 nor 2")
-    return np.array(sections, dtype=np.int64) - 1
+def _load_options(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Options are a free record, but for the two that later commands compute with."""
+    for key, value in stored.items():
+        if key in ("gap", "time_limit") or not isinstance(value, str | bool):
+            fields.number_or_none(stored, key)
+    return dict(stored)
 
 
-def _array(data: Mapping[str, Any], key: str, size: int) -> Floats:
-    values = np.array(data[key], dtype=float).ravel()
-    if len(values) != size or not np.isfinite(values).all():
-        raise ValueError(f"{key} must hold {size} numbers")
-    return values
+def _load_iteration(stored: Mapping[str, Any]) -> Iteration:
+    return Iteration(
+        seconds=fields.number(stored, "seconds"),
+        stage=fields.text(stored, "stage"),
+        lower_bound=fields.number_or_none(stored, "lower_bound"),
+        upper_bound=fields.number_or_none(stored, "upper_bound"),
+        n_active=fields.count(stored, "n_active"),
+    )

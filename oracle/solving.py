@@ -1,23 +1,26 @@
-"""`solve`: from a grid and settings to a solution, by any method, within a time limit."""
+"""`solve`: from a grid and settings to a solution, with every stage that was asked for, within one time limit."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from softsplit.cases.grid import Grid
-from softsplit.common.deadline import Deadline
-from softsplit.common.errors import InputError, check_choice, check_count, check_number
+from softsplit.common.errors import InputError, check_choice, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
-from softsplit.oracle.corrective.actions import with_plan
-from softsplit.oracle.fast.search import solve_fast
-from softsplit.oracle.infeasible import explain
-from softsplit.oracle.lp.linear import INF, SolverError
-from softsplit.oracle.problem import SETTINGS, Problem
-from softsplit.oracle.progress import Iteration, Progress, allowance
+from softsplit.oracle.checkpoints import STILL_RUNNING, Checkpoints, keeping
+from softsplit.oracle.explaining.comparison import BASELINE_GAP, cost_of, plain_opf, with_comparison, without_switching
+from softsplit.oracle.explaining.left_out import LEFT_OUT_BY_PRESET, price_left_out
+from softsplit.oracle.optimisation import METHODS as METHODS
+from softsplit.oracle.optimisation import check_method, optimise
+from softsplit.oracle.plan import CheckedPlan, Injections
+from softsplit.oracle.polishing import polish_within
+from softsplit.oracle.problem import Problem
+from softsplit.oracle.progress import Iteration
+from softsplit.oracle.settings import SETTINGS
 from softsplit.oracle.solution import Solution, load_solution
-
-METHODS = ("fast", "paper", "extensive")
+from softsplit.oracle.time_shares import TimeShares
 
 
 def solve(
@@ -33,6 +36,12 @@ def solve(
     seed: int = 0,
     start: PathLike | Solution | None = None,
     progress: Callable[[Iteration], None] | None = None,
+    compare: bool = False,
+    polish: bool = False,
+    polish_points: Sequence[Injections] = (),
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    activity: Callable[..., None] | None = None,
     **settings: Any,
 ) -> Solution:
     """Find the plan with the least generation cost plus worst-case corrective cost.
@@ -45,90 +54,135 @@ def solve(
         method: `fast`, or the references `paper` (Algorithm 1) and `extensive` (Model 1 in one piece).
         solver: Any Pyomo MILP solver, for `paper` and `extensive`.
         gap: The relative gap that counts as optimal. Below 1e-6 it is 1e-6.
-        time_limit: In seconds.
+        time_limit: In seconds, for all stages together.
         workers: Processes to use; by default one per core, up to 8.
         scheduler: The address of a Dask scheduler to run on instead.
         seed: For the local search. With the same seed and workers a solve repeats, unless time cuts it short.
         start: A plan of the same network to go on from, also one for another loading or mode.
-        progress: Called with the bounds after each step.
-        settings: Contingencies, substations, prices and rules, as `Problem.define` takes them.
+        progress: Called with the bounds after each step of the study's own solve.
+        compare: Also solve a plain OPF and the same study without switching, for `Solution.comparison`.
+        polish: Then reassign sections to lower the mean corrective cost; see `polish`.
+        polish_points: Polish for these operating points too, as from `softsplit.envs.points.training_points`.
+        out: A plan file for the result. Until then it holds the best checked plan so far, at most 15 s behind.
+        overwrite: Whether that file may exist.
+        activity: Called with a line of text during the other stages, and if it is known, the work done and its total.
+        **settings: `preset`, contingencies, substations, prices and rules, as `Problem.define` takes them.
+
+    Returns:
+        The solution. Look at its `status`: it has no plan if the study is infeasible or time ran out first.
+
+    Raises:
+        InputError: For a bad argument, or a result that rests on a limit which the case does not give.
+        SolverError: If the solver fails in every way before there is a plan.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> solution = solve(load_case("case5", load_scale=1.2), compare=True, workers=1)
+        >>> solution.status, round(solution.objective), round(solution.comparison.saving)
+        ('optimal', 2661, 7972)
     """
-    deadline = Deadline(None if time_limit is None else check_number("time_limit", time_limit, positive=True))
+    if time_limit is not None:
+        check_number("time_limit", time_limit, positive=True)
+    if not isinstance(polish_points, Sequence):
+        raise InputError("polish_points takes operating points. Draw some with softsplit.envs.points.training_points.")
+    wanted = {
+        "baselines": compare,
+        "study": True,
+        "polish": polish or len(polish_points) > 0,
+        "left out": settings.get("preset") == "operator",
+    }
+    shares = TimeShares(time_limit, [stage for stage, is_wanted in wanted.items() if is_wanted])
     for name in settings:
         check_choice("argument", name, SETTINGS)
     problem = Problem.define(grid, mode, **settings)
-    check_choice("method", method, METHODS)
-    if check_number("gap", gap) >= 1:
-        raise InputError(f"gap is a fraction below 1, such as 0.001 for 0.1 %, not {gap}.")
-    check_count("seed", seed, 0)
-    if method != "fast":
-        if start is not None:
-            raise InputError(f"Only method fast can start from a plan, and {method} cannot.")
-        from softsplit.oracle.reference.pyomo_solver import make_solver  # Pyomo takes a while to import
-
-        make_solver(solver)
-    elif solver != "highs":
-        raise InputError(
-            f"Method fast runs on highs only. For the solver {solver!r}, choose method paper or extensive."
-        )
+    check_method(method, solver, gap, seed, has_start=start is not None)
     earlier = None if start is None else load_solution(start)
 
-    state, failure = Progress(gap, deadline, progress), None
-    with Executor(workers, scheduler) as executor, deadline.catching_interrupts(abort=method != "fast"):
-        try:
-            if method == "fast":
-                solve_fast(problem, state, executor, seed, earlier)
-            else:
-                _solve_literally(problem, state, method, solver, executor)
-            if not state.done:
-                raise SolverError("The solver's precision does not reach the gap asked for. Ask for a wider one.")
-        except KeyboardInterrupt:
-            deadline.interrupted = True
-        except SolverError as error:
-            if state.best is None:
-                raise
-            failure = str(error)
+    with keeping(out, overwrite) as checkpoints, Executor(workers, scheduler) as executor:
         options = {"method": method, "solver": solver, "gap": gap, "time_limit": time_limit}
         options |= {"workers": executor.workers, "seed": seed}
-        executor.abandon()
-        return _conclude(problem, state, executor, options, failure)
+        run = _Run(problem, options, executor, shares, checkpoints, activity or (lambda *_: None))
+        solution = run.study(compare, earlier, progress)
+        later_stages: dict[str, Callable[[Solution], Solution]] = {
+            "polish": partial(run.polish, points=polish_points),
+            "left out": run.price_left_out,
+        }
+        for stage, work in later_stages.items():
+            if wanted[stage] and solution.plan is not None and solution.status != "interrupted":
+                checkpoints.offer(run.stamped(solution))
+                solution = work(solution)
+        solution = run.stamped(solution)
+        checkpoints.finish(solution)
+    return solution
 
 
-def _solve_literally(problem: Problem, state: Progress, method: str, solver: str, executor: Executor) -> None:
-    from softsplit.oracle.reference.methods import solve_extensive, solve_paper
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    """What the stages of one solve share."""
 
-    if method == "paper":
-        solve_paper(problem, state, solver, executor)
-    else:
-        solve_extensive(problem, state, solver)
-    if not state.done and state.deadline.remaining < 1 + 0.05 * state.deadline.elapsed:
-        state.deadline.reserve = state.deadline.limit  # the solver's own clock ran out first
+    problem: Problem
+    options: dict[str, Any]
+    executor: Executor
+    shares: TimeShares
+    checkpoints: Checkpoints
+    activity: Callable[..., None]
 
+    def stamped(self, solution: Solution) -> Solution:
+        """A stage's solution with the options and the time of the whole solve."""
+        return dataclasses.replace(solution, options={**solution.options, **self.options}, seconds=self.shares.elapsed)
 
-def _conclude(
-    problem: Problem, state: Progress, executor: Executor, options: dict[str, Any], failure: str | None
-) -> Solution:
-    deadline = state.deadline
-    stopped = deadline.interrupted or failure is not None
-    solution = Solution(
-        problem,
-        "interrupted" if stopped else "time_limit",
-        options,
-        seconds=0.0,
-        lower_bound=state.lower if abs(state.lower) < INF else None,
-        umbrella=tuple(problem.contingencies[contingency].name for contingency in state.umbrella),
-        history=tuple(state.history),
-        cause=failure,
-    )
-    grace = deadline.grace(stopped)
-    if state.lower == INF:
-        if state.best is not None:
-            raise SolverError("The solver calls the study infeasible, but a checked plan exists.")
-        cause, unsurvivable = explain(problem, state.umbrella, grace)
-        solution = dataclasses.replace(solution, status="infeasible", cause=cause, unsurvivable=unsurvivable)
-    elif state.best is not None:
-        solution = with_plan(solution, state.best, executor, grace)
-        assert solution.objective is not None
-        if solution.objective - state.lower <= allowance(solution.objective, state.gap):
-            solution = dataclasses.replace(solution, status="optimal", cause=None)
-    return dataclasses.replace(solution, seconds=deadline.elapsed)
+    def keep(self, draft: Solution, candidate: CheckedPlan) -> None:
+        self.checkpoints.offer(self.stamped(draft), candidate)
+
+    def study(self, compare: bool, start: Solution | None, progress: Callable[[Iteration], None] | None) -> Solution:
+        """The study itself. Its baselines go first: they are quick, and leave it all the time that they do not use."""
+        opf = closed = known = None
+        if compare:
+            opf, closed = self._baselines()
+            # So the plan is never dearer than its baseline. The references stay as the paper has them.
+            if closed is not None and closed.plan is not None and self.options["method"] == "fast":
+                known = closed.as_candidate()
+        solution = optimise(
+            self.problem,
+            self.executor,
+            self.shares.start("study"),
+            **{name: self.options[name] for name in ("method", "solver", "gap", "seed")},
+            start=start,
+            known=known,
+            progress=progress,
+            keep=self.keep,
+        )
+        return solution if opf is None else with_comparison(solution, cost_of(opf), cost_of(closed or solution))
+
+    def _baselines(self) -> tuple[Solution, Solution | None]:
+        """The plain OPF, and the study without switching unless the study has none itself."""
+
+        def keep(_: Solution, candidate: CheckedPlan) -> None:
+            # Its plans are plans of the study, but its bounds do not bound the study.
+            self.keep(Solution(self.problem, "interrupted", self.options, 0.0, cause=STILL_RUNNING), candidate)
+
+        self.activity("solving the plain OPF")
+        opf = optimise(plain_opf(self.problem), self.executor, self.shares.aside(), gap=BASELINE_GAP)
+        deadline = self.shares.start("baselines")
+        if not self.problem.open_limit:
+            return opf, None
+        closed = optimise(
+            without_switching(self.problem),
+            self.executor,
+            deadline,
+            gap=BASELINE_GAP,
+            progress=lambda _: self.activity("solving without switching"),
+            keep=keep if self.options["method"] == "fast" else None,
+        )
+        return opf, closed
+
+    def polish(self, solution: Solution, points: Sequence[Injections]) -> Solution:
+        def report(mean: float) -> None:
+            self.activity(f"polishing: mean ${mean:,.2f}")
+
+        return polish_within(solution, points, self.shares.start("polish"), report, self.keep)
+
+    def price_left_out(self, solution: Solution) -> Solution:
+        self.activity("pricing the outages that the preset leaves out")
+        left_out = price_left_out(solution, LEFT_OUT_BY_PRESET, self.executor, self.shares.start("left out"))
+        return dataclasses.replace(solution, left_out=left_out)

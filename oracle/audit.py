@@ -1,0 +1,370 @@
+"""The physics of a plan and its actions, checked with plain linear algebra.
+
+Every rule is written out here from the raw data of the grid and the raw settings. None is taken from the
+optimisation models or from the limits that `Problem` derives for them, so that a fault there shows here.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import splu
+
+from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import Bools, Floats, Ints, components
+from softsplit.cases.names import (
+    branch_names,
+    bus_names,
+    converter_names,
+    dc_branch_names,
+    dc_bus_names,
+    generator_names,
+)
+from softsplit.common.errors import InputError
+from softsplit.oracle.plan import CorrectiveAction
+from softsplit.oracle.solution import Solution
+
+TOLERANCE_MW = 1e-4
+TOLERANCE_RAD = 1e-6
+_TOLERANCE_GAMMA = 1e-9
+#: A stated cost may be off by a cent, and by this share of itself, which covers rounding in very large sums.
+_TOLERANCE_DOLLARS = 0.01
+_TOLERANCE_SHARE = 1e-9
+#: Tying one node of each island to earth fixes its angles. In MW/rad, of the order of a branch's susceptance.
+_EARTH_SUSCEPTANCE = 1e3
+
+
+class Audit:
+    """The checks of one solution's states. Each yields a sentence for every fault that it finds.
+
+    Node i is bus i or its section 1; node `n_bus + s` is section 2 of substation s.
+
+    Args:
+        solution: One with a plan.
+        branch_limits: Whether to check AC ratings and coupler angles. An AC power flow judges those by itself.
+    """
+
+    def __init__(self, solution: Solution, branch_limits: bool = True) -> None:
+        self.solution = solution
+        self.branch_limits = branch_limits
+        self.plan = solution.require_plan()
+        self.problem = solution.problem
+        self.grid = grid = solution.problem.grid
+        self._lines = branch_names(grid)
+        self._dc_lines = dc_branch_names(grid)
+        self._gens = generator_names(grid)
+        self._converters = converter_names(grid)
+        self._buses = [f"bus {bus}" for bus in bus_names(grid)]
+        self._dc_buses = [f"DC bus {bus}" for bus in dc_bus_names(grid)]
+        self._nodes = self._buses + [f"section 2 of {self._buses[bus]}" for bus in self.problem.substations]
+
+    def check_base(self) -> Iterator[str]:
+        """The faults of the plan before any contingency."""
+        grid = self.grid
+        yield from _outside(self._gens, "output", self.plan.gen_mw, grid.gen_min_mw, grid.gen_max_mw)
+        yield from _outside(
+            self._converters, "set-point", self.plan.setpoint_mw, grid.converter_min_mw, grid.converter_max_mw
+        )
+        if self.problem.sections == "file":
+            yield from self._check_sections()
+        intact = self.base_state()
+        yield from self._check_dc_grid(None, intact)
+        yield from self._check_ac_grid(None, intact)
+
+    def _check_sections(self) -> Iterator[str]:
+        for element, section in zip(self.problem.elements, self.plan.section, strict=True):
+            if section != self.grid.section_in_source(element.kind, element.index):
+                bus = self._buses[self.problem.substations[element.substation]]
+                yield f"{element.name} is on section {section + 1} of {bus}, and the file has it on the other"
+
+    def base_state(self) -> CorrectiveAction:
+        """The state before any contingency, as an action that changes nothing."""
+        grid = self.grid
+        assert self.solution.dc_flow_mw is not None
+        return CorrectiveAction(
+            cost=0.0,
+            open=np.zeros(self.problem.n_couplers, bool),
+            setpoint_mw=self.plan.setpoint_mw,
+            module_mw=np.outer(self.plan.setpoint_mw, [1, 0]),
+            gamma=np.ones(grid.n_converter),
+            dc_flow_mw=self.solution.dc_flow_mw,
+            gen_cut_mw=np.zeros(grid.n_gen),
+            load_cut_mw=np.zeros(grid.n_bus),
+            dc_load_cut_mw=np.zeros(grid.n_dc_bus),
+            reserve_mw=np.zeros(grid.n_gen),
+        )
+
+    def check_action(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
+        """The faults of an action after a contingency: in its limits, its flows and its cost."""
+        max_open = self.problem.max_open
+        if max_open is not None and action.open.sum() > max_open:
+            yield f"{action.open.sum()} couplers are open, and at most {max_open} may be"
+        yield from self._check_cuts(outage, action)
+        yield from self._check_reserve(outage, action)
+        yield from self._check_setpoints(outage, action)
+        yield from self._check_modules(outage, action)
+        yield from self._check_dc_grid(outage, action)
+        yield from self._check_ac_grid(outage, action)
+        yield from differs("the cost", action.cost, self._cost(action))
+
+    def _cost(self, action: CorrectiveAction) -> float:
+        problem = self.problem
+        lost_consumption_mw = np.concatenate([-action.gen_cut_mw, action.load_cut_mw, action.dc_load_cut_mw])
+        cost = problem.shed_price * np.maximum(lost_consumption_mw, 0).sum()
+        cost += problem.curtail_price * np.maximum(-lost_consumption_mw, 0).sum()
+        cost += problem.reserve_price * action.reserve_mw.sum()
+        if problem.redispatch:  # otherwise only droop moves a converter, and that is free
+            cost += problem.redispatch_price * np.abs(action.setpoint_mw - self.plan.setpoint_mw).sum()
+        return float(cost)
+
+    def _check_cuts(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
+        """Whatever produces or consumes may only move towards zero. A lost unit has nothing left to cut."""
+        grid = self.grid
+        running_mw = self.plan.gen_mw * _in_service(outage, "gen", grid.n_gen)
+        for names, cut_mw, before_mw in (
+            (self._gens, action.gen_cut_mw, running_mw),
+            (self._buses, action.load_cut_mw, grid.demand_mw),
+            (self._dc_buses, action.dc_load_cut_mw, grid.dc_load_mw),
+        ):
+            yield from _outside(names, "cut", cut_mw, np.minimum(before_mw, 0), np.maximum(before_mw, 0))
+
+    def _check_reserve(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
+        """A unit may rise by a share of its Pmax, up to Pmax, unless it is lost or can consume."""
+        grid = self.grid
+        may_rise = _in_service(outage, "gen", grid.n_gen) & (grid.gen_min_mw >= 0)
+        room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - self.plan.gen_mw)
+        most_mw = np.where(may_rise, np.maximum(room_mw, 0), 0.0)
+        yield from _outside(self._gens, "reserve", action.reserve_mw, np.zeros(grid.n_gen), most_mw)
+
+    def _check_setpoints(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
+        total_mw = action.module_mw.sum(axis=1)
+        yield from _unequal(self._converters, "set-point, as the sum of its modules,", action.setpoint_mw, total_mw)
+        if self.problem.redispatch:
+            return
+        if self.problem.converter_outage == "droop":
+            yield from _unequal(self._converters, "set-point after droop", action.setpoint_mw, self._drooped(outage))
+        else:
+            yield from _unequal(self._converters, "held set-point", action.setpoint_mw, self.plan.setpoint_mw)
+
+    def _drooped(self, outage: Contingency) -> Floats:
+        """The set-points once the stations that are left of each DC grid have taken over the lost ones, by rating.
+
+        A lost station without a partner keeps its set-point, which its limit of zero then has to allow.
+        """
+        grid = self.grid
+        running = _in_service(outage, "converter", grid.n_converter)
+        live = _in_service(outage, "dcline", grid.n_dc_branch)
+        dc_grid = components(grid.n_dc_bus, grid.dc_branch_from[live], grid.dc_branch_to[live])[grid.converter_dc_bus]
+        rating_mw = np.maximum(np.abs(grid.converter_min_mw), np.abs(grid.converter_max_mw))
+        setpoint_mw = self.plan.setpoint_mw.copy()
+        for station in np.flatnonzero(~running):
+            weight = rating_mw * (running & (dc_grid == dc_grid[station]))
+            if weight.sum() > 0:
+                setpoint_mw += self.plan.setpoint_mw[station] * weight / weight.sum()
+                setpoint_mw[station] = 0.0
+        return setpoint_mw
+
+    def _check_modules(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
+        """Module 1 has the share γ of its station's range, and module 2 the rest. Without modules γ is 1."""
+        problem = self.problem
+        grid = self.grid
+        least = np.full(grid.n_converter, 0.0 if problem.modular else 1.0)
+        most = np.ones(grid.n_converter)
+        yield from _outside(self._converters, "γ", action.gamma, least, most, unit="", tolerance=_TOLERANCE_GAMMA)
+
+        share = np.column_stack([action.gamma, 1 - action.gamma])
+        for part in outage.parts:
+            if part.kind != "converter":
+                continue
+            if part.module is None or problem.module_outage == "station":
+                share[part.index] = 0.0
+            else:
+                share[part.index, part.module] = 0.0
+                if problem.module_outage == "half":
+                    share[part.index] = np.minimum(share[part.index], 0.5)
+        # After a contingency any converter may be run down to zero.
+        low_mw = share * np.minimum(grid.converter_min_mw, 0)[:, None]
+        high_mw = share * np.maximum(grid.converter_max_mw, 0)[:, None]
+        for module in (0, 1):
+            what = f"module {module + 1}" if problem.modular else "power"
+            power_mw = action.module_mw[:, module]
+            yield from _outside(self._converters, what, power_mw, low_mw[:, module], high_mw[:, module])
+
+    def _check_dc_grid(self, outage: Contingency | None, action: CorrectiveAction) -> Iterator[str]:
+        grid = self.grid
+        live = _in_service(outage, "dcline", grid.n_dc_branch)
+        rating_mw = np.where(live, grid.dc_rating_mw, 0.0)
+        yield from _outside(self._dc_lines, "flow", action.dc_flow_mw, -rating_mw, rating_mw)
+
+        surplus_mw = action.dc_load_cut_mw - grid.dc_load_mw
+        np.add.at(surplus_mw, grid.converter_dc_bus, -action.setpoint_mw)
+        np.add.at(surplus_mw, grid.dc_branch_from, -action.dc_flow_mw)
+        np.add.at(surplus_mw, grid.dc_branch_to, action.dc_flow_mw)
+        yield from _unequal(self._dc_buses, "imbalance", surplus_mw, np.zeros(grid.n_dc_bus))
+
+        if self.problem.dc_grid == "resistive":
+            ohmic_mw = action.dc_flow_mw - self._circulating_mw(action.dc_flow_mw, live)
+            yield from _unequal(self._dc_lines, "flow, by the resistances of its loop,", action.dc_flow_mw, ohmic_mw)
+
+    def _circulating_mw(self, dc_flow_mw: Floats, live: Bools) -> Floats:
+        """The flows around DC loops that would have to go for Σ r·P to be zero around each."""
+        grid = self.grid
+        circulating_mw = np.zeros(grid.n_dc_branch)
+        branches = np.flatnonzero(live)
+        island = components(grid.n_dc_bus, grid.dc_branch_from[live], grid.dc_branch_to[live])
+        if len(branches) + len(np.unique(island)) == grid.n_dc_bus:  # a forest has no loop
+            return circulating_mw
+        assert grid.dc_resistance_pu is not None  # `Problem.define` refuses the setting without them
+        incidence = np.zeros((grid.n_dc_bus, len(branches)))
+        np.add.at(incidence, (grid.dc_branch_from[live], np.arange(len(branches))), 1.0)
+        np.add.at(incidence, (grid.dc_branch_to[live], np.arange(len(branches))), -1.0)
+        loops = null_space(incidence)
+        drops = loops.T * grid.dc_resistance_pu[live]
+        # Least squares, since a loop without resistance may carry any flow.
+        circulating_mw[live] = loops @ np.linalg.lstsq(drops @ loops, drops @ dc_flow_mw[live], rcond=1e-12)[0]
+        return circulating_mw
+
+    def _check_ac_grid(self, outage: Contingency | None, action: CorrectiveAction) -> Iterator[str]:
+        flow_mw, angle, island, imbalance_mw = self.power_flow(outage, action)
+        for part in np.flatnonzero(~(np.abs(imbalance_mw) <= TOLERANCE_MW)):
+            node = self._nodes[np.argmax(island == part)]
+            yield f"the island of {node} is out of balance by {imbalance_mw[part]:.4f} MW"
+        if not self.branch_limits:
+            return
+        limit_mw = self.grid.rating_mw if outage is None else self._limit_after_outage_mw()
+        yield from _outside(self._lines, "flow", flow_mw, -limit_mw, limit_mw)
+        yield from self._check_coupler_angles(np.flatnonzero(action.open), angle, island)
+
+    def _limit_after_outage_mw(self) -> Floats:
+        """A multiple of rateA, or the column B or C wherever that is above rateA."""
+        grid = self.grid
+        setting = self.problem.emergency_rating
+        if not isinstance(setting, str):
+            return setting * grid.rating_mw
+        column_mw = {"A": grid.rating_mw, "B": grid.rating_b_mw, "C": grid.rating_c_mw}[setting.upper()]
+        assert column_mw is not None  # `Problem.define` refuses the setting without it
+        return np.maximum(column_mw, grid.rating_mw)
+
+    def power_flow(self, outage: Contingency | None, action: CorrectiveAction) -> tuple[Floats, Floats, Ints, Floats]:
+        """Solve the DC power flow on the split topology.
+
+        Args:
+            outage: The contingency, or None for the intact grid.
+            action: What is done after it.
+
+        Returns:
+            Branch flows in MW, node angles in rad, each node's island, and each island's surplus in MW.
+        """
+        grid = self.grid
+        n_nodes = grid.n_bus + self.problem.n_couplers
+        node = self._nodes_of_equipment(action.open)
+        output_mw = self.plan.gen_mw * _in_service(outage, "gen", grid.n_gen) - action.gen_cut_mw + action.reserve_mw
+        injection_mw = np.zeros(n_nodes)
+        np.add.at(injection_mw, node["gen"], output_mw)
+        np.add.at(injection_mw, node["load"], action.load_cut_mw - grid.demand_mw)
+        np.add.at(injection_mw, node["converter"], action.module_mw[:, 0])
+        np.add.at(injection_mw, node["second module"], action.module_mw[:, 1])
+
+        live = _in_service(outage, "line", grid.n_branch)
+        start = node["from"][live]
+        end = node["to"][live]
+        susceptance = grid.susceptance_mw[live]
+        island = components(n_nodes, start, end)
+        surplus_mw = np.bincount(island, injection_mw).astype(float)
+
+        # A phase shifter acts like a pair of opposite injections at its ends.
+        np.add.at(injection_mw, start, susceptance * grid.shift_rad[live])
+        np.add.at(injection_mw, end, -susceptance * grid.shift_rad[live])
+        slack = np.unique(island, return_index=True)[1]
+        rows = np.concatenate([start, end, start, end, slack])
+        columns = np.concatenate([start, end, end, start, slack])
+        earth = np.full(len(slack), _EARTH_SUSCEPTANCE)
+        entries = np.concatenate([susceptance, susceptance, -susceptance, -susceptance, earth])
+        try:
+            angle = splu(coo_array((entries, (rows, columns)), (n_nodes, n_nodes)).tocsc()).solve(injection_mw)
+        except RuntimeError as error:
+            where = "in the base case" if outage is None else f"after {outage.name}"
+            raise InputError(
+                f"{grid.name}: reactances cancel around a loop {where}, so flows are undefined. Check the branch data."
+            ) from error
+        flow_mw = np.zeros(grid.n_branch)
+        flow_mw[live] = susceptance * (angle[start] - angle[end] - grid.shift_rad[live])
+        return flow_mw, angle, island, surplus_mw
+
+    def _nodes_of_equipment(self, opened: Bools) -> dict[str, Ints]:
+        """By kind of equipment, the node that each piece is connected to."""
+        problem = self.problem
+        grid = self.grid
+        node = {
+            "from": grid.branch_from.copy(),
+            "to": grid.branch_to.copy(),
+            "gen": grid.gen_bus.copy(),
+            "load": np.arange(grid.n_bus),
+            "converter": grid.converter_bus.copy(),
+            "second module": grid.converter_bus.copy(),
+        }
+        for substation in np.flatnonzero(opened):
+            second_section = grid.n_bus + substation
+            node["second module"][grid.converter_bus == problem.substations[substation]] = second_section
+        if opened.any():
+            for element, section in zip(problem.elements, self.plan.section, strict=True):
+                if section == 1 and opened[element.substation]:
+                    node[element.kind][element.index] = grid.n_bus + element.substation
+        return node
+
+    def _check_coupler_angles(self, opened: Ints, angle: Floats, island: Ints) -> Iterator[str]:
+        """Each island may be turned as a whole, so look for turns that keep every open coupler within its limit.
+
+        Those are difference constraints. Bellman-Ford settles within one sweep per island if they can be met.
+        """
+        first = np.array(self.problem.substations, np.int64)[opened]
+        second = self.grid.n_bus + opened
+        across = angle[second] - angle[first]
+        limit = self.problem.max_angle_rad + TOLERANCE_RAD
+        islands, position = np.unique(np.concatenate([island[first], island[second]]), return_inverse=True)
+        one, other = position.reshape(2, -1)
+        turn = np.zeros(len(islands))
+        for _ in range(len(islands) + 1):
+            before = turn.copy()
+            np.minimum.at(turn, other, before[one] + limit - across)
+            np.minimum.at(turn, one, before[other] + limit + across)
+            if (turn == before).all():
+                return
+        alone = (one == other) & (np.abs(across) > limit)
+        buses = ", ".join(self._buses[bus] for bus in (first[alone] if alone.any() else first))
+        yield f"the angle across an open coupler exceeds {self.problem.max_angle_rad} rad, at {buses}"
+
+
+def _in_service(outage: Contingency | None, kind: str, count: int) -> Bools:
+    """For each piece of equipment of one kind, whether the outage leaves it whole."""
+    in_service = np.ones(count, dtype=bool)
+    for part in () if outage is None else outage.parts:
+        if part.kind == kind:
+            in_service[part.index] = False
+    return in_service
+
+
+def _outside(
+    names: list[str],
+    what: str,
+    values: Floats,
+    low: Floats,
+    high: Floats,
+    unit: str = " MW",
+    tolerance: float = TOLERANCE_MW,
+) -> Iterator[str]:
+    # Written so that NaN fails. Adding 0 turns -0.0 into 0.0.
+    for i in np.flatnonzero(~((values >= low - tolerance) & (values <= high + tolerance))):
+        allowed = f"{high[i] + 0:.4f}" if low[i] == high[i] else f"from {low[i] + 0:.4f} to {high[i]:.4f}"
+        yield f"{names[i]}: {what} is {values[i]:.4f}{unit} and should be {allowed}"
+
+
+def _unequal(names: list[str], what: str, values_mw: Floats, expected_mw: Floats) -> Iterator[str]:
+    return _outside(names, what, values_mw, expected_mw, expected_mw)
+
+
+def differs(what: str, stated: float | None, computed: float) -> Iterator[str]:
+    """A sentence if a stated cost in $ is not the computed one."""
+    if stated is None or not abs(stated - computed) <= _TOLERANCE_DOLLARS + _TOLERANCE_SHARE * abs(computed):
+        yield f"{what} is given as {stated} and comes to {computed:.4f}"

@@ -1,0 +1,112 @@
+"""Checking the totals, bounds, counts and lists of a solution against each other."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from softsplit.oracle.audit import differs
+from softsplit.oracle.solution import Solution
+
+#: As `solve` promises: bounds this close, relatively or in $, count as equal whatever gap was asked for.
+_SMALLEST_GAP = 1e-6
+_SMALLEST_DIFFERENCE = 1e-3
+#: What rounding may do to a gap.
+_ROUNDING = 1e-9
+#: A bound from an LP may overshoot the cost of a plan by this share, or by a cent.
+_BOUND_PRECISION = 1e-5
+
+
+def check_costs(solution: Solution) -> Iterator[str]:
+    """The totals that do not follow from the plan and its actions, and a gap or status without grounds."""
+    grid = solution.problem.grid
+    output_mw = solution.require_plan().gen_mw
+    on_segments = grid.segment_intercept + grid.segment_slope * output_mw[grid.segment_gen]
+    by_unit = np.full(grid.n_gen, -np.inf)
+    np.maximum.at(by_unit, grid.segment_gen, on_segments)
+    generation = float(by_unit.sum())
+    security = max((action.cost for action in solution.actions.values()), default=0.0)
+    yield from differs("the generation cost", solution.generation_cost, generation)
+    yield from differs("the security cost", solution.security_cost, security)
+    yield from differs("the objective", solution.objective, generation + security)
+    worst = solution.actions.get(str(solution.worst_contingency))
+    what = f"the cost of the worst contingency, {solution.worst_contingency},"
+    yield from differs(what, worst.cost if worst else 0.0, security)
+    yield from _check_gap(solution, generation + security)
+
+
+def _check_gap(solution: Solution, objective: float) -> Iterator[str]:
+    lower = solution.lower_bound
+    if solution.status == "infeasible":
+        yield "the status is infeasible, but there is a plan"
+    if lower is None or not math.isfinite(lower):
+        if solution.status == "optimal" or solution.gap is not None or lower is not None:
+            yield "there is no lower bound behind the gap or the status"
+        return
+    gap = (objective - lower) / max(abs(objective), 1.0)
+    if gap < -_ROUNDING:
+        yield f"the lower bound, {lower:.4f}, is above the objective"
+    elif solution.gap is None or not abs(solution.gap - gap) <= 10 * _ROUNDING:
+        yield f"the gap is given as {solution.gap}, but the bounds make it {gap:.8f}"
+    asked = solution.options.get("gap")
+    is_closed = (
+        isinstance(asked, int | float)
+        and 0 <= asked < 1
+        and (gap <= max(asked, _SMALLEST_GAP) + _ROUNDING or objective - lower <= _SMALLEST_DIFFERENCE)
+    )
+    if solution.status == "optimal" and not is_closed:
+        yield f"the status is optimal, but the gap is {gap:.6f} and {asked} was asked for"
+
+
+def check_records(solution: Solution) -> Iterator[str]:
+    """The lists and records of a solution that contradict its contingencies or its costs."""
+    names = {outage.name for outage in solution.problem.contingencies}
+    worst = [] if solution.worst_contingency is None else [solution.worst_contingency]
+    for what, listed in (("actions", solution.actions), ("umbrella", solution.umbrella), ("worst_contingency", worst)):
+        for name in listed:
+            if name not in names:
+                yield f"{what} names {name}, which is not among the study's contingencies"
+    if solution.unsurvivable:
+        yield f"there is a plan, but {solution.unsurvivable[0]} is listed as unsurvivable"
+    for outage in solution.left_out:
+        if outage.contingency in names:
+            yield f"{outage.contingency} is listed both as a contingency and as left out"
+    yield from _check_history(solution)
+    yield from _check_comparison(solution)
+
+
+def _check_history(solution: Solution) -> Iterator[str]:
+    """The history is a second record of the solve, which an edit of the totals is likely to miss."""
+    if not solution.history:
+        return
+    n_active = max(step.n_active for step in solution.history)
+    if n_active != len(solution.umbrella):
+        yield f"the history counts {n_active} contingencies in the umbrella, which lists {len(solution.umbrella)}"
+    proven = max((step.lower_bound for step in solution.history if step.lower_bound is not None), default=-math.inf)
+    if _above(proven, solution.objective):
+        yield f"the history proves a cost of at least {proven:.4f}, which is above the objective"
+    if _above(solution.lower_bound, proven):
+        yield f"the lower bound, {solution.lower_bound}, is above every bound in the history"
+
+
+def _check_comparison(solution: Solution) -> Iterator[str]:
+    comparison = solution.comparison
+    if comparison is None or solution.objective is None:
+        return
+    yield from differs("the study's cost in the comparison", comparison.study.objective, solution.objective)
+    if (comparison.study.status, comparison.study.lower_bound) != (solution.status, solution.lower_bound):
+        yield "the comparison gives the study another status or lower bound"
+    closed = comparison.without_switching
+    for what, baseline in (("the OPF", comparison.opf), ("the study without switching", closed)):
+        if _above(baseline.lower_bound, baseline.objective):
+            yield f"in the comparison, the lower bound of {what} is above its cost"
+    if _above(comparison.opf.lower_bound, solution.objective):
+        yield "in the comparison, the OPF is dearer than the study"
+    if _above(solution.lower_bound, closed.objective):
+        yield "in the comparison, the plan without switching is cheaper than the study's lower bound"
+
+
+def _above(bound: float | None, cost: float | None) -> bool:
+    if bound is None or cost is None:
+        return False
+    return bound > cost + max(_BOUND_PRECISION * abs(bound), 0.01)

@@ -1,0 +1,99 @@
+"""`explain`: why a solution is what it is."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from softsplit.common.storage import PathLike
+from softsplit.oracle.assumed_limits import near_assumed_limits
+from softsplit.oracle.explaining.reasons import Reason, Reasons
+from softsplit.oracle.explaining.security import SecurityCause, security_cause
+from softsplit.oracle.settings import MODES
+from softsplit.oracle.solution import Solution, load_solution
+from softsplit.oracle.wording import joined
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Why a solution is what it is.
+
+    Attributes:
+        reasons: For each contingency whose action costs something or opens a coupler, why. Dearest first.
+        security: What sets Γ, or None without a plan.
+        notes: What about the grid or the settings makes the answer less telling than it looks.
+    """
+
+    reasons: Mapping[str, Reason]
+    security: SecurityCause | None
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as under `explanation` in `softsplit solve --json`."""
+        reasons = {}
+        for name, reason in self.reasons.items():
+            overloads = [
+                asdict(overload) | {"excess_mw": overload.excess_mw, "loading": overload.loading}
+                for overload in reason.overloads
+            ]
+            reasons[name] = {
+                "text": reason.text,
+                "overloads": overloads,
+                "cut_off": [asdict(part) for part in reason.cut_off],
+                "lost": [asdict(power) for power in reason.lost],
+            }
+        security = None if self.security is None else asdict(self.security)
+        return {"notes": list(self.notes), "security": security, "reasons": reasons}
+
+
+def explain(solution: PathLike | Solution) -> Explanation:
+    """Say why each action is needed and what sets the security cost. It works from the plan alone, and is quick.
+
+    Args:
+        solution: A `Solution` or a plan file. One without a plan gets only the notes; see its `cause`.
+
+    Returns:
+        The reasons, what sets Γ, and notes on the study.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> from softsplit.oracle import solve
+        >>> explanation = explain(solve(load_case("case39", "stressed"), "dcc", workers=1))
+        >>> explanation.security.flag
+        '--contingencies n-1,-islanding'
+        >>> explanation.reasons["line:16-19"].cut_off[0].buses
+        ('19', '20', '33', '34')
+    """
+    solution = load_solution(solution)
+    notes = tuple(_notes(solution))
+    if solution.plan is None:
+        return Explanation({}, None, notes)
+    actions = {outage: solution.require_action(outage.name) for outage in solution.problem.contingencies}
+    needed = [outage for outage, action in actions.items() if action.cost > 0 or action.open.any()]
+    needed.sort(key=lambda outage: -round(actions[outage].cost, 2))  # rounded, so that ties keep the grid's order
+    reasons = {}
+    if needed:
+        finder = Reasons(solution)
+        reasons = {outage.name: finder.of(outage) for outage in needed}
+    return Explanation(reasons, security_cause(solution), notes)
+
+
+def _notes(solution: Solution) -> Iterator[str]:
+    problem = solution.problem
+    grid = problem.grid
+    if grid.n_branch and np.isinf(grid.rating_mw).all():
+        yield (
+            "No branch has a rating, so nothing can overload and splitting can save nothing. "
+            "Give the case a rateA for its branches."
+        )
+    if MODES[problem.mode].switching and not problem.n_couplers:
+        yield (
+            "No bus can split, so this is a study without switching. By default a bus needs 5 branches, "
+            "or 2 and a converter; name others with --substations."
+        )
+    if solution.plan is not None and (names := near_assumed_limits(problem, solution.plan, solution.actions.values())):
+        yield (
+            f"The case gives no limit for {joined(names)}, and the plan takes much of the one that was assumed. "
+            "The cost does not depend on it, but another dispatch is more sensible: give a finite Pmin and Pmax."
+        )

@@ -1,0 +1,150 @@
+"""What a solve can find out besides the plan, and stores with it: a comparison, and the outages it left out."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from softsplit.common.errors import check_choice
+from softsplit.oracle import fields
+
+#: How a solve can end.
+STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")
+#: What is known of the cost of an outage that is left out.
+LEFT_OUT_STATUSES = ("cheapest", "best_found", "no_action", "not_priced")
+
+
+@dataclass(frozen=True)
+class StudyCost:
+    """The outcome of one of the studies in a comparison.
+
+    Attributes:
+        status: `optimal`, `time_limit`, `interrupted` or `infeasible`.
+        objective: The cost of its best plan in $, or None without one.
+        lower_bound: In $. No plan of that study costs less.
+        gap: The distance between the two, as a share of the objective.
+        seconds: How long its solve took.
+    """
+
+    status: str
+    objective: float | None
+    lower_bound: float | None
+    gap: float | None
+    seconds: float
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "StudyCost":
+        """Read it from a plan file."""
+        check_choice("status", fields.text(data, "status"), STATUSES)
+        figures = {key: fields.number_or_none(data, key) for key in ("objective", "lower_bound", "gap")}
+        return cls(data["status"], seconds=fields.number(data, "seconds"), **figures)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What security costs and what splitting saves, from three studies of one grid.
+
+    Attributes:
+        opf: A plain DC OPF, with no contingency.
+        without_switching: The same mode, contingencies and settings, with every coupler closed.
+        study: The study itself.
+    """
+
+    opf: StudyCost
+    without_switching: StudyCost
+    study: StudyCost
+
+    @property
+    def cost_of_security(self) -> float | None:
+        """How many $ the contingencies add to the OPF when nothing is switched, or None without both plans."""
+        return _difference(self.without_switching.objective, self.opf.objective)
+
+    @property
+    def saving(self) -> float | None:
+        """How many $ the plan saves over the best one found without switching, or None without both."""
+        return _difference(self.without_switching.objective, self.study.objective)
+
+    @property
+    def saving_share(self) -> float | None:
+        """The saving as a share of the cost without switching."""
+        if self.saving is None or self.without_switching.objective is None:
+            return None
+        return self.saving / max(abs(self.without_switching.objective), 1.0)
+
+    @property
+    def text(self) -> str:
+        """The comparison in a sentence or two. Where a gap is open, it gives the range that the bounds allow."""
+        sentences = []
+        closed = self.without_switching
+        if self.cost_of_security is not None:
+            at_most = "" if closed.status == "optimal" else "at most "
+            sentences.append(f"Without switching, security adds {at_most}${self.cost_of_security:,.0f} to the OPF.")
+        if closed.status == "infeasible" and self.study.objective is not None:
+            sentences.append("Without switching there is no plan at all.")
+        if self.saving is not None:
+            sentences.append(self._saving_text())
+        return " ".join(sentences)
+
+    def _saving_text(self) -> str:
+        closed = self.without_switching
+        assert self.saving is not None and self.saving_share is not None
+        if round(self.saving) > 0:
+            sentence = f"Splitting saves ${self.saving:,.0f} ({self.saving_share:.1%})"
+        elif round(self.saving) == 0:
+            sentence = "Splitting saves nothing"
+        else:
+            sentence = f"This plan is ${-self.saving:,.0f} dearer than the one without switching"
+        if closed.status == self.study.status == "optimal":
+            return f"{sentence}."
+        least = _difference(closed.lower_bound, self.study.objective)
+        most = _difference(closed.objective, self.study.lower_bound)
+        if least is None or most is None:
+            return f"{sentence}, as far as the unfinished solves show."
+        return f"{sentence}; the bounds leave a saving of ${max(least, 0):,.0f} to ${max(most, 0):,.0f} possible."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The three studies and the figures that follow from them, as plain data."""
+        derived = {name: getattr(self, name) for name in ("cost_of_security", "saving", "saving_share")}
+        return asdict(self) | derived
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Comparison":
+        """The inverse of `to_dict`. It refuses a saving that does not follow from the three costs."""
+        comparison = cls(*(StudyCost.from_dict(data[key]) for key in ("opf", "without_switching", "study")))
+        for key, value in comparison.to_dict().items():
+            if data[key] != value:
+                raise ValueError(f"the comparison's {key} does not follow from its three costs")
+        return comparison
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """An outage that the plan was not made for, and what it would cost under the plan. It is no part of Γ.
+
+    Attributes:
+        contingency: Its name.
+        status: `cheapest` if no other couplers do better; `best_found` if that search was cut short; `no_action`
+            if the plan cannot survive it; `not_priced` if time ran out before a cost was found.
+        cost: Of its corrective action in $, or None without one.
+        shed_mw: The consumption that this action gives up, or None.
+    """
+
+    contingency: str
+    status: str
+    cost: float | None = None
+    shed_mw: float | None = None
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "LeftOut":
+        """Read it from a plan file."""
+        status = fields.text(data, "status")
+        check_choice("status of a left-out outage", status, LEFT_OUT_STATUSES)
+        cost = fields.number_or_none(data, "cost")
+        shed_mw = fields.number_or_none(data, "shed_mw")
+        is_priced = status in ("cheapest", "best_found")
+        if (cost is not None) != is_priced or (shed_mw is not None) != is_priced:
+            raise ValueError(f"the cost of a left-out outage does not fit its status, {status}")
+        return cls(fields.text(data, "contingency"), status, cost, shed_mw)
+
+
+def _difference(first: float | None, second: float | None) -> float | None:
+    return None if first is None or second is None else first - second

@@ -1,0 +1,60 @@
+"""Sharing one time limit, and one Ctrl-C, between the stages of a solve."""
+
+import math
+from collections.abc import Iterable
+
+from softsplit.common.deadline import Deadline
+
+#: How much time each stage gets, relative to the other stages that are still to run. So polishing alone takes a fifth
+#: of a limit, and the AC repair alone half of it.
+WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac": 4.0}
+
+
+class _StageDeadline(Deadline):
+    """A deadline that still knows of a Ctrl-C after it has allowed time to finish up."""
+
+    was_interrupted = False
+
+    def grace(self, stopped: bool) -> Deadline:
+        self.was_interrupted |= self.interrupted
+        return super().grace(stopped)
+
+
+class TimeShares:
+    """Gives each stage its share of the time that is left, so that what one does not use goes to the later ones.
+
+    Args:
+        seconds: The limit for all stages together, or None.
+        stages: Those of `WEIGHTS` that are to run.
+    """
+
+    def __init__(self, seconds: float | None, stages: Iterable[str]) -> None:
+        self._whole = Deadline(seconds)
+        self._to_come = {stage: WEIGHTS[stage] for stage in stages}
+        self._started: list[_StageDeadline] = []
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the start."""
+        return self._whole.elapsed
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C has ended any stage."""
+        return any(stage.interrupted or stage.was_interrupted for stage in self._started)
+
+    def start(self, stage: str) -> Deadline:
+        """The deadline of a stage that starts now. After a Ctrl-C it has passed already."""
+        share = self._to_come[stage] / sum(self._to_come.values())
+        del self._to_come[stage]
+        return self._deadline(share * self._whole.remaining)
+
+    def aside(self) -> Deadline:
+        """The deadline of a step that is too short to need a share."""
+        return self._deadline(self._whole.remaining)
+
+    def _deadline(self, seconds: float) -> Deadline:
+        deadline = _StageDeadline(None if seconds == math.inf else seconds)
+        deadline.interrupted = self.interrupted
+        self._started.append(deadline)
+        return deadline
