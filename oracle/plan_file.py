@@ -49,13 +49,15 @@ def dump_action(problem: Problem, name: str, action: CorrectiveAction) -> dict[s
     for key, ids in _sparse_tables(problem.grid).items():
         power_mw = getattr(action, key)
         data[key] = {str(ids[i]): float(power_mw[i]) for i in np.flatnonzero(power_mw)}
+    if not data["reserve_mw"]:
+        del data["reserve_mw"]
     return data
 
 
 def load_action(problem: Problem, data: Mapping[str, Any]) -> CorrectiveAction:
     """The inverse of `dump_action`. It checks shapes and names, but not the contingency's name."""
     grid = problem.grid
-    data = {"reserve_mw": {}, **data}  # format version 1 knows no reserve
+    data = {"reserve_mw": {}, **data}
     buses = problem.substation_ids
     opened = fields.listed(data, "open")
     for bus in opened:
