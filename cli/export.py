@@ -1,0 +1,25 @@
+"""`softsplit export`, which writes the states of a plan as MATPOWER cases."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from softsplit.cli import options as o
+from softsplit.cli.terminal import show
+
+
+def export(
+    plan: o.PlanFile,
+    out: Annotated[Path, Option(help="The folder to write to.", show_default=False)],
+    case: Annotated[str | None, Option(help="The case with the AC data, for a plan that holds none.")] = None,
+    voltage_band: Annotated[
+        str | None, Option(help="A wider band in p.u. after a contingency, such as 0.9,1.1.", metavar="LOW,HIGH")
+    ] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Write each state of a plan as a solved AC case for MATPOWER: base.m, and one file per contingency."""
+    from softsplit.oracle.ac import export_states
+
+    paths = export_states(plan, out, case=case, voltage_band=voltage_band, overwrite=overwrite)
+    show(f"Wrote {len(paths)} state(s) to {out}. The head of each file says whether its state is clean.")

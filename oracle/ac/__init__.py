@@ -1,0 +1,24 @@
+"""Plans under AC power flow: check them, repair them, and export their states."""
+
+from softsplit.oracle.ac.check import AcCheck, check_ac
+from softsplit.oracle.ac.export import export_states, pypower_case
+from softsplit.oracle.ac.inputs import parse_voltage_band, with_ac_data
+from softsplit.oracle.ac.limits import AcViolation
+from softsplit.oracle.ac.points import AcChecker, AcPoint
+from softsplit.oracle.ac.state import AcState
+from softsplit.oracle.ac_plan import AcPlan, VoltageSetpoints
+
+__all__ = [
+    "AcCheck",
+    "AcChecker",
+    "AcPlan",
+    "AcPoint",
+    "AcState",
+    "AcViolation",
+    "VoltageSetpoints",
+    "check_ac",
+    "export_states",
+    "parse_voltage_band",
+    "pypower_case",
+    "with_ac_data",
+]

@@ -1,0 +1,159 @@
+"""`check_ac`: every state of a plan under AC power flow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from softsplit.common.errors import unknown
+from softsplit.common.executor import Executor
+from softsplit.common.storage import PathLike
+from softsplit.oracle.ac.inputs import VoltageBand
+from softsplit.oracle.ac.sharing import run_jobs
+from softsplit.oracle.ac.state import AcState
+from softsplit.oracle.ac.stored_states import StoredStates
+from softsplit.oracle.ac_plan import BASE
+from softsplit.oracle.audit import Audit, differs
+from softsplit.oracle.solution import Solution
+
+#: States × buses from which a check takes longer than starting workers, which is a few seconds.
+_WORTH_WORKERS = 500_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AcCheck:
+    """The result of `check_ac`. Costs are in $, and are worked out from the plan's powers.
+
+    Attributes:
+        states: `base`, then one for each contingency.
+        repaired: Whether the plan is a repaired one. If not, its costs are those of the DC model.
+        faults: Where a repaired plan breaks a rule of its study, or states a wrong cost.
+        generation_cost: Of the scheduled dispatch, without losses.
+        loss_cost: What the intact state's losses cost at the generators that cover them; None if it diverges.
+            It is no part of the objective.
+        voltage_band: The wider band in p.u. that applied after a contingency, if any.
+    """
+
+    states: tuple[AcState, ...]
+    repaired: bool
+    faults: tuple[str, ...]
+    generation_cost: float
+    loss_cost: float | None
+    voltage_band: tuple[float, float] | None
+
+    def __repr__(self) -> str:
+        return f"<AcCheck: {len(self.states) - len(self.unclean)} of {len(self.states)} states clean>"
+
+    @cached_property
+    def _by_name(self) -> dict[str, AcState]:
+        return {state.name: state for state in self.states}
+
+    def state(self, name: str = BASE) -> AcState:
+        """One state: `base`, or that after the contingency `name`."""
+        if name not in self._by_name:
+            raise unknown("state", name, self._by_name)
+        return self._by_name[name]
+
+    @cached_property
+    def unclean(self) -> tuple[AcState, ...]:
+        """The states that are not clean, worst first."""
+        states = [state for state in self.states if not state.clean]
+        return tuple(sorted(states, key=lambda state: -state.violations[0].severity))
+
+    @property
+    def holds(self) -> bool:
+        """Whether every state is clean and there is no fault."""
+        return not self.unclean and not self.faults
+
+    @property
+    def security_cost(self) -> float:
+        """The cost of the dearest action."""
+        return max(state.action.cost for state in self.states)
+
+    @property
+    def objective(self) -> float:
+        """Generation cost plus security cost. It is the cost of a secure plan only if the check `holds`."""
+        return self.generation_cost + self.security_cost
+
+    def summary(self) -> dict[str, Any]:
+        """The object `ac` that `softsplit verify --ac --json` prints. Extremes are over the states that converge."""
+
+        def figures(name: str) -> list[float]:
+            return [value for state in self.states if (value := getattr(state, name)) is not None]
+
+        return {
+            "states": len(self.states),
+            "converged": sum(state.converged for state in self.states),
+            "clean": len(self.states) - len(self.unclean),
+            "worst_loading": max(figures("worst_loading"), default=None),
+            "lowest_voltage_pu": min(figures("lowest_voltage_pu"), default=None),
+            "highest_voltage_pu": max(figures("highest_voltage_pu"), default=None),
+            "repaired": self.repaired,
+            "objective": self.objective,
+            "generation_cost": self.generation_cost,
+            "security_cost": self.security_cost,
+            "losses_mw": self.states[0].losses_mw,
+            "loss_cost": self.loss_cost,
+            "voltage_band": None if self.voltage_band is None else list(self.voltage_band),
+            "unclean": [state.summary() for state in self.unclean],
+            "faults": list(self.faults),
+        }
+
+
+def check_ac(
+    solution: PathLike | Solution, *, case: Any = None, voltage_band: VoltageBand = None, workers: int | None = 1
+) -> AcCheck:
+    """Run an AC power flow of the intact grid, and of each contingency after its action.
+
+    A repaired plan is checked with its own controls, and none of its stored results is trusted. Any other plan
+    is checked at the voltage set-points of its case.
+
+    Args:
+        solution: A solution, or the path of a plan file.
+        case: For a plan without AC data: the case that it was solved on, unless that is built in.
+        voltage_band: A wider band in p.u. for the states after a contingency, such as `(0.9, 1.1)`.
+            The default is the band that the plan was repaired for, or else the case's own.
+        workers: Processes to use on a large study; None for one per core.
+
+    Returns:
+        Every state, also those that diverge.
+
+    Raises:
+        InputError: If there is no plan, or no AC data.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> from softsplit.oracle import solve
+        >>> check = check_ac(solve(load_case("case5"), "dcc", workers=1))
+        >>> len(check.states), check.state("base").converged
+        (17, True)
+    """
+    stored = StoredStates(solution, case, voltage_band)
+    grid = stored.problem.grid
+    with Executor(workers if len(stored.names) * grid.n_bus >= _WORTH_WORKERS else 1) as executor:
+        checked = run_jobs(executor, stored.check, stored.names)
+    states = [checked[position] for position in range(len(stored.names))]
+    generation_cost = float(grid.generation_costs(stored.point.gen_mw).sum())
+    intact = states[0]
+    loss_cost = float(grid.generation_costs(intact.gen_mw).sum()) - generation_cost if intact.converged else None
+    repaired = stored.repair is not None
+    faults = tuple(_faults(stored.solution, generation_cost, states)) if repaired else ()
+    return AcCheck(tuple(states), repaired, faults, generation_cost, loss_cost, stored.network.voltage_band)
+
+
+def _faults(solution: Solution, generation_cost: float, states: Sequence[AcState]) -> Iterator[str]:
+    """A power flow cannot see these: its slack would quietly make up for a schedule that does not balance."""
+    audit = Audit(solution, branch_limits=False)
+    for message in audit.check_base():
+        yield f"{BASE}: {message}"
+    for outage in solution.problem.contingencies:
+        for message in audit.check_action(outage, solution.actions[outage.name]):
+            yield f"{outage.name}: {message}"
+    security_cost = max(state.action.cost for state in states)
+    for what, stated, computed in (
+        ("the AC generation cost", solution.generation_cost, generation_cost),
+        ("the AC security cost", solution.security_cost, security_cost),
+        ("the AC cost", solution.objective, generation_cost + security_cost),
+    ):
+        for message in differs(what, stated, computed):
+            yield f"costs: {message}"

@@ -1,0 +1,244 @@
+"""What a linearised state may change, by the rules of the study, and what that costs."""
+
+import numpy as np
+
+from softsplit.cases.columns import Floats, Ints
+from softsplit.oracle.ac.linearised import LinearState, Moves
+from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.modules import share_between_modules
+from softsplit.oracle.lp.state import towards_zero
+from softsplit.oracle.plan import Injections
+
+
+class Controls:
+    """Voltage set-points alone, which are free of charge.
+
+    Attributes:
+        point: The operating point that the state starts from.
+    """
+
+    def __init__(self, state: LinearState, point: Injections) -> None:
+        self.state = state
+        self.point = point
+        self.model = state.model
+        self.problem = state.network.problem
+        self._priced: list[tuple[Ints, Floats]] = []
+        self._fixed_cost = 0.0
+
+    def schedule(self, values: Floats) -> Schedule:
+        """The state's controls in an LP's solution."""
+        return self.state.flow.schedule.replace(setpoint_pu=self.state.setpoints_pu(values))
+
+    def cost(self, values: Floats) -> float:
+        """The action's cost in $ in an LP's solution."""
+        return self._fixed_cost + sum(float(values[columns] @ prices) for columns, prices in self._priced)
+
+    def minimise_cost(self, weight: float = 1.0) -> None:
+        """Put the action's cost into the objective."""
+        for columns, prices in self._priced:
+            self.model.cost[columns] += weight * prices
+
+    def bound_cost(self, security: Ints) -> None:
+        """Keep the action's cost at or below a column."""
+        row = self.model.add_rows(1, -INF, -self._fixed_cost, (-1, security))
+        for columns, prices in self._priced:
+            self.model.add_terms(row, prices, columns)
+
+
+class _PowerControls(Controls):
+    """Voltage set-points and powers, with the rules of the converters and the DC grid that all states share."""
+
+    def _free_powers(self, gen_mw: tuple[Floats, Floats], demand_mw: tuple[Floats, Floats]) -> None:
+        """Let generators and demand move within the given limits, and modules within theirs."""
+        state = self.state
+        topology = state.topology
+        schedule = state.flow.schedule
+        limits = state.limits
+        live = state.sources.live_node
+        low, high = (
+            np.concatenate([of_gens * topology.gen_on, (topology.module_cap * of_stations[:, None]).ravel()])
+            * live[topology.source_node]
+            for of_gens, of_stations in zip(gen_mw, self.problem.converter_range_mw, strict=True)
+        )
+        self.source = Moves(self.model, schedule.source_mw, low, high, limits.source_mw, limits.power_friction)
+        low, high = (limit * live[topology.load_node] for limit in demand_mw)
+        self.demand = Moves(self.model, schedule.demand_mw, low, high, limits.demand_mw, limits.power_friction)
+        state.add_power_moves(self.source, self.demand)
+        self._station_mw = schedule.module_mw.sum(axis=1)
+
+    def add_stations(self, rows: Ints, coefficient: float) -> None:
+        """Add the change of each station's net injection to its row."""
+        self.source.add_to(np.repeat(rows, 2), coefficient, self.state.network.modules)
+
+    def _limit_stations(self, low_mw: Floats, high_mw: Floats) -> None:
+        self.add_stations(self.model.add_rows(len(low_mw), low_mw - self._station_mw, high_mw - self._station_mw), 1)
+
+    def _balance_dc_grid(self, dc_load_mw: tuple[Floats, Floats]) -> None:
+        model = self.model
+        grid = self.problem.grid
+        schedule = self.state.flow.schedule
+        self.dc_load = Moves(model, schedule.dc_load_mw, *dc_load_mw, INF, self.state.limits.power_friction)
+        in_service = np.ones(grid.n_dc_branch, bool)
+        in_service[list(self.state.topology.lost_dc_branches)] = False
+        rating_mw = np.where(in_service, grid.dc_rating_mw, 0.0)
+        self._dc_flow = model.add_columns(grid.n_dc_branch, -rating_mw, rating_mw)
+        drawn_mw = schedule.dc_load_mw + np.bincount(grid.converter_dc_bus, self._station_mw, grid.n_dc_bus)
+        balance = model.add_rows(grid.n_dc_bus, drawn_mw, drawn_mw)
+        self.add_stations(balance[grid.converter_dc_bus], -1)
+        self.dc_load.add_to(balance, -1)
+        model.add_terms(balance[grid.dc_branch_from], -1, self._dc_flow)
+        model.add_terms(balance[grid.dc_branch_to], 1, self._dc_flow)
+        if (resistance_pu := self.problem.dc_resistance_pu) is not None:
+            dc_voltage = model.add_columns(grid.n_dc_bus, -INF, INF)
+            drop = resistance_pu[in_service] / (np.abs(resistance_pu).max() or 1.0)
+            model.add_rows(
+                len(drop),
+                0,
+                0,
+                (drop, self._dc_flow[in_service]),
+                (-1, dc_voltage[grid.dc_branch_from[in_service]]),
+                (1, dc_voltage[grid.dc_branch_to[in_service]]),
+            )
+
+    def schedule(self, values: Floats) -> Schedule:
+        network = self.state.network
+        topology = self.state.topology
+        source_mw = self.source.moved(values)
+        module_mw = source_mw[network.modules].reshape(-1, 2)
+        station_mw = module_mw.sum(axis=1)
+        if topology.outage is None:
+            whole_mw = np.outer(station_mw, (0.5, 0.5) if self.problem.modular else (1.0, 0.0))
+        else:
+            whole_mw = share_between_modules(self.problem, topology.outage, station_mw)
+        return Schedule(
+            opened=topology.opened,
+            gen_mw=source_mw[network.gens],
+            module_mw=np.where(self._is_split[:, None], module_mw, whole_mw),
+            demand_mw=self.demand.moved(values),
+            dc_load_mw=self.dc_load.moved(values),
+            dc_flow_mw=values[self._dc_flow],
+            setpoint_pu=self.state.setpoints_pu(values),
+        )
+
+    @property
+    def _is_split(self) -> np.ndarray:
+        """Per station, whether its modules are at different nodes."""
+        first, second = self.state.topology.source_node[self.state.network.modules].reshape(-1, 2).T
+        return np.asarray(first != second)
+
+
+class IntactControls(_PowerControls):
+    """The dispatch before any contingency. Nothing is shed, and moves cost only their friction.
+
+    Where converters cannot move after a contingency, they keep the DC plan's set-points: only those are known
+    to survive every converter outage.
+    """
+
+    def __init__(self, state: LinearState, point: Injections) -> None:
+        super().__init__(state, point)
+        grid = self.problem.grid
+        # A unit that can consume stays on its side of zero, as its price after a contingency depends on the side.
+        consumes = state.flow.schedule.gen_mw < 0
+        low_mw = np.where(consumes, grid.gen_min_mw, np.maximum(grid.gen_min_mw, 0.0))
+        high_mw = np.where(consumes, np.minimum(grid.gen_max_mw, 0.0), grid.gen_max_mw)
+        self._free_powers((low_mw, high_mw), (point.demand_mw, point.demand_mw))
+        if self.problem.redispatch:
+            self._limit_stations(grid.converter_min_mw, grid.converter_max_mw)
+        else:
+            self._limit_stations(point.setpoint_mw, point.setpoint_mw)
+        self._balance_dc_grid((point.dc_load_mw, point.dc_load_mw))
+
+    def add_generation_cost(self) -> Ints:
+        """Columns in the objective that hold each generator's cost in $."""
+        grid = self.problem.grid
+        cost = self.model.add_columns(grid.n_gen, -INF, INF, 1.0)
+        at_present = grid.segment_intercept + grid.segment_slope * self.source.value[grid.segment_gen]
+        rows = self.model.add_rows(len(at_present), at_present, INF, (1, cost[grid.segment_gen]))
+        self.source.add_to(rows, -grid.segment_slope, grid.segment_gen)
+        return cost
+
+
+class CorrectiveControls(_PowerControls):
+    """A corrective action on given couplers. With `intact`, the plan that it starts from is free to move too."""
+
+    def __init__(self, state: LinearState, point: Injections, intact: IntactControls | None = None) -> None:
+        super().__init__(state, point)
+        self._intact = intact
+        problem = self.problem
+        grid = problem.grid
+        self._reserve_mw = np.zeros(grid.n_gen)
+        self._reserve_mw[problem.rising_units] = problem.reserve * grid.gen_max_mw[problem.rising_units]
+        if intact is None:
+            low_mw, high_mw = towards_zero(point.gen_mw)
+            high_mw = np.maximum(high_mw, np.minimum(high_mw + self._reserve_mw, grid.gen_max_mw))
+        else:
+            low_mw, high_mw = towards_zero(np.where(point.gen_mw < 0, grid.gen_min_mw, grid.gen_max_mw))
+        self._free_powers((low_mw, high_mw), towards_zero(point.demand_mw))
+        self._balance_dc_grid(towards_zero(point.dc_load_mw))
+        self._price_generators()
+        self._price_loads(self.demand, point.demand_mw)
+        self._price_loads(self.dc_load, point.dc_load_mw)
+        self._move_converters()
+        self._share_ratings()
+
+    def _price_generators(self) -> None:
+        """Output = planned output − cut + reserve, where a cut goes towards zero."""
+        problem = self.problem
+        model = self.model
+        units = np.flatnonzero(self.state.topology.gen_on)
+        before_mw = self.point.gen_mw[units]
+        consumes = before_mw < 0
+        cut = model.add_columns(len(units), 0, INF)
+        raised = model.add_columns(len(units), 0, self._reserve_mw[units])
+        below_mw = before_mw - self.source.value[units]
+        rows = model.add_rows(len(units), below_mw, below_mw, (np.where(consumes, -1, 1), cut), (-1, raised))
+        self.source.add_to(rows, 1, units)
+        if self._intact is not None:
+            self._intact.source.add_to(rows, -1, units)
+        self._priced.append((cut, np.where(consumes, problem.shed_price, problem.curtail_price)))
+        self._priced.append((raised, np.full(len(units), problem.reserve_price)))
+
+    def _price_loads(self, served: Moves, before_mw: Floats) -> None:
+        """A load that falls is shed, and a negative one that rises is curtailed."""
+        per_mw_less = np.where(before_mw > 0, self.problem.shed_price, -self.problem.curtail_price)
+        self._fixed_cost += float(per_mw_less @ (before_mw - served.value))
+        self._priced.append((served.fall, per_mw_less))
+        self._priced.append((served.rise, -per_mw_less))
+
+    def _move_converters(self) -> None:
+        problem = self.problem
+        topology = self.state.topology
+        assert topology.outage is not None
+        if not problem.redispatch:
+            held_mw = problem.held_setpoint_mw(topology.outage, self.point.setpoint_mw)
+            self._limit_stations(held_mw, held_mw)
+            return
+        low_mw, high_mw = problem.converter_range_mw
+        self._limit_stations(topology.station_share * low_mw, topology.station_share * high_mw)
+        count = problem.grid.n_converter
+        up = self.model.add_columns(count, 0, INF)
+        down = self.model.add_columns(count, 0, INF)
+        below_mw = self.point.setpoint_mw - self._station_mw
+        rows = self.model.add_rows(count, below_mw, below_mw, (-1, up), (1, down))
+        self.add_stations(rows, 1)
+        if self._intact is not None:
+            self._intact.add_stations(rows, -1)
+        self._priced.append((np.concatenate([up, down]), np.full(2 * count, problem.redispatch_price)))
+
+    def _share_ratings(self) -> None:
+        """Modules on separate sections have γ and 1 − γ of their station's range."""
+        stations = np.flatnonzero(self._is_split)
+        if not len(stations):
+            return
+        model: LinearModel = self.model
+        gamma = model.add_columns(len(stations), 0, 1)
+        first = self.problem.grid.n_gen + 2 * stations
+        second = first + 1
+        present_mw = self.source.value
+        for sign, limit_mw in zip((-1, 1), self.problem.converter_range_mw, strict=True):
+            rating_mw = sign * limit_mw[stations]
+            rows = model.add_rows(len(stations), -INF, -sign * present_mw[first], (-rating_mw, gamma))
+            self.source.add_to(rows, sign, first)
+            rows = model.add_rows(len(stations), -INF, rating_mw - sign * present_mw[second], (rating_mw, gamma))
+            self.source.add_to(rows, sign, second)

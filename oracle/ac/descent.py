@@ -1,0 +1,215 @@
+"""Cleaning one state on fixed couplers by sequential linear programming.
+
+Each step linearises the power flow, solves an LP for the cheapest controls within a step's reach, and runs the
+power flow again. A control that turns back has overshot, so its reach shrinks. The best state met is kept.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from softsplit.cases.columns import Floats
+from softsplit.oracle.ac.controls import Controls
+from softsplit.oracle.ac.limits import severities
+from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, StepLimits, violation_price
+from softsplit.oracle.ac.network import Complexes, Topology
+from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.schedule import Schedule, action_towards
+from softsplit.oracle.lp.linear import INF, INFEASIBLE, LinearModel, Status, new_highs
+from softsplit.oracle.plan import Injections
+
+MOST_STEPS = 25
+#: A cost below this is no cost.
+NEGLIGIBLE_DOLLARS = 0.01
+#: A clean state is left alone once a step promises less than this share of its cost.
+_WORTH_A_STEP = 1e-3
+#: A state that is not clean is given up once a step promises less than this share of its violations.
+_STALLED = 0.02
+#: The first reach of a voltage set-point, in percent, and the least reach of any control, in percent or MW.
+_FIRST_VOLTAGE_REACH = 4.0
+_LEAST_REACH = 0.02
+#: Moving every set-point by one percent has to save this share of the cost. From so many steps on, the share
+#: doubles with each step, so that the last steps only restore the limits.
+_FRICTION_SHARE = 2e-3
+_SETTLING_FROM = 6
+#: In $ per percent, well above the LP's precision.
+_LEAST_FRICTION = 2e-3
+#: A move of so many MW weighs as much as one percent of voltage.
+MW_PER_PERCENT = 20.0
+#: A state that diverges is linearised at the largest of these shares of its powers that converges.
+_SHARES_OF_POWER = (1.0, 0.7, 0.4, 0.1)
+#: Among states that are not clean, one tolerance less is worth this share of what the LP pays for it: 1 MW shed.
+#: At the LP's own price, a state that cannot be cleaned would shed half the grid to be a little less unclean.
+_UNCLEAN_PRICE_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """Controls for one state that keep to the study's rules, and how they fare.
+
+    Attributes:
+        cost: Of the action, in $.
+        clean: Whether the state is clean.
+        merit: The cost, plus a charge on the violations of a state that is not clean; infinite if it diverges.
+    """
+
+    schedule: Schedule
+    cost: float
+    clean: bool
+    merit: float
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower is better, and any clean state is better than any other."""
+        return not self.clean, self.merit
+
+    @property
+    def is_free(self) -> bool:
+        """Whether it is clean at no cost, so that nothing is better."""
+        return self.clean and self.cost <= NEGLIGIBLE_DOLLARS
+
+
+def solve_step(model: LinearModel, seconds: float = INF) -> Floats | None:
+    """The solution of a step's LP, or None if there is none to be had. A step that fails is not taken."""
+    for presolve in ("off", "on"):
+        limit = 50 * model.n_rows + 1000
+        highs = new_highs(presolve=presolve, parallel="off", time_limit=seconds, simplex_iteration_limit=limit)
+        if presolve == "off":
+            first = model.send(highs)
+        else:
+            highs.passModel(first.getLp())
+        highs.run()
+        status = highs.getModelStatus()
+        if status == Status.kOptimal:
+            return np.array(highs.getSolution().col_value)
+        if status in (*INFEASIBLE, Status.kTimeLimit):
+            break
+    return None
+
+
+class Descent:
+    """The search for one state's controls, which can be run in parts.
+
+    Args:
+        topology: The state's outage and couplers.
+        point: The operating point before the contingency.
+        schedule: Where to begin.
+        controls: Makes the controls that may move.
+        start: The intact grid's voltages, from which power flows start as they do in the check.
+        allowed: Whether `schedule` keeps to the rules. If not, the first step goes as far as it takes to keep them.
+
+    Attributes:
+        best: The best controls met that keep to the rules, if any.
+        forecast: The merit that the last LP promised.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        point: Injections,
+        schedule: Schedule,
+        controls: Callable[[LinearState, Injections], Controls],
+        start: Complexes | None = None,
+        allowed: bool = True,
+    ) -> None:
+        self.topology = topology
+        self.point = point
+        self.best: Repair | None = None
+        self.forecast = INF
+        self._controls = controls
+        self._start = start
+        self._problem = topology.network.problem
+        self._unclean_price = _UNCLEAN_PRICE_SHARE * violation_price(self._problem)
+        self._steps = 0
+        n_sources = len(schedule.setpoint_pu)
+        self._reach = np.full(2 * n_sources + len(schedule.demand_mw), INF)
+        self._reach[:n_sources] = _FIRST_VOLTAGE_REACH
+        self._last_step = np.zeros(len(self._reach))
+        self._flow: PowerFlow | None = None
+        self._cost = 0.0
+        self._excess = INF
+        if not self._arrive(schedule, allowed):
+            self._arrive_lighter(schedule)
+
+    def run(
+        self, stop: Callable[[], bool], steps: int = MOST_STEPS, enough: float = NEGLIGIBLE_DOLLARS
+    ) -> Repair | None:
+        """Go on for some steps, or until a clean state costs no more than `enough`. Returns `best`."""
+        for _ in range(min(steps, MOST_STEPS - self._steps)):
+            if self._flow is None or stop() or (self.best and self.best.clean and self.best.cost <= enough):
+                break
+            self._step(self._flow)
+        return self.best
+
+    def _arrive(self, schedule: Schedule, allowed: bool) -> bool:
+        """Make a schedule the present one, unless it diverges even without Q limits."""
+        flow = power_flow(self.topology, self.point, schedule, self._start)
+        converged = flow is not None
+        # A voltage collapse for want of Q has a solution without Q limits, which shows where Q is short.
+        flow = flow or power_flow(self.topology, self.point, schedule, self._start, q_limits=False)
+        outage = self.topology.outage
+        cost = 0.0 if outage is None else action_towards(self._problem, self.point, outage, schedule).cost
+        severity = np.array([INF]) if flow is None else severities(flow)
+        if allowed:
+            clean = converged and bool(severity.max() <= 1)
+            merit = cost if clean else cost + self._unclean_price * severity.sum() if converged else INF
+            repair = Repair(schedule, cost, clean, merit)
+            if self.best is None or repair.rank < self.best.rank:
+                self.best = repair
+        if flow is not None:
+            self._flow = flow
+            self._cost = cost
+            self._excess = float(severity.sum()) if allowed else INF
+        return flow is not None
+
+    def _arrive_lighter(self, schedule: Schedule) -> None:
+        if self._controls is not Controls:  # voltage set-points alone could not bring the powers back
+            any(self._arrive(schedule.scaled(share), allowed=False) for share in _SHARES_OF_POWER[1:])
+
+    def _step(self, flow: PowerFlow) -> None:
+        model = LinearModel()
+        state = LinearState(model, flow, self._step_limits(len(flow.source_mw)))
+        controls = self._controls(state, self.point)
+        controls.minimise_cost()
+        values = solve_step(model)
+        self._steps += 1
+        if values is None:
+            self._flow = None
+            return
+        cost = controls.cost(values)
+        excess = state.excess(values)
+        self.forecast = cost + self._unclean_price * excess
+        if self.best is not None and self.best.clean:
+            finished = cost >= self.best.cost * (1 - _WORTH_A_STEP) - NEGLIGIBLE_DOLLARS
+        else:
+            finished = excess > max((1 - _STALLED) * self._excess, 1.0)
+        if finished:
+            self._flow = None
+            return
+        schedule = controls.schedule(values)
+        moved_pu = schedule.setpoint_pu - flow.voltage_pu[self.topology.source_node]
+        step = np.concatenate(
+            [
+                moved_pu * flow.sources.regulates[self.topology.source_node] / VOLTAGE_UNIT_PU,
+                schedule.source_mw - flow.schedule.source_mw,
+                schedule.demand_mw - flow.schedule.demand_mw,
+            ]
+        )
+        self._adapt_reach(step, arrived=self._arrive(schedule, allowed=True))
+
+    def _step_limits(self, n_sources: int) -> StepLimits:
+        friction = max(_FRICTION_SHARE * self._cost / n_sources, _LEAST_FRICTION)
+        friction *= 2.0 ** max(self._steps - _SETTLING_FROM, 0)
+        voltage, source_mw, demand_mw = np.split(self._reach, [n_sources, 2 * n_sources])
+        return StepLimits(voltage, source_mw, demand_mw, friction, friction / MW_PER_PERCENT)
+
+    def _adapt_reach(self, step: Floats, arrived: bool) -> None:
+        length = np.abs(step)
+        moved = length > _LEAST_REACH / 2
+        overshot = moved & (step * self._last_step < 0) if arrived else moved
+        held_back = (step * self._last_step > 0) & np.isclose(length, self._reach)
+        self._reach[held_back] *= 1.5
+        self._reach[overshot] = np.maximum(length[overshot] / 2, _LEAST_REACH)
+        if arrived:
+            self._last_step[moved] = step[moved]

@@ -1,0 +1,137 @@
+"""The limits that make a state clean, and how far a power flow is beyond them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from softsplit.cases.grid import Floats, Ints
+from softsplit.oracle.ac.powerflow import PowerFlow
+
+#: How far past each kind of limit a state is still clean: a share of the MVA limit, p.u., Mvar, MW, MW and rad.
+TOLERANCE = {"overload": 1e-3, "voltage": 1e-3, "reactive": 1.0, "active": 1.0, "unserved": 1e-3, "angle": 1e-3}
+
+
+@dataclass(frozen=True)
+class AcViolation:
+    """One reason why a state is not clean.
+
+    Attributes:
+        kind: `divergence`; `overload` of a branch; `voltage` outside the band; `reactive` for sources outside
+            their Q limits; `active` for an island whose sources cannot cover its losses; `unserved` for power
+            scheduled in a dead island; `angle` across an open coupler.
+        element: The branch, the bus or the sources concerned.
+        value: By kind: the loading (1 is the limit), p.u., Mvar, MW, MW or rad.
+        limit: The limit that it breaks, in the same unit.
+    """
+
+    kind: str
+    element: str = ""
+    value: float = 0.0
+    limit: float = 0.0
+
+    @property
+    def severity(self) -> float:
+        """The excess as a multiple of its tolerance, by which violations of different kinds are ranked."""
+        return np.inf if self.kind == "divergence" else abs(self.value - self.limit) / TOLERANCE[self.kind]
+
+    def __str__(self) -> str:
+        excess = abs(self.value - self.limit)
+        above = self.value > self.limit
+        match self.kind:
+            case "overload":
+                return f"{self.element} is loaded to {self.value:.1%}"
+            case "voltage":
+                return f"{self.element} is at {self.value:.3f} p.u., {'above' if above else 'below'} {self.limit:g}"
+            case "reactive" if above:
+                return f"{self.element} is {excess:.1f} Mvar short, at a Q limit of {self.limit:.1f}"
+            case "reactive":
+                return f"{self.element} would have to go {excess:.1f} Mvar below its Q limit of {self.limit:.1f}"
+            case "active":
+                return f"the island of {self.element} is {excess:.1f} MW short of covering its losses"
+            case "unserved":
+                return f"{self.element} is dead, but has {self.value:.3f} MW scheduled"
+            case "angle":
+                return f"the open coupler at {self.element} has {self.value:.3f} rad across it, above {self.limit:g}"
+        return "the power flow diverges"
+
+
+class _Range(NamedTuple):
+    """One kind of limit: the branches or nodes that it applies to, their values, and the nearest allowed values."""
+
+    kind: str
+    places: Ints
+    value: Floats
+    allowed: Floats
+
+    @property
+    def severity(self) -> Floats:
+        return np.abs(self.value - self.allowed) / TOLERANCE[self.kind]
+
+
+def open_couplers(flow: PowerFlow) -> tuple[Ints, Ints, Floats]:
+    """The two nodes of each open coupler that lies within one live island, and the angle in rad across it."""
+    topology = flow.topology
+    second = topology.network.grid.n_bus + np.flatnonzero(topology.opened)
+    first = topology.network.node_bus[second]
+    inside = (topology.island[first] == topology.island[second]) & flow.sources.live_node[first]
+    first = first[inside]
+    second = second[inside]
+    return first, second, np.angle(flow.voltage[second] / flow.voltage[first])
+
+
+def _ranges(flow: PowerFlow) -> Iterator[_Range]:
+    topology = flow.topology
+    sources = flow.sources
+    yield _Range("overload", np.arange(len(flow.loading)), flow.loading, np.minimum(flow.loading, 1.0))
+
+    live = np.flatnonzero(sources.live_node)
+    voltage_pu = flow.voltage_pu[live]
+    yield _Range("voltage", live, voltage_pu, voltage_pu.clip(topology.min_pu[live], topology.max_pu[live]))
+
+    holding = np.flatnonzero(sources.regulates)
+    mvar = flow.node_mvar[holding]
+    yield _Range("reactive", holding, mvar, mvar.clip(sources.node_min_mvar[holding], sources.node_max_mvar[holding]))
+
+    first_node = np.unique(topology.island, return_index=True)[1]
+    yield _Range("active", first_node, flow.slack_mw, np.minimum(flow.slack_mw, sources.island_headroom_mw))
+
+    dead = np.flatnonzero(~sources.live_node)
+    scheduled_mw = topology.at_load_nodes(np.abs(flow.schedule.demand_mw))
+    scheduled_mw += topology.at_nodes(np.abs(sources.scheduled_mw))
+    yield _Range("unserved", dead, scheduled_mw[dead], np.zeros(len(dead)))
+
+    if topology.opened.any():
+        first, _, across_rad = open_couplers(flow)
+        across_rad = np.abs(across_rad)
+        yield _Range("angle", first, across_rad, np.minimum(across_rad, topology.network.problem.max_angle_rad))
+
+
+def severities(flow: PowerFlow) -> Floats:
+    """How far the flow is beyond each of its limits, in tolerances. It is clean if none is above 1."""
+    return np.concatenate([limit.severity for limit in _ranges(flow)])
+
+
+def violations(flow: PowerFlow | None) -> tuple[AcViolation, ...]:
+    """Every limit that is broken by more than its tolerance, worst first."""
+    if flow is None:
+        return (AcViolation("divergence"),)
+    found = [
+        AcViolation(
+            limit.kind, _name(flow, limit.kind, limit.places[i]), float(limit.value[i]), float(limit.allowed[i])
+        )
+        for limit in _ranges(flow)
+        for i in np.flatnonzero(limit.severity > 1)
+    ]
+    return tuple(sorted(found, key=lambda violation: -violation.severity))
+
+
+def _name(flow: PowerFlow, kind: str, place: int) -> str:
+    network = flow.topology.network
+    if kind == "overload":
+        return network.branch_names[place]
+    if kind == "reactive":
+        there = np.flatnonzero((flow.topology.source_node == place) & flow.sources.running)
+        return " with ".join(network.source_names[source] for source in there)
+    return network.node_names[place]

@@ -1,0 +1,263 @@
+"""One state's AC power flow, linearised at its solution, as rows of an LP.
+
+Columns are changes from that solution: powers in MW and Mvar, voltages in percent, and angles in hundredths of a
+radian. A limit that holds is a hard bound. One that is broken may stay broken at a high price, so that the step
+of length zero is always feasible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from softsplit.cases.columns import Floats, Ints
+from softsplit.oracle.ac.limits import TOLERANCE, open_couplers
+from softsplit.oracle.ac.network import Complexes
+from softsplit.oracle.ac.powerflow import PowerFlow
+from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
+from softsplit.oracle.problem import Problem
+
+#: One unit of a voltage column.
+VOLTAGE_UNIT_PU = 0.01
+#: A limit is worth shedding so many MW for each tolerance by which it is broken.
+_SHED_MW_PER_TOLERANCE = 100.0
+#: A branch gets a row from this loading on. One that overloads from below it gets a row in the next step.
+_WATCHED_LOADING = 0.6
+#: From this loading on, both ends are watched, and the MVA circle is followed by tangents at further angles.
+_TIGHT_LOADING = 0.9
+_FURTHER_TANGENTS_RAD = (-0.15, 0.15)
+#: The part of a voltage band that leaves room for outages, which mostly lower voltages; and that of a Q range.
+_ROOMY_VOLTAGE = (0.4, 0.8)
+_ROOMY_MVAR = (0.15, 0.75)
+#: So many Mvar of lacking room weigh as much as one percent of voltage.
+_MVAR_PER_PERCENT = 20.0
+
+
+def violation_price(problem: Problem) -> float:
+    """What the LP charges, in $, for each tolerance by which a limit is broken."""
+    prices = (problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.reserve_price, 1.0)
+    return _SHED_MW_PER_TOLERANCE * max(prices)
+
+
+@dataclass(frozen=True)
+class StepLimits:
+    """How far one step may go, and the small price that keeps a control still unless moving it gains something.
+
+    Attributes:
+        voltage: Per source, in percent.
+        source_mw: Per source.
+        demand_mw: Per bus.
+        voltage_friction: In $ per percent.
+        power_friction: In $ per MW.
+    """
+
+    voltage: Floats
+    source_mw: Floats
+    demand_mw: Floats
+    voltage_friction: float
+    power_friction: float
+
+
+class Moves:
+    """Quantities that each rise or fall by at most `reach`, or as far as it takes to get between their limits."""
+
+    def __init__(
+        self, model: LinearModel, value: Floats, low: ArrayLike, high: ArrayLike, reach: ArrayLike, friction: float
+    ) -> None:
+        self._model = model
+        self.value = value
+        self._limits = (np.asarray(low), np.asarray(high))
+        least = low - value
+        most = high - value
+        must_rise = np.maximum(least, 0.0)
+        must_fall = np.maximum(-most, 0.0)
+        self.rise = model.add_columns(len(value), must_rise, np.maximum(np.minimum(most, reach), must_rise), friction)
+        self.fall = model.add_columns(len(value), must_fall, np.maximum(np.minimum(-least, reach), must_fall), friction)
+
+    def add_to(self, rows: ArrayLike, coefficients: ArrayLike, which: Ints | slice = slice(None)) -> None:
+        """Add coefficients × change to rows."""
+        self._model.add_terms(rows, coefficients, self.rise[which])
+        self._model.add_terms(rows, np.negative(coefficients), self.fall[which])
+
+    def moved(self, values: Floats) -> Floats:
+        """The quantities in an LP's solution."""
+        return np.clip(self.value + values[self.rise] - values[self.fall], *self._limits)
+
+
+class LinearState:
+    """The network of one state, with its voltage set-points free. `add_power_moves` frees its powers too."""
+
+    def __init__(self, model: LinearModel, flow: PowerFlow, limits: StepLimits) -> None:
+        self.model = model
+        self.flow = flow
+        self.limits = limits
+        self.sources = sources = flow.sources
+        self.topology = topology = flow.topology
+        self.network = network = topology.network
+        self._excess: list[tuple[Ints, Floats]] = []  # columns, and tolerances per unit of each
+        self._holding = np.flatnonzero(sources.regulates)
+
+        free = np.where(sources.live_node, INF, 0.0)
+        self.voltage = model.add_columns(network.n_nodes, -free, free)
+        free[np.unique(topology.island, return_index=True)[1]] = 0.0  # each island's reference angle
+        self.angle = model.add_columns(network.n_nodes, -free, free)
+        self.mvar = model.add_columns(len(self._holding), -INF, INF)
+        free_slack = np.where(sources.live_island, INF, 0.0)
+        self.slack = model.add_columns(topology.n_islands, -free_slack, free_slack)
+
+        self._balance_nodes()
+        self._limit_voltages()
+        self._limit_sources()
+        self._limit_branches()
+        self._limit_coupler_angles()
+
+    def _add_end_power(self, rows: Ints, direction: ArrayLike, end: Ints, branch: Ints) -> None:
+        """Add to rows the change of the power into some branch ends, along a direction in the P-Q plane."""
+        along = np.conj(direction)
+        own, mutual = (along * term[end, branch] for term in self.flow.end_terms_mva)
+        near = self.topology.end_node[end, branch]
+        far = self.topology.end_node[1 - end, branch]
+        per_percent = VOLTAGE_UNIT_PU / self.flow.voltage_pu
+        self.model.add_terms(rows, -mutual.imag * ANGLE_UNIT_RAD, self.angle[near])
+        self.model.add_terms(rows, mutual.imag * ANGLE_UNIT_RAD, self.angle[far])
+        self.model.add_terms(rows, (2 * own + mutual).real * per_percent[near], self.voltage[near])
+        self.model.add_terms(rows, mutual.real * per_percent[far], self.voltage[far])
+
+    def _balance_nodes(self) -> None:
+        """At each live node, the changes of all that leaves it sum to zero, in P and in Q."""
+        model = self.model
+        sources = self.sources
+        topology = self.topology
+        room = np.where(sources.live_node, 0.0, INF)
+        shunt_mva: Complexes = 2 * sources.shunt_mva * self.flow.voltage_pu * VOLTAGE_UNIT_PU
+        self._active = model.add_rows(len(room), -room, room, (shunt_mva.real, self.voltage))
+        self._reactive = model.add_rows(len(room), -room, room, (shunt_mva.imag, self.voltage))
+        end, branch = np.nonzero(topology.branch_on & sources.live_node[topology.end_node])
+        node = topology.end_node[end, branch]
+        self._add_end_power(self._active[node], 1.0, end, branch)
+        self._add_end_power(self._reactive[node], 1j, end, branch)
+        model.add_terms(self._reactive[self._holding], -1, self.mvar)
+        _, slack_share = sources.slack_shares(self.flow.slack_mw)
+        model.add_terms(self._active[topology.source_node], -slack_share, self.slack[topology.source_island])
+
+    def _add_limits(self, room: Floats, tolerance: ArrayLike) -> Ints:
+        """Rows whose terms may sum to at most `room`. Those with less than no room may be exceeded at a price."""
+        rows = self.model.add_rows(len(room), -INF, room)
+        broken = room < 0
+        if broken.any():
+            per_unit = 1 / np.broadcast_to(tolerance, room.shape)[broken]
+            excess = self.model.add_columns(len(per_unit), 0, INF, violation_price(self.network.problem) * per_unit)
+            self.model.add_terms(rows[broken], -1, excess)
+            self._excess.append((excess, per_unit))
+        return rows
+
+    def _keep_between(self, columns: Ints, least: Floats, most: Floats, tolerance: float) -> None:
+        self.model.lower[columns] = np.where(least <= 0, least, -INF)
+        self.model.upper[columns] = np.where(most >= 0, most, INF)
+        for sign, room in ((-1, -least), (1, most)):
+            if (broken := room < 0).any():
+                self.model.add_terms(self._add_limits(room[broken], tolerance), sign, columns[broken])
+
+    def _limit_voltages(self) -> None:
+        topology = self.topology
+        live = self.sources.live_node
+        least = (topology.min_pu - self.flow.voltage_pu)[live] / VOLTAGE_UNIT_PU
+        most = (topology.max_pu - self.flow.voltage_pu)[live] / VOLTAGE_UNIT_PU
+        self._keep_between(self.voltage[live], least, most, TOLERANCE["voltage"] / VOLTAGE_UNIT_PU)
+
+        reach = np.full(self.network.n_nodes, INF)
+        np.minimum.at(reach, topology.source_node, self.limits.voltage)
+        count = len(self._holding)
+        setpoints = Moves(self.model, np.zeros(count), -INF, INF, reach[self._holding], self.limits.voltage_friction)
+        setpoints.add_to(self.model.add_rows(count, 0, 0, (-1, self.voltage[self._holding])), 1)
+
+    def _limit_sources(self) -> None:
+        sources = self.sources
+        least = (sources.node_min_mvar - self.flow.node_mvar)[self._holding]
+        most = (sources.node_max_mvar - self.flow.node_mvar)[self._holding]
+        self._keep_between(self.mvar, least, most, TOLERANCE["reactive"])
+        room_mw = np.where(sources.live_island, sources.island_headroom_mw - self.flow.slack_mw, INF)
+        self._headroom = self._add_limits(room_mw, TOLERANCE["active"])
+        self.model.add_terms(self._headroom, 1, self.slack)
+
+    def _limit_branches(self) -> None:
+        """Keep each watched end within tangents of its MVA circle."""
+        rating_mva = self.topology.rating_mva
+        end_mva = self.flow.end_mva
+        loading = np.abs(end_mva) / rating_mva
+        is_worse_end = np.arange(2)[:, None] == loading.argmax(axis=0)
+        tight = loading > _TIGHT_LOADING
+        end, branch = np.nonzero(tight | (is_worse_end & (loading > _WATCHED_LOADING)))
+        turn_rad = np.zeros(len(end))
+        tight_end, tight_branch = np.nonzero(tight & is_worse_end)
+        for further_rad in _FURTHER_TANGENTS_RAD:
+            end = np.concatenate([end, tight_end])
+            branch = np.concatenate([branch, tight_branch])
+            turn_rad = np.concatenate([turn_rad, np.full(len(tight_end), further_rad)])
+        power_mva = end_mva[end, branch]
+        room_mva = rating_mva[branch] - np.abs(power_mva) * np.cos(turn_rad)
+        rows = self._add_limits(room_mva, TOLERANCE["overload"] * rating_mva[branch])
+        self._add_end_power(rows, np.exp(1j * (np.angle(power_mva) + turn_rad)), end, branch)
+
+    def _limit_coupler_angles(self) -> None:
+        if not self.topology.opened.any():
+            return
+        first, second, across_rad = open_couplers(self.flow)
+        for sign in (1, -1):
+            room = (self.network.problem.max_angle_rad - sign * across_rad) / ANGLE_UNIT_RAD
+            rows = self._add_limits(room, TOLERANCE["angle"] / ANGLE_UNIT_RAD)
+            self.model.add_terms(rows, sign, self.angle[second])
+            self.model.add_terms(rows, -sign, self.angle[first])
+
+    def prefer_room(self, price: float) -> None:
+        """Charge `price` for each percent by which a voltage is near a limit, and likewise for Q."""
+        sources = self.sources
+        live = sources.live_node
+        min_pu = self.topology.min_pu[live]
+        width_pu = self.topology.max_pu[live] - min_pu
+        low, high = (
+            (min_pu + part * width_pu - self.flow.voltage_pu[live]) / VOLTAGE_UNIT_PU for part in _ROOMY_VOLTAGE
+        )
+        self._prefer_between(self.voltage[live], low, high, price)
+        min_mvar = sources.node_min_mvar[self._holding]
+        width_mvar = sources.node_max_mvar[self._holding] - min_mvar
+        low, high = (min_mvar + part * width_mvar - self.flow.node_mvar[self._holding] for part in _ROOMY_MVAR)
+        self._prefer_between(self.mvar, low, high, price / _MVAR_PER_PERCENT)
+
+    def _prefer_between(self, columns: Ints, low: Floats, high: Floats, price: float) -> None:
+        below = self.model.add_columns(len(columns), 0, INF, price)
+        above = self.model.add_columns(len(columns), 0, INF, price)
+        self.model.add_rows(len(columns), low, high, (1, columns), (1, below), (-1, above))
+
+    def add_power_moves(self, source_mw: Moves, demand_mw: Moves) -> None:
+        """Let the sources' schedules and the served demand change, in balance within each island."""
+        sources = self.sources
+        topology = self.topology
+        island = topology.source_island
+        # A source that is scheduled higher has less headroom, and so takes less of the slack.
+        used = self.flow.slack_mw / np.maximum(sources.island_headroom_mw, TOLERANCE["unserved"])
+        takes_slack = sources.balances & ~(self.network.is_gen & (sources.scheduled_mw < 0))
+        passed_on = 1 - takes_slack * np.clip(used, 0.0, 1.0)[island]
+        source_mw.add_to(self._active[topology.source_node], -passed_on)
+        source_mw.add_to(self._headroom[island], takes_slack * passed_on)
+        demand_mw.add_to(self._active[topology.load_node], 1)
+        demand_mw.add_to(self._reactive[topology.load_node], sources.mvar_per_mw)
+
+        load_island = topology.island[topology.load_node]
+        lacking_mw = np.bincount(load_island, demand_mw.value, topology.n_islands) - topology.in_islands(
+            source_mw.value
+        )
+        balance = self.model.add_rows(topology.n_islands, lacking_mw, lacking_mw)
+        source_mw.add_to(balance[island], 1)
+        demand_mw.add_to(balance[load_island], -1)
+
+    def setpoints_pu(self, values: Floats) -> Floats:
+        """The sources' voltage set-points in an LP's solution."""
+        node = self.topology.source_node
+        moved_pu = self.flow.voltage_pu[node] + VOLTAGE_UNIT_PU * values[self.voltage[node]]
+        return np.where(self.sources.regulates[node], moved_pu, self.flow.schedule.setpoint_pu)
+
+    def excess(self, values: Floats) -> float:
+        """By how many tolerances, in all, the LP's solution still breaks limits."""
+        return sum(float(values[columns] @ per_unit) for columns, per_unit in self._excess)

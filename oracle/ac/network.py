@@ -1,0 +1,225 @@
+"""A study's grid as an AC network, and its topology in one state.
+
+Node i is bus i, or its section 1. Node `n_bus + s` is section 2 of substation s, which is empty while its coupler
+is closed. The sources are the generators, followed by the two modules of each converter.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_matrix
+
+from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import Bools, Floats, Ints, components
+from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
+from softsplit.oracle.problem import Problem
+
+Complexes = NDArray[np.complex128]
+
+#: Stands for an infinite Q limit, so that sources at one node can share in proportion to their ranges.
+UNLIMITED_MVAR = 99_999.0
+#: Stands for a DC resistance of zero when power divides over parallel paths.
+_LEAST_RESISTANCE_PU = 1e-7
+
+
+class AcNetwork:
+    """What all states of a study share: admittances, sources and limits.
+
+    Args:
+        problem: The study. Its grid must hold AC data.
+        section: 0 or 1 for each of `problem.elements`.
+        voltage_band: Widens the case's band after a contingency.
+    """
+
+    def __init__(self, problem: Problem, section: Ints, voltage_band: tuple[float, float] | None = None) -> None:
+        self.problem = problem
+        self.section = section
+        self.voltage_band = voltage_band
+        self.grid = grid = problem.grid
+        self.ac = ac = grid.require_ac()
+        self.base_mva = ac.base_mva
+        self.node_bus = np.concatenate([np.arange(grid.n_bus), np.array(problem.substations, np.int64)])
+        self.n_nodes = len(self.node_bus)
+        self.closed = np.zeros(problem.n_couplers, bool)
+
+        self.gens = slice(0, grid.n_gen)
+        self.modules = slice(grid.n_gen, None)
+        self.source_bus = self._by_source(grid.gen_bus, grid.converter_bus)
+        self.is_gen = np.arange(len(self.source_bus)) < grid.n_gen
+        self.case_setpoint_pu = self._by_source(ac.gen_vm_pu, ac.converter_vm_pu)
+        self.min_mvar = np.maximum(self._by_source(ac.gen_min_mvar, ac.converter_min_mvar), -UNLIMITED_MVAR)
+        self.max_mvar = np.minimum(self._by_source(ac.gen_max_mvar, ac.converter_max_mvar), UNLIMITED_MVAR)
+
+        # MATPOWER's branch. Row 0 is the from end and row 1 the to end: the current into an end is
+        # own_admittance × its voltage + mutual_admittance × the other end's voltage.
+        series = 1 / (ac.resistance_pu + 1j * ac.reactance_pu)
+        tap = ac.tap_ratio * np.exp(1j * grid.shift_rad)
+        from_shunt = ac.from_g_pu + 1j * (ac.from_b_pu + ac.charging_pu / 2)
+        to_shunt = ac.to_g_pu + 1j * (ac.to_b_pu + ac.charging_pu / 2)
+        self.own_admittance = np.array([(series + from_shunt) / ac.tap_ratio**2, series + to_shunt])
+        self.mutual_admittance = np.array([-series / tap.conj(), -series / tap])
+        self._dc_division: dict[tuple[int, ...], tuple[Ints, Floats]] = {}
+
+    @staticmethod
+    def _by_source(of_gens: np.ndarray, of_converters: np.ndarray) -> np.ndarray:
+        return np.concatenate([of_gens, np.repeat(of_converters, 2)])
+
+    @cached_property
+    def branch_names(self) -> list[str]:
+        return branch_names(self.grid)
+
+    @cached_property
+    def node_names(self) -> list[str]:
+        buses = [f"bus {name}" for name in bus_names(self.grid)]
+        return buses + [f"section 2 of {buses[bus]}" for bus in self.problem.substations]
+
+    @cached_property
+    def source_names(self) -> list[str]:
+        suffixes = ("/1", "/2") if self.problem.modular else ("", "")
+        modules = [name + suffix for name in converter_names(self.grid) for suffix in suffixes]
+        return generator_names(self.grid) + modules
+
+    def dc_division(self, lost: tuple[int, ...]) -> tuple[Ints, Floats]:
+        """The DC grid of each DC bus once some DC branches are lost, and each branch's MW per MW fed in at each bus.
+
+        Power divides by Ohm's law. Losses are counted on these flows, as a freely routed plan's are not unique.
+        """
+        if lost not in self._dc_division:
+            grid = self.grid
+            live = np.setdiff1d(np.arange(grid.n_dc_branch), lost)
+            incidence = np.zeros((grid.n_dc_branch, grid.n_dc_bus))
+            incidence[live, grid.dc_branch_from[live]] += 1
+            incidence[live, grid.dc_branch_to[live]] -= 1
+            root_conductance = np.maximum(self.dc_resistance_pu, _LEAST_RESISTANCE_PU)[:, None] ** -0.5
+            # The flows with the least Σ r·P² that balance every bus.
+            division = root_conductance * np.linalg.pinv((root_conductance * incidence).T, rcond=1e-10)
+            dc_island = components(grid.n_dc_bus, grid.dc_branch_from[live], grid.dc_branch_to[live])
+            self._dc_division[lost] = (dc_island, division)
+        return self._dc_division[lost]
+
+    @cached_property
+    def dc_resistance_pu(self) -> Floats:
+        given = self.grid.dc_resistance_pu
+        return np.zeros(self.grid.n_dc_branch) if given is None else given
+
+
+@dataclass(frozen=True)
+class IslandMatrix:
+    """An island's nodes, its admittance matrix without bus shunts, and where the diagonal lies in its data."""
+
+    nodes: Ints
+    admittance: csc_matrix
+    diagonal: Ints
+
+
+class Topology:
+    """Where everything is connected in one state, and the limits that apply in it.
+
+    Attributes:
+        end_node: 2 × branches: the nodes of the from and to ends.
+        module_cap: Converters × 2: the largest share of its station's rating that each module may have.
+        island: Per node. An empty section is an island of its own.
+    """
+
+    def __init__(self, network: AcNetwork, outage: Contingency | None, opened: Bools) -> None:
+        self.network = network
+        self.outage = outage
+        self.opened = opened
+        self._connect()
+        self._take_out()
+        self._set_limits()
+        self.island = components(network.n_nodes, *self.end_node[:, self.branch_on])
+        self.n_islands = int(self.island.max()) + 1
+        self.source_island = self.island[self.source_node]
+        self._matrices: dict[int, IslandMatrix] = {}
+
+    def _connect(self) -> None:
+        """Move what sits on section 2 of an open substation to a node of its own."""
+        network = self.network
+        problem = network.problem
+        grid = network.grid
+        self.end_node = np.array([grid.branch_from, grid.branch_to])
+        self.source_node = network.source_bus.copy()
+        self.load_node = np.arange(grid.n_bus)
+        module_node = self.source_node[network.modules].reshape(-1, 2)
+        node_of = {
+            "from": self.end_node[0],
+            "to": self.end_node[1],
+            "gen": self.source_node,
+            "converter": module_node,
+            "load": self.load_node,
+        }
+        for substation in np.flatnonzero(self.opened):
+            second = grid.n_bus + substation
+            module_node[problem.soft_converters[substation], 1] = second
+            for member in problem.members[substation]:
+                if network.section[member] == 1:
+                    element = problem.elements[member]
+                    node_of[element.kind][element.index] = second
+
+    def _take_out(self) -> None:
+        problem = self.network.problem
+        grid = problem.grid
+        self.branch_on = np.ones(grid.n_branch, bool)
+        self.gen_on = np.ones(grid.n_gen, bool)
+        self.lost_dc_branches: tuple[int, ...] = ()
+        self.station_share = np.ones(grid.n_converter)
+        module_on = np.tile([True, problem.modular], (grid.n_converter, 1))
+        if self.outage is not None:
+            self.branch_on[list(self.outage.lost("line"))] = False
+            self.gen_on[list(self.outage.lost("gen"))] = False
+            self.lost_dc_branches = self.outage.lost("dcline")
+            self.station_share = problem.converter_shares(self.outage)
+            for part in self.outage.parts:
+                if part.module is not None:
+                    module_on[part.index, part.module] = False
+        self.module_cap = module_on * self.station_share[:, None]
+
+    def _set_limits(self) -> None:
+        network = self.network
+        self.rating_mva = network.grid.rating_mw if self.outage is None else network.problem.emergency_rating_mw
+        self.min_pu = network.ac.vm_min_pu[network.node_bus]
+        self.max_pu = network.ac.vm_max_pu[network.node_bus]
+        if self.outage is not None and network.voltage_band is not None:
+            low, high = network.voltage_band
+            self.min_pu = np.minimum(self.min_pu, low)
+            self.max_pu = np.maximum(self.max_pu, high)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Topology, (self.network, self.outage, self.opened)
+
+    def at_nodes(self, per_source: np.ndarray) -> Floats:
+        """The sum over each node's sources."""
+        return np.bincount(self.source_node, per_source, self.network.n_nodes).astype(float, copy=False)
+
+    def in_islands(self, per_source: np.ndarray) -> Floats:
+        """The sum over each island's sources."""
+        return np.bincount(self.source_island, per_source, self.n_islands).astype(float, copy=False)
+
+    def at_load_nodes(self, per_bus: Floats) -> Floats:
+        """A figure of each bus's load or shunt, at the node where the load sits."""
+        return np.bincount(self.load_node, per_bus, self.network.n_nodes).astype(float, copy=False)
+
+    def matrix(self, island: int) -> IslandMatrix:
+        """The admittance matrix of one island, in p.u."""
+        if island not in self._matrices:
+            network = self.network
+            inside = self.island == island
+            nodes = np.flatnonzero(inside)
+            size = len(nodes)
+            branches = np.flatnonzero(self.branch_on & inside[self.end_node[0]])
+            ends = (np.cumsum(inside) - 1)[self.end_node[:, branches]]
+            own = np.arange(size)  # listed even where no branch ends, to leave room for shunts
+            rows = np.concatenate([own, ends.ravel(), ends.ravel()])
+            columns = np.concatenate([own, ends.ravel(), ends[::-1].ravel()])
+            entries = np.concatenate(
+                [np.zeros(size), *network.own_admittance[:, branches], *network.mutual_admittance[:, branches]]
+            )
+            admittance = csc_matrix((entries, (rows, columns)), shape=(size, size))
+            column_of_entry = np.repeat(own, np.diff(admittance.indptr))
+            self._matrices[island] = IslandMatrix(
+                nodes, admittance, np.flatnonzero(admittance.indices == column_of_entry)
+            )
+        return self._matrices[island]

@@ -1,0 +1,108 @@
+"""What every source and load is told to do in one state, and the corrective action that says the same."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import Bools, Floats
+from softsplit.oracle.lp.modules import nearest_gamma
+from softsplit.oracle.plan import CorrectiveAction, Injections
+from softsplit.oracle.problem import Problem
+
+#: A change below this is an LP's rounding, and no part of an action.
+_NOISE_MW = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The controls of one state. The powers balance in every island without losses.
+
+    Attributes:
+        opened: Per substation.
+        gen_mw: Per generator, its output before it takes its share of the losses.
+        module_mw: Per converter, what modules 1 and 2 inject before their losses.
+        demand_mw: Per bus, the demand that is served.
+        dc_load_mw: The same per DC bus.
+        dc_flow_mw: Per DC branch.
+        setpoint_pu: Per source, the voltage that it holds.
+    """
+
+    opened: Bools
+    gen_mw: Floats
+    module_mw: Floats
+    demand_mw: Floats
+    dc_load_mw: Floats
+    dc_flow_mw: Floats
+    setpoint_pu: Floats
+
+    @property
+    def source_mw(self) -> Floats:
+        return np.concatenate([self.gen_mw, self.module_mw.ravel()])
+
+    def replace(self, **changes: Any) -> "Schedule":
+        return dataclasses.replace(self, **changes)
+
+    def scaled(self, share: float) -> "Schedule":
+        """The same state with every power multiplied, which keeps it in balance."""
+        powers = ("gen_mw", "module_mw", "demand_mw", "dc_load_mw", "dc_flow_mw")
+        return self.replace(**{name: share * getattr(self, name) for name in powers})
+
+
+def intact_schedule(problem: Problem, point: Injections, dc_flow_mw: Floats, setpoint_pu: Floats) -> Schedule:
+    """An operating point before any contingency."""
+    module_mw = np.outer(point.setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+    closed = np.zeros(problem.n_couplers, bool)
+    return Schedule(closed, point.gen_mw, module_mw, point.demand_mw, point.dc_load_mw, dc_flow_mw, setpoint_pu)
+
+
+def schedule_after(point: Injections, outage: Contingency, action: CorrectiveAction, setpoint_pu: Floats) -> Schedule:
+    """The state that an action leads to."""
+    return Schedule(
+        opened=action.open,
+        gen_mw=action.gen_output_mw(point.gen_mw, outage),
+        module_mw=action.module_mw,
+        demand_mw=point.demand_mw - action.load_cut_mw,
+        dc_load_mw=point.dc_load_mw - action.dc_load_cut_mw,
+        dc_flow_mw=action.dc_flow_mw,
+        setpoint_pu=setpoint_pu,
+    )
+
+
+def action_towards(
+    problem: Problem, point: Injections, outage: Contingency | None, schedule: Schedule
+) -> CorrectiveAction:
+    """The action that leads from an operating point to a state, with its cost."""
+    lowered_mw = _without_noise(point.gen_mw - schedule.gen_mw)
+    if outage is not None:
+        lowered_mw[list(outage.lost("gen"))] = 0.0
+    # A unit that consumes moves up when it is shed. For any other, up is reserve.
+    raised = (lowered_mw < 0) & (point.gen_mw >= 0)
+    action = CorrectiveAction(
+        cost=0.0,
+        open=schedule.opened,
+        setpoint_mw=schedule.module_mw.sum(axis=1),
+        module_mw=schedule.module_mw,
+        gamma=nearest_gamma(problem, schedule.module_mw),
+        dc_flow_mw=schedule.dc_flow_mw,
+        gen_cut_mw=np.where(raised, 0.0, lowered_mw),
+        load_cut_mw=_without_noise(point.demand_mw - schedule.demand_mw),
+        dc_load_cut_mw=_without_noise(point.dc_load_mw - schedule.dc_load_mw),
+        reserve_mw=np.where(raised, -lowered_mw, 0.0),
+    )
+    return dataclasses.replace(action, cost=action_cost(problem, point, action))
+
+
+def action_cost(problem: Problem, point: Injections, action: CorrectiveAction) -> float:
+    """What an action costs in $, from its powers alone."""
+    cost = problem.shed_price * action.shed_mw + problem.curtail_price * action.curtailed_mw
+    cost += problem.reserve_price * float(np.sum(action.reserve_mw))
+    if problem.redispatch:  # otherwise converters move by droop alone, which is free
+        cost += problem.redispatch_price * float(np.abs(_without_noise(action.setpoint_mw - point.setpoint_mw)).sum())
+    return cost
+
+
+def _without_noise(power_mw: Floats) -> Floats:
+    return np.where(np.abs(power_mw) < _NOISE_MW, 0.0, power_mw)
