@@ -6,23 +6,30 @@ import numpy as np
 from gymnasium import spaces
 
 from softsplit.cases import InputError
-from softsplit.cases.grid import Bools, Floats
+from softsplit.cases.columns import Bools, Floats
+from softsplit.envs.actions import checked_action, checked_couplers, within_cap
 from softsplit.envs.core import ContingencyEnv
-from softsplit.envs.episode import StepResult
-from softsplit.oracle.lp.dispatch import gamma_range
-from softsplit.oracle.lp.projection import SetpointProjection
+from softsplit.envs.episode import Episode, StepResult
+from softsplit.oracle.lp.modules import gamma_range
 
 #: Most stations should hold their set-points exactly, which a network cannot hit unless it is a range.
 DEAD_BAND = 0.2
+#: Smaller moves, and further decimals of γ, are the solver's rounding. The oracle's action leaves them out.
+_NO_MOVE_MW = 1e-9
+_GAMMA_DECIMALS = 9
 
 
 def outside_dead_band(values: Floats) -> Floats:
     """Set-point actions as shares of the way to a limit."""
-    return (values - np.minimum(np.maximum(values, -DEAD_BAND), DEAD_BAND)) / (1 - DEAD_BAND)
+    return (values - _clipped(values, DEAD_BAND)) / (1 - DEAD_BAND)
+
+
+def _clipped(values: Floats, limit: float) -> Floats:
+    return np.minimum(np.maximum(values, -limit), limit)  # quicker than np.clip
 
 
 class SoftSplitEnv(ContingencyEnv):
-    """`SoftSplit-v0`. Everything but the action is as in `ContingencyEnv`.
+    """`SoftSplit-v0`. Its arguments, and everything but the action, are as in `ContingencyEnv`.
 
     ## Action
     A float32 `Box(-1, 1)` in three parts, at `action_slices`. Values outside it are clipped.
@@ -35,57 +42,83 @@ class SoftSplitEnv(ContingencyEnv):
     All zeros does nothing: couplers stay closed, γ at one half, and set-points where they are. The LP shares each
     set-point between the modules, within γ. Set-points that γ, the DC balance or the network cannot carry are
     moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point is moved.
+
+    Attributes:
+        action_slices: Where `couplers`, `gamma` and `setpoints` lie in an action.
+
+    Examples:
+        >>> env = SoftSplitEnv("case5")
+        >>> env.action_slices["setpoints"]
+        slice(4, 6, None)
+        >>> observation, info = env.reset(seed=0)
+        >>> env.step(np.zeros(6))[1]
+        0.0
     """
 
     def _define_actions(self, horizon: int | None) -> None:
         problem = self.problem
-        count = problem.grid.n_converter
-        ends = np.cumsum([0, problem.n_couplers, count * problem.modular, count * problem.redispatch]).tolist()
-        if not ends[-1]:
-            raise InputError(f"{problem.grid.name} has no coupler or converter to act on in mode {problem.mode}.")
-        self.action_slices = {
-            name: slice(*ends[i : i + 2]) for i, name in enumerate(("couplers", "gamma", "setpoints"))
+        stations = problem.grid.n_converter
+        sizes = {
+            "couplers": problem.n_couplers,
+            "gamma": stations if problem.modular else 0,
+            "setpoints": stations if problem.redispatch else 0,
         }
-        self.action_space = spaces.Box(-1.0, 1.0, (ends[-1],), np.float32)
-        self._desk = SetpointProjection(self._dispatcher) if problem.redispatch and count else None
-        self._even = np.full(count, 0.5)
+        self.action_slices: dict[str, slice] = {}
+        length = 0
+        for part, size in sizes.items():
+            self.action_slices[part] = slice(length, length + size)
+            length += size
+        if not length:
+            raise InputError(f"{problem.grid.name} has no coupler or converter to act on in mode {problem.mode}.")
+        self.action_space = spaces.Box(-1.0, 1.0, (length,), np.float32)
+        self._moves_converters = sizes["setpoints"] > 0
+        self._even_gamma = np.full(stations, 0.5)
 
-    def _do_nothing(self) -> StepResult:
-        if self._desk is None:
-            return super()._do_nothing()
-        return self.episode.order(self._desk, self._dispatcher.closed, self._dispatcher.point.setpoint_mw, self._even)
+    def _do_nothing(self, episode: Episode) -> StepResult:
+        if not self._moves_converters:
+            return super()._do_nothing(episode)
+        closed = episode.dispatcher.closed
+        return episode.order(self._simulator.projection, closed, episode.point.setpoint_mw, self._even_gamma)
 
-    def _room_mw(self, upwards: Bools) -> Floats:
+    def _room_mw(self, setpoint_mw: Floats, upwards: Bools) -> Floats:
         """How far each set-point can move in the given direction."""
-        (low, high), setpoint_mw = self.problem.converter_range_mw, self._dispatcher.point.setpoint_mw
+        low, high = self.problem.converter_range_mw
         return np.where(upwards, high - setpoint_mw, setpoint_mw - low)
 
     def _apply(self, action: Any) -> tuple[StepResult, int]:
-        values = np.minimum(np.maximum(self._checked(action).astype(float), -1.0), 1.0)
-        opened, refused = self._capped(values[self.action_slices["couplers"]])
-        if self._desk is None:
-            return self.episode.switch(opened), refused
-        gamma = (1 + values[self.action_slices["gamma"]]) / 2 if self.problem.modular else self._even
-        move, request_mw = (
-            outside_dead_band(values[self.action_slices["setpoints"]]),
-            self._dispatcher.point.setpoint_mw,
-        )
+        episode = self.episode
+        parts = self.action_slices
+        values = _clipped(checked_action(self.action_space, action).astype(float), 1.0)
+        opened, refused = within_cap(self.problem, values[parts["couplers"]])
+        if not self._moves_converters:
+            return episode.switch(opened), refused
+        gamma = (1 + values[parts["gamma"]]) / 2 if self.problem.modular else self._even_gamma
+        move = outside_dead_band(values[parts["setpoints"]])
+        request_mw = episode.point.setpoint_mw
         if np.count_nonzero(move):
-            request_mw = request_mw + move * self._room_mw(move > 0)
-        return self.episode.order(self._desk, opened, request_mw, gamma), refused
+            request_mw = request_mw + move * self._room_mw(request_mw, move > 0)
+        return episode.order(self._simulator.projection, opened, request_mw, gamma), refused
 
     def action_for(self, opened: Bools) -> Any:
-        episode, opened = self.episode, np.array(opened, dtype=bool)
-        result, parts = episode.switch(opened), self.action_slices
+        """The action that opens these couplers, with the best γ and set-points for them."""
+        episode = self.episode
+        opened = checked_couplers(self.problem, opened)
+        result = episode.switch(opened)
+        parts = self.action_slices
         action = np.zeros(parts["setpoints"].stop, np.float32)
         action[parts["couplers"]] = opened
-        if self._desk is None or not result.feasible or (self._start.cost == 0 and not opened.any()):
+        needs_nothing = self._start.cost == 0 and not opened.any()
+        if needs_nothing or not (self._moves_converters and result.feasible):
             return action
-        if self.problem.modular:  # the middle of the range that serves, which leaves most room for error
-            middle = np.sum(gamma_range(self.problem, episode.converter_state(result)[0]), axis=0) - 1
-            action[parts["gamma"]] = middle.round(9)
-        move_mw = result.setpoint_mw - self._dispatcher.point.setpoint_mw
-        move_mw[np.abs(move_mw) < 1e-9] = 0.0
-        move = np.clip(move_mw / np.maximum(self._room_mw(move_mw > 0), 1e-9), -1, 1)
+
+        if self.problem.modular:
+            module_mw, _ = episode.converter_state(result)
+            lowest, highest = gamma_range(self.problem, module_mw)
+            # The middle of the range that serves leaves most room for error. As an action, that is 2γ - 1.
+            action[parts["gamma"]] = (lowest + highest - 1).round(_GAMMA_DECIMALS)
+        setpoint_mw = episode.point.setpoint_mw
+        move_mw = result.setpoint_mw - setpoint_mw
+        move_mw[np.abs(move_mw) < _NO_MOVE_MW] = 0.0
+        move = _clipped(move_mw / np.maximum(self._room_mw(setpoint_mw, move_mw > 0), _NO_MOVE_MW), 1.0)
         action[parts["setpoints"]] = DEAD_BAND * np.sign(move) + (1 - DEAD_BAND) * move
         return action

@@ -1,39 +1,53 @@
-"""The core of the three environments: episodes, rewards, the oracle and rendering."""
+"""What the three environments share: Gymnasium's interface, and the questions that can be asked of an episode."""
 
+import copy
 import inspect
-import math
-import os
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import gymnasium
 import numpy as np
 
-from softsplit.cases import InputError, TimeSeries, load_case, read_timeseries
-from softsplit.cases.grid import Bools, Ints
+from softsplit.cases import InputError, TimeSeries
+from softsplit.cases.columns import Bools, Ints
 from softsplit.common.errors import check_choice, check_count
 from softsplit.common.storage import PathLike
+from softsplit.envs.ac_monitor import AcMonitor
+from softsplit.envs.actions import checked_couplers
+from softsplit.envs.arguments import CASE_ARGUMENTS, find_grid, find_points, find_series, find_study, takes_config
+from softsplit.envs.coupler_observer import CouplerObserver
 from softsplit.envs.episode import Episode, StepResult
+from softsplit.envs.given_state import STATE_OPTIONS, given_point
+from softsplit.envs.graph_observer import GraphObserver
 from softsplit.envs.layouts import RANDOM, checked_layout, episode_layout_seed, seeded_sections
-from softsplit.envs.masks import effective_couplers
-from softsplit.envs.observation import FlatObserver, GraphObserver
-from softsplit.envs.plans import resolve_plan
-from softsplit.envs.points import SPLITS, Points, RandomPoints, SeriesPoints, Variation
-from softsplit.oracle import Problem, Solution, load_solution
-from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.problem import SETTINGS
-from softsplit.oracle.warm_start import carry_sections
+from softsplit.envs.observation import FlatObserver
+from softsplit.envs.points import SPLITS, Variation
+from softsplit.envs.schedule import Schedule
+from softsplit.envs.simulator import LpCount, Simulator
+from softsplit.oracle import Solution
+from softsplit.oracle.plan import CorrectiveAction, Injections
+from softsplit.oracle.settings import SETTINGS
 
+if TYPE_CHECKING:
+    from softsplit.oracle.ac import AcState
+    from softsplit.views.scene import Scene
+
+#: With `costly_only`, so many free episodes in a row mean that there is no costly one to speak of.
 _MAX_FREE_DRAWS = 20_000
+#: A reward of 1 is worth the shedding of this share of the case's demand.
+_REWARD_SHARE = 0.01
+#: `info["point"]` of an operating point that the user gave.
+_GIVEN = -1
+_RESET_OPTIONS = ("contingency", "point", "index", *STATE_OPTIONS)
 
 
 class ContingencyEnv(gymnasium.Env[Any, Any]):
-    """After one outage, an operator may open bus-bar couplers and move converters instead of shedding load.
+    """After an outage, an operator may open bus-bar couplers and move converters instead of shedding load.
+
+    The base of the three environments, which differ only in their actions.
 
     ## Start
-    `reset` draws an operating point and a contingency. `options` can name either: `{"contingency": "line:1-2",
-    "point": 3}`. Or `{"index": i}` takes the i-th of the split's `n_episodes`, in a fixed order that visits
-    every point before it repeats one, and every pair once.
+    `reset` draws an operating point and a contingency, unless its options fix them.
 
     ## Observation
     Line loadings before the outage, after it, and under the last dispatch; generation, demand, set-points and
@@ -41,7 +55,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     `reset`, the last dispatch is that of doing nothing.
 
     ## Reward
-    An LP finds the cheapest shedding and curtailment that the action allows. The reward is the fall in that
+    An LP finds the cheapest shedding, curtailment and reserve that the action allows. The reward is the fall in that
     cost since the last step, over `reward_scale`, which is the price of shedding 1 % of the case's demand. So the
     return is the saving over doing nothing. Each action is priced against the state before the outage.
     A topology without any dispatch costs a blackout; that needs phase shifters or converters that may not move.
@@ -52,31 +66,55 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     ## Info
     `cost` and `do_nothing_cost` in $; `shed_mw`, `curtailed_mw` and `redispatch_mw`; `setpoint_moved_mw`, by
     which the set-points miss the request; `couplers_open`; `couplers_refused`, by the cap; `feasible`;
-    `contingency`, its name; and `point`, its index.
+    `contingency`, its name; and `point`, its index, or -1 for one of your own. With reserve also `reserve_mw`.
+    With `ac` also `ac_converged`, `ac_clean`, `ac_worst_loading` and `ac_intact_clean`.
 
     Args:
-        case: What `load_case` takes. The default is the plan's grid, or else `case39`.
+        case: What `load_case` takes. The default is the plan's grid, or else `case39`. A dict of these arguments,
+            as RLlib passes it, may stand in its place.
         loading: `nominal` or `stressed`.
         load_scale: A further factor on the loads.
         rating_scale: A further factor on the AC ratings.
-        plan: A solution or plan file, which gives the sections and the default settings. Without one, the
-            built-in cases use a shipped plan, and others get a time-limited solve that is cached.
-        layout: A seed for random sections, in place of a plan's, or `random` for new ones in each episode.
+        plan: A solution or plan file, which gives the sections and the default settings. Without a plan or a
+            layout, the built-in cases use a shipped plan, and others get a time-limited solve that is cached.
+        layout: A seed for random sections, which need no solve, or `random` for other ones in each episode.
         dispatch: `economic` dispatches each operating point. `plan` has one point only, the plan's own, so
-            that the episodes are the paper's subproblems.
+            that the episodes are the paper's subproblems. `given` has none: each `reset` brings its own.
         horizon: Steps per episode.
         split: `train`, `validation` or `test`. They share no operating point.
         variation: A `Variation`, or a dict of some of its ranges.
         timeseries: A CSV file or `TimeSeries` to take the operating points from instead.
         costly_only: Skip episodes in which doing nothing is free, unless `options` fix the whole episode.
         sequential: Walk through the split in its fixed order. A reset with a seed starts over.
-        observation: `flat`, or `graph` for a dict of `nodes`, `edges`, `edge_index` and `globals`.
+        shard: With `sequential`, `(i, n)` takes every n-th episode from the i-th. `make_vec` sets it by itself.
+        observation: `flat`; `graph` for a dict of `nodes`, `edges`, `edge_index` and `globals`; or `couplers`,
+            which adds features of each coupler that mean the same on any grid.
+        ac: Check each dispatch by AC power flow, and report that in `info`. Rewards stay as they are.
+        voltage_band: For that check, the lowest and highest voltage in p.u. after a contingency.
         render_mode: `rgb_array`, `human` or `ansi`.
-        settings: `mode`, `contingencies`, `max_open` and the rest of `Problem.define`.
+        **settings: `mode`, `preset`, `contingencies` and the rest of `Problem.define`, and `load_case`'s keywords.
+
+    Attributes:
+        problem: The study, with its grid.
+        plan: The plan in use. None if a layout or the case file gives the sections, and no plan was asked for.
+        points: The split's operating points, by index.
+        result: The last dispatch.
+        reward_scale: The saving in $ that earns a reward of 1.
+        max_open: The most couplers that an episode can end with open.
+        observation_names: The name of each entry of the flat observation.
+        observation_slices: The place of each group in it.
+
+    Examples:
+        >>> env = gymnasium.make("softsplit.envs:SoftSplitTopology-v0", case="case39", loading="stressed")
+        >>> observation, info = env.reset(options={"contingency": "line:2-3", "point": 0})
+        >>> observation, reward, terminated, truncated, info = env.step(env.unwrapped.oracle_action())
+        >>> terminated, info["cost"] < info["do_nothing_cost"]
+        (True, True)
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 1}  # type: ignore[misc]
 
+    @takes_config
     def __init__(
         self,
         case: Any = None,
@@ -93,78 +131,87 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         timeseries: PathLike | TimeSeries | None = None,
         costly_only: bool = False,
         sequential: bool = False,
+        shard: tuple[int, int] = (0, 1),
         observation: str = "flat",
+        ac: bool = False,
+        voltage_band: tuple[float, float] | str | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        check_choice("dispatch", dispatch, ("economic", "plan"))
+        check_choice("dispatch", dispatch, ("economic", "plan", "given"))
         check_choice("split", split, SPLITS)
-        check_choice("observation", observation, ("flat", "graph"))
-        for name in settings:
-            check_choice("argument", name, (*SETTINGS, *list(inspect.signature(ContingencyEnv).parameters)[:-1]))
+        check_choice("observation", observation, ("flat", "graph", "couplers"))
         if render_mode is not None:
             check_choice("render mode", render_mode, self.metadata["render_modes"])
-        if (dispatch == "plan") + (variation is not None) + (timeseries is not None) > 1:
-            raise InputError("dispatch='plan', variation and timeseries each set the operating points. Give one.")
+        for name in settings:
+            check_choice("argument", name, _ARGUMENTS)
+        if (dispatch != "economic") + (variation is not None) + (timeseries is not None) > 1:
+            first = "plan" if dispatch == "economic" else dispatch
+            raise InputError(f"dispatch={first!r}, variation and timeseries each set the operating points. Give one.")
         self.horizon = 1 if horizon is None else check_count("horizon", horizon)
-        self.split, self.costly_only, self.sequential, self.render_mode = (split, costly_only, sequential, render_mode)
-
-        if case is None and plan is not None:
-            if loading is not None:
-                raise InputError("A plan's grid has its loading in it. Name the case too, or leave out the loading.")
-            plan = load_solution(plan)
-            case = plan.problem.grid
-        grid = load_case(
-            "case39" if case is None else case, loading or "nominal", load_scale=load_scale, rating_scale=rating_scale
-        )
         self.layout = checked_layout(layout)
-        self.plan: Any = None
-        if self.layout is not None and plan is None and dispatch != "plan":
-            self.problem = Problem.define(grid, **settings)
-        else:
-            self.problem, self.plan = resolve_plan(grid, plan, settings, exact=dispatch == "plan")
-        problem = self.problem
-        if self.layout is None:
-            self.section = carry_sections(self.plan, problem)
-        else:
-            self.section = seeded_sections(problem, self.layout if isinstance(self.layout, int) else 0)
-        if not problem.contingencies:
-            raise InputError(f"This study of {grid.name} has no contingency, so it has no episode.")
-        if isinstance(timeseries, str | os.PathLike):
-            timeseries = read_timeseries(timeseries, grid)
-        self.timeseries, self.variation = timeseries, Variation.of(variation)
-        if dispatch == "plan":
-            self.points = Points(self.plan.require_plan().injections(grid))
-        elif timeseries is None:
-            self.points = RandomPoints(problem, split, self.variation)
-        else:
-            self.points = SeriesPoints(problem, split, timeseries)
+        self.variation = Variation.of(variation)
+        self.dispatch = dispatch
+        self.split = split
+        self.costly_only = costly_only
+        self.sequential = sequential
+        self.observation_kind = observation
+        self.ac = ac
+        self.render_mode = render_mode
 
-        self.reward_scale = max(0.01 * problem.shed_price * float(np.maximum(grid.demand_mw, 0).sum()), 1.0)
-        self._dispatcher = Dispatcher(problem, self.section, self.points[0], many_points=True)
-        graph = observation == "graph"
-        self._observer = (
-            GraphObserver(problem, self.reward_scale, self.section)
-            if graph
-            else FlatObserver(problem, self.reward_scale, self.layout == RANDOM)
-        )
+        of_case = {name: settings.pop(name) for name in CASE_ARGUMENTS if name in settings}
+        grid, plan = find_grid(case, loading, plan, load_scale=load_scale, rating_scale=rating_scale, **of_case)
+        self._ac_monitor = AcMonitor(voltage_band, required_of=grid if ac else None)
+        self.timeseries = find_series(timeseries, grid)
+        self.problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings)
+        self.points = find_points(self.problem, self.plan, dispatch, split, self.variation, self.timeseries)
+        self.max_open = self.problem.open_limit
+        demand_mw = float(np.maximum(grid.demand_mw, 0).sum())
+        self.reward_scale = max(_REWARD_SHARE * self.problem.shed_price * demand_mw, 1.0)
+
+        self._first_simulator = self._simulator = Simulator(self.problem, section, self.points[0], many_points=True)
+        self._simulator.dispatcher.keep_duals = observation == "couplers"
+        self._observer = self._new_observer(section)
         self.observation_space = self._observer.space
-        self.observation_names, self.observation_slices = self._observer.names, self._observer.slices
-        self._effective: dict[int, Bools] = {}
-        self.max_open = problem.open_limit  # the most couplers that an episode can end with open
-        self._episode: Episode | None = None
-        self._next_index, self._ended = 0, True
-        self._viewer: Any = None
+        self.observation_names = self._observer.names
+        self.observation_slices = self._observer.slices
         self._define_actions(horizon)
+        self._start_afresh(shard)
 
-    def _use_sections(self, section: Ints) -> None:
-        self.section = section
-        solves = self.lp_solves
-        self._dispatcher = Dispatcher(self.problem, section, self._dispatcher.reference)
-        self._dispatcher.lp_solves = solves
-        self._observer.set_sections(section)
-        self._effective = {}
-        self._define_actions(self.horizon)
+    def _new_observer(self, section: Ints) -> FlatObserver:
+        if self.observation_kind == "flat":
+            return FlatObserver(self.problem, self.reward_scale, shows_sections=self.layout == RANDOM)
+        observer_class = GraphObserver if self.observation_kind == "graph" else CouplerObserver
+        return observer_class(self.problem, self.reward_scale, section)
+
+    def _start_afresh(self, shard: tuple[int, int]) -> None:
+        """Set what is each environment's own, even among those of a vector."""
+        self._schedule = Schedule(self.problem, len(self.points), self.split, shard)
+        self._lp_count = LpCount()
+        self._episode: Episode | None = None
+        self._ended = True
+        self._viewer: Any = None
+
+    def sibling(self, shard: tuple[int, int] = (0, 1)) -> Self:
+        """Another environment like this one, made at once because the two share their LPs and operating points.
+
+        Their episodes are independent, but they must be used from one thread.
+
+        Args:
+            shard: The sibling's share of the fixed order.
+
+        Returns:
+            The new environment, not yet reset.
+        """
+        sibling = copy.copy(self)
+        sibling._observer = self._observer.twin()
+        sibling._ac_monitor = copy.copy(self._ac_monitor)
+        sibling.action_space = copy.deepcopy(self.action_space)
+        sibling._np_random = sibling._np_random_seed = None
+        sibling._start_afresh(shard)
+        return sibling
+
+    # What each of the three environments defines
 
     def _define_actions(self, horizon: int | None) -> None:
         """Set `action_space`."""
@@ -174,99 +221,175 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         """Where an action leads, and how many couplers the cap refused."""
         raise NotImplementedError
 
-    def _do_nothing(self) -> StepResult:
-        return self.episode.switch(self._dispatcher.closed)
+    def _do_nothing(self, episode: Episode) -> StepResult:
+        return episode.switch(episode.dispatcher.closed)
 
     def _stops(self, action: Any) -> bool:
         """Whether an action ends the episode before its horizon."""
         return False
 
     def action_for(self, opened: Bools) -> Any:
-        """The action that opens these couplers, or leads towards that, with the best γ and set-points for them."""
+        """Turn a choice of couplers into an action.
+
+        Args:
+            opened: For each bus in `problem.substation_ids`, whether its coupler is to be open.
+
+        Returns:
+            The action that opens them, or leads towards that, with the best γ and set-points for them.
+        """
         raise NotImplementedError
+
+    # The state
 
     @property
     def episode(self) -> Episode:
+        """The present episode: its operating point, its outage and its LP."""
         if self._episode is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
+        self._simulator.take_turn(self._lp_count, self._episode.point)
         return self._episode
+
+    @property
+    def section(self) -> Ints:
+        """The present layout: for each of `problem.elements`, 0 for section 1, or 1 for section 2."""
+        return self._simulator.section
 
     @property
     def n_episodes(self) -> int:
         """How many pairs of operating point and contingency the split has."""
-        return len(self.points) * len(self.problem.contingencies)
+        return self._schedule.n_episodes
 
     @property
     def lp_solves(self) -> int:
         """How many dispatch LPs this environment has solved."""
-        return self._dispatcher.lp_solves
+        return self._simulator.take_turn(self._lp_count).lp_solves
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=seed)
-        if seed is not None:
-            self._next_index = 0
-        point, contingency = self._chosen(options) if options else (None, None)
-        for _ in range(_MAX_FREE_DRAWS):
-            self._point, self._contingency = self._draw(point, contingency)
-            if self.layout == RANDOM:
-                number = self._point * len(self.problem.contingencies) + self._contingency
-                self._use_sections(seeded_sections(self.problem, episode_layout_seed(self.split, number)))
-            self._dispatcher.load(self.points[self._point])
-            self._episode = Episode(self._dispatcher, self.problem.contingencies[self._contingency], self.max_open)
-            self._start = self.result = self._do_nothing()
-            if self.result.cost > 0 or not self.costly_only or (point is not None and contingency is not None):
-                break
-        else:
-            raise InputError(f"Doing nothing was free in {_MAX_FREE_DRAWS} draws in a row. Turn costly_only off.")
-        after_mw = self.result.flow_mw if self.result.outcome is None else self._episode.initial_flow_mw()
-        self._observer.begin(
-            self._dispatcher.point, self._dispatcher.flow_mw, after_mw, self._contingency, self.result.cost
-        )
-        self._steps_left, self._ended = self.horizon, False
-        return self._report(0)
-
-    def _chosen(self, options: Mapping[str, Any]) -> tuple[int | None, int | None]:
-        for key in options:
-            check_choice("reset option", key, ("contingency", "point", "index"))
-        for key, size in (("index", self.n_episodes), ("point", len(self.points))):
-            if key in options and check_count(key, options[key], 0) >= size:
-                raise InputError(f"{key} is {options[key]}, and this {self.split} split has 0 to {size - 1}.")
-        if "index" in options:
-            if len(options) > 1:
-                raise InputError("The option index fixes both the point and the contingency. Give it alone.")
-            return self.episode_at(int(options["index"]))
-        contingency = self.problem.contingency_index(options["contingency"]) if "contingency" in options else None
-        return (int(options["point"]) if "point" in options else None), contingency
+    @property
+    def feature_seconds(self) -> float:
+        """The time spent so far on the features of `observation="couplers"`."""
+        return self._observer.feature_seconds
 
     def episode_at(self, index: int) -> tuple[int, int]:
-        """The operating point and contingency, by position, of the episode with this index in the fixed order."""
-        count = len(self.problem.contingencies)
-        lap, point = divmod(index, len(self.points))
-        stride = next(step for step in range(max(round(0.382 * count), 1), 2 * count + 1) if math.gcd(step, count) == 1)
-        return point, (point + lap * stride) % count
+        """Look an episode up in the fixed order.
 
-    def _draw(self, point: int | None, contingency: int | None) -> tuple[int, int]:
-        if point is not None and contingency is not None:
-            return point, contingency
-        if self.sequential:
-            drawn = self.episode_at(self._next_index)
-            self._next_index = (self._next_index + 1) % self.n_episodes
+        Args:
+            index: From 0 to `n_episodes` - 1.
+
+        Returns:
+            The positions of its operating point and of its contingency.
+        """
+        return self._schedule.at(index)
+
+    # Gymnasium's interface
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Seeds the draws, and starts a sequential walk over.
+            options: `contingency` by name and `point` by index, or the `index` of an episode in the fixed order.
+                For an operating point of your own: `gen_mw`, `load_mw`, `setpoint_mw` and `gen_max_mw`, each
+                a sequence or a dict by name, or all at once as the `Injections` in `state`. It is kept as given.
+
+        Returns:
+            The observation and the info of doing nothing.
+
+        Raises:
+            InputError: If an option is unknown, or your own operating point is out of balance.
+        """
+        super().reset(seed=seed)
+        if seed is not None:
+            self._schedule.start_over()
+        given, point, contingency = self._read_options(options or {})
+        self._ended = True  # until the new episode stands
+        self._find_episode(given, point, contingency)
+        episode = self.episode
+        self._observer.set_episode(episode)
+        before_mw = episode.dispatcher.flow_mw
+        self._observer.begin(episode.point, before_mw, episode.initial_flow_mw(), self._contingency, self.result.cost)
+        self._steps_left = self.horizon
+        self._ended = False
+        return self._report(refused=0)
+
+    def _read_options(self, options: Mapping[str, Any]) -> tuple[Injections | None, int | None, int | None]:
+        """The user's own operating point, the number of the point, and the contingency: each None if left open."""
+        for key in options:
+            check_choice("reset option", key, _RESET_OPTIONS)
+        if options.keys().isdisjoint(STATE_OPTIONS):
+            if self.dispatch == "given":
+                raise InputError("With dispatch='given', reset needs options with an operating point: gen_mw or state.")
+            return None, *self._schedule.named(options)
+        if "point" in options or "index" in options:
+            raise InputError("The options give an operating point of your own. Leave out point and index.")
+        return given_point(self.problem, options), _GIVEN, self._schedule.named(options)[1]
+
+    def _find_episode(self, given: Injections | None, point: int | None, contingency: int | None) -> None:
+        """Draw what is left open, and start that episode."""
+        if self.costly_only and (point is None or contingency is None):
+            injections = self._draw_costly(given, point, contingency)
         else:
-            drawn = divmod(int(self.np_random.random() * self.n_episodes), len(self.problem.contingencies))
-        return drawn[0] if point is None else point, drawn[1] if contingency is None else contingency
+            injections = self._draw(given, point, contingency)
+            if self.layout != RANDOM:
+                self._begin(self._simulator, injections)
+        if self.layout == RANDOM:
+            number = self._point * len(self.problem.contingencies) + self._contingency
+            section = seeded_sections(self.problem, episode_layout_seed(self.split, number))
+            self._begin(Simulator(self.problem, section, injections, many_points=False), injections)
+            self._observer.set_sections(section)
+
+    def _draw(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
+        """Settle the numbers of the point and the contingency, and return the operating point."""
+        if point is None or contingency is None:
+            drawn = self._schedule.walk() if self.sequential else self._schedule.draw(self.np_random)
+            point = drawn[0] if point is None else point
+            contingency = drawn[1] if contingency is None else contingency
+        self._point = point
+        self._contingency = contingency
+        return self.points[point] if given is None else given
+
+    def _draw_costly(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
+        """Start episodes until doing nothing costs something. With all couplers closed, any layout shows that."""
+        for _ in range(_MAX_FREE_DRAWS):
+            injections = self._draw(given, point, contingency)
+            self._begin(self._first_simulator, injections)
+            if self.result.cost > 0:
+                return injections
+        raise InputError(f"Doing nothing was free in {_MAX_FREE_DRAWS} draws in a row. Turn costly_only off.")
+
+    def _begin(self, simulator: Simulator, injections: Injections) -> None:
+        if simulator is not self._simulator:
+            self._lp_count = LpCount(self.lp_solves)
+            simulator.dispatcher.keep_duals = self._simulator.dispatcher.keep_duals
+            self._simulator = simulator
+        dispatcher = simulator.take_turn(self._lp_count, injections)
+        self._episode = Episode(dispatcher, self.problem.contingencies[self._contingency], self.max_open)
+        self._start = self.result = self._do_nothing(self._episode)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Act, and dispatch the grid.
+
+        Args:
+            action: An element of `action_space`.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the info.
+
+        Raises:
+            InputError: If the action has the wrong shape or holds no numbers. The episode goes on.
+        """
         if self._ended:
             raise gymnasium.error.ResetNeeded("There is no running episode. Call reset().")
         result, refused = self._apply(action)
         reward = (self.result.cost - result.cost) / self.reward_scale
-        self.result, self._steps_left = result, self._steps_left - 1
+        self.result = result
+        self._steps_left -= 1
         self._ended = self._steps_left == 0 or self._stops(action)
         observation, info = self._report(refused)
         return observation, reward, self._ended, False, info
 
     def _report(self, refused: int) -> tuple[Any, dict[str, Any]]:
         result = self.result
+        episode = self.episode
         info = {
             "cost": result.cost,
             "do_nothing_cost": self._start.cost,
@@ -277,86 +400,130 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             "couplers_open": int(np.count_nonzero(result.opened)),
             "couplers_refused": refused,
             "feasible": result.feasible,
-            "contingency": self.episode.outage.name,
+            "contingency": episode.outage.name,
             "point": self._point,
         }
+        if result.reserve_mw is not None:
+            info["reserve_mw"] = float(result.reserve_mw.sum())
+        if self.ac:
+            info |= self._ac_monitor.info(self._simulator, episode, result)
         if self.render_mode == "human":
             self.render()
         return self._observer.observe(result, self._steps_left / self.horizon), info
 
-    def _capped(self, wishes: Any) -> tuple[Bools, int]:
-        """Open the couplers whose wish is above zero. Over the cap, the strongest win, then the first."""
-        opened = wishes > 0
-        refused = max(int(np.count_nonzero(opened)) - self.problem.open_limit, 0)
-        if refused:
-            opened[np.argsort(-wishes.astype(float), kind="stable")[self.problem.open_limit :]] = False
-        return opened, refused
-
-    def _checked(self, action: Any) -> Any:
-        """An action as an array of finite numbers in the shape of the action space."""
-        array = np.asarray(action)
-        if array.shape != self.action_space.shape:
-            raise InputError(
-                f"The action has shape {array.shape}, and {self.action_space} takes {self.action_space.shape}."
-            )
-        if array.dtype.kind not in "biuf" or (
-            array.dtype.kind == "f" and not all(map(math.isfinite, array.ravel().tolist()))
-        ):
-            raise InputError(f"The action holds NaN, infinity or something that is no number: {action!r}.")
-        return array
-
-    def simulate(self, action: Any) -> float:
-        """The cost in $ that `step(action)` would reach, without taking the step."""
-        return self._apply(action)[0].cost
-
-    def topology_cost(self, opened: Bools) -> float:
-        """The cost in $ with exactly these couplers open, and the best γ and set-points for them."""
-        return self.episode.switch(np.array(opened, dtype=bool)).cost
-
-    def coupler_mask(self) -> Bools:
-        """For each coupler, whether opening it parts anything in this episode."""
-        outage = self.episode.outage
-        if self._contingency not in self._effective:
-            self._effective[self._contingency] = effective_couplers(self.problem, self.section, outage) & (
-                self.max_open > 0
-            )
-        return self._effective[self._contingency].copy()
-
-    def oracle_couplers(self, method: str = "branch-and-bound") -> Bools:
-        """The couplers open in the optimum of the episode's MILP: the fewest, among equally cheap choices.
-
-        `branch-and-bound` searches on the warm LP; `milp` builds the big-M model for HiGHS, and is slower.
-        """
-        check_choice("oracle method", method, ("branch-and-bound", "milp"))
-        return self.episode.best(method).copy()
-
-    def oracle_action(self, method: str = "branch-and-bound") -> Any:
-        """The next action of an optimal policy."""
-        return self.action_for(self.oracle_couplers(method))
-
-    def oracle_cost(self) -> float:
-        """The least cost in $ that any actions can reach in this episode."""
-        return self.topology_cost(self.oracle_couplers())
-
     def render(self) -> Any:
+        """Show the last dispatch.
+
+        Returns:
+            Text for `ansi`, an array of height × width × RGB for `rgb_array`, and None for `human`.
+        """
         if self.render_mode is None:
             gymnasium.logger.warn("There is nothing to render. Pass render_mode='rgb_array', 'human' or 'ansi'.")
             return None
-        from softsplit.views.scene import episode_scene
-
-        scene = episode_scene(self.episode, self.result)
         if self.render_mode == "ansi":
-            return scene.text()
+            return self.scene().text()
         if self._viewer is None:
             from softsplit.views.viewer import Viewer  # matplotlib takes a while to import
 
             self._viewer = Viewer(window=self.render_mode == "human")
-        return self._viewer.show(scene)
+        return self._viewer.show(self.scene())
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewer": None}
+
+    # Looking without stepping
+
+    def simulate(self, action: Any) -> float:
+        """Price an action without taking the step.
+
+        Args:
+            action: An element of `action_space`.
+
+        Returns:
+            The cost in $ that `step(action)` would reach.
+        """
+        return self._apply(action)[0].cost
+
+    def topology_cost(self, opened: Bools) -> float:
+        """Price a choice of couplers.
+
+        Args:
+            opened: For each bus in `problem.substation_ids`, whether its coupler is open.
+
+        Returns:
+            The cost in $, with the best γ and set-points for them.
+        """
+        return self.episode.switch(checked_couplers(self.problem, opened)).cost
+
+    def preview(self, opened: Bools) -> Any:
+        """Observe a choice of couplers without taking a step.
+
+        Args:
+            opened: For each bus in `problem.substation_ids`, whether its coupler is open.
+
+        Returns:
+            The observation with the best γ and set-points for them, and with the steps left as they are now.
+        """
+        result = self.episode.switch(checked_couplers(self.problem, opened))
+        return self._observer.observe(result, self._steps_left / self.horizon)
+
+    def coupler_mask(self) -> Bools:
+        """For each coupler, whether opening it parts anything in this episode."""
+        return self._simulator.effective_couplers(self.episode.outage) & (self.max_open > 0)
+
+    def corrective_action(self) -> CorrectiveAction | None:
+        """The last dispatch in MW, as the action that a plan would hold for it. None in a blackout."""
+        return self.episode.corrective_action(self.result)
+
+    def scene(self) -> "Scene":
+        """The last dispatch, ready for `softsplit.views` to draw."""
+        from softsplit.envs.scenes import episode_scene
+
+        return episode_scene(self.episode, self.result)
+
+    def ac_check(self) -> "AcState | None":
+        """The last dispatch under an AC power flow. None in a blackout. It does not need the argument `ac`."""
+        return self._ac_monitor.check(self._simulator, self.episode, self.result)
+
+    def ac_intact(self) -> "AcState":
+        """The operating point under an AC power flow before the outage, with voltage set-points that suit it."""
+        return self._ac_monitor.intact(self._simulator, self.episode)
+
+    # The oracle
+
+    def oracle_couplers(self, method: str = "branch-and-bound") -> Bools:
+        """Solve the episode exactly.
+
+        Args:
+            method: `branch-and-bound` searches on the warm LP; `milp` builds the big-M model for HiGHS, and is slower.
+
+        Returns:
+            For each coupler, whether it is open in the optimum: the fewest, among equally cheap choices.
+        """
+        check_choice("oracle method", method, ("branch-and-bound", "milp"))
+        return self.episode.best(method).copy()
+
+    def oracle_action(self, method: str = "branch-and-bound") -> Any:
+        """Ask an optimal policy.
+
+        Args:
+            method: As for `oracle_couplers`.
+
+        Returns:
+            Its next action.
+        """
+        return self.action_for(self.oracle_couplers(method))
+
+    def oracle_cost(self) -> float:
+        """The least cost in $ that any actions can reach in this episode."""
+        return self.topology_cost(self.oracle_couplers())
+
+
+#: Every name that an environment takes, so that a misspelt one can be corrected.
+_ARGUMENTS = (*SETTINGS, *CASE_ARGUMENTS, *list(inspect.signature(ContingencyEnv).parameters)[:-1])

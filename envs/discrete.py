@@ -3,82 +3,118 @@
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from softsplit.cases import InputError
-from softsplit.cases.grid import Bools
+from softsplit.cases.columns import Bools
+from softsplit.envs.actions import checked_action, checked_couplers, within_cap
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.episode import StepResult
+from softsplit.envs.masks import CouplerSpace, ToggleSpace
 from softsplit.oracle import Problem
+
+_STOP = 0
 
 
 class SoftSplitTopologyEnv(ContingencyEnv):
-    """`SoftSplitTopology-v0`. Everything but the action is as in `ContingencyEnv`.
+    """`SoftSplitTopology-v0`. Its arguments, and everything but the action, are as in `ContingencyEnv`.
 
     ## Action
     `MultiBinary`: for each bus in `problem.substation_ids`, 1 to have its coupler open. All zeros does nothing.
     With more ones than `max_open`, the first ones count.
+
+    Examples:
+        >>> env = SoftSplitTopologyEnv("case5")
+        >>> observation, info = env.reset(seed=0)
+        >>> env.problem.substation_ids
+        [2, 7]
+        >>> env.step([0, 1])[4]["couplers_open"]
+        1
     """
 
     def _define_actions(self, horizon: int | None) -> None:
-        self.action_space = spaces.MultiBinary(_count_couplers(self.problem))
+        self.action_space = CouplerSpace(_count_couplers(self.problem))
 
     def _apply(self, action: Any) -> tuple[StepResult, int]:
-        wishes = self._checked(action)
+        wishes = checked_action(self.action_space, action)
         if not set(wishes.tolist()) <= {0, 1}:
             raise InputError(f"The action takes 0 or 1 for each coupler, not {action!r}.")
-        opened, refused = self._capped(wishes)
+        opened, refused = within_cap(self.problem, wishes)
         return self.episode.switch(opened), refused
 
     def action_for(self, opened: Bools) -> Any:
+        """The action that opens these couplers."""
         return np.array(opened, dtype=np.int8)
 
     def action_masks(self) -> Bools:
-        """For each coupler, whether 0 and whether 1 make sense, flattened as MaskablePPO takes them."""
-        return np.column_stack([np.ones(self.problem.n_couplers, dtype=bool), self.coupler_mask()]).ravel()
+        """Which values make sense, as MaskablePPO and `action_space.sample(mask=...)` take them.
+
+        Returns:
+            Two entries for each coupler in turn: whether it may stay closed, which it always may, and whether
+            opening it parts anything.
+        """
+        masks = np.ones(2 * self.problem.n_couplers, dtype=bool)
+        masks[1::2] = self.coupler_mask()
+        return masks
 
 
 class SoftSplitToggleEnv(ContingencyEnv):
-    """`SoftSplitToggle-v0`. Everything but the action is as in `ContingencyEnv`.
+    """`SoftSplitToggle-v0`. Its arguments, and everything but the action, are as in `ContingencyEnv`.
 
     ## Action
     `Discrete`: 0 stops, which ends the episode as `terminated`; i flips the coupler of the i-th bus in
     `problem.substation_ids`. An opening beyond `max_open` is refused, and uses up its step.
     The default `horizon` is the number of couplers.
+
+    Examples:
+        >>> env = SoftSplitToggleEnv("case39", max_open=1)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(3)
+        >>> np.flatnonzero(env.action_masks()).tolist()  # stop, or close it again
+        [0, 3]
     """
 
     def _define_actions(self, horizon: int | None) -> None:
         count = _count_couplers(self.problem)
-        self.action_space = spaces.Discrete(1 + count)
+        self.action_space = ToggleSpace(1 + count)
         self.horizon = horizon or count
         self.max_open = min(self.max_open, self.horizon)
 
     def _apply(self, action: Any) -> tuple[StepResult, int]:
-        number = self._checked(action).item()
+        number = checked_action(self.action_space, action).item()
         if number not in range(1 + self.problem.n_couplers):
             raise InputError(f"The action is a whole number from 0 to {self.problem.n_couplers}, not {action!r}.")
-        opened = self.result.opened.copy()
-        if number == 0:
+        if number == _STOP:
             return self.result, 0
-        opened[int(number) - 1] ^= True
+        opened = self.result.opened.copy()
+        coupler = int(number) - 1
+        opened[coupler] = not opened[coupler]
         if np.count_nonzero(opened) > self.problem.open_limit:
             return self.result, 1
         return self.episode.switch(opened), 0
 
     def _stops(self, action: Any) -> bool:
-        return bool(action == 0)
+        return bool(action == _STOP)
 
     def action_for(self, opened: Bools) -> Any:
+        """The next flip on the way to these couplers, or the stop once they are reached."""
+        wanted = checked_couplers(self.problem, opened)
         now = self.result.opened
-        for flips in (now & ~opened, opened & ~now):  # close first, so that the cap is never in the way
+        for flips in (now & ~wanted, wanted & ~now):  # close first, so that the cap is never in the way
             if flips.any():
                 return np.int64(1 + flips.argmax())
-        return np.int64(0)
+        return np.int64(_STOP)
 
     def action_masks(self) -> Bools:
-        """Which actions make sense: stopping, closing, and, below the cap, opening a coupler that parts anything."""
-        openable, opened = self.coupler_mask(), self.result.opened
-        return np.concatenate([[True], opened | (openable & (opened.sum() < self.problem.open_limit))])
+        """Which actions make sense, as MaskablePPO and `action_space.sample(mask=...)` take them.
+
+        Returns:
+            One entry for each action. Stopping and closing always make sense. Opening does if the coupler parts
+            anything and the cap is not reached.
+        """
+        may_open = self.coupler_mask()
+        opened = self.result.opened
+        below_cap = np.count_nonzero(opened) < self.problem.open_limit
+        return np.concatenate([[True], opened | (may_open & below_cap)])
 
 
 def _count_couplers(problem: Problem) -> int:

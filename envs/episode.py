@@ -1,23 +1,39 @@
 """One episode's physics: what an outage does at once, and where each action leads."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from softsplit.cases import Contingency
-from softsplit.cases.grid import Bools, Floats
+from softsplit.cases.columns import Bools, Floats
+from softsplit.oracle.corrective import aftermath
 from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch, nearest_gamma, share_between_modules
-from softsplit.oracle.lp.powerflow import power_flow
+from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.lp.projection import SetpointProjection
+from softsplit.oracle.plan import CorrectiveAction
 
 
 @dataclass(frozen=True, eq=False)
 class StepResult:
-    """The dispatch that an action leads to. `outcome` is None if a power flow showed that nothing moves.
+    """The dispatch that an action leads to. A topology without any dispatch is a blackout, which loses everything.
 
-    A topology without any dispatch is a blackout, in which all load and generation are lost.
+    Attributes:
+        opened: For each substation, whether its coupler is open.
+        outcome: The LP's solution, or None if a power flow showed that nothing has to move.
+        cost: In $.
+        feasible: False in a blackout.
+        flow_mw: The flow on each AC branch.
+        setpoint_mw: Each converter's injection into the AC grid.
+        load_cut_mw: How far each bus's demand has moved towards zero.
+        shed_mw: All consumption that is lost.
+        curtailed_mw: All production that is turned down.
+        redispatch_mw: How far the converters have moved in all, leaving out what droop does by itself.
+        moved_mw: By how much the set-points miss those that the agent asked for.
+        gamma: Module 1's share of each station's rating, if the agent chose it.
+        reserve_mw: How far each generator has risen. None in a study without reserve.
     """
 
     opened: Bools
@@ -32,13 +48,26 @@ class StepResult:
     redispatch_mw: float
     moved_mw: float
     gamma: Floats | None
+    reserve_mw: Floats | None = None
 
 
 class Episode:
-    """An outage at the dispatcher's operating point. Each distinct action is solved once."""
+    """An outage at one operating point. Each distinct action is solved once.
+
+    Args:
+        dispatcher: Loaded with the operating point, which it must hold whenever a method is called.
+        outage: The contingency.
+        max_open: The most couplers that the oracle may open.
+
+    Attributes:
+        point: The operating point just before the outage.
+    """
 
     def __init__(self, dispatcher: Dispatcher, outage: Contingency, max_open: int) -> None:
-        self.dispatcher, self.outage, self.max_open = dispatcher, outage, max_open
+        self.dispatcher = dispatcher
+        self.outage = outage
+        self.max_open = max_open
+        self.point = dispatcher.point
         self._results: dict[bytes, StepResult] = {}
         self._best: dict[str, Bools] = {}
 
@@ -46,52 +75,91 @@ class Episode:
         """Open these couplers, and let the LP choose γ and set-points."""
         key = opened.tobytes()
         if key not in self._results:
-            free = not opened.any() and self.dispatcher.harmless(self.outage) is not None
-            self._results[key] = self._result(opened, None if free else self.dispatcher.solve(self.outage, opened))
+            harmless = not np.count_nonzero(opened) and self.dispatcher.harmless(self.outage) is not None
+            outcome = None if harmless else self.dispatcher.solve(self.outage, opened)
+            self._results[key] = self._result(opened, outcome)
         return self._results[key]
 
     def order(self, desk: SetpointProjection, opened: Bools, request_mw: Floats, gamma: Floats) -> StepResult:
         """Open these couplers, with γ and set-points as requested, or as near as can be."""
         key = opened.tobytes() + request_mw.tobytes() + gamma.tobytes()
         if key not in self._results:
-            self._results[key] = self._result(
-                opened, desk.carry_out(self.outage, opened, request_mw, gamma), request_mw, gamma
-            )
+            outcome = desk.carry_out(self.outage, opened, request_mw, gamma)
+            self._results[key] = self._result(opened, outcome, request_mw, gamma)
         return self._results[key]
 
     def _result(
         self, opened: Bools, outcome: LpDispatch | None, request_mw: Floats | None = None, gamma: Floats | None = None
     ) -> StepResult:
-        dispatcher = self.dispatcher
-        point, problem = dispatcher.point, dispatcher.problem
         if outcome is None:
-            cost, shed_mw, curtailed_mw, setpoint_mw = 0.0, 0.0, 0.0, point.setpoint_mw
-            flow_mw, load_cut_mw = self.initial_flow_mw(), np.zeros(problem.grid.n_bus)
+            return self._undisturbed(opened, request_mw, gamma)
+        dispatcher = self.dispatcher
+        problem = dispatcher.problem
+        state = dispatcher.state
+        if outcome.values is None:
+            values = np.zeros(dispatcher.n_columns)
+            cost, shed_mw, curtailed_mw = self._blackout()
         else:
-            values = np.zeros(dispatcher.n_columns) if outcome.values is None else outcome.values
-            flow_mw, setpoint_mw = values[dispatcher.state.network.flow], values[dispatcher.state.converter]
-            load_cut_mw = point.demand_mw - values[dispatcher.state.demand]
-            cost, (shed_mw, curtailed_mw) = outcome.cost, dispatcher.losses_mw(values)
-            if outcome.values is None:
-                cost = problem.shed_price * shed_mw + problem.curtail_price * curtailed_mw
-                cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
-        redispatch_mw = 0.0 if outcome is None else _distance(setpoint_mw, point.setpoint_mw)
-        moved_mw = 0.0 if request_mw is None else _distance(setpoint_mw, request_mw)
-        feasible = outcome is None or outcome.values is not None
+            values = outcome.values
+            cost = outcome.cost
+            shed_mw, curtailed_mw = dispatcher.losses_mw(values)
+        setpoint_mw = values[state.converter]
         return StepResult(
-            opened,
-            outcome,
-            cost,
-            feasible,
-            flow_mw,
-            setpoint_mw,
-            load_cut_mw,
-            shed_mw,
-            curtailed_mw,
-            redispatch_mw,
-            moved_mw,
-            gamma,
+            opened=opened,
+            outcome=outcome,
+            cost=cost,
+            feasible=outcome.values is not None,
+            flow_mw=values[state.network.flow],
+            setpoint_mw=setpoint_mw,
+            load_cut_mw=self.point.demand_mw - values[state.demand],
+            shed_mw=shed_mw,
+            curtailed_mw=curtailed_mw,
+            redispatch_mw=_distance(setpoint_mw, problem.held_setpoint_mw(self.outage, self.point.setpoint_mw)),
+            moved_mw=0.0 if request_mw is None else _distance(setpoint_mw, request_mw),
+            gamma=gamma,
+            reserve_mw=dispatcher.reserve_mw(values) if problem.reserve else None,
         )
+
+    def _undisturbed(self, opened: Bools, request_mw: Floats | None, gamma: Floats | None) -> StepResult:
+        """The result if nothing has to move."""
+        problem = self.dispatcher.problem
+        setpoint_mw = self.point.setpoint_mw
+        return StepResult(
+            opened=opened,
+            outcome=None,
+            cost=0.0,
+            feasible=True,
+            flow_mw=self.initial_flow_mw(),
+            setpoint_mw=setpoint_mw,
+            load_cut_mw=np.zeros(problem.grid.n_bus),
+            shed_mw=0.0,
+            curtailed_mw=0.0,
+            redispatch_mw=0.0,
+            moved_mw=0.0 if request_mw is None else _distance(setpoint_mw, request_mw),
+            gamma=gamma,
+            reserve_mw=np.zeros(problem.grid.n_gen) if problem.reserve else None,
+        )
+
+    def _blackout(self) -> tuple[float, float, float]:
+        """The cost of losing everything, and the MW shed and curtailed.
+
+        It also pays for all the redispatch and reserve that there could be, so that no dispatch is dearer.
+        """
+        dispatcher = self.dispatcher
+        problem = dispatcher.problem
+        values = np.zeros(dispatcher.n_columns)
+        lost = list(self.outage.lost("gen"))
+        values[dispatcher.state.gen[lost]] = self.point.gen_mw[lost]  # a unit that failed is not curtailed
+        shed_mw, curtailed_mw = dispatcher.losses_mw(values)
+        cost = problem.shed_price * shed_mw + problem.curtail_price * curtailed_mw
+        cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
+        cost += problem.reserve_price * float(self.headroom_mw().sum())
+        return cost, shed_mw, curtailed_mw
+
+    def headroom_mw(self) -> Floats:
+        """How far each generator may rise after the outage, from the capacity available at this point."""
+        _, highest = self.dispatcher.bounds(self.outage, self.dispatcher.closed)
+        return self.dispatcher.reserve_mw(highest)
 
     def converter_state(self, result: StepResult) -> tuple[Floats, Floats]:
         """The power of each module, and γ: the agent's, or else the one nearest to one half that serves."""
@@ -100,9 +168,22 @@ class Episode:
             module_mw = self.dispatcher.action(self.outage, result.opened, result.outcome).module_mw
         else:
             module_mw = share_between_modules(problem, self.outage, result.setpoint_mw)
-        return module_mw, result.gamma if result.gamma is not None and problem.modular else nearest_gamma(
-            problem, module_mw
-        )
+        if result.gamma is not None and problem.modular:
+            return module_mw, result.gamma
+        return module_mw, nearest_gamma(problem, module_mw)
+
+    def corrective_action(self, result: StepResult) -> CorrectiveAction | None:
+        """A result as the action that a plan would hold for it. None for a blackout."""
+        dispatcher = self.dispatcher
+        outcome = result.outcome
+        if outcome is None:  # nothing moved, but only an LP knows how the DC grid carries the set-points
+            outcome = dispatcher.solve(self.outage, result.opened)
+            dispatcher.lp_solves -= 1  # looking is not part of a policy's effort
+        if outcome.values is None:
+            return None
+        module_mw, gamma = self.converter_state(result)
+        action = dispatcher.action(self.outage, result.opened, outcome)
+        return dataclasses.replace(action, module_mw=module_mw, gamma=gamma)
 
     def best(self, method: str) -> Bools:
         """The optimal couplers, by branch and bound on the warm LP or by a fresh big-M `milp`."""
@@ -115,35 +196,14 @@ class Episode:
 
     def initial_setpoint_mw(self) -> Floats:
         """Set-points before any action: a failed station's lost power spreads over its DC grid, by rating."""
-        problem, outage, setpoint_mw = self.dispatcher.problem, self.outage, self.dispatcher.point.setpoint_mw
-        if outage.kind != "converter":
-            return setpoint_mw
-        low, high = (problem.surviving_share(outage) * limit[outage.index] for limit in problem.converter_range_mw)
-        lost_mw = setpoint_mw[outage.index] - min(max(setpoint_mw[outage.index], low), high)
-        dc_grid = problem.grid.dc_island[problem.grid.converter_dc_bus]
-        share = problem.converter_rating_mw * (dc_grid == dc_grid[outage.index])
-        share[outage.index] = 0.0
-        share /= max(share.sum(), 1e-9)
-        share[outage.index] = -1.0
-        return setpoint_mw + lost_mw * share
+        return aftermath.initial_setpoint_mw(self.dispatcher.problem, self.outage, self.point.setpoint_mw)
 
     def initial_flow_mw(self) -> Floats:
         """AC flows before any action. An island out of balance scales down its sources or its sinks."""
-        dispatcher, outage = self.dispatcher, self.outage
-        grid, point = dispatcher.problem.grid, dispatcher.point
-        flow = power_flow(grid)
-        if outage.kind == "line" and (flow_mw := flow.without(dispatcher.flow_mw, outage.index)) is not None:
+        dispatcher = self.dispatcher
+        if (flow_mw := dispatcher.harmless(self.outage)) is not None:
             return flow_mw
-        if outage.kind == "dcline" or (outage.kind == "converter" and dispatcher.harmless(outage) is not None):
-            return dispatcher.flow_mw
-        island = flow.outage(outage.index)[1] if outage.kind == "line" else grid.island
-        setpoint_mw = self.initial_setpoint_mw()
-        power = np.concatenate([point.gen_mw, setpoint_mw, -point.demand_mw])
-        bus = np.concatenate([grid.gen_bus, grid.converter_bus, np.arange(grid.n_bus)])
-        side = 2 * island[bus] + (power < 0)
-        totals = np.bincount(side, np.abs(power), 2 * island.max() + 2).reshape(-1, 2)
-        kept = (totals.min(axis=1, keepdims=True) / np.maximum(totals, 1e-12)).ravel()
-        return flow.flows(np.bincount(bus, power * kept[side], grid.n_bus).astype(float))
+        return aftermath.initial_flow_mw(dispatcher.problem, self.outage, self.point, dispatcher.flow_mw)
 
 
 def _distance(first: Floats, second: Floats) -> float:

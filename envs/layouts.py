@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from softsplit.cases import InputError
-from softsplit.cases.grid import Ints
+from softsplit.cases.columns import Ints
 from softsplit.common.errors import check_count
 from softsplit.envs.points import SPLITS
 from softsplit.oracle.problem import Problem

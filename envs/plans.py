@@ -13,17 +13,28 @@ from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError
 from softsplit.common.storage import PathLike
 from softsplit.envs.points import training_points
 from softsplit.oracle import Problem, Solution, load_solution, polish, solve
+from softsplit.oracle.settings import with_preset
 from softsplit.oracle.warm_start import check_same_network
 
+#: Without a plan, making an environment takes up to a minute: these seconds to solve, and then to polish.
 SOLVE_SECONDS = 30.0
 POLISH_SECONDS = 30.0
+#: As many operating points as the shipped plans are polished on.
+_POLISH_POINTS = 50
 _SHIPPED = Path(__file__).parent / "shipped"
 
 
 def resolve_plan(
     grid: Grid, plan: PathLike | Solution | None, settings: Mapping[str, Any], exact: bool
 ) -> tuple[Problem, Solution]:
-    """The environment's problem, and a plan whose sections fit it. If `exact`, a plan of that very problem."""
+    """The environment's problem, and a plan whose sections fit it.
+
+    Args:
+        grid: The environment's grid.
+        plan: The user's plan, if any. Its settings are the defaults.
+        settings: The arguments of `Problem.define` that the user gave.
+        exact: The plan's dispatch will be used too, so it must be a plan of this very grid.
+    """
     if plan is None:
         problem = Problem.define(grid, **settings)
         return problem, _shipped(problem, exact) or _cached(problem)
@@ -38,19 +49,22 @@ def resolve_plan(
             "case asked for. Leave out the case, or use dispatch='economic'."
         )
     check_same_network(planned.grid, grid)
-    return Problem.define(grid, **(planned.settings() | dict(settings))), solution
+    return Problem.define(grid, **(planned.settings() | with_preset(settings))), solution
 
 
 def _shipped(problem: Problem, exact: bool) -> Solution | None:
     """The shipped plan of this grid. Where that study is infeasible, the nominal plan lends its sections."""
     name = problem.grid.name
-    for loading in LOADINGS if name in BUILTIN_CASES else ():
+    if name not in BUILTIN_CASES:
+        return None
+    for loading in LOADINGS:
         solution = load_solution(_SHIPPED / f"{name}-{loading}.json")
         planned = solution.problem
-        fits = (planned.grid, planned.mode, planned.substations) == (problem.grid, problem.mode, problem.substations)
-        if fits and solution.plan is None and not exact:
+        if (planned.grid, planned.mode, planned.substations) != (problem.grid, problem.mode, problem.substations):
+            continue
+        if solution.plan is None and not exact:
             return load_solution(_SHIPPED / f"{name}-nominal.json")
-        if fits and solution.plan is not None and (planned == problem or not exact):
+        if solution.plan is not None and (planned == problem or not exact):
             return solution
     return None
 
@@ -62,18 +76,54 @@ def cache_folder() -> Path:
 
 
 def _cached(problem: Problem) -> Solution:
-    grid, settings = problem.grid, problem.settings()
-    key = hashlib.sha256(json.dumps([grid.fingerprint, settings]).encode()).hexdigest()[:20]
+    """The cached plan of a study. Of several processes that miss it, one solves and the others wait for it."""
+    import filelock
+
+    key = hashlib.sha256(json.dumps([problem.fingerprint, problem.settings()]).encode()).hexdigest()[:20]
     path = cache_folder() / f"plan-{key}.json"
-    if path.exists():
+    with contextlib.suppress(InputError):  # missing or damaged, which is dealt with under the lock
+        return _read(path, problem)
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):  # then saving fails too, and says so
+            path.parent.mkdir(parents=True, exist_ok=True)
+            held.enter_context(filelock.FileLock(path.with_suffix(".turn")))
+        if os.path.exists(path):
+            try:
+                return _read(path, problem)
+            except InputError as error:
+                _set_aside(path, error)
+        solution = _solved(problem, path)
+        try:
+            solution.save(path)
+        except InputError as error:
+            warnings.warn(f"The plan is not cached. {error} (Set SOFTSPLIT_CACHE.)", stacklevel=2)
+            return solution
         return load_solution(path)
+
+
+def _read(path: Path, problem: Problem) -> Solution:
+    solution = load_solution(path)
+    if solution.plan is None or solution.problem != problem:
+        raise InputError(f"{path} holds no plan of this study.")
+    return solution
+
+
+def _set_aside(path: Path, error: InputError) -> None:
+    aside = path.with_suffix(".damaged")
+    with contextlib.suppress(OSError):
+        os.replace(path, aside)
+    warnings.warn(f"The cached plan cannot be used, and makes way as {aside.name}. {error}", stacklevel=2)
+
+
+def _solved(problem: Problem, path: Path) -> Solution:
+    grid = problem.grid
     warnings.warn(
         f"No plan is shipped for this study of {grid.name} in mode {problem.mode}. Solving it for up to "
         f"{SOLVE_SECONDS + POLISH_SECONDS:.0f} s and keeping the plan in {path}. A time-limited plan can differ "
-        "between machines; for results that others can repeat, pass plan=.",
+        "between machines; for results that others can repeat, pass plan= or layout=.",
         stacklevel=2,
     )
-    solution = solve(grid, time_limit=SOLVE_SECONDS, workers=1, **settings)
+    solution = solve(grid, time_limit=SOLVE_SECONDS, workers=1, **problem.settings())
     if solution.status == "interrupted" and solution.cause is None:
         raise KeyboardInterrupt
     if solution.plan is None:
@@ -81,20 +131,5 @@ def _cached(problem: Problem) -> Solution:
         raise InputError(f"There is no plan for {grid.name} in mode {problem.mode}. {reason}")
     points = []
     with contextlib.suppress(InputError):  # the default ranges need not suit this grid
-        points = training_points(problem, 50)
-    solution = polish(solution, points=points, time_limit=POLISH_SECONDS)
-    # Parallel environments may all have solved. Linking fails if the name is taken, so they agree on the first.
-    draft = path.with_suffix(f".{os.getpid()}.draft")
-    try:
-        solution.save(draft)
-    except InputError as error:
-        warnings.warn(f"The plan is not cached. {error} (Set SOFTSPLIT_CACHE.)", stacklevel=2)
-        return solution
-    try:
-        os.link(draft, path)
-    except FileExistsError:
-        pass
-    except OSError:
-        os.replace(draft, path)
-    draft.unlink(missing_ok=True)
-    return load_solution(path)
+        points = training_points(problem, _POLISH_POINTS)
+    return polish(solution, points=points, time_limit=POLISH_SECONDS)

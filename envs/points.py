@@ -1,6 +1,8 @@
 """Operating points: numbered, split into train, validation and test, and economically dispatched."""
 
 import dataclasses
+import hashlib
+import itertools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases import CaseWarning, InputError, TimeSeries
-from softsplit.cases.grid import Floats
+from softsplit.cases.columns import Floats
 from softsplit.common.errors import check_choice, check_number
 from softsplit.oracle.lp.economic import EconomicDispatch
 from softsplit.oracle.plan import Injections
@@ -19,8 +21,12 @@ from softsplit.oracle.problem import Problem
 SPLITS = {"train": 10_000, "validation": 500, "test": 500}
 #: Where each split of a time series starts and ends, as a share of its rows.
 _SERIES_SHARES = {"train": (0.0, 0.7), "validation": (0.7, 0.85), "test": (0.85, 1.0)}
+#: After so many infeasible draws for one point, the ranges do not suit the grid.
 _MAX_DRAWS = 1000
-_CACHED_NUMBERS = 2_000_000
+#: 24 MB, which holds every training point of the built-in cases.
+_CACHED_NUMBERS = 3_000_000
+#: Rows that agree to this many decimals are the same row, so that a file which was saved again still matches.
+_KEY_DECIMALS = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,10 @@ class Variation:
         load_per_bus: A further factor on each.
         cost: A factor on each generator's cost curve.
         availability: A factor on each generator's capacity.
+
+    Examples:
+        >>> Variation(load_level=(0.9, 1.1)).availability
+        (0.6, 1.0)
     """
 
     load_level: tuple[float, float] = (0.8, 1.05)
@@ -50,16 +60,25 @@ class Variation:
 
     @classmethod
     def of(cls, given: "Variation | Mapping[str, Any] | None") -> "Variation":
-        """A variation from itself, from some of its fields, or the default."""
+        """Read the `variation` argument of an environment.
+
+        Args:
+            given: A variation, a dict of some of its ranges, or None.
+
+        Returns:
+            The variation, with the default for each range that is not given.
+        """
         if isinstance(given, Variation):
             return given
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(f"variation is a dict of ranges, such as {{'load_level': (0.9, 1.1)}}, not {given!r}.")
         for name in given or {}:
             check_choice("variation", name, (item.name for item in dataclasses.fields(cls)))
         return cls(**(given or {}))
 
 
 class Points:
-    """A numbered set of operating points. This base class holds just one: a plan's own."""
+    """A numbered set of operating points. This base class holds just one, such as a plan's own."""
 
     def __init__(self, only: Injections) -> None:
         self._only = only
@@ -70,19 +89,31 @@ class Points:
     def __getitem__(self, index: int) -> Injections:
         return self._only
 
+    def row_keys(self) -> list[bytes]:
+        """A digest of each point. Two sets share a point if they share a digest."""
+        points = (self[index] for index in range(len(self)))
+        return [_key(np.concatenate([point.demand_mw, point.gen_mw])) for point in points]
+
 
 class _DispatchedPoints(Points):
-    """Points that need an economic dispatch, kept in a cache whose size is fixed."""
+    """Points that need an economic dispatch, kept in a cache whose size is fixed.
+
+    A point is one row of numbers: outputs, set-points, demands and capacities, all in MW.
+    """
 
     def __init__(self, problem: Problem, count: int) -> None:
-        self.grid, self._count = problem.grid, count
+        self.grid = grid = problem.grid
+        self._count = count
         self._dispatch = EconomicDispatch(problem)
+        ends = np.cumsum([0, grid.n_gen, grid.n_converter, grid.n_bus, grid.n_gen]).tolist()
+        self._fields = [slice(start, end) for start, end in itertools.pairwise(ends)]
         self._empty_cache()
 
     def _empty_cache(self) -> None:
-        width = self.grid.n_gen + self.grid.n_converter + self.grid.n_bus
+        width = self._fields[-1].stop
         slots = max(min(self._count, _CACHED_NUMBERS // width), 1)
-        self._cache, self._cached = np.full((slots, width), np.nan), [-1] * slots
+        self._cache = np.full((slots, width), np.nan)  # filled now, so that memory does not grow later
+        self._cached_index = [-1] * slots
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_cache")}
@@ -95,42 +126,47 @@ class _DispatchedPoints(Points):
         return self._count
 
     def __getitem__(self, index: int) -> Injections:
-        slot, grid = index % len(self._cached), self.grid
-        if self._cached[slot] != index:
-            self._cache[slot], self._cached[slot] = self._make(index), index
+        slot = index % len(self._cached_index)
+        if self._cached_index[slot] != index:
+            self._cache[slot] = self._make(index)
+            self._cached_index[slot] = index
         row = self._cache[slot].copy()
-        return Injections(row[: grid.n_gen], row[grid.n_gen : -grid.n_bus], row[-grid.n_bus :], grid.dc_load_mw)
+        output, setpoint, demand, capacity = self._fields
+        return Injections(row[output], row[setpoint], row[demand], self.grid.dc_load_mw, row[capacity])
 
     def _dispatched(self, load_mw: Floats, gen_max_mw: Floats, cost_scale: Floats) -> Floats | None:
         demand_mw = load_mw + self.grid.shunt_mw
         outputs = self._dispatch.solve(demand_mw, gen_max_mw, cost_scale)
-        return None if outputs is None else np.concatenate([*outputs, demand_mw])
+        return None if outputs is None else np.concatenate([*outputs, demand_mw, gen_max_mw])
 
     def _make(self, index: int) -> Floats:
         raise NotImplementedError
 
 
 class RandomPoints(_DispatchedPoints):
-    """Each point has a random stream of its own, so it is the same wherever and whenever it is made."""
+    """Points drawn from a `Variation`.
+
+    Each has a random stream of its own, so it is the same wherever and whenever it is made.
+    """
 
     def __init__(self, problem: Problem, split: str, variation: Variation) -> None:
         super().__init__(problem, SPLITS[split])
-        self._stream, self._variation = list(SPLITS).index(split), variation
+        self._stream = list(SPLITS).index(split)
+        self._variation = variation
         self[0]  # fails now if the ranges hold no feasible point
 
     def _make(self, index: int) -> Floats:
-        grid, ranges = self.grid, self._variation
+        grid = self.grid
+        ranges = self._variation
         random = np.random.Generator(np.random.PCG64([self._stream, index]))
         for _ in range(_MAX_DRAWS):
-            level, per_bus = (random.uniform(*ranges.load_level), random.uniform(*ranges.load_per_bus, grid.n_bus))
-            cost, available = (
-                random.uniform(*ranges.cost, grid.n_gen),
-                random.uniform(*ranges.availability, grid.n_gen),
-            )
-            capacity = np.where(
-                grid.gen_max_mw > 0, np.maximum(grid.gen_max_mw * available, grid.gen_min_mw), grid.gen_max_mw
-            )
-            if (row := self._dispatched(grid.load_mw * level * per_bus, capacity, cost)) is not None:
+            level = random.uniform(*ranges.load_level)
+            per_bus = random.uniform(*ranges.load_per_bus, grid.n_bus)
+            cost_scale = random.uniform(*ranges.cost, grid.n_gen)
+            availability = random.uniform(*ranges.availability, grid.n_gen)
+            available_mw = np.maximum(grid.gen_max_mw * availability, grid.gen_min_mw)
+            gen_max_mw = np.where(grid.gen_max_mw > 0, available_mw, grid.gen_max_mw)
+            if (row := self._dispatched(grid.load_mw * level * per_bus, gen_max_mw, cost_scale)) is not None:
                 return row
         raise InputError(
             f"None of {_MAX_DRAWS} operating points of {grid.name} drawn from {ranges} has a feasible base "
@@ -139,36 +175,68 @@ class RandomPoints(_DispatchedPoints):
 
 
 class SeriesPoints(_DispatchedPoints):
-    """The rows of a time series, split in their order. Repeated rows count once, and infeasible ones not."""
+    """The rows of a time series, split in their order. Repeated rows count once, and infeasible ones not.
+
+    Attributes:
+        rows: For each point, its row of the series.
+    """
 
     def __init__(self, problem: Problem, split: str, series: TimeSeries) -> None:
         grid = problem.grid
         if (series.load_mw.shape[1], series.gen_max_mw.shape[1]) != (grid.n_bus, grid.n_gen):
             raise InputError(f"The time series was not read for {grid.name}. Read it with that grid.")
-        table = np.hstack([series.load_mw, series.gen_max_mw, series.cost_scale])
-        distinct = np.sort(np.unique(table, axis=0, return_index=True)[1])
-        count = len(distinct)
-        first, last = (min(round(share * count), count) for share in _SERIES_SHARES[split])
-        super().__init__(problem, last - first)
+        candidates, distinct = _split_rows(series, split)
+        super().__init__(problem, len(candidates))
         self._series = series
-        self.rows = [row for row in distinct[first:last].tolist() if self._row(row) is not None]
+        self.rows = [row for row in candidates if self._row(row) is not None]
         self._count = len(self.rows)
         if not self.rows:
             raise InputError(
-                f"The {split} split takes {last - first} of the time series' {count} distinct rows, and none "
+                f"The {split} split takes {len(candidates)} of the time series' {distinct} distinct rows, and none "
                 "has a feasible base dispatch. Give more rows, or lower their loads."
             )
-        if skipped := last - first - self._count:
+        if skipped := len(candidates) - len(self.rows):
             message = f"{skipped} rows of the time series' {split} split are left out: they have no feasible dispatch."
             warnings.warn(message, CaseWarning, stacklevel=2)
 
     def _row(self, row: int) -> Floats | None:
-        return self._dispatched(self._series.load_mw[row], self._series.gen_max_mw[row], self._series.cost_scale[row])
+        series = self._series
+        return self._dispatched(series.load_mw[row], series.gen_max_mw[row], series.cost_scale[row])
 
     def _make(self, index: int) -> Floats:
         row = self._row(self.rows[index])
         assert row is not None
         return row
+
+    def row_keys(self) -> list[bytes]:
+        """A digest of each point's row, as `series_keys` gives it."""
+        return [_key(row) for row in _table(self._series)[self.rows]]
+
+
+def series_keys(series: TimeSeries, split: str) -> list[bytes]:
+    """A digest of each row in one split of a time series, infeasible rows included. It solves no LP.
+
+    Two series share an operating point if they share a digest, wherever the row stands in either.
+    """
+    check_choice("split", split, SPLITS)
+    return [_key(row) for row in _table(series)[_split_rows(series, split)[0]]]
+
+
+def _table(series: TimeSeries) -> Floats:
+    return np.hstack([series.load_mw, series.gen_max_mw, series.cost_scale])
+
+
+def _split_rows(series: TimeSeries, split: str) -> tuple[list[int], int]:
+    """The rows of a split, and how many distinct rows the whole series has."""
+    distinct = np.sort(np.unique(_table(series), axis=0, return_index=True)[1])
+    first, last = (min(round(share * len(distinct)), len(distinct)) for share in _SERIES_SHARES[split])
+    return distinct[first:last].tolist(), len(distinct)
+
+
+def _key(row: Floats) -> bytes:
+    # Typed numbers often end in 5, right where rounding turns. An odd offset moves that edge away from them.
+    rounded = np.floor(row * 10**_KEY_DECIMALS + np.euler_gamma)
+    return hashlib.sha256(rounded.astype("<f8").tobytes()).digest()[:16]
 
 
 def training_points(problem: Problem, count: int) -> list[Injections]:

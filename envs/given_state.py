@@ -1,0 +1,209 @@
+"""A user's own operating point: read from `reset`'s options, checked, and kept exactly as given."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases import CaseWarning, Grid, InputError
+from softsplit.cases.columns import Floats
+from softsplit.cases.names import (
+    branch_names,
+    bus_names,
+    converter_names,
+    dc_branch_names,
+    dc_bus_names,
+    generator_names,
+)
+from softsplit.common.errors import unknown
+from softsplit.oracle.lp.linear import INF, LinearModel, SolverError, Status, new_highs
+from softsplit.oracle.lp.network import add_network
+from softsplit.oracle.lp.powerflow import power_flow
+from softsplit.oracle.plan import Injections
+from softsplit.oracle.problem import Problem
+
+#: The options of `reset` that describe an operating point.
+STATE_OPTIONS = ("load_mw", "gen_mw", "setpoint_mw", "gen_max_mw", "state")
+#: An island may be out of balance by this much, as rounded figures are. The LP sheds or curtails the rest.
+BALANCE_TOLERANCE_MW = 0.01
+#: A solver's own operating points keep to their balances and limits within this.
+_NOISE_MW = 1e-6
+#: An excess over a limit below this is rounding, and not worth a warning.
+_WORTH_TELLING_MW = 1e-3
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class StrainedPoint(Injections):
+    """An operating point that needs action even without an outage, so that no outage is harmless."""
+
+
+def given_point(problem: Problem, options: Mapping[str, Any]) -> Injections:
+    """The operating point that `reset`'s options describe.
+
+    Raises:
+        InputError: If a value cannot be read, or an island or a DC grid is out of balance.
+    """
+    grid = problem.grid
+    if "state" in options:
+        return checked_point(problem, _copied_state(grid, options))
+    if "gen_mw" not in options:
+        raise InputError("An operating point of your own needs gen_mw, each generator's output. It is not dispatched.")
+    units = generator_names(grid)
+    load_mw = _powers("load_mw", options.get("load_mw"), "bus", bus_names(grid), grid.load_mw)
+    stations = converter_names(grid)
+    point = Injections(
+        gen_mw=_powers("gen_mw", options["gen_mw"], "gen", units, np.zeros(grid.n_gen)),
+        setpoint_mw=_powers("setpoint_mw", options.get("setpoint_mw"), "converter", stations, np.zeros(len(stations))),
+        demand_mw=load_mw + grid.shunt_mw,
+        dc_load_mw=grid.dc_load_mw,
+        gen_max_mw=_powers("gen_max_mw", options.get("gen_max_mw"), "gen", units, grid.gen_max_mw),
+    )
+    return checked_point(problem, point)
+
+
+def _copied_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
+    state = options["state"]
+    if others := [name for name in STATE_OPTIONS if name in options and name != "state"]:
+        raise InputError(f"The option state is a whole operating point. Leave out {', '.join(others)}.")
+    if not isinstance(state, Injections):
+        raise InputError(f"The option state takes Injections, such as a plan's, not a {type(state).__name__}.")
+    if not np.array_equal(state.dc_load_mw, grid.dc_load_mw):
+        raise InputError(f"The state's DC loads are not those of {grid.name}. Put them into the case.")
+    units = generator_names(grid)
+    stations = converter_names(grid)
+    return Injections(
+        gen_mw=_powers("gen_mw", state.gen_mw, "gen", units, np.zeros(grid.n_gen)),
+        setpoint_mw=_powers("setpoint_mw", state.setpoint_mw, "converter", stations, np.zeros(len(stations))),
+        demand_mw=_powers("demand_mw", state.demand_mw, "bus", bus_names(grid), grid.demand_mw),
+        dc_load_mw=grid.dc_load_mw,
+        gen_max_mw=_powers("gen_max_mw", state.gen_max_mw, "gen", units, grid.gen_max_mw),
+    )
+
+
+def _powers(option: str, given: Any, kind: str, names: list[str], default_mw: Floats) -> Floats:
+    """One value in MW for each name, from a sequence of all of them or a mapping of some."""
+    if given is None:
+        return default_mw.copy()
+    if hasattr(given, "items"):  # a dict, or a pandas Series, whose labels count and not its order
+        position = {name.lower().removeprefix(f"{kind}:"): i for i, name in enumerate(names)}
+        values = default_mw.tolist()
+        for name, value in given.items():
+            key = str(name).lower().removeprefix(f"{kind}:")
+            if key not in position:
+                raise InputError(f"{option}: {unknown(kind, name, names)}")
+            values[position[key]] = value
+        given = values
+    try:
+        power_mw = np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{option} takes numbers in MW, as a list or by name ({error}).") from None
+    if power_mw.shape != (len(names),):
+        raise InputError(f"{option} has shape {power_mw.shape}, and takes {len(names)} values: one for each {kind}.")
+    if not np.isfinite(power_mw).all():
+        first = int(np.argmin(np.isfinite(power_mw)))
+        raise InputError(f"{option} is {power_mw[first]} for {names[first]}. Give a finite number.")
+    return power_mw
+
+
+def checked_point(problem: Problem, point: Injections) -> Injections:
+    """Refuse a point that is out of balance, and warn of one beyond a limit. Its powers stay as they are.
+
+    Returns:
+        The point, as a `StrainedPoint` if even the intact grid needs an action.
+    """
+    mismatch_mw = _check_balance(problem.grid, point)
+    excess_mw = _excess_mw(problem, point)
+    beyond = sorted((name for name in excess_mw if excess_mw[name] > _WORTH_TELLING_MW), key=excess_mw.__getitem__)
+    if beyond:
+        worst = ", ".join(f"{name} by {excess_mw[name]:,.3f} MW" for name in beyond[::-1][:_MOST_NAMED])
+        more = f", and {len(beyond) - _MOST_NAMED} more" if len(beyond) > _MOST_NAMED else ""
+        warnings.warn(
+            f"The operating point is overloaded before any outage: {worst}{more}. It is kept as given, so the "
+            "costs include what it takes to bring branches and converters within their limits.",
+            CaseWarning,
+            stacklevel=2,
+        )
+    return StrainedPoint(**vars(point)) if excess_mw or mismatch_mw > _NOISE_MW else point
+
+
+def _check_balance(grid: Grid, point: Injections) -> float:
+    """The largest mismatch of an AC island or a DC grid, in MW."""
+    ac_surplus_mw = np.bincount(grid.island, power_flow(grid).bus_injections(point))
+    dc_surplus_mw = np.bincount(grid.dc_island, _dc_injections_mw(grid, point))
+    faults = []
+    for what, surplus_mw, island, names in (
+        ("AC island", ac_surplus_mw, grid.island, bus_names),
+        ("DC grid", dc_surplus_mw, grid.dc_island, dc_bus_names),
+    ):
+        for part in np.flatnonzero(np.abs(surplus_mw) > BALANCE_TOLERANCE_MW)[:_MOST_NAMED]:
+            bus = names(grid)[int(np.argmax(island == part))]
+            side = "too much" if surplus_mw[part] > 0 else "too little"
+            faults.append(f"the {what} of bus {bus} is fed {abs(surplus_mw[part]):,.3f} MW {side}")
+    if faults:
+        raise InputError(
+            f"The operating point is out of balance: {'; '.join(faults)}. The model has no losses, so change "
+            "outputs, loads or set-points by that much. A set-point is positive into the AC grid."
+        )
+    return float(np.abs(np.concatenate([ac_surplus_mw, dc_surplus_mw])).max())
+
+
+def _dc_injections_mw(grid: Grid, point: Injections) -> Floats:
+    return np.asarray(-np.bincount(grid.converter_dc_bus, point.setpoint_mw, grid.n_dc_bus) - point.dc_load_mw)
+
+
+def _excess_mw(problem: Problem, point: Injections) -> dict[str, float]:
+    """By name, how far each piece of equipment that is beyond a limit of the intact grid is beyond it."""
+    grid = problem.grid
+    flow = power_flow(grid)
+    low, high = problem.converter_range_mw
+    gen_max_mw = grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
+    # A unit below its Pmin may simply be off, and the model lets any unit run down to zero.
+    gen_excess_mw = np.maximum(point.gen_mw - np.maximum(gen_max_mw, 0), np.minimum(grid.gen_min_mw, 0) - point.gen_mw)
+    found: dict[str, float] = {}
+    for names, excess_mw in (
+        (branch_names, np.abs(flow.flows(flow.bus_injections(point))) - grid.rating_mw),
+        (dc_branch_names, _dc_overload_mw(problem, point)),
+        (converter_names, np.maximum(point.setpoint_mw - high, low - point.setpoint_mw)),
+        (generator_names, gen_excess_mw),
+    ):
+        if excess_mw.max(initial=0.0) > _NOISE_MW:
+            found |= {name: mw for name, mw in zip(names(grid), excess_mw.tolist(), strict=True) if mw > _NOISE_MW}
+    return found
+
+
+def _dc_overload_mw(problem: Problem, point: Injections) -> Floats:
+    """The overload of each DC branch. Where DC flows are free, they take the routes with the least in all."""
+    grid = problem.grid
+    count = grid.n_dc_branch
+    if not count:
+        return np.zeros(0)
+    injection_mw = _dc_injections_mw(grid, point)
+    surplus_mw = np.bincount(grid.dc_island, injection_mw) / np.bincount(grid.dc_island)
+    drawn_mw = surplus_mw[grid.dc_island] - injection_mw  # what rounding left over is spread over the buses
+
+    # Only the DC grids matter here: the AC grid is left without limits.
+    model = LinearModel()
+    network = add_network(
+        model,
+        grid,
+        gen=model.add_columns(grid.n_gen, 0, 0),
+        demand=model.add_columns(grid.n_bus, -INF, INF),
+        converter=model.add_columns(grid.n_converter, 0, 0),
+        dc_load=model.add_columns(grid.n_dc_bus, drawn_mw, drawn_mw),
+        rating_mw=np.full(grid.n_branch, INF),
+        dc_resistance_pu=problem.dc_resistance_pu,
+    )
+    dc_flow = network.dc_flow
+    model.lower[dc_flow] = -INF
+    model.upper[dc_flow] = INF
+    overload = model.add_columns(count, 0, INF, cost=1)
+    for direction in (1, -1):
+        model.add_rows(count, -INF, grid.dc_rating_mw, (direction, dc_flow), (-1, overload))
+    highs = model.send(new_highs())
+    highs.run()
+    if highs.getModelStatus() != Status.kOptimal:
+        raise SolverError(f"HiGHS ended the DC grid's power flow with status {highs.getModelStatus().name}.")
+    return np.asarray(highs.getSolution().col_value)[overload]

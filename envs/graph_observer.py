@@ -1,0 +1,202 @@
+"""What the agent sees, as a graph of the grid."""
+
+from enum import IntEnum, auto
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from softsplit.cases.columns import Floats, Ints
+from softsplit.envs.episode import StepResult
+from softsplit.envs.observation import MAX_COST, MAX_LOADING, MAX_POWER, FlatObserver
+from softsplit.oracle.problem import Problem
+
+
+class _Column(IntEnum):
+    """Numbers its members from 0, so that they index an array."""
+
+    @staticmethod
+    def _generate_next_value_(name: str, start: int, count: int, last_values: list[Any]) -> int:
+        return count
+
+
+class NodeColumn(_Column):
+    """The columns of a graph observation's `nodes`."""
+
+    IS_DC = auto()
+    GENERATION = auto()
+    DEMAND = auto()
+    SHED = auto()
+    SWITCHABLE = auto()
+    COUPLER_OPEN = auto()
+    GENERATION_ON_SECTION_2 = auto()
+    DEMAND_ON_SECTION_2 = auto()
+
+
+class EdgeColumn(_Column):
+    """The columns of a graph observation's `edges`. A lost branch or station has lost both its modules."""
+
+    IS_LINE = auto()
+    IS_CONVERTER = auto()
+    IS_DC_LINE = auto()
+    LOADING_BEFORE = auto()
+    LOADING_AFTER = auto()
+    LOADING_NOW = auto()
+    LOST_MODULE_1 = auto()
+    LOST_MODULE_2 = auto()
+    FROM_ON_SECTION_2 = auto()
+    TO_ON_SECTION_2 = auto()
+    RATING = auto()
+    REACTANCE = auto()
+
+
+class GraphObserver(FlatObserver):
+    """Builds the same facts as a graph: a dict of `nodes`, `edges`, `edge_index` and `globals`.
+
+    Nodes are the AC buses, then the DC buses. Edges are the AC branches, the converters (from their DC bus to
+    their AC bus), then the DC branches.
+
+    Args:
+        problem: The study.
+        cost_scale: The cost in $ that the reward counts as 1.
+        section: 0 or 1 for each of the problem's elements.
+
+    Attributes:
+        NODE_FEATURES: The names of the columns of `nodes` that every study has.
+        node_features: The names of all its columns. `lost_generation` follows if generators can fail, and
+            `headroom` and `raised` if there is reserve.
+        EDGE_FEATURES: The names of the columns of `edges`.
+        GLOBAL_FEATURES: The names of the entries of `globals`.
+    """
+
+    NODE_FEATURES = tuple(column.name.lower() for column in NodeColumn)
+    EDGE_FEATURES = tuple(column.name.lower() for column in EdgeColumn)
+    GLOBAL_FEATURES = ("cost_do_nothing", "cost_now", "steps_left")
+
+    def __init__(self, problem: Problem, cost_scale: float, section: Ints) -> None:
+        super().__init__(problem, cost_scale)
+        self._problem = problem
+        grid = problem.grid
+        self._lines = slice(0, grid.n_branch)
+        self._converters = slice(grid.n_branch, grid.n_branch + grid.n_converter)
+        self._dc_lines = slice(self._converters.stop, self._converters.stop + grid.n_dc_branch)
+        self._first_edge = {"line": 0, "converter": self._converters.start, "dcline": self._dc_lines.start}
+        start = np.concatenate([grid.branch_from, grid.n_bus + grid.converter_dc_bus, grid.n_bus + grid.dc_branch_from])
+        end = np.concatenate([grid.branch_to, grid.converter_bus, grid.n_bus + grid.dc_branch_to])
+        self._edge_index = np.array([start, end])
+        self._switchable = np.array(problem.substations, dtype=np.int64)
+        self._largest_plant_mw = max(np.bincount(grid.gen_bus, np.abs(grid.gen_max_mw)).max(initial=0.0), 1.0)
+
+        self.node_features = self.NODE_FEATURES
+        if any(outage.lost("gen") for outage in problem.contingencies):
+            self.node_features += ("lost_generation",)
+        if problem.reserve:
+            self.node_features += ("headroom", "raised")
+        self._nodes = self._fixed_node_features()
+        self._edges = self._fixed_edge_features()
+        self.set_sections(section)
+        self.space = spaces.Dict(
+            nodes=spaces.Box(-MAX_POWER, MAX_POWER, self._nodes.shape, np.float32),
+            edges=spaces.Box(-MAX_LOADING, MAX_LOADING, self._edges.shape, np.float32),
+            edge_index=spaces.Box(0, len(self._nodes) - 1, self._edge_index.shape, np.int64),
+            globals=spaces.Box(0, MAX_COST, (len(self.GLOBAL_FEATURES),), np.float32),
+        )
+
+    def _fixed_node_features(self) -> NDArray[np.float32]:
+        grid = self._problem.grid
+        nodes = np.zeros((grid.n_bus + grid.n_dc_bus, len(self.node_features)), np.float32)
+        nodes[grid.n_bus :, NodeColumn.IS_DC] = 1.0
+        nodes[self._switchable, NodeColumn.SWITCHABLE] = 1.0
+        return nodes
+
+    def _fixed_edge_features(self) -> NDArray[np.float32]:
+        grid = self._problem.grid
+        edges = np.zeros((self._dc_lines.stop, len(self.EDGE_FEATURES)), np.float32)
+        edges[self._lines, EdgeColumn.IS_LINE] = 1.0
+        edges[self._converters, EdgeColumn.IS_CONVERTER] = 1.0
+        edges[self._dc_lines, EdgeColumn.IS_DC_LINE] = 1.0
+        rating_mw = np.concatenate([grid.rating_mw, self._problem.converter_rating_mw, grid.dc_rating_mw])
+        largest_mw = rating_mw[np.isfinite(rating_mw)].max(initial=1.0)
+        edges[:, EdgeColumn.RATING] = np.minimum(rating_mw / largest_mw, 1.0)  # unlimited branches read as 1
+        weakest_mw = np.abs(grid.susceptance_mw).min(initial=np.inf)
+        edges[self._lines, EdgeColumn.REACTANCE] = weakest_mw / grid.susceptance_mw
+        return edges
+
+    def twin(self) -> Self:
+        """An observer for another environment of the same study. The two share what never changes."""
+        twin = super().twin()
+        twin._edges = self._edges.copy()
+        return twin
+
+    def set_sections(self, section: Ints) -> None:
+        """Take in the layout: 0 or 1 for each of the problem's elements."""
+        problem = self._problem
+        grid = problem.grid
+        on_second = {
+            "from": np.zeros(grid.n_branch),
+            "to": np.zeros(grid.n_branch),
+            "gen": np.zeros(grid.n_gen),
+            "converter": np.full(grid.n_converter, 0.5 if problem.modular else 0.0),  # a module on each section
+            "load": np.zeros(grid.n_bus),
+        }
+        for element, side in zip(problem.elements, section.tolist(), strict=True):
+            on_second[element.kind][element.index] = side
+        self._edges[self._lines, EdgeColumn.FROM_ON_SECTION_2] = on_second["from"]
+        self._edges[self._lines, EdgeColumn.TO_ON_SECTION_2] = on_second["to"]
+        self._edges[self._converters, EdgeColumn.TO_ON_SECTION_2] = on_second["converter"]
+        self._gen_on_second = on_second["gen"]
+        self._load_on_second = on_second["load"]
+
+    def observe(self, result: StepResult, steps_left: float) -> dict[str, NDArray[Any]]:
+        """The observation after a dispatch, with this share of the horizon left."""
+        flat = super().observe(result, steps_left)
+        seen = {group: flat[place] for group, place in self.slices.items()}
+        return {
+            "nodes": self._node_features(seen),
+            "edges": self._edge_features(seen),
+            "edge_index": self._edge_index.copy(),
+            "globals": np.concatenate([seen["cost"], seen["steps_left"]]),
+        }
+
+    def _node_features(self, seen: dict[str, NDArray[np.float32]]) -> NDArray[np.float32]:
+        grid = self._problem.grid
+        nodes = self._nodes.copy()
+        buses = nodes[: grid.n_bus]
+        output_mw = self._values[self.slices["generation"]]
+        buses[:, NodeColumn.GENERATION] = self._by_bus(output_mw)
+        buses[:, NodeColumn.GENERATION_ON_SECTION_2] = self._by_bus(output_mw * self._gen_on_second)
+        buses[:, NodeColumn.DEMAND] = seen["demand"]
+        buses[:, NodeColumn.DEMAND_ON_SECTION_2] = seen["demand"] * self._load_on_second
+        buses[:, NodeColumn.SHED] = seen["shed"]
+        buses[self._switchable, NodeColumn.COUPLER_OPEN] = seen["coupler_open"]
+        for column in range(len(NodeColumn), len(self.node_features)):
+            name = self.node_features[column]
+            if name == "lost_generation":
+                lost = self._problem.contingencies[self._contingency].lost("gen")
+                buses[:, column] = self._by_bus(output_mw * np.isin(np.arange(grid.n_gen), lost))
+            else:
+                buses[:, column] = self._by_bus(self._values[self.slices[name]])
+        return nodes.clip(-MAX_POWER, MAX_POWER)
+
+    def _by_bus(self, gen_mw: Floats) -> NDArray[Any]:
+        """A power of each generator, summed at each bus, as a share of the largest plant's capacity."""
+        grid = self._problem.grid
+        return np.bincount(grid.gen_bus, gen_mw / self._largest_plant_mw, grid.n_bus)
+
+    def _edge_features(self, seen: dict[str, NDArray[np.float32]]) -> NDArray[np.float32]:
+        edges = self._edges.copy()
+        edges[self._lines, EdgeColumn.LOADING_BEFORE] = seen["loading_before"]
+        edges[self._lines, EdgeColumn.LOADING_AFTER] = seen["loading_after"]
+        edges[self._lines, EdgeColumn.LOADING_NOW] = seen["loading_now"]
+        edges[self._converters, EdgeColumn.LOADING_BEFORE] = seen["setpoint_before"]
+        edges[self._converters, EdgeColumn.LOADING_AFTER] = seen["setpoint_before"]
+        edges[self._converters, EdgeColumn.LOADING_NOW] = seen["setpoint_now"]
+        for part in self._problem.contingencies[self._contingency].parts:
+            if part.kind != "gen":
+                lost = self._first_edge[part.kind] + part.index
+                if part.module != 1:
+                    edges[lost, EdgeColumn.LOST_MODULE_1] = 1.0
+                if part.module != 0:
+                    edges[lost, EdgeColumn.LOST_MODULE_2] = 1.0
+        return edges
