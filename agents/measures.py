@@ -1,6 +1,10 @@
 """How a policy's costs compare with doing nothing and with the optimum. Training and scoring share these."""
 
+from typing import TypeVar
+
 from softsplit.cases.grid import Floats
+
+Cost = TypeVar("Cost", float, Floats)
 
 #: A total saving below this many $ is the rounding noise of the LPs, and no share can be taken of it.
 LEAST_SAVING = 1e-3
@@ -9,7 +13,7 @@ _SAME_COST_DOLLARS = 1.0
 _SAME_COST_SHARE = 1e-4
 
 
-def same_cost_margin(cost: Floats) -> Floats:
+def same_cost_margin(cost: Cost) -> Cost:
     """How far, in $, another cost may lie from each of these and still count as equal: $1 + 0.01 %."""
     return _SAME_COST_DOLLARS + _SAME_COST_SHARE * cost
 

@@ -1,46 +1,120 @@
 """Playing a policy on numbered episodes of a split."""
 
+import contextlib
 import time
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium
 import numpy as np
 
-from softsplit.agents.policies import EpisodeView, Policy
+from softsplit.agents.policies import EpisodeView, Policy, keeping_duals
+from softsplit.cases import InputError
 from softsplit.cases.grid import Floats
 from softsplit.envs import ContingencyEnv
 
+#: What the environment's `info` says at the end of an episode.
+_OUTCOMES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open")
 #: The columns that `play` returns. LP solves and latency are those of deciding, not of the step that follows.
-MEASURES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open", "lp_solves", "latency_ms")
+MEASURES = (*_OUTCOMES, "lp_solves", "latency_ms")
+#: What the steps themselves took, without the reset. A policy that feels its way step by step spends its LPs here.
+STEP_MEASURES = ("step_lp_solves", "step_ms")
+
+
+class Rollout:
+    """One policy in one environment, ready to play any of its episodes.
+
+    Args:
+        env: The environment, without wrappers.
+        policy: Who acts.
+        wrapped: The same environment inside the wrappers through which the policy sees and acts, if any.
+    """
+
+    def __init__(self, env: ContingencyEnv, policy: Policy, wrapped: gymnasium.Env[Any, Any] | None = None) -> None:
+        self.env = env
+        self.policy = policy
+        self._outer = env if wrapped is None else wrapped
+        self._console = EpisodeView(env)
+        if self._outer.has_wrapper_attr("action_masks"):
+            self._console.action_masks = self._outer.get_wrapper_attr("action_masks")
+        self._has_started = False
+
+    def play(self, index: int, seed: int = 0) -> dict[str, float]:
+        """Play the episode with this index, and leave the environment at its end.
+
+        Returns:
+            Each of `MEASURES` and `STEP_MEASURES`, by name.
+        """
+        needs_duals = getattr(self.policy, "needs_duals", False)
+        if needs_duals and not self._has_started:
+            self.env.reset(options={"index": index})  # the LP can only be reached through an episode
+            self._has_started = True
+        with keeping_duals(self.env) if needs_duals else contextlib.nullcontext():
+            observation = self._reset(index)
+            self.policy.begin((seed, index))
+            return self._act_to_the_end(observation)
+
+    def _reset(self, index: int) -> Any:
+        observation, info = self._outer.reset(options={"index": index})
+        if self._outer is not self.env:
+            point, contingency = self.env.episode_at(index)
+            wanted = (point, self.env.problem.contingencies[contingency].name)
+            if (info.get("point"), info.get("contingency")) != wanted:
+                raise InputError(
+                    f"The wrappers {self._outer} did not start the episode that was asked for. "
+                    "Have each wrapper's reset pass `options` on, and return the `info` that it gets."
+                )
+        self._console.info = info
+        return observation
+
+    def _act_to_the_end(self, observation: Any) -> dict[str, float]:
+        env = self.env
+        spent = dict.fromkeys(("lp_solves", "latency_ms", *STEP_MEASURES), 0.0)
+        done = False
+        while not done:
+            solves_before = env.lp_solves
+            started = time.perf_counter()
+            action = self.policy.act(observation, self._console)
+            decided = time.perf_counter()
+            solves_decided = env.lp_solves
+            observation, _, terminated, truncated, self._console.info = self._outer.step(action)
+            spent["step_ms"] += 1000 * (time.perf_counter() - decided)
+            spent["step_lp_solves"] += env.lp_solves - solves_decided
+            spent["latency_ms"] += 1000 * (decided - started)
+            spent["lp_solves"] += solves_decided - solves_before
+            done = terminated or truncated
+        return {name: self._console.info[name] for name in _OUTCOMES} | spent
 
 
 def play(env: ContingencyEnv, policy: Policy, episodes: Sequence[int], seed: int = 0) -> Floats:
-    """One row of `MEASURES` for each episode index."""
-    console, rows = EpisodeView(env), []
-    for index in episodes:
-        observation, console.info = env.reset(options={"index": index})
-        policy.begin((seed, index))
-        solves, seconds, done = 0, 0.0, False
-        while not done:
-            solves_before, started = env.lp_solves, time.perf_counter()
-            action = policy.act(observation, console)
-            seconds += time.perf_counter() - started
-            solves += env.lp_solves - solves_before
-            observation, _, done, _, console.info = env.step(action)
-        rows.append([*(console.info[name] for name in MEASURES[:4]), solves, 1000 * seconds])
+    """Play a policy on some episodes.
+
+    Args:
+        env: The environment, without wrappers.
+        policy: Who acts.
+        episodes: Their indices in the split's fixed order.
+        seed: For a policy that draws at random.
+
+    Returns:
+        One row of `MEASURES` for each episode.
+    """
+    rollout = Rollout(env, policy)
+    played = (rollout.play(index, seed) for index in episodes)
+    rows = [[measured[name] for name in MEASURES] for measured in played]
     return np.array(rows, dtype=float).reshape(-1, len(MEASURES))
 
 
 def play_oracle(env: ContingencyEnv, method: str, episodes: Sequence[int]) -> Floats:
-    """The same for the oracle."""
-    return play(env, _Oracle(env, method), episodes)
+    """As `play`, for the oracle by `method`: `branch-and-bound` or `milp`."""
+    return play(env, OraclePolicy(env, method), episodes)
 
 
-class _Oracle(Policy):
-    """The only policy that holds the environment, and so can ask it for the optimum."""
+class OraclePolicy(Policy):
+    """Holds the environment, which no scored policy does, and so can ask it for the optimum."""
 
     def __init__(self, env: ContingencyEnv, method: str) -> None:
-        self._env, self._method = env, method
+        self._env = env
+        self._method = method
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
         return self._env.oracle_action(self._method)

@@ -5,10 +5,19 @@ from typing import Any
 import numpy as np
 
 from softsplit.agents.policies import EpisodeView, Policy
+from softsplit.cases.grid import Bools
+from softsplit.common.errors import check_count
 from softsplit.oracle.corrective.switching import CouplerChoice
+
+#: The LPs that the baseline `dual` may solve in an episode, unless its name gives a number.
+DUAL_LPS = 16
+#: A smaller dual × flow is the noise of the LP's tolerances and tie-breaking prices.
+_LEAST_PROMISE = 1e-2
 
 
 class DoNothing(Policy):
+    """Leaves every coupler closed."""
+
     def act(self, observation: Any, console: EpisodeView) -> Any:
         return console.zero_action()
 
@@ -26,28 +35,87 @@ class Random(Policy):
         return console.action_space.sample()
 
 
-class Greedy(Policy):
-    """Opens the coupler that saves most by the LP, and repeats while one saves anything."""
+class CouplerSearch(Policy):
+    """A policy that settles on its couplers at the first step, and then moves to them."""
 
     def begin(self, seed: tuple[int, int]) -> None:
-        self._best: CouplerChoice | None = None
+        self._opened: Bools | None = None
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
         if console.info["do_nothing_cost"] == 0:
             return console.zero_action()
-        if self._best is None:
-            self._best = self._search(console)
-        return console.action_for(self._best.opened)
+        if self._opened is None:
+            self._opened = self.search(console).opened
+        return console.action_for(self._opened)
 
-    def _search(self, console: EpisodeView) -> CouplerChoice:
+    def search(self, console: EpisodeView) -> CouplerChoice:
+        """The couplers to open in this episode, with their cost in $."""
+        raise NotImplementedError
+
+
+class Greedy(CouplerSearch):
+    """Opens the coupler that saves most by the LP, and repeats while one saves anything."""
+
+    def search(self, console: EpisodeView) -> CouplerChoice:
         candidates = console.coupler_mask()
-        closed = np.zeros_like(candidates)
-        best, last = CouplerChoice(closed, console.topology_cost(closed)), None
-        while best is not last and best.cost > 0 and best.opened.sum() < console.max_open:
-            last = best
-            for coupler in np.flatnonzero(candidates & ~last.opened):
-                opened = last.opened.copy()
-                opened[coupler] = True
-                trial = CouplerChoice(opened, console.topology_cost(opened))
-                best = trial if trial.beats(best) else best
+        best = all_closed(console)
+        start = None
+        while best is not start and _may_improve(best, console):
+            start = best
+            for coupler in np.flatnonzero(candidates & ~start.opened):
+                trial = flipped(start, coupler, console)
+                if trial.beats(best):
+                    best = trial
         return best
+
+
+class Dual(CouplerSearch):
+    """Tries couplers in the order of `EpisodeView.coupler_duals`, keeps the first that saves, and ranks again.
+
+    Args:
+        budget: The most LPs that it solves in an episode. It stops sooner if no coupler is promising.
+    """
+
+    needs_duals = True
+
+    def __init__(self, budget: int = DUAL_LPS) -> None:
+        self.budget = check_count("The dual baseline's budget of LPs", budget)
+
+    def search(self, console: EpisodeView) -> CouplerChoice:
+        return follow_duals(all_closed(console), console.coupler_mask(), self.budget, console)
+
+
+def follow_duals(best: CouplerChoice, candidates: Bools, budget: int, console: EpisodeView) -> CouplerChoice:
+    """Open further `candidates` in the order of their duals, while that saves, with at most `budget` LPs."""
+    # A coupler that did not save will mostly not save after the next opening either, so others go first.
+    failures = np.zeros(len(candidates), dtype=int)
+    start = None
+    while best is not start and budget and _may_improve(best, console):
+        start = best
+        promise = np.where(candidates & ~start.opened, console.coupler_duals(start.opened), 0.0)
+        order = np.lexsort((-promise, failures))
+        for coupler in order[promise[order] > _LEAST_PROMISE][:budget]:
+            budget -= 1
+            trial = flipped(start, coupler, console)
+            if trial.beats(best):
+                best = trial
+                break
+            failures[coupler] += 1
+    return best
+
+
+def all_closed(console: EpisodeView) -> CouplerChoice:
+    """The choice that opens nothing, priced."""
+    closed = np.zeros(console.problem.n_couplers, dtype=bool)
+    return CouplerChoice(closed, console.topology_cost(closed))
+
+
+def flipped(choice: CouplerChoice, coupler: int | np.integer, console: EpisodeView) -> CouplerChoice:
+    """A choice with one coupler the other way, priced by one LP."""
+    opened = choice.opened.copy()
+    opened[coupler] ^= True
+    return CouplerChoice(opened, console.topology_cost(opened))
+
+
+def _may_improve(choice: CouplerChoice, console: EpisodeView) -> bool:
+    return bool(choice.cost > 0 and choice.opened.sum() < console.max_open)
