@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools, Floats, Ints, components
+from softsplit.cases.columns import Bools
+from softsplit.cases.columns import Floats
+from softsplit.cases.columns import Ints
+from softsplit.cases.grid import components
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.powerflow import power_flow
 from softsplit.oracle.plan import CorrectiveAction, Injections
