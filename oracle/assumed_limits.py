@@ -49,21 +49,19 @@ def refuse_assumed_limits(solution: Solution) -> None:
     grid = problem.grid
     if grid.assumed_limit_mw is None:
         return
-    if solution.plan is not None:
-        names = near_assumed_limits(problem, solution.plan, solution.actions.values())
-        if not names:
-            return
+    held_back = [] if solution.plan is None else near_assumed_limits(problem, solution.plan, solution.actions.values())
+    if held_back:
         cost = _cost_on_topology(problem, solution)
-        if _cost_on_topology(_widened(problem, _WIDER), solution) >= cost - allowance(cost, 0.0):
-            return
-    elif solution.status == "infeasible" and not solution.unsurvivable:
-        if _cost_on_topology(_widened(problem, _FAR_WIDER), solution) == INF:
-            return
-        units = _is_assumed(problem, grid.gen_min_mw) | _is_assumed(problem, grid.gen_max_mw)
-        stations = _is_assumed(problem, grid.converter_min_mw) | _is_assumed(problem, grid.converter_max_mw)
-        names = _named(problem, units, stations)
+        matters = _cost_on_topology(_widened(problem, _WIDER), solution) < cost - allowance(cost, 0.0)
     else:
+        base_fails = solution.status == "infeasible" and not solution.unsurvivable
+        matters = base_fails and _cost_on_topology(_widened(problem, _FAR_WIDER), solution) < INF
+    if not matters:
         return
+    # Power that one unit makes without end, another takes without end, so all of them are named.
+    units = _is_assumed(problem, grid.gen_min_mw) | _is_assumed(problem, grid.gen_max_mw)
+    stations = _is_assumed(problem, grid.converter_min_mw) | _is_assumed(problem, grid.converter_max_mw)
+    names = list(dict.fromkeys([*held_back, *_named(problem, units, stations)]))
     raise InputError(
         f"{grid.name}: the result rests on the limit of ±{grid.assumed_limit_mw:,.0f} MW that was assumed for "
         f"{joined(names, 10)}, where the case gives none. Give a finite Pmin and Pmax there."

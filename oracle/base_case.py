@@ -85,7 +85,7 @@ def _bottleneck(problem: Problem) -> str:
     stranded_mw = np.maximum(-given_up_mw, 0).sum() + values[below_min].sum()
     shortfalls = []
     if (total_mw := unserved_mw.sum() + values[above_max].sum()) > _NOTHING:
-        where = f", such as at {_named(grid, unserved_mw > _NOTHING)}" if unserved_mw.max() > _NOTHING else ""
+        where = f", for instance at {_named(grid, unserved_mw > _NOTHING)}" if unserved_mw.max() > _NOTHING else ""
         shortfalls.append(f"{megawatts(total_mw)} of load cannot be served{where}")
     if stranded_mw > _NOTHING:
         shortfalls.append(f"{megawatts(stranded_mw)} of generation that has to run cannot be carried away")

@@ -10,11 +10,21 @@ from softsplit.oracle.plan import CheckedPlan
 #: Bounds this close count as equal, relatively or in $, whatever gap was asked for.
 SMALLEST_GAP = 1e-6
 SMALLEST_DIFFERENCE = 1e-3
+#: A search aims a hair inside the gap, so that rounding cannot leave it just outside.
+_INSIDE = 0.999
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """The bounds in $ after one step of a solve (None until there is one), and the contingencies in its master."""
+    """The state of a solve after one of its steps.
+
+    Attributes:
+        seconds: Since the solve began.
+        stage: The part of the method that took the step, such as `local search`.
+        lower_bound: In $. No plan costs less. None until there is a bound.
+        upper_bound: The cost in $ of the best checked plan, or None until there is one.
+        n_active: How many contingencies have shaped a master problem so far.
+    """
 
     seconds: float
     stage: str
@@ -34,10 +44,21 @@ def allowance(objective: float, gap: float) -> float:
 
 
 class Progress:
-    """What a method has established so far. An infinite `lower` bound proves the study infeasible."""
+    """What a method has established so far.
+
+    Attributes:
+        gap: The relative gap that counts as optimal.
+        deadline: When to stop.
+        lower: The best lower bound in $. An infinite one proves the study infeasible.
+        best: The cheapest plan that was checked against every contingency.
+        umbrella: The positions of the contingencies that have shaped a master problem.
+        history: One entry for each call of `record`.
+    """
 
     def __init__(self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None) -> None:
-        self.gap, self.deadline, self._report = gap, deadline, report
+        self.gap = gap
+        self.deadline = deadline
+        self._report = report
         self.lower = -inf
         self.best: CheckedPlan | None = None
         self.umbrella: list[int] = []
@@ -45,26 +66,29 @@ class Progress:
 
     @property
     def upper(self) -> float:
+        """The cost of the best plan, or infinity without one."""
         return inf if self.best is None else self.best.objective
 
     @property
     def cutoff(self) -> float:
         """A lower bound that would close the gap."""
-        return self.upper - 0.999 * allowance(self.upper, self.gap) if self.best else inf
+        return self.upper - _INSIDE * allowance(self.upper, self.gap) if self.best else inf
 
     @property
     def goal(self) -> float:
         """An objective that would close the gap."""
-        return self.lower + 0.999 * allowance(self.lower, self.gap)
+        return self.lower + _INSIDE * allowance(self.lower, self.gap)
 
     @property
     def closed(self) -> bool:
-        return self.lower == inf or (
-            self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap)
-        )
+        """Whether the best plan is proven optimal, or the study infeasible."""
+        if self.lower == inf:
+            return True
+        return self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap)
 
     @property
     def done(self) -> bool:
+        """Whether the gap is closed or the time is up."""
         return self.closed or self.deadline()
 
     def record(
@@ -75,7 +99,13 @@ class Progress:
         if candidate is not None and candidate.objective < self.upper:
             self.best = candidate
         self.umbrella = list(dict.fromkeys([*self.umbrella, *active]))
-        bounds = [float(bound) if abs(bound) < inf else None for bound in (min(self.lower, self.upper), self.upper)]
-        self.history.append(Iteration(self.deadline.elapsed, stage, bounds[0], bounds[1], len(self.umbrella)))
+        lower_bound = _finite(min(self.lower, self.upper))
+        self.history.append(
+            Iteration(self.deadline.elapsed, stage, lower_bound, _finite(self.upper), len(self.umbrella))
+        )
         if self._report is not None:
             self._report(self.history[-1])
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if abs(bound) < inf else None

@@ -1,31 +1,43 @@
 """The paper's experiments: a load sweep of the 5-bus case, and other cases at both loadings, in all modes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import astuple, dataclass, fields
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError, load_case
+from softsplit.cases import BUILTIN_CASES, LOADINGS, InputError, load_case
 from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
+from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable, write_csv
-from softsplit.oracle.problem import MODES
+from softsplit.oracle.problem import Problem
+from softsplit.oracle.settings import MODES
 from softsplit.oracle.solution import Solution, load_solution
 from softsplit.oracle.solving import solve
 
+#: Of `results.csv`.
 FORMAT_VERSION = 1
+#: The paper sweeps the load of this case, over these percentages.
 SWEPT_CASE = "case5"
 SWEEP_PERCENT = range(75, 125, 5)
 
 
 @dataclass(frozen=True)
 class StudyRow:
-    """One solve. `loading` is a name, or in the sweep a percentage.
+    """One solve, as a row of `results.csv`. Costs are in $, and None where there is no value.
 
-    `shed_percent` is of the total load, in the worst contingency. `redispatch_mw` is how far the converters
-    move in all, in the worst contingency; `max_redispatch_mw` is the most in any.
+    Attributes:
+        case: The grid's name.
+        loading: `nominal` or `stressed`, or in the sweep a percentage.
+        mode: One of `MODES`.
+        status: As in `Solution`, like the six figures that follow it.
+        shed_percent: Of the total load, in the worst contingency.
+        redispatch_mw: How far the converters move in all, in the worst contingency.
+        max_redispatch_mw: The most that they move in any contingency.
+        seconds: On one worker.
     """
 
     case: str
@@ -44,6 +56,15 @@ class StudyRow:
     seconds: float
 
 
+@dataclass(frozen=True)
+class _Job:
+    """One solve of the study, and the file of its plan."""
+
+    path: Path
+    loading: str
+    problem: Problem
+
+
 def run_study(
     out: PathLike,
     cases: Iterable[str] = (),
@@ -54,78 +75,127 @@ def run_study(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    **settings: Any,
 ) -> list[StudyRow]:
     """Solve every case, loading and mode, one worker each, into `out/plans` and `out/results.csv`.
 
     Plans that are already there are kept, so an interrupted study goes on where it stopped. A longer time limit
-    or a tighter gap goes on from the plans that did not meet it. `overwrite` solves everything anew.
+    or a tighter gap goes on from the plans that did not meet it.
+
+    Args:
+        out: The folder.
+        cases: Names or files, as for `load_case`. By default, the built-in cases.
+        gap: The relative gap that counts as optimal.
+        time_limit: Seconds for each solve.
+        workers: How many solves run at once.
+        scheduler: The address of a Dask scheduler to run on instead.
+        overwrite: Delete these cases' plans first, and solve everything anew.
+        progress: Called with the number of solves done, and their total.
+        **settings: For every solve, as `Problem.define` takes them, but for `mode`.
+
+    Returns:
+        One row for each solve.
     """
     check_number("time_limit", time_limit, positive=True)
     check_number("gap", gap)
-    check_writable(out, folder=True)
-    jobs: dict[Path, tuple[str, Grid, str]] = {}
-    for case in dict.fromkeys(cases or BUILTIN_CASES):
-        base = load_case(case)
-        if any(grid.name == base.name for _, grid, _ in jobs.values()):
-            raise InputError(f"Two of the cases are called {base.name}. Rename one file.")
-        loadings = (
-            {f"{percent}%": (percent / 100, 1.0) for percent in SWEEP_PERCENT} if case == SWEPT_CASE else LOADINGS
-        )
-        for loading, scales in loadings.items():
-            for mode in MODES:
-                jobs[Path(out, "plans", f"{base.name}-{loading.rstrip('%')}-{mode}.json")] = (
-                    loading,
-                    base.scaled(*scales),
-                    mode,
-                )
-    solutions = {path: load_solution(path) for path in jobs if path.exists() and not overwrite}
-    for path, solution in solutions.items():
-        if (solution.problem.grid, solution.problem.mode) != jobs[path][1:]:
-            raise InputError(f"{path} is a plan for other data. Choose another folder, or pass --overwrite.")
-    todo = [
-        (path, *job[1:], solutions.get(path))
-        for path, job in jobs.items()
-        if not _settles(solutions.get(path), gap, time_limit)
-    ]
-    done = len(jobs) - len(todo)
-    with Executor(workers, scheduler) as executor:
-        for path, solution in executor.map(partial(_solve, gap, time_limit), todo, ordered=False):
-            solution.save(path)
-            solutions[path], done = solution, done + 1
-            if progress is not None:
-                progress(done, len(jobs))
-    rows = [_row(jobs[path][0], solutions[path]) for path in jobs]
-    write_csv(Path(out, "results.csv"), FORMAT_VERSION, [item.name for item in fields(StudyRow)], map(astuple, rows))
+    if "mode" in settings:
+        raise InputError("A study runs all five modes, so it takes no mode. For one of them, use solve.")
+    table = Path(out, "results.csv")
+    with locked(out):
+        check_writable(out, folder=True)
+        jobs = _list_jobs(Path(out, "plans"), cases or BUILTIN_CASES, settings)
+        with Executor(workers, scheduler) as executor:
+            solutions = {} if overwrite else _earlier_solutions(jobs)
+            todo = [job for job in jobs if not _settles(solutions.get(job.path), gap, time_limit)]
+            # A kill must leave neither a table that no longer tells of the plans, nor old plans among new ones.
+            if todo:
+                table.unlink(missing_ok=True)
+            for job in jobs if overwrite else ():
+                job.path.unlink(missing_ok=True)
+            starts = [(job, solutions.get(job.path)) for job in todo]
+            solved = executor.map(partial(_solve, gap, time_limit), starts, ordered=False)
+            for done, (path, solution) in enumerate(solved, start=len(jobs) - len(todo) + 1):
+                solution.save(path)
+                solutions[path] = solution
+                if progress is not None:
+                    progress(done, len(jobs))
+        rows = [_row(job.loading, solutions[job.path]) for job in jobs]
+        write_csv(table, FORMAT_VERSION, [column.name for column in fields(StudyRow)], map(astuple, rows))
     return rows
 
 
+def _list_jobs(folder: Path, cases: Iterable[str], settings: Mapping[str, Any]) -> list[_Job]:
+    jobs: list[_Job] = []
+    for case in dict.fromkeys(cases):
+        base = load_case(case)
+        if any(job.problem.grid.name == base.name for job in jobs):
+            raise InputError(f"Two of the cases are called {base.name}. Rename one file.")
+        sweep = {f"{percent}%": (percent / 100, 1.0) for percent in SWEEP_PERCENT}
+        for loading, scales in (sweep if case == SWEPT_CASE else LOADINGS).items():
+            grid = base.scaled(*scales)
+            for mode in MODES:
+                path = folder / f"{base.name}-{loading.rstrip('%')}-{mode}.json"
+                jobs.append(_Job(path, loading, Problem.define(grid, mode, **settings)))
+    return jobs
+
+
+def _earlier_solutions(jobs: Iterable[_Job]) -> dict[Path, Solution]:
+    solutions = {}
+    for job in jobs:
+        if job.path.exists():
+            solutions[job.path] = load_solution(job.path)
+            if solutions[job.path].problem != job.problem:
+                raise InputError(
+                    f"{job.path} is a plan for other data or settings. Choose another folder, or pass --overwrite."
+                )
+    return solutions
+
+
 def _settles(solution: Solution | None, gap: float, time_limit: float) -> bool:
+    """Whether an earlier solve has done all that this one would."""
     if solution is None or solution.status == "interrupted":
         return False
     if solution.status == "time_limit":
-        return bool(solution.options["time_limit"] >= time_limit)
-    return solution.status == "infeasible" or solution.options["gap"] <= gap
+        return bool((solution.options.get("time_limit") or 0.0) >= time_limit)
+    earlier_gap = solution.options.get("gap")
+    return solution.status == "infeasible" or (earlier_gap is not None and earlier_gap <= gap)
 
 
-def _solve(gap: float, time_limit: float, job: tuple[Path, Grid, str, Solution | None]) -> tuple[Path, Solution]:
-    path, grid, mode, earlier = job
+def _solve(gap: float, time_limit: float, work: tuple[_Job, Solution | None]) -> tuple[Path, Solution]:
+    job, earlier = work
     start = earlier if earlier is not None and earlier.plan is not None else None
-    solution = solve(grid, mode, gap=gap, time_limit=time_limit, workers=1, start=start)
-    if solution.status == "interrupted" and solution.cause is None:
+    solution = solve(job.problem.grid, gap=gap, time_limit=time_limit, workers=1, start=start, **job.problem.settings())
+    if solution.status == "interrupted" and solution.cause is None:  # by Ctrl-C, which is meant for the whole study
         raise KeyboardInterrupt
-    return path, solution
+    return job.path, solution
 
 
 def _row(loading: str, solution: Solution) -> StudyRow:
     grid = solution.problem.grid
-    shed = moved = most_moved = None
+    shed_percent = redispatch_mw = max_redispatch_mw = None
     if solution.plan is not None:
-        moves = {
-            name: float(np.abs(a.setpoint_mw - solution.plan.setpoint_mw).sum()) for name, a in solution.actions.items()
+        planned_mw = solution.plan.setpoint_mw
+        moved_mw = {
+            name: float(np.abs(action.setpoint_mw - planned_mw).sum()) for name, action in solution.actions.items()
         }
         worst = solution.actions.get(str(solution.worst_contingency))
-        shed = 100 * worst.shed_mw / float(np.maximum(grid.demand_mw, 0).sum()) if worst else 0.0
-        moved, most_moved = moves.get(str(solution.worst_contingency), 0.0), max(moves.values(), default=0.0)
-    figures = (solution.objective, solution.lower_bound, solution.gap, solution.generation_cost, solution.security_cost)
-    study = grid.name, loading, solution.problem.mode, solution.status
-    return StudyRow(*study, *figures, solution.worst_contingency, shed, moved, most_moved, solution.seconds)
+        load_mw = float(np.maximum(grid.demand_mw, 0).sum())
+        shed_percent = 100 * worst.shed_mw / load_mw if worst and load_mw else 0.0
+        redispatch_mw = moved_mw.get(str(solution.worst_contingency), 0.0)
+        max_redispatch_mw = max(moved_mw.values(), default=0.0)
+    return StudyRow(
+        case=grid.name,
+        loading=loading,
+        mode=solution.problem.mode,
+        status=solution.status,
+        objective=solution.objective,
+        lower_bound=solution.lower_bound,
+        gap=solution.gap,
+        generation_cost=solution.generation_cost,
+        security_cost=solution.security_cost,
+        worst_contingency=solution.worst_contingency,
+        shed_percent=shed_percent,
+        redispatch_mw=redispatch_mw,
+        max_redispatch_mw=max_redispatch_mw,
+        seconds=solution.seconds,
+    )
