@@ -1,6 +1,7 @@
 """`softsplit verify` and `softsplit plot`, which read a saved plan."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,46 +10,80 @@ import typer
 from typer import Option
 
 from softsplit.cli import options as o
-from softsplit.cli.terminal import Exit, dollars, say, show, show_json
+from softsplit.cli.terminal import Exit, dollars, progress_line, say, show, show_json
 
 if TYPE_CHECKING:
-    from softsplit.oracle import Coverage
+    from softsplit.oracle import Coverage, Solution, Violation
 
 #: One wrong number can break a limit in every state, so only the first violations are printed.
 _SHOWN = 10
 
+VoltageBand = Annotated[
+    str | None, Option(help="With --ac, a wider band in p.u. after a contingency, such as 0.9,1.1.", metavar="LOW,HIGH")
+]
 
-def verify(plan: o.PlanFile, json: o.Json = False) -> None:
+
+def verify(
+    plan: o.PlanFile,
+    ac: Annotated[bool, Option("--ac", help="Also run every state under AC power flow.")] = False,
+    case: Annotated[str | None, Option(help="With --ac, the case of a plan that holds no AC data.")] = None,
+    voltage_band: VoltageBand = None,
+    workers: o.Workers = None,
+    json: o.Json = False,
+) -> None:
     """Re-check a plan with plain linear algebra, without trusting the solver."""
     from softsplit import oracle
+    from softsplit.oracle.verification import refuse_without_ac
 
+    if not ac:
+        refuse_without_ac(case=case, voltage_band=voltage_band)
     solution = oracle.load_solution(plan)
-    violations = oracle.verify(solution)
+    check = None
+    with progress_line() as update:
+        update("checking every state")
+        violations = oracle.verify(solution)
+        if ac:
+            from softsplit.oracle.ac import check_ac
+
+            update("checking every state under AC power flow")
+            check = check_ac(solution, case=case, voltage_band=voltage_band, workers=workers)
     coverage = oracle.coverage(solution)
-    holds = not violations
+    holds = not violations and (check is None or check.holds)
+
     if json:
-        verdict = {"holds": holds, "objective": solution.objective, "n_contingencies": solution.n_contingencies}
-        show_json(verdict | {"coverage": asdict(coverage), "violations": list(map(asdict, violations))})
-    elif violations:
+        document = {"holds": holds, "objective": solution.objective, "n_contingencies": solution.n_contingencies}
+        document_ac = {} if check is None else {"ac": check.summary()}
+        show_json(document | {"coverage": asdict(coverage), "violations": list(map(asdict, violations))} | document_ac)
+    else:
+        _show_verdict(plan, solution, violations, coverage, ac)
+        if check is not None:
+            from softsplit.cli.ac_briefing import print_ac
+
+            print_ac(check, solution, top=0)
+            show(f"\n{plan} {'holds' if check.holds else 'FAILS'} under AC power flow.")
+    if not holds:
+        raise typer.Exit(Exit.FAILED)
+
+
+def _show_verdict(
+    plan: Path, solution: "Solution", violations: Sequence["Violation"], coverage: "Coverage", ac: bool
+) -> None:
+    from softsplit.oracle.wording import joined
+
+    model = " of the DC model" if ac or solution.ac is not None else ""
+    if violations:
         show(f"{plan} FAILS with {len(violations)} violation(s):")
         for violation in violations[:_SHOWN]:
             show(f"  {violation}")
     else:
         show(
-            f"{plan} holds in the base case and all {solution.n_contingencies} contingencies, "
+            f"{plan} holds in the base case and all {solution.n_contingencies} contingencies{model}, "
             f"at {dollars(solution.objective)}."
         )
-    if not json:
-        show(_coverage_line(coverage))
-    if not holds:
-        raise typer.Exit(Exit.FAILED)
-
-
-def _coverage_line(coverage: "Coverage") -> str:
-    from softsplit.oracle.wording import joined
-
-    line = f"It covers {coverage.covered} of the grid's {coverage.total} N-1 outages"
-    return f"{line}, and leaves out {joined(coverage.missing)}." if coverage.missing else f"{line}."
+    missing = f", and leaves out {joined(coverage.missing)}" if coverage.missing else ""
+    show(f"It covers {coverage.covered} of the grid's {coverage.total} N-1 outages{missing}.")
+    if solution.ac is not None and not ac:
+        show("Its AC repair was not checked; add --ac for that.")
 
 
 def plot(

@@ -7,6 +7,7 @@ import typer
 from typer import Option
 
 from softsplit.cli import options as o
+from softsplit.cli.plans import VoltageBand
 from softsplit.cli.terminal import Exit, dollars, progress_line, say, show_json
 
 
@@ -38,6 +39,8 @@ def solve(
     compare: Annotated[
         bool, Option("--compare", help="Also solve a plain OPF, and this study without switching.")
     ] = False,
+    ac: Annotated[bool, Option("--ac", help="Then repair the plan until it holds under AC power flow.")] = False,
+    voltage_band: VoltageBand = None,
 ) -> None:
     """Find the cheapest plan that survives every contingency, and what to do after each."""
     from softsplit import oracle
@@ -74,17 +77,34 @@ def solve(
             compare=compare,
             polish=polish,
             polish_points=points,
+            ac=ac,
+            voltage_band=voltage_band,
             out=out,
             overwrite=overwrite,
             activity=update,
             **settings,
         )
+        check = None
+        if ac and solution.plan is not None:
+            from softsplit.oracle.ac import check_ac
+
+            update("checking every state under AC power flow")
+            check = check_ac(solution, voltage_band=voltage_band, workers=workers)
 
     if out is not None and (solution.plan is not None or solution.status == "infeasible"):
         say(f"Saved {out}")
+    if check is not None and solution.ac is None:
+        say("Interrupted before the AC repair, so the plan is that of the DC model.")
     if json:
-        show_json(solution.summary() | {"explanation": oracle.explain(solution).to_dict()})
+        document = solution.summary()
+        if ac:
+            document["ac"] = None if check is None else check.summary()
+        show_json(document | {"explanation": oracle.explain(solution).to_dict()})
     else:
         show_solution(solution, top)
+        if check is not None:
+            from softsplit.cli.ac_briefing import print_ac
+
+            print_ac(check, solution, top)
     if solution.plan is None:
         raise typer.Exit(Exit.INFEASIBLE if solution.status == "infeasible" else Exit.NO_PLAN)

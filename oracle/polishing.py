@@ -91,7 +91,7 @@ def polish_within(
     """`polish`, as a stage of a solve. `keep` is offered each better plan, with a solution to put it into."""
     problem = solution.problem
     candidate = solution.as_candidate()
-    bare = dataclasses.replace(solution, comparison=None, left_out=())
+    bare = dataclasses.replace(solution, comparison=None, left_out=(), ac=None)
     draft = dataclasses.replace(bare, status="interrupted", cause=STILL_RUNNING)
     may_move = problem.open_limit and problem.fixed_section is None
     with deadline.catching_interrupts():

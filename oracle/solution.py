@@ -12,6 +12,7 @@ from softsplit.common.errors import InputError, check_choice
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
 from softsplit.oracle import fields
+from softsplit.oracle.ac_plan import AcPlan
 from softsplit.oracle.findings import STATUSES, Comparison, LeftOut
 from softsplit.oracle.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.plan_file import dump_action, dump_sections, load_actions, load_sections
@@ -49,6 +50,7 @@ class Solution:
         unsurvivable: Contingencies that no plan survives all of.
         comparison: The costs of a plain OPF and of the study without switching, after `solve(compare=True)`.
         left_out: The outages that the preset `operator` leaves out, with their cost under the plan, dearest first.
+        ac: The plan as repaired under AC power flow, after `solve(ac=True)`. The other fields stay DC.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -78,6 +80,7 @@ class Solution:
     unsurvivable: tuple[str, ...] = ()
     comparison: Comparison | None = None
     left_out: tuple[LeftOut, ...] = ()
+    ac: AcPlan | None = None
 
     def __repr__(self) -> str:
         study = f"{self.problem.grid.name!r}, {self.problem.mode}"
@@ -150,6 +153,8 @@ class Solution:
             "history": [asdict(iteration) for iteration in self.history],
             "grid": self.problem.grid.to_dict(),
         }
+        if self.ac is not None:
+            content["ac"] = self.ac.to_dict(self.problem)
         return stamp("plan", FORMAT_VERSION, content)
 
     @classmethod
@@ -164,9 +169,11 @@ class Solution:
         parts["actions"] = load_actions(problem, fields.listed(data, "actions"))
         if data["plan"] is not None:
             parts |= _load_plan(problem, fields.table(data, "plan"))
+            if "ac" in data:
+                parts["ac"] = AcPlan.from_dict(problem, fields.table(data, "ac"))
             if any(parts[name] is None for name in ("objective", "generation_cost", "security_cost")):
                 raise ValueError("it has a plan, but not its costs")
-        elif parts["actions"] or parts["objective"] is not None or data["status"] == "optimal":
+        elif parts["actions"] or "ac" in data or parts["objective"] is not None or data["status"] == "optimal":
             raise ValueError("it has actions, a cost or the status optimal, but no plan")
         if data["worst_contingency"] is not None:
             parts["worst_contingency"] = fields.text(data, "worst_contingency")

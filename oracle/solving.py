@@ -21,6 +21,7 @@ from softsplit.oracle.progress import Iteration
 from softsplit.oracle.settings import SETTINGS
 from softsplit.oracle.solution import Solution, load_solution
 from softsplit.oracle.time_shares import TimeShares
+from softsplit.oracle.verification import refuse_without_ac
 
 
 def solve(
@@ -39,6 +40,8 @@ def solve(
     compare: bool = False,
     polish: bool = False,
     polish_points: Sequence[Injections] = (),
+    ac: bool = False,
+    voltage_band: Sequence[float] | str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     activity: Callable[..., None] | None = None,
@@ -63,6 +66,8 @@ def solve(
         compare: Also solve a plain OPF and the same study without switching, for `Solution.comparison`.
         polish: Then reassign sections to lower the mean corrective cost; see `polish`.
         polish_points: Polish for these operating points too, as from `softsplit.envs.points.training_points`.
+        ac: Then repair the plan under AC power flow, into `Solution.ac`; see `softsplit.oracle.ac.repair_ac`.
+        voltage_band: With `ac`, a wider band in p.u. for the states after a contingency, such as `(0.9, 1.1)`.
         out: A plan file for the result. Until then it holds the best checked plan so far, at most 15 s behind.
         overwrite: Whether that file may exist.
         activity: Called with a line of text during the other stages, and if it is known, the work done and its total.
@@ -90,11 +95,19 @@ def solve(
         "study": True,
         "polish": polish or len(polish_points) > 0,
         "left out": settings.get("preset") == "operator",
+        "ac": ac,
     }
     shares = TimeShares(time_limit, [stage for stage, is_wanted in wanted.items() if is_wanted])
     for name in settings:
         check_choice("argument", name, SETTINGS)
     problem = Problem.define(grid, mode, **settings)
+    if ac:  # what the repair would refuse is refused now, and not after the long solve
+        from softsplit.oracle.ac import parse_voltage_band, with_ac_data
+
+        voltage_band = parse_voltage_band(voltage_band)
+        problem = problem.replace(grid=with_ac_data(grid))
+    else:
+        refuse_without_ac(voltage_band=voltage_band)
     check_method(method, solver, gap, seed, has_start=start is not None)
     earlier = None if start is None else load_solution(start)
 
@@ -106,9 +119,10 @@ def solve(
         later_stages: dict[str, Callable[[Solution], Solution]] = {
             "polish": partial(run.polish, points=polish_points),
             "left out": run.price_left_out,
+            "ac": partial(run.repair, voltage_band=voltage_band),
         }
         for stage, work in later_stages.items():
-            if wanted[stage] and solution.plan is not None and solution.status != "interrupted":
+            if wanted[stage] and solution.plan is not None and not shares.interrupted:
                 checkpoints.offer(run.stamped(solution))
                 solution = work(solution)
         solution = run.stamped(solution)
@@ -186,3 +200,12 @@ class _Run:
         self.activity("pricing the outages that the preset leaves out")
         left_out = price_left_out(solution, LEFT_OUT_BY_PRESET, self.executor, self.shares.start("left out"))
         return dataclasses.replace(solution, left_out=left_out)
+
+    def repair(self, solution: Solution, voltage_band: Sequence[float] | str | None) -> Solution:
+        from softsplit.oracle.ac import repair_ac
+
+        deadline = self.shares.start("ac")
+        with deadline.catching_interrupts():
+            return repair_ac(
+                solution, voltage_band=voltage_band, executor=self.executor, deadline=deadline, progress=self.activity
+            )

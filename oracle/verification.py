@@ -4,9 +4,12 @@ It confirms that the plan and every action are feasible and cost what the soluti
 the lower bound, or that an action is the cheapest.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from softsplit.cases.contingencies import select_contingencies
+from softsplit.common.errors import InputError
 from softsplit.common.storage import PathLike
 from softsplit.oracle.audit import TOLERANCE_MW as TOLERANCE_MW
 from softsplit.oracle.audit import TOLERANCE_RAD as TOLERANCE_RAD
@@ -20,7 +23,7 @@ class Violation:
     """One thing that is wrong with a solution.
 
     Attributes:
-        place: `base case`, `costs`, `records`, or the name of a contingency.
+        place: `base case`, `costs`, `records`, the name of a contingency, `NAME in AC`, or `AC plan`.
         message: What is wrong there.
     """
 
@@ -46,11 +49,21 @@ class Coverage:
     missing: tuple[str, ...]
 
 
-def verify(solution: PathLike | Solution) -> list[Violation]:
+def verify(
+    solution: PathLike | Solution,
+    *,
+    ac: bool = False,
+    case: Any = None,
+    voltage_band: Sequence[float] | str | None = None,
+) -> list[Violation]:
     """Check a plan, every action, and the figures and lists that come with them.
 
     Args:
         solution: A `Solution` or a plan file.
+        ac: Also run every state under AC power flow: those of the repaired plan if there is one, or else those of
+            the DC plan. `softsplit.oracle.ac.check_ac` gives the whole result.
+        case: With `ac`, for a plan without AC data: the case that it was solved on, unless that is built in.
+        voltage_band: With `ac`, a wider band in p.u. for the states after a contingency, such as `(0.9, 1.1)`.
 
     Returns:
         Everything that is wrong. An empty list means that the plan holds.
@@ -68,6 +81,8 @@ def verify(solution: PathLike | Solution) -> list[Violation]:
         >>> print(verify(dataclasses.replace(solution, objective=500.0))[0])
         costs: the objective is given as 500.0 and comes to 525.0000
     """
+    if not ac:
+        refuse_without_ac(case=case, voltage_band=voltage_band)
     solution = load_solution(solution)
     audit = Audit(solution)
     violations = [Violation("base case", message) for message in audit.check_base()]
@@ -77,7 +92,21 @@ def verify(solution: PathLike | Solution) -> list[Violation]:
         violations += [Violation(outage.name, message) for message in messages]
     violations += [Violation("costs", message) for message in check_costs(solution)]
     violations += [Violation("records", message) for message in check_records(solution)]
+    if ac:
+        from softsplit.oracle.ac import check_ac
+
+        check = check_ac(solution, case=case, voltage_band=voltage_band)
+        for state in check.unclean:
+            violations += [Violation(f"{state.name} in AC", str(violation)) for violation in state.violations]
+        violations += [Violation("AC plan", fault) for fault in check.faults]
     return violations
+
+
+def refuse_without_ac(**arguments: Any) -> None:
+    """Refuse arguments that only an AC check or repair reads, as the caller would believe them to be in force."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(f"{name} applies only under AC power flow. Add --ac, or leave it out.")
 
 
 def coverage(solution: PathLike | Solution) -> Coverage:

@@ -11,6 +11,7 @@ import pytest
 
 from softsplit.cases import load_case, write_matpower
 from softsplit.cli import main
+from softsplit.oracle import verify
 
 ROOT = Path(__file__).parents[2]
 
@@ -82,6 +83,79 @@ def test_json_is_one_strict_object_whatever_the_outcome(run, arguments, code, st
     } < set(summary)
 
 
+def test_the_answer_is_explained_and_compared_in_text_and_json(run):
+    line = "solve case39 --loading stressed --mode dcc --compare --workers 1"
+    text = run(line)[1]
+    assert "use --contingencies n-1,-islanding\n" in text
+    assert "buses 19, 20, 33 and 34 are cut off" in text
+    assert all(row in text for row in ("plain OPF", "$167,564.22", "without switching", "this study"))
+    document = strict(run(f"{line} --json")[1])
+    assert document["comparison"]["saving"] == 0
+    assert document["explanation"]["security"]["beyond_switching"] == ["line:16-19"]
+    assert document["explanation"]["reasons"]["line:21-22"]["overloads"][0]["name"] == "line:23-24"
+
+
+def test_the_preset_lists_what_it_leaves_out_and_verify_counts_it(run):
+    line = "solve case39 --mode dcc --preset operator --workers 1"
+    assert "leaves out 21 islanding and generator outages" in run(f"{line} --out plan.json")[1]
+    left_out = strict(run(f"{line} --json")[1])["left_out"]
+    assert {"gen:39", "line:16-19", "line:6-31"} < {outage["contingency"] for outage in left_out}
+    assert (
+        "covers 45 of the grid's 47 N-1 outages, and leaves out line:16-19 and line:19-20" in run("verify plan.json")[1]
+    )
+    verdict = strict(run("verify plan.json --json")[1])
+    assert (verdict["holds"], verdict["violations"], verdict["coverage"]["covered"]) == (True, [], 45)
+
+
+def test_a_plan_fails_in_ac_until_it_is_repaired(run):
+    line = "solve case5 --load-scale 1.15 --workers 1"
+    assert run(f"{line} --out dc.json")[0] == 0
+    code, out, _ = run("verify dc.json --ac --json")
+    unrepaired = strict(out)
+    assert (code, unrepaired["holds"], unrepaired["violations"]) == (1, False, [])
+    assert unrepaired["ac"]["clean"] < unrepaired["ac"]["states"] == 19
+    assert all(violation.place.endswith(" in AC") for violation in verify("dc.json", ac=True))
+    assert verify("dc.json", ac=True)
+
+    code, out, _ = run(f"{line} --ac --voltage-band 0.85,1.15 --out ac.json --json")
+    solved = strict(out)
+    assert (code, solved["ac"]["converged"], solved["ac"]["clean"]) == (0, 19, 19)
+    assert solved["ac"]["worst_loading"] <= 1.001
+    assert solved["objective"] == unrepaired["objective"]
+    code, out, _ = run("verify ac.json --ac --json")
+    assert (code, strict(out)["ac"]) == (0, solved["ac"])
+    assert verify("ac.json", ac=True) == []
+    assert "ac.json holds under AC power flow" in run("verify ac.json --ac")[1]
+    assert "was not checked" in run("verify ac.json")[1]
+    assert strict(run("solve case5 --load-scale 3 --ac --json")[1])["ac"] is None
+
+
+def test_a_version_1_plan_is_checked_in_ac_with_the_data_of_its_case(run, tmp_path):
+    data = json.loads((ROOT / "tests" / "stored" / "v1" / "plan.json").read_text())
+    (tmp_path / "built-in.json").write_text(json.dumps(data))
+    data["grid"]["name"] = "mine"
+    (tmp_path / "mine.json").write_text(json.dumps(data))
+    code, _, err = run("verify mine.json --ac")
+    assert (code, "--case" in err) == (2, True)
+    assert run("verify mine.json --ac --case case39")[0] == 2
+    assert run("verify mine.json --ac --case case5 --json")[:2] == run("verify built-in.json --ac --json")[:2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs file names that are plain bytes")
+def test_a_non_ascii_name_is_drawn_in_an_ascii_locale(tmp_path):
+    write_matpower(load_case("case5"), tmp_path / "réseau.m")
+    program = """
+import contextlib, sys
+from softsplit.cli import main
+for line in (["solve", sys.argv[1], "--mode", "dcc", "--out", sys.argv[2]], ["plot", sys.argv[2]]):
+    with contextlib.suppress(SystemExit):
+        main(line)
+"""
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    subprocess.run([sys.executable, "-c", program, "réseau.m", "été.json"], cwd=tmp_path, env=ascii_only, check=True)
+    assert (tmp_path / "été-line-1-2.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -98,6 +172,9 @@ def test_json_is_one_strict_object_whatever_the_outcome(run, arguments, code, st
         ("solve case5 --out .", "is a folder"),
         ("solve case5 --method paper --solver baron", "not installed"),
         ("solve case5 --start junk", "corrupt"),
+        ("solve case5 --voltage-band 0.9,1.1", "Add --ac"),
+        ("solve case67 --loading stressed --mode ntrdcc-n --ac --voltage-band 90,110", "voltage_band must be"),
+        ("verify junk --case case5", "Add --ac"),
         ("verify junk", "corrupt"),
         ("verify nothing.json", "Cannot read"),
         ("plot junk", "corrupt"),
@@ -154,7 +231,7 @@ def test_label_train_and_evaluate(run, tmp_path):
     ]:
         code, _, err = run(line)
         assert (code, message in err) == (2, True)
-    (tmp_path / "_$my$run" / "run.json").write_text(json.dumps(stored | {"format_version": 2}))
+    (tmp_path / "_$my$run" / "run.json").write_text(json.dumps(stored | {"format_version": 99}))
     assert "Upgrade softsplit" in run("evaluate _$my$run")[2]
 
 
