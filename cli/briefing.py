@@ -46,9 +46,9 @@ def show_action(solution: Solution, name: str, reason: Reason | None = None) -> 
     action = solution.require_action(name)
     show(f"{name}  {dollars(action.cost)}" + ("" if action.proven else "  (the best found in time)"))
     if reason is not None:
-        _item("why", reason.text, break_anywhere=True)
+        show_item("why", reason.text, break_anywhere=True)
     for step in action_steps(solution, name):
-        _item(step.verb, step.text)
+        show_item(step.verb, step.text)
 
 
 def _show_costs(solution: Solution) -> None:
@@ -78,8 +78,8 @@ def _show_plan(solution: Solution) -> None:
     problem = solution.problem
     plan = solution.require_plan()
     show("\nBefore any contingency")
-    _item("generate", listed_powers(generator_names(problem.grid), plan.gen_mw))
-    _item("inject", listed_powers(converter_names(problem.grid), plan.setpoint_mw))
+    show_item("generate", listed_powers(generator_names(problem.grid), plan.gen_mw))
+    show_item("inject", listed_powers(converter_names(problem.grid), plan.setpoint_mw))
     # The sections matter only where some action opens the coupler.
     ever_open = np.zeros(problem.n_couplers, bool)
     for action in solution.actions.values():
@@ -87,7 +87,7 @@ def _show_plan(solution: Solution) -> None:
     buses = bus_names(problem.grid)
     for substation in np.flatnonzero(ever_open):
         on_second = [problem.elements[i].name for i in problem.members[substation] if plan.section[i] == 1]
-        _item(f"bus {buses[problem.substations[substation]]}", "on section 2: " + ", ".join(on_second))
+        show_item(f"bus {buses[problem.substations[substation]]}", "on section 2: " + ", ".join(on_second))
 
 
 def _show_actions(solution: Solution, explanation: Explanation, top: int) -> None:
@@ -132,8 +132,8 @@ def _paragraph(text: str) -> None:
         show(line.replace(_HARD_SPACE, " "))
 
 
-def _item(label: str, text: str, break_anywhere: bool = False) -> None:
-    """A labelled list that wraps between its entries."""
+def show_item(label: str, text: str, break_anywhere: bool = False) -> None:
+    """Print a labelled list that wraps between its entries, or with `break_anywhere` at any space."""
     if not break_anywhere:
         text = ", ".join(entry.replace(" ", _HARD_SPACE) for entry in text.split(", "))
     first = f"  {label:<{_LABEL_WIDTH}} "

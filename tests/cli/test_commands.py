@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -23,7 +24,8 @@ def run(capsys, tmp_path, monkeypatch):
     def command(line, *more):
         with pytest.raises(SystemExit) as stop:
             main([*line.split(), *more])
-        return stop.value.code, *capsys.readouterr()
+        out, err = capsys.readouterr()
+        return stop.value.code, out, re.sub(r"(?m)^\[\d+ s\] .*\n", "", err)  # a busy machine shows progress lines
 
     return command
 
