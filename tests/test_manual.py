@@ -1,0 +1,71 @@
+"""The manual's examples run, its links lead somewhere, and all that is public is explained."""
+
+import doctest
+import importlib
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from softsplit.oracle.settings import SETTINGS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [
+    module
+    for page in sorted((ROOT / "docs" / "reference").glob("*.md"))
+    for module in re.findall(r"^::: (\S+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+]
+WITH_EXAMPLES = [
+    ".".join(("softsplit", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__")
+    for marker in sorted(ROOT.glob("*/py.typed"))
+    for path in sorted(marker.parent.rglob("*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
+    result = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_examples_in_docstrings_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert result.attempted > 0
+    assert result.failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_function_explains_its_arguments(name):
+    module = importlib.import_module(name)
+    unexplained = []
+    for export in module.__all__:
+        value = getattr(module, export)
+        if inspect.isclass(value) and not vars(value).get("__doc__"):
+            unexplained.append(export)
+        elif inspect.isfunction(value):
+            explained = re.findall(r"^\s+\**(\w+):", value.__doc__ or "", re.MULTILINE)
+            unexplained += [f"{export}({p})" for p in inspect.signature(value).parameters if p not in explained]
+    assert unexplained == []
+
+
+def test_every_setting_has_its_row():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "model.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert set(SETTINGS) - set(re.findall(r"`(\w+)`", " ".join(rows))) == set()
