@@ -63,6 +63,64 @@ def random_grid(seed, odd=False):
     )
 
 
+def operator_grid(seed, odd=False):
+    """The same with emergency ratings, more capacity to spare, and a third station on a ring of DC branches."""
+    random = np.random.default_rng([seed, 1])
+    grid = random_grid(seed, odd)
+    return grid.replace(
+        gen_max_mw=grid.gen_max_mw + 30,
+        rating_b_mw=np.where(np.isinf(grid.rating_mw), 0, grid.rating_mw * random.choice([0, 0.8, 1.1], 5)),
+        rating_c_mw=random.choice([0, 30, 70], 5),
+        dc_bus_id=[1, 2, 3],
+        dc_load_mw=[*grid.dc_load_mw, 0],
+        converter_id=[1, 2, 3],
+        converter_bus=[*grid.converter_bus, 1 + grid.converter_bus[1] % 3],
+        converter_dc_bus=[0, 1, 2],
+        converter_min_mw=[*grid.converter_min_mw, -12],
+        converter_max_mw=[*grid.converter_max_mw, 12],
+        dc_branch_id=[1, 2, 3],
+        dc_branch_from=[0, 1, 0],
+        dc_branch_to=[1, 2, 2],
+        dc_rating_mw=random.uniform(4, 16, 3).round(),
+        dc_resistance_pu=random.uniform(0.01, 0.08, 3).round(3),
+    )
+
+
+#: Any combination of the operator's settings.
+operator_settings = st.fixed_dictionaries(
+    {
+        "emergency_rating": st.sampled_from(["C", "B", 1.2, 0.9, "A"]),
+        "reserve": st.sampled_from([0.1, 0.4, 0]),
+        "reserve_price": st.sampled_from([100, 0]),
+        "converter_outage": st.sampled_from(["droop", "hold"]),
+        "dc_grid": st.sampled_from(["resistive", "free"]),
+        "module_outage": st.sampled_from(["half", "reallocate", "station"]),
+        "curtail_price": st.sampled_from([3, 0]),
+    }
+)
+
+
+def _limits_after_an_outage(problem):
+    grid, choice = problem.grid, problem.emergency_rating
+    if not isinstance(choice, str):
+        return choice * grid.rating_mw
+    column = {"A": grid.rating_mw, "B": grid.rating_b_mw, "C": grid.rating_c_mw}[choice]
+    return [normal if given < normal else given for normal, given in zip(grid.rating_mw, column, strict=True)]
+
+
+def _held_setpoints(problem, failed, setpoints):
+    """Each station's set-point after droop, as terms. Two lost DC branches are not foreseen here."""
+    grid, held = problem.grid, [[(1.0, column)] for column in setpoints]
+    lost = {index for kind, index, _ in failed if kind == "converter"}
+    rating = {i: max(grid.converter_max_mw[i], -grid.converter_min_mw[i]) for i in range(len(held)) if i not in lost}
+    if problem.converter_outage == "droop" and problem.mode in ("scopf", "ntr") and rating:
+        for station in lost:
+            held[station] = []
+            for other in rating:
+                held[other].append((rating[other] / sum(rating.values()), setpoints[station]))
+    return held
+
+
 class _Lp:
     def __init__(self):
         self.bounds, self.rows = [], {"eq": [], "le": []}
@@ -114,8 +172,13 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
     def at(kind, index, bus):
         return bus, int(bus in split and (kind, index) in second)
 
+    failed = [(part.kind, part.index, part.module) for part in outage.parts] if after else []
+    rating = _limits_after_an_outage(problem) if after else grid.rating_mw
+    voltage = [lp.column() for _ in range(grid.n_dc_bus)]
+    held = _held_setpoints(problem, failed, setpoints)
+
     def lost(kind, index):
-        return after and (outage.kind, outage.index) == (kind, index)
+        return [module or 0 for *equipment, module in failed if equipment == [kind, index]]
 
     for bus in split:
         for sign in (1, -1):
@@ -123,7 +186,7 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
     for i in range(grid.n_branch):
         if not lost("line", i):
             start, end, b = at("from", i, grid.branch_from[i]), at("to", i, grid.branch_to[i]), grid.susceptance_mw[i]
-            flow = lp.column(-grid.rating_mw[i], grid.rating_mw[i])
+            flow = lp.column(-rating[i], rating[i])
             lp.row("eq", [(1, flow), (-b, angle[start]), (b, angle[end])], -b * grid.shift_rad[i])
             into[start].append((-1, flow))
             into[end].append((1, flow))
@@ -132,6 +195,9 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
             flow = lp.column(-grid.dc_rating_mw[i], grid.dc_rating_mw[i])
             into["dc", grid.dc_branch_from[i]].append((-1, flow))
             into["dc", grid.dc_branch_to[i]].append((1, flow))
+            if problem.dc_grid == "resistive":
+                drop = [(1, voltage[grid.dc_branch_from[i]]), (-1, voltage[grid.dc_branch_to[i]])]
+                lp.row("eq", [(-grid.dc_resistance_pu[i], flow), *drop])
     loads = [(at("load", i, i), mw) for i, mw in enumerate(grid.demand_mw)]
     for node, mw in loads + [(("dc", i), mw) for i, mw in enumerate(grid.dc_load_mw)]:
         cut = lp.column(0, abs(mw) * after)
@@ -139,6 +205,13 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
         into[node].append((np.sign(mw), cut))
         cost.append((problem.shed_price if mw > 0 else problem.curtail_price, cut))
     for i, (gen, sign) in enumerate(zip(gens, signs, strict=True)):
+        if lost("gen", i):
+            continue
+        if after and problem.reserve and grid.gen_min_mw[i] >= 0:
+            rise = lp.column(0, problem.reserve * grid.gen_max_mw[i])
+            lp.row("le", [(1, gen), (1, rise)], grid.gen_max_mw[i])
+            into[at("gen", i, grid.gen_bus[i])].append((1, rise))
+            cost.append((problem.reserve_price, rise))
         cut = lp.column(0, None if after else 0)
         lp.row("le", [(1, cut), (-sign, gen)])
         into[at("gen", i, grid.gen_bus[i])] += [(1, gen), (-sign, cut)]
@@ -149,7 +222,8 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
         most = [1.0] * len(places)
         if lost("converter", i):
             most = [{"reallocate": 1.0, "half": 0.5, "station": 0.0}[problem.module_outage]] * len(places)
-            most[outage.module or 0] = 0.0
+            for module in lost("converter", i):
+                most[module] = 0.0
         shares, powers = [lp.column(0, limit) for limit in most], [lp.column() for _ in places]
         lp.row("le", [(1, share) for share in shares], 1)
         for place, share, power in zip(places, shares, powers, strict=True):
@@ -159,7 +233,8 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
             into["dc", grid.converter_dc_bus[i]].append((-1, power))
         move = lp.column(0, None if after and problem.redispatch else 0)
         for sign in (1, -1):
-            lp.row("le", [*((sign, power) for power in powers), (-sign, setpoints[i]), (-1, move)])
+            before = [(-sign * share, setpoint) for share, setpoint in held[i]]
+            lp.row("le", [*((sign, power) for power in powers), *before, (-1, move)])
         cost.append((problem.redispatch_price, move))
     for node, terms in into.items():
         lp.row("eq", terms, drawn[node])

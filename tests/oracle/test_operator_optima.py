@@ -5,7 +5,9 @@ import pytest
 from softsplit.cases import load_case
 from softsplit.oracle import solve, verify
 
-EVERYTHING = "--emergency-rating C --reserve 0.2 --converter-outage droop --dc-grid resistive --contingencies n-1,generators"
+EVERYTHING = (
+    "--emergency-rating C --reserve 0.2 --converter-outage droop --dc-grid resistive --contingencies n-1,generators"
+)
 # The case, its flags, the number of contingencies, and the optimum in $ (None if the study is infeasible).
 ROWS = [
     ("case5", "--mode scopf --load-scale 1.2 --emergency-rating 1.05", 16, None),
@@ -38,7 +40,12 @@ ROWS = [
     ("pglib_opf_case30_ieee", "--mode dcc --reserve 0.2", 38, 62326.648),
     ("pglib_opf_case30_ieee", "--mode dcc --reserve 0.2 --contingencies n-1,generators", 40, 199726.648),
     ("pglib_opf_case118_ieee", "--mode dcc --contingencies n-1,-islanding", 177, 197134.53),
-    ("pglib_opf_case118_ieee", "--mode dcc --reserve 0.2 --emergency-rating 1.2 --contingencies n-1,-islanding", 177, 116287.905),
+    (
+        "pglib_opf_case118_ieee",
+        "--mode dcc --reserve 0.2 --emergency-rating 1.2 --contingencies n-1,-islanding",
+        177,
+        116287.905,
+    ),
 ]
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 
