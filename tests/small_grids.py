@@ -69,7 +69,7 @@ def operator_grid(seed, odd=False):
     grid = random_grid(seed, odd)
     return grid.replace(
         gen_max_mw=grid.gen_max_mw + 30,
-        rating_b_mw=np.where(np.isinf(grid.rating_mw), 0, grid.rating_mw * random.choice([0, 0.8, 1.1], 5)),
+        rating_b_mw=np.nan_to_num(grid.rating_mw, posinf=0) * random.choice([0, 0.8, 1.1], 5),
         rating_c_mw=random.choice([0, 30, 70], 5),
         dc_bus_id=[1, 2, 3],
         dc_load_mw=[*grid.dc_load_mw, 0],
