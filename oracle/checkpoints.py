@@ -1,6 +1,7 @@
 """Keeping the best plan of a running solve on disk, so that a kill loses seconds and not hours."""
 
 import dataclasses
+import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.progress import relative_gap
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.solution import Solution, load_solution
 
 #: Seconds between two looks at the solve. The file may be 15 s behind; the rest is for working out the actions.
 INTERVAL_SECONDS = 3.0
@@ -31,29 +32,31 @@ class Checkpoints:
 
     def __init__(self, path: PathLike | None) -> None:
         self.path = path
-        self._offered: tuple[Solution, CheckedPlan | None] | None = None
+        self._offered: tuple[Solution, CheckedPlan, int] | None = None
+        self._n_saved = 0  # an offer from before the last `save` is out of date
         self._worked_out: tuple[CheckedPlan, Solution] | None = None
         self._closed = threading.Event()
         self._writing = threading.Lock()
         self._thread = threading.Thread(target=self._watch, name="softsplit checkpoints")
 
-    def offer(self, solution: Solution, candidate: CheckedPlan | None = None) -> None:
-        """Have a solution saved within seconds. This returns at once.
+    def offer(self, draft: Solution, candidate: CheckedPlan) -> None:
+        """Have a plan saved within seconds. This returns at once.
 
         Args:
-            solution: A whole solution, or with `candidate` only its status, bound and history.
+            draft: A solution with the status, bound and history to save.
             candidate: The plan to put into it. Its actions are worked out if and when it is written.
         """
-        if self.path is None or self._closed.is_set():
+        if self.path is None:
             return
-        self._offered = (solution, candidate)
+        self._offered = (draft, candidate, self._n_saved)
         if self._thread.ident is None:
             self._thread.start()
 
-    def finish(self, solution: Solution) -> None:
-        """Save the result, which no checkpoint will replace. A solve that found out nothing leaves no file."""
+    def save(self, solution: Solution) -> None:
+        """Save the result of a stage now, in place of all earlier offers. One that says nothing leaves no file."""
         with self._writing:
-            self._closed.set()
+            self._n_saved += 1
+            self._offered = None
             if self.path is not None and (solution.plan is not None or solution.status == "infeasible"):
                 solution.save(self.path)
 
@@ -71,18 +74,17 @@ class Checkpoints:
             if offered is None or offered is written:
                 continue
             written = offered
+            draft, candidate, n_saved = offered
             try:
-                solution = self._complete(*offered)
+                solution = self._complete(draft, candidate)
                 with self._writing:
-                    if not self._closed.is_set():
+                    if n_saved == self._n_saved:
                         solution.save(self.path)
             except (InputError, SolverError) as error:
                 # The solve is worth more than its checkpoint, and a full disk may have room again by the end.
                 warnings.warn(f"The best plan so far could not be saved. {error}", stacklevel=1)
 
-    def _complete(self, draft: Solution, candidate: CheckedPlan | None) -> Solution:
-        if candidate is None:
-            return draft
+    def _complete(self, draft: Solution, candidate: CheckedPlan) -> Solution:
         if self._worked_out is None or self._worked_out[0] is not candidate:
             # With no time given, each action keeps the couplers that the check found.
             self._worked_out = (candidate, with_plan(draft, candidate, Executor(1), Deadline(0.0)))
@@ -92,6 +94,7 @@ class Checkpoints:
         lower = None if draft.lower_bound is None else min(draft.lower_bound, solution.objective)
         return dataclasses.replace(
             solution,
+            options=draft.options,
             seconds=draft.seconds,
             lower_bound=lower,
             gap=None if lower is None else relative_gap(lower, solution.objective),
@@ -110,9 +113,21 @@ def keeping(path: PathLike | None, overwrite: bool) -> Iterator[Checkpoints]:
     """
     with locked(path):
         if path is not None:
+            if not overwrite and _is_checkpoint(path):
+                raise InputError(
+                    f"{path} already exists, and holds the best plan of a solve that did not end. "
+                    f"To go on from it, pass --start {path} --overwrite."
+                )
             check_writable(path, overwrite=overwrite)
         checkpoints = Checkpoints(path)
         try:
             yield checkpoints
         finally:
             checkpoints.close()
+
+
+def _is_checkpoint(path: PathLike) -> bool:
+    try:
+        return os.path.isfile(path) and load_solution(path).cause == STILL_RUNNING
+    except InputError:
+        return False

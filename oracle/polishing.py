@@ -73,11 +73,11 @@ def polish(
     with keeping(out, overwrite) as checkpoints:
         polished = polish_within(solution, points, shares.start("polish"), progress, checkpoints.offer)
         if left_out:
-            checkpoints.offer(polished)
+            checkpoints.save(polished)
             priced = price_left_out(polished, left_out, Executor(1), shares.start("left out"))
             polished = dataclasses.replace(polished, left_out=priced)
         polished = dataclasses.replace(polished, seconds=solution.seconds + shares.elapsed)
-        checkpoints.finish(polished)
+        checkpoints.save(polished)
     return polished
 
 

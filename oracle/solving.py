@@ -123,10 +123,13 @@ def solve(
         }
         for stage, work in later_stages.items():
             if wanted[stage] and solution.plan is not None and not shares.interrupted:
-                checkpoints.offer(run.stamped(solution))
-                solution = work(solution)
+                checkpoints.save(run.stamped(solution))
+                try:
+                    solution = work(solution)
+                except KeyboardInterrupt:  # a second Ctrl-C gives up the stage, but not the plan
+                    break
         solution = run.stamped(solution)
-        checkpoints.finish(solution)
+        checkpoints.save(solution)
     return solution
 
 

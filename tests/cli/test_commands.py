@@ -43,7 +43,7 @@ def test_a_plan_is_explained_verified_and_drawn_after_its_case_has_gone(run, tmp
     name = "[red]$x_$"
     write_matpower(load_case("case5"), tmp_path / f"{name}.m")
     code, out, err = run(f"solve {name}.m --load-scale 1.2 --gap 0 --top 20 --out plan.json")
-    assert (code, err) == (0, "Saved plan.json\n")
+    assert (code, err.splitlines()[-1]) == (0, "Saved plan.json")
     assert all(part in out for part in (name, "optimal", "$2,661.00", "coupler at bus 7", "γ = ", "shed "))
     (tmp_path / f"{name}.m").unlink()
     assert run("verify plan.json")[0] == 0

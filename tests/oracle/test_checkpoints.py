@@ -1,6 +1,7 @@
 """What a solve or a study has on disk at any moment, which is what a kill would leave."""
 
 import csv
+import signal
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ from softsplit.cli import main
 from softsplit.common.locks import locked
 from softsplit.oracle import Solution, checkpoints, load_solution, polish, solve, verify
 from softsplit.oracle.study import run_study
+from softsplit.oracle.time_shares import TimeShares
 
 GRID = load_case("case5", load_scale=1.2)
 PATIENCE_SECONDS = 30
@@ -89,6 +91,8 @@ def test_every_file_of_a_solve_with_all_stages_holds_and_can_be_gone_on_from(eag
     for state in states:
         assert verify(state / "plan.json") == []
     path = states[0] / "plan.json"
+    with pytest.raises(InputError, match=r"did not end.* --start"):
+        solve(GRID, out=path, **rules)
     assert solve(GRID, start=path, out=path, overwrite=True, **rules).objective == pytest.approx(
         whole.objective, rel=1e-3
     )
@@ -112,6 +116,26 @@ def test_a_checkpoint_that_fails_warns_and_the_solve_goes_on(eager, tmp_path, mo
     with pytest.warns(UserWarning, match="could not be saved"):
         solve(GRID, "dcc", workers=1, out=tmp_path / "plan.json", progress=long_step)
     assert load_solution(tmp_path / "plan.json").status == "optimal"
+
+
+def test_ctrl_c_ends_all_stages_and_keeps_the_plan_without_switching():
+    def interrupt(text, *_):
+        if text == "solving without switching" and not sent:
+            sent.append(True)
+            signal.raise_signal(signal.SIGINT)
+
+    sent = []
+    solution = solve(GRID, compare=True, polish=True, ac=True, workers=1, activity=interrupt)
+    assert (solution.status, solution.ac, solution.lower_bound) == ("interrupted", None, None)
+    assert "polished_with_points" not in solution.options
+    assert solution.objective == pytest.approx(solution.comparison.without_switching.objective)
+    assert verify(solution) == []
+
+
+def test_a_stage_gets_its_share_of_the_time_that_is_left():
+    shares = TimeShares(1000, ["study", "polish"])
+    assert shares.start("study").limit == pytest.approx(800, rel=0.01)
+    assert shares.start("polish").limit == pytest.approx(1000, rel=0.01)
 
 
 def test_a_finished_plan_is_not_replaced_unasked(solved, tmp_path):
