@@ -1,4 +1,4 @@
-"""Saving figures."""
+"""Saving matplotlib figures, and keeping users' names intact in them."""
 
 import io
 from pathlib import Path
@@ -17,5 +17,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def literal(name: str) -> str:
     """A user's name as a label that matplotlib neither reads as mathematics nor hides from a legend."""
-    escaped = name.replace("$", r"\$")
+    # A file's name can hold bytes that the locale could not decode, and matplotlib refuses those.
+    readable = name.encode(errors="surrogateescape").decode(errors="replace")
+    escaped = readable.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped

@@ -1,4 +1,4 @@
-"""The network diagram of a scene."""
+"""The network diagram of a scene, drawn with matplotlib."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,225 +8,268 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from softsplit.cases.grid import Floats
+from softsplit.cases.names import bus_names, generator_names
 from softsplit.oracle import Solution
+from softsplit.views.labels import Label, draw_labels
+from softsplit.views.palette import ALARM, BANDS, DC, INK, OVERLOAD_PERCENT, RESERVE, SECTIONS, SHED_FILL
 from softsplit.views.positions import positions
-from softsplit.views.scene import Scene, plan_scenes
+from softsplit.views.scene import NOTABLE_MW, Scene, plan_scenes
 
-_COLOURS = ListedColormap(["#b4bec8", "#4c9bd6", "#f0b429", "#e8690b", "#c4001d"])
-_BANDS = BoundaryNorm([0, 50, 80, 99.5, 100.5, 150], _COLOURS.N, clip=True)
-_INK, _SHED, _DC = "#22262b", "#c4001d", "#00796b"
-_SECTIONS = ("#6a1b9a", "#e0409a")
+#: On a larger grid, bus numbers would be too small to read.
 _LABELLED_BUSES = 150
+_LETTERS_IN_A_BUS = 3
+#: Of shed loads, and of raised generators, only the largest get a label. All get a mark.
+_MOST_LABELS = 12
+#: The size of a bus in points at which lines have their full width, and below which a cross stops shrinking.
+_FULL_SIZE = 11
+#: About one point of the picture, as a share of a diagram's width.
+_POINT = 0.00135
+#: How far a branch bows out, as a share of its length: a DC branch, and each further one of parallel branches.
+_DC_BEND = 0.1
+_PARALLEL_BEND = 0.13
+_ALONG = np.linspace(0, 1, 21)[:, None]
+_MIDDLE = len(_ALONG) // 2
 
 
 def plot_contingency(solution: Solution, contingency: str) -> Figure:
-    """A plan's grid after a contingency: before its corrective action on the left, and after it on the right."""
+    """Draw a plan's grid after a contingency: before its corrective action on the left, and after it on the right.
+
+    Args:
+        solution: A solution that holds a plan.
+        contingency: The name of one of its contingencies, such as `line:1-2`.
+
+    Returns:
+        A matplotlib figure of 2,000 × 960 pixels. Branches are coloured by their loading against the rating that
+        applies after a contingency.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> from softsplit.oracle import solve
+        >>> solution = solve(load_case("case5"), contingencies="line:1-2", workers=1)
+        >>> plot_contingency(solution, "line:1-2").savefig("line-1-2.png")
+    """
     figure = Figure(figsize=(20, 9.6), dpi=100)
     draw(figure, plan_scenes(solution, contingency))
     return figure
 
 
 def draw(figure: Figure, scenes: Sequence[Scene]) -> None:
-    """Fill a figure with scenes side by side, a colour scale and a legend."""
-    figure.clear()
-    for i, scene in enumerate(scenes):
-        _Diagram(figure.add_axes((i / len(scenes) + 0.005, 0.11, 1 / len(scenes) - 0.01, 0.84)), scene)
-    scale = figure.colorbar(
-        ScalarMappable(_BANDS, _COLOURS), figure.add_axes((0.03, 0.05, 0.3, 0.018)), orientation="horizontal"
-    )
-    scale.set_ticks([25, 65, 89.75, 100, 125.25], labels=["< 50 %", "< 80 %", "< 100 %", "at limit", "over"])
-    scale.ax.tick_params(length=0, which="both")
-    scale.ax.set_title("loading", fontsize=10)
+    """Fill a figure with scenes side by side, a colour scale and a legend.
 
+    Args:
+        figure: A matplotlib figure, which is cleared first. About 10 inches of width suit each scene.
+        scenes: States of one study, from left to right.
+    """
+    figure.clear()
+    width = 1 / len(scenes)
+    for i, scene in enumerate(scenes):
+        _Diagram(figure.add_axes((i * width + 0.005, 0.11, width - 0.01, 0.84)), scene)
+    _draw_scale(figure, scenes[0])
+    _draw_legend(figure, scenes[0])
+
+
+def _draw_scale(figure: Figure, scene: Scene) -> None:
+    colours = ScalarMappable(Normalize(0, len(BANDS)), ListedColormap([band.colour for band in BANDS]))
+    scale = figure.colorbar(colours, figure.add_axes((0.03, 0.05, 0.3, 0.018)), orientation="horizontal")
+    scale.set_ticks([i + 0.5 for i in range(len(BANDS))], labels=[band.label for band in BANDS])
+    scale.ax.tick_params(length=0, which="both")
+    scale.ax.set_title("loading" + scene.rating_remark, fontsize=10)
+
+
+def _draw_legend(figure: Figure, scene: Scene) -> None:
     def mark(label: str, marker: str, face: str, edge: str) -> Line2D:
         return Line2D([], [], label=label, ls="", marker=marker, ms=9, mfc=face, mec=edge)
 
     keys = [
-        Line2D([], [], label="AC line", color=_INK),
-        Line2D([], [], label="DC line", color=_INK, ls="--"),
-        mark("converter, MW into AC", "D", _DC, _DC),
-        mark("switchable bus", "s", "white", _INK),
-        mark("section 1", "s", _SECTIONS[0], _SECTIONS[0]),
-        mark("section 2", "s", _SECTIONS[1], _SECTIONS[1]),
+        Line2D([], [], label="AC line", color=INK),
+        Line2D([], [], label="DC line", color=INK, ls="--"),
+        mark("converter, MW into AC", "D", DC, DC),
+        mark("switchable bus", "s", "white", INK),
+        mark("section 1", "s", SECTIONS[0], SECTIONS[0]),
+        mark("section 2", "s", SECTIONS[1], SECTIONS[1]),
         mark("outage", "X", "black", "black"),
-        mark("shed load", "o", "#f6c3c9", _SHED),
+        mark("shed load", "o", SHED_FILL, ALARM),
     ]
+    if scene.problem.reserve > 0:
+        keys.append(mark("reserve raised", "^", RESERVE, RESERVE))
+    columns = (len(keys) + 1) // 2
     figure.legend(
-        handles=keys, loc="center left", bbox_to_anchor=(0.36, 0.055), ncols=4, frameon=False, columnspacing=1.0
+        handles=keys, loc="center left", bbox_to_anchor=(0.34, 0.055), ncols=columns, frameon=False, columnspacing=0.8
     )
 
 
+def _bus_size(n_bus: int) -> float:
+    """The size of a bus in points: 13 at 60 buses, slowly less on larger grids, and half that without a number."""
+    size = float(np.clip(13 * (60 / n_bus) ** 0.3, 3, 20))
+    return size if n_bus <= _LABELLED_BUSES else size / 2
+
+
+def _largest(power_mw: Floats) -> list[int]:
+    """The positions of the notable powers, largest first."""
+    return [i for i in np.argsort(-power_mw, kind="stable").tolist() if power_mw[i] > NOTABLE_MW]
+
+
 class _Diagram:
+    """Draws one scene on one pair of axes."""
+
     def __init__(self, axes: Axes, scene: Scene) -> None:
         self.axes: Any = axes  # its stubs do not allow for unpacking points into x and y
-        self.scene, self.grid = scene, scene.problem.grid
-        self.ac, self.dc = positions(self.grid)
-        self.size = float(np.clip(13 * (60 / self.grid.n_bus) ** 0.3, 3, 20)) / (
-            1 if self.grid.n_bus <= _LABELLED_BUSES else 2
-        )
-        everything = np.vstack([self.ac, self.dc])
-        axes.update_datalim([everything.min(axis=0) - 0.5, everything.max(axis=0) + 0.5])
+        self.scene = scene
+        self.grid = grid = scene.problem.grid
+        self._bus_names = bus_names(grid)
+        self.size = _bus_size(grid.n_bus)
+        self.ac, self.dc = positions(grid)
+        buses = np.vstack([self.ac, self.dc])
+        self.span = np.ptp(buses, axis=0) + 1.0
+        axes.update_datalim([buses.min(axis=0) - 0.5, buses.max(axis=0) + 0.5])
         axes.margins(0.04)
         axes.set_axis_off()
-        axes.set_title(scene.title, fontsize=13, parse_math=False)
-        self.span = np.ptp(everything, axis=0) + 1.0
-        self._labels: list[tuple[str, Floats, str]] = []
-        self._taken = [everything]
-        self._place_sections()
-        self._draw_lines()
-        self._draw_converters()
-        self._draw_buses()
-        self._draw_labels()
+        axes.set_title(scene.title, fontsize=13, parse_math=False, wrap=True)
 
-    def _place_sections(self) -> None:
-        """Pull the two sections of each split bus apart, each towards its own branches."""
-        problem, grid, section = self.scene.problem, self.grid, self.scene.section
+        # Where each element is attached, by its kind, and where the two sections of each split bus lie.
         self.at = {
             "from": self.ac[grid.branch_from],
             "to": self.ac[grid.branch_to],
+            "gen": self.ac[grid.gen_bus],
             "converter": self.ac[grid.converter_bus],
+            "load": self.ac.copy(),
         }
-        self.at["load"] = self.ac.copy()
         self.sections: dict[int, Floats] = {}
-        for substation in np.flatnonzero(self.scene.opened):
-            bus, pull = problem.substations[substation], np.array([1e-3, 0.0])
-            members = [(problem.elements[m], section[m]) for m in problem.members[substation]]
-            for element, side in members:
-                if element.is_end:
-                    away = (
-                        self.ac[(grid.branch_to if element.kind == "from" else grid.branch_from)[element.index]]
-                        - self.ac[bus]
-                    )
-                    pull += (2 * side - 1) * away / np.linalg.norm(away)
-            offset = pull / np.linalg.norm(pull) * self.span * self.size * 0.00135
-            self.sections[bus] = self.ac[bus] + np.outer([-1, 1], offset)
-            for element, side in members:
-                if element.kind in self.at:
-                    self.at[element.kind][element.index] = self.sections[bus][side]
+        for substation in np.flatnonzero(scene.opened).tolist():
+            self._split(substation)
 
-    def _draw_lines(self) -> None:
-        grid, scene = self.grid, self.scene
-        dc_loading = np.abs(scene.dc_flow_mw) / grid.dc_rating_mw
-        self._draw_branches(
-            "dcline", self.dc[grid.dc_branch_from], self.dc[grid.dc_branch_to], dc_loading, 0.1, (0, (4, 2.5))
-        )
-        self._draw_branches("line", self.at["from"], self.at["to"], scene.loading, 0.0, "solid")
+        # The labels that tell the action choose their spots before the others.
+        self._action_labels: list[Label] = []
+        self._other_labels: list[Label] = []
+        self._branch_points = [np.zeros((0, 2))]
+        self._draw_branches("dcline", self.dc[grid.dc_branch_from], self.dc[grid.dc_branch_to], scene.dc_loading)
+        self._draw_branches("line", self.at["from"], self.at["to"], scene.loading)
+        self._draw_buses()
+        self._draw_shedding()
+        self._draw_generators()
+        self._draw_converters()
+        labels = self._action_labels + self._other_labels
+        marks = np.vstack([buses, *self.sections.values()])
+        draw_labels(axes, labels, marks, np.vstack(self._branch_points), self.span, _POINT * self.size)
 
-    def _draw_branches(self, kind: str, starts: Floats, ends: Floats, loading: Floats, bend: float, style: Any) -> None:
-        along = np.linspace(0, 1, 21)[:, None]
-        seen: Counter[Any] = Counter()
-        paths, percent = [], []
-        for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
-            start, end = sorted((start, end), key=tuple)
-            seen[*start, *end] += 1
-            bulge = (bend + 0.13 * (seen[*start, *end] - 1)) * np.array([start[1] - end[1], end[0] - start[0]])
-            path = start + along * (end - start) + 4 * along * (1 - along) * bulge
-            self._taken.append(path[::2] if kind == "line" else path[::5])
-            if (self.scene.outage.kind, self.scene.outage.index) == (kind, i):
+    def _split(self, substation: int) -> None:
+        """Pull the two sections of a bus apart, each towards its own branches."""
+        problem = self.scene.problem
+        bus = problem.substations[substation]
+        members = [(problem.elements[m], self.scene.section[m]) for m in problem.members[substation]]
+        pull = np.array([1e-3, 0.0])  # sideways, if the branches cancel out
+        for element, side in members:
+            if element.is_end:
+                far_ends = self.grid.branch_to if element.kind == "from" else self.grid.branch_from
+                away = self.ac[far_ends[element.index]] - self.ac[bus]
+                pull += (1 if side else -1) * away / max(float(np.linalg.norm(away)), 1e-9)
+        offset = pull / np.linalg.norm(pull) * self.span * self.size * _POINT
+        self.sections[bus] = self.ac[bus] + np.outer([-1, 1], offset)
+        for element, side in members:
+            self.at[element.kind][element.index] = self.sections[bus][side]
+
+    def _draw_branches(self, kind: str, starts: Floats, ends: Floats, loading: Floats) -> None:
+        is_dc = kind == "dcline"
+        lost = self.scene.lost(kind)
+        drawn_between: Counter[Any] = Counter()
+        paths = []
+        bands = []
+        for i, two_ends in enumerate(zip(starts, ends, strict=True)):
+            start, end = sorted(two_ends, key=tuple)
+            bend = _DC_BEND * is_dc + _PARALLEL_BEND * drawn_between[*start, *end]
+            drawn_between[*start, *end] += 1
+            sideways = np.array([start[1] - end[1], end[0] - start[0]])
+            path = start + _ALONG * (end - start) + 4 * _ALONG * (1 - _ALONG) * bend * sideways
+            self._branch_points.append(path[::5] if is_dc else path[::2])  # labels rather cover a DC branch
+            if i in lost:
                 self.axes.plot(*path.T, color="black", ls=":", lw=1.5, zorder=2)
-                self._cross(path[10])
+                self._cross(path[_MIDDLE])
                 continue
+            percent = 100 * loading[i]
             paths.append(path)
-            percent.append(100 * loading[i])
-            if percent[-1] > 100.5:
-                self._labels.append((f"{percent[-1]:.0f} %", path[10], _SHED))
-        widths = (
-            np.interp(percent, [0, 80, 100, 101], [1.2, 1.8, 2.8, 4.0])
-            * min(self.size / 11, 1)
-            * (1 if kind == "line" else 0.7)
+            bands.append(next(band for band in BANDS if percent < band.below_percent))
+            if percent >= OVERLOAD_PERCENT:
+                self._other_labels.append(Label(f"{percent:.0f} %", path[_MIDDLE], ALARM))
+        thinning = min(self.size / _FULL_SIZE, 1) * (0.7 if is_dc else 1)
+        lines = LineCollection(
+            paths,
+            colors=[band.colour for band in bands],
+            linewidths=[band.width * thinning for band in bands],
+            linestyles=(0, (4, 2.5)) if is_dc else "solid",
+            zorder=1,
         )
-        colours = _COLOURS(_BANDS(np.array(percent)))
-        self.axes.add_collection(LineCollection(paths, colors=colours, linewidths=widths, linestyles=style, zorder=1))
+        self.axes.add_collection(lines)
 
     def _cross(self, place: Floats) -> None:
-        self.axes.plot(*place, marker="X", ms=max(self.size, 11), color="black", mec="white", zorder=7)
-
-    def _draw_converters(self) -> None:
-        scene, grid = self.scene, self.grid
-        for i, (bus, dc_bus) in enumerate(zip(grid.converter_bus.tolist(), grid.converter_dc_bus, strict=True)):
-            failed = (scene.outage.kind, scene.outage.index) == ("converter", i)
-            soft, place = scene.problem.modular and bus in self.sections, self.dc[dc_bus]
-            ends = self.sections[bus] if soft else [self.at["converter"][i]]
-            for end, colour in zip(ends, _SECTIONS if soft else [_DC], strict=True):
-                self.axes.plot(*np.array([place, end]).T, color=colour, lw=1.6, zorder=2)
-            if failed:
-                self._cross((place + ends[(scene.outage.module or 0) * soft]) / 2)
-            first, second = np.round(scene.module_mw[i]) + 0.0
-            if soft or (failed and scene.problem.modular):
-                self._labels.insert(
-                    0, (f"module 1 {first:+.0f}\nmodule 2 {second:+.0f}\nγ = {scene.gamma[i]:.2f}", place, _SECTIONS[0])
-                )
-            else:
-                self._labels.append((f"{round(scene.module_mw[i].sum()):+d}", place, _DC))
-        self.axes.scatter(*self.dc.T, s=(0.55 * max(self.size, 10)) ** 2, marker="D", color=_DC, zorder=4)
+        self.axes.plot(*place, marker="X", ms=max(self.size, _FULL_SIZE), color="black", mec="white", zorder=7)
 
     def _draw_buses(self) -> None:
-        axes, grid, size = self.axes, self.grid, self.size
-        switchable = set(self.scene.problem.substations)
-        for marker, scale, width in (("o", 1.3, 0.6), ("s", 1.3, 1.4)):
-            buses = [
-                bus for bus in range(grid.n_bus) if (bus in switchable) == (marker == "s") and bus not in self.sections
-            ]
-            axes.scatter(
-                *self.ac[buses].T, s=(scale * size) ** 2, marker=marker, c="white", edgecolors=_INK, lw=width, zorder=4
-            )
-        for bus in range(grid.n_bus):
-            if bus in self.sections:
-                axes.scatter(*self.sections[bus].T, s=(1.35 * size) ** 2, marker="s", c=_SECTIONS, zorder=5)
-            for place in self.sections.get(bus, [self.ac[bus]]) if grid.n_bus <= _LABELLED_BUSES else ():
-                colour = "white" if bus in self.sections else _INK
-                axes.text(
-                    *place,
-                    str(grid.bus_id[bus]),
-                    fontsize=0.55 * size,
-                    color=colour,
-                    ha="center",
-                    va="center_baseline",
-                    zorder=6,
-                )
-        for bus in np.flatnonzero(self.scene.shed_mw > 0.05).tolist():
-            place = self.at["load"][bus]
-            axes.scatter(*place, s=(2.4 * size) ** 2, c="#f6c3c9", edgecolors=_SHED, lw=1.2, zorder=3)
-            self._labels.insert(0, (f"shed {self.scene.shed_mw[bus]:.1f} MW", place, _SHED))
+        whole = [bus for bus in range(self.grid.n_bus) if bus not in self.sections]
+        switchable = np.isin(whole, self.scene.problem.substations)
+        style = {"s": (1.3 * self.size) ** 2, "c": "white", "edgecolors": INK, "zorder": 4}
+        self.axes.scatter(*self.ac[whole][~switchable].T, marker="o", lw=0.6, **style)
+        self.axes.scatter(*self.ac[whole][switchable].T, marker="s", lw=1.4, **style)
+        for bus in whole:
+            self._number(bus, self.ac[bus], INK)
+        for bus, places in self.sections.items():
+            self.axes.scatter(*places.T, s=(1.35 * self.size) ** 2, marker="s", c=SECTIONS, zorder=5)
+            for place in places:
+                self._number(bus, place, "white")
 
-    def _draw_labels(self) -> None:
-        """Put each label on the side of its point where it covers least."""
-        taken = np.vstack(self._taken) / self.span
-        weight = np.where(np.arange(len(taken)) < len(self._taken[0]), 8.0, 1.0)
-        turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-        around = np.column_stack([np.cos(turns), np.sin(turns)])
-        for text, place, colour in self._labels:
-            rows = text.split("\n")
-            half = np.array([0.0042 * max(map(len, rows)), 0.0095 * len(rows)]) + 0.003
-            spots = place / self.span + np.vstack(
-                [around * (half + reach) for reach in (0.0014 * self.size, 0.035, 0.06)]
-            )
-            covered = (np.abs(spots[:, None] - taken) < half + 0.011).all(axis=2) @ weight
-            outside = (
-                np.abs(spots - (self._taken[0].min(0) + self._taken[0].max(0)) / 2 / self.span) + half > 0.55
-            ).any(axis=1)
-            spot = spots[np.argmin(covered + np.repeat([0, 1.5, 4], len(turns)) + 100 * outside)]
-            box = spot + half * np.array([(x, y) for x in (-1, -0.5, 0, 0.5, 1) for y in (-0.7, 0, 0.7)])
-            taken, weight = np.vstack([taken, box]), np.concatenate([weight, np.full(len(box), 10.0)])
-            self.axes.annotate(
-                text,
-                place,
-                spot * self.span,
-                fontsize=9,
-                color=colour,
-                ha="center",
-                va="center",
-                bbox={
-                    "boxstyle": "round,pad=0.15",
-                    "fc": "white",
-                    "ec": colour if len(rows) > 1 else "none",
-                    "alpha": 0.88,
-                },
-                arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.5, "shrinkA": 0, "shrinkB": 6},
-                zorder=8,
-            )
+    def _number(self, bus: int, place: Floats, colour: str) -> None:
+        """Write a bus's number inside it, or its longer name under it."""
+        if self.grid.n_bus > _LABELLED_BUSES:
+            return
+        name = self._bus_names[bus]
+        style = {"fontsize": 0.55 * self.size, "ha": "center", "parse_math": False, "zorder": 6}
+        if len(name) <= _LETTERS_IN_A_BUS:
+            self.axes.text(*place, name, color=colour, va="center_baseline", **style)
+        elif bus not in self.sections or place[1] == self.sections[bus][:, 1].min():
+            self.axes.annotate(name, place, (0, -0.8 * self.size), textcoords="offset points", va="top", **style)
+
+    def _draw_shedding(self) -> None:
+        shed_mw = self.scene.lost_consumption_mw
+        places = np.vstack([self.at["load"], self.dc, self.at["gen"]])
+        for rank, i in enumerate(_largest(shed_mw)):
+            self.axes.scatter(*places[i], s=(2.4 * self.size) ** 2, c=SHED_FILL, edgecolors=ALARM, lw=1.2, zorder=3)
+            if rank < _MOST_LABELS:
+                self._action_labels.append(Label(f"shed {shed_mw[i]:.1f} MW", places[i], ALARM))
+
+    def _draw_generators(self) -> None:
+        """Mark the units that are lost, and those that give reserve, beside their buses."""
+        names = generator_names(self.grid)
+        step = self.span * self.size * _POINT
+        for i in self.scene.lost("gen"):
+            place = self.at["gen"][i] + step * (-1, 1)
+            self._cross(place)
+            self._action_labels.append(Label(f"{names[i]} lost", place, INK))
+        reserve_mw = self.scene.reserve_mw
+        for rank, i in enumerate(_largest(reserve_mw)):
+            place = self.at["gen"][i] + step
+            self.axes.plot(*place, marker="^", ms=max(0.8 * self.size, 7), color=RESERVE, mec="white", zorder=7)
+            if rank < _MOST_LABELS:
+                self._action_labels.append(Label(f"{names[i]} +{reserve_mw[i]:.1f} MW", place, RESERVE))
+
+    def _draw_converters(self) -> None:
+        scene = self.scene
+        for i, bus in enumerate(self.grid.converter_bus.tolist()):
+            place = self.dc[self.grid.converter_dc_bus[i]]
+            on_both_sections = scene.problem.modular and bus in self.sections
+            ends = self.sections[bus] if on_both_sections else [self.at["converter"][i]]
+            for end, colour in zip(ends, SECTIONS if on_both_sections else [DC], strict=True):
+                self.axes.plot(*np.array([place, end]).T, color=colour, lw=1.6, zorder=2)
+            lost_modules = scene.lost_modules(i)
+            for module in lost_modules:
+                self._cross((place + ends[module if on_both_sections else 0]) / 2)
+            if on_both_sections or (lost_modules and scene.problem.modular):
+                first, second = (round(power_mw) for power_mw in scene.module_mw[i])
+                text = f"module 1 {first:+d}\nmodule 2 {second:+d}\nγ = {scene.gamma[i]:.2f}"
+                self._action_labels.append(Label(text, place, SECTIONS[0]))
+            else:
+                self._other_labels.append(Label(f"{round(scene.module_mw[i].sum()):+d}", place, DC))
+        self.axes.scatter(*self.dc.T, s=(0.55 * max(self.size, 10)) ** 2, marker="D", color=DC, zorder=4)

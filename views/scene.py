@@ -1,27 +1,53 @@
-"""What there is to show of one contingency, whether it comes from an environment or from a plan."""
+"""What there is to show of one state of the grid, whether it comes from an environment or from a plan."""
 
-import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from softsplit.cases import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints
-from softsplit.cases.names import branch_names, converter_names
-from softsplit.envs.episode import Episode, StepResult
-from softsplit.oracle import Problem, Solution
-from softsplit.oracle.lp.dispatch import Dispatcher, nearest_gamma, share_between_modules
+from softsplit.cases.names import branch_names, bus_names, converter_names, dc_bus_names, generator_names
+from softsplit.oracle import CorrectiveAction, Problem, Solution
+from softsplit.oracle.audit import Audit
+from softsplit.oracle.corrective.aftermath import initial_flow_mw, initial_injections, initial_setpoint_mw
+from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
+from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
+from softsplit.oracle.lp.powerflow import power_flow
 from softsplit.oracle.plan import Injections
-from softsplit.oracle.verification import Audit
+
+#: Less than this rounds to 0.0 MW, and is not mentioned.
+NOTABLE_MW = 0.05
+#: How many of the most loaded branches a scene's text names.
+_LISTED_BRANCHES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A state of the grid, in MW."""
+    """A state of the grid. Arrays follow the order of the grid's tables.
+
+    Attributes:
+        problem: The study.
+        section: 0 or 1 for each of `problem.elements`.
+        outage: What is lost, or None in the intact grid.
+        caption: A few words on the state.
+        opened: Per substation, whether its coupler is open.
+        flow_mw: Per AC branch, from its first bus to its second.
+        dc_flow_mw: The same per DC branch.
+        module_mw: Per converter, what modules 1 and 2 inject into the AC grid. Without modules, all is on the first.
+        gamma: Per converter, module 1's share of the rating.
+        shed_mw: Per bus, how far its demand is cut towards zero.
+        point: The operating point just before the outage. Without it, nothing is shown of the generators.
+        gen_mw: Each generator's output in this state.
+        dc_shed_mw: As `shed_mw`, per DC bus.
+        served_mw: What each bus draws, if that is not the point's demand less `shed_mw`. Before any action, an island
+            that is short of power scales its loads down, though nobody has shed them.
+        is_before_action: Whether this is the state just after the outage, in which nobody has acted.
+    """
 
     problem: Problem
     section: Ints
-    outage: Contingency
+    outage: Contingency | None
     caption: str
     opened: Bools
     flow_mw: Floats
@@ -32,87 +58,246 @@ class Scene:
     point: Injections | None = None
     gen_mw: Floats | None = None
     dc_shed_mw: Floats | None = None
+    served_mw: Floats | None = None
+    is_before_action: bool = False
+
+    @property
+    def rating_mw(self) -> Floats:
+        """The limit of each AC branch: its emergency rating after an outage, and rateA in the intact grid."""
+        return self.problem.grid.rating_mw if self.outage is None else self.problem.emergency_rating_mw
+
+    @property
+    def rating_remark(self) -> str:
+        """Words to follow "loading" where the limit is not rateA."""
+        return "" if self.outage is None else rating_remark(self.problem)
 
     @property
     def loading(self) -> Floats:
-        return np.abs(self.flow_mw) / self.problem.grid.rating_mw
+        """Each AC branch's flow as a share of `rating_mw`."""
+        return np.abs(self.flow_mw) / self.rating_mw
+
+    @property
+    def dc_loading(self) -> Floats:
+        """Each DC branch's flow as a share of its rating."""
+        return np.abs(self.dc_flow_mw) / self.problem.grid.dc_rating_mw
 
     @property
     def title(self) -> str:
-        return f"{self.problem.grid.name} without {self.outage.name}: {self.caption}"
+        """The grid, the outage and the caption in one line."""
+        state = "intact" if self.outage is None else f"without {self.outage.name}"
+        return f"{self.problem.grid.name} {state}: {self.caption}"
+
+    def lost(self, kind: str) -> tuple[int, ...]:
+        """The positions of the equipment of one kind that has failed: `line`, `dcline`, `converter` or `gen`."""
+        return () if self.outage is None else self.outage.lost(kind)
+
+    def lost_modules(self, converter: int) -> tuple[int, ...]:
+        """Which modules of a converter, of 0 and 1, are out of service. Without modules, the whole of it is 0."""
+        if self.outage is None or converter not in self.lost("converter"):
+            return ()
+        if self.problem.converter_shares(self.outage)[converter] == 0:
+            return (0, 1) if self.problem.modular else (0,)
+        return tuple(part.module or 0 for part in self.outage.parts if part.lost("converter") == (converter,))
+
+    @property
+    def gen_change_mw(self) -> Floats:
+        """How far the action has raised each generator's output; negative if it is lowered. A lost unit has 0."""
+        if self.gen_mw is None or self.point is None or self.is_before_action:
+            return np.zeros(self.problem.grid.n_gen)
+        change_mw = self.gen_mw - self.point.gen_mw
+        change_mw[list(self.lost("gen"))] = 0.0
+        return change_mw
+
+    @property
+    def reserve_mw(self) -> Floats:
+        """The reserve that each generator gives."""
+        return np.maximum(self.gen_change_mw, 0.0) * ~self._consumes
+
+    @property
+    def lost_consumption_mw(self) -> Floats:
+        """All that is shed: per bus, then per DC bus, then per generator that was consuming."""
+        shed_mw = np.concatenate([self.shed_mw, self.dc_cut_mw, self.gen_change_mw * self._consumes])
+        return np.maximum(shed_mw, 0.0)
+
+    @property
+    def dc_cut_mw(self) -> Floats:
+        """`dc_shed_mw`, or zeros if it was not given."""
+        return np.zeros(self.problem.grid.n_dc_bus) if self.dc_shed_mw is None else self.dc_shed_mw
+
+    @property
+    def _consumes(self) -> Bools:
+        return np.zeros(self.problem.grid.n_gen, bool) if self.point is None else self.point.gen_mw < 0
 
     def text(self) -> str:
-        """The scene in a few lines."""
-        problem, grid = self.problem, self.problem.grid
-        lines = [self.title]
-        for substation in np.flatnonzero(self.opened):
-            members = problem.members[substation]
-            sides = [[problem.elements[m].name for m in members if self.section[m] == side] for side in (0, 1)]
-            lines.append(
-                f"split bus {problem.substation_ids[substation]}: {', '.join(sides[0])} | {', '.join(sides[1])}"
-            )
-        for name, (first, second), gamma in zip(converter_names(grid), self.module_mw, self.gamma, strict=True):
-            modules = f" (modules {first + 0:+.1f} and {second + 0:+.1f}, γ {gamma:.2f})" if problem.modular else ""
-            lines.append(f"{name}: {first + second + 0:+.1f} MW{modules}")
-        lines += [
-            f"shed at bus {grid.bus_id[i]}: {self.shed_mw[i]:.1f} MW" for i in np.flatnonzero(self.shed_mw > 0.05)
+        """The scene in a few lines, as an environment renders it in mode `ansi`."""
+        names = branch_names(self.problem.grid)
+        loading = self.loading
+        most_loaded = ", ".join(f"{names[i]} {loading[i]:.0%}" for i in np.argsort(-loading)[:_LISTED_BRANCHES])
+        lines = [
+            self.title,
+            *self._split_lines(),
+            *self._converter_lines(),
+            *self._power_lines(),
+            f"most loaded{self.rating_remark}: {most_loaded}",
         ]
-        names, loading = branch_names(grid), self.loading
-        lines.append("most loaded: " + ", ".join(f"{names[i]} {loading[i]:.0%}" for i in np.argsort(-loading)[:5]))
         return "\n".join(lines) + "\n"
+
+    def _split_lines(self) -> Iterator[str]:
+        problem = self.problem
+        for substation in np.flatnonzero(self.opened).tolist():
+            first, second = (", ".join(self.elements_on(substation, side)) for side in (0, 1))
+            yield f"split bus {bus_names(problem.grid)[problem.substations[substation]]}: {first} | {second}"
+
+    def elements_on(self, substation: int, side: int) -> list[str]:
+        """The names of a substation's elements on section 1 (`side` 0) or section 2 (`side` 1)."""
+        return [self.problem.elements[m].name for m in self.problem.members[substation] if self.section[m] == side]
+
+    def _converter_lines(self) -> Iterator[str]:
+        names = converter_names(self.problem.grid)
+        for name, (first, second), gamma in zip(names, self.module_mw, self.gamma, strict=True):
+            modules = f" (modules {first:+z.1f} and {second:+z.1f}, γ {gamma:.2f})" if self.problem.modular else ""
+            yield f"{name}: {first + second:+z.1f} MW{modules}"
+
+    def _power_lines(self) -> Iterator[str]:
+        grid = self.problem.grid
+        units = generator_names(grid)
+        if self.point is not None:
+            for i in self.lost("gen"):
+                yield f"lost with {units[i]}: {self.point.gen_mw[i]:z.1f} MW"
+        reserve_mw = self.reserve_mw
+        for i in np.flatnonzero(reserve_mw > NOTABLE_MW).tolist():
+            yield f"reserve at {units[i]}: {reserve_mw[i]:.1f} MW"
+        consumers = [f"bus {name}" for name in bus_names(grid)] + [f"DC bus {name}" for name in dc_bus_names(grid)]
+        for name, shed_mw in zip(consumers + units, self.lost_consumption_mw, strict=True):
+            if shed_mw > NOTABLE_MW:
+                yield f"shed at {name}: {shed_mw:.1f} MW"
+
+
+def rating_remark(problem: Problem) -> str:
+    """Words to follow "loading" that name the limit after a contingency, unless it is rateA."""
+    rating = problem.emergency_rating
+    if rating in ("A", 1.0):
+        return ""
+    return f" against rate{rating}" if isinstance(rating, str) else f" against {rating:g} × rateA"
 
 
 def cost_caption(cost: float, shed_mw: float) -> str:
+    """The caption of a state that an action has led to."""
     return f"cost ${cost:,.0f}, {shed_mw:,.1f} MW shed"
 
 
-def episode_scene(episode: Episode, result: StepResult) -> Scene:
-    """The last dispatch of an episode."""
-    dispatcher = episode.dispatcher
-    outcome = result.outcome
-    if outcome is None:  # nothing moved, and only an LP knows how the DC grid carries the set-points
-        outcome = dispatcher.solve(episode.outage, result.opened)
-        dispatcher.lp_solves -= 1
-    values = np.zeros(dispatcher.n_columns) if outcome.values is None else outcome.values
-    assert dispatcher.section is not None
+def before_action(
+    problem: Problem, section: Ints, point: Injections, outage: Contingency, intact_dc_flow_mw: Floats | None = None
+) -> Scene:
+    """The grid just after an outage at an operating point.
+
+    The DC flows of the intact grid stay if they are given and still balance. Otherwise they take the routes that
+    overload least.
+    """
+    grid = problem.grid
+    moved = initial_injections(problem, outage, point)
+    setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
+    dc_flow_mw = intact_dc_flow_mw
+    if dc_flow_mw is None or outage.lost("dcline") or not np.allclose(setpoint_mw, point.setpoint_mw):
+        drawn_mw = np.bincount(grid.converter_dc_bus, setpoint_mw, grid.n_dc_bus) + point.dc_load_mw
+        dc_flow_mw = least_overloading_flow_mw(problem, outage, -drawn_mw)
+    module_mw = share_between_modules(problem, outage, moved.setpoint_mw)
     return Scene(
-        dispatcher.problem,
-        dispatcher.section,
-        episode.outage,
-        cost_caption(result.cost, result.shed_mw),
-        result.opened,
-        result.flow_mw,
-        values[dispatcher.state.network.dc_flow],
-        *episode.converter_state(result),
-        result.load_cut_mw,
+        problem,
+        section,
+        outage,
+        "before any action",
+        opened=np.zeros(problem.n_couplers, bool),
+        flow_mw=initial_flow_mw(problem, outage, point),
+        dc_flow_mw=dc_flow_mw,
+        module_mw=module_mw,
+        gamma=nearest_gamma(problem, module_mw),
+        shed_mw=np.zeros(grid.n_bus),
+        point=point,
+        gen_mw=moved.gen_mw,
+        served_mw=moved.demand_mw,
+        is_before_action=True,
     )
+
+
+class PlanScenes:
+    """The scenes of one plan. What they have in common is worked out once."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
+        self.problem = solution.problem
+        self.plan = solution.require_plan()
+        self.point = self.plan.injections(self.problem.grid)
+        self._audit = Audit(solution)
+        self._base = self._audit.base_state()
+
+    def intact(self) -> Scene:
+        """The grid before any contingency."""
+        problem = self.problem
+        flow = power_flow(problem.grid)
+        module_mw = np.outer(self.plan.setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+        return Scene(
+            problem,
+            self.plan.section,
+            None,
+            "as planned",
+            opened=self._base.open,
+            flow_mw=flow.flows(flow.bus_injections(self.point)),
+            dc_flow_mw=self._base.dc_flow_mw,
+            module_mw=module_mw,
+            gamma=nearest_gamma(problem, module_mw),
+            shed_mw=self._base.load_cut_mw,
+            point=self.point,
+            gen_mw=self.plan.gen_mw,
+        )
+
+    def around(self, outage: Contingency) -> tuple[Scene, Scene]:
+        """The grid just after a contingency, and after its corrective action."""
+        action = self.solution.require_action(outage.name)
+        before = before_action(self.problem, self.plan.section, self.point, outage, self._base.dc_flow_mw)
+        # Most branch outages need no action, and then no second power flow.
+        is_unchanged = outage.kind == "line" and self._changes_nothing(action)
+        after = Scene(
+            self.problem,
+            self.plan.section,
+            outage,
+            "after the action, " + cost_caption(action.cost, action.shed_mw),
+            opened=action.open,
+            flow_mw=before.flow_mw if is_unchanged else self._audit.power_flow(outage, action)[0],
+            dc_flow_mw=action.dc_flow_mw,
+            module_mw=action.module_mw,
+            gamma=action.gamma,
+            shed_mw=action.load_cut_mw,
+            point=self.point,
+            gen_mw=action.gen_output_mw(self.plan.gen_mw, outage),
+            dc_shed_mw=action.dc_load_cut_mw,
+        )
+        return before, after
+
+    def _changes_nothing(self, action: CorrectiveAction) -> bool:
+        moves = (action.open, action.gen_cut_mw, action.load_cut_mw, action.reserve_mw)
+        return not any(move.any() for move in moves) and np.array_equal(action.setpoint_mw, self.plan.setpoint_mw)
 
 
 def plan_scenes(solution: Solution, contingency: str) -> tuple[Scene, Scene]:
-    """A plan just after a contingency, and after its corrective action."""
-    problem, plan = solution.problem, solution.require_plan()
-    outage, action = (problem.contingencies[problem.contingency_index(contingency)], solution.actions[contingency])
-    audit = Audit(solution)
-    after = Scene(
-        problem,
-        plan.section,
-        outage,
-        "after the action, " + cost_caption(action.cost, action.shed_mw),
-        action.open,
-        audit.power_flow(outage, action)[0],
-        action.dc_flow_mw,
-        action.module_mw,
-        action.gamma,
-        action.load_cut_mw,
-    )
-    episode = Episode(Dispatcher(problem, plan.section, plan.injections(problem.grid)), outage, 0)
-    before = dataclasses.replace(
-        after,
-        caption="before any action",
-        opened=np.zeros_like(action.open),
-        flow_mw=episode.initial_flow_mw(),
-        dc_flow_mw=audit.base_state().dc_flow_mw,
-        module_mw=share_between_modules(problem, outage, episode.initial_setpoint_mw()),
-        shed_mw=np.zeros_like(action.load_cut_mw),
-    )
-    return dataclasses.replace(before, gamma=nearest_gamma(problem, before.module_mw)), after
+    """A plan just after a contingency, and after its corrective action.
+
+    Args:
+        solution: A solution that holds a plan.
+        contingency: The name of one of its contingencies.
+
+    Returns:
+        The scene before any action, and the scene after it.
+
+    Examples:
+        >>> from softsplit.cases import load_case
+        >>> from softsplit.oracle import solve
+        >>> solution = solve(load_case("case5"), contingencies="line:1-2", workers=1)
+        >>> before, after = plan_scenes(solution, "line:1-2")
+        >>> before.title
+        'case5 without line:1-2: before any action'
+        >>> bool(after.loading.max() < 1.001)
+        True
+    """
+    problem = solution.problem
+    return PlanScenes(solution).around(problem.contingencies[problem.contingency_index(contingency)])

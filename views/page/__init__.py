@@ -1,0 +1,1 @@
+"""Self-contained pages for the browser: of a plan, and of an evaluation."""

@@ -1,0 +1,135 @@
+"""The page of an evaluation: scores with their intervals, quality against latency, and the worst episodes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from softsplit.views.page.document import render
+from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, number_cell, text_cell
+from softsplit.views.page.packing import State
+from softsplit.views.page.wording import Wording, dollars
+from softsplit.views.scene import Scene, before_action
+
+_COLUMNS = (
+    Column("Episode", "episode", "name"),
+    Column("Policy", "policy", "word"),
+    Column("Contingency", "contingency", "word"),
+    Column("Regret $", "regret", "number"),
+    Column("Cost $", "cost", "number"),
+    Column("Best known $", "optimal_cost", "number"),
+    Column("Do nothing $", "do_nothing_cost", "number"),
+    Column("Action", "action", "sentence"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ShownEpisode:
+    """An episode to draw on the page of an evaluation.
+
+    Attributes:
+        policy: The name of the policy that played it.
+        episode: Its number in the split.
+        cost: Of the policy's action, in $.
+        optimal_cost: Of the best known action, in $.
+        do_nothing_cost: With every coupler left closed, in $.
+        scene: The grid after the policy has acted, with its `point` and `gen_mw`.
+        optimal_scene: The grid after the best known action, if that is to be shown too.
+    """
+
+    policy: str
+    episode: int
+    cost: float
+    optimal_cost: float
+    do_nothing_cost: float
+    scene: Scene
+    optimal_scene: Scene | None = None
+
+
+def evaluation_page(
+    title: str,
+    facts: Mapping[str, str],
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    scores: Mapping[str, Mapping[str, Any]],
+    episodes: Sequence[ShownEpisode] = (),
+    notes: Sequence[str] = (),
+) -> str:
+    """Make the page that `softsplit evaluate --out` writes. All names and texts stay text in it.
+
+    Args:
+        title: What was evaluated.
+        facts: Labels and texts for under the title, such as the split and the seed.
+        header: The labels of the table of scores.
+        rows: Its cells, each row led by the name of a policy.
+        scores: By policy, `recovered`, `recovered_interval` and `latency_ms`, for the charts.
+        episodes: The worst episodes, all on one grid.
+        notes: Sentences for under the table.
+
+    Returns:
+        The HTML of one self-contained page.
+    """
+    charted = [
+        {
+            "name": name,
+            "recovered": score["recovered"],
+            "interval": score["recovered_interval"],
+            "latencyMs": score["latency_ms"],
+        }
+        for name, score in scores.items()
+        if score["recovered"] is not None
+    ]
+    data: dict[str, Any] = {"scores": charted}
+    scripts = ["text.js"] if charted else []
+    explorer = _explorer(episodes) if episodes else None
+    if explorer is not None:
+        data |= explorer.data(explorer.rows[0].id)
+        scripts = list(SCRIPTS)
+    if charted:
+        scripts.append("scores.js")
+    context = {"title": title, "facts": facts, "header": header, "rows": rows, "notes": notes, "explorer": explorer}
+    return render("evaluation.html", data, scripts, **context)
+
+
+def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:
+    problem = episodes[0].scene.problem
+    explorer = Explorer(problem, "Worst episodes", _COLUMNS, "worst-episodes.csv")
+    wording = Wording(problem)
+    for shown in sorted(episodes, key=lambda shown: shown.optimal_cost - shown.cost):
+        assert shown.scene.outage is not None
+        outage = shown.scene.outage.name
+        cells = (
+            text_cell(str(shown.episode)),
+            text_cell(shown.policy),
+            text_cell(outage),
+            number_cell(shown.cost - shown.optimal_cost, 0),
+            number_cell(shown.cost, 0),
+            number_cell(shown.optimal_cost, 0),
+            number_cell(shown.do_nothing_cost, 0),
+            text_cell(wording.brief(shown.scene)),
+        )
+        title = f"Episode {shown.episode}, without {outage}"
+        explorer.add(Row(f"{shown.policy}/{shown.episode}", title, cells, [shown.policy]), _variants(shown, wording))
+    return explorer
+
+
+def _variants(shown: ShownEpisode, wording: Wording) -> list[Variant]:
+    scene = shown.scene
+    assert scene.point is not None and scene.outage is not None
+    before = before_action(scene.problem, scene.section, scene.point, scene.outage)
+    reason = (
+        f"{shown.policy} pays {dollars(shown.cost)}, where the best known action costs {dollars(shown.optimal_cost)} "
+        f"and doing nothing {dollars(shown.do_nothing_cost)}."
+    )
+    answers = [(shown.policy, scene, shown.cost), ("Best known", shown.optimal_scene, shown.optimal_cost)]
+    return [
+        Variant(
+            label,
+            State("Before any action", wording.most_loaded(before.loading), before),
+            State(f"After the action ({label})", f"costs {dollars(cost)}", after),
+            reason,
+            wording.steps(after),
+            wording.findings(before, after, cost),
+        )
+        for label, after, cost in answers
+        if after is not None
+    ]

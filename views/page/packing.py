@@ -1,0 +1,166 @@
+"""A grid and its states as compact data for the page. `static/states.js` unpacks them.
+
+A large plan has millions of flows. So each state is stored as whole numbers, as its difference from the state before
+it, and each row of the table is compressed by itself. The browser then unpacks only the row that is chosen.
+"""
+
+import base64
+import json
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from softsplit.cases.grid import Floats, Ints
+from softsplit.cases.names import (
+    branch_names,
+    bus_names,
+    converter_names,
+    dc_branch_names,
+    dc_bus_names,
+    generator_names,
+)
+from softsplit.oracle import Problem
+from softsplit.oracle.ac import AcState
+from softsplit.oracle.ac.limits import TOLERANCE
+from softsplit.views.positions import bus_places
+from softsplit.views.scene import Scene, rating_remark
+
+_POWERS = ("flow", "acFlow", "dcFlow", "module", "gen", "genChange", "demand", "shed", "dcLoad", "dcShed")
+#: Powers are kept to 0.01 MW. Small ratings need more, to keep loadings to 0.01 %.
+_LEAST_COUNTS_PER_MW = 100
+_MOST_COUNTS_PER_MW = 1_000_000
+_COUNTS_PER_RATING = 10_000
+_OTHER_COUNTS = {"gamma": 10_000, "acLoading": 10_000, "voltage": 10_000, "open": 1, "section": 1, "outOfBand": 1}
+#: Places are about 1 apart, and nobody zooms in by more than a thousand.
+_PLACE_DIGITS = 3
+
+
+class State(NamedTuple):
+    """A scene under a caption. With `ac`, the page shows that power flow's loadings and voltages."""
+
+    caption: str
+    summary: str
+    scene: Scene
+    ac: AcState | None = None
+
+
+def grid_data(problem: Problem) -> dict[str, Any]:
+    """What all states of a study have in common: names, places, connections and ratings."""
+    grid = problem.grid
+    ac, dc = bus_places(grid)
+    to_nearest = KDTree(ac).query(ac, k=[2])[0] if grid.n_bus > 1 else [1.0]
+    return {
+        "name": grid.name,
+        "bus": _placed(bus_names(grid), ac),
+        "dcBus": _placed(dc_bus_names(grid), dc),
+        "spacing": max(float(np.median(to_nearest)), 10.0**-_PLACE_DIGITS),
+        "branch": {
+            **_branches(branch_names(grid), grid.branch_from, grid.branch_to, grid.rating_mw),
+            "emergencyRating": _limits(problem.emergency_rating_mw),
+        },
+        "dcBranch": _branches(dc_branch_names(grid), grid.dc_branch_from, grid.dc_branch_to, grid.dc_rating_mw),
+        "gen": {"name": generator_names(grid), "bus": grid.gen_bus.tolist()},
+        "converter": {
+            "name": converter_names(grid),
+            "bus": grid.converter_bus.tolist(),
+            "dcBus": grid.converter_dc_bus.tolist(),
+            "rating": problem.converter_rating_mw.tolist(),
+        },
+        "substations": [int(bus) for bus in problem.substations],
+        "elements": [[element.kind, int(element.index)] for element in problem.elements],
+        "isModular": problem.modular,
+        "hasReserve": problem.reserve > 0,
+        "ratingRemark": rating_remark(problem),
+    }
+
+
+def _placed(names: list[str], places: Floats) -> dict[str, Any]:
+    x, y = places.round(_PLACE_DIGITS).T
+    return {"name": names, "x": x.tolist(), "y": y.tolist()}
+
+
+def _branches(names: list[str], starts: Ints, ends: Ints, rating_mw: Floats) -> dict[str, Any]:
+    return {"name": names, "from": starts.tolist(), "to": ends.tolist(), "rating": _limits(rating_mw)}
+
+
+def _limits(rating_mw: Floats) -> list[float | None]:
+    return [None if math.isinf(rating) else rating for rating in rating_mw.tolist()]
+
+
+def lost_equipment(scene: Scene) -> dict[str, list[int]]:
+    """The positions of what has failed, by kind. Module m of converter c is 2c + m."""
+    lost = {kind: [int(i) for i in scene.lost(kind)] for kind in ("line", "dcline", "gen")}
+    lost["module"] = [2 * int(i) + module for i in scene.lost("converter") for module in scene.lost_modules(i)]
+    return lost
+
+
+def compressed(content: object) -> str:
+    """JSON, deflated, as base64."""
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(zlib.compress(text.encode())).decode()
+
+
+class Packer:
+    """Turns the states of one study into whole numbers."""
+
+    def __init__(self, problem: Problem) -> None:
+        ratings_mw = np.concatenate([problem.grid.rating_mw, problem.grid.dc_rating_mw])
+        needed = _COUNTS_PER_RATING / ratings_mw.min(initial=np.inf)
+        counts_per_mw = 10 ** math.ceil(math.log10(min(max(needed, _LEAST_COUNTS_PER_MW), _MOST_COUNTS_PER_MW)))
+        self.counts_per_unit = dict.fromkeys(_POWERS, counts_per_mw) | _OTHER_COUNTS
+
+    def counts(self, state: State) -> dict[str, Ints]:
+        """Each array of a state, flat, in steps of 1 / `counts_per_unit`."""
+        return {
+            name: np.rint(np.ravel(values) * self.counts_per_unit[name]).astype(np.int64)
+            for name, values in _arrays(state).items()
+        }
+
+    def chain(self, states: Sequence[State | None], reference: Mapping[str, Ints]) -> list[dict[str, Any] | None]:
+        """Each state as its differences from the one before, or from the reference. None stands for no difference."""
+        latest = dict(reference)
+        packed: list[dict[str, Any] | None] = []
+        for state in states:
+            if state is None:
+                packed.append(None)
+                continue
+            arrays = {}
+            for name, counts in self.counts(state).items():
+                change = counts - latest.get(name, 0)
+                arrays[name] = change.tolist() if change.any() or name not in latest else None
+                latest[name] = counts
+            packed.append({"caption": state.caption, "summary": state.summary, "arrays": arrays})
+        return packed
+
+
+def _arrays(state: State) -> dict[str, Any]:
+    scene = state.scene
+    if scene.point is None or scene.gen_mw is None:
+        raise ValueError("A page needs scenes that have their `point` and `gen_mw`.")
+    arrays = {
+        "section": scene.section,
+        "open": scene.opened,
+        "flow": scene.flow_mw,
+        "dcFlow": scene.dc_flow_mw,
+        "module": scene.module_mw,
+        "gamma": scene.gamma,
+        "gen": scene.gen_mw,
+        "genChange": scene.gen_change_mw,
+        "demand": scene.point.demand_mw - scene.shed_mw if scene.served_mw is None else scene.served_mw,
+        "shed": scene.shed_mw,
+        "dcLoad": scene.point.dc_load_mw - scene.dc_cut_mw,
+        "dcShed": scene.dc_cut_mw,
+    }
+    if state.ac is not None:
+        arrays["acFlow"] = state.ac.flow_mw
+        arrays["acLoading"] = state.ac.loading
+        arrays["voltage"] = np.nan_to_num(state.ac.voltage_pu)  # a dead bus reads 0
+        arrays["gen"] = state.ac.gen_mw
+        low_pu, high_pu = state.ac.band_pu.T[:, :, None]
+        excess_pu = np.maximum(low_pu - state.ac.voltage_pu, state.ac.voltage_pu - high_pu)
+        arrays["outOfBand"] = excess_pu > TOLERANCE["voltage"]
+    return arrays

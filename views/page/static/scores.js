@@ -1,0 +1,54 @@
+// The charts of an evaluation: scores with their intervals, and quality against latency. Needs text.js.
+"use strict";
+
+/** Okabe and Ito's colours, for colour-blind readers. Each policy also has its own symbol. */
+const POLICY_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
+const POLICY_SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross", "x", "star", "triangle-down"];
+/** A policy that does harm can score far below 0. It is drawn at this edge, so that the rest stay readable. */
+const LOWEST_SCORE = -0.1;
+/** A logarithmic axis has no zero. */
+const SHORTEST_MS = 1e-3;
+
+function policyTrace(score, i, scoreAxis) {
+  const isOffScale = score.recovered < LOWEST_SCORE;
+  const drawn = Math.max(score.recovered, LOWEST_SCORE);
+  const colour = POLICY_COLOURS[i % POLICY_COLOURS.length];
+  const interval = score.interval ? ` (${score.interval.map((end) => fixed(end, 3)).join(" to ")})` : "";
+  const trace = {
+    name: literal(score.name) + (isOffScale ? ` (${fixed(score.recovered, 1)}, off the scale)` : ""),
+    [scoreAxis]: [drawn],
+    mode: "markers",
+    marker: { size: 11, color: colour, symbol: POLICY_SYMBOLS[i % POLICY_SYMBOLS.length] + (isOffScale ? "-open" : "") },
+    hovertext: `${literal(score.name)}<br>recovered ${fixed(score.recovered, 3)}${interval}<br>${fixed(score.latencyMs, 2)} ms`,
+    hoverinfo: "text",
+  };
+  if (score.interval && !isOffScale) {
+    const [low, high] = score.interval;
+    trace[`error_${scoreAxis}`] = { array: [high - drawn], arrayminus: [drawn - low], color: colour };
+  }
+  return trace;
+}
+
+function drawScores() {
+  const highest = Math.max(1, ...data.scores.map((score) => score.interval?.[1] ?? score.recovered));
+  const scoreAxis = () => ({ title: { text: "recovered" }, range: [LOWEST_SCORE - 0.04, highest + 0.05], automargin: true });
+  const layout = () => ({
+    margin: { l: 10, r: 16, t: 12, b: 10 },
+    font: { family: getComputedStyle(document.body).fontFamily, color: colours.ink },
+    hovermode: "closest",
+    dragmode: false,
+  });
+  const config = { displayModeBar: false, responsive: true };
+
+  const rows = data.scores.map((score, i) => ({ ...policyTrace(score, i, "x"), y: [i] }));
+  const names = { tickvals: rows.map((_, i) => i), ticktext: rows.map((row) => row.name), zeroline: false };
+  const nameAxis = { ...names, range: [rows.length - 0.5, -0.5], automargin: true };
+  Plotly.newPlot("intervals", rows, { ...layout(), xaxis: scoreAxis(), yaxis: nameAxis, showlegend: false }, config);
+
+  const points = data.scores.map((score, i) => ({ ...policyTrace(score, i, "y"), x: [Math.max(score.latencyMs, SHORTEST_MS)] }));
+  const timeAxis = { title: { text: "time to decide (ms per episode)" }, type: "log", dtick: "D2", minorloglabels: "complete", automargin: true };
+  const legend = { orientation: "h", y: 1, yanchor: "bottom" };
+  Plotly.newPlot("latency", points, { ...layout(), xaxis: timeAxis, yaxis: scoreAxis(), legend, showlegend: true }, config);
+}
+
+drawScores();

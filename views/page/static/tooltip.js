@@ -1,0 +1,106 @@
+// The numbers behind whatever the pointer is on. Needs text.js and states.js.
+"use strict";
+
+/** The positions in a table's column that point at a bus. */
+const pointingAt = (column, bus) => indices(column).filter((i) => column[i] === bus);
+
+/** For each kind of thing on the grid, its lines of text. The first names it. */
+const describe = {
+  line(state, branch) {
+    const name = grid.branch.name[branch];
+    if (state.lost.line.includes(branch)) return [name, "lost"];
+    const rating = state.rating[branch];
+    const limit = `${fixed(rating, 1)} ${state.isAc ? "MVA" : "MW"}`;
+    return [
+      name,
+      flowText(state.branchFlow[branch], grid.branch, branch, (bus) => `bus ${grid.bus.name[bus]}`),
+      rating ? `${fixed(state.loading(branch), 1)} % of ${limit}` : "no rating",
+    ];
+  },
+
+  dcline(state, branch) {
+    const name = grid.dcBranch.name[branch];
+    if (state.lost.dcline.includes(branch)) return [name, "lost"];
+    const rating = grid.dcBranch.rating[branch];
+    return [
+      name,
+      flowText(state.dcFlow[branch], grid.dcBranch, branch, (bus) => `DC bus ${grid.dcBus.name[bus]}`),
+      rating ? `${fixed(state.dcLoading(branch), 1)} % of ${megawatts(rating)}` : "no rating",
+    ];
+  },
+
+  bus(state, bus) {
+    const isSplit = state.isSplit(bus);
+    const lines = [`bus ${grid.bus.name[bus]}` + (isSplit ? ", coupler open" : "")];
+    for (const section of state.isAc ? (isSplit ? [0, 1] : [0]) : []) {
+      lines.push((isSplit ? `section ${section + 1}: ` : "") + voltageText(state, bus, section));
+    }
+    lines.push(...loadLines(state.demand[bus], state.shed[bus]));
+    for (const unit of pointingAt(grid.gen.bus, bus)) {
+      const output = state.lost.gen.includes(unit) ? "lost" : megawatts(state.gen[unit]);
+      lines.push(`${grid.gen.name[unit]}: ${[output, ...generatorChange(state, unit)].join(", ")}`);
+    }
+    return [...lines, "Click for the substation."];
+  },
+
+  dcbus(state, bus) {
+    const lines = [`DC bus ${grid.dcBus.name[bus]}`, ...loadLines(state.dcLoad[bus], state.dcShed[bus])];
+    for (const converter of pointingAt(grid.converter.dcBus, bus)) {
+      const rating = megawatts(grid.converter.rating[converter]);
+      lines.push(`${grid.converter.name[converter]}: ${signedMegawatts(state.setpoint(converter))} into AC, of ${rating}`);
+      if (!grid.isModular) continue;
+      const powers = [0, 1].map((module) => moduleText(state, converter, module));
+      lines.push(`modules ${powers.join(" and ")}, γ = ${fixed(state.gamma[converter], 2)}`);
+    }
+    return lines;
+  },
+};
+
+function flowText(flow, table, branch, nameOf) {
+  const ends = [table.from[branch], table.to[branch]].map(nameOf);
+  if (flow < 0) ends.reverse();
+  return `${megawatts(Math.abs(flow))} from ${ends[0]} to ${ends[1]}`;
+}
+
+function voltageText(state, bus, section) {
+  const voltage = state.voltageAt(bus, section);
+  if (voltage === 0) return "dead";
+  return perUnit(voltage) + (state.isOutOfBand(bus, section) ? ", out of band" : "");
+}
+
+function moduleText(state, converter, module) {
+  return state.isModuleLost(converter, module) ? "lost" : signedMegawatts(state.modulePower(converter, module));
+}
+
+function loadLines(served, cut) {
+  return served || cut ? [[`load ${megawatts(served)}`, ...loadChange(cut)].join(", ")] : [];
+}
+
+/** What the action did to a load, as a list of at most one phrase. A negative load is a source. */
+function loadChange(cut) {
+  if (Math.abs(cut) <= data.notableMw) return [];
+  return [`${megawatts(Math.abs(cut))} ${cut > 0 ? "shed" : "curtailed"}`];
+}
+
+/** The same for a generator. */
+function generatorChange(state, unit) {
+  const change = state.genChange[unit];
+  if (Math.abs(change) <= data.notableMw) return [];
+  return [`${change > 0 ? "up" : "down"} ${megawatts(Math.abs(change))}`];
+}
+
+/** Show lines of text beside a point of the window, on the side where they fit. */
+function showTooltip(lines, x, y) {
+  const GAP = 14;
+  const tooltip = byId("tooltip");
+  tooltip.replaceChildren(...lines.map((line) => element("div", {}, line)));
+  tooltip.hidden = false;
+  const beside = (at, size, room) => Math.max(0, at + GAP + size < room ? at + GAP : at - GAP - size);
+  tooltip.style.left = tooltip.style.top = "0"; // so that its size is measured with room to spare
+  tooltip.style.left = `${beside(x, tooltip.offsetWidth, document.documentElement.clientWidth)}px`;
+  tooltip.style.top = `${beside(y, tooltip.offsetHeight, innerHeight)}px`;
+}
+
+function hideTooltip() {
+  byId("tooltip").hidden = true;
+}
