@@ -7,7 +7,7 @@ PACKAGES := common cases oracle views envs agents cli
 # Compiling every installed module takes longer than installing it, so Python compiles and keeps those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo plans test test-slow lint types
+.PHONY: install demo test test-slow lint types docs plans
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -15,6 +15,14 @@ $(BIN)/python:
 $(VENV)/.agents $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)" --editable ".[$*]"
 	touch $@
+
+# Editors, mypy and the API reference have to see the checkout under the name that it installs as.
+LINKS := $(PACKAGES:%=.ide/softsplit/%)
+$(LINKS):
+	mkdir -p $(@D)
+	ln -sfn ../../$(@F) $@
+
+install: $(VENV)/.dev $(LINKS)
 
 demo: $(VENV)/.agents
 	mkdir -p runs
@@ -24,21 +32,21 @@ demo: $(VENV)/.agents
 	$(BIN)/softsplit train --case case39 --loading stressed --out $$out/agent && \
 	$(BIN)/softsplit evaluate $$out/agent --out $$out/report
 
-test: $(VENV)/.dev lint types
+test: install lint types
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: $(VENV)/.dev
+test-slow: install
 	$(BIN)/pytest -m slow
 
-lint: $(VENV)/.dev
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy has to see the checkout under the name it installs as.
-types: $(VENV)/.dev
-	dir=$$(mktemp -d) && trap 'rm -r "$$dir"' EXIT && ln -s "$(CURDIR)" "$$dir/softsplit" && cd "$$dir" && \
-	$(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
-		$(foreach package,$(PACKAGES),-p softsplit.$(package))
+types: install
+	cd .ide && $(BIN)/mypy --config-file ../pyproject.toml --cache-dir ../.mypy_cache $(PACKAGES:%=-p softsplit.%)
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 # The plans behind the -v0 environments. Other plans would be other environments, so these stay as they are.
 # Exit code 3 is the proof that stressed case5 is infeasible.

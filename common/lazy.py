@@ -22,7 +22,7 @@ def lazy_exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[
         return {name.name: str(node.module) for node in imports for name in node.names}
 
     def look_up(name: str) -> Any:
-        if name not in homes():
+        if name.startswith("__") or name not in homes():  # reading the source looks up such names itself
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         value = getattr(importlib.import_module(homes()[name]), name)
         setattr(module, name, value)

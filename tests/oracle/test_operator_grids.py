@@ -32,9 +32,20 @@ def optimum(grid, mode, **options):
     return np.inf if solution.plan is None else solution.objective
 
 
-@settings(max_examples=20)
+@settings(max_examples=7)
 @given(seeds, modes, st.booleans(), operator_settings)
 def test_every_method_agrees_with_enumeration(seed, mode, odd, options):
+    compare_with_enumeration(seed, mode, odd, options)
+
+
+@pytest.mark.slow
+@settings(max_examples=100)
+@given(seeds, modes, st.booleans(), operator_settings)
+def test_every_method_agrees_with_enumeration_on_many_grids(seed, mode, odd, options):
+    compare_with_enumeration(seed, mode, odd, options)
+
+
+def compare_with_enumeration(seed, mode, odd, options):
     grid = operator_grid(seed, odd)
     names = np.random.default_rng(seed).choice(OUTAGES, 2, replace=False).tolist()
     if mode == "ntrdcc-c":
