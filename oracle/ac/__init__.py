@@ -5,6 +5,7 @@ from softsplit.oracle.ac.export import export_states, pypower_case
 from softsplit.oracle.ac.inputs import parse_voltage_band, with_ac_data
 from softsplit.oracle.ac.limits import AcViolation
 from softsplit.oracle.ac.points import AcChecker, AcPoint
+from softsplit.oracle.ac.repair import repair_ac
 from softsplit.oracle.ac.state import AcState
 from softsplit.oracle.ac_plan import AcPlan, VoltageSetpoints
 
@@ -20,5 +21,6 @@ __all__ = [
     "export_states",
     "parse_voltage_band",
     "pypower_case",
+    "repair_ac",
     "with_ac_data",
 ]

@@ -26,9 +26,9 @@ NEGLIGIBLE_DOLLARS = 0.01
 _WORTH_A_STEP = 1e-3
 #: A state that is not clean is given up once a step promises less than this share of its violations.
 _STALLED = 0.02
-#: The first reach of a voltage set-point, in percent, and the least reach of any control, in percent or MW.
+#: The first and the least reach of a voltage set-point, in percent. Within the least, the linear model is exact enough.
 _FIRST_VOLTAGE_REACH = 4.0
-_LEAST_REACH = 0.02
+_LEAST_VOLTAGE_REACH = 0.15
 #: Moving every set-point by one percent has to save this share of the cost. From so many steps on, the share
 #: doubles with each step, so that the last steps only restore the limits.
 _FRICTION_SHARE = 2e-3
@@ -125,6 +125,8 @@ class Descent:
         n_sources = len(schedule.setpoint_pu)
         self._reach = np.full(2 * n_sources + len(schedule.demand_mw), INF)
         self._reach[:n_sources] = _FIRST_VOLTAGE_REACH
+        self._least_reach = np.full(len(self._reach), _LEAST_VOLTAGE_REACH * MW_PER_PERCENT)
+        self._least_reach[:n_sources] = _LEAST_VOLTAGE_REACH
         self._last_step = np.zeros(len(self._reach))
         self._flow: PowerFlow | None = None
         self._cost = 0.0
@@ -206,10 +208,11 @@ class Descent:
 
     def _adapt_reach(self, step: Floats, arrived: bool) -> None:
         length = np.abs(step)
-        moved = length > _LEAST_REACH / 2
+        moved = length > self._least_reach / 2
         overshot = moved & (step * self._last_step < 0) if arrived else moved
         held_back = (step * self._last_step > 0) & np.isclose(length, self._reach)
+        longer = np.minimum(np.maximum(length, np.abs(self._last_step)), self._reach)
         self._reach[held_back] *= 1.5
-        self._reach[overshot] = np.maximum(length[overshot] / 2, _LEAST_REACH)
+        self._reach[overshot] = np.maximum(longer / 2, self._least_reach)[overshot]
         if arrived:
             self._last_step[moved] = step[moved]

@@ -138,9 +138,9 @@ def _solved_case(stored: StoredStates, name: str) -> tuple[dict[str, Any], Power
         "bus": _bus_table(flow, number)[nodes],
         "gen": _gen_table(flow, number)[is_unit],
         "branch": _branch_table(flow, number),
-        "bus_name": [network.node_names[node] for node in nodes],
-        "gen_name": [network.source_names[source] for source in np.flatnonzero(is_unit)],
-        "branch_name": list(network.branch_names),
+        "bus_name": np.array(network.node_names, object)[nodes],
+        "gen_name": np.array(network.source_names, object)[is_unit],
+        "branch_name": np.array(network.branch_names, object),
         "success": solved is not None,
     }
     return tables, solved

@@ -5,6 +5,7 @@ radian. A limit that holds is a hard bound. One that is broken may stay broken a
 of length zero is always feasible.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,14 @@ VOLTAGE_UNIT_PU = 0.01
 _SHED_MW_PER_TOLERANCE = 100.0
 #: A branch gets a row from this loading on. One that overloads from below it gets a row in the next step.
 _WATCHED_LOADING = 0.6
-#: From this loading on, both ends are watched, and the MVA circle is followed by tangents at further angles.
+#: From this loading on, an end keeps within chords whose corners lie at these angles from its present power.
+#: A tangent would let Q grow for free, and every step would end in a new overload.
 _TIGHT_LOADING = 0.9
-_FURTHER_TANGENTS_RAD = (-0.15, 0.15)
+_CORNERS_RAD = (-0.25, -0.06, 0.0, 0.06, 0.25)
+#: An overload breaks several chords at once, and is to be charged only once.
+_CHORDS = len(_CORNERS_RAD) - 1
+#: A module's share counts as one half up to an LP's rounding.
+_SHARE_NOISE = 1e-6
 #: The part of a voltage band that leaves room for outages, which mostly lower voltages; and that of a Q range.
 _ROOMY_VOLTAGE = (0.4, 0.8)
 _ROOMY_MVAR = (0.15, 0.75)
@@ -97,6 +103,7 @@ class LinearState:
         self.network = network = topology.network
         self._excess: list[tuple[Ints, Floats]] = []  # columns, and tolerances per unit of each
         self._holding = np.flatnonzero(sources.regulates)
+        self._lone_modules = self._find_lone_modules()
 
         free = np.where(sources.live_node, INF, 0.0)
         self.voltage = model.add_columns(network.n_nodes, -free, free)
@@ -111,6 +118,14 @@ class LinearState:
         self._limit_sources()
         self._limit_branches()
         self._limit_coupler_angles()
+
+    def _find_lone_modules(self) -> Ints:
+        """The modules that hold a voltage apart from their twin, which is on the other section or has failed."""
+        topology = self.topology
+        first, second = topology.source_node[self.network.modules].reshape(-1, 2).T
+        apart = self.network.problem.modular & ((first != second) | (topology.module_cap == 0).any(axis=1))
+        modules = self.network.grid.n_gen + np.flatnonzero(np.repeat(apart, 2))
+        return modules[self.sources.running[modules] & self.sources.regulates[topology.source_node[modules]]]
 
     def _add_end_power(self, rows: Ints, direction: ArrayLike, end: Ints, branch: Ints) -> None:
         """Add to rows the change of the power into some branch ends, along a direction in the P-Q plane."""
@@ -176,28 +191,33 @@ class LinearState:
         sources = self.sources
         least = (sources.node_min_mvar - self.flow.node_mvar)[self._holding]
         most = (sources.node_max_mvar - self.flow.node_mvar)[self._holding]
-        self._keep_between(self.mvar, least, most, TOLERANCE["reactive"])
+        # Where a module's share of the Q range can change, the limits are rows, which `_move_q_ranges` adds to.
+        varies = np.isin(self._holding, self.topology.source_node[self._lone_modules])
+        self._keep_between(self.mvar[~varies], least[~varies], most[~varies], TOLERANCE["reactive"])
+        self._mvar_rows = np.full((2, self.network.n_nodes), -1)
+        for side, (sign, room) in enumerate(((-1, -least), (1, most))):
+            rows = self._add_limits(room[varies], TOLERANCE["reactive"])
+            self.model.add_terms(rows, sign, self.mvar[varies])
+            self._mvar_rows[side, self._holding[varies]] = rows
         room_mw = np.where(sources.live_island, sources.island_headroom_mw - self.flow.slack_mw, INF)
         self._headroom = self._add_limits(room_mw, TOLERANCE["active"])
         self.model.add_terms(self._headroom, 1, self.slack)
 
     def _limit_branches(self) -> None:
-        """Keep each watched end within tangents of its MVA circle."""
+        """Keep each watched end within its MVA circle: by a tangent, or near the limit by chords."""
         rating_mva = self.topology.rating_mva
         end_mva = self.flow.end_mva
         loading = np.abs(end_mva) / rating_mva
         is_worse_end = np.arange(2)[:, None] == loading.argmax(axis=0)
         tight = loading > _TIGHT_LOADING
-        end, branch = np.nonzero(tight | (is_worse_end & (loading > _WATCHED_LOADING)))
-        turn_rad = np.zeros(len(end))
-        tight_end, tight_branch = np.nonzero(tight & is_worse_end)
-        for further_rad in _FURTHER_TANGENTS_RAD:
-            end = np.concatenate([end, tight_end])
-            branch = np.concatenate([branch, tight_branch])
-            turn_rad = np.concatenate([turn_rad, np.full(len(tight_end), further_rad)])
+        watched = is_worse_end & (loading > _WATCHED_LOADING) & ~tight
+        arcs_rad = np.array([(0.0, 0.0), *itertools.pairwise(_CORNERS_RAD)])  # a tangent is a chord of no length
+        arc, end, branch = np.nonzero([watched] + [tight] * (len(arcs_rad) - 1))
+        turn_rad = arcs_rad.mean(axis=1)[arc]
+        half_width_rad = np.diff(arcs_rad, axis=1)[arc, 0] / 2
         power_mva = end_mva[end, branch]
-        room_mva = rating_mva[branch] - np.abs(power_mva) * np.cos(turn_rad)
-        rows = self._add_limits(room_mva, TOLERANCE["overload"] * rating_mva[branch])
+        room_mva = rating_mva[branch] * np.cos(half_width_rad) - np.abs(power_mva) * np.cos(turn_rad)
+        rows = self._add_limits(room_mva, TOLERANCE["overload"] * rating_mva[branch] * np.where(arc, _CHORDS, 1))
         self._add_end_power(rows, np.exp(1j * (np.angle(power_mva) + turn_rad)), end, branch)
 
     def _limit_coupler_angles(self) -> None:
@@ -251,6 +271,32 @@ class LinearState:
         balance = self.model.add_rows(topology.n_islands, lacking_mw, lacking_mw)
         source_mw.add_to(balance[island], 1)
         demand_mw.add_to(balance[load_island], -1)
+        if len(self._lone_modules):
+            self._move_q_ranges(source_mw)
+
+    def _move_q_ranges(self, source_mw: Moves) -> None:
+        """A module's share of the Q range is ½, or more if its power needs more, or less if its twin's does.
+
+        The rows never promise more than the share that the powers then give.
+        """
+        network = self.network
+        model = self.model
+        modules = self._lone_modules
+        station, side = np.divmod(modules - network.grid.n_gen, 2)
+        twins = modules + 1 - 2 * side
+        share = self.sources.share[modules]
+        above_half = share > 0.5 + _SHARE_NOISE
+        gain = model.add_columns(len(modules), -share, np.where(above_half, INF, np.maximum(0.5 - share, 0.0)))
+        node = self.topology.source_node[modules]
+        model.add_terms(self._mvar_rows[0, node], network.min_mvar[modules], gain)
+        model.add_terms(self._mvar_rows[1, node], -network.max_mvar[modules], gain)
+        for sign, limit_mw in zip((-1, 1), network.problem.converter_range_mw, strict=True):
+            rating_mw = sign * limit_mw[station]
+            room_mw = np.maximum(rating_mw * (1 - share) - sign * source_mw.value[twins], 0.0)
+            source_mw.add_to(model.add_rows(len(modules), -INF, room_mw, (rating_mw, gain)), sign, twins)
+            needs = above_half & (sign * source_mw.value[modules] > 0)
+            rows = model.add_rows(needs.sum(), -INF, 0, (rating_mw[needs], gain[needs]))
+            source_mw.add_to(rows, -sign, modules[needs])
 
     def setpoints_pu(self, values: Floats) -> Floats:
         """The sources' voltage set-points in an LP's solution."""

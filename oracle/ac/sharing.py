@@ -17,16 +17,26 @@ _LARGEST_BATCH = 32
 
 
 def run_jobs(
-    executor: Executor, function: Callable[[Job], Result], jobs: Sequence[Job], stop: Callable[[], bool] = lambda: False
+    executor: Executor,
+    function: Callable[[Job], Result],
+    jobs: Sequence[Job],
+    stop: Callable[[], bool] = lambda: False,
+    report: Callable[[int, int], None] = lambda *_: None,
 ) -> dict[int, Result]:
-    """The result of each job by its position. Once `stop()` is true, those that are not done are left out."""
+    """The result of each job by its position. Once `stop()` is true, those that are not done are left out.
+
+    `report` is told how many of how many jobs are done.
+    """
+    if not jobs:
+        return {}
     in_process = executor.workers == 1 and executor.scheduler is None
     size = 1 if in_process else min(math.ceil(len(jobs) / (_BATCHES_PER_WORKER * executor.workers)), _LARGEST_BATCH)
     numbered = list(enumerate(jobs))
-    batches = [numbered[first : first + size] for first in range(0, len(jobs), size or 1)]
+    batches = [numbered[first : first + size] for first in range(0, len(jobs), size)]
     results: dict[int, Result] = {}
     for part in executor.map(partial(_run_batch, function), batches, stop, ordered=False):
         results |= part
+        report(len(results), len(jobs))
     executor.abandon()
     return results
 

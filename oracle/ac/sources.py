@@ -10,6 +10,8 @@ from softsplit.oracle.plan import Injections
 
 #: An island in which less than this is produced and consumed is idle, and is switched off.
 _IDLE_MW = 1e-5
+#: A module with less of its station's rating is off. The rest is an LP's rounding.
+_NO_SHARE = 1e-8
 #: Keeps 0 / 0 at 0.
 _TINY = 1e-12
 
@@ -37,6 +39,7 @@ class Sources:
 
         gamma = nearest_gamma(network.problem, schedule.module_mw)
         module_share = np.minimum(np.column_stack([gamma, 1 - gamma]), topology.module_cap)
+        module_share[module_share < _NO_SHARE] = 0.0
         self.share = np.concatenate([topology.gen_on, module_share.ravel()])
         self.gen_max_mw = network.grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
         self._find_live_islands()
@@ -161,6 +164,8 @@ class Sources:
         if not network.grid.n_converter:
             return drawn_mw, 0.0
         modules = network.modules
+        # Q beyond a limit is switched away or reported as a shortage. Its losses could wreck the iteration.
+        source_mvar = source_mvar.clip(self.min_mvar, self.max_mvar)
         share = self.share[modules].reshape(-1, 2).T
         as_station = np.maximum(share, _TINY)
         own_mw = share * network.ac.converter_losses_mw(

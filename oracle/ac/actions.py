@@ -1,0 +1,124 @@
+"""Repairing the corrective actions of one plan, couplers included."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from softsplit.cases.columns import Bools, Floats
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.ac.controls import CorrectiveControls
+from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Descent, Repair
+from softsplit.oracle.ac.network import AcNetwork, Topology
+from softsplit.oracle.ac.powerflow import power_flow
+from softsplit.oracle.ac.schedule import Schedule, schedule_after
+from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.plan import Injections
+
+#: Of all couplers, so many that look best after one step are toggled in earnest.
+_TOGGLES_TRIED = 3
+#: A toggle has to save this share of the cost.
+_WORTH_A_TOGGLE = 2e-3
+
+
+class ActionRepairer:
+    """Finds actions that start from one intact state. No result depends on the calls before it.
+
+    Each public method takes one job, so that workers can run it. None stands for an outage without any action.
+
+    Args:
+        network: The study.
+        intact: The state before any contingency.
+        stop: Whether time is up. Each method then returns what it has.
+    """
+
+    def __init__(self, network: AcNetwork, intact: Schedule, stop: Callable[[], bool]) -> None:
+        self.network = network
+        self.intact = intact
+        self.stop = stop
+        self.point = Injections(intact.gen_mw, intact.module_mw.sum(axis=1), intact.demand_mw, intact.dc_load_mw)
+        flow = power_flow(Topology(network, None, network.closed), self.point, intact)
+        self.start = None if flow is None else flow.bus_voltage
+
+    @cached_property
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(self.network.problem, self.network.section, self.point)
+
+    def _descent(self, outage: Contingency, schedule: Schedule, allowed: bool) -> Descent:
+        topology = Topology(self.network, outage, schedule.opened)
+        return Descent(topology, self.point, schedule, CorrectiveControls, self.start, allowed)
+
+    def _from_dc(
+        self, outage: Contingency, opened: Bools, setpoint_pu: Floats, enough: float = NEGLIGIBLE_DOLLARS
+    ) -> Repair | None:
+        """Repair the DC model's best action on given couplers."""
+        dispatch = self._dispatcher.solve(outage, opened)
+        if dispatch.values is None:
+            return None
+        action = self._dispatcher.action(outage, opened, dispatch)
+        schedule = schedule_after(self.point, outage, action, setpoint_pu)
+        return self._descent(outage, schedule, allowed=True).run(self.stop, enough=enough)
+
+    def closed(self, outage: Contingency) -> Repair | None:
+        """The repair with all couplers closed, which no final action is dearer than."""
+        return self._from_dc(outage, self.network.closed, self.intact.setpoint_pu)
+
+    def afresh(self, job: tuple[Contingency, Bools]) -> Repair | None:
+        """The better repair of an outage: with all couplers closed, or with the given ones open."""
+        outage, opened = job
+        closed = self.closed(outage)
+        if not opened.any() or (closed and closed.is_free):
+            return closed
+        return best_of(closed, self._from_dc(outage, opened, self.intact.setpoint_pu))
+
+    def following(self, job: tuple[Contingency, Schedule, float]) -> Repair | None:
+        """A repair from controls that suited another plan. It ends once it is clean at a given cost."""
+        outage, hint, enough = job
+        found = None
+        if not np.array_equal(hint.demand_mw, self.point.demand_mw):  # where load is shed, DC is a poor guide
+            found = self._descent(outage, hint, allowed=False).run(self.stop, enough=enough)
+        if found and found.clean:
+            return found
+        return best_of(found, self._from_dc(outage, hint.opened, hint.setpoint_pu, enough))
+
+    def finished(self, job: tuple[Contingency, Bools, Repair]) -> Repair | None:
+        """The better of a repair that is taken to its end, and one made `afresh` with the given couplers."""
+        outage, opened, repair = job
+        fresh = self.afresh((outage, opened))
+        if fresh and fresh.is_free:
+            return fresh
+        return best_of(fresh, self._descent(outage, repair.schedule, allowed=True).run(self.stop))
+
+    def toggled(self, job: tuple[Contingency, Repair, float]) -> Repair:
+        """Toggle one coupler after another while that helps, or until the state is clean at a given cost."""
+        outage, best, enough = job
+        while not (self.stop() or (best.clean and best.cost <= enough)):
+            trials = [
+                self._descent(outage, best.schedule.replace(opened=opened), False) for opened in self._toggles(best)
+            ]
+            for trial in trials:
+                trial.run(self.stop, steps=1)
+            to_beat = best.merit * (1 - _WORTH_A_TOGGLE)
+            promising = sorted(
+                (trial for trial in trials if trial.forecast < to_beat), key=lambda trial: trial.forecast
+            )
+            found = best_of(*(trial.run(self.stop) for trial in promising[:_TOGGLES_TRIED]))
+            if found is None or found.rank >= (not best.clean, to_beat):
+                break
+            best = found
+        return best
+
+    def _toggles(self, repair: Repair) -> list[Bools]:
+        """The coupler states one switching away, and at the limit on open couplers also those one swap away."""
+        problem = self.network.problem
+        opened = repair.schedule.opened
+        single = np.eye(problem.n_couplers, dtype=bool)
+        if opened.sum() < problem.open_limit:
+            return list(opened ^ single)
+        closings = list(opened ^ single[opened])
+        return closings + [fewer | other for fewer in closings for other in single[~opened]]
+
+
+def best_of(*repairs: Repair | None) -> Repair | None:
+    """The best of some repairs; of equally good ones, the first."""
+    return min((repair for repair in repairs if repair is not None), key=lambda repair: repair.rank, default=None)

@@ -1,0 +1,124 @@
+"""Moving the plan to where its AC actions are cheaper.
+
+One LP holds the linearised intact state and the states that shape the cost, all tied to one dispatch. It minimises
+generation cost plus security cost, as the DC model does, but sees voltages, Q and losses.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from softsplit.common.deadline import Deadline
+from softsplit.oracle.ac.actions import ActionRepairer
+from softsplit.oracle.ac.controls import CorrectiveControls, IntactControls
+from softsplit.oracle.ac.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair, solve_step
+from softsplit.oracle.ac.linearised import LinearState, StepLimits
+from softsplit.oracle.ac.network import Topology
+from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.lp.linear import INF, LinearModel
+
+#: The LP holds states of so many buses in all, at which it solves in about a second; but at least a few states.
+_MOST_BUSES = 2000
+_FEWEST_STATES = 3
+#: At a reach of 1, a source moves by up to this share of the largest one's size, and a set-point by so many percent.
+_POWER_REACH = 0.15
+_VOLTAGE_REACH = 2.0
+#: Moving every set-point of one state by one percent has to save this share of the plan's cost.
+_FRICTION_SHARE = 2e-5
+#: A state that loads a branch more than this could become costly when the plan moves.
+_TIGHT_LOADING = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A moved plan: its intact state, controls for some contingencies by position, and the costs that it promises."""
+
+    intact: Schedule
+    hints: dict[int, Schedule]
+    objective: float
+    security_cost: float
+
+
+def propose(
+    repairer: ActionRepairer,
+    repairs: Sequence[Repair],
+    weights: np.ndarray,
+    hopeless: Collection[int],
+    reach: float,
+    deadline: Deadline,
+) -> Proposal | None:
+    """One step of the plan, or None if the LP has no solution in time.
+
+    Args:
+        repairer: Holds the present plan.
+        repairs: Its actions, by contingency.
+        weights: By contingency, how much it has mattered so far. The heaviest go into the LP.
+        hopeless: Contingencies to leave out.
+        reach: The length of the step; 1 for the first.
+        deadline: When to give up.
+    """
+    network = repairer.network
+    grid = network.grid
+    point = repairer.point
+    intact_flow = _solved(repairer, Topology(network, None, network.closed), repairer.intact)
+    if intact_flow is None:
+        return None
+    n_sources = len(network.source_bus)
+    cost = abs(grid.generation_costs(point.gen_mw).sum()) + max((repair.cost for repair in repairs), default=0.0)
+    friction = _FRICTION_SHARE * max(cost, 1.0) / n_sources
+    voltage = np.full(n_sources, reach * _VOLTAGE_REACH)
+    largest_mw = max(np.abs(repairer.intact.source_mw).max(initial=0.0), 1.0)
+
+    def limits(power_mw: float) -> StepLimits:
+        source_mw = np.full(n_sources, power_mw)
+        return StepLimits(voltage, source_mw, np.full(grid.n_bus, power_mw), friction, friction / MW_PER_PERCENT)
+
+    model = LinearModel()
+    power_mw = reach * _POWER_REACH * largest_mw
+    intact = IntactControls(LinearState(model, intact_flow, limits(power_mw)), point)
+    generation = intact.add_generation_cost()
+    security = model.add_columns(1, 0, INF, 1.0)
+    actions = {}
+    for position, flow in _shaping_states(repairer, repairs, weights, hopeless).items():
+        # An action has to be able to follow the plan, and to move besides.
+        actions[position] = CorrectiveControls(LinearState(model, flow, limits(2 * power_mw)), point, intact)
+        actions[position].bound_cost(security)
+    values = solve_step(model, deadline.remaining)
+    if values is None:
+        return None
+    hints = {position: action.schedule(values) for position, action in actions.items()}
+    security_cost = float(values[security[0]])
+    return Proposal(intact.schedule(values), hints, float(values[generation].sum()) + security_cost, security_cost)
+
+
+def _solved(repairer: ActionRepairer, topology: Topology, schedule: Schedule) -> PowerFlow | None:
+    flow = power_flow(topology, repairer.point, schedule, repairer.start)
+    return flow or power_flow(topology, repairer.point, schedule, repairer.start, q_limits=False)
+
+
+def _shaping_states(
+    repairer: ActionRepairer, repairs: Sequence[Repair], weights: np.ndarray, hopeless: Collection[int]
+) -> dict[int, PowerFlow]:
+    """The heaviest states, and then for each tight branch the state that loads it most."""
+    network = repairer.network
+    outages = network.problem.contingencies
+
+    def solved(position: int) -> PowerFlow | None:
+        schedule = repairs[position].schedule
+        return _solved(repairer, Topology(network, outages[position], schedule.opened), schedule)
+
+    room = max(_MOST_BUSES // network.grid.n_bus, _FEWEST_STATES)
+    order = [position for position in np.argsort(-weights, kind="stable").tolist() if position not in hopeless]
+    chosen = [position for position in order if weights[position] > NEGLIGIBLE_DOLLARS][:room]
+    if len(chosen) < room:
+        highest = np.full(network.grid.n_branch, _TIGHT_LOADING)
+        loaded_by = np.full(network.grid.n_branch, -1)
+        for position in order[len(chosen) :]:
+            if not repairer.stop() and (flow := solved(position)) is not None:
+                loaded_by[flow.loading > highest] = position
+                highest = np.maximum(highest, flow.loading)
+        tight = loaded_by[np.argsort(-highest, kind="stable")]
+        chosen = list(dict.fromkeys(chosen + tight[tight >= 0].tolist()))[:room]
+    return {position: flow for position in chosen if (flow := solved(position)) is not None}

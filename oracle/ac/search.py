@@ -1,0 +1,226 @@
+"""The order of a repair: the intact grid, every action, the couplers of the worst, and then the plan itself."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from softsplit.common.deadline import Deadline
+from softsplit.common.executor import Executor
+from softsplit.oracle.ac.actions import ActionRepairer
+from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Repair
+from softsplit.oracle.ac.feedback import Proposal, propose
+from softsplit.oracle.ac.intact import choose_voltages, redispatch
+from softsplit.oracle.ac.network import AcNetwork, Topology
+from softsplit.oracle.ac.powerflow import power_flow
+from softsplit.oracle.ac.schedule import Schedule, intact_schedule
+from softsplit.oracle.ac.sharing import run_jobs
+from softsplit.oracle.lp.linear import SolverError
+from softsplit.oracle.plan import Injections
+from softsplit.oracle.solution import Solution
+
+#: Takes what is being done, and how many of how many parts of it are done.
+Report = Callable[[str, int, int], None]
+
+_MOST_ROUNDS = 8
+#: The plan stays where it is once a step promises less than this share of its cost.
+_WORTH_A_ROUND = 1e-3
+#: A step that gains less than this share of what it promised was too long, and the next is half as long.
+_KEPT_PROMISE = 0.3
+#: A state that so many moves of the plan have not cleaned no longer has a say in them.
+_PATIENCE = 3
+#: A state's weight is its cost in the latest round, or this share of its weight before.
+_MEMORY = 0.9
+#: Under a moved plan, couplers are searched only where a state exceeds its promised cost by this share of the total.
+_LEEWAY = 0.01
+#: Time kept back: to finish a moved plan, in first passes over all states; and to leave no state without an action,
+#: in power flows a state, but never more than a share of all the time.
+_FINISHING_PASSES = 2
+_WRAP_UP_FLOWS = 2
+_MOST_WRAP_UP_SHARE = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """An intact state, and a repair of every contingency that starts from it."""
+
+    repairer: ActionRepairer
+    intact: Repair
+    repairs: tuple[Repair, ...]
+
+    @property
+    def generation_cost(self) -> float:
+        return float(self.repairer.network.grid.generation_costs(self.intact.schedule.gen_mw).sum())
+
+    @property
+    def security_cost(self) -> float:
+        return max((repair.cost for repair in self.repairs), default=0.0)
+
+    @property
+    def objective(self) -> float:
+        return self.generation_cost + self.security_cost
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Lower is better: first the states that are not clean, then the cost."""
+        return sum(not repair.clean for repair in (self.intact, *self.repairs)), self.objective
+
+
+class RepairSearch:
+    """Repairs one solution within a deadline.
+
+    Attributes:
+        cut_short: Whether time ran out, or Ctrl-C came, before the search had ended.
+    """
+
+    def __init__(
+        self, solution: Solution, network: AcNetwork, executor: Executor, deadline: Deadline, report: Report
+    ) -> None:
+        self.solution = solution
+        self.network = network
+        self.executor = executor
+        self.deadline = deadline
+        self.report = report
+        self.cut_short = False
+        self.outages = network.problem.contingencies
+        self._planned_open = [solution.require_action(outage.name).open for outage in self.outages]
+        self._intact_topology = Topology(network, None, network.closed)
+
+    def run(self) -> Candidate:
+        """The best candidate found. Every state has an action, whatever the time."""
+        point = self.solution.require_plan().injections(self.network.grid)
+        assert self.solution.dc_flow_mw is not None
+        planned = intact_schedule(self.network.problem, point, self.solution.dc_flow_mw, self.network.case_setpoint_pu)
+        with self._keeping_back(self._wrap_up_seconds(point, planned)):
+            self.report("AC repair: the intact grid", 0, 1)
+            tuned = choose_voltages(self._intact_topology, point, planned, self.deadline)
+            moved = tuned if tuned.clean else redispatch(self._intact_topology, point, tuned.schedule, self.deadline)
+            began = self.deadline.elapsed
+            # Where converters cannot move, a changed dispatch may leave an outage without any action.
+            first = self._afresh(moved) or self._afresh(tuned)
+        if first is None:
+            raise SolverError("The plan leaves a contingency without any action. Check it with `softsplit verify`.")
+        pass_seconds = self.deadline.elapsed - began
+        first = self._toggle_worst(first, NEGLIGIBLE_DOLLARS)
+        with self._keeping_back(_FINISHING_PASSES * pass_seconds):
+            best = self._move_plan(first)
+        # A moved plan counts only once each of its actions has been held against that with all couplers closed.
+        finished = None if best is first else self._finish(best)
+        self.cut_short |= self.deadline()
+        return finished if finished is not None and finished.rank < first.rank else first
+
+    @contextmanager
+    def _keeping_back(self, seconds: float) -> Iterator[None]:
+        """Let time run out so much earlier, for the sake of the work that has to follow."""
+        self.deadline.reserve += seconds
+        try:
+            yield
+        finally:
+            self.cut_short |= self.deadline()
+            self.deadline.reserve -= seconds
+
+    def _wrap_up_seconds(self, point: Injections, planned: Schedule) -> float:
+        """About how long it takes to give every state the DC model's action, and to check it."""
+        power_flow(self._intact_topology, point, planned)  # the first one loads the solver
+        began = self.deadline.elapsed
+        power_flow(self._intact_topology, point, planned)
+        seconds = _WRAP_UP_FLOWS * (self.deadline.elapsed - began) * len(self.outages) / self.executor.workers
+        return min(seconds, _MOST_WRAP_UP_SHARE * self.deadline.remaining)
+
+    def _for_all(
+        self, text: str, method: Callable[[Any], Repair | None], jobs: Sequence[Any]
+    ) -> tuple[Repair, ...] | None:
+        """One repair for each contingency, or None if one has none or time runs out."""
+        results = run_jobs(self.executor, method, jobs, self.deadline, partial(self.report, text))
+        return None if self.deadline() else _complete(results, len(jobs))
+
+    def _afresh(self, intact: Repair) -> Candidate | None:
+        repairer = ActionRepairer(self.network, intact.schedule, self.deadline)
+        jobs = list(zip(self.outages, self._planned_open, strict=True))
+        report = partial(self.report, "AC repair: the actions")
+        results = run_jobs(self.executor, repairer.afresh, jobs, self.deadline, report)
+        # Time is up for any that are left, so they take no step and keep the DC model's action.
+        late = [position for position in range(len(jobs)) if position not in results]
+        for place, repair in run_jobs(self.executor, repairer.afresh, [jobs[position] for position in late]).items():
+            results[late[place]] = repair
+        repairs = _complete(results, len(jobs))
+        return None if repairs is None else Candidate(repairer, intact, repairs)
+
+    def _toggle_worst(self, candidate: Candidate, enough: float) -> Candidate:
+        """Search the couplers of each state that is not clean, or that costs more than any other is left with."""
+        repairs = list(candidate.repairs)
+        searched: set[int] = set()
+        while self.network.problem.open_limit and not self.deadline():
+            enough = max([enough, *(repairs[position].cost for position in searched)])
+            waiting = [
+                position
+                for position, repair in enumerate(repairs)
+                if position not in searched and (not repair.clean or repair.cost > enough)
+            ]
+            if not waiting:
+                break
+            self.report("AC repair: couplers", len(searched), len(searched) + len(waiting))
+            batch = sorted(waiting, key=lambda position: repairs[position].rank, reverse=True)[: self.executor.workers]
+            jobs = [(self.outages[position], repairs[position], enough) for position in batch]
+            for place, repair in run_jobs(self.executor, candidate.repairer.toggled, jobs, self.deadline).items():
+                repairs[batch[place]] = repair
+            searched.update(batch)
+        return dataclasses.replace(candidate, repairs=tuple(repairs))
+
+    def _move_plan(self, first: Candidate) -> Candidate:
+        """Step from plan to plan, also uphill, as each shows which states matter. Returns the best."""
+        best = current = first
+        weights = np.zeros(len(self.outages))
+        rounds_unclean = np.zeros(len(self.outages), np.int64)
+        reach = 1.0
+        for number in range(1, _MOST_ROUNDS + 1):
+            if self.deadline():
+                break
+            merits = np.array([repair.merit for repair in current.repairs])
+            weights = np.maximum(_MEMORY * weights, np.nan_to_num(merits))
+            rounds_unclean = (rounds_unclean + 1) * np.array([not repair.clean for repair in current.repairs], bool)
+            hopeless = set(np.flatnonzero(rounds_unclean > _PATIENCE).tolist())
+            proposal = propose(current.repairer, current.repairs, weights, hopeless, reach, self.deadline)
+            if proposal is None:
+                break
+            promised = current.objective - proposal.objective
+            worth_cleaning = current.rank[0] > len(hopeless)
+            if not worth_cleaning and proposal.objective > best.objective - _WORTH_A_ROUND * abs(best.objective):
+                break
+            trial = self._follow(proposal, current, f"AC repair: move {number} of the plan")
+            if trial is None or current.objective - trial.objective < _KEPT_PROMISE * promised:
+                reach /= 2
+            if trial is not None:
+                current = trial
+                best = min(best, trial, key=lambda candidate: candidate.rank)
+        return best
+
+    def _follow(self, proposal: Proposal, before: Candidate, text: str) -> Candidate | None:
+        """Repair every state under a proposed plan, as far as it bears on the plan's cost."""
+        intact = redispatch(self._intact_topology, before.repairer.point, proposal.intact, self.deadline)
+        repairer = ActionRepairer(self.network, intact.schedule, self.deadline)
+        enough = proposal.security_cost + NEGLIGIBLE_DOLLARS
+        jobs = [
+            (outage, proposal.hints.get(position, before.repairs[position].schedule), enough)
+            for position, outage in enumerate(self.outages)
+        ]
+        repairs = self._for_all(text, repairer.following, jobs)
+        if repairs is None:
+            return None
+        return self._toggle_worst(Candidate(repairer, intact, repairs), enough + _LEEWAY * abs(proposal.objective))
+
+    def _finish(self, candidate: Candidate) -> Candidate | None:
+        jobs = list(zip(self.outages, self._planned_open, candidate.repairs, strict=True))
+        repairs = self._for_all("AC repair: the last actions", candidate.repairer.finished, jobs)
+        if repairs is None:
+            return None
+        return self._toggle_worst(dataclasses.replace(candidate, repairs=repairs), NEGLIGIBLE_DOLLARS)
+
+
+def _complete(results: Mapping[int, Repair | None], count: int) -> tuple[Repair, ...] | None:
+    repairs = tuple(repair for position in range(count) if (repair := results.get(position)) is not None)
+    return repairs if len(repairs) == count else None
