@@ -19,6 +19,9 @@ from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.problem import Problem
 
+#: One number for all, or one each.
+Limit = Floats | float
+
 #: One unit of a voltage column.
 VOLTAGE_UNIT_PU = 0.01
 #: A limit is worth shedding so many MW for each tolerance by which it is broken.
@@ -69,11 +72,11 @@ class Moves:
     """Quantities that each rise or fall by at most `reach`, or as far as it takes to get between their limits."""
 
     def __init__(
-        self, model: LinearModel, value: Floats, low: ArrayLike, high: ArrayLike, reach: ArrayLike, friction: float
+        self, model: LinearModel, value: Floats, low: Limit, high: Limit, reach: Limit, friction: float
     ) -> None:
         self._model = model
         self.value = value
-        self._limits = (np.asarray(low), np.asarray(high))
+        self._limits = (low, high)
         least = low - value
         most = high - value
         must_rise = np.maximum(least, 0.0)
