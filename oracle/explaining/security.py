@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from softsplit.cases.contingencies import Contingency, select_contingencies
+from softsplit.oracle.lp.cycles import cycle_matrix
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.solution import Solution
@@ -88,12 +89,20 @@ def _ideal_costs(solution: Solution, problem: Problem, outages: Sequence[Conting
 
 
 def _flag_without(problem: Problem, outages: Collection[Contingency]) -> str:
-    groups = {word: set(select_contingencies(problem.grid, word, modular=problem.modular)) for word in _GROUPS}
+    groups = {word: _members(problem, word) for word in _GROUPS}
     kept = set(problem.contingencies) - set(outages)
     for word in _ALIKE:
         if not groups[word].isdisjoint(outages):
             kept -= groups[word]
     return f"--contingencies {shlex.quote(_in_words(kept, groups))}"
+
+
+def _members(problem: Problem, group: str) -> set[Contingency]:
+    if group != "islanding":
+        return set(select_contingencies(problem.grid, group, modular=problem.modular))
+    # The branches in no loop. The loops are at hand, whereas the group's own search imports a graph library.
+    in_a_loop = set(cycle_matrix(problem.grid).coords[1].tolist())
+    return {line for line in select_contingencies(problem.grid, "lines,radial") if line.index not in in_a_loop}
 
 
 def _in_words(wanted: set[Contingency], groups: dict[str, set[Contingency]]) -> str:
