@@ -13,10 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.columns import Bools
-from softsplit.cases.columns import Floats
-from softsplit.cases.columns import Ints
 from softsplit.cases.grid import components
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.powerflow import power_flow

@@ -105,8 +105,7 @@ class _DispatchedPoints(Points):
         self.grid = grid = problem.grid
         self._count = count
         self._dispatch = EconomicDispatch(problem)
-        ends = np.cumsum([0, grid.n_gen, grid.n_converter, grid.n_bus, grid.n_gen]).tolist()
-        self._fields = [slice(start, end) for start, end in itertools.pairwise(ends)]
+        self._fields = _consecutive([grid.n_gen, grid.n_converter, grid.n_bus, grid.n_gen])
         self._empty_cache()
 
     def _empty_cache(self) -> None:
@@ -153,23 +152,27 @@ class RandomPoints(_DispatchedPoints):
         super().__init__(problem, SPLITS[split])
         self._stream = list(SPLITS).index(split)
         self._variation = variation
+        # One draw gives all factors of a point, which is several times quicker than one for each kind.
+        grid = problem.grid
+        counts = [1, grid.n_bus, grid.n_gen, grid.n_gen]
+        ranges = [variation.load_level, variation.load_per_bus, variation.cost, variation.availability]
+        self._lowest, highest = np.repeat(ranges, counts, axis=0).T.copy()
+        self._spread = highest - self._lowest
+        self._factor_places = _consecutive(counts)
         self[0]  # fails now if the ranges hold no feasible point
 
     def _make(self, index: int) -> Floats:
         grid = self.grid
-        ranges = self._variation
         random = np.random.Generator(np.random.PCG64([self._stream, index]))
         for _ in range(_MAX_DRAWS):
-            level = random.uniform(*ranges.load_level)
-            per_bus = random.uniform(*ranges.load_per_bus, grid.n_bus)
-            cost_scale = random.uniform(*ranges.cost, grid.n_gen)
-            availability = random.uniform(*ranges.availability, grid.n_gen)
+            factors = self._lowest + self._spread * random.random(len(self._lowest))
+            level, per_bus, cost_scale, availability = (factors[place] for place in self._factor_places)
             available_mw = np.maximum(grid.gen_max_mw * availability, grid.gen_min_mw)
             gen_max_mw = np.where(grid.gen_max_mw > 0, available_mw, grid.gen_max_mw)
             if (row := self._dispatched(grid.load_mw * level * per_bus, gen_max_mw, cost_scale)) is not None:
                 return row
         raise InputError(
-            f"None of {_MAX_DRAWS} operating points of {grid.name} drawn from {ranges} has a feasible base "
+            f"None of {_MAX_DRAWS} operating points of {grid.name} drawn from {self._variation} has a feasible base "
             "dispatch. Change the load level, or raise the availability."
         )
 
@@ -220,6 +223,11 @@ def series_keys(series: TimeSeries, split: str) -> list[bytes]:
     """
     check_choice("split", split, SPLITS)
     return [_key(row) for row in _table(series)[_split_rows(series, split)[0]]]
+
+
+def _consecutive(lengths: list[int]) -> list[slice]:
+    """The places of parts with these lengths in one row."""
+    return [slice(start, end) for start, end in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
 
 
 def _table(series: TimeSeries) -> Floats:

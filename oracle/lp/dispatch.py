@@ -8,6 +8,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.lp.crash import start_from_power_flow
 from softsplit.oracle.lp.linear import (
     DANTZIG,
     DEVEX,
@@ -190,6 +191,11 @@ class Dispatcher:
         checked(self._highs.changeColsCost(self.n_columns, self._all_columns, self._price + self._ties))
 
     @property
+    def highs(self) -> highspy.Highs:
+        """The warm solver, as the last solve left it. Read from it, but change nothing."""
+        return self._highs
+
+    @property
     def flow_mw(self) -> Floats:
         """Branch flows before any outage."""
         if self._flow_mw is None:
@@ -337,6 +343,10 @@ class Dispatcher:
             self.load(self.reference)
             self._change_bounds(self.bounds(outage, self.closed))
             self._restart(start)
+            if start is None:
+                network = self.state.network
+                through_couplers = self.coupler_flow if self.section is not None else self.coupler_flow[:0]
+                start_from_power_flow(self._highs, network.flow, network.dc_flow, through_couplers)
             self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
             self._highs.run()
             solved = self._highs.getModelStatus() == Status.kOptimal

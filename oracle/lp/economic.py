@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import Floats
+from softsplit.oracle.lp.crash import start_from_power_flow
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF, INFEASIBLE, SolverError, Status, checked, new_highs, warm_highs
 from softsplit.oracle.problem import Problem
@@ -18,6 +19,9 @@ class EconomicDispatch:
 
     Where converters may not move, their set-points survive each converter outage, as they would in any plan.
     Every solve starts from the same basis, so its result does not depend on the solves before it.
+
+    Args:
+        problem: The study.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -27,10 +31,12 @@ class EconomicDispatch:
         if not problem.redispatch:
             self._survive_converter_outages()
         self._highs = plan.model.send(warm_highs(plan.model.n_rows))
+        start_from_power_flow(self._highs, plan.network.flow, plan.network.dc_flow)
         self._highs.run()
         self._basis = self._highs.getBasis()
         self._bounded = np.concatenate([plan.gen, plan.demand]).astype(np.int32)
         self._priced = plan.gen_priced.astype(np.int32)
+        self._price = plan.model.cost[self._priced]
 
     def _price_converters(self) -> None:
         model = self._plan.model
@@ -75,21 +81,22 @@ class EconomicDispatch:
         lower = np.concatenate([grid.gen_min_mw, demand_mw])
         upper = np.concatenate([gen_max_mw, demand_mw])
         checked(highs.changeColsBounds(len(lower), self._bounded, lower, upper))
-        checked(highs.changeColsCost(grid.n_gen, self._priced, plan.model.cost[self._priced] * cost_scale))
+        checked(highs.changeColsCost(grid.n_gen, self._priced, self._price * cost_scale))
         highs.clearSolver()
         if self._basis.valid:
             checked(highs.setBasis(self._basis))
         highs.run()
-        if highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):
+        status = highs.getModelStatus()
+        if status not in (Status.kOptimal, Status.kInfeasible):  # a fresh solver rarely fails where this one did
             highs = new_highs()
             checked(highs.passModel(self._highs.getLp()))
             highs.run()
-        status = highs.getModelStatus()
+            status = highs.getModelStatus()
         if status in INFEASIBLE:
             return None
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS ended an economic dispatch with status {status.name}, also on a fresh attempt.")
-        values = np.array(highs.getSolution().col_value)
-        gen_mw = np.clip(values[plan.gen], grid.gen_min_mw, gen_max_mw)
-        setpoint_mw = np.clip(values[plan.setpoint], grid.converter_min_mw, grid.converter_max_mw)
+        values = np.fromiter(highs.getSolution().col_value, float, plan.model.n_columns)
+        gen_mw = np.minimum(np.maximum(values[plan.gen], grid.gen_min_mw), gen_max_mw)
+        setpoint_mw = np.minimum(np.maximum(values[plan.setpoint], grid.converter_min_mw), grid.converter_max_mw)
         return gen_mw, setpoint_mw

@@ -1,90 +1,157 @@
 """Moving requested converter set-points as little as it takes to make them possible."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from softsplit.cases.columns import Bools, Floats
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.lp.dispatch import ConverterOrder, Dispatcher, LpDispatch
+from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+from softsplit.oracle.lp.infeasibility import InfeasibilityProofs
 from softsplit.oracle.lp.linear import INF, LinearModel
 
 #: Among equally small moves, stay near the even one. Leaving that choice to the cost would let a policy
 #: ask for the impossible and be handed the optimum.
 _EVENNESS = 0.01
+#: A DC grid that is out of balance by less is in balance.
+_BALANCE_NOISE_MW = 1e-8
+#: The nearest set-points lie on a limit, to the solver's precision. These are tried in turn as room around them.
+_SLACKS_MW = (0.0, 1e-6, 1e-4)
+_NO_DISPATCH = LpDispatch(INF, None)
 
 
 class Projector(Dispatcher):
-    """The dispatch LP with another objective: the MW by which set-points miss a request."""
+    """The dispatch LP with another objective: the MW by which set-points miss a request.
+
+    Attributes:
+        targets: The columns that hold the request for each station, and then the evenly balanced request.
+    """
 
     def _extend(self, model: LinearModel) -> None:
         count = self.problem.grid.n_converter
+        price = np.repeat([1.0, _EVENNESS], count)
         self.targets = model.add_columns(2 * count, -INF, INF)
-        over, under = (model.add_columns(2 * count, 0, INF, np.repeat([1.0, _EVENNESS], count)) for _ in range(2))
-        model.add_rows(
-            2 * count, 0, 0, (1, np.tile(self.state.converter, 2)), (-1, self.targets), (-1, over), (1, under)
-        )
+        over = model.add_columns(2 * count, 0, INF, price)
+        under = model.add_columns(2 * count, 0, INF, price)
+        setpoint = np.tile(self.state.converter, 2)
+        model.add_rows(2 * count, 0, 0, (1, setpoint), (-1, self.targets), (-1, over), (1, under))
+
+
+class _DcGrid(NamedTuple):
+    """A DC grid's stations, and the least and most that they can inject into the AC grid in all."""
+
+    stations: Ints
+    least_mw: float
+    most_mw: float
 
 
 class SetpointProjection:
-    """Carries out orders for γ and set-points on a dispatcher."""
+    """Carries out orders for γ and set-points.
+
+    Args:
+        dispatcher: Prices each order at its operating point, and counts the LPs.
+    """
 
     def __init__(self, dispatcher: Dispatcher) -> None:
-        self.dispatcher, problem = dispatcher, dispatcher.problem
+        self.dispatcher = dispatcher
+        problem = dispatcher.problem
+        grid = problem.grid
         free = problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0, reserve_price=0.0)
         self._projector = Projector(free, dispatcher.section, dispatcher.reference)
-        grid, self._limits = problem.grid, np.array(problem.converter_range_mw)
-        part = grid.dc_island[grid.converter_dc_bus]
-        self._stations = [(i, np.flatnonzero(part == i)) for i in np.unique(part).tolist()]
+        self._proofs = InfeasibilityProofs(dispatcher.n_columns)
+        self._limits = np.array(problem.converter_range_mw)
         # A DC load may be shed, so a DC grid's stations may draw anything between that load and nothing.
-        self._least = (-np.bincount(grid.dc_island, np.maximum(grid.dc_load_mw, 0))).tolist()
-        self._most = (-np.bincount(grid.dc_island, np.minimum(grid.dc_load_mw, 0))).tolist()
+        least_mw = (-np.bincount(grid.dc_island, np.maximum(grid.dc_load_mw, 0))).tolist()
+        most_mw = (-np.bincount(grid.dc_island, np.minimum(grid.dc_load_mw, 0))).tolist()
+        island = grid.dc_island[grid.converter_dc_bus]
+        self._dc_grids = [_DcGrid(np.flatnonzero(island == i), least_mw[i], most_mw[i]) for i in np.unique(island)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SetpointProjection, (self.dispatcher,)  # the rest only saves time
 
     def limits(self, outage: Contingency, gamma: Floats) -> Floats:
-        """The lowest and highest net set-point of each station."""
+        """The lowest and highest net set-point of each station, in MW."""
         limits = self._limits
         for part in outage.parts:
             if part.kind == "converter":
                 limits = limits.copy()
-                survivor = gamma[part.index] if part.module else 1 - gamma[part.index]
-                limits[:, part.index] *= min(survivor, self.dispatcher.problem.converter_shares(outage)[part.index])
+                survivor_share = gamma[part.index] if part.module else 1 - gamma[part.index]
+                allowed_share = self.dispatcher.problem.converter_shares(outage)[part.index]
+                limits[:, part.index] *= min(survivor_share, allowed_share)
         return limits
 
     def balance(self, request_mw: Floats, limits: Floats) -> Floats:
         """Shift the stations of each DC grid by one common amount, within their limits, until it balances."""
-        balanced = np.minimum(np.maximum(request_mw, limits[0]), limits[1])
-        for part, stations in self._stations:
-            total = sum(balanced[stations].tolist())
-            target = min(max(total, self._least[part]), self._most[part])
-            if abs(target - total) > 1e-8:
-                request, (low, high) = request_mw[stations], limits[:, stations]
-                shifts = np.sort(np.concatenate([low - request, high - request]))
-                totals = np.minimum(np.maximum(request + shifts[:, None], low), high).sum(axis=1)
-                balanced[stations] = np.minimum(np.maximum(request + np.interp(target, totals, shifts), low), high)
-        return balanced
+        balanced_mw = _within(request_mw, limits[0], limits[1])
+        for stations, least_mw, most_mw in self._dc_grids:
+            total_mw = sum(balanced_mw[stations].tolist())
+            target_mw = min(max(total_mw, least_mw), most_mw)
+            if abs(target_mw - total_mw) > _BALANCE_NOISE_MW:
+                asked_mw = request_mw[stations]
+                low, high = limits[:, stations]
+                # The total is linear in the shift between those shifts at which a station meets a limit.
+                shifts_mw = np.sort(np.concatenate([low - asked_mw, high - asked_mw]))
+                totals_mw = _within(asked_mw + shifts_mw[:, None], low, high).sum(axis=1)
+                balanced_mw[stations] = _within(asked_mw + np.interp(target_mw, totals_mw, shifts_mw), low, high)
+        return balanced_mw
 
     def carry_out(self, outage: Contingency, opened: Bools, request_mw: Floats, gamma: Floats) -> LpDispatch | None:
-        """The cheapest dispatch at the nearest possible set-points. None if a power flow shows it is free."""
-        dispatcher, projector = self.dispatcher, self._projector
+        """The cheapest dispatch at the nearest possible set-points. None if a power flow shows that it is free."""
+        dispatcher = self.dispatcher
         limits = self.limits(outage, gamma)
-        balanced = self.balance(request_mw, limits)
-        unchanged = not (np.count_nonzero(opened) or np.count_nonzero(balanced - dispatcher.point.setpoint_mw))
+        balanced_mw = self.balance(request_mw, limits)
+        unchanged = not (np.count_nonzero(opened) or np.count_nonzero(balanced_mw - dispatcher.point.setpoint_mw))
         if unchanged and dispatcher.harmless(outage) is not None:
             return None
-        outcome = dispatcher.solve(outage, opened, order=ConverterOrder(balanced, gamma))
+
+        bounds = dispatcher.bounds(outage, opened)
+        dispatcher.impose_gamma(bounds, gamma)
+        outcome = self._dispatch(outage, bounds, balanced_mw)
         if outcome.values is not None:
             return outcome
-        projector.load(dispatcher.point)
-        bounds = projector.bounds(outage, opened)
-        projector.impose_gamma(bounds, gamma)
-        bounds[:, projector.state.converter] = limits
-        bounds[:, projector.targets] = np.concatenate([request_mw, balanced])
-        nearest = projector.solve_within(outage, bounds, certain=True).values
-        dispatcher.lp_solves += 1
-        if nearest is None:
+        nearest_mw = self._nearest(outage, opened, gamma, limits, np.concatenate([request_mw, balanced_mw]))
+        if nearest_mw is None:
             return outcome
-        for slack_mw in (0.0, 1e-6, 1e-4):  # the nearest point lies on a limit, to the solver's precision
-            outcome = dispatcher.solve(
-                outage, opened, order=ConverterOrder(nearest[projector.state.converter], gamma, slack_mw)
-            )
+        for slack_mw in _SLACKS_MW:
+            outcome = dispatcher.solve_within(outage, self._holding(bounds, nearest_mw, slack_mw))
             if outcome.values is not None:
                 break
         return outcome
+
+    def _holding(self, bounds: Floats, setpoint_mw: Floats, slack_mw: float = 0.0) -> Floats:
+        """The same bounds, with the set-points held."""
+        held = bounds.copy()
+        stations = self.dispatcher.state.converter
+        held[0][stations] = setpoint_mw - slack_mw
+        held[1][stations] = setpoint_mw + slack_mw
+        return held
+
+    def _dispatch(self, outage: Contingency, bounds: Floats, setpoint_mw: Floats) -> LpDispatch:
+        """The dispatch at these set-points. Most random ones are impossible, for reasons that soon repeat."""
+        dispatcher = self.dispatcher
+        held = self._holding(bounds, setpoint_mw)
+        if self._proofs.refute(held):
+            dispatcher.lp_solves += 1  # so that the count, like the result, does not depend on what came before
+            return _NO_DISPATCH
+        outcome = dispatcher.solve_within(outage, held)
+        if outcome.values is None:
+            self._proofs.learn(dispatcher.highs, held)
+        return outcome
+
+    def _nearest(
+        self, outage: Contingency, opened: Bools, gamma: Floats, limits: Floats, targets_mw: Floats
+    ) -> Floats | None:
+        """The possible set-points that are nearest to the targets. None if this topology allows none."""
+        projector = self._projector
+        projector.load(self.dispatcher.point)
+        bounds = projector.bounds(outage, opened)
+        projector.impose_gamma(bounds, gamma)
+        bounds[:, projector.state.converter] = limits
+        bounds[:, projector.targets] = targets_mw
+        values = projector.solve_within(outage, bounds, certain=True).values
+        self.dispatcher.lp_solves += 1
+        return None if values is None else values[projector.state.converter]
+
+
+def _within(values: Floats, low: Floats, high: Floats) -> Floats:
+    return np.minimum(np.maximum(values, low), high)  # quicker than np.clip

@@ -9,8 +9,10 @@ from small_grids import random_grid, seeds, topology_optimum
 from softsplit.cases import InputError
 from softsplit.envs import SoftSplitEnv, SoftSplitTopologyEnv
 from softsplit.oracle import Plan, Solution, solve
+from softsplit.oracle.lp import crash
 from softsplit.oracle.lp.dispatch import ConverterOrder, Dispatcher
 from softsplit.oracle.lp.economic import EconomicDispatch
+from softsplit.oracle.lp.infeasibility import InfeasibilityProofs
 
 modes = st.sampled_from(["ntr", "ntrdcc-n", "ntrdcc-c"])
 rules = st.sampled_from(["reallocate", "half", "station"])
@@ -123,3 +125,35 @@ def test_the_economic_dispatch_is_the_cheapest(seed, odd):
         assert outputs is None or varied.generation_costs(outputs[0]).sum() == pytest.approx(
             expected.objective, abs=0.1
         )
+
+
+def test_a_stored_proof_refuses_only_what_the_solver_refuses(monkeypatch):
+    env = SoftSplitEnv("case39", "stressed", contingencies="all", preset="operator")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    solver, refute, verdicts = Dispatcher(env.problem, env.section, env.points[0]), InfeasibilityProofs.refute, []
+
+    def compared(proofs, bounds):
+        verdicts.append((refute(proofs, bounds), solver.solve_within(None, bounds).values is None))
+        return verdicts[-1][0]
+
+    monkeypatch.setattr(InfeasibilityProofs, "refute", compared)
+    for _ in range(150):
+        env.reset()
+        env.step(env.action_space.sample())
+    refuted, infeasible = np.transpose(verdicts)
+    assert not (refuted & ~infeasible).any()
+    assert refuted.sum() > infeasible.sum() / 2 > 20
+
+
+@pytest.mark.parametrize("arguments", [{}, {"preset": "operator", "contingencies": "all,generators"}])
+def test_the_start_that_large_grids_get_leads_to_the_same_costs(monkeypatch, arguments):
+    def costs():
+        env = SoftSplitTopologyEnv("case67", "stressed", **arguments)
+        return [
+            (env.reset(seed=seed)[1]["cost"], env.step(np.arange(env.max_open) % 2)[4]["cost"]) for seed in range(15)
+        ]
+
+    cold = costs()
+    monkeypatch.setattr(crash, "LARGEST_COLD_LP", 0)
+    assert np.array(costs()) == pytest.approx(np.array(cold), abs=0.01)
