@@ -44,7 +44,10 @@ def show_solution(solution: Solution, top: int) -> None:
 def show_action(solution: Solution, name: str, reason: Reason | None = None) -> None:
     """Print the action after the contingency `name`, and the reason for it if one is given."""
     action = solution.require_action(name)
-    show(f"{name}  {dollars(action.cost)}" + ("" if action.proven else "  (the best found in time)"))
+    # No action of an AC repair is proven, however much time it had, and its briefing says so once for all.
+    is_repaired = solution.ac is not None and action is solution.ac.actions.get(name)
+    remark = "" if action.proven or is_repaired else "  (the best found in time)"
+    show(f"{name}  {dollars(action.cost)}{remark}")
     if reason is not None:
         show_item("why", reason.text, break_anywhere=True)
     for step in action_steps(solution, name):
