@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from softsplit.cli import cases, evaluate, export, label, plans, solve, study, train
+from softsplit.cli import cases, evaluate, export, label, plans, report, solve, study, train
 from softsplit.cli.terminal import Exit, prepare_streams, say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +17,7 @@ for _command in (
     solve.solve,
     plans.verify,
     plans.plot,
+    report.report,
     export.export,
     study.study,
     label.label,
