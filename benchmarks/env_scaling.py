@@ -2,7 +2,7 @@
 
     python benchmarks/env_scaling.py [PLAN]
 
-PLAN is a plan of the large grid. The default is a time-limited one of `pglib_opf_case588_sdet`.
+PLAN is a plan of the large grid. The default is `pglib_opf_case588_sdet` with a seeded layout.
 """
 
 import resource
@@ -19,7 +19,8 @@ ENV_ID = "softsplit.envs:SoftSplitTopology-v0"
 def seconds_per_step(env: Any, episodes: int = 300) -> float:
     """With one random coupler open, so that every step needs its LP. The first pass finds the bases."""
     for _ in range(2):
-        random, seconds = np.random.default_rng(0), 0.0
+        random = np.random.default_rng(0)
+        seconds = 0.0
         for episode in range(episodes):
             env.reset(seed=episode)
             action = np.zeros(env.action_space.shape, np.int8)
@@ -31,7 +32,8 @@ def seconds_per_step(env: Any, episodes: int = 300) -> float:
 
 
 def main() -> None:
-    env, peaks = gymnasium.make(ENV_ID, case="case39"), []
+    env = gymnasium.make(ENV_ID, case="case39")
+    peaks = []
     env.reset(seed=0)
     env.action_space.seed(0)
     for episode in range(1, 100_001):
@@ -41,8 +43,10 @@ def main() -> None:
             peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     print(f"peak memory after 100,000 episodes is {peaks[-1] / peaks[0]:.3f} times that after 10,000")
 
-    large = gymnasium.make(ENV_ID, **({"plan": sys.argv[1]} if sys.argv[1:] else {"case": "pglib_opf_case588_sdet"}))
-    small, big = env.unwrapped.problem.grid, large.unwrapped.problem.grid
+    arguments = {"plan": sys.argv[1]} if sys.argv[1:] else {"case": "pglib_opf_case588_sdet", "layout": 0}
+    large = gymnasium.make(ENV_ID, **arguments)
+    small = env.unwrapped.problem.grid
+    big = large.unwrapped.problem.grid
     print(
         f"{big.name} has {big.n_bus / small.n_bus:.1f} times the buses "
         f"and {big.n_branch / small.n_branch:.1f} times the branches"

@@ -8,11 +8,12 @@ cheapest action, and its resets are not counted.
 
 import argparse
 import json
-import subprocess
 import sys
 import time
 import warnings
 from typing import Any
+
+from env_release import last_json
 
 PEERS = {"case39": "l2rpn_neurips_2020_track1", "case67": "l2rpn_wcci_2022_dev"}  # 36 and 118 substations
 IDS = ("SoftSplitTopology-v0", "SoftSplitToggle-v0", "SoftSplit-v0")
@@ -23,7 +24,9 @@ def time_peer(name: str, steps: int = 3000) -> dict[str, float]:
     from lightsim2grid import LightSimBackend
 
     env = grid2op.make(name, test=True, backend=LightSimBackend())
-    nothing, seconds, done = env.action_space({}), 0.0, True
+    nothing = env.action_space({})
+    seconds = 0.0
+    done = True
     for _ in range(steps):
         if done:
             env.reset()
@@ -36,7 +39,8 @@ def time_peer(name: str, steps: int = 3000) -> dict[str, float]:
 def play(env: Any, actions: list[list[Any]]) -> tuple[float, float]:
     """Steps per second in `step` alone, and with the resets."""
     env.reset(seed=0)
-    stepping, started = 0.0, time.perf_counter()
+    stepping = 0.0
+    started = time.perf_counter()
     for episode in actions:
         env.reset()
         start = time.perf_counter()
@@ -64,15 +68,14 @@ def time_ours(env_id: str, case: str, episodes: int) -> dict[str, Any]:
                 actions[-1].append(act())
         # The first pass dispatches each operating point; in a long run, as in the second, they are cached.
         env = gymnasium.make(f"softsplit.envs:{env_id}", case=case)
-        result[policy] = {"first": play(env, actions)[1]} | dict(
-            zip(("step", "episode"), play(env, actions), strict=True)
-        )
+        _, first_visit = play(env, actions)
+        step, with_reset = play(env, actions)
+        result[policy] = {"step": step, "episode": with_reset, "first": first_visit}
     return result
 
 
-def in_process(python: str, *arguments: object) -> dict[str, Any]:
-    command = [python, __file__, "--one", *map(str, arguments)]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+def in_process(python: str, *arguments: object) -> Any:
+    return last_json([python, __file__, "--one", *arguments])
 
 
 def main() -> None:

@@ -116,7 +116,9 @@ def test_estimated_savings_follow_the_lp(study):
         dual_per_rad = np.abs(outcome.reduced_costs[dispatcher.angle[:, 0]]) / ANGLE_UNIT_RAD
         first_order = dual_per_rad * ratio(table, "angle") * problem.max_angle_rad / outcome.cost
         noise = 1e-3 + 0.01 / outcome.cost  # the LP's tie-breaking prices add up to a cent
-        np.testing.assert_allclose(np.abs(ratio(table, "saving_now")), first_order.clip(0, largest), rtol=1e-3, atol=noise)
+        np.testing.assert_allclose(
+            np.abs(ratio(table, "saving_now")), first_order.clip(0, largest), rtol=1e-3, atol=noise
+        )
         for coupler in np.argsort(-column(table, "saving_now"))[:3]:
             cost = dispatcher.solve(outage, np.arange(problem.n_couplers) == coupler, hot=True).cost
             pairs.append((ratio(table, "saving_if_cheap")[coupler], 1 - cost / outcome.cost))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from softsplit.cases import CaseWarning, InputError, load_case
+from softsplit.cases import CaseWarning, InputError, load_case, read_timeseries
 from softsplit.envs import SoftSplitEnv, SoftSplitTopologyEnv, plans
-from softsplit.envs.points import SPLITS
+from softsplit.envs.points import SPLITS, series_keys
 
 
 def test_splits_share_no_operating_point():
@@ -61,6 +61,16 @@ def test_a_time_series_is_split_in_order_without_repeats_or_infeasible_rows(tmp_
     seen = [env.points[i].demand_mw.sum() / 330 for env in envs for i in range(len(env.points))]
     assert [len(env.points) for env in envs] == [13, 3, 3]
     assert seen == pytest.approx(np.linspace(0.5, 0.9, 19).round(3))
+
+
+def test_rows_are_known_again_in_a_cut_of_their_series(tmp_path):
+    levels = np.linspace(0.5, 0.9, 20)
+    (tmp_path / "all.csv").write_text("load_scale\n" + "\n".join(map(str, levels)))
+    (tmp_path / "cut.csv").write_text("load_scale\n" + "\n".join(f"{level:.9f}" for level in levels[:10]))
+    whole = read_timeseries(tmp_path / "all.csv", load_case("case5"))
+    cut = SoftSplitTopologyEnv("case5", timeseries=tmp_path / "cut.csv", split="test")
+    assert cut.points.row_keys() == series_keys(whole, "train")[8:10]
+    assert len({key for split in SPLITS for key in series_keys(whole, split)}) == 20
 
 
 def test_another_study_is_solved_once_and_announced(monkeypatch):

@@ -1,0 +1,65 @@
+"""`gymnasium.make_vec` against the first release: 32 environments of stressed `case67`, from a cold start.
+
+    python benchmarks/env_vector.py [--release FOLDER]
+
+Each side makes its vector and plays the same 15,000 episodes with the same random actions, in a new process.
+Making the vector and starting its workers count; importing does not. The costs of the episodes must agree.
+"""
+
+import argparse
+import json
+import resource
+import time
+from typing import Any
+
+import numpy as np
+from env_release import add_release_argument, run_both
+
+IDS = ("SoftSplitTopology-v0", "SoftSplit-v0")
+NUM_ENVS = 32
+
+
+def play(env_id: str, episodes: int) -> dict[str, Any]:
+    import gymnasium
+
+    import softsplit.envs  # noqa: F401
+
+    started = time.perf_counter()
+    envs = gymnasium.make_vec(env_id, NUM_ENVS, case="case67", loading="stressed")
+    envs.action_space.seed(0)
+    envs.reset(seed=0)
+    costs: list[float] = []
+    while len(costs) < episodes:
+        _, _, terminated, _, infos = envs.step(envs.action_space.sample())
+        costs += infos["cost"][terminated].tolist()
+    seconds = time.perf_counter() - started
+    envs.close()
+    usage = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    return {"seconds": seconds, "costs": costs, "peak_mb": [part.ru_maxrss / 1024 for part in usage]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_release_argument(parser)
+    parser.add_argument("--episodes", type=int, default=15_000)
+    parser.add_argument("--env", choices=IDS, help="only this one")
+    parser.add_argument("--one", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.one:
+        print(json.dumps(play(arguments.one, arguments.episodes)))
+        return
+    print(
+        "| Environment | Release, s | Now, s | Ratio | Peak MB: release | now, and a worker | Largest gap in cost, $ |"
+    )
+    for env_id in [arguments.env] if arguments.env else IDS:
+        before, now = run_both(arguments.release, __file__, "--one", env_id, "--episodes", arguments.episodes)
+        gap = np.abs(np.subtract(before["costs"], now["costs"])).max()
+        times = f"{before['seconds']:.1f} | {now['seconds']:.1f} | {before['seconds'] / now['seconds']:.2f}"
+        memory = f"{before['peak_mb'][0]:.0f} | {now['peak_mb'][0]:.0f}, {now['peak_mb'][1]:.0f}"
+        print(f"| {env_id} | {times} | {memory} | {gap:.2g} |", flush=True)
+        if gap > 0.01:
+            raise SystemExit("The same episodes cost something else than in the release.")
+
+
+if __name__ == "__main__":
+    main()
