@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from softsplit.oracle.audit import differs
+from softsplit.oracle.findings import StudyCost
 from softsplit.oracle.solution import Solution
 
 #: As `solve` promises: bounds this close, relatively or in $, count as equal whatever gap was asked for.
@@ -32,10 +33,10 @@ def check_costs(solution: Solution) -> Iterator[str]:
     worst = solution.actions.get(str(solution.worst_contingency))
     what = f"the cost of the worst contingency, {solution.worst_contingency},"
     yield from differs(what, worst.cost if worst else 0.0, security)
-    yield from _check_gap(solution, generation + security)
+    yield from _check_gap(solution, generation + security, solution.options.get("gap"))
 
 
-def _check_gap(solution: Solution, objective: float) -> Iterator[str]:
+def _check_gap(solution: Solution | StudyCost, objective: float, asked: object) -> Iterator[str]:
     lower = solution.lower_bound
     if solution.status == "infeasible":
         yield "the status is infeasible, but there is a plan"
@@ -48,7 +49,6 @@ def _check_gap(solution: Solution, objective: float) -> Iterator[str]:
         yield f"the lower bound, {lower:.4f}, is above the objective"
     elif solution.gap is None or not abs(solution.gap - gap) <= 10 * _ROUNDING:
         yield f"the gap is given as {solution.gap}, but the bounds make it {gap:.8f}"
-    asked = solution.options.get("gap")
     is_closed = (
         isinstance(asked, int | float)
         and 0 <= asked < 1
@@ -71,6 +71,10 @@ def check_records(solution: Solution) -> Iterator[str]:
     for outage in solution.left_out:
         if outage.contingency in names:
             yield f"{outage.contingency} is listed both as a contingency and as left out"
+        if outage.shed_mw is not None:
+            least = solution.problem.shed_price * outage.shed_mw
+            if outage.shed_mw < 0 or _above(least, outage.cost):
+                yield f"the cost of {outage.contingency}, which is left out, does not cover what it sheds"
     yield from _check_history(solution)
     yield from _check_comparison(solution)
 
@@ -87,6 +91,8 @@ def _check_history(solution: Solution) -> Iterator[str]:
         yield f"the history proves a cost of at least {proven:.4f}, which is above the objective"
     if _above(solution.lower_bound, proven):
         yield f"the lower bound, {solution.lower_bound}, is above every bound in the history"
+    if any(_above(solution.lower_bound, step.upper_bound) for step in solution.history):
+        yield "the history has a plan that is cheaper than the lower bound"
 
 
 def _check_comparison(solution: Solution) -> Iterator[str]:
@@ -94,12 +100,13 @@ def _check_comparison(solution: Solution) -> Iterator[str]:
     if comparison is None or solution.objective is None:
         return
     yield from differs("the study's cost in the comparison", comparison.study.objective, solution.objective)
-    if (comparison.study.status, comparison.study.lower_bound) != (solution.status, solution.lower_bound):
-        yield "the comparison gives the study another status or lower bound"
+    if any(getattr(comparison.study, key) != getattr(solution, key) for key in ("status", "lower_bound", "gap")):
+        yield "the comparison gives the study another status, lower bound or gap"
     closed = comparison.without_switching
     for what, baseline in (("the OPF", comparison.opf), ("the study without switching", closed)):
-        if _above(baseline.lower_bound, baseline.objective):
-            yield f"in the comparison, the lower bound of {what} is above its cost"
+        if baseline.objective is not None:
+            messages = _check_gap(baseline, baseline.objective, solution.options.get("gap"))
+            yield from (f"for {what} in the comparison, {message}" for message in messages)
     if _above(comparison.opf.lower_bound, solution.objective):
         yield "in the comparison, the OPF is dearer than the study"
     if _above(solution.lower_bound, closed.objective):

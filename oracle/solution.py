@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.grid import Floats, Grid
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.locks import locked
@@ -182,8 +183,7 @@ class Solution:
         if "comparison" in data:
             parts["comparison"] = Comparison.from_dict(data["comparison"])
         if "left_out" in data:
-            parts["left_out"] = tuple(map(LeftOut.from_dict, fields.listed(data, "left_out")))
-            fields.require_unique("left_out", (outage.contingency for outage in parts["left_out"]))
+            parts["left_out"] = _load_left_out(problem, fields.listed(data, "left_out"))
         return cls(
             problem,
             data["status"],
@@ -229,6 +229,9 @@ def _load_problem(data: Mapping[str, Any]) -> Problem:
     """The study, whose contingencies the file has to list one by one, and to count."""
     settings = fields.table(data, "settings")
     names = fields.texts(settings, "contingencies")
+    for key, value in settings.items():
+        if isinstance(value, int | float):
+            fields.number(settings, key)
     problem = Problem.define(Grid.from_dict(fields.table(data, "grid")), **settings)
     stated = fields.count(data, "n_contingencies")
     if not stated == len(names) == len(problem.contingencies):
@@ -244,6 +247,15 @@ def _load_plan(problem: Problem, stored: Mapping[str, Any]) -> dict[str, Any]:
         section=load_sections(problem, fields.table(stored, "sections")),
     )
     return {"plan": plan, "dc_flow_mw": fields.numbers(stored, "dc_flow_mw", grid.n_dc_branch)}
+
+
+def _load_left_out(problem: Problem, stored: list[Any]) -> tuple[LeftOut, ...]:
+    left_out = tuple(map(LeftOut.from_dict, stored))
+    names = [outage.contingency for outage in left_out]
+    fields.require_unique("left_out", names)
+    if {outage.name for outage in select_contingencies(problem.grid, names, modular=problem.modular)} != set(names):
+        raise ValueError("left_out must name single contingencies")
+    return left_out
 
 
 def _load_options(stored: Mapping[str, Any]) -> dict[str, Any]:

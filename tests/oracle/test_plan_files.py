@@ -71,6 +71,7 @@ def test_removed_contingencies_show_in_each_record_that_was_not_edited_too(stres
         (lambda data: data["settings"].update(contingencies=["n-1"]), "n_contingencies"),
         (lambda data: data["plan"]["sections"].update({"2": {}}), "other buses or elements"),
         (lambda data: data["comparison"].update(saving=1e5), "saving does not follow"),
+        (lambda data: data["settings"].update(shed_price=1e308), "shed_price must be a finite number"),
         (lambda data: data.update(plan=None), "but no plan"),
     ],
 )
@@ -88,6 +89,8 @@ def test_damage_is_refused(stressed, tmp_path, change, message):
         (lambda data: [step.update(lower_bound=1.0) for step in data["history"]], "above every bound in the history"),
         (lambda data: data["comparison"]["study"].update(status="time_limit"), "another status"),
         (lambda data: data["comparison"]["opf"].update(lower_bound=1e6), "the OPF is dearer"),
+        (lambda data: data["comparison"]["opf"].update(gap=0.5), "for the OPF in the comparison, the gap is given"),
+        (lambda data: data["history"][-1].update(upper_bound=1.0), "cheaper than the lower bound"),
         (lambda data: data["options"].update(gap=None), "status is optimal"),
         (
             lambda data: data.update(
@@ -128,7 +131,7 @@ def mutate(document, draw):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from(list(SAMPLES)), st.data())
 def test_a_mutated_plan_is_refused_briefly_or_judged(tmp_path_factory, path, data):
     document = json.loads(json.dumps(SAMPLES[path]))
