@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from softsplit.common.storage import write_atomic
+from softsplit.views.text import readable
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -17,7 +18,5 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def literal(name: str) -> str:
     """A user's name as a label that matplotlib neither reads as mathematics nor hides from a legend."""
-    # A file's name can hold bytes that the locale could not decode, and matplotlib refuses those.
-    readable = name.encode(errors="surrogateescape").decode(errors="replace")
-    escaped = readable.replace("$", r"\$")
+    escaped = readable(name).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped

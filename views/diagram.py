@@ -1,5 +1,6 @@
 """The network diagram of a scene, drawn with matplotlib."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -19,10 +20,12 @@ from softsplit.views.labels import Label, draw_labels
 from softsplit.views.palette import ALARM, BANDS, DC, INK, OVERLOAD_PERCENT, RESERVE, SECTIONS, SHED_FILL
 from softsplit.views.positions import positions
 from softsplit.views.scene import NOTABLE_MW, Scene, plan_scenes
+from softsplit.views.text import readable
 
 #: On a larger grid, bus numbers would be too small to read.
 _LABELLED_BUSES = 150
 _LETTERS_IN_A_BUS = 3
+_TITLE_LETTERS = 100
 #: Of shed loads, and of raised generators, only the largest get a label. All get a mark.
 _MOST_LABELS = 12
 #: The size of a bus in points at which lines have their full width, and below which a cross stops shrinking.
@@ -129,7 +132,8 @@ class _Diagram:
         axes.update_datalim([buses.min(axis=0) - 0.5, buses.max(axis=0) + 0.5])
         axes.margins(0.04)
         axes.set_axis_off()
-        axes.set_title(scene.title, fontsize=13, parse_math=False, wrap=True)
+        title = textwrap.fill(readable(scene.title), _TITLE_LETTERS, break_on_hyphens=False)
+        axes.set_title(title, fontsize=13, parse_math=False)
 
         # Where each element is attached, by its kind, and where the two sections of each split bus lie.
         self.at = {

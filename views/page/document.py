@@ -10,6 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from softsplit.views import palette
+from softsplit.views.text import readable
 
 #: Of the page, and of the CSV file that it saves.
 FORMAT_VERSION = 1
@@ -35,8 +36,7 @@ def render(template: str, data: Mapping[str, Any], scripts: Sequence[str], **con
     """
     shared = {"colours": _COLOURS, "formatVersion": FORMAT_VERSION}
     page = _templates().get_template(template)
-    html = page.render(data={**data, **shared}, scripts=scripts, **context)
-    return html.encode(errors="replace").decode()  # a file's name can hold bytes that are no UTF-8
+    return readable(page.render(data={**data, **shared}, scripts=scripts, **context))
 
 
 @cache
@@ -48,7 +48,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
     templates.globals.update(static=_static, plotly=_plotly, colours=_COLOURS, format_version=FORMAT_VERSION)
     return templates
 
@@ -78,4 +78,4 @@ def notebook_frame(html: str, title: str, height: int = 900) -> str:
         '<p>{title}</p><iframe title="{title}" srcdoc="{html}" sandbox="allow-scripts allow-forms allow-downloads" '
         'allow="clipboard-write" style="width: 100%; height: {height}px; border: 1px solid #d9dee3"></iframe>'
     )
-    return str(frame.format(title=title, html=html, height=height))
+    return str(frame.format(title=readable(title), html=html, height=height))

@@ -60,7 +60,7 @@ def plan_page(
     data = {}
     if solution.plan is not None:
         explorer = _PlanRows(solution, explanation, ac).explorer(room_bytes, progress)
-        first_row = solution.worst_contingency or (explorer.rows[0].id if explorer.rows else BASE)
+        first_row = explorer.rows[0].id if explorer.rows else BASE
         data = explorer.data(first_row, first_variant=int(ac is not None))
         if solution.cause:
             notes.insert(0, solution.cause)
@@ -119,9 +119,13 @@ class _PlanRows:
         return explorer
 
     def _rank(self, outage: Contingency) -> tuple[float, bool, bool]:
-        """Dearest first. Costs are rounded, so that ties keep the grid's order."""
-        cost = round(self.solution.require_action(outage.name).cost, 2)
-        return -cost, outage.name != self.solution.worst_contingency, outage.name not in self.explanation.reasons
+        """Dearest first, by the repaired action if there is one. Rounding lets ties keep the grid's order."""
+        action = self.solution.require_action(outage.name) if self.ac is None else self.ac.state(outage).action
+        return (
+            -round(action.cost, 2),
+            outage.name != self.solution.worst_contingency,
+            outage.name not in self.explanation.reasons,
+        )
 
     def _columns(self) -> list[Column]:
         columns = [Column("Contingency", "contingency", "name")]
@@ -131,7 +135,7 @@ class _PlanRows:
         columns += [
             Column("Shed MW", "shed_mw", "number"),
             Column("Loading before %", "loading_before_percent", "number"),
-            Column("Reason", "reason", "sentence"),
+            Column("Reason in the DC plan" if self.is_repaired else "Reason", "reason", "sentence"),
             Column("Repaired action" if self.is_repaired else "Action", "action", "sentence"),
         ]
         return columns if self.ac is None else [*columns, Column("In AC", "ac", "sentence")]

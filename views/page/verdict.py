@@ -70,7 +70,7 @@ def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> l
 def _cost_card(solution: Solution) -> Card:
     assert solution.objective is not None and solution.generation_cost is not None
     parts = f"Generation {dollars(solution.generation_cost)}, and security (Γ) {dollars(solution.security_cost or 0)}."
-    return Card("cost", "Cost", dollars(solution.objective), parts)
+    return Card("cost", "Cost" if solution.ac is None else "Cost of the DC plan", dollars(solution.objective), parts)
 
 
 def _gap_card(solution: Solution) -> Card:
