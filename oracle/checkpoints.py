@@ -69,7 +69,9 @@ class Checkpoints:
     def _watch(self) -> None:
         assert self.path is not None
         written = None
-        while not self._closed.wait(INTERVAL_SECONDS):
+        next_look = Deadline(INTERVAL_SECONDS)
+        while not self._closed.wait(next_look.remaining):
+            next_look = Deadline(INTERVAL_SECONDS)  # from now, so that a slow checkpoint is not followed by a pause
             offered = self._offered
             if offered is None or offered is written:
                 continue
