@@ -244,7 +244,8 @@ class CouplerFeatures:
         count = len(self._node_bus)
         injection_mw = np.bincount(nodes, np.concatenate([output_mw, -served_mw]), count)
         injection_mw += np.bincount(module_nodes, action.module_mw.T.ravel(), count)
-        return injection_mw.astype(float), np.bincount(nodes, np.concatenate([undone_mw, -action.load_cut_mw]), count)
+        change_mw = np.bincount(nodes, np.concatenate([undone_mw, -action.load_cut_mw]), count)
+        return injection_mw.astype(float), change_mw.astype(float)
 
     def _undone_redispatch_mw(self, outage: Contingency, redispatch_mw: Floats) -> Floats:
         """Per node, what moving the converters back would add, as far as each DC grid stays in balance."""
@@ -341,6 +342,11 @@ class CouplerFeatures:
 
 
 _COLUMN = {name: column for column, name in enumerate(COUPLER_FEATURES)}
+
+
+def feature_ratio(couplers: NDArray[np.float32], name: str) -> Floats:
+    """One feature of every coupler, with its compression undone. Flags are not compressed, and need none of this."""
+    return np.asarray(_TYPICAL_RATIO * np.sinh(couplers[:, _COLUMN[name]].astype(float)))
 
 
 def _overloads(

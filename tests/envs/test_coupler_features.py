@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from small_grids import random_grid, seeds
 
 from softsplit.cases import load_case
-from softsplit.envs.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures
+from softsplit.envs.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures, feature_ratio
 from softsplit.envs.layouts import seeded_sections
 from softsplit.envs.points import RandomPoints, Variation
 from softsplit.oracle import Problem
@@ -27,10 +27,6 @@ def desk(problem, point=None, layout=3):
 
 def column(table, name):
     return table[:, COUPLER_FEATURES.index(name)]
-
-
-def ratio(table, name):
-    return 0.1 * np.sinh(column(table, name).astype(float))
 
 
 def split_flows(dispatcher, outage, opened, action):
@@ -114,14 +110,14 @@ def test_estimated_savings_follow_the_lp(study):
         table = features.describe(dispatcher, outage, dispatcher.closed, outcome)
         # To first order, a saving is the angle that opening puts across the coupler times the LP's dual of that angle.
         dual_per_rad = np.abs(outcome.reduced_costs[dispatcher.angle[:, 0]]) / ANGLE_UNIT_RAD
-        first_order = dual_per_rad * ratio(table, "angle") * problem.max_angle_rad / outcome.cost
+        first_order = dual_per_rad * feature_ratio(table, "angle") * problem.max_angle_rad / outcome.cost
         noise = 1e-3 + 0.01 / outcome.cost  # the LP's tie-breaking prices add up to a cent
         np.testing.assert_allclose(
-            np.abs(ratio(table, "saving_now")), first_order.clip(0, largest), rtol=1e-3, atol=noise
+            np.abs(feature_ratio(table, "saving_now")), first_order.clip(0, largest), rtol=1e-3, atol=noise
         )
         for coupler in np.argsort(-column(table, "saving_now"))[:3]:
             cost = dispatcher.solve(outage, np.arange(problem.n_couplers) == coupler, hot=True).cost
-            pairs.append((ratio(table, "saving_if_cheap")[coupler], 1 - cost / outcome.cost))
+            pairs.append((feature_ratio(table, "saving_if_cheap")[coupler], 1 - cost / outcome.cost))
     estimated, saved = np.clip(pairs, 0, 1).T
     assert (saved > 0.05).sum() >= 8
     assert np.corrcoef(estimated, saved)[0, 1] > 0.75

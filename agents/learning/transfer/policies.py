@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.columns import Bools, Floats
 from softsplit.common.errors import InputError
-from softsplit.envs.coupler_features import COUPLER_FEATURES
+from softsplit.envs.coupler_features import COUPLER_FEATURES, feature_ratio
 from softsplit.oracle.corrective.switching import CouplerChoice
 
 #: From an observation: the share of the present cost that switching each coupler is expected to save.
@@ -21,6 +21,11 @@ _IS_OPEN, _CAN_SWITCH, _NO_DISPATCH = (
 
 #: A search ends with the first round that saves nothing, so until a round saves, it may check this many times more.
 _LAST_CHANCE = 3
+
+
+def estimated_savings(observation: Any) -> Floats:
+    """A prediction that needs no training: the features' own estimate. It shows what a network adds to them."""
+    return feature_ratio(observation["couplers"], "saving_if_cheap")
 
 
 def _open_couplers(observation: Any) -> Bools:
