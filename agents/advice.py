@@ -20,6 +20,7 @@ from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv
 from softsplit.oracle import CorrectiveAction, Plan, Problem, Solution, Step, action_steps
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
 from softsplit.oracle.plan import Injections
+from softsplit.oracle.settings import SETTINGS
 from softsplit.oracle.warm_start import carry_sections, check_same_network
 
 if TYPE_CHECKING:
@@ -153,7 +154,7 @@ def advise(
         InputError: If the dispatch is out of balance, by more than losses explain. The message says by how much.
 
     Examples:
-        >>> advice = advise("case39", "line:21-22", loading="stressed", ac=False)
+        >>> advice = advise("case39", "line:2-3", loading="stressed", ac=False)
         >>> best = advice.actions[0]
         >>> bool(best.open) and best.cost < advice.do_nothing.cost
         True
@@ -228,15 +229,17 @@ def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
         raise InputError(
             f"{run.folder} was trained for another grid. Leave it out to use pretrained. {error}"
         ) from error
-    env = ENVIRONMENTS[run.task.env_id](**arguments | {"case": situation.grid, "dispatch": "given"})
-    solution = situation.solution
-    if solution is not None:
+    arguments["case"] = situation.grid
+    env = ENVIRONMENTS[run.task.env_id](dispatch="given", **arguments)
+    if situation.solution is not None:
+        planned = situation.solution.problem
+        trained = env.problem
         differ = [
-            name for name, value in solution.problem.settings().items() if env.problem.settings().get(name) != value
+            name for name in SETTINGS if name != "contingencies" and getattr(planned, name) != getattr(trained, name)
         ]
-        if not differ and not np.array_equal(carry_sections(solution, env.problem), env.section):
+        if not differ and not np.array_equal(carry_sections(situation.solution, trained), env.section):
             differ = ["sections"]
-        if differ := [name for name in differ if name != "contingencies"]:
+        if differ:
             raise InputError(f"{run.folder} and the plan differ in {', '.join(differ)}. Leave out the run.")
     return env
 

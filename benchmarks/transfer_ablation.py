@@ -73,7 +73,8 @@ def compare(case: str, policies: dict[str, Policy], episodes: int) -> None:
     print(f"\n{case}: {len(possible)} costly episodes")
     for name, table in tables.items():
         saved, solves, seconds = table.T
-        line = f"  {name:<16} {saved.sum() / possible.sum():.3f}  {solves.mean():5.1f} LPs  {1000 * seconds.mean():5.1f} ms"
+        line = f"  {name:<16} {saved.sum() / possible.sum():.3f}"
+        line += f"  {solves.mean():5.1f} LPs  {1000 * seconds.mean():5.1f} ms"
         network, plus, search = name.partition("+")
         if network != "coupler":
             gained = saved - tables["coupler" + plus + search][:, 0]

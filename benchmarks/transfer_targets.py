@@ -123,10 +123,8 @@ def score_grid(case: str, run: TransferRun, episodes: int | None) -> list[str]:
         gained = other_cost - report.episodes[name][:, 0]
         lead = float(gained.sum() / possible.sum())
         interval = None if report.interval_withheld else share_interval(gained, possible, report.point, 0, paired=True)
-        return (
-            lead,
-            f"{(report.do_nothing_cost - other_cost).sum() / possible.sum():.3f}, lead {with_interval(lead, interval, '+')}",
-        )
+        share = (report.do_nothing_cost - other_cost).sum() / possible.sum()
+        return lead, f"{share:.3f}, lead {with_interval(lead, interval, '+')}"
 
     search_lps = report.policies[f"{run.name}+search"]["total_lp_solves"]
     dual_costs, dual_solves = trace_dual(report, max(int(BUDGET_FACTOR * search_lps), 1))

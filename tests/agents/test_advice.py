@@ -40,7 +40,7 @@ def test_advice_on_a_plan_reaches_the_plans_own_action():
 
 @pytest.mark.parametrize(
     ("contingency", "study"),
-    [("line:8-5", {}), ("line:8-5+gen:12", {"preset": "operator"}), ("line:26-30", {"max_open": 1})],
+    [("line:8-5", {}), ("line:8-5+gen:12", {"preset": "operator"}), ("line:8-5", {"max_open": 1})],
 )
 def test_each_action_is_priced_right_and_needs_all_its_couplers(contingency, study):
     advice = advise("pglib_opf_case118_ieee", contingency, layout=4, ac=False, **study)

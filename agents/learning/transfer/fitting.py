@@ -70,7 +70,7 @@ class Fitter:
             self._optimiser.param_groups[0]["lr"] = self._settings.learning_rate * (1 + math.cos(math.pi * done)) / 2
             loss = self._loss([self._states[i] for i in order[start : start + _STATES_PER_STEP]])
             self._optimiser.zero_grad()
-            loss.backward()  # type: ignore[no-untyped-call]
+            loss.backward()
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), _LARGEST_GRADIENT)
             self._optimiser.step()
 

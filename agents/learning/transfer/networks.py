@@ -43,7 +43,7 @@ class CouplerNetwork(nn.Module):
             states: Observations joined into one, as `join_states` makes them.
             asked: The rows of `states["couplers"]` to score.
         """
-        return self.head(self._inputs(states, asked)).squeeze(1)  # type: ignore[no-any-return]
+        return self.head(self._inputs(states, asked)).squeeze(1)
 
     def logits(self, observation: Arrays) -> NDArray[np.float32]:
         """The logit of every coupler in one observation."""

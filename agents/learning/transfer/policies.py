@@ -48,7 +48,7 @@ def _shortlist(
         length = len(opened)
     else:
         promise = predict(observation) * cost
-    shortlist = []
+    shortlist: list[tuple[Bools, float]] = []
     for coupler in np.argsort(-promise, kind="stable").tolist():
         if len(shortlist) == length or promise[coupler] < least_saving:
             break
@@ -122,18 +122,25 @@ class ShortlistSearch(Policy):
         self._lead = lead
 
     def begin(self, seed: tuple[int, int]) -> None:
-        self._best: CouplerChoice | None = None
+        self._path: list[Bools] = []
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
-        if self._best is None:
-            self._best = self._search(observation, console)
-        return console.action_for(self._best.opened)
+        if not self._path:
+            self._path = self._search(observation, console)
+            # One coupler at a time, it retraces its own path, on which every LP is already solved.
+            if not console.toggles or len(self._path) - 1 > console.horizon:
+                self._path = self._path[-1:]
+        if len(self._path) > 1:
+            self._path.pop(0)
+        return console.action_for(self._path[0])
 
-    def _search(self, observation: Any, console: EpisodeView) -> CouplerChoice:
+    def _search(self, observation: Any, console: EpisodeView) -> list[Bools]:
+        """The topologies from the present one to the best, each one switching from the last."""
         best = CouplerChoice(_open_couplers(observation), console.info["cost"])
+        path = [best.opened]
         least = self._least_promise * best.cost
         tried = {best.opened.tobytes()}
-        while True:
+        while best.cost > 0:
             start = best
             shortlist = _shortlist(
                 self._predict, observation, start.cost, least, _LAST_CHANCE * self._proposals, console.max_open, tried
@@ -145,6 +152,8 @@ class ShortlistSearch(Policy):
                 tried.add(opened.tobytes())
                 trial = CouplerChoice(opened, console.topology_cost(opened))
                 best = trial if trial.beats(best) else best
-            if best is start or best.cost == 0:
-                return best
+            if best is start:
+                break
+            path.append(best.opened)
             observation = console.preview(best.opened)
+        return path

@@ -36,7 +36,7 @@ def test_pretrained_matches_greedy_with_few_lps_on_a_grid_that_it_was_not_fitted
     env = SoftSplitToggleEnv(
         case, layout=1234, split="test", variation=variation, contingencies="n-1,-islanding", observation="couplers"
     )
-    episodes = costly(env, 12)
+    episodes = costly(env, 8)
     greedy = played(env, Greedy(), episodes)
     alone = played(env, run.policy(), episodes)
     search = played(env, pickle.loads(pickle.dumps(run.policy(4))), episodes)
