@@ -5,7 +5,8 @@ Only training and loading a run's weights need the extra `agents`; importing thi
 
 from softsplit.agents.benchmark.report import Report
 from softsplit.agents.benchmark.scoring import BASELINES, evaluate
-from softsplit.agents.data.labels import LabelSet, load_labels, make_labels
+from softsplit.agents.data.label_sets import LabelSet, load_labels
+from softsplit.agents.data.labels import make_labels
 from softsplit.agents.data.minari_export import export_minari
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.settings import ALGORITHMS, TrainSettings

@@ -22,7 +22,7 @@ DEFAULT_ENV = "SoftSplitTopology-v0"
 #: The options of a task that are not settings of its study.
 _EPISODE_OPTIONS = ("horizon", "observation", "variation", "timeseries", "layout")
 #: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
-_NOT_OF_A_TASK = ("split", "sequential", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
+_NOT_OF_A_TASK = ("split", "sequential", "shard", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
 #: Above the couplers of any grid. A stored horizon beyond it would make scoring run for ever.
 _LONGEST_HORIZON = 10_000
 _SERIES_TABLES = tuple(field.name for field in dataclasses.fields(TimeSeries))
@@ -92,11 +92,13 @@ class Task:
         env_id = next((name for name, kind in ENVIRONMENTS.items() if isinstance(made, kind)), None)
         if env_id is None:
             raise InputError(f"Expected a Task or one of {', '.join(ENVIRONMENTS)}, not {type(made).__name__}.")
-        if made.timeseries is None and len(made.points) == 1:
-            raise InputError("With dispatch='plan' there is one operating point, and none unseen. Leave it out.")
+        if made.dispatch != "economic":
+            raise InputError(
+                f"With dispatch={made.dispatch!r} there is one operating point, and none unseen. Leave it out."
+            )
         options = made.problem.settings()
         options["horizon"] = check_count("horizon", made.horizon, maximum=_LONGEST_HORIZON)
-        options["observation"] = _observation_kind(made)
+        options["observation"] = made.observation_kind
         if made.timeseries is None:
             options["variation"] = {name: list(pair) for name, pair in dataclasses.asdict(made.variation).items()}
         else:
@@ -143,7 +145,7 @@ class Task:
     def traits(self) -> dict[str, Any]:
         """All that decides the episodes and their results, by name."""
         sections = None if self.plan is None else self.plan.require_plan().section.tolist()
-        return {"env": self.env_id, "grid or loading": self.grid.fingerprint, "plan": sections, **self.options}
+        return {"env": self.env_id, "grid or loading": self.problem.fingerprint, "plan": sections, **self.options}
 
     @cached_property
     def _key(self) -> str:
@@ -238,10 +240,6 @@ def _checked_series(tables: Mapping[str, Any], arrays: Arrays, grid: Grid) -> di
     rows = len(found["load_mw"])
     widths = {"load_mw": grid.n_bus, "gen_max_mw": grid.n_gen, "cost_scale": grid.n_gen}
     return {name: checked_array(found, name, (rows, widths[name]), np.float64).tolist() for name in _SERIES_TABLES}
-
-
-def _observation_kind(env: ContingencyEnv) -> str:
-    return str(getattr(env, "observation_kind", "flat" if env.observation_space.shape else "graph"))
 
 
 def digest(data: Any) -> str:

@@ -28,17 +28,26 @@ def label(
 ) -> None:
     """Write oracle-labelled episodes. Run it again to go on after an interruption."""
     from softsplit.agents import export_minari, make_labels
+    from softsplit.agents.data.labels import written_labels
     from softsplit.agents.data.minari_export import check_minari
+    from softsplit.agents.data.parts import folder_of_parts
     from softsplit.cli.tasks import define_task
+    from softsplit.common.locks import locked
     from softsplit.common.storage import check_writable
 
-    check_writable(out, overwrite=overwrite)
     if minari is not None:
         check_minari(minari)
-    task = define_task(task_options)
     try:
-        with progress_line() as update:
-            labels = make_labels(
+        with locked(out), progress_line() as update:
+            # Beside its parts, or with its export still to come, the file may be that of this same command, killed.
+            may_go_on = folder_of_parts(out).exists() or minari is not None
+            check_writable(out, overwrite=overwrite or may_go_on)
+            update("preparing the task")
+            task = define_task(task_options)
+            only_export = minari is not None and not overwrite and not folder_of_parts(out).exists()
+            written = written_labels(task, out, episodes, seed, split, focus) if only_export else None
+            update("labelled", 0, episodes)
+            labels = written or make_labels(
                 task,
                 out,
                 episodes,
@@ -50,10 +59,12 @@ def label(
                 overwrite=overwrite,
                 progress=lambda done, total: update("labelled", done, total),
             )
+            if minari is not None:
+                update("exporting to Minari")
+                export_minari(labels, minari)
     except KeyboardInterrupt:
         say("Interrupted. Run the same command to go on.")
         raise typer.Exit(Exit.INTERRUPTED) from None
     show(f"{out}: {episodes:,} oracle-labelled episodes in {len(labels):,} rows, of {task}.")
     if minari is not None:
-        export_minari(labels, minari)
         show(f"Exported to Minari as {minari}.")

@@ -5,18 +5,22 @@ from typing import Any
 
 from softsplit.agents import Run, Task
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
-from softsplit.cli.options import TASK_FLAGS
+from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
 from softsplit.envs import ENVIRONMENTS
-from softsplit.oracle.settings import WORD_SETTINGS
+from softsplit.oracle.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
 from softsplit.oracle.warm_start import check_same_network
 
-_TEXT = ("env", "loading", "algo", "scheduler", *WORD_SETTINGS)
-_PATHS = ("plan", "timeseries", "labels", "init", "out")
 TASK_KEYS = (*TASK_FLAGS, "variation")
+#: The keys of a settings file by what they take: a word, a path, or a name that may also be a file's.
+_WORDS = ("env", "loading", "algo", "scheduler", "network", *WORD_SETTINGS)
+_PATHS = ("plan", "timeseries", "labels", "out", "dc")
+_NAMES_OR_PATHS = ("case", "init", "costs")
+_LOADING_FLAGS = ("loading", "load_scale", "rating_scale")
 
 
 def define_task(arguments: dict[str, Any]) -> Task:
+    """The task that the flags name. Unlike `Task.define`, it has no default grid."""
     if "case" not in arguments and "plan" not in arguments:
         raise InputError("Name a grid with --case, or a plan with --plan.")
     return Task.define(**arguments)
@@ -28,37 +32,62 @@ def read_config(path: Path, known: tuple[str, ...]) -> dict[str, Any]:
     for key, value in values.items():
         if key not in known:
             raise InputError(f"{path}: {unknown('setting', key, known)}")
-        if key in (*_TEXT, *_PATHS, "case") and not isinstance(value, str):
+        if key in (*_WORDS, *_PATHS, *_NAMES_OR_PATHS) and not isinstance(value, str):
             raise InputError(f"{path}: {key} takes text in quotes, not {value!r}.")
         if key in ("contingencies", "substations") and not isinstance(value, str | list):
             raise InputError(f"{path}: {key} takes a list, or text in quotes, not {value!r}.")
         if key == "variation" and not isinstance(value, dict):
             raise InputError(f"{path}: variation is a table, such as [variation] with load_level = [0.9, 1.1].")
-        if key in _PATHS or (key == "case" and (path.parent / value).exists()):
-            values[key] = path.parent / value
-        elif key == "env":
-            values[key] = {name.lower(): name for name in ENVIRONMENTS}.get(value.lower(), value)
-        elif key in _TEXT or (key == "case" and "." not in value):
-            values[key] = value.lower()
+        values[key] = _as_flag(key, value, path.parent)
     return values
+
+
+def _as_flag(key: str, value: Any, folder: Path) -> Any:
+    """A value of a settings file in this folder, as the flag would give it."""
+    if key in _PATHS or (key in _NAMES_OR_PATHS and (folder / value).exists()):
+        return folder / value
+    if key == "init":
+        return Path(value) if value == "pretrained" else folder / value
+    if key == "env":
+        return {name.lower(): name for name in ENVIRONMENTS}.get(value.lower(), value)
+    is_name = key in _NAMES_OR_PATHS and "." not in value
+    if key in _WORDS or is_name or (key == "layout" and isinstance(value, str)):
+        return value.lower()
+    return value
 
 
 def task_for_runs(run: Run, arguments: dict[str, Any]) -> Task:
     """The run's own task, with what the user named put in. A case alone may mean any of its loadings."""
     task = run.task
-    if set(arguments) & {"loading", "load_scale", "rating_scale"}:
-        arguments = {"case": task.grid.name} | arguments
-    elif "case" in arguments and task.grid in [load_case(arguments["case"], loading) for loading in LOADINGS]:
-        arguments = {key: value for key, value in arguments.items() if key != "case"}
     if not arguments:
         return task
-    if "case" in arguments:
-        scales = {key: arguments[key] for key in ("loading", "load_scale", "rating_scale") if key in arguments}
-        try:
-            check_same_network(task.grid, load_case(arguments["case"], **scales))
-        except InputError as error:
-            raise InputError(f"{run.folder} does not fit the case {arguments['case']}. {error}") from error
     own = task.arguments()
     if "timeseries" in arguments:
         own.pop("variation", None)
-    return Task.define(**{"env": task.env_id, **own, **arguments})
+    if "variation" in arguments:
+        own.pop("timeseries", None)
+    if "plan" in arguments:
+        own.pop("layout", None)
+    if "preset" in arguments:  # it speaks for all that any preset sets, so that `paper` takes `operator` back
+        own |= {name: DECLARED[name].default for preset in PRESETS.values() for name in preset}
+    named = {key: value for key, value in with_preset(arguments).items() if key not in GRID_FLAGS}
+    return Task.define(**{"env": task.env_id, **own, **named, "case": _named_grid(run, arguments)})
+
+
+def _named_grid(run: Run, arguments: dict[str, Any]) -> Any:
+    """The grid as it is read today, which may have data that the run's own lacks. Unless none is named."""
+    own = run.task.grid
+    options = {key: value for key, value in arguments.items() if key in GRID_FLAGS}
+    if "case" not in arguments and not options:
+        return own
+    case = arguments.get("case", own.name)
+    if not set(options) & set(_LOADING_FLAGS):
+        for loading in LOADINGS:
+            if (grid := load_case(case, loading, **options)) == own:
+                return grid
+    grid = load_case(case, **options)
+    try:
+        check_same_network(own, grid)
+    except InputError as error:
+        raise InputError(f"{run.folder} does not fit the case {case}. {error}") from error
+    return grid

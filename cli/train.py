@@ -2,13 +2,21 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show
+from softsplit.common.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    from softsplit.agents import Run
+    from softsplit.agents.learning.runs import TrainProgress
+
+#: What a settings file may hold beside the task and the algorithm's own settings.
+_OTHER_KEYS = ("labels", "init", "out", "workers", "scheduler")
 
 
 @o.with_groups
@@ -32,20 +40,17 @@ def train(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Train an agent into a run folder. The default is behaviour cloning on SoftSplitTopology-v0."""
-    from softsplit import agents
+    from softsplit.agents import TrainSettings
     from softsplit.agents.learning.runs import require_torch
-    from softsplit.cases import InputError
-    from softsplit.cli.tasks import TASK_KEYS, define_task, read_config, task_for_runs
-    from softsplit.common.errors import check_choice
+    from softsplit.cli.tasks import TASK_KEYS, read_config
+    from softsplit.common.locks import locked
     from softsplit.common.storage import check_writable
 
     require_torch()
-    tunable = tuple(item.name for item in dataclasses.fields(agents.TrainSettings))
-    values = (
-        {}
-        if config is None
-        else read_config(config, (*TASK_KEYS, *tunable, "labels", "init", "out", "workers", "scheduler"))
-    )
+    if resume and overwrite:
+        raise InputError("--resume keeps a run and --overwrite replaces it. Give one of them.")
+    tunable = [field.name for field in dataclasses.fields(TrainSettings)]
+    values = {} if config is None else read_config(config, (*TASK_KEYS, *tunable, *_OTHER_KEYS))
     values |= task_options
     values |= o.given(algo=algo, seed=seed, episodes=episodes, epochs=epochs, steps=steps, learning_rate=learning_rate)
     values |= o.given(priced=priced, labels=labels, init=init, out=out, workers=workers, scheduler=scheduler)
@@ -55,40 +60,58 @@ def train(
     check_writable(folder, folder=True)
     arguments = {key: values.pop(key) for key in TASK_KEYS if key in values}
 
-    with progress_line() as update:
+    with locked(folder), progress_line() as update:
 
         def report(stage: str, done: int, total: int, best: float | None) -> None:
             update(stage if best is None else f"recovers {best:.3f} on validation; {stage}", done, total)
 
+        update("preparing the task")
         if resume:
-            if overwrite:
-                raise InputError("--resume keeps a run and --overwrite replaces it. Give one of them.")
-            stored = agents.load_run(folder)
-            if arguments:
-                task_for_runs(stored, arguments).require_same(stored.task, folder)
-            for key in set(values) & set(tunable):
-                kept: Any = getattr(stored.settings, key)
-                if values[key] != (list(kept) if key == "hidden" else kept):
-                    raise InputError(
-                        f"{folder} was started with {key} {kept}, which a resumed run keeps. Leave it out."
-                    )
-            run = agents.resume(
-                folder, workers=values.get("workers"), scheduler=values.get("scheduler"), progress=report
-            )
+            run = _resume(folder, arguments, values, report)
         else:
-            check_choice("algorithm", values.get("algo", "bc"), agents.ALGORITHMS)
-            if "init" in values:
-                task = task_for_runs(agents.load_run(values["init"]), arguments)
-            else:
-                task = define_task({"env": agents.ALGORITHMS[values.get("algo", "bc")][0]} | arguments)
-            run = agents.train(task, folder, overwrite=overwrite, progress=report, **values)
+            run = _start(folder, arguments, values, overwrite, report)
+    _conclude(run)
 
-    if not run.finished:
-        say(f"Interrupted. Go on with: softsplit train --resume --out {folder}")
+
+def _start(
+    folder: Path, arguments: dict[str, Any], values: dict[str, Any], overwrite: bool, report: "TrainProgress"
+) -> "Run":
+    """Train anew, on the task of the `arguments` and with the other `values`."""
+    from softsplit import agents
+    from softsplit.cli.tasks import define_task, task_for_runs
+
+    algo = values.get("algo", "bc")
+    check_choice("algorithm", algo, agents.ALGORITHMS)
+    if "init" in values:
+        task = task_for_runs(agents.load_run(values["init"]), arguments)
+    else:
+        task = define_task({"env": agents.ALGORITHMS[algo][0]} | arguments)
+    return agents.train(task, folder, overwrite=overwrite, progress=report, **values)
+
+
+def _resume(folder: Path, arguments: dict[str, Any], values: dict[str, Any], report: "TrainProgress") -> "Run":
+    """Go on with a run. The first command may be repeated with --resume, but nothing in it changed."""
+    from softsplit import agents
+    from softsplit.cli.tasks import task_for_runs
+
+    if arguments or set(values) - {"workers", "scheduler"}:
+        stored = agents.load_run(folder)
+        task_for_runs(stored, arguments).require_same(stored.task, folder)
+        kept = dataclasses.asdict(stored.settings) | {"hidden": list(stored.settings.hidden)}
+        for key in kept.keys() & values.keys():
+            if values[key] != kept[key]:
+                raise InputError(
+                    f"{folder} was started with {key} {kept[key]}, which a resumed run keeps. Leave it out."
+                )
+    return agents.resume(folder, workers=values.get("workers"), scheduler=values.get("scheduler"), progress=report)
+
+
+def _conclude(run: "Run") -> None:
+    if not run.finished or run.best is None:
+        say(f"Interrupted. Go on with: softsplit train --resume --out {run.folder}")
         raise typer.Exit(Exit.INTERRUPTED)
-    best = min(run.curve, key=lambda point: point["mean_cost"])
-    show(f"{folder}: {run.settings.algo} on {run.task}, {run.curve[-1]['seconds']:.0f} s.")
-    if best["recovered"] is None:
+    show(f"{run.folder}: {run.settings.algo} on {run.task}, {run.curve[-1]['seconds']:.0f} s.")
+    if (share := run.best["recovered"]) is None:
         show("The oracle saves nothing on the validation episodes, so there was nothing to learn.")
     else:
-        show(f"The best checkpoint recovers {best['recovered']:.3f} of the oracle's saving on validation episodes.")
+        show(f"The best checkpoint recovers {share:.3f} of the oracle's saving on validation episodes.")

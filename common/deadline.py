@@ -7,12 +7,24 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+#: Finishing up may take this long after Ctrl-C. Otherwise it may run past the limit by this share and these seconds.
+_STOPPED_GRACE_SECONDS = 1.0
+_OVERRUN_SHARE = 0.04
+_OVERRUN_SECONDS = 0.5
+
 
 class Deadline:
-    """Call it to ask whether to stop. `reserve` seconds are kept back for the work that follows a search.
+    """Call it to ask whether to stop.
 
-    It also counts `effort`, in simplex pivots × LP rows. Searches are budgeted in that, not in seconds, so
-    that they repeat exactly.
+    Args:
+        seconds: The time limit, from now. None sets no limit.
+
+    Attributes:
+        limit: The time limit in seconds.
+        reserve: Seconds that are kept back for the work that follows a search.
+        interrupted: Whether Ctrl-C has ended the time.
+        effort: The work so far, in simplex pivots × LP rows. Searches are budgeted in that, not in seconds, so
+            that they repeat exactly.
     """
 
     def __init__(self, seconds: float | None = None) -> None:
@@ -30,14 +42,17 @@ class Deadline:
         return Deadline, (self.remaining,)
 
     def spend(self, effort: float) -> None:
+        """Count some effort."""
         self.effort += effort
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the start."""
         return time.monotonic() - self._start
 
     @property
     def remaining(self) -> float:
+        """Seconds until it is time to stop."""
         return 0.0 if self.interrupted else max(self.limit - self.reserve - self.elapsed, 0.0)
 
     def grace(self, stopped: bool) -> "Deadline":
@@ -45,8 +60,12 @@ class Deadline:
 
         Ctrl-C ends that time too.
         """
-        seconds = 1.0 if stopped else 1.04 * self.limit + 0.5 - self.elapsed
-        self.limit, self.reserve, self.interrupted = self.elapsed + max(seconds, 0.0), 0.0, False
+        if stopped:
+            self.limit = self.elapsed + _STOPPED_GRACE_SECONDS
+        else:
+            self.limit = max((1 + _OVERRUN_SHARE) * self.limit + _OVERRUN_SECONDS, self.elapsed)
+        self.reserve = 0.0
+        self.interrupted = False
         return self
 
     @contextmanager
@@ -57,7 +76,8 @@ class Deadline:
             return
 
         def interrupt(*_: object) -> None:
-            again, self.interrupted = self.interrupted, True
+            again = self.interrupted
+            self.interrupted = True
             if again or abort:
                 raise KeyboardInterrupt
 

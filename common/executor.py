@@ -1,7 +1,11 @@
 """One way to run independent jobs: in this process, in local processes, or on a Dask cluster."""
 
 import itertools
+import multiprocessing
+import os
 import signal
+import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,10 +15,20 @@ from softsplit.common.errors import InputError, check_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+#: The workers fill the cores already, and threads of their own would only get in each other's way.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 #: loky restarts a worker that has grown by so many bytes. Its own default takes loading torch for a leak.
 _LEAK_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
+#: Each worker loads the libraries and holds its own LPs, so by default a large machine's cores are not all taken.
+_MOST_DEFAULT_WORKERS = 8
+#: Enough jobs wait that no worker idles behind a slow one, and few enough that a stop wastes little.
+_JOBS_PER_WORKER = 4
+#: Short beside any job. Polling serves loky's and Dask's futures alike, and lets `stop` be asked meanwhile.
+_POLL_SECONDS = 0.002
+#: How often a worker looks whether its parent was killed.
+_ORPHAN_SECONDS = 1.0
 _CONNECT_SECONDS = 10
+#: A batch system may take minutes to start a cluster's first worker.
 _CLUSTER_WAIT_SECONDS = 600
 
 
@@ -22,7 +36,7 @@ def default_workers() -> int:
     """The cores that this process may use, up to 8."""
     import loky
 
-    return min(int(loky.cpu_count()), 8)
+    return min(int(loky.cpu_count()), _MOST_DEFAULT_WORKERS)
 
 
 class Executor:
@@ -30,8 +44,17 @@ class Executor:
 
     Args:
         workers: How many jobs run at once. The default is `default_workers()`, or all threads of the cluster.
-            One worker without a scheduler runs jobs in the calling process.
+            One worker without a scheduler runs jobs in the calling process. So does any number in a daemonic
+            process, such as one of a `multiprocessing.Pool`, which may start no others.
         scheduler: The address of a Dask scheduler. Dask reruns the jobs of a worker that dies.
+
+    Attributes:
+        workers: How many jobs do run at once.
+
+    Examples:
+        >>> with Executor(workers=1) as executor:
+        ...     list(executor.map(abs, [-1, 2, -3]))
+        [1, 2, 3]
     """
 
     def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
@@ -41,7 +64,7 @@ class Executor:
         if workers is not None:
             check_count("workers", workers)
         if scheduler is None:
-            self.workers = workers or default_workers()
+            self.workers = 1 if multiprocessing.current_process().daemon else workers or default_workers()
         else:
             self._pool = _connect(scheduler)
             self.workers = workers or sum(self._pool.nthreads().values())
@@ -54,7 +77,8 @@ class Executor:
 
     def close(self) -> None:
         """Stop local workers at once, or leave the cluster."""
-        pool, self._pool = self._pool, None
+        pool = self._pool
+        self._pool = None
         if pool is not None and self.scheduler is None:
             pool.shutdown(wait=True, kill_workers=True)
         elif pool is not None:
@@ -74,9 +98,9 @@ class Executor:
             import loky
 
             self._pool = loky.ProcessPoolExecutor(
-                self.workers, initializer=_prepare_worker, env=_ONE_THREAD | _LEAK_LIMIT
+                self.workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD | _LEAK_LIMIT
             )
-            self._pool.submit(int)
+            self._pool.submit(int)  # loky starts its workers at the first job
 
     def map(
         self,
@@ -85,28 +109,52 @@ class Executor:
         stop: Callable[[], bool] = lambda: False,
         ordered: bool = True,
     ) -> Iterator[Result]:
-        """Yield `function(job)` for each job, in order or as they finish. Once `stop()` is true, end at once."""
+        """Run a function on each job.
+
+        Args:
+            function: It is sent to the workers, so it must be picklable.
+            jobs: Its arguments. They are taken only as workers become free.
+            stop: Once it returns true, no more results are waited for.
+            ordered: Whether results come in the order of the jobs, or as they finish.
+
+        Yields:
+            `function(job)` for each job.
+        """
         if self.scheduler is None and self.workers == 1:
             yield from map(function, itertools.takewhile(lambda _: not stop(), jobs))
             return
         self.start()
-        options = {} if self.scheduler is None else {"pure": False}
+        options = {} if self.scheduler is None else {"pure": False}  # or Dask would reuse an equal job's result
         futures = (self._pool.submit(function, job, **options) for job in jobs)
-        running = self._running = deque(itertools.islice(futures, 4 * self.workers))
+        running = self._running = deque(itertools.islice(futures, _JOBS_PER_WORKER * self.workers))
         while running:
             while not (ready := [future for future in ([running[0]] if ordered else running) if future.done()]):
                 if stop():
                     return
-                time.sleep(0.002)
+                time.sleep(_POLL_SECONDS)
             running.remove(ready[0])
             result = ready[0].result()
             running.extend(itertools.islice(futures, 1))
             yield result
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(parent_id: int) -> None:
     """Leave Ctrl-C to the parent, which saves what there is and then stops its workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, args=(parent_id,), daemon=True).start()
+
+
+def _end_with_parent(parent_id: int) -> None:
+    """The workers of a killed parent would otherwise wait for jobs for ever, with all their memory."""
+    if sys.platform == "win32":  # where an orphan keeps its parent's id
+        parent = multiprocessing.parent_process()
+        if parent is None:
+            return
+        parent.join()
+    else:
+        while os.getppid() == parent_id:
+            time.sleep(_ORPHAN_SECONDS)
+    os._exit(1)
 
 
 def _connect(address: str) -> Any:

@@ -1,4 +1,4 @@
-"""Keeping a run's score while it trains: validation, the best and last checkpoints, and TensorBoard."""
+"""Keeping a run's score while it trains: the curve, the best and last checkpoints, and TensorBoard."""
 
 import time
 from typing import Any
@@ -8,44 +8,78 @@ from stable_baselines3.common.logger import configure
 from softsplit.agents.learning.guided import Forward
 from softsplit.agents.learning.networks import actor_of, weights_of
 from softsplit.agents.learning.runs import Run, TrainProgress
-from softsplit.agents.measures import recovered
-from softsplit.agents.rollouts import play, play_oracle
-from softsplit.cases.grid import Floats
+from softsplit.agents.learning.validation import Validation
+from softsplit.cases import InputError
+
+#: Trained weights stay below about 100. Beyond this, or at NaN, the training has diverged.
+_LARGEST_WEIGHT = 1e9
 
 
 class Keeper:
-    """The best checkpoint is the one with the least mean validation cost; the oracle only scales the curve."""
+    """Validates and saves a model. The best checkpoint is the one with the least mean validation cost.
 
-    def __init__(self, run: Run, model: Any, seconds: float, progress: TrainProgress | None) -> None:
-        self.run, self.model, self._progress = run, model, progress
+    `last.npz` is written first, and holds the curve. `best.npz` and `run.json` follow from it, so `catch_up` can
+    write them again if a kill came in between.
+
+    Args:
+        run: The run to keep.
+        model: Its stable-baselines3 model.
+        seconds: The time that the run has taken so far.
+        progress: Told of the work done.
+        validation: The episodes to score on. By default they are solved when first needed.
+    """
+
+    def __init__(
+        self, run: Run, model: Any, seconds: float, progress: TrainProgress | None, validation: Validation | None = None
+    ) -> None:
+        self.run = run
+        self.model = model
         self.policy = Forward(actor_of(model), run.family == "MaskablePPO")
-        self._started = time.monotonic() - seconds
-        self._env = run.task.make("validation")
-        self._episodes = range(min(run.settings.validation_episodes, self._env.n_episodes))
-        self._optimal: Floats | None = None
         self.logger = configure(str(run.folder / "tensorboard"), ["tensorboard"])
         model.set_logger(self.logger)
+        self._progress = progress
+        self._validation = validation
+        self._started = time.monotonic() - seconds
 
     def report(self, stage: str, done: int, total: int) -> None:
+        """Pass on the progress, with the best score so far."""
         if self._progress is not None:
-            best = min(self.run.curve, key=lambda point: point["mean_cost"], default={"recovered": None})
-            self._progress(stage, done, total, best["recovered"])
+            best = self.run.best
+            self._progress(stage, done, total, None if best is None else best["recovered"])
 
     def validate(self, done: int) -> None:
-        """Score the model as it is, and save it."""
-        if self._optimal is None:
-            self._optimal = play_oracle(self._env, "branch-and-bound", self._episodes)[:, 0]
-        cost, do_nothing = play(self._env, self.policy, self._episodes)[:, :2].T
-        point = {"mean_cost": float(cost.mean()), "recovered": recovered(do_nothing, cost, self._optimal)}
-        if all(point["mean_cost"] < earlier["mean_cost"] for earlier in self.run.curve):
-            self.run.write_checkpoint("best", {"done": done}, weights_of(self.model))
-        self.run.curve.append({"done": done, "seconds": time.monotonic() - self._started, **point})
-        for name, value in point.items():
+        """Score the model as it is after so many epochs or steps, and save it."""
+        self.require_sound_weights()
+        self._validation = self._validation or Validation(self.run)
+        score = self._validation.score(self.policy)
+        self.run.curve.append({"done": done, "seconds": time.monotonic() - self._started, **score})
+        for name, value in score.items():
             self.logger.record(f"validation/{name}", value)
         self.logger.dump(done)
-        self.save(done)
+        self._write_last(done)
+        self.catch_up(done)
 
     def save(self, done: int) -> None:
-        header = {"done": done, "seconds": time.monotonic() - self._started}
-        self.run.write_checkpoint("last", header, weights_of(self.model, training_state=True))
+        """Save the model without a score, to go on from here."""
+        self.require_sound_weights()
+        self._write_last(done)
         self.run.save()
+
+    def catch_up(self, done: int) -> None:
+        """Bring `best.npz` and `run.json` level with `last.npz`, whose weights the model has."""
+        best = self.run.best
+        if best is not None and best["done"] == done:
+            self.run.write_checkpoint("best", {"done": done}, weights_of(self.model))
+        self.run.save()
+
+    def require_sound_weights(self) -> None:
+        """Stop a run that has diverged, before its weights replace good ones."""
+        if not all(weights.detach().abs().le(_LARGEST_WEIGHT).all() for weights in self.model.policy.parameters()):
+            raise InputError(
+                f"{self.run.folder}: the training diverged, and its weights are NaN or huge. Start again with "
+                f"--overwrite and a --learning-rate below {self.run.settings.learning_rate:g}."
+            )
+
+    def _write_last(self, done: int) -> None:
+        header = {"done": done, "seconds": time.monotonic() - self._started, "curve": self.run.curve}
+        self.run.write_checkpoint("last", header, weights_of(self.model, training_state=True))

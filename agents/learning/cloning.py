@@ -1,113 +1,168 @@
 """What cloning asks of a network: how much each label weighs, and how far an output is from it."""
 
-import itertools
-
 import numpy as np
 import torch
 from gymnasium import spaces
+from numpy.typing import NDArray
 from torch import nn
 from torch.nn import functional
 
-from softsplit.agents.learning.features import GridFeatures, MenuFeatures
-from softsplit.cases.grid import Bools, Floats
+from softsplit.agents.learning.features import NEVER, GridFeatures, MenuFeatures
+from softsplit.cases.columns import Bools, Floats
 from softsplit.common.archive import Arrays
 from softsplit.envs import ContingencyEnv, SoftSplitEnv
 from softsplit.envs.continuous import DEAD_BAND, outside_dead_band
 
+#: Savings span five orders of magnitude. Weighted by them in full, a few episodes would be learnt by heart.
+_SAVING_POWER = 0.75
+#: A wrong action does harm even where nothing can be saved. So every label weighs this share of the mean on top.
+_FLOOR_SHARE = 0.15
+#: Stands in for a 0 that would be divided by.
+_TINY = 1e-9
+
 #: How far beyond a limit an output should lie where the label is at that limit. Clipping then makes it exact.
 _OVERSHOOT = 0.4
+#: A label is at its limit from this γ on, or within this share of the station's rating. Labels are only float32.
+_GAMMA_AT_LIMIT = 0.999
+_SETPOINT_AT_LIMIT = 1e-4
+#: An output for a set-point that stays may use this share of the dead band, which leaves room for error.
+_DEAD_BAND_SHARE = 0.5
 #: A move that falls short sheds load, and one that goes too far mostly costs only redispatch.
 _SHORTFALL_WEIGHT = 1.5
+_EXCESS_WEIGHT = 0.5
+#: The loss on γ and set-points is the absolute error, as costs are linear in it. Below this error it is rounded off.
+_ROUNDED_ERROR = 0.01
 
 
 def mistake_weights(labels: Arrays) -> Floats:
-    """What a wrong action forgoes: the episode's saving, and a floor for the harm that it can do anyway.
-
-    Savings span five orders of magnitude. Without a root, a few episodes would be learnt by heart.
-    """
-    stake = np.maximum(labels["do_nothing_cost"] - labels["optimal_cost"], 0.0) ** 0.75
-    return np.asarray(labels["weight"] * (stake + max(0.15 * np.average(stake, weights=labels["weight"]), 1e-9)))
+    """For each label, what a wrong action forgoes: a power of the episode's saving, and a floor."""
+    stake = np.maximum(labels["do_nothing_cost"] - labels["optimal_cost"], 0.0) ** _SAVING_POWER
+    floor = max(_FLOOR_SHARE * np.average(stake, weights=labels["weight"]), _TINY)
+    return np.asarray(labels["weight"] * (stake + floor))
 
 
 class CloningLoss:
     """Cross-entropy on couplers, and on γ and set-points the distance from the outputs that do as the label does.
 
-    An empty menu is filled with the weightiest sets of couplers in the labels.
+    Call it with the positions of a batch of labels, for their mean loss.
+
+    Args:
+        env: An environment of the labels' task.
+        labels: Their columns.
+        actor: From `actor_of`. If it has an empty menu, that is filled with the weightiest sets in the labels.
+        dropout: The share of hidden units to drop.
     """
 
     def __init__(self, env: ContingencyEnv, labels: Arrays, actor: nn.Sequential, dropout: float) -> None:
-        self._observations, self._actions = torch.from_numpy(labels["observation"]), torch.from_numpy(labels["action"])
-        self._couplers = None if isinstance(env.action_space, spaces.Discrete) else env.problem.n_couplers
+        self._observations = torch.from_numpy(labels["observation"])
+        self._actions = torch.from_numpy(labels["action"])
+        self._toggles = isinstance(env.action_space, spaces.Discrete)
+        self._n_couplers = env.problem.n_couplers
         self._range = torch.from_numpy(_equivalent_range(env, labels)) if isinstance(env, SoftSplitEnv) else None
-        features, hidden, head = actor
-        assert isinstance(features, GridFeatures)
-        self._features, self._rest = features, nn.Sequential(with_dropout(hidden, dropout), head)
-        if isinstance(features, MenuFeatures):
-            self._chooser = with_dropout(features.chooser, dropout)
-            self._choice = _menu_choices(features, labels["action"][:, : self._couplers] > 0, mistake_weights(labels))
+        extractor, hidden, head = actor
+        assert isinstance(extractor, GridFeatures)
+        self._extractor = extractor
+        self._layers = nn.Sequential(with_dropout(hidden, dropout), head)
+        if isinstance(extractor, MenuFeatures):
+            self._chooser = with_dropout(extractor.chooser, dropout)
+            opened = labels["action"][:, : self._n_couplers] > 0
+            self._choice = _menu_choices(extractor, opened, mistake_weights(labels))
 
     def __call__(self, rows: torch.Tensor) -> torch.Tensor:
-        features, actions, count = self._features.grid(self._observations[rows]), self._actions[rows], self._couplers
-        if count is None:
-            return functional.cross_entropy(self._rest(features), actions)
-        opened, loss = actions[:, :count].float(), torch.zeros(())
-        if isinstance(self._features, MenuFeatures):
-            logits = self._chooser(features) + self._features.unused
+        features = self._extractor.grid(self._observations[rows])
+        actions = self._actions[rows]
+        if self._toggles:
+            return functional.cross_entropy(self._layers(features), actions)
+        couplers = slice(0, self._n_couplers)
+        converters = slice(self._n_couplers, None)
+        opened = actions[:, couplers].float()
+        loss = torch.zeros(())
+        if isinstance(self._extractor, MenuFeatures):
+            logits = self._chooser(features) + self._extractor.unused
             loss = functional.cross_entropy(logits, self._choice[rows], reduction="sum")
-            if self._range is None:
+            if self._range is None:  # the choice is the whole action
                 return loss / len(rows)
-            features = self._features.extend(features, opened)
-        scores = self._rest(features)
-        loss = loss + functional.binary_cross_entropy_with_logits(scores[:, :count], opened, reduction="sum")
+            # γ and set-points are learnt for the label's couplers, whichever the chooser would pick.
+            features = self._extractor.extend(features, opened)
+        outputs = self._layers(features)
+        loss = loss + functional.binary_cross_entropy_with_logits(outputs[:, couplers], opened, reduction="sum")
         if self._range is not None:
-            values = scores[:, count:]
-            nearest = values.detach().clamp(*self._range[:, rows])
-            weight = torch.where((nearest - values) * actions[:, count:] > 0, _SHORTFALL_WEIGHT, 0.5)
-            loss = loss + (weight * functional.smooth_l1_loss(values, nearest, reduction="none", beta=0.01)).sum()
+            loss = loss + _converter_loss(outputs[:, converters], actions[:, converters], *self._range[:, rows])
         return loss / len(rows)
+
+
+def _converter_loss(
+    outputs: torch.Tensor, labelled: torch.Tensor, lowest: torch.Tensor, highest: torch.Tensor
+) -> torch.Tensor:
+    nearest = outputs.detach().clamp(lowest, highest)
+    falls_short = (nearest - outputs) * labelled > 0
+    distance = functional.smooth_l1_loss(outputs, nearest, reduction="none", beta=_ROUNDED_ERROR)
+    return (torch.where(falls_short, _SHORTFALL_WEIGHT, _EXCESS_WEIGHT) * distance).sum()
 
 
 def with_dropout(layers: nn.Module, rate: float) -> nn.Sequential:
     """The same layers, with dropout after each activation. The policy itself has none, so PPO can take it over."""
-    stack = [[layer] if isinstance(layer, nn.Linear) else [layer, nn.Dropout(rate)] for layer in layers.children()]
-    return nn.Sequential(*itertools.chain(*stack))
+    stack = nn.Sequential()
+    for layer in layers.children():
+        stack.append(layer)
+        if not isinstance(layer, nn.Linear):
+            stack.append(nn.Dropout(rate))
+    return stack
 
 
-def _menu_choices(features: MenuFeatures, opened: Bools, weights: Floats) -> torch.Tensor:
-    """For each label, the row of the menu that is nearest to its couplers."""
-    sets, which = np.unique(opened, axis=0, return_inverse=True)
-    if not (features.menu.any() or features.unused.any()):
-        offered = sets[np.argsort(-np.bincount(which.ravel(), weights), kind="stable")[: len(features.menu)]]
-        features.menu[: len(offered)] = torch.from_numpy(offered)
-        features.unused[len(offered) :] = -1e4
-    distance = torch.cdist(torch.from_numpy(sets).float(), features.menu, p=1) - features.unused
-    return distance.argmin(dim=1)[which.ravel()]
+def _menu_choices(extractor: MenuFeatures, opened: Bools, weights: Floats) -> torch.Tensor:
+    """For each label, the row of the menu that differs from its couplers in the fewest places."""
+    sets, set_of_label = np.unique(opened, axis=0, return_inverse=True)
+    set_of_label = set_of_label.ravel()
+    menu_is_empty = not (extractor.menu.any() or extractor.unused.any())
+    if menu_is_empty:
+        weightiest_first = np.argsort(-np.bincount(set_of_label, weights), kind="stable")
+        offered = sets[weightiest_first[: len(extractor.menu)]]
+        extractor.menu[: len(offered)] = torch.from_numpy(offered)
+        extractor.unused[len(offered) :] = NEVER
+    distance = torch.cdist(torch.from_numpy(sets).float(), extractor.menu, p=1) - extractor.unused
+    return distance.argmin(dim=1)[set_of_label]
 
 
-def _equivalent_range(env: SoftSplitEnv, labels: Arrays) -> np.ndarray:
+def _equivalent_range(env: SoftSplitEnv, labels: Arrays) -> NDArray[np.float32]:
     """The lowest and highest output, for each label's γ and set-points, that is as good as the label."""
-    problem, parts, actions = env.problem, env.action_slices, labels["action"]
-    gamma, move = actions[:, parts["gamma"]], actions[:, parts["setpoints"]]
-    before = labels["observation"][:, env.observation_slices["setpoint_before"]][:, : move.shape[1]]
-    low, high = (
-        limit[: move.shape[1]] / np.maximum(problem.converter_rating_mw, 1e-9)[: move.shape[1]]
-        for limit in problem.converter_range_mw
-    )
-    after = before + outside_dead_band(move) * np.where(move > 0, high - before, before - low)
+    gamma = labels["action"][:, env.action_slices["gamma"]]
+    move = labels["action"][:, env.action_slices["setpoints"]]
     target = np.hstack([gamma, move])
+
     # At a limit, any output that pushes further that way does the same.
-    side = np.hstack([np.sign(gamma) * (np.abs(gamma) > 0.999), 1.0 * (after > high - 1e-4) - (after < low + 1e-4)])
-    target = np.where(side != 0, side * np.where(target == 0, _OVERSHOOT, 1 + _OVERSHOOT), target)
-    # γ matters only at a split substation, and at a station that has lost a module.
+    side = np.hstack([np.sign(gamma) * (np.abs(gamma) > _GAMMA_AT_LIMIT), _limit_reached(env, labels, move)])
+    already_there = target == 0
+    target = np.where(side != 0, side * np.where(already_there, _OVERSHOOT, 1 + _OVERSHOOT), target)
+
+    slack = np.hstack([np.zeros_like(gamma), _DEAD_BAND_SHARE * DEAD_BAND * (move == 0)]) * (side == 0)
     idle = np.zeros(target.shape, dtype=bool)
-    if problem.modular:
-        at = (problem.grid.converter_bus == np.array(problem.substations, dtype=int)[:, None]).astype(np.float32)
-        failed = np.array([outage.index if outage.kind == "converter" else -1 for outage in problem.contingencies])
-        intact = failed[labels["contingency"], None] != np.arange(gamma.shape[1])
-        idle[:, : gamma.shape[1]] = intact & (actions[:, parts["couplers"]] @ at == 0)
-    slack = np.hstack([np.zeros_like(gamma), 0.5 * DEAD_BAND * (move == 0)]) * (side == 0)
-    lowest, highest = (
-        np.where(idle | (side < 0), -np.inf, target - slack),
-        np.where(idle | (side > 0), np.inf, target + slack),
-    )
+    if env.problem.modular:
+        idle[:, : gamma.shape[1]] = _idle_gamma(env, labels)
+    lowest = np.where(idle | (side < 0), -np.inf, target - slack)
+    highest = np.where(idle | (side > 0), np.inf, target + slack)
     return np.array([lowest, highest], np.float32)
+
+
+def _limit_reached(env: SoftSplitEnv, labels: Arrays, move: Floats) -> Floats:
+    """For each label and station that may move: 1 if it ends at its highest set-point, -1 at its lowest, or else 0."""
+    moving = slice(0, move.shape[1])  # all stations, or none
+    # All in shares of the station's rating, as the observation has them.
+    before = labels["observation"][:, env.observation_slices["setpoint_before"]][:, moving]
+    rating_mw = np.maximum(env.problem.converter_rating_mw, _TINY)
+    low_mw, high_mw = env.problem.converter_range_mw
+    low = (low_mw / rating_mw)[moving]
+    high = (high_mw / rating_mw)[moving]
+    after = before + outside_dead_band(move) * np.where(move > 0, high - before, before - low)
+    return np.asarray(1.0 * (after > high - _SETPOINT_AT_LIMIT) - (after < low + _SETPOINT_AT_LIMIT))
+
+
+def _idle_gamma(env: SoftSplitEnv, labels: Arrays) -> Bools:
+    """For each label and station, whether γ has no effect: both modules work, and their substation is not split."""
+    problem = env.problem
+    damaged = np.zeros((len(problem.contingencies), problem.grid.n_converter), dtype=bool)
+    for stations, outage in zip(damaged, problem.contingencies, strict=True):
+        stations[list(outage.lost("converter"))] = True
+    at_substation = problem.grid.converter_bus == np.array(problem.substations, dtype=int)[:, None]
+    split = labels["action"][:, env.action_slices["couplers"]] @ at_substation.astype(np.float32) != 0
+    return np.asarray(~damaged[labels["contingency"]] & ~split)

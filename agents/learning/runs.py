@@ -3,34 +3,48 @@
 import dataclasses
 import importlib.metadata
 import importlib.util
+import math
 import platform
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from softsplit.agents.learning.settings import ALGORITHMS, TrainSettings
+import numpy as np
+
+from softsplit.agents.learning.settings import TrainSettings, family_of
 from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task
 from softsplit.cases import InputError
-from softsplit.common.archive import Arrays, read_archive, write_archive
-from softsplit.common.errors import check_choice, check_count
-from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
-from softsplit.oracle import load_solution
+from softsplit.common.archive import Arrays, checked_array, read_archive, write_archive
+from softsplit.common.errors import check_choice, check_count, check_number
+from softsplit.common.storage import PathLike, read_json, reading, stamp, unwritable, write_json
+from softsplit.envs.points import series_keys
+from softsplit.oracle import Solution, load_solution
 
-FORMAT_VERSION = 1
+#: Version 2 has the grid's AC data and emergency ratings, `rows.npz`, no plan under a layout, and the curve in
+#: `last.npz`.
+FORMAT_VERSION = 2
+#: A new run is first written whole into this one file, and then unpacked. So no kill leaves half a run, or a
+#: mixture of a run and the one that it replaces.
+START_FILE = "start.npz"
 _PACKAGES = ("softsplit", "numpy", "highspy", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
+#: What a new run replaces. `run.json` goes first, so that it never vouches for files that are gone.
 _CONTENTS = (
+    "run.json",
     "plan.json",
+    "rows.npz",
     "best.npz",
     "last.npz",
-    "labels.npz*",
+    "labels.npz",
+    "labels.npz.parts",
     "dagger-*.npz",
     "priced-*.npz",
     "tensorboard",
-    "run.json",
 )
+#: A run sees the one as it learns, and the other as it chooses its best checkpoint.
+_SEEN_SPLITS = ("train", "validation")
 
 #: Called with a stage's name, the work done in it, its total, and the best validation `recovered` so far.
 TrainProgress = Callable[[str, int, int, float | None], None]
@@ -45,12 +59,19 @@ def require_torch() -> None:
 
 @dataclass
 class Run:
-    """A training run, finished or not.
+    """A training run, finished or not. `train` makes one, and `load_run` opens one.
 
     Attributes:
+        folder: Where its files are.
+        task: What it was trained on.
+        settings: How it was trained.
         family: The stable-baselines3 class that holds the policy: `PPO`, `MaskablePPO` or `SAC`.
-        sources: The label file and the run that it started from, if any.
-        curve: At each checkpoint: epochs or steps `done`, `seconds`, and validation `mean_cost` and `recovered`.
+        sources: The paths of the `labels` and of the `init` run that it started from, or None.
+        versions: Those of Python and of the packages that started it.
+        finished: Whether it has had all its epochs or steps.
+        curve: At each checkpoint: epochs or steps `done`, `seconds`, and validation `mean_cost` in $ and `recovered`.
+        source_digests: A hash of each source's arrays, so that a resumed run notices if one was replaced.
+        inherited_rows: The `seen_rows` of the run that it started from.
     """
 
     folder: Path
@@ -61,79 +82,235 @@ class Run:
     versions: dict[str, str]
     finished: bool = False
     curve: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    source_digests: dict[str, str] = dataclasses.field(default_factory=dict)
+    inherited_rows: dict[str, set[bytes]] = dataclasses.field(default_factory=dict, repr=False)
 
     @classmethod
     def create(
-        cls, folder: PathLike, task: Task, settings: TrainSettings, family: str, sources: dict[str, str | None]
+        cls,
+        folder: PathLike,
+        task: Task,
+        settings: TrainSettings,
+        family: str,
+        sources: dict[str, str | None],
+        **origins: Any,
     ) -> "Run":
-        """Start a run, in the place of one that may be there. Other files in the folder are left alone."""
-        for path in [path for pattern in _CONTENTS for path in Path(folder).glob(pattern)]:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-        versions = {"python": platform.python_version()} | {
-            name: importlib.metadata.version(name) for name in _PACKAGES
-        }
-        run = cls(Path(folder), task, settings, family, sources, versions)
-        task.plan.save(run.folder / "plan.json")
-        run.save()
+        """Start a run, in the place of one that may be there. Other files in the folder are left alone.
+
+        The arguments are the attributes, with `source_digests` and `inherited_rows` as `origins`.
+        """
+        versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+        versions = {"python": platform.python_version(), **versions}
+        run = cls(Path(folder), task, settings, family, sources, versions, **origins)
+        content, rows = run._stored()
+        content["plan"] = None if task.plan is None else task.plan.to_dict()
+        write_archive(run.folder / START_FILE, "run-start", FORMAT_VERSION, content, rows)
+        run.unpack()
         return run
 
+    def unpack(self) -> None:
+        """Finish the start of a new run, if that is still to be done."""
+        if not (self.folder / START_FILE).exists():
+            return
+        try:
+            for path in [path for pattern in _CONTENTS for path in self.folder.glob(pattern)]:
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()
+            if self.task.plan is not None:
+                self.task.plan.save(self.folder / "plan.json")
+            self.save()
+            (self.folder / START_FILE).unlink()
+        except OSError as error:
+            raise unwritable(self.folder, error) from error
+
     def save(self) -> None:
-        content = {name: getattr(self, name) for name in ("finished", "family", "sources", "versions", "curve")}
-        content |= {"settings": dataclasses.asdict(self.settings), "task": self.task.to_dict()}
+        """Write `run.json`, and the rows of a time series once."""
+        content, rows = self._stored()
+        if rows and not (self.folder / "rows.npz").exists():
+            write_archive(self.folder / "rows.npz", "run-rows", FORMAT_VERSION, {}, rows)
         write_json(self.folder / "run.json", stamp("run", FORMAT_VERSION, content))
 
+    def _stored(self) -> tuple[dict[str, Any], Arrays]:
+        """The content of `run.json`, and the arrays of `rows.npz`."""
+        task, rows = self.task.to_stored()
+        for split, keys in self.inherited_rows.items():
+            if keys:
+                rows[f"inherited/{split}"] = np.array([np.frombuffer(key, np.uint8) for key in sorted(keys)])
+        content = {
+            "finished": self.finished,
+            "family": self.family,
+            "sources": self.sources,
+            "source_digests": self.source_digests,
+            "versions": self.versions,
+            "curve": self.curve,
+            "settings": dataclasses.asdict(self.settings),
+            "rows": list(rows),
+            "task": task,
+        }
+        return content, rows
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """The point of `curve` that the best checkpoint belongs to, or None before the first."""
+        return min(self.curve, key=lambda point: point["mean_cost"], default=None)
+
+    def seen_rows(self) -> dict[str, set[bytes]]:
+        """The rows of time series that shaped the weights, in this run or in those that it started from.
+
+        Returns:
+            For `train` and for `validation`, the keys of the rows. Both sets are empty without a time series.
+        """
+        series = self.task.timeseries
+        own = {split: set() if series is None else set(series_keys(series, split)) for split in _SEEN_SPLITS}
+        return {split: keys | self.inherited_rows.get(split, set()) for split, keys in own.items()}
+
     def write_checkpoint(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
+        """Write the checkpoint `best` or `last`."""
         write_archive(self.folder / f"{name}.npz", "checkpoint", FORMAT_VERSION, header, arrays)
 
     def read_checkpoint(self, name: str) -> tuple[dict[str, Any], Arrays]:
+        """Read a checkpoint.
+
+        Args:
+            name: `best` or `last`.
+
+        Returns:
+            Its header, with the epochs or steps `done`, and its weights by name.
+        """
         check_choice("checkpoint", name, ("best", "last"))
-        if not (self.finished or (self.folder / f"{name}.npz").exists()):
+        path = self.folder / f"{name}.npz"
+        if (self.folder / START_FILE).exists() or not (self.finished or path.exists()):
             raise InputError(f"{self.folder} has no {name} checkpoint yet. Finish it with `softsplit train --resume`.")
-        return read_archive(self.folder / f"{name}.npz", "checkpoint", FORMAT_VERSION)
+        header, arrays = read_archive(path, "checkpoint", FORMAT_VERSION)
+        with reading(path, "checkpoint"):
+            # Reinforcement learning ends with a whole rollout, a little past its steps.
+            check_count("done", header["done"], 0, self.settings.length if self.settings.imitates else None)
+            if name == "last":
+                check_number("seconds", header["seconds"])
+                header["curve"] = _checked_curve(header.get("curve", self.curve))
+            for key, array in arrays.items():
+                arrays[key] = checked_array(arrays, key, array.shape, np.float32)
+            # Found out here, a wrong `hidden` costs no time and memory for building the network.
+            if not set(self.settings.hidden) <= {len(array) for array in arrays.values() if array.ndim == 1}:
+                raise ValueError(f"it lacks the layers {list(self.settings.hidden)} that run.json names")
+        return header, arrays
 
     def model(self, env: Any = None, checkpoint: str = "best") -> Any:
-        """A stable-baselines3 model with these weights, on `env` or the training split, to fine-tune or save."""
+        """The run as a stable-baselines3 model, to fine-tune or save there.
+
+        Args:
+            env: The environment for the model to learn in. The default is the task's training split.
+            checkpoint: `best` or `last`.
+
+        Returns:
+            An instance of the class `family`, with the checkpoint's weights.
+        """
         require_torch()
+        _, weights = self.read_checkpoint(checkpoint)
         from softsplit.agents.learning.networks import build_model, load_weights
 
         model = build_model(self.family, self.task, self.settings, env)
-        load_weights(model, self.read_checkpoint(checkpoint)[1], self.folder)
+        load_weights(model, weights, self.folder)
         return model
 
     def policy(self, proposals: int = 0) -> Policy:
-        """The best checkpoint as one forward pass, or as a search that checks so many proposals by LP."""
-        require_torch()
+        """The best checkpoint as a policy for `evaluate`.
+
+        Args:
+            proposals: How many of its proposals the policy checks by LP at each step. With 0, it takes the first.
+
+        Returns:
+            The policy.
+        """
+        model = self.model(self.task.make())
         from softsplit.agents.learning.guided import Forward, GuidedSearch
         from softsplit.agents.learning.networks import actor_of
 
-        actor = actor_of(self.model(self.task.make()))
         masked = self.family == "MaskablePPO"
-        return GuidedSearch(actor, masked, proposals) if proposals else Forward(actor, masked)
+        return GuidedSearch(actor_of(model), masked, proposals) if proposals else Forward(actor_of(model), masked)
 
 
 def load_run(folder: PathLike) -> Run:
-    """Open a folder that `train` wrote."""
-    path = Path(folder, "run.json")
-    if not path.exists():
+    """Open a run folder, and check all its settings. The weights are read when they are needed.
+
+    Args:
+        folder: One that `train` wrote.
+
+    Returns:
+        The run.
+
+    Raises:
+        InputError: The folder is missing, damaged, or from a newer release.
+    """
+    folder = Path(folder)
+    if (path := folder / START_FILE).exists():
+        data, rows = read_archive(path, "run-start", FORMAT_VERSION)
+        with reading(path, "run"):
+            return _run_of(folder, data, None if data["plan"] is None else Solution.from_dict(data["plan"]), rows)
+    if not (path := folder / "run.json").exists():
         raise InputError(f"{folder} is not a run folder: there is no run.json in it. Check the path.")
     data = read_json(path, "run", FORMAT_VERSION)
-    plan = load_solution(Path(folder, "plan.json"))
     with reading(path, "run"):
-        check_choice("model family", data["family"], ("PPO", "MaskablePPO", "SAC"))
-        task, stored = Task.from_dict(data["task"], plan), data["settings"]
-        check_choice("algorithm", stored["algo"], ALGORITHMS)
-        settings = TrainSettings(
-            **stored | {"hidden": tuple(check_count("hidden", width) for width in stored["hidden"])}
-        )
-        task.make()  # its options are checked only there
-        curve = [{key: point[key] for key in ("done", "seconds", "mean_cost", "recovered")} for point in data["curve"]]
-        return Run(
-            Path(folder),
-            task,
-            settings,
-            data["family"],
-            dict(data["sources"]),
-            dict(data["versions"]),
-            bool(data["finished"]),
-            curve,
-        )
+        has_plan = "layout" not in data["task"]["options"]
+    plan = load_solution(folder / "plan.json") if has_plan else None
+    rows = read_archive(folder / "rows.npz", "run-rows", FORMAT_VERSION)[1] if data.get("rows") else {}
+    with reading(path, "run"):
+        return _run_of(folder, data, plan, rows)
+
+
+def _run_of(folder: Path, data: Mapping[str, Any], plan: Solution | None, rows: Arrays) -> Run:
+    if data["format_version"] == 1:
+        data = {"rows": [], "source_digests": {}, **data}
+    if sorted(data["rows"]) != sorted(rows):
+        raise ValueError("rows.npz does not hold the arrays that it names")
+    task = Task.from_dict(data["task"], plan, rows)
+    settings = TrainSettings.from_dict(data["settings"], task)
+    if data["family"] != family_of(settings.algo, task):
+        raise ValueError(f"{settings.algo} does not make a model of the family {data['family']!r}")
+    sources = {name: data["sources"][name] for name in ("labels", "init")}
+    texts = [*data["versions"].values(), *data["source_digests"].values()]
+    if not all(isinstance(text, str) for text in texts + [path for path in sources.values() if path is not None]):
+        raise ValueError("a source or a version is not text")
+    if not isinstance(data["finished"], bool):
+        raise ValueError("finished is neither true nor false")
+    curve = _checked_curve(data["curve"])
+    # The curve has the last word: in version 1, a run that was killed in its refit says that it is finished.
+    finished = data["finished"] and bool(curve) and curve[-1]["done"] >= settings.length
+    inherited = {}
+    for split in _SEEN_SPLITS:
+        if (name := f"inherited/{split}") in rows:
+            count, length = rows[name].shape
+            inherited[split] = {key.tobytes() for key in checked_array(rows, name, (count, length), np.uint8)}
+    return Run(
+        folder=folder,
+        task=task,
+        settings=settings,
+        family=data["family"],
+        sources=sources,
+        versions=dict(data["versions"]),
+        finished=finished,
+        curve=curve,
+        source_digests=dict(data["source_digests"]),
+        inherited_rows=inherited,
+    )
+
+
+def _checked_curve(points: Any) -> list[dict[str, Any]]:
+    def finite(point: Mapping[str, Any], name: str) -> float:
+        if isinstance(point[name], bool) or not math.isfinite(point[name]):
+            raise ValueError(f"a {name} of its curve is no finite number")
+        return float(point[name])
+
+    if not isinstance(points, list):
+        raise ValueError("its curve is no list")
+    return [
+        {
+            "done": check_count("done", point["done"], 0, np.iinfo(np.int64).max),
+            "seconds": finite(point, "seconds"),
+            "mean_cost": finite(point, "mean_cost"),
+            "recovered": None if point["recovered"] is None else finite(point, "recovered"),
+        }
+        for point in points
+    ]

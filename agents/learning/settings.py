@@ -1,15 +1,19 @@
 """What a training run can be told, and each algorithm's tuned defaults."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from softsplit.agents.data.labels import MOST_EPISODES
 from softsplit.agents.task import Task
 from softsplit.cases import InputError
 from softsplit.common.errors import check_choice, check_count, check_number
 
-BOX, TOPOLOGY, TOGGLE = "SoftSplit-v0", "SoftSplitTopology-v0", "SoftSplitToggle-v0"
+BOX = "SoftSplit-v0"
+TOPOLOGY = "SoftSplitTopology-v0"
+TOGGLE = "SoftSplitToggle-v0"
 
 #: The environments that each algorithm runs on; the first is its default.
 ALGORITHMS = {
@@ -19,41 +23,58 @@ ALGORITHMS = {
     "sac": (BOX,),
     "maskable-ppo": (TOGGLE, TOPOLOGY),
 }
+_IMITATING = ("bc", "dagger")
+
+_CLONING: dict[str, Any] = {"dropout": 0.1, "menu": 256, "learning_rate": 3e-3, "batch_size": 256}
+#: Chosen on validation episodes. An algorithm has a setting of `_NOT_FOR_ALL` only if it has a default here.
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "bc": {
-        "episodes": 60_000,
-        "epochs": 20,
-        "priced": 24_000,
-        "dropout": 0.1,
-        "menu": 256,
-        "learning_rate": 3e-3,
-        "batch_size": 256,
-    },
-    "dagger": {
-        "episodes": 40_000,
-        "epochs": 20,
-        "rounds": 3,
-        "dropout": 0.1,
-        "menu": 256,
-        "learning_rate": 3e-3,
-        "batch_size": 256,
-    },
+    "bc": {"episodes": 60_000, "epochs": 20, "priced": 24_000, **_CLONING},
+    "dagger": {"episodes": 40_000, "epochs": 20, "rounds": 3, **_CLONING},
     "ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "maskable-ppo": {"steps": 500_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 3e-3, "batch_size": 256},
 }
+_NOT_FOR_ALL = ("episodes", "epochs", "rounds", "steps", "dropout", "menu", "priced")
 #: Set-points take longer to fit than couplers do, dropout blurs them, and they take more LPs to price.
 _REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05, "priced": 12_000}
 #: A cloned policy is fine-tuned more gently than one that starts from nothing.
 _FINE_TUNING: dict[str, Any] = {"steps": 100_000, "learning_rate": 3e-5}
 
+#: The least and the most of each count. The most is far above any use, and stops a slip from filling the memory.
+_COUNT_RANGES = {
+    "seed": (0, 2**32 - 1),  # what stable-baselines3 can seed NumPy with
+    "batch_size": (2, 65_536),
+    "episodes": (1, MOST_EPISODES),
+    "priced": (0, MOST_EPISODES),
+    "epochs": (1, 1_000_000),
+    "rounds": (1, 1_000_000),
+    "steps": (1, 10**12),
+    "menu": (0, 16_384),
+    "validation_episodes": (1, 10**12),
+    "checkpoints": (1, 1_000_000),
+}
+_WIDEST_LAYER = 8192
+_MOST_LAYERS = 32
+#: Between the hidden layers. With its gradients and the optimiser's moments, such a network takes 0.6 GB.
+_MOST_WEIGHTS = 40_000_000
+
+
+def family_of(algo: str, task: Task) -> str:
+    """The stable-baselines3 class that holds an algorithm's policy. Cloning uses the one that would fine-tune it."""
+    if algo == "sac":
+        return "SAC"
+    masked = algo == "maskable-ppo" or (algo in _IMITATING and task.env_id == TOGGLE)
+    return "MaskablePPO" if masked else "PPO"
+
 
 @dataclass(frozen=True)
 class TrainSettings:
-    """Build them with `TrainSettings.define`. Those that the algorithm does not use are 0.
+    """The settings of a run. Build them with `TrainSettings.define`. Those that the algorithm does not use are 0.
 
     Attributes:
         algo: One of `ALGORITHMS`.
+        learning_rate: The highest learning rate. It falls to nearly 0 over the run.
+        batch_size: Labels or steps in each gradient step.
         seed: For the labels, the network and the episodes.
         episodes: Episodes to label before the first epoch; by default fewer where they are slow.
             Each DAgger round labels a quarter as many.
@@ -86,54 +107,113 @@ class TrainSettings:
 
     @property
     def imitates(self) -> bool:
-        return self.algo in ("bc", "dagger")
+        """Whether the algorithm learns from labels, and not from rewards."""
+        return self.algo in _IMITATING
 
     @property
     def total_epochs(self) -> int:
         """Those on the labels, and those on priced episodes."""
         return self.epochs * (2 if self.priced else 1)
 
+    @property
+    def length(self) -> int:
+        """The epochs or steps after which the run is finished."""
+        return self.total_epochs if self.imitates else self.steps
+
     @classmethod
     def define(cls, task: Task, algo: str, given: Mapping[str, Any], fine_tuning: bool = False) -> "TrainSettings":
-        """The algorithm's defaults, with the given settings checked and put in."""
-        check_choice("algorithm", algo, ALGORITHMS)
-        if task.env_id not in ALGORITHMS[algo]:
-            raise InputError(f"{algo} does not run on {task.env_id}. Choose {' or '.join(ALGORITHMS[algo])}.")
-        if algo == "dagger" and task.options["horizon"] == 1:
-            raise InputError("DAgger needs episodes of several steps. Set a horizon above 1, or use bc.")
-        if task.options["observation"] != "flat":
-            raise InputError(
-                "The built-in algorithms take flat observations. Score your own graph policy with evaluate()."
-            )
-        values: dict[str, Any] = dict(_DEFAULTS[algo]) | (
-            _FINE_TUNING if fine_tuning and "steps" in _DEFAULTS[algo] else {}
-        )
-        if "dropout" in values and task.env_id == BOX:
-            values |= {name: value for name, value in _REGRESSION.items() if name in values}
+        """The algorithm's defaults, with the given settings checked and put in.
+
+        Args:
+            task: What is to be learnt. Some defaults depend on its environment.
+            algo: One of `ALGORITHMS`.
+            given: Values for some of the other attributes.
+            fine_tuning: Whether the run starts from another's weights.
+
+        Returns:
+            The settings.
+        """
+        _check_algorithm(algo, task)
+        values = _defaults(algo, task, fine_tuning)
         for name, value in given.items():
-            check_choice("training setting", name, [item.name for item in dataclasses.fields(cls)[1:]])
-            if name in ("episodes", "epochs", "rounds", "steps", "dropout", "menu", "priced") and name not in values:
+            check_choice("training setting", name, [field.name for field in dataclasses.fields(cls)[1:]])
+            if name in _NOT_FOR_ALL and name not in values:
                 raise InputError(f"{algo} has no setting {name}. It has {', '.join(_DEFAULTS[algo])}.")
-            if name == "hidden":
-                if not isinstance(value, list | tuple) or not value:
-                    raise InputError(f"hidden is a list of layer widths, such as [256, 256], not {value!r}.")
-                values[name] = tuple(check_count(name, width) for width in value)
-            elif name == "dropout":
-                values[name] = check_number(name, value)
-                if value >= 1:
-                    raise InputError(f"dropout is a share below 1, not {value}.")
-            elif name == "learning_rate":
-                values[name] = check_number(name, value, positive=True)
-            else:
-                values[name] = check_count(
-                    name, value, {"seed": 0, "menu": 0, "priced": 0, "batch_size": 2}.get(name, 1)
-                )
-        if task.env_id == TOGGLE or not task.options["substations"]:
-            values["menu"] = 0  # one flip after another is a joint choice already
+            values[name] = _checked(name, value)
+        if not _can_have_menu(task):
+            values["menu"] = 0
         if not values.get("menu") or task.options["horizon"] > 1:
             if given.get("priced"):
                 raise InputError("Only a menu of couplers in episodes of one step can be priced. Leave out priced.")
             values["priced"] = 0
-        if values.get("seed", 0) >= 2**32:
-            raise InputError(f"seed must be below 2³², not {values['seed']}.")
         return cls(algo, **values)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], task: Task) -> "TrainSettings":
+        """The settings in a run's file, checked as if they were given now.
+
+        Args:
+            stored: Every attribute, by name. The earliest runs have no `priced`.
+            task: The run's task.
+
+        Returns:
+            The settings.
+        """
+        stored = {"priced": 0, **stored}
+        algo = stored["algo"]
+        check_choice("algorithm", algo, ALGORITHMS)
+        unused = [name for name in _NOT_FOR_ALL if name not in _DEFAULTS[algo] and stored[name] == 0]
+        given = {field.name: stored[field.name] for field in dataclasses.fields(cls)} | stored
+        # Reinforcement learning has a menu only from the run that it starts from.
+        menu = _checked("menu", given["menu"])
+        if menu and (algo == "sac" or not _can_have_menu(task)):
+            raise InputError(f"{algo} on {task.env_id} can have no menu.")
+        left_out = {"algo", *unused} if algo in _IMITATING else {"algo", "menu", *unused}
+        settings = cls.define(task, algo, {name: value for name, value in given.items() if name not in left_out})
+        return dataclasses.replace(settings, menu=menu)
+
+
+def _can_have_menu(task: Task) -> bool:
+    """In the toggle environment, one flip after another is a joint choice already."""
+    return task.env_id != TOGGLE and bool(task.options["substations"])
+
+
+def _check_algorithm(algo: str, task: Task) -> None:
+    check_choice("algorithm", algo, ALGORITHMS)
+    if task.env_id not in ALGORITHMS[algo]:
+        raise InputError(f"{algo} does not run on {task.env_id}. Choose {' or '.join(ALGORITHMS[algo])}.")
+    if algo == "dagger" and task.options["horizon"] == 1:
+        raise InputError("DAgger needs episodes of several steps. Set a horizon above 1, or use bc.")
+    if task.options["observation"] != "flat":
+        raise InputError(f"{algo} takes flat observations. Score your own graph policy with evaluate().")
+
+
+def _defaults(algo: str, task: Task, fine_tuning: bool) -> dict[str, Any]:
+    values = dict(_DEFAULTS[algo])
+    if algo in _IMITATING and task.env_id == BOX:
+        values |= {name: value for name, value in _REGRESSION.items() if name in values}
+    if algo not in _IMITATING and fine_tuning:
+        values |= _FINE_TUNING
+    return values
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "hidden":
+        return _checked_layers(value)
+    if name == "learning_rate":
+        return check_number(name, value, positive=True)
+    if name == "dropout":
+        if (share := check_number(name, value)) >= 1:
+            raise InputError(f"dropout is a share below 1, not {value}.")
+        return share
+    return check_count(name, value, *_COUNT_RANGES[name])
+
+
+def _checked_layers(value: Any) -> tuple[int, ...]:
+    if not isinstance(value, list | tuple) or not 0 < len(value) <= _MOST_LAYERS:
+        raise InputError(f"hidden is a list of 1 to {_MOST_LAYERS} layer widths, such as [256, 256], not {value!r}.")
+    widths = tuple(check_count("hidden", width, maximum=_WIDEST_LAYER) for width in value)
+    weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
+    if weights > _MOST_WEIGHTS:
+        raise InputError(f"hidden asks for {weights:,} weights, and the limit is {_MOST_WEIGHTS:,}. Narrow the layers.")
+    return widths

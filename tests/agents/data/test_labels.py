@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from softsplit.agents import export_minari, load_labels, make_labels
-from softsplit.agents.data.labels import COLUMNS
+from softsplit.agents import Task, export_minari, load_labels, make_labels
+from softsplit.agents.data.label_sets import COLUMNS
 from softsplit.cases import InputError
 from softsplit.envs import ENVIRONMENTS
 
@@ -73,7 +73,7 @@ def test_a_damaged_or_newer_file_is_refused(small_task, tmp_path):
     with pytest.raises(InputError, match="corrupt"):
         load_labels(path)
     np.savez(
-        path, **arrays | {"metadata": str(arrays["metadata"]).replace('"format_version": 1', '"format_version": 2')}
+        path, **arrays | {"metadata": str(arrays["metadata"]).replace('"format_version": 2', '"format_version": 3')}
     )
     with pytest.raises(InputError, match="Upgrade softsplit"):
         load_labels(path)
@@ -85,10 +85,35 @@ def test_minari_gets_the_same_episodes(small_task, tmp_path, env_id):
 
     labels, name = make_labels(small_task(env_id), tmp_path / "labels.npz", 40), f"softsplit/{env_id}"
     export_minari(labels, name)
-    episodes = list(minari.load_dataset(name))
+    dataset = minari.load_dataset(name)
+    episodes = list(dataset)
     assert len(episodes) == 40
     assert np.array_equal(np.concatenate([episode.observations[:-1] for episode in episodes]), labels["observation"])
     assert np.array_equal(np.concatenate([episode.actions for episode in episodes]), labels["action"])
     assert np.array_equal(np.concatenate([episode.rewards for episode in episodes]), labels["reward"])
     with pytest.raises(InputError, match="already has"):
         export_minari(labels, name)
+
+    env = dataset.recover_environment()
+    contingency = labels.task.options["contingencies"][labels["contingency"][0]]
+    observation, _ = env.reset(options={"point": labels["point"][0], "contingency": contingency})
+    assert np.array_equal(observation, labels["observation"][0])
+    assert (Task.of(env), dataset.recover_environment(eval_env=True).unwrapped.split) == (labels.task, "test")
+    mean_return = np.mean([episode.rewards.sum() for episode in episodes])
+    assert minari.get_normalized_score(dataset, np.array([0, mean_return])) == pytest.approx([0, 1], abs=1e-3)
+
+
+def test_a_broken_export_leaves_no_data_set_and_the_same_command_finishes_it(command, monkeypatch):
+    import minari
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    line = "label --case case5 --loading stressed --layout 1 --episodes 30 --out labels.npz --minari broken/set-v0"
+    with monkeypatch.context() as patch:
+        patch.setattr("minari.dataset._storages.hdf5_storage.HDF5Storage.update_episodes", interrupt)
+        assert command(line)[0] == 130
+    assert "broken/set-v0" not in minari.list_local_datasets()
+    assert "already exists" in command(f"{line} --seed 1")[2]
+    assert command(line)[0] == 0
+    assert minari.list_local_datasets()["broken/set-v0"]["total_episodes"] == 30

@@ -5,9 +5,12 @@ import signal
 
 import numpy as np
 import pytest
+from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from softsplit.agents import Task, evaluate, load_run, make_labels, resume, train
+from softsplit.agents.learning.networks import training_envs
 from softsplit.agents.learning.settings import BOX, TOGGLE, TOPOLOGY
 from softsplit.cases import InputError
 
@@ -177,3 +180,19 @@ def test_a_run_that_does_not_fit_is_refused_with_the_reason(cloned, small_task):
         evaluate([cloned], Task.define("case5"))
     with pytest.raises(InputError, match="differ in max_open"):
         evaluate([cloned], small_task(max_open=1))
+
+
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_training_steps_the_episodes_that_a_dummy_vector_would(small_task, workers):
+    task = small_task(TOGGLE)
+    ours, plain = training_envs(task, soften=False, count=4, workers=workers), DummyVecEnv([task.make] * 4)
+    for envs in (ours, plain):
+        envs.seed(3)
+    assert np.array_equal(ours.reset(), plain.reset())
+    for actions in np.random.default_rng(0).integers(3, size=(20, 4)):
+        assert np.array_equal(get_action_masks(ours), get_action_masks(plain))
+        (*results, infos), (*expected, expected_infos) = ours.step(actions), plain.step(actions)
+        assert all(map(np.array_equal, results, expected))
+        for info, wanted in zip(infos, expected_infos, strict=True):
+            assert all(np.array_equal(info.get(key, False), value) for key, value in wanted.items())
+    ours.close()
