@@ -1,8 +1,9 @@
-"""Policies: baselines, labels, imitation, reinforcement learning and scoring.
+"""Policies: baselines, labels, imitation, reinforcement learning, scoring and advice.
 
 Only training and loading a run's weights need the extra `agents`; importing this package does not load torch.
 """
 
+from softsplit.agents.advice import Advice, AdvisedAction, advise
 from softsplit.agents.benchmark.report import Report
 from softsplit.agents.benchmark.scoring import BASELINES, evaluate
 from softsplit.agents.data.label_sets import LabelSet, load_labels
@@ -11,6 +12,13 @@ from softsplit.agents.data.minari_export import export_minari
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.settings import ALGORITHMS, TrainSettings
 from softsplit.agents.learning.training import resume, train
+from softsplit.agents.learning.transfer import (
+    TransferRun,
+    TransferSettings,
+    load_transferable,
+    resume_transfer,
+    train_transfer,
+)
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.agents.task import Task
 from softsplit.common.aliases import keep_released_names
@@ -18,6 +26,8 @@ from softsplit.common.aliases import keep_released_names
 __all__ = [
     "ALGORITHMS",
     "BASELINES",
+    "Advice",
+    "AdvisedAction",
     "EpisodeView",
     "LabelSet",
     "Policy",
@@ -25,13 +35,19 @@ __all__ = [
     "Run",
     "Task",
     "TrainSettings",
+    "TransferRun",
+    "TransferSettings",
+    "advise",
     "evaluate",
     "export_minari",
     "load_labels",
     "load_run",
+    "load_transferable",
     "make_labels",
     "resume",
+    "resume_transfer",
     "train",
+    "train_transfer",
 ]
 
 keep_released_names(__name__)

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 #: What a settings file may hold beside the task and the algorithm's own settings.
 _OTHER_KEYS = ("labels", "init", "out", "workers", "scheduler")
+#: The algorithm that trains one network on many grids, and the panel of its flags in `--help`.
+_TRANSFER = "transfer"
+_MANY_GRIDS = "One policy for many grids (--algo transfer)"
 
 
 @o.with_groups
@@ -24,25 +27,35 @@ def train(
     out: Annotated[Path | None, Option(help="The run folder to make.")] = None,
     *,
     task_options: o.TaskOptions,
-    algo: Annotated[str | None, Option(help="bc (default), dagger, ppo, sac or maskable-ppo.")] = None,
+    algo: Annotated[str | None, Option(help="bc (default), dagger, ppo, sac, maskable-ppo, or transfer.")] = None,
     seed: Annotated[int | None, Option(help="For labels, weights and episodes (default 0).")] = None,
-    episodes: Annotated[int | None, Option(help="Episodes to label, for bc and dagger.")] = None,
-    epochs: Annotated[int | None, Option(help="Passes over the labels, for bc and dagger.")] = None,
+    episodes: Annotated[int | None, Option(help="Episodes to label, for bc, dagger and transfer.")] = None,
+    epochs: Annotated[int | None, Option(help="Passes over the labels, for bc, dagger and transfer.")] = None,
     priced: Annotated[int | None, Option(help="Episodes in which the LP prices bc's proposals; 0 for none.")] = None,
     steps: Annotated[int | None, Option(help="Environment steps, for ppo, sac and maskable-ppo.")] = None,
     learning_rate: Annotated[float | None, Option(help="The highest learning rate.")] = None,
     labels: Annotated[Path | None, Option(help="Clone this file from `softsplit label`.")] = None,
-    init: Annotated[Path | None, Option(help="Start from this run's best weights.")] = None,
+    init: Annotated[Path | None, Option(help="Start from this run's best weights, or from pretrained.")] = None,
     config: Annotated[Path | None, Option(help="A TOML file of settings. Flags win over it.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the unfinished run in --out.")] = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
+    grids: Annotated[
+        str | None,
+        Option(help="Cases to train on, with commas (default: those of pretrained).", rich_help_panel=_MANY_GRIDS),
+    ] = None,
+    validation_grids: Annotated[
+        str | None, Option(help="Cases that choose the best epoch.", rich_help_panel=_MANY_GRIDS)
+    ] = None,
+    layouts: Annotated[int | None, Option(help="Seeded layouts for each grid.", rich_help_panel=_MANY_GRIDS)] = None,
+    network: Annotated[str | None, Option(help="coupler (default), or graph.", rich_help_panel=_MANY_GRIDS)] = None,
 ) -> None:
     """Train an agent into a run folder. The default is behaviour cloning on SoftSplitTopology-v0."""
-    from softsplit.agents import TrainSettings
+    from softsplit.agents import TrainSettings, TransferSettings
     from softsplit.agents.learning.runs import require_torch
     from softsplit.cli.tasks import TASK_KEYS, read_config
+    from softsplit.cli.train_transfer import train_transfer_command
     from softsplit.common.locks import locked
     from softsplit.common.storage import check_writable
 
@@ -50,14 +63,21 @@ def train(
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it. Give one of them.")
     tunable = [field.name for field in dataclasses.fields(TrainSettings)]
-    values = {} if config is None else read_config(config, (*TASK_KEYS, *tunable, *_OTHER_KEYS))
+    of_transfer = [field.name for field in dataclasses.fields(TransferSettings) if field.name not in tunable]
+    values = {} if config is None else read_config(config, (*TASK_KEYS, *tunable, *of_transfer, *_OTHER_KEYS))
     values |= task_options
     values |= o.given(algo=algo, seed=seed, episodes=episodes, epochs=epochs, steps=steps, learning_rate=learning_rate)
     values |= o.given(priced=priced, labels=labels, init=init, out=out, workers=workers, scheduler=scheduler)
+    values |= o.given(grids=grids, validation_grids=validation_grids, layouts=layouts, network=network)
     if "out" not in values:
         raise InputError("Name the run folder with --out.")
     folder = values.pop("out")
     check_writable(folder, folder=True)
+    if _on_many_grids(folder, values, resume):
+        train_transfer_command(folder, values, resume, overwrite)
+        return
+    if misplaced := [name for name in of_transfer if name in values]:
+        raise InputError(f"{misplaced[0]} is a setting of --algo {_TRANSFER} only. Choose that, or leave it out.")
     arguments = {key: values.pop(key) for key in TASK_KEYS if key in values}
 
     with locked(folder), progress_line() as update:
@@ -73,6 +93,14 @@ def train(
     _conclude(run)
 
 
+def _on_many_grids(folder: Path, values: dict[str, Any], resume: bool) -> bool:
+    from softsplit.agents.learning.transfer import is_transferable
+
+    if resume:
+        return is_transferable(folder)
+    return values.get("algo") == _TRANSFER or is_transferable(values.get("init"))
+
+
 def _start(
     folder: Path, arguments: dict[str, Any], values: dict[str, Any], overwrite: bool, report: "TrainProgress"
 ) -> "Run":
@@ -81,7 +109,7 @@ def _start(
     from softsplit.cli.tasks import define_task, task_for_runs
 
     algo = values.get("algo", "bc")
-    check_choice("algorithm", algo, agents.ALGORITHMS)
+    check_choice("algorithm", algo, (*agents.ALGORITHMS, _TRANSFER))
     if "init" in values:
         task = task_for_runs(agents.load_run(values["init"]), arguments)
     else:

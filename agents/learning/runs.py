@@ -28,7 +28,7 @@ from softsplit.oracle import Solution, load_solution
 FORMAT_VERSION = 2
 #: A new run is first written whole into this one file, and then unpacked. So no kill leaves half a run, or a
 #: mixture of a run and the one that it replaces.
-START_FILE = "start.npz"
+START_FILE = "new-run.npz"
 _PACKAGES = ("softsplit", "numpy", "highspy", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
 #: What a new run replaces. `run.json` goes first, so that it never vouches for files that are gone.
 _CONTENTS = (

@@ -203,7 +203,9 @@ def _starting_point(run: Run) -> tuple[dict[str, Any], Arrays | None]:
         try:
             _, weights = load_run(parent).read_checkpoint("best")
         except InputError as error:
-            raise InputError(f"{run.folder} has no checkpoint, and needs the run that it starts from. {error}") from error
+            raise InputError(
+                f"{run.folder} has no checkpoint, and needs the run that it starts from. {error}"
+            ) from error
         return header, _unchanged(run, "init", weights)
     return header, None
 

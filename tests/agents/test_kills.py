@@ -85,7 +85,7 @@ def test_no_kill_mixes_a_run_with_the_one_that_it_replaces(small_task, tiny_trai
     tiny_train(small_task(), tmp_path / "run", seed=1)
     with states_after_each_file(tmp_path / "run") as states:
         whole = outcome(tiny_train(small_task(layout=2), tmp_path / "run", overwrite=True, priced=0))
-    starting = [state for state in states if (state / "start.npz").exists()]
+    starting = [state for state in states if (state / "new-run.npz").exists()]
     assert len(starting) >= 9
     for state in starting[::2]:
         with pytest.raises(InputError, match="no best checkpoint yet"):

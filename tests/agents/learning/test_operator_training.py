@@ -103,3 +103,16 @@ def test_a_run_that_diverges_does_not_finish(small_task, tiny_train, tmp_path):
     with pytest.raises(InputError, match=r"diverged.*--learning-rate"):
         tiny_train(small_task(), tmp_path / "run", learning_rate=1e30)
     assert not load_run(tmp_path / "run").finished
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--layouts 2", "--algo transfer only"),
+        ("--algo transfr", "'transfer'?"),
+        ("--init pretrained --steps 9", "no steps"),
+    ],
+)
+def test_settings_for_one_grid_and_for_many_are_kept_apart(command, flags, message):
+    code, _, err = command(f"train --case case5 --out run {flags}")
+    assert (code, message in err) == (2, True)
