@@ -20,7 +20,6 @@ from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv
 from softsplit.oracle import CorrectiveAction, Plan, Problem, Solution, Step, action_steps
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
 from softsplit.oracle.plan import Injections
-from softsplit.oracle.settings import SETTINGS
 from softsplit.oracle.warm_start import carry_sections, check_same_network
 
 if TYPE_CHECKING:
@@ -232,12 +231,12 @@ def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
     arguments["case"] = situation.grid
     env = ENVIRONMENTS[run.task.env_id](dispatch="given", **arguments)
     if situation.solution is not None:
-        planned = situation.solution.problem
-        trained = env.problem
+        planned = situation.solution.problem.settings()
+        trained = env.problem.settings()
         differ = [
-            name for name in SETTINGS if name != "contingencies" and getattr(planned, name) != getattr(trained, name)
+            name for name in planned | trained if name != "contingencies" and planned.get(name) != trained.get(name)
         ]
-        if not differ and not np.array_equal(carry_sections(situation.solution, trained), env.section):
+        if not differ and not np.array_equal(carry_sections(situation.solution, env.problem), env.section):
             differ = ["sections"]
         if differ:
             raise InputError(f"{run.folder} and the plan differ in {', '.join(differ)}. Leave out the run.")
