@@ -83,6 +83,7 @@ class AcData:
         loss_b_kv: Its losses in MW per kA (LossB).
         loss_c_rectifier_ohm: Its losses in MW per kA² while it draws from the AC grid (LossCrec).
         loss_c_inverter_ohm: The same while it injects (LossCinv).
+        loss_share: Further losses, as a share of its active power.
         dc_bus_kv: Each DC bus's nominal voltage.
     """
 
@@ -119,6 +120,7 @@ class AcData:
     loss_b_kv: Floats = _column("converter", 0)
     loss_c_rectifier_ohm: Floats = _column("converter", 0)
     loss_c_inverter_ohm: Floats = _column("converter", 0)
+    loss_share: Floats = _column("converter", 0)
     dc_bus_kv: Floats = _column("dc_bus", allowed=positive)
 
     def __post_init__(self) -> None:
@@ -156,7 +158,7 @@ class AcData:
         return {column.table: len(getattr(self, column.name)) for column in columns_of(AcData)}
 
     def converter_losses_mw(self, injected_mw: Floats, injected_mvar: Floats, vm_pu: Floats) -> Floats:
-        """Each converter's losses, `LossA + LossB × I + LossC × I²` with the current I in kA.
+        """Each converter's losses, `LossA + LossB × I + LossC × I² + loss_share × |P|`, with the current I in kA.
 
         Args:
             injected_mw: The active power that each converter injects into the AC grid.
@@ -168,7 +170,8 @@ class AcData:
         """
         current_ka = np.hypot(injected_mw, injected_mvar) / (math.sqrt(3) * self.converter_kv * vm_pu)
         loss_c_ohm = np.where(injected_mw < 0, self.loss_c_rectifier_ohm, self.loss_c_inverter_ohm)
-        return np.asarray(self.loss_a_mw + self.loss_b_kv * current_ka + loss_c_ohm * current_ka**2)
+        by_current_mw = self.loss_b_kv * current_ka + loss_c_ohm * current_ka**2
+        return np.asarray(self.loss_a_mw + by_current_mw + self.loss_share * np.abs(injected_mw))
 
     def replace(self, **changes: Any) -> "AcData":
         """A copy with the fields in `changes` replaced."""
@@ -183,7 +186,7 @@ class AcData:
     def from_dict(cls, data: Mapping[str, Any]) -> "AcData":
         """The inverse of `to_dict`. It raises `InputError` for data that `to_dict` cannot have written."""
         _require(isinstance(data, Mapping), "it is not a table of named arrays")
-        arrays: dict[str, Any] = {column.name: column.from_plain(data, _OWNER) for column in columns_of(cls)}
+        arrays: dict[str, Any] = {column.name: column.from_plain(data, _OWNER) for column in columns_of(AcData)}
         scalars: dict[str, Any] = {name: data.get(name) for name in ("base_mva", "dc_poles")}
         return cls(**scalars, **arrays)
 

@@ -61,7 +61,7 @@ class Column:
     def checked(self, given: Any, sizes: dict[str, int], owner: str) -> Any:
         """A read-only copy of `given`. A table's first column enters the table's length in `sizes`."""
         try:
-            values = np.array(given, dtype=self.dtype)
+            values: NDArray[Any] = np.array(given, dtype=self.dtype)
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"{owner}: {self.name} is not an array of fitting values.") from None
         values.flags.writeable = False

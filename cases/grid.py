@@ -168,6 +168,8 @@ class Grid:
     load_section: Ints | None = _sections("bus")
 
     def __post_init__(self) -> None:
+        if isinstance(self.name, str) and not self.name.isascii():
+            object.__setattr__(self, "name", _valid_unicode(self.name))
         sizes: dict[str, int] = {}
         owner = f"Grid {self.name!r}"
         for column in (*_COLUMNS, *self._given_columns()):
@@ -265,14 +267,28 @@ class Grid:
         return hashlib.sha256(json.dumps(arrays).encode()).hexdigest()
 
     def bus_index(self, bus: int) -> int:
-        """The position of the bus that the case numbers `bus`."""
+        """The position of a bus.
+
+        Args:
+            bus: Its number in the case.
+
+        Returns:
+            Its 0-based position in the bus arrays.
+        """
         found = np.flatnonzero(self.bus_id == bus)
         if not len(found):
             raise unknown(f"bus of {self.name}", bus, self.bus_id)
         return int(found[0])
 
     def generation_costs(self, output_mw: Floats) -> Floats:
-        """Each generator's cost in $ at the given outputs."""
+        """What the generators cost.
+
+        Args:
+            output_mw: Each generator's output.
+
+        Returns:
+            Each generator's cost in $.
+        """
         costs = np.full(self.n_gen, -np.inf)
         lines = self.segment_intercept + self.segment_slope * output_mw[self.segment_gen]
         np.maximum.at(costs, self.segment_gen, lines)
@@ -423,6 +439,14 @@ _OPTIONAL_COLUMNS = tuple(column for column in columns_of(Grid) if column.name i
 # The arrays of format version 1. The fingerprint covers these alone, so that stored runs still match their case.
 _COLUMNS = tuple(column for column in columns_of(Grid) if column.name not in _OPTIONAL_FIELDS)
 _ELEMENT_TABLES = ("bus", "gen", "branch", "dc_bus", "converter", "dc_branch")
+
+
+def _valid_unicode(name: str) -> str:
+    """A name from a file name that the system could not decode holds surrogates, which cannot be printed."""
+    try:
+        return name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    except UnicodeEncodeError:
+        return name.encode("utf-8", "replace").decode("utf-8")
 
 
 def components(n_nodes: int, start: Ints, end: Ints) -> Ints:

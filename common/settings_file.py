@@ -15,6 +15,7 @@ _END = r"[ \t]*+(?:#.*)?$"
 # Slips with only one reading: spreadsheets' empty rows and cells, True or FALSE, non-breaking spaces.
 _EMPTY_CELLS = re.compile(r"(?<![;\t ]);[;\t ]*+$|^[;,\t ]++$", re.MULTILINE)
 _BOOLEAN = re.compile(rf"^({_KEY})(true|false)(?={_END})", re.MULTILINE | re.IGNORECASE)
+# What to advise for a line that is not TOML: the first entry whose pattern it matches.
 _REMEDIES = (
     (
         rf"^{_KEY}[-+]?[0-9.]++,[0-9]",
@@ -29,7 +30,23 @@ _REMEDIES = (
 
 
 def read_settings(path: str | os.PathLike[str]) -> dict[str, object]:
-    """The settings in a TOML file, with keys in lower case and `-` as `_` at every level."""
+    """The settings in a TOML file, with keys in lower case and `-` as `_` at every level.
+
+    Args:
+        path: The file, in UTF-8, UTF-16 or Windows-1252.
+
+    Returns:
+        The values by name. A TOML table becomes a dict of its own.
+
+    Raises:
+        InputError: If the file is not TOML, with the line and the likely remedy.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text("Shed-Price = 500")
+        >>> read_settings("study.toml")
+        {'shed_price': 500}
+    """
     text = read_text(path, MAX_SETTINGS_BYTES)
     try:
         try:

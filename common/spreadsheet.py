@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from softsplit.common.errors import InputError
 from softsplit.common.text import excerpt, read_text
@@ -19,6 +20,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Numbers with this decimal mark. Thousands may also be set off by spaces, or by apostrophes as the Swiss do."""
     whole = rf"[1-9][0-9]{{0,2}}(?:[{thousands} \u00a0\u202f'’][0-9]{{3}})++|[0-9]++"
     return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*+)?|[{decimal}][0-9]++)(?:[eE][-+]?[0-9]++)?")
 
@@ -38,6 +40,7 @@ class Sheet:
     rows: list[tuple[int, list[str]]]
 
     def error(self, line: int, problem: str) -> InputError:
+        """The error for a problem on a line of the file."""
         return InputError(f"{self.source}, line {line}: {problem}")
 
     def numbers(self, columns: list[int], factors: set[int]) -> Iterator[list[float]]:
@@ -62,11 +65,14 @@ class Sheet:
             for column in columns:
                 cell = cells[column]
                 if _MAYBE_THOUSANDS.fullmatch(cell):
-                    (evidence if column in factors else doubts).setdefault(cell[-4], (line, cell))
+                    mark = cell[-4]  # three digits follow it
+                    (evidence if column in factors else doubts).setdefault(mark, (line, cell))
                 elif len(fits := [mark for mark in _NUMBER if _NUMBER[mark].fullmatch(cell)]) == 1:
                     evidence.setdefault(fits[0], (line, cell))
         if len(evidence) == 2:
-            (first_line, first), (line, cell) = evidence.values()
+            earlier, later = evidence.values()
+            first_line, first = earlier
+            line, cell = later
             raise self.error(
                 line,
                 f"{excerpt(cell)} and {excerpt(first)} on line {first_line} have different decimal marks. "
@@ -85,12 +91,14 @@ class Sheet:
         return "."
 
 
-def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -> Sheet:
+def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool], index_name: str = "") -> Sheet:
     """Read the table whose header is the first row with a name that `is_column` accepts.
 
-    Title rows above the header, empty rows and empty columns are passed over.
+    Title rows above the header, empty rows and empty columns are passed over. A first column with values but no
+    name, which is how pandas writes its index, is called `index_name`, or refused if there is none.
     """
-    text, source = read_text(path), str(path)
+    text = read_text(path)
+    source = str(path)
     separator, header_line = _find_header(text, source, is_column)
     rows = _rows(text, separator or ";", source)  # in a single column, commas belong to the numbers
     for line, names in rows:
@@ -100,7 +108,7 @@ def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -
             raise InputError(f"{source}, line {line}: there are values above the header. Move them below.")
     else:
         raise InputError(f"{source}, line {header_line}: the header is unreadable. Check its quotation marks.")
-    sheet = Sheet(source, separator, header_line, [_normalise(name) for name in names], [])
+    sheet = Sheet(source, separator, header_line, [normalise(name) for name in names], [])
     named = max(index for index, name in enumerate(sheet.header) if name) + 1
     for line, cells in rows:
         if len(cells) < named or any(cells[named:]):
@@ -109,6 +117,8 @@ def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -
                 f"the row has {len(cells)} cells and the header names {named}. Give one value per column, "
                 "and separate columns with semicolons if numbers have decimal commas.",
             )
+        if cells[0] and not sheet.header[0] and index_name not in sheet.header[1:named]:
+            sheet.header[0] = index_name
         for index in range(named):
             if cells[index] and not sheet.header[index]:
                 raise sheet.error(header_line, f"column {index + 1} has values but no name. Name or remove it.")
@@ -118,7 +128,8 @@ def read_sheet(path: str | os.PathLike[str], is_column: Callable[[str], bool]) -
     return sheet
 
 
-def _normalise(name: str) -> str:
+def normalise(name: str) -> str:
+    """A column's name as a `Sheet` has it: in lower case, with `_` for spaces and for a hyphen after a letter."""
     return re.sub(r"\s+|(?<=[a-z])-", "_", name.lower())
 
 
@@ -138,21 +149,29 @@ def _rows(text: str, separator: str, source: str, *, strict: bool = True) -> Ite
             raise InputError(f"{source}, line {line}: {error}. Save the table again as CSV.") from None
 
 
+class _Header(NamedTuple):
+    """A row that could be the header, and how many cells it has if `separator` is the file's."""
+
+    line: int
+    width: int
+    separator: str
+
+
 def _find_header(text: str, source: str, is_column: Callable[[str], bool]) -> tuple[str, int]:
     """The separator and the header's line. Without a known name, the best guess, for the error to name."""
-    known: list[tuple[int, int, str]] = []
-    guesses: list[tuple[int, int, str]] = []
+    known: list[_Header] = []
+    guesses: list[_Header] = []
     for separator in _SEPARATORS:
         for line, cells in islice(_rows(text, separator, source, strict=False), _HEADER_WITHIN):
-            if any(is_column(_normalise(cell)) for cell in cells):
-                known.append((line, -len(cells), separator))
+            if any(is_column(normalise(cell)) for cell in cells):
+                known.append(_Header(line, len(cells), separator))
                 break
             if not any(_NUMERIC.fullmatch(cell) for cell in cells):
-                guesses.append((-len(cells), line, separator))
+                guesses.append(_Header(line, len(cells), separator))
     if known:
-        line, width, separator = min(known)
+        header = min(known, key=lambda found: (found.line, -found.width, found.separator))
     elif guesses:
-        width, line, separator = min(guesses)
+        header = min(guesses, key=lambda found: (-found.width, found.line, found.separator))
     else:
         raise InputError(f"{source}, line 1: there is no header. Add a row that names the columns.")
-    return separator if width < -1 else "", line
+    return header.separator if header.width > 1 else "", header.line

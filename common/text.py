@@ -7,7 +7,9 @@ from pathlib import Path
 
 from softsplit.common.errors import InputError
 
+#: Ten times the largest public case.
 MAX_FILE_BYTES = 256 * 2**20
+_SNIFFED_BYTES = 4096
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -38,7 +40,11 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int = MAX_FILE_BYTES) ->
 
 def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_FILE_BYTES) -> str:
     """A file's text with plain line feeds, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    data = read_bytes(path, max_bytes)
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def decode_text(data: bytes, path: str | os.PathLike[str]) -> str:
+    """What `read_text` makes of a file's bytes; `path` names it in errors."""
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:
@@ -66,9 +72,9 @@ def _decode(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding)
     # Without a mark, UTF-16 shows in the zero byte that each ASCII character has.
-    head = data[:4096]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > len(head) / 4:
+    head = data[:_SNIFFED_BYTES]
+    for high_bytes, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if high_bytes.count(0) > len(head) / 4:  # more than half of the characters
             return data.decode(encoding)
     data = data.removeprefix(codecs.BOM_UTF8)
     try:

@@ -1,9 +1,9 @@
-"""A small hybrid case to edit, and a plain DC OPF to check what a grid means."""
+"""A small hybrid case to edit, and a plain DC OPF and AC power flow to check what a grid means."""
 
 import warnings
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import linprog, root
 from scipy.sparse import block_array, coo_array, diags_array, eye_array
 
 from softsplit.cases import CaseWarning, load_case
@@ -101,3 +101,43 @@ def dc_opf(grid):
     result = linprog(cost, matrix[rows:], -grid.segment_intercept, matrix[:rows], equal, np.c_[low, high])
     assert result.success, result.message
     return result.fun
+
+
+def ac_power_flow(grid, gen_mw, converter_mw):
+    """Each bus's complex voltage, and the MVA into each branch's from end, by MINPACK on the grid's AC data.
+
+    A unit with room in Q holds its set-point, without limits. The first such bus of an island is its slack.
+    """
+    ac = grid.ac
+    series = 1 / (ac.resistance_pu + 1j * ac.reactance_pu)
+    tap = ac.tap_ratio * np.exp(1j * grid.shift_rad)
+    from_shunt = ac.from_g_pu + 1j * (ac.from_b_pu + ac.charging_pu / 2)
+    to_shunt = ac.to_g_pu + 1j * (ac.to_b_pu + ac.charging_pu / 2)
+    bus = np.concatenate([grid.gen_bus, grid.converter_bus])
+    min_mvar = np.concatenate([ac.gen_min_mvar, ac.converter_min_mvar])
+    holds = min_mvar < np.concatenate([ac.gen_max_mvar, ac.converter_max_mvar])
+    injected = -(grid.load_mw + 1j * ac.load_mvar)
+    np.add.at(injected, bus, np.concatenate([gen_mw, converter_mw]) + 1j * np.where(holds, 0, min_mvar))
+    held_pu = np.zeros(grid.n_bus)
+    held_pu[bus[holds]] = np.concatenate([ac.gen_vm_pu, ac.converter_vm_pu])[holds]
+    slack = bus[holds][np.unique(grid.island[bus[holds]], return_index=True)[1]]
+
+    def state(unknowns):
+        voltage = unknowns[: grid.n_bus] * np.exp(1j * unknowns[grid.n_bus :])
+        start = voltage[grid.branch_from] / tap
+        end = voltage[grid.branch_to]
+        into_start = start * np.conj(series * (start - end) + from_shunt * start) * ac.base_mva
+        into_end = end * np.conj(series * (end - start) + to_shunt * end) * ac.base_mva
+        return voltage, into_start, into_end
+
+    def mismatch(unknowns):
+        voltage, into_start, into_end = state(unknowns)
+        surplus = injected - (grid.shunt_mw - 1j * ac.shunt_mvar) * abs(voltage) ** 2
+        np.subtract.at(surplus, grid.branch_from, into_start)
+        np.subtract.at(surplus, grid.branch_to, into_end)
+        surplus.real[slack] = np.angle(voltage[slack])
+        return np.concatenate([surplus.real, np.where(held_pu > 0, abs(voltage) - held_pu, surplus.imag)])
+
+    result = root(mismatch, np.concatenate([np.ones(grid.n_bus), np.zeros(grid.n_bus)]), tol=1e-13)
+    assert abs(mismatch(result.x)).max() < 1e-5
+    return state(result.x)[:2]

@@ -1,6 +1,5 @@
 """The columns of MATPOWER's and MatACDC's tables that only an AC power flow needs."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -47,9 +46,8 @@ def generator_columns(gen: Table, on: Bools) -> dict[str, Any]:
 
 
 def branch_columns(branch: Table, on: Bools) -> dict[str, Any]:
-    """The `AcData` arrays of the branches that are `on`."""
+    """The `AcData` arrays of the branches that are `on`, but the reactance."""
     return {
-        "reactance_pu": branch.column("x", on)[on],
         "resistance_pu": branch.column("r", on)[on],
         "charging_pu": branch.column("b", on)[on],
         "tap_ratio": _positive_or(branch, "ratio", 1)[on],
@@ -80,6 +78,7 @@ def converter_columns(converter: Table, on: Bools, rating_mva: Floats) -> dict[s
         "loss_b_kv": converter.column_or("LossB", 0)[on],
         "loss_c_rectifier_ohm": converter.column_or("LossCrec", 0)[on],
         "loss_c_inverter_ohm": converter.column_or("LossCinv", 0)[on],
+        "loss_share": converter.column_or("LossShare", 0)[on],  # our own column
     }
 
 
@@ -100,8 +99,6 @@ def dcline_columns(dcline: Table, on: Bools) -> dict[str, Any]:
 
     none = np.zeros(len(dcline))
     n_ends = 2 * int(on.sum())
-    # loss1 is a share of the power, and LossB × I is that share at 1 p.u. and unity power factor.
-    loss_b_kv = dcline.column_or("loss1", 0) * math.sqrt(3) * DEFAULT_KV
     return {
         "converter_mw": both_ends(-dcline.column_or("Pf", 0), dcline.column_or("Pt", 0)),
         "converter_mvar": both_ends(dcline.column_or("Qf", 0), dcline.column_or("Qt", 0)),
@@ -110,7 +107,8 @@ def dcline_columns(dcline: Table, on: Bools) -> dict[str, Any]:
         "converter_vm_pu": both_ends(_positive_or(dcline, "Vf", 1), _positive_or(dcline, "Vt", 1)),
         "converter_kv": np.full(n_ends, DEFAULT_KV),
         "loss_a_mw": both_ends(dcline.column_or("loss0", 0), none),
-        "loss_b_kv": both_ends(loss_b_kv, none),
+        "loss_share": both_ends(dcline.column_or("loss1", 0), none),
+        "loss_b_kv": np.zeros(n_ends),
         "loss_c_rectifier_ohm": np.zeros(n_ends),
         "loss_c_inverter_ohm": np.zeros(n_ends),
         "dc_bus_kv": np.full(n_ends, DEFAULT_KV),

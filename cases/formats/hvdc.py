@@ -24,6 +24,7 @@ _MATACDC_CONVERTER = (
     "busdc_i type_dc type_ac P_g Q_g Vtar rtf xtf bf rc xc basekVac Vmmax Vmmin Imax status "
     "LossA LossB LossCrec LossCinv droop Pdcset Vdcset dVdcset"
 )
+_MATACDC_WIDTHS = (20, 24)  # of the converter table, without and with the droop columns
 _DCLINE = "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
 
 STANDARD_COLUMNS = {"busdc": _BUS, "convdc": _CONVERTER, "branchdc": _BRANCH}
@@ -73,7 +74,8 @@ def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
     if converter.has("busac_i"):
         ac_bus = ac_buses.rows(converter, "busac_i", "converter")
     else:
-        ac_bus = ac_buses.rows(bus, "busac_i", "DC bus row", np.isin(np.arange(len(bus)), dc_bus))[dc_bus]
+        has_converter = np.isin(np.arange(len(bus)), dc_bus)
+        ac_bus = ac_buses.rows(bus, "busac_i", "DC bus row", has_converter)[dc_bus]
     _add_converters(side, case, converter, ac_bus, dc_bus, live)
     _add_branches(side, branch.named(_BRANCH), dc_buses, _resistance_factor(case))
     _add_dclines(side, case.optional("dcline").named(_DCLINE), ac_buses, live, len(converter), len(branch))
@@ -89,12 +91,12 @@ def _resistance_factor(case: CaseTables) -> float:
 
 def _name_columns(bus: Table, converter: Table) -> tuple[Table, Table]:
     """Tell the two layouts apart by the converter table's header or width."""
-    if len(converter) and not converter.header and converter.width not in (20, 24, 34):
+    if len(converter) and not converter.header and converter.width not in (*_MATACDC_WIDTHS, len(_CONVERTER.split())):
         raise converter.error(
             f"{converter.label} has {converter.width} columns, which is neither MatACDC's 20 or 24 nor "
             "PowerModelsACDC's 34. Name the columns on a %column_names% line above the table."
         )
-    converter = converter.named(_MATACDC_CONVERTER if converter.width in (20, 24) else _CONVERTER)
+    converter = converter.named(_MATACDC_CONVERTER if converter.width in _MATACDC_WIDTHS else _CONVERTER)
     layout = _BUS if converter.has("busac_i") else _MATACDC_BUS
     if len(bus) and not bus.header and bus.width != len(layout.split()):
         raise bus.error(
@@ -119,10 +121,11 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
     if table.has("Pacmin") or table.has("Pacmax") or not table.has("Imax"):
         drawn_min, drawn_max = table.limits("Pacmin", "Pacmax", on, "converter")
     else:
-        current = table.column("Imax", on, infinite=True)
-        table.refuse(current < 0, lambda row: f"converter {row + 1} has a negative Imax. Give 0 or more.")
+        current_pu = table.column("Imax", on, infinite=True)
+        table.refuse(current_pu < 0, lambda row: f"converter {row + 1} has a negative Imax. Give 0 or more.")
         base_mva = case.base_mva("baseMVAac" if "baseMVAac" in case.tables else "baseMVA")
-        drawn_min, drawn_max = -current * base_mva, current * base_mva
+        drawn_max = current_pu * base_mva
+        drawn_min = -drawn_max
         side.notes.append(
             f"{table.label} has no Pacmin and Pacmax, so each converter is limited to "
             f"±Imax × {base_mva:g} MVA, its current limit at 1 p.u. voltage."
@@ -136,12 +139,13 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
         converter_max_mw=-drawn_min[on],
     )
     _append(side.ac, ac_columns.converter_columns(table, on, np.maximum(-drawn_min, drawn_max)))
-    if (unequal := on & (drawn_min != -drawn_max)).any():
+    # A table that was converted from another library's network (it has row names) leaves no doubt.
+    if (unequal := on & (drawn_min != -drawn_max)).any() and not table.row_names:
         side.notes.append(
             "Pacmin and Pacmax are read as limits on the power drawn from the AC grid, as in "
             f"PowerModelsACDC; the direction matters for {listed('converter', np.flatnonzero(unequal) + 1)}."
         )
-    if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "rtf", "rc")[on].any():
+    if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "LossShare", "rtf", "rc")[on].any():
         side.lossy.append("converters")
     if (commutated := table.nonzero("islcc") & on).any():
         which = listed("converter", np.flatnonzero(commutated) + 1)
@@ -151,7 +155,8 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
 def _add_branches(side: DcSide, table: Table, buses: Buses, resistance_factor: float) -> None:
     on = table.in_service()
     # Back-to-back cases fill this table with one row that is out of service and leads nowhere.
-    start, end = (buses.rows(table, column, "DC branch", on) for column in ("fbusdc", "tbusdc"))
+    start = buses.rows(table, "fbusdc", "DC branch", on)
+    end = buses.rows(table, "tbusdc", "DC branch", on)
     table.refuse(
         on & (start == end),
         lambda row: f"DC branch {row + 1} starts and ends at DC bus {buses.ids[end[row]]}. Correct one end.",
@@ -173,11 +178,14 @@ def _add_branches(side: DcSide, table: Table, buses: Buses, resistance_factor: f
 
 def _add_dclines(side: DcSide, table: Table, buses: Buses, live: Bools, n_converter: int, n_branch: int) -> None:
     """Give each line two DC buses, two converters and a DC branch, numbered after the case's own."""
-    start, end = (buses.rows(table, column, "DC line") for column in ("fbus", "tbus"))
+    start = buses.rows(table, "fbus", "DC line")
+    end = buses.rows(table, "tbus", "DC line")
     in_service = table.in_service()
     on = in_service & live[start] & live[end]
     side.stranded += int((in_service & ~on).sum())
-    low, high = (limit[on] for limit in table.limits("Pmin", "Pmax", on, "DC line"))
+    low, high = table.limits("Pmin", "Pmax", on, "DC line")
+    low = low[on]
+    high = high[on]
     rows = np.flatnonzero(on)
 
     def pairs(at_start: Any, at_end: Any) -> Any:

@@ -1,257 +1,345 @@
-"""Read the tables of a MATLAB case file. Only literal assignments are understood, and nothing is run."""
+"""Read the tables of a MATLAB case file, by following its assignments and `if` blocks. Nothing is run."""
 
-import re
-from array import array
-from collections import Counter
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from softsplit.cases.formats.tables import MAX_ROWS, MODELLED, CaseTables, Table, too_many_rows
+from softsplit.cases.formats.matlab.constants import DCLINE_FIELDS, INDEX_FUNCTIONS
+from softsplit.cases.formats.matlab.expressions import Evaluator
+from softsplit.cases.formats.matlab.matrices import Calculator, Matrix, NotEvaluatedError, is_true, scalar
+from softsplit.cases.formats.matlab.tokens import END_OF_FILE, NEWLINE, STATEMENT_ENDS, Tokens
+from softsplit.cases.formats.tables import MODELLED, CaseTables, Table, listed
 from softsplit.common.errors import InputError
 from softsplit.common.text import excerpt
 
-# Possessive quantifiers keep every match linear in the length of the line.
-_LINE = re.compile(r"^.*", re.MULTILINE)
-_PLAIN_ROW = re.compile(r"[ \t]*+([-+.0-9][-+.0-9eE \t]*+);?[ \t]*+(?:%.*)?")
-_HEADER = re.compile(r"%++\s*+col(?:umn|unm)_names\s*+%(.*)", re.IGNORECASE)  # public cases have the typo
-_TOKEN = re.compile(
-    r"""(?P<comment>[%\#].*) | (?P<continued>\.\.\..*)
-      | (?P<text>'(?:[^']|'')*+' | "(?:[^"]|"")*+")
-      | (?P<word>(?:[^\s\[\]{}();,=%\#'".] | \.(?!\.\.))++)
-      | (?P<mark>\S)""",
-    re.VERBOSE,
-)
-_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?|Inf|inf|NaN|nan)")
-_NAME = re.compile(r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+", re.ASCII)
-_DECIMAL_COMMA = re.compile(r"[0-9],[0-9]++[ \t]++-?[0-9]|[0-9][ \t]++-?[0-9]++,[0-9]")
-_CLOSING = {"[": "]", "{": "}"}
-_ENDS = ("\n", ";", ",")
-_FINAL = ("return", "end", "endfunction")
-_HARMLESS = ("define_constants", "clc")
-
-# (kind, value). The kinds are "word", "text", "row" for a whole line of plain numbers, or the mark itself.
-_Token = tuple[str, str]
+_BLOCK_STARTS = ("if", "for", "parfor", "while", "switch", "try")
+_BLOCK_ENDS = ("end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch")
+_NOT_AN_ASSIGNMENT = "it is neither an assignment nor an `if`"
 
 
 def parse_m_file(text: str, source: str) -> CaseTables:
     """The tables that `text` assigns; `source` names it in errors."""
-    return _Parser(text, source).parse()
+    with np.errstate(all="ignore"):  # 1/0 is Inf in MATLAB; the tables are checked later
+        return _Interpreter(text, source).read()
 
 
-class _Parser:
+class _Interpreter:
     def __init__(self, text: str, source: str) -> None:
-        self.case = CaseTables(source)
-        self.line = 0
-        self.code = ""  # the current line
-        self.header: tuple[str, ...] = ()  # from a %column_names% line, for the next table
-        self.struct: str | None = None  # what holds the tables: "mpc", or "" for version 1's variables
-        self.tokens = self._tokenize(text)
+        self.tokens = Tokens(text, source)
+        self.calculator = Calculator(len(text))
+        self.evaluator = Evaluator(self.tokens, self.calculator)
+        self.variables = self.evaluator.variables
+        self.struct: str | None = None  # what the function returns: "mpc", or "" for version 1's variables
+        self.tables: dict[str, Table] = {}  # those with a modelled name, by their full label
+        self.other_tables: dict[str, None] = {}  # the labels of the rest, in order
+        self.skipped: dict[str, int] = {}  # each unused field that a statement sets, and the first such line
+        self.open_ifs: list[int] = []  # the line of each `if` whose chosen branch is being read
+        self.finished = False
 
-    def parse(self) -> CaseTables:
-        started = finished = False
-        for kind, word in self.tokens:
-            if kind in _ENDS:
+    def read(self) -> CaseTables:
+        tokens = self.tokens
+        started = False
+        while (token := tokens.peek()).kind != END_OF_FILE:
+            if token.kind in STATEMENT_ENDS:
+                tokens.take()
                 continue
-            if kind != "word":
-                raise self._statement_error()
-            if word in _FINAL or word in _HARMLESS:
-                finished |= word in _FINAL
-                self._end_statement()
-            elif finished:
-                raise self._error(
-                    f"{excerpt(self.code)} comes after the end of the function, so MATLAB would not run it. "
-                    "Move it up or remove it."
-                )
-            elif word == "function" and not started:
-                self._signature()
-            else:
-                self._assignment(word)
-            started = True
-        self.case.last_line = self.line
-        return self.case
-
-    def _tokenize(self, text: str) -> Iterator[_Token]:
-        open_comments: list[int] = []
-        for self.line, match in enumerate(_LINE.finditer(text.removesuffix("\n")), 1):
-            self.code = code = match[0].strip()
-            if code in ("%{", "#{"):
-                open_comments.append(self.line)
-            elif open_comments:
-                if code in ("%}", "#}"):
-                    open_comments.pop()
-            elif code.startswith(("%", "#")):
-                self._comment(code)
-            elif (row := _PLAIN_ROW.fullmatch(code)) and "..." not in row[1]:
-                yield "row", row[1]
-                yield "\n", ""
-            else:
-                for token in _TOKEN.finditer(code):
-                    if token.lastgroup == "continued":
-                        break
-                    if token.lastgroup == "comment":
-                        self._comment(token[0])
-                    else:
-                        yield token[0] if token.lastgroup == "mark" else str(token.lastgroup), token[0]
+            line = tokens.line
+            code = tokens.code
+            try:
+                if token.text == "function" and not started:
+                    self._signature()
                 else:
-                    yield "\n", ""
-        if open_comments:
-            raise self._error("this block comment is never closed. Add a line with %}.", open_comments[0])
-
-    def _comment(self, comment: str) -> None:
-        if header := _HEADER.match(comment):
-            self.header = tuple(re.findall(r"[^\s,;]+", header[1].partition("%")[0]))
-
-    def _next(self) -> _Token:
-        return next(self.tokens, ("\n", ""))
-
-    def _error(self, problem: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.case.source}, line {line or self.line}: {problem}")
-
-    def _statement_error(self) -> InputError:
-        return self._error(
-            f"{excerpt(self.code)} is not a plain assignment of numbers or text, and MATLAB statements are "
-            "not run. Write the result into the tables, or export the case with MATPOWER's savecase."
-        )
-
-    def _end_statement(self) -> None:
-        if self._next()[0] not in _ENDS:
-            raise self._statement_error()
+                    self._statement()
+            except NotEvaluatedError as cause:
+                raise tokens.error(
+                    f"{excerpt(code)} cannot be evaluated, as {cause}; MATLAB itself is not run. "
+                    "Write the result into the tables, or export the case with MATPOWER's savecase.",
+                    line,
+                ) from None
+            started = True
+        if self.open_ifs:
+            raise self._unclosed_if(self.open_ifs[-1])
+        return self._case()
 
     def _signature(self) -> None:
         """Read `function outputs = name(arguments)`; a single output is the struct with the tables."""
-        words: list[str] = []
+        self.tokens.take()
+        names: list[str] = []
+        while (token := self.tokens.take()).kind not in (NEWLINE, ";", END_OF_FILE):
+            if token.kind == "," and not self.tokens.open_brackets:
+                break
+            if token.kind == "=" and self.struct is None:
+                self.struct = names[0] if len(names) == 1 else ""
+            elif token.kind == "name":
+                names.append(token.text)
+            elif self.struct is None and token.kind not in ("[", "]", "(", ")", ","):
+                # After the outputs anything may stand: MATLAB goes by the file's name, such as case-5.
+                raise NotEvaluatedError(f"{excerpt(token.text)} is out of place")
+        if self.tokens.open_brackets:
+            raise NotEvaluatedError("a bracket is not closed")
+
+    def _statement(self) -> None:
+        token = self.tokens.take()
+        word = token.text
+        if self.finished and word not in ("return", "end", "endfunction"):
+            raise self.tokens.error(
+                f"{excerpt(self.tokens.code)} comes after the end of the function, so MATLAB would not run it. "
+                "Move it up or remove it."
+            )
+        if word == "if":
+            self._enter_if()
+            return
+        if self.open_ifs and word in ("else", "elseif"):
+            self._skip_to(("end",), self.open_ifs.pop())
+        elif self.open_ifs and word in ("end", "endif"):
+            self.open_ifs.pop()
+        elif self.open_ifs and word == "return":
+            self.open_ifs.clear()
+            while self.tokens.take().kind != END_OF_FILE:
+                pass
+        elif word in ("return", "end", "endfunction"):
+            self.finished = True
+        elif word == "define_constants":
+            for constants in INDEX_FUNCTIONS.values():
+                self.variables |= {name: scalar(number) for name, number in constants.items()}
+        elif word == "[":
+            self._column_numbers()
+        elif token.kind != "name" or word == self.struct:
+            raise NotEvaluatedError("it replaces the whole case" if word == self.struct else _NOT_AN_ASSIGNMENT)
+        elif word != "clc":
+            self._assignment(word)
+        self._require_statement_end()
+
+    def _require_statement_end(self) -> None:
+        if (token := self.tokens.peek()).kind not in STATEMENT_ENDS:
+            raise NotEvaluatedError(f"{excerpt(token.text)} is out of place")
+
+    def _enter_if(self) -> None:
+        """Go to the first branch whose condition holds, or past the block."""
+        line = self.tokens.line
+        keyword = "if"
+        self.evaluator.target = "the condition"
+        while keyword in ("if", "elseif") and not is_true(self.evaluator.expression()):
+            keyword = self._skip_to(("elseif", "else", "end"), line)
+        if keyword != "end":
+            self.open_ifs.append(line)
+
+    def _skip_to(self, keywords: tuple[str, ...], if_line: int) -> str:
+        """Pass over code that MATLAB would not run, whatever it is, up to one of this block's `keywords`."""
         depth = 0
-        for kind, value in self.tokens:
-            if kind in ("\n", ";") or (kind == "," and depth == 0):
-                return
-            if kind == "=" and self.struct is None:
-                self.struct = words[0] if len(words) == 1 else ""
-            elif kind == "word":
-                words.append(value)
-            elif kind in ("[", "(", "]", ")"):
-                depth += 1 if kind in "[(" else -1
-            elif kind != ",":
-                raise self._statement_error()
+        while (token := self.tokens.take()).kind != END_OF_FILE:
+            if token.kind != "name" or self.tokens.open_brackets:
+                continue
+            word = "end" if token.text in _BLOCK_ENDS else token.text
+            if depth == 0 and word in keywords:
+                self.tokens.header = ()
+                return word
+            depth += (word in _BLOCK_STARTS) - (word == "end")
+        raise self._unclosed_if(if_line)
+
+    def _unclosed_if(self, line: int) -> InputError:
+        return self.tokens.error("this `if` is never closed. Add `end`, or check that the file is not truncated.", line)
+
+    def _column_numbers(self) -> None:
+        """Read the rest of `[PQ, PV, …] = idx_bus`. The names take the numbers by position."""
+        names = []
+        while (token := self.tokens.take()).kind in ("name", "~", ","):
+            if token.kind != ",":
+                names.append(token.text)
+        if token.kind != "]" or not self.tokens.accept("="):
+            raise NotEvaluatedError(_NOT_AN_ASSIGNMENT)
+        function = self.tokens.take().text
+        numbers = INDEX_FUNCTIONS.get(function, {}).values()
+        if len(names) > len(numbers) or any("." in name or name.lower() in MODELLED for name in names):
+            raise NotEvaluatedError(f"only {', '.join(INDEX_FUNCTIONS)} can set several plain names, one per column")
+        self._accept_empty_arguments()
+        self.variables |= {name: scalar(number) for name, number in zip(names, numbers, strict=False)}
+
+    def _accept_empty_arguments(self) -> None:
+        if self.tokens.accept("(") and not self.tokens.accept(")"):
+            raise NotEvaluatedError("the function takes no arguments")
 
     def _assignment(self, label: str) -> None:
-        if not _NAME.fullmatch(label) or self._next()[0] != "=" or label == self.struct:
-            raise self._statement_error()
-        line = self.line
-        parts = label.split(".")
-        struct, name = ("", label) if len(parts) == 1 else parts[:2]
-        modelled = name.lower() in MODELLED
-        if modelled:
-            self.struct = struct if self.struct is None else self.struct
-            if len(parts) > 2:
-                raise self._statement_error()
-            if struct != self.struct:
-                expected = f"{self.struct}.{name}".lstrip(".")
-                raise self._error(f"{label} is not part of the case. Call it {expected}, or remove it.")
-
-        kind, value = self._next()
-        if kind in _CLOSING and modelled:
-            self.case.add(name, self._table(label, kind))
-        elif kind in _CLOSING:
-            if self._skip_table(label, kind):
-                self.case.ignore(name, ".".join(parts[:2]))
-        elif kind in ("word", "row") and _NUMBER.fullmatch(value.strip()):
-            if modelled:
-                number = np.array([[self._number(value.strip(), label)]])
-                self.case.add(name, Table(self.case.source, label, number, line, [line]))
-        elif kind != "text" or modelled:
-            raise self._statement_error()
-        elif name == "version" and value[1:-1] not in ("1", "2"):
-            raise self._error(f"the case format is version {excerpt(value[1:-1])}. Save it as version 2.")
-        if kind in _CLOSING or len(self.header) == 1:  # a scalar leaves a table's header for that table
-            self.header = ()
-        self._end_statement()
-
-    def _number(self, word: str, label: str) -> float:
-        if not _NUMBER.fullmatch(word):
-            raise self._error(
-                f"{excerpt(word)} in {label} is not a number. Write the value out, as expressions are not "
-                "evaluated, or close the table if it ends above."
-            )
-        return float(word.lower().replace("d", "e"))
-
-    def _table(self, label: str, opening: str) -> Table:
-        start = self.line
-        values, lines, widths = array("d"), array("q"), array("q")
-        row_start, previous = 0, ","
-        has_point, comma_line, checked_line = False, 0, 0
-        for kind, value in self.tokens:
-            if kind in ("row", "word", "text"):
-                if len(values) == row_start:
-                    lines.append(self.line)
-                has_point = has_point or "." in value
-                if kind == "row":
-                    values.extend(self._row(value, label))
-                else:
-                    values.append(self._number(value, label) if kind == "word" else self._text(label, opening))
-            elif kind == "," and previous not in _ENDS:
-                if not (has_point or comma_line) and checked_line != self.line:
-                    checked_line = self.line
-                    comma_line = self.line if _DECIMAL_COMMA.search(self.code.partition("%")[0]) else 0
-            elif kind in ("\n", ";", _CLOSING[opening]):
-                if len(values) > row_start:
-                    widths.append(len(values) - row_start)
-                    row_start = len(values)
-                    if len(widths) > MAX_ROWS:
-                        raise self._error(too_many_rows(label))
-                if kind == _CLOSING[opening]:
-                    break
-            else:
-                raise self._error(
-                    f"{excerpt(value)} is out of place in {label}. Put only numbers in the table, and close "
-                    f"it with {_CLOSING[opening]}."
-                )
-            previous = kind
+        if self.tokens.peek().kind not in ("=", "(", "{"):
+            raise NotEvaluatedError(_NOT_AN_ASSIGNMENT)
+        self.evaluator.target = label
+        if _field(label).lower() not in MODELLED:
+            self._assign_unmodelled(label)
+        elif label.count(".") > 1:
+            raise NotEvaluatedError(f"{_field(label)} must be a matrix")
+        elif self.tokens.accept("="):
+            self._assign_table(label)
         else:
-            raise self._unclosed(label, opening, start)
+            values = self._assign_part(label)
+            table = self.tables[label]
+            lines = table.lines if len(values) == len(table) else None
+            self.tables[label] = replace(table, values=values, lines=lines)
 
-        if comma_line and not has_point:
-            raise self._error(
-                f"the commas in {label} could be decimal commas, but MATLAB reads them as separators. "
-                "Write decimals with a point, and use one kind of separator.",
-                comma_line,
-            )
-        width = Counter(widths).most_common(1)[0][0] if widths else 0
-        for line, found in zip(lines, widths, strict=True):
-            if found != width:
-                raise self._error(
-                    f"this row of {label} has {found} values, but the row on line "
-                    f"{lines[widths.index(width)]} has {width}. Give all rows the same length.",
-                    line,
-                )
-        matrix = np.array(values).reshape(len(widths), width)
-        return Table(self.case.source, label, matrix, start, lines, self.header)
+    def _assign_whole(self, label: str) -> tuple[Matrix, bool]:
+        """Read the right side of `label = …`. Return the value, and whether it was simply written out."""
+        value = self.evaluator.expression()
+        self._require_statement_end()
+        is_literal = value is self.evaluator.literal
+        self.evaluator.literal = None
+        if not is_literal:
+            self.calculator.charge(value.size)
+        # A copy, because parts are assigned in place and `b = a` must leave a as it is.
+        self.variables[label] = value if is_literal else value.copy()
+        return value, is_literal
 
-    def _row(self, row: str, label: str) -> list[float]:
+    def _assign_part(self, label: str) -> Matrix:
+        """Read the rest of `label(rows, columns) = …`."""
+        matrix = self.variables.get(label)
+        if matrix is None:
+            raise NotEvaluatedError(f"{excerpt(label)} is not a matrix of this file")
+        subscripts = self.evaluator.subscripts(matrix)
+        if not self.tokens.accept("="):
+            raise NotEvaluatedError(_NOT_AN_ASSIGNMENT)
+        value = self.evaluator.expression()
+        self._require_statement_end()
+        if value is self.evaluator.literal and not value.size:
+            matrix = self.calculator.delete(matrix, subscripts)
+        else:
+            matrix = self.calculator.assign(matrix, subscripts, value)
+        self.variables[label] = matrix
+        return matrix
+
+    def _assign_table(self, label: str) -> None:
+        line = self.tokens.line
+        earlier = self.tables.get(label)
+        self.evaluator.used.discard(label)
+        value, is_literal = self._assign_whole(label)
+        # Written out twice, a table is more likely a slip in pasting than a wish.
+        if earlier is not None and is_literal and not self.open_ifs and label not in self.evaluator.used:
+            raise self.tokens.error(f"{label} replaces {label} on line {earlier.line}. Remove one of the two.", line)
+        values = self.variables[label]
+        assert values is not None
+        origin = next((table for table in self.tables.values() if table.values is value), earlier)
+        header = self._take_header(value) or (origin.header if origin is not None else ())
+        lines = self.evaluator.literal_lines if is_literal else None
+        self.tables[label] = Table(self.tokens.source, label, values, line, lines, header)
+
+    def _take_header(self, value: Matrix | None) -> tuple[str, ...]:
+        header = self.tokens.header
+        if value is not None and value.size == 1 and len(header) != 1:
+            return ()  # a scalar leaves a table's header for that table
+        self.tokens.header = ()
+        return header
+
+    def _assign_unmodelled(self, label: str) -> None:
+        """Set a variable, which must be evaluated, or a field that the model does not use, which need not be."""
+        tokens = self.tokens
+        line = tokens.line
+        is_field = "." in label
+        if not is_field and any(_struct(table) == label for table in self.tables):
+            raise NotEvaluatedError("it replaces the whole case")
+        tokens.seen_equals = False
+        is_whole = tokens.accept("=")
+        first = tokens.peek()
+        if is_whole and first.kind == "text":
+            self._assign_text(label)
+            is_plain = tokens.peek().kind in STATEMENT_ENDS
+            if is_field and not is_plain:
+                self._skip_statement(line)
+        elif is_whole and first.text == "idx_dcline":
+            tokens.take()
+            self._accept_empty_arguments()
+            self.variables |= {f"{label}.{name}": scalar(number) for name, number in DCLINE_FIELDS.items()}
+            is_plain = True
+        elif is_whole and first.kind in ("[", "{"):
+            is_plain = self._assign_other_table(label)
+        else:
+            is_plain = False
+            try:
+                if is_whole:
+                    value, is_plain = self._assign_whole(label)
+                    is_plain |= first.text.lower() in ("inf", "nan")
+                    self._take_header(value)
+                else:
+                    self._assign_part(label)
+            except (NotEvaluatedError, InputError):
+                if not is_field:
+                    raise
+                self._forget(label)
+                self._skip_statement(line)
+        if is_field and not is_plain:
+            self.skipped.setdefault(label, line)
+
+    def _assign_text(self, label: str) -> None:
+        text = self.tokens.take().text[1:-1]
+        if _field(label) == "version" and text not in ("1", "2"):
+            raise self.tokens.error(f"the case format is version {excerpt(text)}. Save it as version 2.")
+        self._forget(label)
+
+    def _assign_other_table(self, label: str) -> bool:
+        """Read a table that the model does not use. It may hold anything, unless a later statement needs it."""
+        line = self.tokens.line
+        is_empty = False
         try:
-            return list(map(float, row.split()))
-        except ValueError:
-            return [self._number(word, label) for word in row.split()]
+            if self.tokens.peek().kind == "{":  # names, by the ten thousand
+                self.tokens.take()
+                while self.tokens.accept(NEWLINE):
+                    pass
+                is_empty = self.tokens.peek().kind == "}"
+                raise NotEvaluatedError("it is a cell array")
+            is_empty = not self._assign_whole(label)[0].size
+        except (NotEvaluatedError, InputError):
+            self._forget(label)
+            self._skip_statement(line)
+        self.tokens.header = ()
+        if not is_empty:
+            self.other_tables[label] = None
+        return True
 
-    def _text(self, label: str, opening: str) -> float:
-        """Text in a cell table is a name in an extra column. It reads as NaN, which no used column takes."""
-        if opening == "[":
-            raise self._error(f"{label} holds quoted text. Remove it, or write the table in braces.")
-        return np.nan
+    def _forget(self, label: str) -> None:
+        """Make a variable unknown, so that no later statement works with an outdated value of it."""
+        self.variables[label] = None
+        self.calculator.charge(len(self.variables))
+        for name in self.variables:
+            if name.startswith(f"{label}."):
+                self.variables[name] = None
 
-    def _skip_table(self, label: str, opening: str) -> bool:
-        """Pass over a table that the model does not read, and say whether it holds anything."""
-        start, depth, filled = self.line, 1, False
-        for kind, _ in self.tokens:
-            if kind == "=":  # the next assignment: skipping on would swallow it
-                break
-            depth += (kind in ("[", "{")) - (kind in ("]", "}"))
-            if depth == 0:
-                return filled
-            filled = filled or kind in ("row", "word", "text")
-        raise self._unclosed(label, opening, start)
+    def _skip_statement(self, line: int) -> None:
+        """Pass over the rest of an assignment."""
+        tokens = self.tokens
+        while tokens.open_brackets or tokens.peek().kind not in STATEMENT_ENDS:
+            if tokens.peek().kind == "=" and tokens.seen_equals and not tokens.open_brackets:
+                raise NotEvaluatedError("it holds two assignments")
+            kind = tokens.take().kind
+            # An = in a table is the next assignment: skipping on would swallow it.
+            if kind == END_OF_FILE or (kind == "=" and tokens.in_table) or (kind == NEWLINE and not tokens.in_table):
+                raise self.evaluator.unclosed(tokens.open_brackets[-1], line)
+        if not tokens.seen_equals:
+            raise NotEvaluatedError(_NOT_AN_ASSIGNMENT)
 
-    def _unclosed(self, label: str, opening: str, line: int) -> InputError:
-        return self._error(
-            f"{label} is never closed. Add {_CLOSING[opening]}, or check that the file is not truncated.", line
-        )
+    def _case(self) -> CaseTables:
+        case = CaseTables(self.tokens.source, last_line=self.tokens.line)
+        struct = self.struct
+        if struct is None:  # a script has no signature to tell
+            struct = next((_struct(label) for label in self.tables if "." in label), "")
+        for label, table in self.tables.items():
+            if _struct(label) == struct:
+                case.add(_field(label), replace(table, values=np.asarray(table.values, dtype=float)))
+            elif label not in self.evaluator.used:
+                expected = f"{struct}.{_field(label)}".lstrip(".")
+                raise table.error(f"{label} is not part of the case. Call it {expected}, or remove it.")
+        for label in self.other_tables:
+            if label not in self.evaluator.used:
+                case.ignore(_field(label), ".".join(label.split(".")[:2]))
+        skipped = {label: line for label, line in self.skipped.items() if label not in self.evaluator.used}
+        if skipped:
+            case.notes.append(
+                f"Statements that only set fields which the model does not use are skipped "
+                f"({listed('line', list(skipped.values()))}: {listed('', list(skipped)).strip()})."
+            )
+        return case
+
+
+def _struct(label: str) -> str:
+    """`mpc` of `mpc.bus`; nothing for a plain variable."""
+    return label.split(".")[0] if "." in label else ""
+
+
+def _field(label: str) -> str:
+    """`bus` of `mpc.bus`, or a plain variable's own name."""
+    return label.split(".")[1] if "." in label else label

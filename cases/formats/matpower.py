@@ -1,15 +1,17 @@
-"""What MATPOWER's tables mean: from a case's tables to a `Grid`."""
+"""What MATPOWER's tables mean: from a case's tables to a `Grid`. Every source is read through here."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from softsplit.cases.ac_data import AcData
+from softsplit.cases.ac_data import ISOLATED_BUS, AcData
+from softsplit.cases.columns import columns_of
 from softsplit.cases.formats import ac_columns
 from softsplit.cases.formats.costs import Segments, cost_segments
-from softsplit.cases.formats.hvdc import DC_TABLES, read_dc_side
-from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed
-from softsplit.cases.grid import NO_AC_DATA, Bools, Grid
+from softsplit.cases.formats.hvdc import DC_TABLES, DcSide, read_dc_side
+from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed
+from softsplit.cases.grid import NO_AC_DATA, Bools, Floats, Grid, Ints
 from softsplit.common.errors import InputError
 
 STANDARD_COLUMNS = {
@@ -17,78 +19,68 @@ STANDARD_COLUMNS = {
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
 }
-_ISOLATED = 4
-_MIN_REACTANCE = 1e-12  # p.u.
+#: The susceptance of a branch without reactance, in MW per radian: 1e-6 p.u. on 100 MVA. That is about a
+#: thousandth of a short line's reactance, while rounding in the angles still moves its flow by under 1e-7 MW.
+TIE_SUSCEPTANCE_MW = 1e8
+_ZERO_REACTANCE_PU = 1e-12
+# An infinite limit becomes this many times the sum of all loads and finite limits.
+_ASSUMED_LIMIT_FACTOR = 10
+_NO_ANGLE_LIMIT_DEG = 360
 _POWER_LIMITS = ("gen_min_mw", "gen_max_mw", "converter_min_mw", "converter_max_mw")
+_DEMANDS = ("load_mw", "shunt_mw", "dc_load_mw")
 
 
-def build_grid(case: CaseTables, name: str) -> Grid:
-    """The in-service part of a case, with a note for everything that is ignored or approximated."""
-    if "bus" not in case.tables and any(table in case.tables for table in DC_TABLES):
-        case.require("bus", "This is the DC file of a MatACDC pair: give both, as 'ac.m+dc.m'.")
-    bus, gen, branch = (case.require(table).named(columns) for table, columns in STANDARD_COLUMNS.items())
-    buses = Buses(bus, "bus_i", "bus")
-    live = _live_buses(bus)
-    position = np.cumsum(live) - 1
+@dataclass(frozen=True)
+class _AcSide:
+    """The three AC tables, which of their rows are in service, and each element's rows in the bus table."""
 
-    gen_bus = buses.rows(gen, "bus", "generator")
-    gen_in_service = gen.column("status") > 0
-    gen_on = gen_in_service & live[gen_bus]
-    gen_min, gen_max = gen.limits("Pmin", "Pmax", gen_on, "generator")
+    bus: Table
+    gen: Table
+    branch: Table
+    buses: Buses
+    live: Bools
+    gen_on: Bools
+    branch_on: Bools
+    gen_bus: Ints
+    from_bus: Ints
+    to_bus: Ints
 
-    start, end = (buses.rows(branch, column, "branch") for column in ("fbus", "tbus"))
-    branch_in_service = branch.in_service()
-    branch_on = branch_in_service & live[start] & live[end]
-    branch.refuse(
-        branch_on & (start == end),
-        lambda row: f"branch {row + 1} starts and ends at bus {buses.ids[end[row]]}. Correct one end.",
-    )
 
-    dc = read_dc_side(case, buses, live)
-    arrays: dict[str, Any] = {
-        "bus_id": buses.ids[live],
-        "load_mw": bus.column("Pd", live)[live],
-        "shunt_mw": bus.column("Gs", live)[live],
-        "gen_id": np.flatnonzero(gen_on) + 1,
-        "gen_bus": position[gen_bus[gen_on]],
-        "gen_min_mw": gen_min[gen_on],
-        "gen_max_mw": gen_max[gen_on],
-        "branch_id": np.flatnonzero(branch_on) + 1,
-        "branch_from": position[start[branch_on]],
-        "branch_to": position[end[branch_on]],
-        **_branch_parameters(branch, branch_on, case.base_mva()),
+def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
+    """The in-service part of a case, with a note for everything that is ignored or approximated.
+
+    Without `with_costs`, the case's costs are not read and every generator is free of charge.
+    """
+    side = _read_ac_side(case)
+    dc = read_dc_side(case, side.buses, side.live)
+    position = np.cumsum(side.live) - 1
+    gen_min_mw, gen_max_mw = side.gen.limits("Pmin", "Pmax", side.gen_on, "generator")
+    reactance_pu, ties = _reactances(side.branch, side.branch_on, case.base_mva())
+    fields: dict[str, Any] = {
+        "bus_id": side.buses.ids[side.live],
+        "load_mw": side.bus.column("Pd", side.live)[side.live],
+        "shunt_mw": side.bus.column("Gs", side.live)[side.live],
+        "gen_id": np.flatnonzero(side.gen_on) + 1,
+        "gen_bus": position[side.gen_bus[side.gen_on]],
+        "gen_min_mw": gen_min_mw[side.gen_on],
+        "gen_max_mw": gen_max_mw[side.gen_on],
+        "branch_id": np.flatnonzero(side.branch_on) + 1,
+        "branch_from": position[side.from_bus[side.branch_on]],
+        "branch_to": position[side.to_bus[side.branch_on]],
+        **_branch_parameters(side.branch, side.branch_on, reactance_pu, case.base_mva()),
         **dc.arrays,
         "converter_bus": position[dc.arrays["converter_bus"]],
     }
-    notes = [f"Table {label} is not modelled and is ignored." for label in case.ignored.values()]
-    notes += _replace_infinite_limits(arrays)
-    costs = _costs(case, gen, arrays)
-    notes += costs.notes + dc.notes
+    fields |= _extras_in_service(case, side.live, fields)
 
-    stranded = (gen_in_service & ~gen_on).sum() + (branch_in_service & ~branch_on).sum() + dc.stranded
-    if stranded or bus.nonzero("Pd", "Gs")[~live].any():
-        notes.append(
-            f"Isolated buses (type 4) are left out with their loads and {stranded} element(s) in service "
-            f"({listed('bus', buses.ids[~live])})."
-        )
-    if lossy := ["AC branches"] * bool(branch.nonzero("r")[branch_on].any()) + dc.lossy:
-        notes.append(f"Losses are ignored ({', '.join(lossy)}).")
-    if n_limited := _has_angle_limit(branch)[branch_on].sum():
-        notes.append(f"The angle limits of {n_limited} branch(es) are ignored.")
+    notes = [f"Table {label} is not modelled and is ignored." for label in case.ignored.values()]
+    notes += _replace_infinite_limits(fields)
+    costs = _costs(case, side.gen, fields) if with_costs else Segments.free(len(fields["gen_id"]))
+    notes += costs.notes + dc.notes + _network_notes(side, dc, ties) + case.notes
     try:
-        arrays["ac"] = AcData(
-            base_mva=case.base_mva(),
-            dc_poles=1 if case.optional("dcpol").values.tolist() == [[1]] else 2,
-            **ac_columns.bus_columns(bus, live),
-            **ac_columns.generator_columns(gen, gen_on),
-            **ac_columns.branch_columns(branch, branch_on),
-            **ac_columns.end_shunt_columns(case.optional("branch_shunt"), branch_on),
-            **dc.ac,
-        )
+        fields["ac"] = _ac_data(case, side, dc, reactance_pu)
     except InputError as error:  # the DC studies need none of it
         notes.append(f"{NO_AC_DATA} {error}")
-    if case.optional("dc_only").values.any():
-        arrays["ac"] = None
     return Grid(
         name,
         segment_gen=costs.gen,
@@ -96,35 +88,57 @@ def build_grid(case: CaseTables, name: str) -> Grid:
         segment_intercept=costs.intercept,
         cost_error=costs.error,
         notes=tuple(notes),
-        **arrays,
+        **fields,
     )
+
+
+def _read_ac_side(case: CaseTables) -> _AcSide:
+    if "bus" not in case.tables and any(table in case.tables for table in DC_TABLES):
+        case.require("bus", "This is the DC file of a MatACDC pair: give both, as 'ac.m+dc.m'.")
+    bus, gen, branch = (case.require(table).named(columns) for table, columns in STANDARD_COLUMNS.items())
+    buses = Buses(bus, "bus_i", "bus")
+    live = _live_buses(bus)
+    gen_bus = buses.rows(gen, "bus", "generator")
+    gen_on = (gen.column("status") > 0) & live[gen_bus]
+    from_bus = buses.rows(branch, "fbus", "branch")
+    to_bus = buses.rows(branch, "tbus", "branch")
+    branch_on = branch.in_service() & live[from_bus] & live[to_bus]
+    branch.refuse(
+        branch_on & (from_bus == to_bus),
+        lambda row: f"branch {row + 1} starts and ends at bus {buses.ids[to_bus[row]]}. Correct one end.",
+    )
+    return _AcSide(bus, gen, branch, buses, live, gen_on, branch_on, gen_bus, from_bus, to_bus)
 
 
 def _live_buses(bus: Table) -> Bools:
     kind = bus.integers("type")
     bus.refuse(
-        (kind < 1) | (kind > _ISOLATED),
+        (kind < 0) | (kind > ISOLATED_BUS),
         lambda row: f"the bus type is {kind[row]}. Give 1, 2 or 3, or 4 for an isolated bus.",
     )
-    if (kind == _ISOLATED).all():
+    if (kind == ISOLATED_BUS).all():
         raise bus.error(f"{bus.label} has no bus in service. Add buses of type 1, 2 or 3.")
-    return kind != _ISOLATED
+    return kind != ISOLATED_BUS
 
 
-def _branch_parameters(branch: Table, on: Bools, base_mva: float) -> dict[str, Any]:
+def _tap_ratios(branch: Table, on: Bools) -> Floats:
     tap = branch.column("ratio", on)
     branch.refuse(tap < 0, lambda row: f"branch {row + 1} has a negative tap ratio. Give 0 for none.")
-    reactance = branch.column("x", on) * np.where(tap == 0, 1.0, tap)
-    branch.refuse(
-        on & (np.abs(reactance) < _MIN_REACTANCE),
-        lambda row: (
-            f"branch {row + 1} has zero reactance, so its flow is undefined. "
-            "Give it a small reactance, such as 0.0001, or merge its two buses."
-        ),
-    )
+    return np.where(tap == 0, 1.0, tap)
+
+
+def _reactances(branch: Table, on: Bools, base_mva: float) -> tuple[Floats, Bools]:
+    """Each row's series reactance in p.u., and which rows are ties: in service without one."""
+    reactance_pu = branch.column("x", on)
+    tap = _tap_ratios(branch, on)
+    ties = on & (np.abs(reactance_pu * tap) < _ZERO_REACTANCE_PU)
+    return np.where(ties, base_mva / TIE_SUSCEPTANCE_MW / tap, reactance_pu), ties
+
+
+def _branch_parameters(branch: Table, on: Bools, reactance_pu: Floats, base_mva: float) -> dict[str, Any]:
     rating = branch.rating(on)[on]
     return {
-        "susceptance_mw": base_mva / reactance[on],
+        "susceptance_mw": base_mva / (reactance_pu * _tap_ratios(branch, on))[on],
         "shift_rad": np.radians(branch.column("angle", on)[on]),
         "rating_mw": np.where(rating == 0, np.inf, rating),
         "rating_b_mw": np.maximum(branch.column_or("rateB", 0, infinite=True), 0)[on],
@@ -132,41 +146,93 @@ def _branch_parameters(branch: Table, on: Bools, base_mva: float) -> dict[str, A
     }
 
 
+def _extras_in_service(case: CaseTables, live: Bools, fields: dict[str, Any]) -> dict[str, Any]:
+    """The names, coordinates and sections of the elements that are in the grid."""
+    rows = {table: fields[f"{table}_id"] - 1 for table in ("gen", "branch", "converter", "dc_branch")}
+    rows |= {"bus": live, "dc_bus": slice(None)}
+    given = [column for column in columns_of(Grid) if column.name in case.extras]
+    return {column.name: np.asarray(case.extras[column.name], column.dtype)[rows[column.table]] for column in given}
+
+
+def _ac_data(case: CaseTables, side: _AcSide, dc: DcSide, reactance_pu: Floats) -> AcData | None:
+    """None if the case is written for DC studies, and an `InputError` if its AC data are faulty."""
+    needed = ((side.bus, "Qd"), (side.bus, "Bs"), (side.gen, "Pg"), (side.branch, "r"), (side.branch, "b"))
+    if case.optional("dc_only").values.any() or not all(table.has(column) for table, column in needed):
+        return None
+    is_monopolar = case.optional("dcpol").values.tolist() == [[1]]
+    return AcData(
+        base_mva=case.base_mva(),
+        dc_poles=1 if is_monopolar else 2,
+        reactance_pu=reactance_pu[side.branch_on],
+        **ac_columns.bus_columns(side.bus, side.live),
+        **ac_columns.generator_columns(side.gen, side.gen_on),
+        **ac_columns.branch_columns(side.branch, side.branch_on),
+        **ac_columns.end_shunt_columns(case.optional("branch_shunt"), side.branch_on),
+        **dc.ac,
+    )
+
+
+def _network_notes(side: _AcSide, dc: DcSide, ties: Bools) -> list[str]:
+    notes = []
+    n_stranded = dc.stranded
+    n_stranded += ((side.gen.column("status") > 0) & ~side.gen_on).sum()
+    n_stranded += (side.branch.in_service() & ~side.branch_on).sum()
+    if n_stranded or side.bus.nonzero("Pd", "Gs")[~side.live].any():
+        notes.append(
+            f"Isolated buses (type 4) are left out with their loads and {n_stranded} element(s) in service "
+            f"({listed('bus', side.buses.ids[~side.live])})."
+        )
+    if (untyped := side.bus.integers("type") == 0).any():
+        notes.append(f"Bus type 0 is read as 1, a load bus in service ({listed('bus', side.buses.ids[untyped])}).")
+    if ties.any():
+        notes.append(
+            f"Branches without reactance are ties, of 1e-6 p.u. on 100 MVA "
+            f"({listed('branch', np.flatnonzero(ties) + 1)})."
+        )
+    lossy = ["AC branches"] if side.branch.nonzero("r")[side.branch_on].any() else []
+    if lossy := lossy + dc.lossy:
+        notes.append(f"Losses are ignored ({', '.join(lossy)}).")
+    if n_limited := _has_angle_limit(side.branch)[side.branch_on].sum():
+        notes.append(f"The angle limits of {n_limited} branch(es) are ignored.")
+    return notes
+
+
 def _has_angle_limit(branch: Table) -> Bools:
     """In MATPOWER a limit of 0, or at or beyond ±360°, is no limit."""
     columns = [index for index, name in enumerate(branch.header) if name in ("angmin", "angmax")]
-    size = np.abs(branch.values[:, columns])
-    return np.asarray(((size > 0) & (size < 360)).any(axis=1))
+    size_deg = np.abs(branch.values[:, columns])
+    return np.asarray(((size_deg > 0) & (size_deg < _NO_ANGLE_LIMIT_DEG)).any(axis=1))
 
 
-def _replace_infinite_limits(arrays: dict[str, Any]) -> list[str]:
+def _replace_infinite_limits(fields: dict[str, Any]) -> list[str]:
     """Put a bound far above any use in the place of Inf, because the big-M constants need finite ones."""
-    if all(np.isfinite(arrays[name]).all() for name in _POWER_LIMITS):
+    if all(np.isfinite(fields[name]).all() for name in _POWER_LIMITS):
         return []
-    powers = np.concatenate([arrays[name] for name in (*_POWER_LIMITS, "load_mw", "shunt_mw", "dc_load_mw")])
-    bound = float(np.ceil(10 * max(np.abs(powers[np.isfinite(powers)]).sum(), 1.0)))
+    powers_mw = np.concatenate([fields[name] for name in (*_POWER_LIMITS, *_DEMANDS)])
+    total_mw = np.abs(powers_mw[np.isfinite(powers_mw)]).sum()
+    bound_mw = float(np.ceil(_ASSUMED_LIMIT_FACTOR * max(total_mw, 1.0)))
     for name in _POWER_LIMITS:
-        arrays[name] = np.clip(arrays[name], -bound, bound)
-    arrays["assumed_limit_mw"] = bound
-    return [f"Infinite generator and converter limits are replaced by ±{bound:.0f} MW."]
+        fields[name] = np.clip(fields[name], -bound_mw, bound_mw)
+    fields["assumed_limit_mw"] = bound_mw
+    return [f"Infinite generator and converter limits are replaced by ±{bound_mw:.0f} MW."]
 
 
-def _costs(case: CaseTables, gen: Table, arrays: dict[str, Any]) -> Segments:
+def _costs(case: CaseTables, gen: Table, fields: dict[str, Any]) -> Segments:
     table = case.optional("gencost")
-    if len(gen):
+    if len(gen) and not len(table):
         prefix = gen.label[: gen.label.rfind(".") + 1]
-        table = case.require(
-            "gencost",
-            f"Generator costs are needed: add `{prefix}gencost = [2 0 0 2 <$/MW> 0; …];` with one row for "
-            f"each of the {len(gen)} generators, beside {gen.label} and above any `return`.",
+        remedy = (
+            f"Generator costs are needed. {GIVE_COSTS} Or add `{prefix}gencost = [2 0 0 2 <$/MW> 0; …];` with one "
+            f"row for each of the {len(gen)} generators, beside {gen.label} and above any `return`."
         )
+        raise case.require("gencost", remedy).error(f"{table.label} is empty. {remedy}")
     if len(table) not in (len(gen), 2 * len(gen)):
         raise table.error(
             f"{table.label} has {len(table)} rows for {len(gen)} generators. "
             f"Give one row for each row of {gen.label}, in service or not."
         )
-    demand_mw = float(sum(np.abs(arrays[name]).sum() for name in ("load_mw", "shunt_mw", "dc_load_mw")))
-    costs = cost_segments(table, arrays["gen_id"] - 1, arrays["gen_min_mw"], arrays["gen_max_mw"], demand_mw)
+    demand_mw = float(sum(np.abs(fields[name]).sum() for name in _DEMANDS))
+    costs = cost_segments(table, fields["gen_id"] - 1, fields["gen_min_mw"], fields["gen_max_mw"], demand_mw)
     if len(table) > len(gen):
         costs.notes.append(f"The second half of {table.label}, the cost of reactive power, is ignored.")
     return costs

@@ -22,6 +22,7 @@ _COLUMNS = {
     "gencost": "model startup shutdown n coefficients or points",
     "branch_shunt": " ".join(END_SHUNTS),
     **hvdc.STANDARD_COLUMNS,
+    "convdc": hvdc.STANDARD_COLUMNS["convdc"] + " LossShare",
 }
 _SCALARS = ("baseMVA", "dcpol", "dc_only")
 _NAME_LISTS = ("bus_name", "gen_name", "branch_name")
@@ -205,10 +206,15 @@ def _branch_table(grid: Grid, ac: AcData) -> Floats:
 
 
 def _dc_tables(grid: Grid, ac: AcData) -> dict[str, Any]:
-    buses = {"busdc_i": grid.dc_bus_id, "grid": grid.dc_island + 1, "Pdc": grid.dc_load_mw, "basekVdc": ac.dc_bus_kv}
+    buses: dict[str, Any] = {
+        "busdc_i": grid.dc_bus_id,
+        "grid": grid.dc_island + 1,
+        "Pdc": grid.dc_load_mw,
+        "basekVdc": ac.dc_bus_kv,
+    }
     buses |= {"Vdc": 1, "Vdcmax": 1.1, "Vdcmin": 0.9}
     rating_mva = np.maximum(-grid.converter_min_mw, grid.converter_max_mw)
-    converters = {
+    converters: dict[str, Any] = {
         "busdc_i": grid.dc_bus_id[grid.converter_dc_bus],
         "busac_i": grid.bus_id[grid.converter_bus],
         "P_g": ac.converter_mw,
@@ -220,6 +226,7 @@ def _dc_tables(grid: Grid, ac: AcData) -> dict[str, Any]:
         "LossB": ac.loss_b_kv,
         "LossCrec": ac.loss_c_rectifier_ohm,
         "LossCinv": ac.loss_c_inverter_ohm,
+        "LossShare": ac.loss_share,
         # The table bounds what a converter draws, and the grid what it injects.
         "Pacmax": -_as_in_source(grid, grid.converter_min_mw),
         "Pacmin": -_as_in_source(grid, grid.converter_max_mw),

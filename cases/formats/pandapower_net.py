@@ -1,208 +1,260 @@
 """Turn a pandapower network into MATPOWER's tables.
 
-pandapower computes the branch parameters and merges switched buses. Generators and costs are read here,
-because its own export renumbers them and drops the constants of some costs.
+pandapower computes the branch parameters and merges switched buses. Generators, costs and the DC side are read
+from its tables, because its own export renumbers them and drops the constants of some costs.
 """
 
 import copy
-import warnings
+import json
 from typing import Any
 
 import numpy as np
 
+from softsplit.cases.ac_data import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
+from softsplit.cases.formats import pandapower_dc, pandapower_units
+from softsplit.cases.formats.libraries import is_instance, reading_with_library, supplied_buses
 from softsplit.cases.formats.matpower import build_grid
-from softsplit.cases.formats.tables import CaseTables, Table, listed
+from softsplit.cases.formats.pandapower_units import controllable, numbers_or
+from softsplit.cases.formats.tables import CaseTables, listed
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
-from softsplit.common.errors import InputError
 
-_SOURCE = "pandapower network"
-# The tables that give generators, in the order of their ids, and the sign of their power as an injection.
-_UNITS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
-_UNMODELLED = (
-    *("bus_dc", "line_dc", "load_dc", "source_dc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc"),
-    *("tcsc", "svc", "ssc", "controller"),
-)
+_UNMODELLED = ("source_dc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "tcsc", "svc", "ssc", "controller")
+_READ_FROM_TABLES = ("ext_grid", "gen", "sgen", "dcline", "bus_dc", "line_dc", "load_dc", "vsc")
 _RATED = ("line", "trafo", "trafo3w")
 
 
 def is_pandapower_net(case: object) -> bool:
-    return any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__)
+    """Whether this is a pandapower network, without importing pandapower."""
+    return is_instance(case, "pandapower", "pandapowerNet")
 
 
-def grid_from_pandapower(net: Any) -> Grid:
+def grid_from_pandapower(
+    net: Any, *, name: str = "", source: str = "pandapower network", with_costs: bool = True
+) -> Grid:
     """The grid of a network, which is left as it is. Buses keep their pandapower index as their number."""
-    notes: list[str] = []
-    case = CaseTables(_SOURCE)
-    try:
-        numbers = _add_network(case, net, notes)
-        _add_generators(case, net, numbers, notes)
-        _add_dclines(case, net, numbers, notes)
-    except InputError:
-        raise
-    except Exception as error:  # pandapower raises all kinds, UserWarning included, on inconsistent tables
-        raise InputError(
-            f"{_SOURCE}: it cannot be converted ({type(error).__name__}: {error}). "
-            "Check that pandapower.rundcpp accepts it."
-        ) from error
-    for name in _UNMODELLED:
-        if len(net.get(name, ())):
-            case.ignore(name, f"net.{name}")
-    grid = build_grid(case, str(net.name or "pandapower"))
-    return grid.replace(notes=(*grid.notes, *notes), ac=None)
+    case = CaseTables(source)
+    with reading_with_library(source, "it cannot be converted", "Check that pandapower.rundcpp accepts it."):
+        numbers = _Network(net).add_to(case)
+        is_slack = pandapower_units.add_generators(case, net, numbers, with_costs=with_costs)
+        pandapower_dc.add_dc_side(case, net, numbers)
+    for table in _UNMODELLED:
+        if len(net.get(table, ())):
+            case.ignore(table, f"net.{table}")
+    grid = build_grid(case, name or str(net.name or "pandapower"), with_costs=with_costs)
+    return _with_slack_power(grid, is_slack[grid.gen_id - 1])
 
 
-def _controllable(net: Any, kind: str) -> Bools:
-    table, default = net[kind], kind in ("ext_grid", "gen")
-    if kind == "ext_grid" or "controllable" not in table:  # an external grid's flag is about its voltage
-        return np.full(len(table), default)
-    return table.controllable.astype("boolean").fillna(default).to_numpy(bool)
+def _with_slack_power(grid: Grid, is_slack: Bools) -> Grid:
+    """The tables give no power for a slack: it takes what its island lacks, as in `rundcpp`."""
+    if grid.ac is None:
+        return grid
+    gen_island = grid.island[grid.gen_bus]
+    lacking_mw = np.bincount(grid.island, grid.demand_mw)
+    np.subtract.at(lacking_mw, gen_island, grid.ac.gen_mw)
+    np.subtract.at(lacking_mw, grid.island[grid.converter_bus], grid.ac.converter_mw)
+    n_slacks = np.bincount(gen_island, is_slack, len(lacking_mw))
+    share_mw = lacking_mw[gen_island] / np.maximum(n_slacks[gen_island], 1)
+    return grid.replace(ac=grid.ac.replace(gen_mw=grid.ac.gen_mw + is_slack * share_mw))
 
 
-def _passive_network(net: Any) -> Any:
-    """A copy with only the branches and the fixed demand, after pandapower has converted it."""
+class _Network:
+    """The buses and branches as pandapower converts them. A row is one of its own bus or branch table."""
+
+    def __init__(self, net: Any) -> None:
+        from pandapower.pypower import idx_brch
+
+        self.net = net
+        passive, converted = _convert_passive_network(net)
+        self.lookups = passive._pd2ppc_lookups
+        self.bus = converted["bus"].real
+        self.branch = converted["branch"].real
+        self.ends = self.branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64)
+        #: The indices of the user's buses in service, and the row of each. Closed switches make rows equal.
+        self.indices = np.sort(net.bus.index[net.bus.in_service].to_numpy(np.int64))
+        self.rows = self.lookups["bus"][self.indices]
+        self.is_users = np.isin(np.arange(len(self.bus)), self.rows)
+
+        out_of_service = np.isin(np.arange(len(self.bus)), self._rows_of(net.bus.index)) & ~self.is_users
+        self.closed = (self.branch[:, idx_brch.BR_STATUS] == 1) & ~out_of_service[self.ends].any(axis=1)
+        self.closed &= self.ends[:, 0] != self.ends[:, 1]  # bypassed by a closed switch
+        self.supplied = supplied_buses(len(self.bus), self.ends[self.closed], self._slack_rows())
+        self.closed &= self.supplied[self.ends[:, 0]]
+        # pandapower adds buses of its own: star points, which stay, and the loose ends of open branches.
+        self.on = self.closed.copy()
+        while (loose := ~self.is_users & (self._degree(self.on) == 1)).any():
+            self.on &= ~loose[self.ends].any(axis=1)
+        self.kept = self.supplied & (self.is_users | (self._degree(self.on) > 0))
+
+        self.number: Ints = net.bus.index.max() + np.cumsum(~self.is_users)
+        rows, first = np.unique(self.rows, return_index=True)
+        self.number[rows] = self.indices[first]
+
+    def _rows_of(self, buses: Any) -> Ints:
+        return np.asarray(self.lookups["bus"][np.asarray(buses, dtype=np.int64)])
+
+    def _degree(self, on: Bools) -> Ints:
+        return np.bincount(self.ends[on].ravel(), minlength=len(self.bus))
+
+    def _live_rows(self, table: Any) -> Ints:
+        """The bus rows of a table's elements in service."""
+        is_live = table.in_service.to_numpy(bool) & np.isin(table.bus, self.indices)
+        return self._rows_of(table.bus[is_live])
+
+    def _slack_rows(self) -> Ints:
+        """The buses from which pandapower supplies an island. In a network with no slack, every bus counts."""
+        net = self.net
+        tables = [net.ext_grid, net.gen[numbers_or(net.gen, "slack", 0) == 1]]
+        if "vsc" in net:
+            tables.append(net.vsc[net.vsc.control_mode_ac == "slack"])
+        rows = np.concatenate([self._live_rows(table) for table in tables])
+        return rows if len(rows) else self.rows
+
+    def add_to(self, case: CaseTables) -> dict[int, int]:
+        """Add the buses and branches. Return the grid's bus number for each pandapower bus that is in the grid."""
+        case.add_number("baseMVA", "net.sn_mva", self.net.sn_mva)
+        self._add_buses(case)
+        self._add_branches(case)
+        in_grid = self.kept[self.rows]
+        if len(merged := self.indices[in_grid & (self.number[self.rows] != self.indices)]):
+            case.notes.append(f"Buses joined by closed switches take the lowest index ({listed('bus', merged)}).")
+        self._note_unsupplied(case)
+        if self.net.xward.in_service.any():
+            case.notes.append("An extended ward is a plain ward; its voltage source is left out.")
+        return dict(zip(self.indices[in_grid].tolist(), self.number[self.rows[in_grid]].tolist(), strict=True))
+
+    def _note_unsupplied(self, case: CaseTables) -> None:
+        if self.kept[self.rows].all():
+            return
+        unsupplied = self.indices[~self.kept[self.rows]]
+        lost = []
+        for kind in ("load", "storage", "gen", "sgen"):
+            table = self.net[kind]
+            there = table[table.in_service & table.bus.isin(unsupplied)]
+            if len(there):
+                lost.append(
+                    f"{listed(f'net.{kind}', there.index.tolist())} ({(there.p_mw * there.scaling).sum():g} MW)"
+                )
+        dcline = self.net.dcline
+        cut = dcline.in_service & (dcline.from_bus.isin(unsupplied) | dcline.to_bus.isin(unsupplied))
+        if cut.any():
+            lost.append(listed("net.dcline", dcline.index[cut].tolist()))
+        remedy = f" With them go {'; '.join(lost)}. To keep an island, give it a slack." if lost else ""
+        case.notes.append(
+            f"Buses that no ext_grid or slack supplies are left out, as in pandapower ({listed('bus', unsupplied)})."
+            + remedy
+        )
+
+    def _add_buses(self, case: CaseTables) -> None:
+        from pandapower.pypower import idx_bus
+
+        bus_type = np.full(len(self.bus), PQ_BUS)
+        bus_type[self._live_rows(self.net.gen)] = PV_BUS
+        if (slacks := self._slack_rows()) is not self.rows:
+            bus_type[slacks] = REFERENCE_BUS
+        results = self.net.res_bus.reindex(self.net.bus.index)
+        columns = {
+            "bus_i": self.number,
+            "type": np.where(self.kept, bus_type, ISOLATED_BUS),
+            "Pd": self.bus[:, idx_bus.PD] * self.kept,
+            "Qd": self.bus[:, idx_bus.QD],
+            "Gs": self.bus[:, idx_bus.GS] * self.kept,
+            "Bs": self.bus[:, idx_bus.BS] + self._open_branch_mvar(),
+            "baseKV": self.bus[:, idx_bus.BASE_KV],
+            "Vm": self._per_row(results, "vm_pu", np.fmax),
+            "Va": self._per_row(results, "va_degree", np.fmax),
+            "Vmin": self._per_row(self.net.bus, "min_vm_pu", np.fmax),
+            "Vmax": self._per_row(self.net.bus, "max_vm_pu", np.fmin),
+        }
+        case.add_columns("bus", "net.bus", [f"bus {number}" for number in self.number], columns)
+        coordinates = np.full((len(self.bus), 2), np.nan)
+        if "geo" in self.net.bus:
+            coordinates[self.rows] = [_point(geo) for geo in self.net.bus.geo[self.indices]]
+        if np.isfinite(coordinates).any():
+            case.extras["coordinates"] = coordinates
+
+    def _per_row(self, table: Any, column: str, merge: np.ufunc) -> Floats:
+        """A column of the user's buses by row, NaN where there is none. `merge` chooses among switched buses."""
+        values = np.full(len(self.bus), np.nan)
+        merge.at(values, self.rows, numbers_or(table.loc[self.indices], column, np.nan))
+        return values
+
+    def _open_branch_mvar(self) -> Floats:
+        """What the branches that are open at one end still inject at the other, at 1 p.u."""
+        from pandapower.pypower import idx_brch
+
+        injected_mvar = np.zeros(len(self.bus))
+        for row in np.flatnonzero(self.closed & ~self.on & self.kept[self.ends].any(axis=1)):
+            branch = self.branch[row]
+            impedance = complex(branch[idx_brch.BR_R], branch[idx_brch.BR_X])
+            half_shunt = complex(branch[idx_brch.BR_G], branch[idx_brch.BR_B]) / 2
+            admittance = half_shunt + half_shunt / (1 + impedance * half_shunt)
+            start, end = self.ends[row]
+            if self.kept[start]:
+                injected_mvar[start] += admittance.imag / (branch[idx_brch.TAP] or 1) ** 2 * self.net.sn_mva
+            else:
+                injected_mvar[end] += admittance.imag * self.net.sn_mva
+        return injected_mvar
+
+    def _add_branches(self, case: CaseTables) -> None:
+        from pandapower.pypower import idx_brch
+
+        branch = self.branch
+        rating_mw = np.nan_to_num(branch[:, idx_brch.RATE_A], posinf=np.inf)
+        spans = self.lookups["branch"]
+        if "switch" in spans:
+            rating_mw[slice(*spans["switch"])] = 0
+        in_order = sorted(spans, key=spans.get)
+        names = [f"net.{kind} row {row}" for kind in in_order for row in range(spans[kind][1] - spans[kind][0])]
+        columns = {
+            "fbus": self.number[self.ends[:, 0]],
+            "tbus": self.number[self.ends[:, 1]],
+            "r": branch[:, idx_brch.BR_R],
+            "x": branch[:, idx_brch.BR_X],
+            "b": branch[:, idx_brch.BR_B],
+            "rateA": rating_mw,
+            "ratio": branch[:, idx_brch.TAP],
+            "angle": branch[:, idx_brch.SHIFT],
+            "status": self.on,
+        }
+        case.add_columns("branch", "the branches", names, columns)
+        end_shunts = {
+            "from_g_pu": branch[:, idx_brch.BR_G] / 2,
+            "from_b_pu": 0,
+            "to_g_pu": (branch[:, idx_brch.BR_G] + branch[:, idx_brch.BR_G_ASYM]) / 2,
+            "to_b_pu": branch[:, idx_brch.BR_B_ASYM] / 2,
+        }
+        case.add_columns("branch_shunt", "the branches", names, end_shunts)
+        if n_unrated := int((self.on & (rating_mw == 0)).sum()):
+            case.notes.append(f"{n_unrated} branch(es) have no max_loading_percent and so no limit.")
+        if branch[self.on][:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any():
+            case.notes.append("An impedance that differs by direction has its from-to value both ways.")
+
+
+def _convert_passive_network(net: Any) -> tuple[Any, dict[str, Any]]:
+    """A copy with only the branches and the fixed demand, and pandapower's tables of it with every row."""
     from pandapower import create_ext_grid
     from pandapower.converter.pypower.to_ppc import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
 
     passive = copy.deepcopy(net)
-    for kind in ("ext_grid", "gen", "sgen", "dcline", *_UNMODELLED):
+    for kind in (*_READ_FROM_TABLES, *_UNMODELLED):
         if kind in passive:
             passive[kind] = passive[kind].iloc[:0].copy()
     for kind in ("load", "storage"):
-        passive[kind] = passive[kind][~_controllable(net, kind)].copy()
+        passive[kind] = passive[kind][~controllable(net, kind)].copy()
     for kind in _RATED:
         if "max_loading_percent" not in passive[kind]:
             passive[kind]["max_loading_percent"] = np.nan
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        create_ext_grid(passive, net.bus.index[net.bus.in_service][0])
-        to_ppc(passive, init="flat", mode="pf", check_connectivity=False, voltage_depend_loads=False)
-    return passive
+    create_ext_grid(passive, net.bus.index[net.bus.in_service][0])
+    # to_ppc sets the options, but returns only the rows in service, by which ids would shift.
+    to_ppc(passive, init="flat", mode="pf", check_connectivity=False, voltage_depend_loads=False)
+    return passive, _pd2ppc(passive)[0]
 
 
-def _add_network(case: CaseTables, net: Any, notes: list[str]) -> dict[int, int]:
-    """Add the buses and branches. Return the grid's bus number for each pandapower bus in service."""
-    passive = _passive_network(net)
-    bus, branch = (passive._ppc[name].real[:, :11].copy() for name in ("bus", "branch"))
-    lookups = passive._pd2ppc_lookups
-    own = np.sort(net.bus.index[net.bus.in_service].to_numpy(np.int64))
-    own_rows = lookups["bus"][own]
-    rows, first = np.unique(own_rows, return_index=True)
-    live = np.isin(np.arange(len(bus)), rows)
-
-    # pandapower adds buses of its own: star points, which stay, and the loose ends of open branches.
-    ends = branch[:, :2].astype(np.int64)
-    dead = np.isin(np.arange(len(bus)), lookups["bus"][net.bus.index.to_numpy(np.int64)]) & ~live
-    on = (branch[:, 10] == 1) & ~dead[ends].any(axis=1)
-    while (loose := ~live & (np.bincount(ends[on].ravel(), minlength=len(bus)) == 1)).any():
-        on &= ~loose[ends].any(axis=1)
-    on &= ends[:, 0] != ends[:, 1]  # bypassed by a closed switch
-    kept = live | np.isin(np.arange(len(bus)), ends[on])
-
-    number: Ints = net.bus.index.max() + np.cumsum(~live)
-    number[rows] = own[first]
-    bus[:, 0], bus[:, 1] = number, np.where(kept, 1, 4)
-    bus[~kept, 2:6] = 0
-    branch[:, :2], branch[:, 10] = number[ends], on
-    branch[:, 5] = np.nan_to_num(branch[:, 5], posinf=np.inf)
-    if "switch" in lookups["branch"]:
-        branch[slice(*lookups["branch"]["switch"]), 5] = 0
-    names = [
-        f"net.{kind} row {row}"
-        for kind, (start, stop) in sorted(lookups["branch"].items(), key=lambda item: item[1])
-        for row in range(stop - start)
-    ]
-    case.add("baseMVA", Table(_SOURCE, "net.sn_mva", np.array([[float(net.sn_mva)]])))
-    case.add("bus", Table(_SOURCE, "net.bus", bus, row_names=[f"bus {index}" for index in number]))
-    case.add("branch", Table(_SOURCE, "the branches", branch, row_names=names))
-
-    if len(merged := own[number[own_rows] != own]):
-        notes.append(f"Buses joined by closed switches take the lowest index ({listed('bus', merged)}).")
-    if n_unrated := int((on & (branch[:, 5] == 0)).sum()):
-        notes.append(f"{n_unrated} branch(es) have no max_loading_percent and so no limit.")
-    return dict(zip(own.tolist(), number[own_rows].tolist(), strict=True))
-
-
-def _add_generators(case: CaseTables, net: Any, numbers: dict[int, int], notes: list[str]) -> None:
-    costs = _cost_rows(net, notes)
-    gens, gencost, names, free = [], [], [], []
-    for kind, sign in _UNITS.items():
-        units = zip(net[kind].index, net[kind].to_dict("records"), _controllable(net, kind), strict=True)
-        for index, unit, controllable in units:
-            if sign < 0 and not controllable:
-                continue  # part of its bus's load
-            if controllable:
-                low, high = _value(unit, "min_p_mw", -np.inf), _value(unit, "max_p_mw", np.inf)
-            else:
-                low = high = unit["p_mw"] * unit["scaling"]
-            low, high = (low, high) if sign > 0 else (-high, -low)
-            on = unit["in_service"] and net.bus.in_service[unit["bus"]]
-            gens.append([_bus(numbers, unit["bus"]), 0, 0, 0, 0, 1, 0, on, high, low])
-            gencost.append(costs.get((kind, index), [2, 0, 0, 1, 0]))
-            names.append(f"net.{kind} {index}")
-            if on and controllable and (kind, index) not in costs:
-                free.append(names[-1])
-    case.add("gen", Table(_SOURCE, "the generators", _padded(gens), row_names=names))
-    case.add("gencost", Table(_SOURCE, "the costs", _padded(gencost), row_names=names))
-    if free:
-        notes.append(f"{len(free)} controllable unit(s) have no cost and run for free (first: {free[0]}).")
-    if net.storage.in_service.any():
-        notes.append("Storage is a load, or a generator if controllable; its state of charge is ignored.")
-
-
-def _cost_rows(net: Any, notes: list[str]) -> dict[tuple[str, int], list[float]]:
-    """Each element's row of a gencost table, in terms of the power that it injects."""
-    rows: list[tuple[Any, list[float]]] = []
-    for cost in net.poly_cost.itertuples():
-        linear = _UNITS.get(cost.et, 1) * cost.cp1_eur_per_mw
-        rows.append((cost, [2, 0, 0, 3, cost.cp2_eur_per_mw2, linear, cost.cp0_eur]))
-    for cost in net.pwl_cost[net.pwl_cost.power_type == "p"].itertuples():
-        low, high, slope = np.array(cost.points, dtype=float).T
-        if (low[1:] != high[:-1]).any():
-            raise InputError(f"{_SOURCE}, net.pwl_cost {cost.Index}: its ranges have a gap. Make them meet.")
-        total = np.cumsum([low[0] * slope[0], *((high - low) * slope)])
-        sign = _UNITS.get(cost.et, 1)
-        points = np.column_stack([sign * np.append(low[0], high), total])[::sign]
-        rows.append((cost, [1, 0, 0, len(points), *points.ravel()]))
-    if not rows:
-        raise InputError(f"{_SOURCE}: it has no costs. Add them with pandapower.create_poly_cost.")
-    by_element: dict[tuple[str, int], list[float]] = {}
-    for cost, row in rows:
-        if by_element.setdefault((cost.et, cost.element), row) is not row:
-            raise InputError(f"{_SOURCE}, net.{cost.et} {cost.element}: it has two costs. Remove one.")
-    used = {(kind, index) for kind in ("ext_grid", "gen", "sgen") for index in net[kind].index}
-    used |= {(kind, i) for kind in ("load", "storage") for i in net[kind].index[_controllable(net, kind)]}
-    if unused := sorted({kind for kind, _ in by_element.keys() - used}):
-        notes.append(f"Costs of elements that are not generators here are ignored ({', '.join(unused)}).")
-    return by_element
-
-
-def _add_dclines(case: CaseTables, net: Any, numbers: dict[int, int], notes: list[str]) -> None:
-    rows = []
-    for line in net.dcline.to_dict("records"):
-        ends = [line["from_bus"], line["to_bus"]]
-        limit = _value(line, "max_p_mw", np.inf)
-        low, high = (0.0, limit) if line["p_mw"] > 0 else (-limit, 0.0)
-        on = line["in_service"] and net.bus.in_service[ends].all()
-        losses = line["loss_mw"], line["loss_percent"] / 100
-        rows.append([*(_bus(numbers, end) for end in ends), on, *[0] * 6, low, high, *[0] * 4, *losses])
-    names = [f"net.dcline {index}" for index in net.dcline.index]
-    case.add("dcline", Table(_SOURCE, "net.dcline", _padded(rows), row_names=names))
-    if any(row[2] for row in rows):
-        notes.append("A DC line runs one way, as in pandapower's OPF: forwards if p_mw > 0, else backwards.")
-
-
-def _bus(numbers: dict[int, int], index: int) -> int:
-    """The grid's number for a bus. Elements at a bus out of service are out too, so any bus will do."""
-    return numbers[index] if index in numbers else next(iter(numbers.values()))
-
-
-def _value(row: dict[str, Any], column: str, default: float) -> float:
-    value = row.get(column)
-    return default if value is None or np.isnan(value) else float(value)
-
-
-def _padded(rows: list[list[Any]]) -> Floats:
-    matrix = np.zeros((len(rows), max(map(len, rows), default=0)))
-    for target, row in zip(matrix, rows, strict=True):
-        target[: len(row)] = row
-    return matrix
+def _point(geo: Any) -> tuple[float, float]:
+    """The x and y of a bus's GeoJSON, or NaN if it has none."""
+    try:
+        x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
+    except (TypeError, ValueError, KeyError):
+        return np.nan, np.nan
+    return (x, y) if np.isfinite([x, y]).all() else (np.nan, np.nan)

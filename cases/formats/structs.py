@@ -17,7 +17,13 @@ from softsplit.common.errors import InputError
 from softsplit.common.text import MAX_FILE_BYTES, read_bytes
 
 _MAT_HEADER_BYTES = 128
+_MAT_BYTE_ORDER = slice(126, 128)  # "IM" in a little-endian file
+# Each variable starts with a tag: four bytes for its kind, and four for its size.
+_MAT_TAG_BYTES = 8
 _MAT_COMPRESSED = 15
+_PANDAPOWER_KEYS = ("internal", "svc")
+_PANDAPOWER_DCLINE_WIDTH = 2  # loss_mw and loss_percent
+_RATE_A_COLUMN = 5
 _LOAD_MAT = """
 import io, pickle, sys
 from scipy.io import loadmat
@@ -35,7 +41,23 @@ def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
             case.add(name, Table(source, name, _matrix(value, name, source)))
         elif _is_table(value):
             case.ignore(name, name)
+    if all(key in fields for key in _PANDAPOWER_KEYS):
+        _mend_pandapower_export(case)
     return case
+
+
+def _mend_pandapower_export(case: CaseTables) -> None:
+    """Read the tables of `to_mpc` and `to_ppc` as pandapower means them."""
+    if "branch" in case.tables and case.tables["branch"].width > _RATE_A_COLUMN:
+        rating = case.tables["branch"].values[:, _RATE_A_COLUMN]
+        rating[np.isnan(rating)] = 0  # a branch without max_loading_percent has no limit
+    dcline = case.optional("dcline")
+    if dcline.width == _PANDAPOWER_DCLINE_WIDTH:
+        del case.tables["dcline"]
+        case.notes.append(
+            f"{len(dcline)} DC line(s) are left out, because pandapower's export holds their losses but not "
+            "their buses or limits. To keep them, load the network itself or the file of pandapower.to_json."
+        )
 
 
 def tables_from_mat(path: str | os.PathLike[str]) -> CaseTables:
@@ -78,11 +100,14 @@ def _is_case(value: Any) -> bool:
 
 def _check_unpacked_size(data: bytes, path: str | os.PathLike[str]) -> None:
     """Hold the compressed variables of a file to the same size limit as the file."""
-    order: Literal["little", "big"] = "little" if data[126:128] == b"IM" else "big"
-    position, room = _MAT_HEADER_BYTES, MAX_FILE_BYTES
-    while data.startswith(b"MATLAB") and position + 8 <= len(data):
-        kind, size = (int.from_bytes(data[at : at + 4], order) for at in (position, position + 4))
-        position += 8 + size
+    order: Literal["little", "big"] = "little" if data[_MAT_BYTE_ORDER] == b"IM" else "big"
+    position = _MAT_HEADER_BYTES
+    room = MAX_FILE_BYTES
+    while data.startswith(b"MATLAB") and position + _MAT_TAG_BYTES <= len(data):
+        tag = data[position : position + _MAT_TAG_BYTES]
+        kind = int.from_bytes(tag[:4], order)
+        size = int.from_bytes(tag[4:], order)
+        position += _MAT_TAG_BYTES + size
         if kind == _MAT_COMPRESSED:
             try:
                 room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
@@ -110,6 +135,7 @@ def _matrix(value: Any, name: str, source: str) -> Floats:
 
 
 def _is_table(value: Any) -> bool:
+    """Whether a field holds more than a text or a single number, and so deserves a warning."""
     if isinstance(value, np.ndarray):
         return value.dtype.kind not in "US" and value.size > (0 if value.dtype.kind in "OV" else 1)
     return issparse(value) or (isinstance(value, Mapping | list | tuple) and len(value) > 0)

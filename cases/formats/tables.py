@@ -1,7 +1,8 @@
 """A case's tables as the source has them, each row with the place that an error should name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from softsplit.common.errors import InputError
 
 MAX_ROWS = 1_000_000
 MAX_VALUE = 1e15  # whole numbers up to here are exact, and products of a few such values are finite
+#: The remedy for a case without costs.
+GIVE_COSTS = "Give them with --costs FILE.csv or --costs redispatch (costs= in Python)."
 
+_MOST_LISTED = 5
 _NAMES = (
     *("baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
     *("baseMVAac", "baseMVAdc", "dcpol", "busdc", "convdc", "branchdc"),
@@ -66,16 +70,17 @@ class Table:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return self.values.shape[1]
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         """The error for a problem with the table or with one of its rows."""
         if row is not None and self.lines is not None:
             return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
+        place = f"{self.source}, line {self.line}" if self.line else self.source
         if row is not None:
-            name = self.row_names[row] if self.row_names else f"{self.label} row {row + 1}"
-            return InputError(f"{self.source}, {name}: {problem}")
-        return InputError(f"{self.source}{f', line {self.line}' if self.line else ''}: {problem}")
+            place += f", {self.row_names[row]}" if self.row_names else f", {self.label} row {row + 1}"
+        return InputError(f"{place}: {problem}")
 
     def refuse(self, bad: Bools, problem: Callable[[int], str]) -> None:
         """Raise `problem(row)` for the first row that is `bad`."""
@@ -96,6 +101,7 @@ class Table:
         return replace(self, header=_keys(self.header or names[: self.width]))
 
     def has(self, name: str) -> bool:
+        """Whether there is a column of this name."""
         return name.lower() in self.header
 
     def column(self, name: str, rows: Bools | None = None, *, infinite: bool = False) -> Floats:
@@ -134,6 +140,7 @@ class Table:
         return np.asarray((np.abs(self.values[:, found]) > 0).any(axis=1))
 
     def integers(self, name: str) -> Ints:
+        """A column that must hold whole numbers."""
         values = self.column(name)
         self.refuse(
             values != np.round(values),
@@ -142,6 +149,7 @@ class Table:
         return values.astype(np.int64)
 
     def in_service(self) -> Bools:
+        """The rows whose status is 1."""
         status = self.integers("status")
         self.refuse(
             (status != 0) & (status != 1),
@@ -151,7 +159,8 @@ class Table:
 
     def limits(self, low: str, high: str, rows: Bools, element: str) -> tuple[Floats, Floats]:
         """Two columns that bound a power in the given `rows`; either bound can be infinite."""
-        lower, upper = self.column(low, rows, infinite=True), self.column(high, rows, infinite=True)
+        lower = self.column(low, rows, infinite=True)
+        upper = self.column(high, rows, infinite=True)
         self.refuse(
             (lower > upper) | (lower == np.inf) | (upper == -np.inf),
             lambda row: (
@@ -162,6 +171,7 @@ class Table:
         return lower, upper
 
     def rating(self, rows: Bools) -> Floats:
+        """The rateA of the given `rows`, in MW."""
         rating = self.column("rateA", rows, infinite=True)
         self.refuse(
             rating < 0, lambda row: f"rateA in {self.label} is {rating[row]:g}. Give a rating above 0, or Inf for none."
@@ -173,7 +183,8 @@ class Buses:
     """The bus numbers of an AC or DC bus table, for looking up what other tables refer to."""
 
     def __init__(self, table: Table, column: str, kind: str) -> None:
-        self.label, self.kind = table.label, kind
+        self.label = table.label
+        self.kind = kind
         self.ids = table.integers(column)
         self._row: dict[int, int] = {}
         for row, number in enumerate(self.ids.tolist()):
@@ -198,14 +209,26 @@ class Buses:
 
 @dataclass
 class CaseTables:
-    """The modelled tables of one case by their standard names, and the labels of the other tables."""
+    """One case as MATPOWER's tables.
+
+    Attributes:
+        source: What errors call the case.
+        tables: The modelled tables, by their standard names.
+        ignored: The labels of the other tables, by name.
+        last_line: Where a text file ends.
+        notes: What the reader ignored or approximated.
+        extras: Optional arrays of `Grid`, such as names, with an entry for every row of their table.
+    """
 
     source: str
     tables: dict[str, Table] = field(default_factory=dict)
     ignored: dict[str, str] = field(default_factory=dict)
     last_line: int | None = None
+    notes: list[str] = field(default_factory=list)
+    extras: dict[str, Any] = field(default_factory=dict)
 
     def add(self, name: str, table: Table) -> None:
+        """Enter a modelled table, under any of its spellings."""
         if len(table) > MAX_ROWS:
             raise table.error(too_many_rows(table.label))
         first = self.tables.setdefault(MODELLED[name.lower()], table)
@@ -214,20 +237,37 @@ class CaseTables:
             where += f" of {first.source}" if first.source != table.source else ""
             raise table.error(f"{table.label} replaces {first.label}{where}. Remove one of the two.")
 
+    def add_columns(self, name: str, label: str, row_names: Sequence[str], columns: Mapping[str, Any]) -> None:
+        """Enter a table that is made from another library's network. A column can be one value for all rows."""
+        if len(row_names) > MAX_ROWS:
+            raise InputError(f"{self.source}: {too_many_rows(label)}")
+        values = np.zeros((len(row_names), len(columns)))
+        for position, column in enumerate(columns.values()):
+            values[:, position] = column
+        self.add(name, Table(self.source, label, values, header=tuple(columns), row_names=list(row_names)))
+
+    def add_number(self, name: str, label: str, value: float) -> None:
+        """Enter a single number, such as the MVA base."""
+        self.add(name, Table(self.source, label, np.array([[float(value)]])))
+
     def ignore(self, name: str, label: str) -> None:
+        """Record a table that the model does not read, unless it is a mere description."""
         if name not in _DESCRIPTIVE:
             self.ignored.setdefault(name, label)
 
     def require(self, name: str, remedy: str = "Add it, or check that the file is not truncated.") -> Table:
+        """A table that the case must have."""
         if name not in self.tables:
             place = f"{self.source}, line {self.last_line}" if self.last_line else self.source
             raise InputError(f"{place}: the case ends without {name}. {remedy}")
         return self.tables[name]
 
     def optional(self, name: str) -> Table:
+        """A table that is empty if the case lacks it."""
         return self.tables.get(name, Table(self.source, name, np.zeros((0, 0))))
 
     def base_mva(self, name: str = "baseMVA") -> float:
+        """The MVA base of the AC tables, or another by its name."""
         table = self.require(name)
         if table.values.size != 1 or not 0 < table.values.item() <= MAX_VALUE:
             raise table.error(f"{table.label} is not one number above 0. Give the MVA base, usually 100.")
@@ -235,13 +275,14 @@ class CaseTables:
 
 
 def too_many_rows(label: str) -> str:
+    """The problem of a table that exceeds `MAX_ROWS`."""
     return f"{label} has more than {MAX_ROWS:,} rows, which is the limit. Reduce the case."
 
 
-def listed(kind: str, numbers: Ints) -> str:
-    """Up to five element numbers for a note, as in 'branch 3, 7'."""
-    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
-    return f"{kind} {', '.join(map(str, numbers[:5]))}{more}"
+def listed(kind: str, numbers: Ints | Sequence[object]) -> str:
+    """Up to five elements for a note, as in 'branch 3, 7'."""
+    more = f" and {len(numbers) - _MOST_LISTED} more" if len(numbers) > _MOST_LISTED else ""
+    return f"{kind} {', '.join(map(str, numbers[:_MOST_LISTED]))}{more}"
 
 
 def _keys(names: Sequence[str]) -> tuple[str, ...]:

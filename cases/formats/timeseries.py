@@ -4,27 +4,38 @@ import os
 import re
 import warnings
 from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from softsplit.cases.formats import pypsa_files, pypsa_snapshots
 from softsplit.cases.formats.tables import MAX_VALUE
 from softsplit.cases.grid import Floats, Grid
-from softsplit.common.errors import CaseWarning, unknown
-from softsplit.common.spreadsheet import Sheet, read_sheet
+from softsplit.cases.names import bus_names, generator_names
+from softsplit.common.errors import CaseWarning, InputError, unknown
+from softsplit.common.spreadsheet import Sheet, normalise, read_sheet
 from softsplit.common.text import excerpt
 
 MAX_VALUES = 100_000_000  # in the three arrays together
 
-_LABELS = ("time", "date", "timestamp", "hour")
-_COLUMN = re.compile(r"load_scale|(?:load|pmax|cost_scale)_-?[0-9]+")
+#: A capacity above this many times the unit's Pmax is more likely another unit's than an upgrade.
+FAR_ABOVE_PMAX = 1.5
+
+_LABELS = ("time", "date", "timestamp", "hour", "snapshot", "datetime", "timestep", "period", "index", "unnamed:_0")
+_COLUMN = re.compile(r"load_scale|(?:load|pmax|cost_scale)_-?[0-9]+|(?:load_bus|pmax_gen|cost_scale_gen):.+")
 _NOT_A_TIME = re.compile(r"#|(?:(?:grand |sub)?totals?|sum|summe|average|mean|min|max)\b", re.IGNORECASE)
+_MEANT_AS_DATA = re.compile(r"(?:load|pmax|cost)(?:_|[0-9])")
+_STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?[0-9][0-9.,\s']*(?:[eE][-+]?[0-9]+)?\s*(?:%|[kMG]W|pu)?")
 
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
     """One row per operating point, with columns in the order of the grid's buses or generators.
 
-    `cost_scale` multiplies a generator's cost curve.
+    Attributes:
+        load_mw: Each bus's load.
+        gen_max_mw: Each generator's capacity.
+        cost_scale: The factor on each generator's cost curve.
     """
 
     load_mw: Floats
@@ -35,64 +46,109 @@ class TimeSeries:
         return len(self.load_mw)
 
 
-def read_timeseries(path: str | os.PathLike[str], grid: Grid) -> TimeSeries:
-    """Read operating points of `grid`; what the file has no column for keeps the grid's value.
+class _Target(NamedTuple):
+    """What a column sets, and for which bus or generator."""
 
-    The columns are `load_<bus number>` and `pmax_<generator id>` in MW, `cost_scale_<generator id>`,
-    `load_scale` for the AC loads with no column of their own, and labels that are ignored:
-    `time`, `date`, `timestamp` or `hour`.
+    kind: Literal["load_scale", "load", "pmax", "cost_scale"]
+    position: int
+
+
+def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSeries:
+    """Read operating points of a grid. What the source does not give keeps the grid's value.
+
+    The columns of a CSV file are `load_<bus>` and `pmax_<generator>` in MW, `cost_scale_<generator>`, and
+    `load_scale` for the AC loads with no column of their own. A generator is its printed name, as in
+    `pmax_gen:18`, or its row, as in `pmax_4`. Labels such as `time` and columns of text are passed over.
+
+    Args:
+        path: A CSV file, or a PyPSA network whose snapshots are read: the object, a netCDF file or a CSV folder.
+        grid: The grid that the operating points belong to.
+
+    Returns:
+        The operating points, in the order of the source.
+
+    Raises:
+        InputError: If a column is unknown, or a value is missing, ambiguous or out of range.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from softsplit.cases import load_case, read_timeseries
+        >>> _ = Path("day.csv").write_text("hour,load_scale,pmax_gen:7\\n1,0.8,130\\n2,1.1,90\\n")
+        >>> read_timeseries("day.csv", load_case("case5")).gen_max_mw[:, 3].tolist()
+        [130.0, 90.0]
     """
-    sheet = read_sheet(path, lambda name: bool(_COLUMN.fullmatch(name)))
-    targets = {"load_scale": ("load_scale", 0)}
-    for kind, ids in (("load", grid.bus_id), ("pmax", grid.gen_id), ("cost_scale", grid.gen_id)):
-        targets |= {f"{kind}_{number}": (kind, index) for index, number in enumerate(ids.tolist())}
-    columns = _data_columns(sheet, targets)
-    _refuse_summary_rows(sheet)
+    if pypsa_files.holds_network(path):
+        *arrays, notes = pypsa_snapshots.operating_points(pypsa_files.network_of(path), grid, MAX_VALUES)
+    elif isinstance(path, str | os.PathLike):
+        *arrays, notes = _read_csv(path, grid)
+    else:
+        raise InputError(f"A time series cannot be a {type(path).__name__}. Give a CSV file or a PyPSA network.")
+    for note in notes:
+        warnings.warn(note, CaseWarning, stacklevel=2)
+    for array in arrays:
+        array.flags.writeable = False
+    return TimeSeries(*arrays)
+
+
+def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats, Floats, list[str]]:
+    targets = _targets(grid)
+    sheet = read_sheet(path, lambda name: name in targets or bool(_COLUMN.fullmatch(name)), index_name="index")
+    notes: list[str] = []
+    columns = _data_columns(sheet, targets, notes)
+    _refuse_summary_rows(sheet, columns)
     n_points = len(sheet.rows)
     if n_points * (grid.n_bus + 2 * grid.n_gen) > MAX_VALUES:
         raise sheet.error(
             sheet.rows[-1][0],
             f"{n_points:,} operating points of {grid.name} take over {MAX_VALUES:,} values. Use fewer rows.",
         )
-    factors = {column for name, column in columns.items() if "scale" in name}
+    factors = {column for target, column in columns.items() if target.kind.endswith("scale")}
     table = np.fromiter(sheet.numbers(list(columns.values()), factors), np.dtype((float, (len(columns),))))
     values = dict(zip(columns, table.T, strict=True))
+    for target, series in values.items():
+        _check_range(sheet, columns[target], target, series, grid)
+    notes += _capacity_notes(sheet, columns, values, grid)
 
-    for name, series in values.items():
-        kind, index = targets[name]
-        least = grid.gen_min_mw[index] if kind == "pmax" else -MAX_VALUE if kind == "load" else 0.0
-        if (bad := (series < least) | (series > MAX_VALUE)).any():
-            row = int(bad.argmax())
-            why = " (the generator's Pmin)" if kind == "pmax" else ""
-            raise sheet.error(
-                sheet.rows[row][0], f"{name} is {series[row]:g}. Give a value from {least:g}{why} to {MAX_VALUE:g}."
-            )
-    if "load_scale" in values and grid.dc_load_mw.any():
-        warnings.warn(f"{path}: load_scale leaves the loads at DC buses as they are.", CaseWarning, stacklevel=2)
-
+    load_scale = values.pop(_Target("load_scale", 0), None)
+    if load_scale is not None and grid.dc_load_mw.any():
+        notes.append("load_scale leaves the loads at DC buses as they are.")
     arrays = {
-        "load": np.outer(values.pop("load_scale", np.ones(n_points)), grid.load_mw),
+        "load": np.outer(np.ones(n_points) if load_scale is None else load_scale, grid.load_mw),
         "pmax": np.tile(grid.gen_max_mw, (n_points, 1)),
         "cost_scale": np.ones((n_points, grid.n_gen)),
     }
-    for name, series in values.items():
-        kind, index = targets[name]
-        arrays[kind][:, index] = series
-    for array in arrays.values():
-        array.flags.writeable = False
-    return TimeSeries(arrays["load"], arrays["pmax"], arrays["cost_scale"])
+    for target, series in values.items():
+        arrays[target.kind][:, target.position] = series
+    return arrays["load"], arrays["pmax"], arrays["cost_scale"], [f"{path}: {note}" for note in notes]
 
 
-def _data_columns(sheet: Sheet, targets: dict[str, tuple[str, int]]) -> dict[str, int]:
-    """The position of each column that holds data, by name."""
-    columns: dict[str, int] = {}
+def _targets(grid: Grid) -> dict[str, _Target]:
+    """Every name that a column can have. Numbers come last, so that they keep their meaning in any grid."""
+    buses = bus_names(grid)
+    generators = generator_names(grid)
+    own_generators = [] if grid.gen_name is None else [name.removeprefix("gen:") for name in generators]
+    targets: dict[str, _Target] = {}
+    for names in ([f"bus:{name}" for name in buses], buses, grid.bus_id.tolist()):
+        targets |= {normalise(f"load_{name}"): _Target("load", bus) for bus, name in enumerate(names)}
+    for names in (own_generators, generators, grid.gen_id.tolist()):
+        for kind in ("pmax", "cost_scale"):
+            targets |= {normalise(f"{kind}_{name}"): _Target(kind, gen) for gen, name in enumerate(names)}
+    return targets | {"load_scale": _Target("load_scale", 0)}
+
+
+def _data_columns(sheet: Sheet, targets: dict[str, _Target], notes: list[str]) -> dict[_Target, int]:
+    """The position of each column that holds data."""
+    columns: dict[_Target, int] = {}
     for position, name in enumerate(sheet.header):
         if not name or name in _LABELS:
             continue
         if name not in targets:
-            raise sheet.error(sheet.header_line, str(unknown("column", name[:60], [*_LABELS, *targets])))
-        if columns.setdefault(name, position) != position:
-            raise sheet.error(sheet.header_line, f"column {name} occurs twice. Remove one of the two.")
+            if _MEANT_AS_DATA.match(name) or not _is_text([cells[position] for _, cells in sheet.rows]):
+                raise sheet.error(sheet.header_line, str(unknown("column", name[:60], [*_LABELS[:6], *targets])))
+            notes.append(f"column {excerpt(name)} holds text, not numbers, and is passed over.")
+        elif (first := columns.setdefault(targets[name], position)) != position:
+            twice = "occurs twice" if sheet.header[first] == name else f"means the same as {sheet.header[first]}"
+            raise sheet.error(sheet.header_line, f"column {name} {twice}. Remove one of the two.")
     if not columns:
         raise sheet.error(
             sheet.header_line,
@@ -101,12 +157,48 @@ def _data_columns(sheet: Sheet, targets: dict[str, tuple[str, int]]) -> dict[str
     return columns
 
 
-def _refuse_summary_rows(sheet: Sheet) -> None:
+def _is_text(cells: list[str]) -> bool:
+    """Whether a column is remarks. If half of its entries are numbers, it is data under a misspelt name."""
+    filled = [cell for cell in cells if cell]
+    n_numbers = sum(bool(_STARTS_AS_NUMBER.fullmatch(cell)) for cell in filled)
+    return n_numbers == 0 or 2 * n_numbers < len(filled)
+
+
+def _refuse_summary_rows(sheet: Sheet, columns: dict[_Target, int]) -> None:
     """A row of totals, or one that is commented out, would otherwise pass for an operating point."""
     labels = [position for position, name in enumerate(sheet.header) if name in _LABELS]
+    if not labels and 0 not in columns.values():
+        labels = [0]  # text in the first column is the label, whatever it is called
     for line, cells in sheet.rows:
         for position in labels:
             if _NOT_A_TIME.match(cells[position]):
                 raise sheet.error(
                     line, f"{excerpt(cells[position])} does not look like an operating point. Remove the row."
                 )
+
+
+def _check_range(sheet: Sheet, column: int, target: _Target, series: Floats, grid: Grid) -> None:
+    least = -MAX_VALUE if target.kind == "load" else 0.0
+    why = ""
+    if target.kind == "pmax":
+        least = grid.gen_min_mw[target.position]
+        why = " (the generator's Pmin)"
+    if (bad := (series < least) | (series > MAX_VALUE)).any():
+        row = int(bad.argmax())
+        problem = f"{sheet.header[column]} is {series[row]:g}. Give a value from {least:g}{why} to {MAX_VALUE:g}."
+        raise sheet.error(sheet.rows[row][0], problem)
+
+
+def _capacity_notes(sheet: Sheet, columns: dict[_Target, int], values: dict[_Target, Floats], grid: Grid) -> list[str]:
+    """Warn of a capacity that looks like another unit's: `pmax_18` is row 18, but `gen:18` is at bus 18."""
+    names = generator_names(grid)
+    notes = []
+    for target, series in values.items():
+        gen = target.position
+        if target.kind == "pmax" and series.max() > FAR_ABOVE_PMAX * max(grid.gen_max_mw[gen], 0):
+            column = sheet.header[columns[target]]
+            note = f"{column} reaches {series.max():g} MW, far above the {grid.gen_max_mw[gen]:g} MW of {names[gen]}."
+            if column == f"pmax_{grid.gen_id[gen]}":
+                note += f" The number is the generator's row, not its bus; pmax_{names[gen]} goes by the printed name."
+            notes.append(note)
+    return notes

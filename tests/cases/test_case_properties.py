@@ -9,7 +9,16 @@ from case_samples import HYBRID, load_quietly, load_text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from softsplit.cases import BUILTIN_CASES, Grid, InputError, load_case, read_settings, read_timeseries, write_matpower
+from softsplit.cases import (
+    BUILTIN_CASES,
+    CaseWarning,
+    Grid,
+    InputError,
+    load_case,
+    read_settings,
+    read_timeseries,
+    write_matpower,
+)
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
@@ -61,6 +70,10 @@ def assert_round_trip(grid, folder):
     for name, values in vars(grid).items():
         if isinstance(values, np.ndarray) and not name.startswith("segment"):
             np.testing.assert_allclose(getattr(copy, name), values, rtol=1e-14, err_msg=name)
+    assert (copy.ac is None) == (grid.ac is None)
+    for name, values in vars(grid.ac or object).items():
+        if isinstance(values, np.ndarray) and name != "bus_type":
+            np.testing.assert_allclose(getattr(copy.ac, name), values, rtol=1e-14, err_msg=name)
     for outputs in np.linspace(grid.gen_min_mw, grid.gen_max_mw, 23):
         assert copy.generation_costs(outputs) == pytest.approx(grid.generation_costs(outputs), abs=1e-3)
 
@@ -108,6 +121,7 @@ def test_mangled_timeseries(folder, text):
     (folder / "series.csv").write_bytes(text.encode())
     with contextlib.suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", CaseWarning)
         assert np.isfinite(read_timeseries(folder / "series.csv", load_case("case5")).load_mw).all()
 
 

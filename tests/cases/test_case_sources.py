@@ -10,7 +10,7 @@ from case_samples import AC, HYBRID, dc_opf, load_quietly, load_text
 from pypower.api import case9, case30, case30pwl, ppoption, rundcopf
 from scipy.io import savemat
 
-from softsplit.cases import BUILTIN_CASES, InputError, load_case
+from softsplit.cases import BUILTIN_CASES, CaseWarning, InputError, load_case
 from softsplit.cases.formats import structs
 
 MATACDC = """\
@@ -65,7 +65,11 @@ def test_scales_multiply_the_loading():
         ("gird.m", {}, "no such file.*Did you mean 'grid.m'"),
         ("nowhere/grid.m", {}, "cannot read"),
         ("./folder.m", {}, "folder"),
-        ("grid.raw", {}, "Convert the case"),
+        ("grid.p", {}, "pickle can run any code"),
+        ("grid", {}, "Did you mean the file 'grid.m'"),
+        ({"case": "case5", "mode": "ntr"}, {}, "not a case.*'case', 'mode'.*keywords"),
+        ("case5", {"costs": 5}, "costs must be"),
+        ("case5", {"costs": "redespatch"}, "Give 'redispatch'"),
         ("", {}, "Unknown case"),
         (5, {}, "cannot be a"),
         ("case5", {"loading": "stresed"}, "Did you mean 'stressed'"),
@@ -79,10 +83,18 @@ def test_scales_multiply_the_loading():
 def test_bad_arguments(tmp_path, monkeypatch, case, options, message):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "grid.m").write_text(AC)
-    (tmp_path / "grid.raw").write_text("0, 100.00")
+    (tmp_path / "grid.p").write_text("not opened")
     (tmp_path / "folder.m").mkdir()
     with pytest.raises(InputError, match=message):
         load_case(case, **options)
+
+
+def test_a_built_in_name_wins_over_a_file_but_warns(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "case39.m").write_text(AC)
+    with pytest.warns(CaseWarning, match=r"built-in case, not the file case39\.m"):
+        assert load_case("case39").n_bus == 39
+    assert load_case("./case39.m").n_bus == 3
 
 
 def test_matacdc_pair(tmp_path):
@@ -94,6 +106,8 @@ def test_matacdc_pair(tmp_path):
     assert grid.bus_id[grid.converter_bus].tolist() == [7, 30]
     assert grid.converter_max_mw.tolist() == [60, 40]
     assert not grid.dc_load_mw.any()
+    dc.write_text(MATACDC.replace("Adc = 100", "Adc = 200").replace("[1 2 0 0 0", "[1 2 0.05 0 0"))
+    assert load_quietly(ac, dc=dc).dc_resistance_pu.tolist() == [0.025, 0]  # on the AC case's 100 MVA
     assert len(grid.notes) == 2
     with pytest.raises(InputError, match="DC file of a MatACDC pair"):
         load_case(dc)
@@ -117,8 +131,8 @@ def test_pypower_dict(make):
 
 def test_dict_errors_name_the_row():
     case = case9()
-    case["branch"][3, 3] = 0
-    with pytest.raises(InputError, match="branch row 4: branch 4 has zero reactance"):
+    case["branch"][3, 8] = -1
+    with pytest.raises(InputError, match="branch row 4: branch 4 has a negative tap"):
         load_case(case)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from case_samples import AC, HYBRID, dc_opf, edited, load_quietly, load_text
 
-from softsplit.cases import CaseWarning, InputError, load_case
+from softsplit.cases import CaseWarning, load_case
 from softsplit.cases.builtin import pglib_cases
 from softsplit.cases.formats.m_file import parse_m_file
+from softsplit.oracle import solve, verify
 
 
 def test_sample(tmp_path):
@@ -77,6 +78,9 @@ NOTED = {
     "convex segments": edited("3 0 ", "3 0.01 "),
     "beyond the n": edited("3 0 30", "2 0 30"),
     "reactive": edited("4 0 0 0;", "4 0 0 0;" + "2 0 0 3 0 1 0 0 0 0;" * 2),
+    "type 0 is read as 1.*bus 7": edited("7 1 90.5", "7 0 90.5"),
+    "ties.*branch 2": edited("0.2 ", "0 "),
+    "AC data are left out.*line 10: Qmin is above": edited("10 0 0 99 -99", "10 0 0 -99 99"),
     "truncated": AC + "mpc.dcpol = 2;",
 }
 
@@ -109,6 +113,26 @@ def test_piecewise_linear_and_empty_costs(tmp_path):
     assert grid.segment_slope.tolist() == [0, 10, 30]
     assert grid.segment_intercept.tolist() == [0, 50, -950]
     assert grid.cost_error == 0
+
+
+def test_repeated_cost_points_are_one(tmp_path):
+    padded = load_text(tmp_path, edited("2 0 0 3 0 30 4 0 0 0", "1 0 0 3 0 4 100 3004 100 3004"))
+    assert padded == load_text(tmp_path, HYBRID)
+    idle = load_text(tmp_path, edited("2 0 0 3 0 30 4 0 0 0", "1 0 0 2 0 7 0 7 0 0", "150 5", "0 0"))
+    assert idle.generation_costs(np.zeros(2)).tolist() == [0, 7]
+
+
+def test_a_tie_keeps_its_rating_and_its_name(tmp_path):
+    """With buses 7 and 30 as one, the lines from 10 carry 5/7 and 2/7 of its power, and 10-7 is full at 112 MW."""
+    tied = load_text(tmp_path, edited("0.2 ", "0 ", text=AC))
+    assert dc_opf(tied) == pytest.approx(112 * 10 + 38.5 * 30 + 4, rel=1e-5)
+    solution = solve(tied, mode="ntr", substations=[7], contingencies="line:7-30", workers=1)
+    assert (solution.status, verify(solution)) == ("optimal", [])
+    assert solution.actions["line:7-30"].shed_mw == pytest.approx(10.5)  # 90.5 MW behind a line of 80
+
+    # The tie brings 90.5 MW less what 10-7 does, so with 10 MW at most, that line would need 80.5.
+    narrow = load_text(tmp_path, edited("0.2 0 70", "0 0 10", text=AC))
+    assert solve(narrow, mode="scopf", contingencies="none", workers=1).status == "infeasible"
 
 
 def test_a_dent_from_rounding_counts_as_cost_error(tmp_path):
@@ -147,10 +171,6 @@ def test_congested_cases_with_taps_agree_with_pypower(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", pglib_cases())
-def test_every_pglib_case_loads_or_has_a_branch_without_reactance(name):
-    if name.startswith(("pglib_opf_case1803_snem", "nem_2000bus")):
-        with pytest.raises(InputError, match=r"line \d+: branch \d+ has zero reactance"):
-            load_quietly(name)
-    else:
-        grid = load_quietly(name)
-        assert grid.gen_min_mw.sum() <= grid.demand_mw.sum() <= grid.gen_max_mw.sum()
+def test_every_pglib_case_loads(name):
+    grid = load_quietly(name)
+    assert grid.gen_min_mw.sum() <= grid.demand_mw.sum() <= grid.gen_max_mw.sum()

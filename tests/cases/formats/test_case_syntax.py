@@ -7,7 +7,7 @@ import pytest
 from case_samples import AC, HYBRID, edited, load_quietly, load_text
 
 from softsplit.cases import InputError
-from softsplit.cases.formats import m_file
+from softsplit.cases.formats.matlab import expressions
 from softsplit.common import text
 
 ROW = "7 1 90.5 0 0 0 1 1 0 345 1 1.1 0.9;"
@@ -42,6 +42,7 @@ SAME = {
     ),
     "header inside": edited("%column_names% busdc_i Pdc\nmpc.busdc = [", "mpc.busdc = [ %column_names% busdc_i Pdc"),
     "header above a scalar": edited("mpc.busdc", "mpc.dcpol = 2;\nmpc.busdc"),
+    "expressions": edited("90.5", "100 - 9.5", "0.25", "1/4", "= 100;", "= 50 * 2;", " 80 ", " (70 +10) "),
     "crlf": edited("\n", "\r\n"),
     "cr": edited("\n", "\r"),
     **{name: COMMENTED.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
@@ -56,21 +57,18 @@ def test_spelling_does_not_matter(tmp_path, variant):
 
 
 REFUSED = [
-    (AC + "mpc.bus(:, 3) = 2 * mpc.bus(:, 3);", 22, "not run"),
     (AC + "mpc = scale_load(2, mpc);", 22, "not run"),
-    (AC + "if true\nend", 22, "not run"),
     (AC + "mpc.baseMVA = 10;", 22, "replaces mpc.baseMVA on line 3"),
     (AC + "return\nmpc.dcline = [];", 23, "after the end"),
     (AC + "old.dcline = [];", 22, "not part of the case"),
     (AC + "%{\n", 22, "never closed"),
     (AC + "mpc.notes = [1 2\nmpc.dcline = [1 2];", 22, "never closed"),
-    (edited("= 100;", "= 100 * 2;"), 3, "not run"),
+    (edited("= 100;", "= 100,5;"), 3, "not run"),
     (edited("= 100;", "= 0;"), 3, "above 0"),
     (edited("'2'", "'3'"), 2, "version"),
-    (edited("0.9;\n];", "0.9;\n]';"), 8, "not run"),
-    (edited("0.9;\n];", "0.9;\n] / 1e3;"), 8, "not run"),
-    (edited("90.5", "100 - 9.5"), 6, "not a number"),
-    (edited("90.5", "181/2"), 6, "not a number"),
+    (edited("0.9;\n];", "0.9;\n] / 1e3;"), 4, "whole number"),
+    (edited("90.5", "90.5MW"), 6, "not a number"),
+    (edited("90.5", "9.0.5"), 6, "not a number"),
     (edited("90.5", "9_0"), 6, "not a number"),
     (edited("90.5", "NaN"), 6, "Pd in mpc.bus is NaN"),
     (edited("90.5", "Inf"), 6, "Pd in mpc.bus is inf"),
@@ -82,7 +80,6 @@ REFUSED = [
     (edited("7 30 0", "7 41 0"), 15, "branch 2 is connected to bus 41"),
     (edited("7 30 0", "7 7 0"), 15, "starts and ends"),
     (edited("30 0 0 99", "31 0 0 99"), 11, "generator 2 is connected to bus 31"),
-    (edited("0.2 ", "0 "), 15, "zero reactance"),
     (edited(" 70 ", " -70 "), 15, "rateA"),
     (edited("70 0 0 0 0 1", "70 0 0 0 0 2"), 15, "status"),
     (edited("150 5", "150 151"), 11, "Pmin = 151 and Pmax = 150"),
@@ -110,7 +107,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("content", "line", "cause"), REFUSED, ids=[case[2] for case in REFUSED])
 def test_refusal_names_file_line_and_cause(tmp_path, content, line, cause):
-    with pytest.raises(InputError, match=rf"sample\.m, line {line}: .*{re.escape(cause)}"):
+    with pytest.raises(InputError, match=rf"sample\.m, line {line}[:,] .*{re.escape(cause)}"):
         load_text(tmp_path, content)
 
 
@@ -126,7 +123,7 @@ def test_limits(tmp_path, monkeypatch):
         file.truncate(text.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit is 256 MiB"):
         load_quietly(tmp_path / "huge.m")
-    monkeypatch.setattr(m_file, "MAX_ROWS", 2)
+    monkeypatch.setattr(expressions, "MAX_ROWS", 2)
     with pytest.raises(InputError, match=r"line 7: mpc\.bus has more than"):
         load_text(tmp_path, HYBRID)
 

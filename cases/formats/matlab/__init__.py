@@ -1,0 +1,1 @@
+"""A small, bounded evaluator for the MATLAB that case files hold. Nothing is ever run."""

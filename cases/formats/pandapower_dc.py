@@ -1,0 +1,145 @@
+"""The DC side of a pandapower network: `dcline`, and the DC grids of `bus_dc`, `line_dc`, `load_dc` and `vsc`."""
+
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases.formats.pandapower_units import bus_numbers, numbers_or
+from softsplit.cases.formats.tables import CaseTables
+from softsplit.cases.grid import Bools, Floats, Ints, components
+
+_PERCENT = 100
+
+
+def add_dc_side(case: CaseTables, net: Any, numbers: dict[int, int]) -> None:
+    """Add the DC tables. `numbers` has the grid's number for each AC bus that is in the grid."""
+    case.add_number("dcpol", "the number of poles", 1)  # a line_dc is one conductor, with P = V × I
+    _add_dclines(case, net.dcline, numbers)
+    if "bus_dc" not in net or not net.bus_dc.in_service.any():
+        return
+    buses = net.bus_dc[net.bus_dc.in_service]
+    dc_numbers = {index: index for index in buses.index.tolist()}
+    loads = net.load_dc[net.load_dc.in_service] if "load_dc" in net else None
+    load_mw = np.zeros(len(buses))
+    if loads is not None and len(loads):
+        by_bus = (loads.p_dc_mw * numbers_or(loads, "scaling", 1)).groupby(loads.bus_dc).sum()
+        load_mw = by_bus.reindex(buses.index, fill_value=0).to_numpy(float)
+    columns = {"busdc_i": buses.index, "Pdc": load_mw, "basekVdc": buses.vn_kv}
+    case.add_columns("busdc", "net.bus_dc", _row_names("bus_dc", buses), columns)
+
+    lines = _line_columns(net, dc_numbers)
+    case.add_columns("branchdc", "net.line_dc", _row_names("line_dc", net.line_dc), lines)
+    on = lines["status"]
+    starts = buses.index.get_indexer(lines["fbusdc"][on])
+    ends = buses.index.get_indexer(lines["tbusdc"][on])
+    reach_mw = np.abs(load_mw)
+    np.add.at(reach_mw, np.append(starts, ends), np.tile(lines["rateA"][on], 2))
+    _add_converters(case, net, numbers, dc_numbers, reach_mw, load_mw, components(len(buses), starts, ends))
+
+
+def _row_names(kind: str, table: Any) -> list[str]:
+    return [f"net.{kind} {index}" for index in table.index]
+
+
+def _add_dclines(case: CaseTables, table: Any, numbers: dict[int, int]) -> None:
+    start, start_in_grid = bus_numbers(table.from_bus, numbers)
+    end, end_in_grid = bus_numbers(table.to_bus, numbers)
+    on = table.in_service.to_numpy(bool) & start_in_grid & end_in_grid
+    limit_mw = numbers_or(table, "max_p_mw", np.inf)
+    power_mw = numbers_or(table, "p_mw", 0)
+    forwards = power_mw > 0
+    columns = {
+        "fbus": start,
+        "tbus": end,
+        "status": on,
+        "Pf": power_mw,
+        "Pt": power_mw,
+        "Vf": numbers_or(table, "vm_from_pu", 1),
+        "Vt": numbers_or(table, "vm_to_pu", 1),
+        "Pmin": np.where(forwards, 0, -limit_mw),
+        "Pmax": np.where(forwards, limit_mw, 0),
+        "QminF": numbers_or(table, "min_q_from_mvar", -np.inf),
+        "QmaxF": numbers_or(table, "max_q_from_mvar", np.inf),
+        "QminT": numbers_or(table, "min_q_to_mvar", -np.inf),
+        "QmaxT": numbers_or(table, "max_q_to_mvar", np.inf),
+        "loss0": numbers_or(table, "loss_mw", 0),
+        "loss1": numbers_or(table, "loss_percent", 0) / _PERCENT,
+    }
+    case.add_columns("dcline", "net.dcline", _row_names("dcline", table), columns)
+    if on.any():
+        case.notes.append("A DC line runs one way, as in pandapower's OPF: forwards if p_mw > 0, else backwards.")
+
+
+def _line_columns(net: Any, dc_numbers: dict[int, int]) -> dict[str, Any]:
+    table = net.line_dc
+    start, start_in_grid = bus_numbers(table.from_bus_dc, dc_numbers)
+    end, end_in_grid = bus_numbers(table.to_bus_dc, dc_numbers)
+    kv = net.bus_dc.vn_kv[start].to_numpy(float)
+    parallel = numbers_or(table, "parallel", 1)
+    current_ka = numbers_or(table, "max_i_ka", np.inf) * numbers_or(table, "df", 1) * parallel
+    resistance_ohm = (table.r_ohm_per_km * table.length_km).to_numpy(float) / parallel
+    return {
+        "fbusdc": start,
+        "tbusdc": end,
+        "status": table.in_service.to_numpy(bool) & start_in_grid & end_in_grid,
+        "r": resistance_ohm * net.sn_mva / kv**2,
+        "rateA": current_ka * kv * numbers_or(table, "max_loading_percent", _PERCENT) / _PERCENT,
+    }
+
+
+def _add_converters(
+    case: CaseTables,
+    net: Any,
+    numbers: dict[int, int],
+    dc_numbers: dict[int, int],
+    reach_mw: Floats,
+    load_mw: Floats,
+    dc_island: Ints,
+) -> None:
+    """`reach_mw` is the most that each DC bus's lines and loads can take or give."""
+    table = net.vsc
+    bus, ac_in_grid = bus_numbers(table.bus, numbers)
+    dc_bus, dc_in_grid = bus_numbers(table.bus_dc, dc_numbers)
+    on = table.in_service.to_numpy(bool) & ac_in_grid & dc_in_grid
+    dc_row = net.bus_dc.index[net.bus_dc.in_service].get_indexer(dc_bus)
+    # Converters that share a DC bus can pass any power to each other, so its lines do not bound them.
+    is_alone = np.bincount(dc_row[on], minlength=len(reach_mw))[dc_row] == 1
+    given_mw = numbers_or(table, "max_p_mw", np.nan)
+    rating_mw = np.where(np.isnan(given_mw), np.where(is_alone, reach_mw[dc_row], np.inf), given_mw)
+    if (on & np.isnan(given_mw)).any():
+        case.notes.append(
+            "A vsc has no rating in pandapower, so it may carry all that the DC lines at its bus can. "
+            "For a rating, add a column max_p_mw to net.vsc."
+        )
+    holds_mvar = (table.control_mode_ac == "q_mvar").to_numpy()
+    ac_value = numbers_or(table, "control_value_ac", 0)
+    ac_kv = net.bus.vn_kv[table.bus].to_numpy(float)
+    dc_kv = net.bus_dc.vn_kv[dc_bus].to_numpy(float)
+    # Losses are LossC × I² in the AC current: three phases, and the DC current at the ratio of the voltages.
+    loss_c_ohm = 3 * (numbers_or(table, "r_ohm", 0) + numbers_or(table, "r_dc_ohm", 0) * (ac_kv / dc_kv) ** 2)
+    columns = {
+        "busdc_i": dc_bus,
+        "busac_i": bus,
+        "status": on,
+        "Pacmax": rating_mw,
+        "Pacmin": -rating_mw,
+        "P_g": _injected_mw(table, on, dc_island[dc_row], np.bincount(dc_island, load_mw).astype(float)),
+        "Q_g": np.where(holds_mvar, -ac_value, 0),
+        "Qacmax": np.where(holds_mvar, ac_value, rating_mw),
+        "Qacmin": np.where(holds_mvar, ac_value, -rating_mw),
+        "Vtar": np.where(holds_mvar, 1, ac_value),
+        "basekVac": ac_kv,
+        "LossA": numbers_or(table, "pl_dc_mw", 0),
+        "LossCrec": loss_c_ohm,
+        "LossCinv": loss_c_ohm,
+    }
+    case.add_columns("convdc", "net.vsc", _row_names("vsc", table), columns)
+
+
+def _injected_mw(table: Any, on: Bools, dc_island: Ints, island_load_mw: Floats) -> Floats:
+    """Each converter's power into the AC grid: its set-point, or its share of what balances its DC grid."""
+    is_set = on & (table.control_mode_dc == "p_mw").to_numpy() & (table.control_mode_ac != "slack").to_numpy()
+    set_mw = np.where(is_set, numbers_or(table, "control_value_dc", 0), 0)  # drawn from the DC bus
+    drawn_mw = island_load_mw + np.bincount(dc_island, set_mw, len(island_load_mw))
+    n_balancing = np.bincount(dc_island, on & ~is_set, len(island_load_mw))
+    return np.where(is_set, set_mw, -drawn_mw[dc_island] / np.maximum(n_balancing[dc_island], 1))
