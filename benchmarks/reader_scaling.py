@@ -16,7 +16,8 @@ from softsplit.cases import Grid, load_case, write_matpower
 
 def ring(n_bus: int) -> Grid:
     """A ring of buses with a generator at every tenth."""
-    buses, ones = np.arange(n_bus), np.ones(n_bus)
+    buses = np.arange(n_bus)
+    ones = np.ones(n_bus)
     gens = np.arange(n_bus // 10)
     return Grid(
         "ring",

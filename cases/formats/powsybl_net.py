@@ -74,7 +74,9 @@ class _Converter:
                 f"({listed('', self.remote).strip()})."
             )
         if self.elements.network.source_format == "PSS/E":
-            self.case.notes.append("pypowsybl reads only the first rating of a PSS/E branch, so all three are that one.")
+            self.case.notes.append(
+                "pypowsybl reads only the first rating of a PSS/E branch, so all three are that one."
+            )
         if self.elements["dc_nodes"]:
             self.case.ignore("dc_nodes", "of DC nodes, with the DC lines and converters between them,")
 

@@ -67,6 +67,7 @@ def test_the_security_constrained_optimum(network):
 
 @pytest.mark.slow
 def test_a_dc_grid_with_a_generator_on_it(network):
+    network.remove("Line", "Old")
     network.add("Bus", ["D1", "D2", "D3"], carrier="DC", v_nom=320)
     network.add("Line", ["a", "b", "c"], bus0=["D1", "D2", "D1"], bus1=["D2", "D3", "D3"], r=[1, 2, 1], s_nom=15)
     network.add("Link", ["In", "Out"], bus0=["North", "D3"], bus1=["D1", "South"], p_nom=50)
