@@ -20,6 +20,7 @@ from softsplit.common.executor import default_workers
 from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
+from softsplit.envs.registration import ENVIRONMENTS
 from softsplit.envs.workers import Job, Worker, run_job
 
 Info = dict[str, Any]
@@ -80,12 +81,10 @@ class ContingencyVectorEnv(SyncVectorEnv):
         options = dict(vector_kwargs or {})
         if autoreset_mode is not None:
             options["autoreset_mode"] = autoreset_mode
-        self._wrappers = list(wrappers)
-        if max_episode_steps not in (None, -1):
-            self._wrappers.insert(
-                0, functools.partial(gymnasium.wrappers.TimeLimit, max_episode_steps=max_episode_steps)
-            )
-        first = self.env_class(**arguments)
+        self._wrappers = [*_wrappers_of_make(max_episode_steps, arguments.get("render_mode")), *wrappers]
+        env_id = next(name for name, env_class in ENVIRONMENTS.items() if env_class is self.env_class)
+        first = gymnasium.make(env_id, disable_env_checker=True, **arguments).unwrapped
+        assert isinstance(first, ContingencyEnv)
         makers = [functools.partial(_wrapped, first, (i, count), self._wrappers) for i in range(count)]
         self._shares: list[slice] = []  # the environments of each worker, once it has taken them over
         super().__init__(makers, **options)
@@ -276,6 +275,16 @@ class SoftSplitToggleVectorEnv(ContingencyVectorEnv):
     """A vector of `SoftSplitToggle-v0`."""
 
     env_class = SoftSplitToggleEnv
+
+
+def _wrappers_of_make(max_episode_steps: int | None, render_mode: str | None) -> list[Callable[[Any], Any]]:
+    """Those wrappers of `gymnasium.make` that change what an environment does."""
+    wrappers: list[Callable[[Any], Any]] = []
+    if max_episode_steps not in (None, -1):
+        wrappers.append(functools.partial(gymnasium.wrappers.TimeLimit, max_episode_steps=max_episode_steps))
+    if str(render_mode).endswith("_list"):
+        wrappers.append(gymnasium.wrappers.RenderCollection)
+    return wrappers
 
 
 def _wrapped(first: ContingencyEnv, shard: tuple[int, int], wrappers: Sequence[Callable[[Any], Any]]) -> Any:

@@ -5,13 +5,15 @@ bounds (Farkas's lemma). Such a sum says, for instance, that the lines out of a 
 inject. It holds for the same rows under any bounds, so testing it again is one dot product.
 """
 
+from typing import Any
+
 import highspy
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from softsplit.cases.columns import Floats
 
-#: On the built-in cases, so many proofs settle about 97 % of the infeasible LPs.
+#: On `case67`, so many proofs settle about 97 % of the infeasible LPs.
 _MOST_PROOFS = 64
 #: 16 MB. On a large grid that allows fewer proofs.
 _MOST_NUMBERS = 2_000_000
@@ -42,9 +44,10 @@ class InfeasibilityProofs:
 
     def learn(self, highs: highspy.Highs, bounds: Floats) -> None:
         """Keep the proof of the solver's last run, which found these bounds infeasible."""
-        if self._count == len(self._needed) or not highs.getDualRayExist()[1]:
+        solver: Any = highs  # its type stubs lack the rays
+        if self._count == len(self._needed) or not solver.getDualRayExist()[1]:
             return
-        ray = np.asarray(highs.getDualRay()[2])
+        ray = np.asarray(solver.getDualRay()[2])
         if not ray.any():
             return
         if self._rows is None:

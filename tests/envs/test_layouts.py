@@ -72,6 +72,16 @@ def test_a_preview_shows_what_a_step_would_and_changes_nothing():
     assert not np.array_equal(stepped["couplers"], first["couplers"])
 
 
+def test_the_files_own_sections_need_no_solve_and_take_no_layout(monkeypatch):
+    monkeypatch.setattr(plans, "solve", None)
+    grid = load_case("case5", load_scale=0.9)
+    grid = grid.replace(coupler_name=["", "bars", *[""] * 8], from_section=np.ones(grid.n_branch, int))
+    env = SoftSplitTopologyEnv(grid, sections="file", substations=[2])
+    assert env.section.tolist() == [element.kind == "from" for element in env.problem.elements]
+    with pytest.raises(InputError, match="each set the sections"):
+        SoftSplitTopologyEnv(grid, sections="file", layout=1)
+
+
 @pytest.mark.parametrize("layout", [-1, 1.5, "rand", True, [0, 1]])
 def test_a_bad_layout_is_refused(layout):
     with pytest.raises(InputError, match="a seed of 0 or more, or 'random'"):

@@ -114,6 +114,17 @@ def test_wrappers_apply_and_the_spec_makes_the_vector_again():
         assert observations[:, envs.get_attr("observation_slices")[0]["demand"]].min() < 0  # no raw demand is
 
 
+def test_the_environments_have_their_spec_and_render():
+    native, plain = (
+        gymnasium.make_vec(TOGGLE, 2, kind, case="case5", render_mode="ansi_list") for kind in (None, "sync")
+    )
+    for envs in (native, plain):
+        envs.reset(seed=0)
+        envs.step(np.array([1, 2]))
+    assert native.render() == plain.render()
+    assert native.envs[1].spec.id == TOGGLE
+
+
 def test_gymnasiums_vector_normalisation_takes_the_default_mode():
     envs = gymnasium.wrappers.vector.NormalizeObservation(gymnasium.make_vec(TOPOLOGY, 4, case="case5"))
     envs.reset(seed=0)
