@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from softsplit.cli import cases, evaluate, export, label, plans, report, solve, study, train
+from softsplit.cli import advise, cases, evaluate, export, label, plans, report, solve, study, train
 from softsplit.cli.terminal import Exit, prepare_streams, say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -23,6 +23,7 @@ for _command in (
     label.label,
     train.train,
     evaluate.evaluate,
+    advise.advise,
 ):
     app.command()(_command)
 

@@ -3,24 +3,29 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
+from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import worth_sending
-from softsplit.oracle.corrective.switching import CouplerChoice, best_couplers, without_needless
+from softsplit.oracle.corrective.screening import is_large
+from softsplit.oracle.corrective.switching import best_couplers, can_part_branches, without_needless
+from softsplit.oracle.lp.closed import ClosedDispatcher
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.linear import SolverError
-from softsplit.oracle.plan import CheckedPlan, CorrectiveAction
+from softsplit.oracle.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import allowance, relative_gap
 from softsplit.oracle.solution import Solution
 
 #: Easy proofs come first. The last limit covers every search over 12 couplers.
 _SOLVES_PER_PROOF = (50, 10_000)
+#: Two solves that disagree by so many times the smallest gap show a fault, not rounding.
+_BEYOND_ROUNDING = 10
 
 
 def with_plan(solution: Solution, candidate: CheckedPlan, executor: Executor, deadline: Deadline) -> Solution:
@@ -28,24 +33,22 @@ def with_plan(solution: Solution, candidate: CheckedPlan, executor: Executor, de
 
     Every contingency gets an action, whatever the time. The deadline only limits the search for the best one.
     """
-    problem, plan = solution.problem, candidate.plan
-    order = np.argsort(-candidate.costs, kind="stable").tolist()
+    problem = solution.problem
+    dearest_first = np.argsort(-candidate.costs, kind="stable").tolist()
     if worth_sending(problem, executor):
-        shares = [order[i :: executor.workers] for i in range(executor.workers)]
+        shares = [dearest_first[i :: executor.workers] for i in range(executor.workers)]
         parts = executor.map(partial(_act, problem, candidate, deadline), shares)
         found = {contingency: action for part in parts for contingency, action in part.items()}
     else:
-        found = _act(problem, candidate, deadline, order)
+        found = _act(problem, candidate, deadline, dearest_first)
     actions = {outage.name: found[i] for i, outage in enumerate(problem.contingencies)}
-    security = max((action.cost for action in actions.values()), default=0.0)
-    objective, lower = candidate.generation_cost + security, solution.lower_bound
-    if lower is not None and lower > objective + 10 * allowance(objective, 0.0):
-        raise SolverError(f"The lower bound {lower} lies above the cost {objective} of a checked plan.")
 
-    dispatcher = Dispatcher(problem, plan.section, plan.injections(problem.grid))
-    intact = dispatcher.solve(None, dispatcher.closed)
-    if intact.values is None or intact.cost > 10 * allowance(objective, 0.0):
-        raise SolverError("The solver's plan does not hold before any contingency.")
+    security = max((action.cost for action in actions.values()), default=0.0)
+    objective = candidate.generation_cost + security
+    lower = solution.lower_bound
+    rounding = _BEYOND_ROUNDING * allowance(objective, 0.0)
+    if lower is not None and lower > objective + rounding:
+        raise SolverError(f"The lower bound {lower} lies above the cost {objective} of a checked plan.")
     return dataclasses.replace(
         solution,
         objective=objective,
@@ -54,35 +57,82 @@ def with_plan(solution: Solution, candidate: CheckedPlan, executor: Executor, de
         generation_cost=candidate.generation_cost,
         security_cost=security,
         worst_contingency=max(actions, key=lambda name: actions[name].cost) if security > 0 else None,
-        plan=plan,
-        dc_flow_mw=intact.values[dispatcher.state.network.dc_flow],
+        plan=candidate.plan,
+        dc_flow_mw=_intact_dc_flow_mw(problem, candidate.plan, rounding),
         actions=actions,
     )
+
+
+def _intact_dc_flow_mw(problem: Problem, plan: Plan, rounding: float) -> Floats:
+    """The DC flows before any contingency, from an LP that also confirms that the plan needs no action then."""
+    intact_grid = problem.replace(substations=(), contingencies=())
+    dispatcher = Dispatcher(intact_grid, np.zeros(0, np.int64), plan.injections(problem.grid))
+    intact = dispatcher.solve(None, dispatcher.closed)
+    if intact.values is None or intact.cost > rounding:
+        raise SolverError("The solver's plan does not hold before any contingency.")
+    return intact.values[dispatcher.state.network.dc_flow]
 
 
 def _act(
     problem: Problem, candidate: CheckedPlan, deadline: Deadline, order: Sequence[int]
 ) -> dict[int, CorrectiveAction]:
-    dispatcher = Dispatcher(problem, candidate.plan.section, candidate.plan.injections(problem.grid))
-    actions = {}
-    for contingency in order:
-        outage, opened = problem.contingencies[contingency], candidate.opened[contingency]
-        choice = without_needless(dispatcher, outage, opened) if opened.any() else None
-        actions[contingency] = _action(
-            dispatcher, outage, choice or CouplerChoice(opened, 0.0, problem.open_limit == 0)
-        )
+    """An action for each of some contingencies, from the check's couplers; then better ones while there is time."""
+    operator = _Operator(problem, candidate.plan)
+    actions = {i: operator.first_action(problem.contingencies[i], candidate.opened[i]) for i in order}
     for max_solves, contingency in itertools.product(_SOLVES_PER_PROOF, order):
-        outage, action = problem.contingencies[contingency], actions[contingency]
-        if action.cost == 0 and not action.open.any():
-            actions[contingency] = dataclasses.replace(action, proven=True)
-        elif not (action.proven or deadline()):
-            choice = best_couplers(dispatcher, outage, hints=[action.open], max_solves=max_solves, stop=deadline)
-            same = (choice.opened == action.open).all()
-            actions[contingency] = (
-                dataclasses.replace(action, proven=choice.proven) if same else _action(dispatcher, outage, choice)
-            )
+        if not (actions[contingency].proven or deadline()):
+            outage = problem.contingencies[contingency]
+            actions[contingency] = operator.better_action(outage, actions[contingency], max_solves, deadline)
     return actions
 
 
-def _action(dispatcher: Dispatcher, outage: Contingency, choice: CouplerChoice) -> CorrectiveAction:
-    return dispatcher.action(outage, choice.opened, dispatcher.solve(outage, choice.opened), choice.proven)
+class _Operator:
+    """Works out the actions of one plan, each on the smallest LP that can."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self._problem = problem
+        self._plan = plan
+        self._point = plan.injections(problem.grid)
+        self._closed = ClosedDispatcher(problem, self._point) if is_large(problem) else None
+        self._no_action: CorrectiveAction | None = None
+
+    @cached_property
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(self._problem, self._plan.section, self._point)
+
+    def first_action(self, outage: Contingency, opened: Bools) -> CorrectiveAction:
+        """The best action with these couplers open, or with fewer if that costs no more."""
+        if opened.any():
+            opened = without_needless(self._dispatcher, outage, opened).opened
+        if opened.any():
+            return self._action(outage, opened)
+        action = self._quick_action(outage, opened) or self._action(outage, opened)
+        no_choice = not (
+            self._problem.open_limit and can_part_branches(self._problem, self._plan.section, outage).any()
+        )
+        return dataclasses.replace(action, proven=action.cost == 0 or no_choice)
+
+    def better_action(
+        self, outage: Contingency, action: CorrectiveAction, max_solves: int, deadline: Deadline
+    ) -> CorrectiveAction:
+        """The best action that so many LPs find, marked `proven` if they suffice."""
+        choice = best_couplers(self._dispatcher, outage, hints=[action.open], max_solves=max_solves, stop=deadline)
+        if (choice.opened != action.open).any():
+            action = self._action(outage, choice.opened)
+        return dataclasses.replace(action, proven=choice.proven)
+
+    def _action(self, outage: Contingency, opened: Bools) -> CorrectiveAction:
+        return self._dispatcher.action(outage, opened, self._dispatcher.solve(outage, opened))
+
+    def _quick_action(self, outage: Contingency, closed: Bools) -> CorrectiveAction | None:
+        """On a large grid, the action with all couplers closed. Harmless line outages all share one."""
+        if self._closed is None:
+            return None
+        harmless = outage.kind == "line" and self._closed.lp.harmless(outage) is not None
+        if harmless and self._no_action is not None:
+            return self._no_action
+        dispatch = self._closed.solve(outage)
+        action = None if dispatch is None else self._closed.lp.action(outage, closed, dispatch)
+        if harmless:
+            self._no_action = action
+        return action

@@ -79,9 +79,7 @@ def _balanced_injections(
     The larger side of each island, its sources or its sinks, is scaled down to the smaller.
     """
     grid = problem.grid
-    flow = power_flow(grid)
-    lines = outage.lost("line")
-    island = flow.outage(lines[0])[1] if len(lines) == 1 else flow.islands_without(lines)
+    island = power_flow(grid).islands_without(outage.lost("line"))
     bus = np.concatenate([grid.gen_bus, grid.converter_bus, np.arange(grid.n_bus)])
     power_mw = np.concatenate([gen_mw, setpoint_mw, -demand_mw])
     side = 2 * island[bus] + (power_mw < 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools
 from softsplit.common.executor import Executor
+from softsplit.oracle.corrective.screening import Screen, is_large
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.plan import CheckedPlan, Plan, tolerated
@@ -13,13 +14,19 @@ from softsplit.oracle.problem import Problem
 
 #: A check needs a good answer, not a proof. A contingency it gives up on just enters the master.
 _MAX_SOLVES = 60
-#: Contingencies × branches from which a check takes longer than sending it to other processes.
+#: A contingency that costs less than this share of the dearest one is not worth adding to a master yet,
+#: so screening may overstate its cost that far.
+_MINOR_SHARE = 0.25
+#: Contingencies × branches from which a pass over them takes longer than sending it to other processes.
 _WORTH_SENDING = 200_000
+_WORTH_SENDING_SCREENED = 5_000_000
 
 
 def worth_sending(problem: Problem, executor: Executor) -> bool:
     """Whether to spread a pass over all contingencies across the executor's workers."""
-    large = len(problem.contingencies) * problem.grid.n_branch >= _WORTH_SENDING
+    screening_settles_it = is_large(problem) and not problem.open_limit
+    least = _WORTH_SENDING_SCREENED if screening_settles_it else _WORTH_SENDING
+    large = len(problem.contingencies) * problem.grid.n_branch >= least
     return executor.scheduler is not None or (large and executor.workers > 1)
 
 
@@ -45,22 +52,29 @@ def check_plan(
         dispatcher: One built for the plan's sections, to reuse. An ideal one gives ideal costs.
     """
     point = plan.injections(problem.grid)
-    dispatcher = dispatcher or Dispatcher(problem, plan.section, point)
-    dispatcher.load(point)
-    opened, costs = hints.copy(), np.zeros(len(problem.contingencies))
+    if dispatcher is not None:
+        dispatcher.load(point)
+    screen = Screen(problem, point) if is_large(problem) else None
+    opened = hints.copy()
+    costs = np.zeros(len(problem.contingencies))
     enough = tolerated(security)
     for contingency in range(len(costs)) if order is None else order:
         if stop():
             return None
-        choice = best_couplers(
-            dispatcher,
-            problem.contingencies[contingency],
-            hints=[hints[contingency]],
-            enough=enough,
-            fewest=False,
-            max_solves=_MAX_SOLVES,
-            stop=stop,
-        )
-        opened[contingency], costs[contingency] = choice.opened, choice.cost
-        enough = max(enough, choice.cost if choice.cost < np.inf else 0.0)
-    return CheckedPlan(plan, float(problem.grid.generation_costs(plan.gen_mw).sum()), opened, costs)
+        outage = problem.contingencies[contingency]
+        cost = None if screen is None else screen.cost(outage, max(security, _MINOR_SHARE * enough))
+        if cost is not None and (cost <= enough or not problem.open_limit):
+            opened[contingency] = False
+        else:
+            dispatcher = dispatcher or Dispatcher(problem, plan.section, point)
+            hint = hints[contingency]
+            choice = best_couplers(
+                dispatcher, outage, hints=[hint], enough=enough, fewest=False, max_solves=_MAX_SOLVES, stop=stop
+            )
+            opened[contingency] = choice.opened
+            cost = choice.cost
+        costs[contingency] = cost
+        if cost < np.inf:
+            enough = max(enough, cost)
+    generation_cost = float(problem.grid.generation_costs(plan.gen_mw).sum())
+    return CheckedPlan(plan, generation_cost, opened, costs)

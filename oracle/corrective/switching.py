@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softsplit.cases.columns import Bools
+from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+from softsplit.oracle.problem import Problem
 
 # Costs within a tenth of a cent, plus this share of themselves, differ only by the LP's precision.
 _TIE_DOLLARS = 1e-3
@@ -50,11 +51,15 @@ def useful_couplers(dispatcher: Dispatcher, outage: Contingency) -> Bools:
 
     Otherwise one section is an island, and the closed substation can do whatever the open one can.
     """
-    problem = dispatcher.problem
     assert dispatcher.section is not None
+    return can_part_branches(dispatcher.problem, dispatcher.section, outage)
+
+
+def can_part_branches(problem: Problem, section: Ints, outage: Contingency) -> Bools:
+    """For each substation, whether it has a live branch on each section after an outage."""
     ends = problem.live_ends(outage)
     n_ends = np.bincount(problem.owner[ends], minlength=problem.n_couplers)
-    n_on_second = np.bincount(problem.owner[ends], dispatcher.section[ends], problem.n_couplers)
+    n_on_second = np.bincount(problem.owner[ends], section[ends], problem.n_couplers)
     return (n_on_second > 0) & (n_on_second < n_ends)
 
 

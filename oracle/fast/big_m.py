@@ -105,7 +105,7 @@ def open_sections(problem: Problem) -> Ints:
     if problem.fixed_section is not None:
         return problem.fixed_section.copy()
     section = np.full(len(problem.elements), UNASSIGNED)
-    with_modules = {
+    with_modules: _Outages = {
         frozenset((part.kind, part.index, part.module) for part in outage.parts)
         for outage in problem.contingencies
         if outage.lost("converter")

@@ -10,17 +10,33 @@ from softsplit.cases.columns import Bools, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan, worth_sending
+from softsplit.oracle.corrective.screening import is_large
 from softsplit.oracle.fast.master import IDEAL, Master
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.plan import CheckedPlan, Plan
 from softsplit.oracle.problem import Problem
 
+#: The effort of a short round of searching or refining, which takes about a second.
+ROUND_EFFORT = 3e7
+#: A long round ends this soon after it has found a better plan, so that a kill cannot lose that plan.
+HAND_IN_EFFORT = 4 * ROUND_EFFORT
+#: A round adds this many of the dearest contingencies, or this share of those in the master if that is more.
 _ADDED_AT_ONCE = 3
+_ADDED_SHARE = 0.25
+#: The effort of checking one contingency, for each branch of the grid.
+_CHECK_EFFORT = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """One master and the check of its plan. `bound` holds for that master's restriction or relaxation only."""
+    """One master, and the check of its plan.
+
+    Attributes:
+        bound: A lower bound in $, which holds for that master's restriction or relaxation only.
+        active: The contingencies in the master.
+        binding: Those of them that its cost depends on.
+        candidate: The checked plan, or None if there is none yet or time ran out.
+    """
 
     bound: float
     active: list[int]
@@ -43,49 +59,51 @@ def generate(
     Args:
         problem: The study.
         section: The fixed sections. With None all substations are ideal, and candidates are no real plans.
+            Each bound then also comes before its check, which the caller may have no need of.
         deadline: Its reserve is raised to what a last pass over all contingencies will take.
         active: Contingencies to start with.
         opened: Couplers by contingency. One that enters later takes the best that its check found.
         keep_couplers: Those that enter later take theirs from `opened` too.
         executor: For the checks of large grids.
     """
-    shape = len(problem.contingencies), problem.n_couplers
-    opened = np.zeros(shape, dtype=bool) if opened is None else opened
-    sections = np.zeros(len(problem.elements), np.int64) if section is None else section
-    master, dispatcher = Master(problem, sections, deadline), None
-    entering, order = list(active), list(range(shape[0]))
+    ideal = section is None
+    sections = problem.first_section() if section is None else section
+    if opened is None:
+        opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
+    master = Master(problem, sections, deadline)
+    checker = _Checker(problem, ideal, deadline, executor)
+    entering = list(active)
+    # The only binaries here keep a unit from producing and consuming at once. They seldom matter, and without
+    # them each master goes on from the last one's basis.
+    relaxed = True
     while not deadline():
         for contingency in entering:
-            master.add_state(
-                contingency, np.full(shape[1], IDEAL) if section is None else opened[contingency].astype(int)
-            )
-        result = master.solve()
+            models = np.full(problem.n_couplers, IDEAL) if ideal else opened[contingency].astype(int)
+            master.add_state(contingency, models)
+        result = master.solve(relaxed=relaxed)
         active = list(master.substation_models)
         if result.values is None:
             yield Round(result.bound, active, active, None)
             return
-        plan, security = master.plan(result.values, sections), result.values[master.security]
+        binding = master.binding()
+        if ideal:
+            yield Round(result.bound, active, binding, None)
+
+        security = result.values[master.security]
         hints = opened.copy()
         for contingency, couplers in master.opened(result.values).items():
             hints[contingency] = couplers
-        # Reporting a plan takes one more pass like this one, so this one gets half of the time.
-        started, allowed = deadline.elapsed, Deadline((deadline.remaining + deadline.reserve) / 2)
-        if executor is not None and worth_sending(problem, executor):
-            job = partial(_check_share, problem, plan, section is None, security, hints, allowed)
-            shares = [order[i :: executor.workers] for i in range(executor.workers)]
-            candidate = _merge(shares, list(executor.map(job, shares, deadline)))
-        else:
-            dispatcher = dispatcher or Dispatcher(problem, section, plan.injections(problem.grid))
-            stop = partial(_either, deadline, allowed)
-            candidate = check_plan(problem, plan, security, hints, stop, order=order, dispatcher=dispatcher)
-        deadline.spend(check_effort(problem))
-        deadline.reserve = max(deadline.reserve, min(deadline.elapsed - started, deadline.limit / 2))
-        yield Round(result.bound, active, master.binding(), candidate)
-        if candidate is None or not (violated := candidate.violated(security, active)):
+        candidate = checker.check(master.plan(result.values, sections), security, hints)
+        yield Round(result.bound, active, binding, candidate)
+        if candidate is None:
             return
-        entering = violated[: max(_ADDED_AT_ONCE, len(active) // 4)]
+        entering = candidate.violated(security, active)[: max(_ADDED_AT_ONCE, int(_ADDED_SHARE * len(active)))]
+        if not entering:
+            binaries_matter = relaxed and len(master.model.integers) > 0 and candidate.violated(security, ())
+            if not binaries_matter:
+                return
+            relaxed = False
         opened = opened if keep_couplers else candidate.opened
-        order = np.argsort(-candidate.costs, kind="stable").tolist()
 
 
 def settle(
@@ -99,7 +117,47 @@ def settle(
 
 def check_effort(problem: Problem) -> float:
     """About what one check costs, in the deadline's measure."""
-    return 100.0 * len(problem.contingencies) * problem.grid.n_branch
+    return _CHECK_EFFORT * len(problem.contingencies) * problem.grid.n_branch
+
+
+class _Checker:
+    """Checks one plan after another on the same sections, taking first what was dearest last time."""
+
+    def __init__(self, problem: Problem, ideal: bool, deadline: Deadline, executor: Executor | None) -> None:
+        self._problem = problem
+        self._ideal = ideal
+        self._deadline = deadline
+        self._executor = executor
+        self._order = list(range(len(problem.contingencies)))
+        self._dispatcher: Dispatcher | None = None
+
+    def check(self, plan: Plan, security: float, hints: Bools) -> CheckedPlan | None:
+        problem = self._problem
+        deadline = self._deadline
+        executor = self._executor
+        started = deadline.elapsed
+        # Reporting a plan takes one more pass like this one, so this one gets half of the time.
+        allowed = Deadline((deadline.remaining + deadline.reserve) / 2)
+        if executor is not None and worth_sending(problem, executor):
+            job = partial(_check_share, problem, plan, self._ideal, security, hints, allowed)
+            shares = [self._order[i :: executor.workers] for i in range(executor.workers)]
+            candidate = _merge(shares, list(executor.map(job, shares, deadline)))
+        else:
+            self._dispatcher = self._dispatcher or _dispatcher_for(problem, plan, self._ideal)
+            stop = partial(_either, deadline, allowed)
+            candidate = check_plan(problem, plan, security, hints, stop, order=self._order, dispatcher=self._dispatcher)
+        deadline.spend(check_effort(problem))
+        deadline.reserve = max(deadline.reserve, min(deadline.elapsed - started, deadline.limit / 2))
+        if candidate is not None:
+            self._order = np.argsort(-candidate.costs, kind="stable").tolist()
+        return candidate
+
+
+def _dispatcher_for(problem: Problem, plan: Plan, ideal: bool) -> Dispatcher | None:
+    """None where screening may settle every contingency. The check builds its own if it does not."""
+    if is_large(problem) and not problem.open_limit:
+        return None
+    return Dispatcher(problem, None if ideal else plan.section, plan.injections(problem.grid))
 
 
 def _either(first: Deadline, second: Deadline) -> bool:
@@ -109,7 +167,7 @@ def _either(first: Deadline, second: Deadline) -> bool:
 def _check_share(
     problem: Problem, plan: Plan, ideal: bool, security: float, hints: Bools, deadline: Deadline, share: list[int]
 ) -> CheckedPlan | None:
-    dispatcher = Dispatcher(problem, None if ideal else plan.section, plan.injections(problem.grid))
+    dispatcher = _dispatcher_for(problem, plan, ideal)
     return check_plan(problem, plan, security, hints, deadline, order=share, dispatcher=dispatcher)
 
 
@@ -117,6 +175,8 @@ def _merge(shares: list[list[int]], results: list[CheckedPlan | None]) -> Checke
     parts = [part for part in results if part is not None]
     if len(parts) < len(shares):
         return None
+    whole = parts[0]
     for share, part in zip(shares, parts, strict=True):
-        parts[0].opened[share], parts[0].costs[share] = part.opened[share], part.costs[share]
-    return parts[0]
+        whole.opened[share] = part.opened[share]
+        whole.costs[share] = part.costs[share]
+    return whole

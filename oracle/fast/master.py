@@ -14,7 +14,7 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import UNASSIGNED, ExactSubstations
 from softsplit.oracle.lp.first_stage import FirstStage
-from softsplit.oracle.lp.linear import INF, INFEASIBLE, SolverError, Status, new_highs, set_options
+from softsplit.oracle.lp.linear import DEVEX, INF, INFEASIBLE, SolverError, Status, new_highs, set_options
 from softsplit.oracle.lp.state import State
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
@@ -39,6 +39,7 @@ _OPTIONS = {
 _BINDING_DUAL = 0.01
 #: Larger LPs run long enough to be worth polling for Ctrl-C.
 _LONG_LP_ROWS = 5000
+_CHOOSE = -1  # leaves the pivoting rule to HiGHS
 _MOST_NODES = 2**31 - 1  # HiGHS's largest integer
 
 # Effort is counted in pivots × rows. These put the work that is no pivot into that measure.
@@ -126,12 +127,23 @@ class Master(FirstStage):
         """Count a solve towards the deadline's measure of effort."""
         self.deadline.spend(self.model.n_rows * (pivots + _PIVOTS_PER_FACTORISATION) + _EFFORT_PER_CALL)
 
-    def solve(self, *, cutoff: float = INF, gap: float = 1e-7, effort: float = INF) -> MasterResult:
-        """Solve. A MILP looks only below `cutoff`, and ends at a relative `gap` or after so much `effort`."""
-        highs = self.model.send(self.highs)
-        mixed = len(self.model.integers) > 0
+    def solve(
+        self, *, cutoff: float = INF, gap: float = 1e-7, effort: float = INF, relaxed: bool = False
+    ) -> MasterResult:
+        """Solve, going on from the last basis if this is an LP.
+
+        Args:
+            cutoff: A MILP looks only for solutions below this.
+            gap: The relative gap at which a MILP ends.
+            effort: The effort after which a MILP ends.
+            relaxed: Let binaries take any value from 0 to 1.
+        """
+        mixed = len(self.model.integers) > 0 and not relaxed
+        highs = self.model.send(self.highs, head_start=not mixed)
         nodes = int(min(1 + effort / (self.model.n_rows * _PIVOTS_PER_NODE), _MOST_NODES))
         set_options(highs, objective_bound=cutoff if mixed else INF, mip_rel_gap=gap, mip_max_nodes=nodes)
+        # The default rule would first spend a solve for each row on its weights, whenever a state is added.
+        set_options(highs, solve_relaxation=not mixed, simplex_dual_edge_weight_strategy=_CHOOSE if mixed else DEVEX)
         status = self._run_until_it_works(mixed)
         if status in _NO_SOLUTION:
             return MasterResult(cutoff if mixed else INF, finished=True)

@@ -12,12 +12,22 @@ from softsplit.cases.columns import Floats
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import open_sections
-from softsplit.oracle.fast.column_generation import check_effort, settle
+from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT, check_effort, settle
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.lp.linear import INF, Status, checked, new_highs
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import Progress
+
+#: A master is solved to this share of the study's gap, which leaves the rest to the plan.
+_SHARE_OF_GAP = 0.25
+# How much one step may tighten the master. An ideal state adds no binary, so it counts for less.
+_CHANGE_PER_STEP = 2.0
+_CHANGE_OF_A_NEW_STATE = 0.5
+_CHANGE_OF_EXACT_SUBSTATIONS = 1.0
+#: A smaller angle is the solver's rounding, and a solution dearer by this share is as cheap.
+_USED_ANGLE = 1e-6
+_AS_CHEAP = 1e-7
 
 
 class Refiner:
@@ -32,62 +42,80 @@ class Refiner:
     """
 
     def __init__(self, problem: Problem, active: Iterable[int], gap: float) -> None:
-        self.problem, self.lower, self.gap = problem, -INF, gap
+        self.problem = problem
+        self.gap = gap
+        self.lower = -INF
         self.substation_models = {contingency: np.full(problem.n_couplers, IDEAL) for contingency in active}
         self.best: CheckedPlan | None = None
-        self.cut_short = self.exhausted = False
+        self.cut_short = False
+        self.exhausted = False
 
     def refine(self, effort: float, lower: float, best: CheckedPlan | None, deadline: Deadline) -> "Refiner":
         """Refine until the effort is spent, or the gap between `lower` and `best` is closed."""
         progress = Progress(self.gap, deadline)
         progress.record("", lower=lower, candidate=best)
-        end, self.cut_short = deadline.effort + effort, False
-        while not (progress.done or self.exhausted or self.cut_short) and deadline.effort < end - effort / 2:
+        end = deadline.effort + effort
+        last_start = end - effort / 2  # a master that starts later would most likely be cut short
+        self.cut_short = False
+        while not (progress.done or self.exhausted or self.cut_short) and deadline.effort < last_start:
             self._step(progress, end - deadline.effort)
-        self.lower, self.best = progress.lower, progress.best
+            if progress.best is not best and effort > HAND_IN_EFFORT:
+                break
+        self.lower = progress.lower
+        self.best = progress.best
         return self
 
     def _step(self, progress: Progress, effort: float) -> None:
-        problem, deadline = self.problem, progress.deadline
+        """Solve the master, check its plan, and tighten it where that plan fails."""
+        problem = self.problem
+        deadline = progress.deadline
         master = Master(problem, open_sections(problem), deadline)
-        for contingency, substation_models in self.substation_models.items():
-            master.add_state(contingency, substation_models)
-        result = master.solve(cutoff=progress.cutoff, gap=self.gap / 4, effort=effort)
+        for contingency, models in self.substation_models.items():
+            master.add_state(contingency, models)
+        result = master.solve(cutoff=progress.cutoff, gap=_SHARE_OF_GAP * self.gap, effort=effort)
         progress.record("", lower=result.bound)
         self.cut_short = not result.finished
         if result.values is None or progress.done:
             return
         values = _least_ideal(master, result.values)
-        best = progress.best
+        found = self._check(master, values, progress.best, deadline)
+        if found is None:
+            return
+        progress.record("", candidate=found)
+        if len(master.model.integers):  # it chose sections, which may be good ones for a plan
+            settled = settle(problem, found.plan.section, found.opened, self.substation_models, deadline)
+            progress.record("", candidate=settled)
+        if result.finished and not progress.closed:
+            self.exhausted = not self._tighten(master, values, found.violated(values[master.security], ()))
+
+    def _check(
+        self, master: Master, values: Floats, best: CheckedPlan | None, deadline: Deadline
+    ) -> CheckedPlan | None:
+        """Check a master's plan. The best plan fills in the sections and couplers that the master left open."""
+        problem = self.problem
         plan = master.plan(values, best.plan.section if best else problem.first_section())
         hints = best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
         for contingency, opened in master.opened(values).items():
             hints[contingency] = opened
-        security = values[master.security]
-        order = list(dict.fromkeys([*self.substation_models, *range(len(hints))]))
-        found = check_plan(problem, plan, security, hints, deadline, order=order)
+        active_first = list(dict.fromkeys([*self.substation_models, *range(len(hints))]))
+        found = check_plan(problem, plan, values[master.security], hints, deadline, order=active_first)
         deadline.spend(check_effort(problem))
-        if found is None:
-            return
-        progress.record("", candidate=found)
-        if len(master.model.integers):
-            progress.record("", candidate=settle(problem, plan.section, found.opened, self.substation_models, deadline))
-        if result.finished and not progress.closed:
-            self.exhausted = not self._tighten(master, values, found.violated(security, ()))
+        return found
 
     def _tighten(self, master: Master, values: Floats, violated: list[int]) -> bool:
         """Add the dearest contingencies that are missing, or make exact what they use. False if none can be."""
+        models = self.substation_models
         change = 0.0
         for contingency in violated:
-            if contingency not in self.substation_models:
-                self.substation_models[contingency] = np.full(self.problem.n_couplers, IDEAL)
-                change += 0.5
-            elif ideal := np.flatnonzero(self.substation_models[contingency] == IDEAL).tolist():
-                used = [s for s in ideal if values[master.ideal_angles[contingency, s]].sum() > 1e-6]
-                self.substation_models[contingency] = self.substation_models[contingency].copy()
-                self.substation_models[contingency][used or ideal] = FREE
-                change += 1
-            if change >= 2:
+            if contingency not in models:
+                models[contingency] = np.full(self.problem.n_couplers, IDEAL)
+                change += _CHANGE_OF_A_NEW_STATE
+            elif ideal := np.flatnonzero(models[contingency] == IDEAL).tolist():
+                used = [i for i in ideal if values[master.ideal_angles[contingency, i]].sum() > _USED_ANGLE]
+                models[contingency] = models[contingency].copy()
+                models[contingency][used or ideal] = FREE
+                change += _CHANGE_OF_EXACT_SUBSTATIONS
+            if change >= _CHANGE_PER_STEP:
                 break
         return change > 0
 
@@ -96,16 +124,22 @@ def _least_ideal(master: Master, values: Floats) -> Floats:
     """Among the solutions that are as cheap, one that uses ideal substations least."""
     if not master.ideal_angles:
         return values
-    model, highs = master.model, new_highs(time_limit=master.deadline.remaining)
+    model = master.model
+    highs = new_highs(time_limit=master.deadline.remaining)
     checked(highs.passModel(master.highs.getLp()))
-    whole = model.integers.astype(np.int32)
-    checked(highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8)))
-    checked(highs.changeColsBounds(len(whole), whole, values[whole].round(), values[whole].round()))
-    priced, objective = np.flatnonzero(model.cost).astype(np.int32), float(model.cost @ values)
-    checked(highs.addRow(-INF, objective + 1e-7 * abs(objective), len(priced), priced, model.cost[priced]))
-    use = np.zeros(model.n_columns)
-    use[np.concatenate(list(master.ideal_angles.values()))] = 1.0
-    checked(highs.changeColsCost(len(use), np.arange(len(use), dtype=np.int32), use))
+
+    # Keep the binaries as they are, and the cost no higher.
+    binaries = model.integers.astype(np.int32)
+    chosen = values[binaries].round()
+    checked(highs.changeColsIntegrality(len(binaries), binaries, np.zeros(len(binaries), np.uint8)))
+    checked(highs.changeColsBounds(len(binaries), binaries, chosen, chosen))
+    priced = np.flatnonzero(model.cost).astype(np.int32)
+    objective = float(model.cost @ values)
+    checked(highs.addRow(-INF, objective + _AS_CHEAP * abs(objective), len(priced), priced, model.cost[priced]))
+
+    is_ideal_angle = np.zeros(model.n_columns)
+    is_ideal_angle[np.concatenate(list(master.ideal_angles.values()))] = 1.0
+    checked(highs.changeColsCost(model.n_columns, np.arange(model.n_columns, dtype=np.int32), is_ideal_angle))
     highs.run()
     master.spend(max(highs.getInfo().simplex_iteration_count, 0))
     return np.array(highs.getSolution().col_value) if highs.getModelStatus() == Status.kOptimal else values

@@ -6,64 +6,94 @@ from functools import partial
 
 import numpy as np
 
+from softsplit.cases.columns import Bools, Ints
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan
-from softsplit.oracle.fast.column_generation import generate, settle
+from softsplit.oracle.fast.column_generation import ROUND_EFFORT, generate, settle
 from softsplit.oracle.fast.local_search import LocalSearch
 from softsplit.oracle.fast.refinement import Refiner
+from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan, Plan
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import Progress
 from softsplit.oracle.solution import Solution
-from softsplit.oracle.verification import Audit
 from softsplit.oracle.warm_start import carry_couplers, carry_sections
 
-#: The effort of a short round, which takes about a second.
-_ROUND = 3e7
+#: All workers search while a round of that closes this share of the gap.
+_GAINING_SHARE = 0.15
+#: Refining goes on without a pause while a round of it closes this share.
+_RISING_SHARE = 0.05
+#: A refinement that is cut short counts this many times its effort, so that searching gets most of the time.
+_CUT_SHORT_WEIGHT = 4
+#: Workers stop at the deadline by themselves, and get so long to hand in what they have.
+_HAND_IN_SECONDS = 0.5
 
 
 def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
-    deadline = progress.deadline
-    section = problem.first_section()
     closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
-    topologies = [(section, closed)]
+    topologies = [(problem.first_section(), closed)]
     if start is not None:
         topologies.insert(0, (carry_sections(start, problem), carry_couplers(start, problem)))
-        if start.problem.grid == problem.grid and not any(Audit(start).check_base()):
-            plan = Plan(start.require_plan().gen_mw, start.require_plan().setpoint_mw, topologies[0][0])
-            progress.record("start", candidate=check_plan(problem, plan, 0.0, topologies[0][1], deadline))
+        _take_up(start, *topologies[0], problem, progress)
     active: list[int] = []
-    for sections, opened in topologies if problem.open_limit else topologies[:1]:
-        for step in generate(problem, sections, deadline, opened=opened, keep_couplers=True, executor=executor):
-            # A master with a fixed topology in it bounds the study only if there is no other topology.
-            bound = -INF if problem.open_limit and step.active else step.bound
-            progress.record("fixed topology", lower=bound, candidate=step.candidate, active=step.binding)
-            active = step.binding
-            if progress.closed:
-                return
-    if not problem.open_limit:
-        return
-
-    ideal: list[int] = []
-    for step in generate(problem, None, deadline, active=active, executor=executor):
-        progress.record("ideal substations", lower=step.bound, active=step.binding)
-        ideal = step.binding
+    for section, opened in topologies if problem.open_limit else topologies[:1]:
+        active = _dispatch_on(section, opened, problem, progress, executor)
         if progress.closed:
             return
+    if not problem.open_limit:
+        return
+    ideal = _bound_with_ideal_substations(active, problem, progress, executor)
+    if progress.closed:
+        return
+
     # Without a plan yet, the search starts from one that fails every contingency.
-    first = progress.best or CheckedPlan(
-        Plan(np.zeros(0), np.zeros(0), section), 0.0, closed, np.full(len(closed), INF)
-    )
-    walkers = [LocalSearch(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
+    no_plan = Plan(np.zeros(0), np.zeros(0), problem.first_section())
+    first = progress.best or CheckedPlan(no_plan, 0.0, closed, np.full(len(closed), INF))
+    searches = [LocalSearch(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
     refiner = Refiner(problem, ideal, progress.gap)
 
     executor.start()  # While the workers load, make a start here; small studies need no more.
-    _record(progress, walkers[0].walk(_ROUND / 2, progress.goal, deadline, persist=False))
-    if walkers[0].stuck and not progress.done:
-        _record(progress, refiner.refine(_ROUND / 2, progress.lower, progress.best, deadline))
-    _alternate(problem, progress, executor, walkers, refiner)
+    _record(progress, searches[0].walk(ROUND_EFFORT / 2, progress.goal, progress.deadline, persist=False))
+    if searches[0].stuck and not progress.done:
+        _record(progress, refiner.refine(ROUND_EFFORT / 2, progress.lower, progress.best, progress.deadline))
+    _alternate(problem, progress, executor, searches, refiner)
+
+
+def _take_up(start: Solution, section: Ints, opened: Bools, problem: Problem, progress: Progress) -> None:
+    """Check an earlier plan as it is, if its dispatch holds in this study's intact grid."""
+    earlier = start.require_plan()
+    if start.problem.grid == problem.grid and FirstStage(problem).allows(earlier):
+        plan = Plan(earlier.gen_mw, earlier.setpoint_mw, section)
+        progress.record("start", candidate=check_plan(problem, plan, 0.0, opened, progress.deadline))
+
+
+def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, executor: Executor) -> list[int]:
+    """Find the best dispatch on a fixed topology, and return the contingencies that bind it."""
+    binding: list[int] = []
+    for step in generate(problem, section, progress.deadline, opened=opened, keep_couplers=True, executor=executor):
+        # A master with a fixed topology in it bounds the study only if there is no other topology.
+        bound = -INF if problem.open_limit and step.active else step.bound
+        binding = step.binding
+        progress.record("fixed topology", lower=bound, candidate=step.candidate, active=binding)
+        if progress.closed:
+            break
+    return binding
+
+
+def _bound_with_ideal_substations(
+    active: list[int], problem: Problem, progress: Progress, executor: Executor
+) -> list[int]:
+    """Raise the lower bound to that of ideal substations, and return the contingencies that bind it."""
+    binding: list[int] = []
+    for step in generate(problem, None, progress.deadline, active=active, executor=executor):
+        binding = step.binding
+        if step.candidate is None:  # the check that follows each bound has nothing to add
+            progress.record("ideal substations", lower=step.bound, active=binding)
+        if progress.closed:
+            break
+    return binding
 
 
 def _record(progress: Progress, result: LocalSearch | Refiner) -> None:
@@ -75,7 +105,7 @@ def _record(progress: Progress, result: LocalSearch | Refiner) -> None:
 
 
 def _alternate(
-    problem: Problem, progress: Progress, executor: Executor, walkers: list[LocalSearch], refiner: Refiner
+    problem: Problem, progress: Progress, executor: Executor, searches: list[LocalSearch], refiner: Refiner
 ) -> None:
     """Run rounds of searching and refining. Their results are taken in a fixed order, so a run repeats.
 
@@ -83,44 +113,52 @@ def _alternate(
     unless its bound is rising. A master that is cut short gets twice the effort next time.
     """
     deadline = progress.deadline
-    searched = refined = 0.0
-    master_effort, gaining = _ROUND, progress.best is not None
+    searched = 0.0
+    refined = 0.0
+    master_effort = ROUND_EFFORT
+    gaining = progress.best is not None
     while not (progress.done or refiner.exhausted):
-        before, upper, lower = progress.best, progress.upper, progress.lower
-        relevant = sorted({contingency for walker in walkers for contingency in walker.relevant})
+        before = progress.best
+        upper = progress.upper
+        lower = progress.lower
+        relevant = sorted({contingency for search in searches for contingency in search.relevant})
         if before is not None:
-            for walker in walkers:
-                walker.adopt(before, relevant)
+            for search in searches:
+                search.adopt(before, relevant)
+
         refine = not gaining and refined <= searched
-        effort, searchers = master_effort if refine else _ROUND, len(walkers) - refine
+        effort = master_effort if refine else ROUND_EFFORT
+        n_searching = len(searches) - refine
         jobs: list[Callable[[], LocalSearch | Refiner]] = []
-        jobs += [partial(walker.walk, effort, progress.goal, deadline) for walker in walkers[:searchers]]
-        jobs += [partial(refiner.refine, effort, lower, before, deadline)] * refine
+        jobs += [partial(search.walk, effort, progress.goal, deadline) for search in searches[:n_searching]]
+        if refine:
+            jobs.append(partial(refiner.refine, effort, lower, before, deadline))
         for i, result in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
             _record(progress, result)
             if progress.closed:
                 return
             if isinstance(result, LocalSearch):
-                walkers[i] = result
+                searches[i] = result
             else:
                 refiner = result
         if before is not None:
-            for walker in walkers[:searchers]:
-                _combine(problem, progress, before, walker.best, relevant)
+            for search in searches[:n_searching]:
+                _combine(problem, progress, before, search.best, relevant)
 
-        width = min(upper, 2 * abs(progress.upper)) - lower
-        gaining = progress.best is not None and upper - progress.upper > 0.15 * width
-        searched += effort * searchers
-        if refine:
-            rising = progress.lower - lower > 0.05 * width
-            refined = 0.0 if rising else refined + effort * (4 if refiner.cut_short else 1)
-            master_effort *= 2 if refiner.cut_short else 1
+        gap = min(upper, 2 * abs(progress.upper)) - lower  # before the round, and finite once there is a plan
+        gaining = progress.best is not None and upper - progress.upper > _GAINING_SHARE * gap
+        searched += effort * n_searching
+        if refine and progress.lower - lower > _RISING_SHARE * gap:
+            refined = 0.0
+        elif refine:
+            refined += effort * (_CUT_SHORT_WEIGHT if refiner.cut_short else 1)
+        if refine and refiner.cut_short:
+            master_effort *= 2
 
 
 def _overdue(progress: Progress) -> bool:
-    """Workers stop at the deadline by themselves; give them a moment to hand in what they have."""
     deadline = progress.deadline
-    return deadline.interrupted or deadline.elapsed > deadline.limit - deadline.reserve + 0.5
+    return deadline.interrupted or deadline.elapsed > deadline.limit - deadline.reserve + _HAND_IN_SECONDS
 
 
 def _combine(problem: Problem, progress: Progress, before: CheckedPlan, other: CheckedPlan, active: list[int]) -> None:
@@ -129,8 +167,9 @@ def _combine(problem: Problem, progress: Progress, before: CheckedPlan, other: C
     assert best is not None
     if progress.done or not best.objective < other.objective < before.objective:
         return
-    changed = np.unique(problem.owner[other.plan.section != before.plan.section])
-    theirs = np.setdiff1d(changed, problem.owner[best.plan.section != before.plan.section])
+    changed_by_other = problem.owner[other.plan.section != before.plan.section]
+    changed_by_best = problem.owner[best.plan.section != before.plan.section]
+    theirs = np.setdiff1d(changed_by_other, changed_by_best)
     if len(theirs):
         opened = best.opened.copy()
         opened[:, theirs] = other.opened[:, theirs]

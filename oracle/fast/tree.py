@@ -19,8 +19,14 @@ from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 
+#: One branching places this many branch ends, which gives it at most 16 children.
 _ENDS_PER_BRANCHING = 4
+#: A plan counts as better only if it saves this share of the cost.
 _LEAST_GAIN = 1e-5
+#: The weight in branching of a contingency that does not bear on the cost, so that it still comes up in the end.
+_LEAST_WEIGHT = 1e-4
+#: Each contingency slows every later node, so a failed check adds only the dearest few.
+_ADDED_AT_ONCE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +39,20 @@ class _Node:
 
 
 class Tree:
-    """A search for a plan that is cheaper than `best`, among the undecided `section` and `couplers`.
+    """A search for a plan that is cheaper than `best`.
 
-    Afterwards `best` is the cheapest plan known, `promise` what the root's relaxation would have saved, and
-    `relevant` the contingencies that bound the cost somewhere.
+    Args:
+        problem: The study.
+        best: The plan to beat.
+        active: The contingencies that the LP starts with.
+        section: Each element's section, or `UNASSIGNED`.
+        couplers: By contingency and substation, CLOSED, OPEN or UNDECIDED.
+        deadline: Ends the search, and counts its effort.
+
+    Attributes:
+        best: The cheapest plan known.
+        promise: What the root's relaxation would have saved, in $.
+        relevant: The contingencies that bound the cost somewhere.
     """
 
     def __init__(
@@ -48,7 +64,9 @@ class Tree:
         couplers: Ints,
         deadline: Deadline,
     ) -> None:
-        self.problem, self.best, self.deadline = problem, best, deadline
+        self.problem = problem
+        self.best = best
+        self.deadline = deadline
         self.promise = 0.0
         self.relevant: set[int] = set()
         self._lp = Neighbourhood(problem, section, deadline)
@@ -74,8 +92,8 @@ class Tree:
         while node is not None or waiting:
             if self._lp.solves > max_solves or self.deadline():
                 return False
-            node = node or heapq.heappop(waiting)[2]
-            evaluated = [self._evaluate(*decisions, node.basis) for decisions in self._branches(node)]
+            node = node or heapq.heappop(waiting)[-1]
+            evaluated = [self._evaluate(section, couplers, node.basis) for section, couplers in self._branches(node)]
             children = sorted(filter(None, evaluated), key=lambda child: child.bound)
             for child in children[1:]:
                 heapq.heappush(waiting, (child.bound, next(order), child))
@@ -89,50 +107,53 @@ class Tree:
     def _evaluate(self, section: Ints, couplers: Ints, basis: Any) -> _Node | None:
         """A node to branch on, or None if these decisions are too dear or already make a real plan."""
         lp = self._lp
+        is_root = basis is None
         while not self.deadline():
             bound = lp.relax(section, couplers, self._cutoff, basis)
             if bound >= self._cutoff:
                 break
             relaxed = RelaxedSolution(lp, section, couplers)
-            if basis is None or not relaxed.excess_angle.any():
+            if is_root or not relaxed.excess_angle.any():
                 self.relevant.update(lp.binding())
             if relaxed.excess_angle.any():
-                weight = np.zeros(len(couplers))
-                for contingency, share in lp.weights().items():
-                    weight[contingency] = share + 1e-4
-                pair = np.unravel_index(np.argmax(relaxed.excess_angle * weight[:, None]), couplers.shape)
-                return _Node(bound, section, couplers, (int(pair[0]), int(pair[1])), lp.basis())
+                return _Node(bound, section, couplers, self._costliest_excess(relaxed), lp.basis())
             if relaxed.straddling_mw.any():
                 return _Node(bound, section, couplers, int(np.argmax(relaxed.straddling_mw)), lp.basis())
             if not self._check(relaxed):
                 break
         return None
 
+    def _costliest_excess(self, relaxed: RelaxedSolution) -> tuple[int, int]:
+        """The contingency and substation whose impossible angle bears most on the cost."""
+        weight = np.zeros(len(self.problem.contingencies))
+        for contingency, share in self._lp.weights().items():
+            weight[contingency] = share + _LEAST_WEIGHT
+        return divmod(int(np.argmax(relaxed.excess_angle * weight[:, None])), self.problem.n_couplers)
+
     def _check(self, relaxed: RelaxedSolution) -> bool:
         """Check a real plan against all contingencies. True if that added some to the LP."""
-        lp, states = self._lp, list(self._lp.substation_models)
-        plan = lp.plan(
-            relaxed.values,
-            np.where(relaxed.preferred_section == UNASSIGNED, self.best.plan.section, relaxed.preferred_section),
-        )
+        lp = self._lp
+        active = list(lp.substation_models)
+        indifferent = relaxed.preferred_section == UNASSIGNED
+        plan = lp.plan(relaxed.values, np.where(indifferent, self.best.plan.section, relaxed.preferred_section))
         hints = self.best.opened.copy()
-        hints[states] = relaxed.opened[states]
-        security, order = relaxed.values[lp.security], np.argsort(-self.best.costs, kind="stable").tolist()
-        found = check_plan(self.problem, plan, security, hints, self.deadline, order=order)
+        hints[active] = relaxed.opened[active]
+        security = relaxed.values[lp.security]
+        dearest_first = np.argsort(-self.best.costs, kind="stable").tolist()
+        found = check_plan(self.problem, plan, security, hints, self.deadline, order=dearest_first)
         self.deadline.spend(check_effort(self.problem))
         if found is None:
             return False
         if found.objective < self._cutoff:
             self.best = found
-        violated = found.violated(security, states)[:2]
+        violated = found.violated(security, active)[:_ADDED_AT_ONCE]
         for contingency in violated:
             self._add(contingency)
         self.relevant.update(violated)
         return bool(violated)
 
     def _branches(self, node: _Node) -> Iterator[tuple[Ints, Ints]]:
-        """Put an element on either section; or close a coupler, or open it on each way to share the branches."""
-        problem = self.problem
+        """The sections and couplers of a node's children."""
         if node.bound >= self._cutoff:
             return
         if isinstance(node.branch_on, int):
@@ -140,8 +161,12 @@ class Tree:
                 section = node.section.copy()
                 section[node.branch_on] = side
                 yield section, node.couplers
-            return
-        contingency, substation = node.branch_on
+        else:
+            yield from self._coupler_branches(node, *node.branch_on)
+
+    def _coupler_branches(self, node: _Node, contingency: int, substation: int) -> Iterator[tuple[Ints, Ints]]:
+        """Close a coupler, or open it on each way to share its branches between the sections."""
+        problem = self.problem
         couplers = node.couplers.copy()
         if couplers[contingency, substation] == UNDECIDED:
             couplers[contingency, substation] = CLOSED
@@ -151,15 +176,17 @@ class Tree:
             return
         ends = np.flatnonzero(problem.live_ends(problem.contingencies[contingency]) & (problem.owner == substation))
         loose = ends[node.section[ends] == UNASSIGNED][:_ENDS_PER_BRANCHING]
-        for pattern in itertools.product((0, 1), repeat=len(loose)):
+        for sides in itertools.product((0, 1), repeat=len(loose)):
             section = node.section.copy()
-            section[loose] = pattern
-            if not ((section[ends] == 0).all() or (section[ends] == 1).all()):
+            section[loose] = sides
+            all_on_one_section = (section[ends] == 0).all() or (section[ends] == 1).all()
+            if not all_on_one_section:
                 yield section, couplers
 
 
 def _splittable(problem: Problem, section: Ints) -> Bools:
     """For each substation, whether it can have a branch on each section."""
     ends = problem.live_ends()
-    first, second = (np.bincount(problem.owner[ends], section[ends] != side, problem.n_couplers) for side in (1, 0))
-    return (first > 0) & (second > 0)
+    may_be_on_first = np.bincount(problem.owner[ends], section[ends] != 1, problem.n_couplers)
+    may_be_on_second = np.bincount(problem.owner[ends], section[ends] != 0, problem.n_couplers)
+    return (may_be_on_first > 0) & (may_be_on_second > 0)

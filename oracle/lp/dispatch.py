@@ -82,6 +82,8 @@ class Dispatcher:
         keep_duals: Whether each solution carries its reduced costs.
     """
 
+    _state_class = State
+
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
     ) -> None:
@@ -97,7 +99,7 @@ class Dispatcher:
         grid = problem.grid
         model = LinearModel()
         setpoint = model.add_columns(grid.n_converter, 0, 0)
-        self.state = state = State(model, problem, setpoint, problem.contingencies)
+        self.state = state = self._state_class(model, problem, setpoint, problem.contingencies)
         angles = self._add_substations()
         self._extend(model)
         model.upper[state.output] = INF  # an operating point may have more capacity than the grid
@@ -232,8 +234,9 @@ class Dispatcher:
         bounds = self._point_bounds.copy()
         low, high = bounds  # row by row, which is several times quicker than indexing both at once
         if outage is None:
-            low[self.state.network.flow] = -self.problem.grid.rating_mw
-            high[self.state.network.flow] = self.problem.grid.rating_mw
+            if len(flow := self.state.network.flow):
+                low[flow] = -self.problem.grid.rating_mw
+                high[flow] = self.problem.grid.rating_mw
         else:
             for column, least, most in zip(*self.state.outage_bounds(outage), strict=True):
                 low[column] = least

@@ -3,10 +3,14 @@
 import numpy as np
 
 from softsplit.cases.columns import Ints
-from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.linear import INF, LinearModel, Status, new_highs
 from softsplit.oracle.lp.network import add_network
 from softsplit.oracle.lp.state import State
+from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
+
+#: Ten times the tolerance to which a plan was solved.
+_STORED_PLAN_TOLERANCE_MW = 1e-6
 
 
 class FirstStage:
@@ -53,6 +57,17 @@ class FirstStage:
         slope = (-grid.segment_slope[on_curve], self.gen[units])
         model.add_rows(len(units), grid.segment_intercept[on_curve], INF, cost, slope)
 
+    def allows(self, plan: Plan) -> bool:
+        """Whether a plan's outputs and set-points are within all limits of the intact grid. This uses up the model."""
+        model = self.model
+        for columns, planned_mw in ((self.gen, plan.gen_mw), (self.setpoint, plan.setpoint_mw)):
+            if not ((model.lower[columns] <= planned_mw) & (planned_mw <= model.upper[columns])).all():
+                return False
+            model.lower[columns] = model.upper[columns] = planned_mw
+        highs = model.send(new_highs(primal_feasibility_tolerance=_STORED_PLAN_TOLERANCE_MW), head_start=True)
+        highs.run()
+        return highs.getModelStatus() == Status.kOptimal
+
     def price_state(self, state: State) -> int:
         """Tie a state's generators to the plan, and return the row in which its cost bounds Γ (eq. 6f)."""
         problem = self.problem
@@ -70,6 +85,7 @@ class FirstStage:
 
         # But for its reserve, a generator only moves towards zero (eq. 6h).
         curtailed = model.add_rows(grid.n_gen, 0, INF, (1, self.gen), (-1, state.gen))
+        model.solves_for(curtailed, state.gen)
         model.add_terms(row, -problem.curtail_price / scale, self.gen)
         model.add_terms(row, problem.curtail_price / scale, state.gen)
         if len(self._consumers):

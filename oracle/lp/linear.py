@@ -31,6 +31,11 @@ _REFUSED = highspy.HighsStatus.kError
 # The rows of `LinearModel._columns`.
 _LOWER, _UPPER, _COST, _INTEGER = range(4)
 _FIRST_CAPACITY = 1024
+# Where a column or row stands in a basis.
+_AT_LOWER, _BASIC, _AT_UPPER, _AT_ZERO = range(4)
+_STATUS = np.array(
+    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")], object
+)
 
 # A forked child inherits HiGHS's scheduler but not its worker threads, so its first MILP would wait for ever.
 # HiGHS makes a new scheduler at the next solve, in the parent and in the child. Windows has no fork.
@@ -78,6 +83,8 @@ class LinearModel:
         self._sent_rows = 0
         self._row_bounds: list[Floats] = []
         self._terms: list[Floats] = []  # rows of: row, coefficient, column
+        self._solved_for: list[tuple[ArrayLike, ArrayLike]] = []
+        self._starting_high: list[Ints] = []
 
     @property
     def lower(self) -> Floats:
@@ -136,16 +143,51 @@ class LinearModel:
         terms[2] = columns
         self._terms.append(terms)
 
-    def send(self, highs: highspy.Highs) -> highspy.Highs:
-        """Give the solver whatever is new since the last call. It keeps its basis."""
+    def solves_for(self, rows: ArrayLike, columns: ArrayLike) -> None:
+        """Say that these new rows determine as many new columns, as Kirchhoff's laws determine the flows."""
+        self._solved_for.append((rows, columns))
+
+    def starts_high(self, columns: Ints) -> None:
+        """Say that these new columns usually end at their upper bounds."""
+        self._starting_high.append(columns)
+
+    def send(self, highs: highspy.Highs, *, head_start: bool = False) -> highspy.Highs:
+        """Give the solver whatever is new since the last call. It keeps its basis.
+
+        With `head_start`, the basis also takes in what `solves_for` and `starts_high` were told. That saves the
+        pivot which the simplex method would spend on each of those columns.
+        """
         self._send_columns(highs)
         if self.n_rows > self._sent_rows:
             self._send_rows(highs)
+            if head_start:
+                self._extend_basis(highs)
+        self._solved_for = []
+        self._starting_high = []
         self._sent_columns = self.n_columns
         self._sent_rows = self.n_rows
         self._row_bounds = []
         self._terms = []
         return highs
+
+    def _extend_basis(self, highs: highspy.Highs) -> None:
+        columns = np.where(np.isfinite(self.lower), _AT_LOWER, np.where(np.isfinite(self.upper), _AT_UPPER, _AT_ZERO))
+        rows = np.full(self.n_rows, _BASIC)
+        for high in self._starting_high:
+            columns[high] = _AT_UPPER
+        for tight, basic in self._solved_for:
+            rows[np.asarray(tight)] = _AT_LOWER
+            columns[np.asarray(basic)] = _BASIC
+        basis = highs.getBasis()
+        if not basis.valid and self._sent_rows:
+            return  # the solver has lost the basis that this one would extend
+        column_status = basis.col_status[: self._sent_columns] + _STATUS[columns[self._sent_columns :]].tolist()
+        row_status = basis.row_status[: self._sent_rows] + _STATUS[rows[self._sent_rows :]].tolist()
+        extended = highspy.HighsBasis()
+        extended.col_status = column_status
+        extended.row_status = row_status
+        extended.alien = False  # it is complete, so HiGHS need not factorise it twice
+        checked(highs.setBasis(extended))
 
     def _send_columns(self, highs: highspy.Highs) -> None:
         lower, upper, cost, integer = self._columns[:, self._sent_columns : self.n_columns]

@@ -1,6 +1,6 @@
 """Kirchhoff's laws for one state of the AC and DC grids, as rows of an LP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,17 +85,42 @@ def add_network(
     model.add_terms(balance[grid.branch_from], -1, flow)
     model.add_terms(balance[grid.branch_to], 1, flow)
 
+    dc_flow, dc_balance = _balance_dc_buses(model, grid, converter, dc_load)
+    loop, angle_weight = _add_angle_law(model, grid, flow)
+    # In each island one balance follows from the others, and is left to the injections.
+    first_buses = np.unique(grid.island, return_index=True)[1]
+    model.solves_for(np.concatenate([np.delete(balance, first_buses), loop]), flow)
+    network = Network(flow, dc_flow, balance, dc_balance, loop, angle_weight)
+    return _with_voltage_law(model, grid, network, dc_resistance_pu)
+
+
+def add_copper_plates(
+    model: LinearModel,
+    grid: Grid,
+    gen: Ints,
+    demand: Ints,
+    converter: Ints,
+    dc_load: Ints,
+    dc_resistance_pu: Floats | None,
+) -> Network:
+    """The same with one balance for each AC island, and no AC branch at all. The DC grid is whole."""
+    balance = model.add_rows(grid.island.max() + 1, 0, 0)[grid.island]
+    model.add_terms(balance, -1, demand)
+    model.add_terms(balance[grid.gen_bus], 1, gen)
+    model.add_terms(balance[grid.converter_bus], 1, converter)
+    dc_flow, dc_balance = _balance_dc_buses(model, grid, converter, dc_load)
+    none = np.zeros(0, np.int64)
+    network = Network(none, dc_flow, balance, dc_balance, none, csc_array((0, grid.n_branch)))
+    return _with_voltage_law(model, grid, network, dc_resistance_pu)
+
+
+def _balance_dc_buses(model: LinearModel, grid: Grid, converter: Ints, dc_load: Ints) -> tuple[Ints, Ints]:
     dc_flow = model.add_columns(grid.n_dc_branch, -grid.dc_rating_mw, grid.dc_rating_mw)
     dc_balance = model.add_rows(grid.n_dc_bus, 0, 0, (-1, dc_load))
     model.add_terms(dc_balance[grid.converter_dc_bus], -1, converter)
     model.add_terms(dc_balance[grid.dc_branch_from], -1, dc_flow)
     model.add_terms(dc_balance[grid.dc_branch_to], 1, dc_flow)
-
-    loop, angle_weight = _add_angle_law(model, grid, flow)
-    if dc_resistance_pu is None:
-        return Network(flow, dc_flow, balance, dc_balance, loop, angle_weight)
-    dc_loop = _add_voltage_law(model, grid, dc_flow, dc_resistance_pu)
-    return Network(flow, dc_flow, balance, dc_balance, loop, angle_weight, dc_loop, dc_cycle_matrix(grid).tocsc())
+    return dc_flow, dc_balance
 
 
 def _add_angle_law(model: LinearModel, grid: Grid, flow: Ints) -> tuple[Ints, csc_array]:
@@ -111,15 +136,17 @@ def _add_angle_law(model: LinearModel, grid: Grid, flow: Ints) -> tuple[Ints, cs
     return loop, csc_array((weight * ANGLE_UNIT_RAD, (cycle, branch)), shape=cycles.shape)
 
 
-def _add_voltage_law(model: LinearModel, grid: Grid, dc_flow: Ints, resistance_pu: Floats) -> Ints:
-    """Around each DC cycle, Σ ±resistance × flow = 0."""
+def _with_voltage_law(model: LinearModel, grid: Grid, network: Network, resistance_pu: Floats | None) -> Network:
+    """Around each cycle of a resistive DC grid, Σ ±resistance × flow = 0."""
+    if resistance_pu is None:
+        return network
     cycles = dc_cycle_matrix(grid)
     cycle, branch = cycles.coords
     loop = model.add_rows(cycles.shape[0], 0, 0)
     # One scale for all cycles, so that a lost branch adds the same voltage to each of those it is in.
     largest_pu = np.abs(resistance_pu).max() or 1.0
-    model.add_terms(loop[cycle], cycles.data * resistance_pu[branch] / largest_pu, dc_flow[branch])
-    return loop
+    model.add_terms(loop[cycle], cycles.data * resistance_pu[branch] / largest_pu, network.dc_flow[branch])
+    return replace(network, dc_loop=loop, dc_cycles=cycles.tocsc())
 
 
 def _scaled_to_mw(cycles: coo_array, reactance: Floats) -> Floats:

@@ -40,6 +40,7 @@ class PowerFlow:
         self._shift_mw = grid.susceptance_mw * grid.shift_rad
         self._shift_injection = incidence.T @ self._shift_mw
         self._outages: dict[int, tuple[Floats | None, Ints]] = {}
+        self._injection_factors: dict[int, Floats] = {}
 
     def _driven(self, injection_mw: Floats) -> Floats:
         angle = self._factors.solve(injection_mw)
@@ -58,19 +59,25 @@ class PowerFlow:
             - point.demand_mw
         )
 
-    def _transfer(self, branch: int) -> Floats:
-        """The flows that 1 MW causes on its way from one end of a branch to the other."""
+    def _along(self, branch: int) -> Floats:
+        """The injections that send 1 MW from one end of a branch to the other."""
         injection_mw = np.zeros(self.grid.n_bus)
         injection_mw[self.grid.branch_from[branch]] = 1.0
         injection_mw[self.grid.branch_to[branch]] = -1.0
-        return self._driven(injection_mw)
+        return injection_mw
+
+    def _transfer(self, branch: int) -> Floats:
+        return self._driven(self._along(branch))
 
     def islands_without(self, branches: Sequence[int]) -> Ints:
         """Each bus's island once some branches are lost."""
         grid = self.grid
-        if not branches:
-            return grid.island
-        lost = list(branches)
+        if len(branches) < 2:
+            return self.outage(branches[0])[1] if branches else grid.island
+        return self._components_without(list(branches))
+
+    def _components_without(self, lost: list[int]) -> Ints:
+        grid = self.grid
         return components(grid.n_bus, np.delete(grid.branch_from, lost), np.delete(grid.branch_to, lost))
 
     def outage(self, branch: int) -> tuple[Floats | None, Ints]:
@@ -80,7 +87,7 @@ class PowerFlow:
         share = self._transfer(branch)
         result: tuple[Floats | None, Ints]
         if abs(1 - share[branch]) < _NO_OTHER_PATH:
-            result = None, self.islands_without([branch])
+            result = None, self._components_without([branch])
         else:
             share /= 1 - share[branch]
             share[branch] = -1.0
@@ -104,21 +111,39 @@ class PowerFlow:
         return after_mw if mismatch_mw <= TOLERANCE_MW else None
 
     def rerouted(self, flow_mw: Floats, branches: Sequence[int]) -> tuple[Floats, float]:
-        """The flows without some branches, and the most MW that one of them carried and no other path takes.
-
-        A branch is as good as lost if a transfer between its ends equals its flow, as the rest of the grid
-        then sees nothing of it. Where the loss splits an island, those equations are dependent.
-        """
+        """The flows without some branches, and the most MW that one of them carried and no other path takes."""
         lost = list(branches)
-        transfers = np.column_stack([self._transfer(branch) for branch in lost])
-        others_carry = np.eye(len(lost)) - transfers[lost]
-        left, strength, right = np.linalg.svd(others_carry)
-        has_path = strength > _NO_OTHER_PATH
-        transfer_mw = right[has_path].T @ (left[:, has_path].T @ flow_mw[lost] / strength[has_path])
-        after_mw = flow_mw + transfers @ transfer_mw
-        mismatch_mw = float(np.abs(after_mw[lost] - transfer_mw).max())
+        after_mw = flow_mw + self.outage_factors(lost) @ flow_mw[lost]
+        mismatch_mw = float(np.abs(after_mw[lost]).max())
         after_mw[lost] = 0.0
         return after_mw, mismatch_mw
+
+    def outage_factors(self, branches: Sequence[int]) -> Floats:
+        """By branch and lost branch, the share of the lost one's flow that the other takes on.
+
+        A branch is as good as lost if a transfer between its ends equals its flow, as the rest of the grid
+        then sees nothing of it. Where the loss splits an island those equations are dependent, and the flow
+        from the one part to the other stays where it is.
+        """
+        lost = list(branches)
+        if len(lost) < 2:
+            share = self.outage(lost[0])[0] if lost else None
+            return np.zeros((self.grid.n_branch, len(lost))) if share is None else share[:, None]
+        transfers = np.column_stack([self._transfer(branch) for branch in lost])
+        transfers[lost] -= np.eye(len(lost))
+        left, strength, right = np.linalg.svd(-transfers[lost])
+        has_path = strength > _NO_OTHER_PATH
+        return transfers @ (right[has_path].T / strength[has_path]) @ left[:, has_path].T
+
+    def injection_factors(self, branch: int) -> Floats:
+        """For each bus, the MW that an injection of 1 MW there adds to a branch: a row of the PTDF matrix."""
+        if branch in self._injection_factors:
+            return self._injection_factors[branch]
+        # The susceptance matrix is symmetric, so the row is the angles of a transfer along the branch.
+        factors = self.grid.susceptance_mw[branch] * self._factors.solve(self._along(branch))
+        if len(self._injection_factors) * self.grid.n_bus < _CACHED_NUMBERS:
+            self._injection_factors[branch] = factors
+        return factors
 
 
 @lru_cache(maxsize=4)

@@ -14,7 +14,7 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.substations import Element
 from softsplit.oracle.lp.linear import INF, LinearModel
-from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, add_network
+from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, Network, add_network
 from softsplit.oracle.problem import Problem
 
 
@@ -48,18 +48,10 @@ class State:
         self.gen = model.add_columns(grid.n_gen, np.minimum(grid.gen_min_mw, 0), np.maximum(grid.gen_max_mw, 0))
         self.demand = model.add_columns(grid.n_bus, *towards_zero(grid.demand_mw))
         self.dc_load = model.add_columns(grid.n_dc_bus, *towards_zero(grid.dc_load_mw))
+        model.starts_high(self.demand[grid.demand_mw > 0])  # nothing is shed
         self._add_converters(setpoint)
         self._add_outputs(_ever_lost(outages, "gen"))
-        self.network = add_network(
-            model,
-            grid,
-            self.output,
-            self.demand,
-            self.converter,
-            self.dc_load,
-            rating_mw=problem.emergency_rating_mw,
-            dc_resistance_pu=problem.dc_resistance_pu,
-        )
+        self.network = self._add_network()
         self.modules: dict[int, Ints] = {}
         self.imbalance: list[int] = []
 
@@ -72,6 +64,14 @@ class State:
             self._voltage_across[dc_branch] = model.add_column(0, 0)
             self.network.add_dc_voltage(model, dc_branch, self._voltage_across[dc_branch])
 
+    def _add_network(self) -> Network:
+        problem = self.problem
+        injections = (self.output, self.demand, self.converter, self.dc_load)
+        rating_mw = problem.emergency_rating_mw
+        return add_network(
+            self.model, problem.grid, *injections, rating_mw=rating_mw, dc_resistance_pu=problem.dc_resistance_pu
+        )
+
     def _add_converters(self, setpoint: Ints) -> None:
         model = self.model
         count = self.problem.grid.n_converter
@@ -81,6 +81,7 @@ class State:
         self.down = model.add_columns(count, 0, largest_move_mw)
         self._setpoint = setpoint
         self._moves = model.add_rows(count, 0, 0, (1, self.converter), (-1, setpoint), (-1, self.up), (1, self.down))
+        model.solves_for(self._moves, self.converter)
 
     def _add_outputs(self, failing: list[int]) -> None:
         """Give the units that may rise or fail a column of their own: output = gen + reserve − tripped.
@@ -101,6 +102,7 @@ class State:
         self.output = self.gen.copy()
         self.output[units] = model.add_columns(len(units), model.lower[kept], model.upper[kept])
         rows = model.add_rows(len(units), 0, 0, (1, self.output[units]), (-1, kept))
+        model.solves_for(rows, self.output[units])
         model.add_terms(rows[np.searchsorted(units, rising)], -1, self.reserve)
         model.add_terms(rows[np.searchsorted(units, failing)], 1, tripped)
 
@@ -122,8 +124,7 @@ class State:
         bounds: dict[int, tuple[float, float]] = {}
         for part in outage.parts:
             if part.kind == "line":
-                bounds[self.network.flow[part.index]] = zero
-                bounds[self._angle_across[part.index]] = free
+                bounds |= self._line_outage_bounds(part.index)
             elif part.kind == "dcline":
                 bounds[self.network.dc_flow[part.index]] = zero
                 if self.network.dc_loop is not None:
@@ -140,6 +141,9 @@ class State:
                 if part.module is not None and part.index in self.modules:
                     bounds[self.modules[part.index][part.module]] = zero
         return list(bounds), [low for low, _ in bounds.values()], [high for _, high in bounds.values()]
+
+    def _line_outage_bounds(self, branch: int) -> dict[int, tuple[float, float]]:
+        return {self.network.flow[branch]: (0.0, 0.0), self._angle_across[branch]: (-INF, INF)}
 
     def injection(self, element: Element) -> tuple[float, int]:
         """The sign and the column of the power that an element injects into its section."""
@@ -183,6 +187,7 @@ class State:
         """A column for the flow through a coupler, and the row that sums section 2's injections to it."""
         coupler_flow = self.model.add_column(-INF, INF)
         row = self.model.add_rows(1, 0, 0, (-1, coupler_flow))
+        self.model.solves_for(row, coupler_flow)
         for converter in self.problem.soft_converters[substation].tolist():
             second_module = self.add_modules(converter)[1]
             self.model.add_terms(row, 1, second_module)

@@ -17,18 +17,24 @@ from softsplit.oracle.progress import SMALLEST_GAP, Progress
 from softsplit.oracle.reference.formulation import add_contingency, build_master, build_subproblem
 from softsplit.oracle.reference.pyomo_solver import run
 
+#: A subproblem's cost is an upper bound's part, so it is solved far below any gap that a study asks for.
 _SUBPROBLEM_GAP = 1e-8
+#: The shares of the study's gap that the solver gets. Its plan is priced again, and a master's is not yet checked.
+_EXTENSIVE_GAP_SHARE = 0.9
+_MASTER_GAP_SHARE = 0.5
 
 
 def solve_extensive(problem: Problem, progress: Progress, solver: str) -> None:
     """Give the solver every contingency at once."""
-    model, everything = build_master(problem, []), range(len(problem.contingencies))
+    model = build_master(problem, [])
+    everything = range(len(problem.contingencies))
     for contingency in everything:
         if progress.deadline():
             return
         add_contingency(model, problem, contingency)
-    result = run(model, solver, 0.9 * max(progress.gap, SMALLEST_GAP), progress.deadline.remaining)
-    candidate, binding = None, list(everything)
+    result = run(model, solver, _EXTENSIVE_GAP_SHARE * max(progress.gap, SMALLEST_GAP), progress.deadline.remaining)
+    candidate = None
+    binding = list(everything)
     if result.objective < INF:
         plan, opened, binding = _read_plan(problem, model)
         candidate = check_plan(problem, plan, 0.0, opened, lambda: False)
@@ -41,11 +47,12 @@ def solve_paper(problem: Problem, progress: Progress, solver: str, executor: Exe
     Subproblems also fix the converter set-points. The upper bound is the best so far of generation cost plus
     the worst of all contingencies, the master's included. The lower bound is the master's dual bound.
     """
-    deadline, everything = progress.deadline, range(len(problem.contingencies))
+    deadline = progress.deadline
+    everything = range(len(problem.contingencies))
     executor.start()
     model = build_master(problem, [])
     while not progress.done:
-        result = run(model, solver, max(progress.gap, SMALLEST_GAP) / 2, deadline.remaining)
+        result = run(model, solver, _MASTER_GAP_SHARE * max(progress.gap, SMALLEST_GAP), deadline.remaining)
         progress.record("master", lower=result.bound, active=model.after)
         if progress.done or not result.finished:
             return
