@@ -4,8 +4,11 @@ Only training and loading a run's weights need the extra `agents`; importing thi
 """
 
 from softsplit.agents.advice import Advice, AdvisedAction, advise
+from softsplit.agents.benchmark.cautions import ScoreWarning
 from softsplit.agents.benchmark.report import Report
 from softsplit.agents.benchmark.scoring import BASELINES, evaluate
+from softsplit.agents.benchmark.suite_scoring import SuiteReport, evaluate_suite
+from softsplit.agents.benchmark.suites import SUITES
 from softsplit.agents.data.label_sets import LabelSet, load_labels
 from softsplit.agents.data.labels import make_labels
 from softsplit.agents.data.minari_export import export_minari
@@ -26,6 +29,7 @@ from softsplit.common.aliases import keep_released_names
 __all__ = [
     "ALGORITHMS",
     "BASELINES",
+    "SUITES",
     "Advice",
     "AdvisedAction",
     "EpisodeView",
@@ -33,12 +37,15 @@ __all__ = [
     "Policy",
     "Report",
     "Run",
+    "ScoreWarning",
+    "SuiteReport",
     "Task",
     "TrainSettings",
     "TransferRun",
     "TransferSettings",
     "advise",
     "evaluate",
+    "evaluate_suite",
     "export_minari",
     "load_labels",
     "load_run",

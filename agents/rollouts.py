@@ -16,6 +16,7 @@ from softsplit.envs import ContingencyEnv
 #: What the environment's `info` says at the end of an episode.
 _OUTCOMES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open")
 #: The columns that `play` returns. LP solves and latency are those of deciding, not of the step that follows.
+#: The features of `observation="couplers"` take a linear solve, so their time counts as deciding too.
 MEASURES = (*_OUTCOMES, "lp_solves", "latency_ms")
 #: What the steps themselves took, without the reset. A policy that feels its way step by step spends its LPs here.
 STEP_MEASURES = ("step_lp_solves", "step_ms")
@@ -50,9 +51,13 @@ class Rollout:
             self.env.reset(options={"index": index})  # the LP can only be reached through an episode
             self._has_started = True
         with keeping_duals(self.env) if needs_duals else contextlib.nullcontext():
+            features_before = self.env.feature_seconds
             observation = self._reset(index)
+            first_features_ms = 1000 * (self.env.feature_seconds - features_before)
             self.policy.begin((seed, index))
-            return self._act_to_the_end(observation)
+            measured = self._act_to_the_end(observation)
+        measured["latency_ms"] += first_features_ms
+        return measured
 
     def _reset(self, index: int) -> Any:
         observation, info = self._outer.reset(options={"index": index})
@@ -77,12 +82,15 @@ class Rollout:
             action = self.policy.act(observation, self._console)
             decided = time.perf_counter()
             solves_decided = env.lp_solves
+            features_before = env.feature_seconds
             observation, _, terminated, truncated, self._console.info = self._outer.step(action)
-            spent["step_ms"] += 1000 * (time.perf_counter() - decided)
+            feature_seconds = env.feature_seconds - features_before
+            spent["step_ms"] += 1000 * (time.perf_counter() - decided - feature_seconds)
             spent["step_lp_solves"] += env.lp_solves - solves_decided
-            spent["latency_ms"] += 1000 * (decided - started)
             spent["lp_solves"] += solves_decided - solves_before
             done = terminated or truncated
+            # Nobody decides on the last observation.
+            spent["latency_ms"] += 1000 * (decided - started + (0.0 if done else feature_seconds))
         return {name: self._console.info[name] for name in _OUTCOMES} | spent
 
 

@@ -1,79 +1,153 @@
 """`softsplit evaluate`."""
 
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import progress_line, say, show, show_json, show_table
 
+if TYPE_CHECKING:
+    from softsplit.agents import Report, SuiteReport, Task
+    from softsplit.agents.benchmark.tables import Section
+
+_POLICIES = (
+    "Run folders, pretrained, stable-baselines3 .zip files, or FILE.py:NAME for a policy of your own. "
+    "Without any, only baselines."
+)
+_BASELINES = (
+    "Which to score, or none: do-nothing, random, lookup, lookup+search, dual (dual:N for N LPs), greedy, oracle. "
+    "The default is all, and above 100 buses the quick ones."
+)
+_EPISODES = "How many, from the start of the fixed order (default 1000, or all of a suite's)."
+_SUITE = "Fixed grids and episodes with shipped best known costs: small, large, large-double or unseen."
+_PROOF_LPS = "LPs after which the proof of an episode's optimum is given up (default: by the grid's size)."
+
 
 @o.with_groups
 def evaluate(
-    runs: Annotated[
-        list[Path] | None, Argument(help="Run folders. Without any, only baselines.", show_default=False)
-    ] = None,
+    runs: Annotated[list[Path] | None, Argument(help=_POLICIES, show_default=False)] = None,
     *,
     task_options: o.TaskOptions,
-    episodes: Annotated[int, Option(help="How many, from the start of the split's fixed order.")] = 1000,
-    seed: Annotated[int, Option(help="For the random baseline and the bootstrap.")] = 0,
+    episodes: Annotated[int | None, Option(help=_EPISODES)] = None,
+    seed: Annotated[int, Option(help="For the random baseline and the intervals.")] = 0,
     split: Annotated[str, Option(help="test, or validation for tuning.")] = "test",
-    baselines: Annotated[str, Option(help="Which to score, or none.")] = "do-nothing,random,lookup,greedy,oracle",
-    proposals: Annotated[int, Option(help="How many of a run's proposals NAME+search checks by LP.")] = 4,
-    out: Annotated[Path | None, Option(help="A folder for the table, JSON, per-episode CSV and figures.")] = None,
+    baselines: Annotated[str | None, Option(help=_BASELINES)] = None,
+    proposals: Annotated[int, Option(help="How many proposals each +search checks by LP.")] = 4,
+    out: Annotated[Path | None, Option(help="A folder for the tables, JSON, CSV, figures and a page.")] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
     json: o.Json = False,
+    suite: Annotated[str | None, Option(help=_SUITE)] = None,
+    costly_only: Annotated[bool, Option("--costly-only", help="Skip episodes in which doing nothing is free.")] = False,
+    proof_lps: Annotated[int | None, Option(help=_PROOF_LPS)] = None,
+    ac: Annotated[bool, Option("--ac", help="Also check each policy's result by an AC power flow.")] = False,
+    voltage_band: Annotated[str | None, Option(help="With --ac: LOW,HIGH in p.u. after the outage.")] = None,
+    vecnormalize: Annotated[Path | None, Option(help="The VecNormalize file that the .zip was trained with.")] = None,
 ) -> None:
-    """Score runs beside baselines and the oracle, on the same unseen episodes."""
+    """Score policies beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
-    from softsplit.agents.benchmark.report import TABLE_HEADER
-    from softsplit.agents.learning.settings import BOX
+    from softsplit.agents.benchmark.report_files import check_report_folder
+    from softsplit.common.locks import locked
+
+    with locked(out):
+        if out is not None:
+            check_report_folder(out, overwrite)
+        policies = _open(runs or [], vecnormalize)
+        arguments = o.given(episodes=episodes, baselines=_names(baselines), voltage_band=voltage_band)
+        arguments |= {"seed": seed, "proposals": proposals, "ac": ac, "workers": workers, "scheduler": scheduler}
+        report: Report | SuiteReport
+        with progress_line() as update, warnings.catch_warnings():
+            warnings.simplefilter("ignore", agents.ScoreWarning)  # they are said last, where they will be read
+            update("preparing the episodes and baselines")
+            arguments["progress"] = _counting(update)
+            if suite is None:
+                arguments |= {"split": split, "costly_only": costly_only, "proof_lps": proof_lps}
+                report = agents.evaluate(policies, _task(policies.values(), task_options), **arguments)
+            else:
+                fixed = o.given(split=None if split == "test" else split, proof_lps=proof_lps)
+                if costly_only and suite.startswith("small"):  # the other suites hold costly episodes anyway
+                    fixed["costly_only"] = True
+                report = agents.evaluate_suite(policies, suite, **_suite_options(task_options | fixed), **arguments)
+        # First, so that the scores are not lost if the folder cannot be written after all.
+        if json:
+            show_json(report.summary())
+        else:
+            _show_sections(report.sections())
+        for warning in report.warnings:
+            say(f"Warning: {warning}")
+        if out is not None:
+            _save(report, out)
+
+
+def _names(baselines: str | None) -> list[str] | None:
+    if baselines is None:
+        return None
+    return [] if baselines == "none" else [name.strip() for name in baselines.split(",")]
+
+
+def _counting(update: Callable[..., None]) -> Callable[[int, int], None]:
+    return lambda done, total: update("episodes", done, total)
+
+
+def _open(sources: list[Path], vecnormalize: Path | None) -> dict[str, Any]:
+    from softsplit.agents.benchmark.entrants import name_of, open_named
+    from softsplit.cases import InputError
+
+    models = [source for source in sources if source.suffix.lower() == ".zip"]
+    if vecnormalize is not None and len(models) != 1:
+        raise InputError(
+            f"--vecnormalize holds the statistics of one model, and {len(models)} .zip files were given. Give one."
+        )
+    return open_named(
+        (name_of(source), (source, vecnormalize) if vecnormalize and source in models else source) for source in sources
+    )
+
+
+def _task(policies: Iterable[Any], options: dict[str, Any]) -> "Task":
+    """The first run's task with the flags put in; without such a run, the task of the flags."""
+    from softsplit.agents import Run
     from softsplit.cases import InputError
     from softsplit.cli.tasks import define_task, task_for_runs
-    from softsplit.common.storage import check_writable
 
-    if out is not None:
-        check_writable(out, folder=True, overwrite=overwrite)
-    loaded = [agents.load_run(folder) for folder in runs or ()]
-    env = task_options.get("env")
-    horizon = task_options.get("horizon")
-    for run in loaded:
-        if env not in (None, run.task.env_id) or horizon not in (None, run.task.options["horizon"]):
+    runs = [policy for policy in policies if isinstance(policy, Run)]
+    for run in runs:
+        own = {"env": run.task.env_id, "horizon": run.task.options["horizon"]}
+        if any(options.get(name, value) != value for name, value in own.items()):
             raise InputError(
-                f"{run.folder} acts in {run.task.env_id} with horizon {run.task.options['horizon']}. "
-                "Leave out --env and --horizon."
+                f"{run.folder} acts in {own['env']} with horizon {own['horizon']}. Leave out --env and --horizon."
             )
-    if len({run.task.env_id == BOX for run in loaded}) > 1:
-        say(f"Warning: doing nothing costs more in {BOX}, so compare these runs by cost, not by recovered.")
-    with progress_line() as update:
-        update("preparing the baselines")
-        report = agents.evaluate(
-            loaded,
-            task_for_runs(loaded[0], task_options) if loaded else define_task(task_options),
-            episodes=episodes,
-            seed=seed,
-            split=split,
-            baselines=[] if baselines == "none" else [name.strip() for name in baselines.split(",")],
-            proposals=proposals,
-            workers=workers,
-            scheduler=scheduler,
-            progress=lambda done, total: update("episodes", done, total),
-        )
-    for run in loaded:
-        if not run.finished:
-            say(f"Warning: {run.folder} is unfinished; this scores its best checkpoint so far.")
-    if out is not None:
-        from softsplit.cli.report_figures import draw_report
+    return task_for_runs(runs[0], options) if runs else define_task(options)
 
-        report.save(out)
-        draw_report(report, out)
-        say(f"Saved scores, episodes and figures in {out}")
-    summary = report.summary()
-    if json:
-        show_json(summary)
-        return
-    show(f"{report.task}: {summary['episodes']:,} {split} episodes on {summary['points']} operating points\n")
-    show_table(TABLE_HEADER, report.table())
+
+def _suite_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `evaluate_suite` among the flags. Any other flag would change the suite."""
+    from softsplit.cases import InputError
+
+    if refused := [f"--{name.replace('_', '-')}" for name in options if name not in ("case", "env")]:
+        raise InputError(f"A suite fixes its own episodes and settings. Leave out {', '.join(refused)}, or --suite.")
+    return o.given(cases=options.get("case"), env=options.get("env"))
+
+
+def _show_sections(sections: Iterable["Section"]) -> None:
+    for position, section in enumerate(sections):
+        if position:
+            show()
+        if isinstance(section, str):
+            show(section)
+        else:
+            show_table(section.header, section.rows, range(section.text_columns))
+
+
+def _save(report: "Report | SuiteReport", out: Path) -> None:
+    from softsplit.agents import SuiteReport
+    from softsplit.cli.report_figures import draw_report
+
+    report.save(out, draw_report)
+    say(f"Saved scores, episodes and figures in {out}")
+    for folder in [out / case for case in report.reports] if isinstance(report, SuiteReport) else [out]:
+        say(f"Page: {folder / 'report.html'}")

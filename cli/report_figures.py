@@ -8,47 +8,67 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from softsplit.agents import Report
-from softsplit.agents.benchmark.scoring import BASELINES, EXACT
+from softsplit.agents.benchmark.lineup import YARDSTICKS
+from softsplit.agents.benchmark.report_files import CURVES_FIGURE, QUALITY_FIGURE, REGRET_FIGURE
 from softsplit.cli.figures import literal, save_figure
 
+#: More bars than for this many contingencies cannot be read.
 _SHOWN_CONTINGENCIES = 15
+#: The share of the space between two contingencies that their bars fill.
+_BARS_HEIGHT = 0.8
+#: The scale of `recovered`. A harmful policy can lie at -100, which would squeeze all others into one line.
+_LOWEST_SHOWN = -0.05
+_HIGHEST_SHOWN = 1.05
+#: As many as matplotlib has colours.
 _MARKERS = "osD^vP*X<>"
+_WIDTH_INCHES = 9.0
 
 
 def draw_report(report: Report, folder: Path) -> None:
-    save_figure(_quality(report), folder / "quality_latency.png")
-    save_figure(_regret(report), folder / "regret_by_contingency.png")
+    """Write the figures of a report into a folder, as PNG files. Learning curves need a run that has one."""
+    save_figure(_quality(report), folder / QUALITY_FIGURE)
+    save_figure(_regret(report), folder / REGRET_FIGURE)
     if report.curves:
-        save_figure(_curves(report), folder / "learning_curves.png")
+        save_figure(_curves(report), folder / CURVES_FIGURE)
 
 
-def _axes(report: Report, height: float = 5.0) -> tuple[Figure, Axes]:
-    figure = Figure((9, height), layout="constrained")
-    axes = figure.add_subplot(title=literal(str(report.task)))
+def _axes(report: Report, height_inches: float = 5.0) -> tuple[Figure, Axes]:
+    figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
+    figure.suptitle(literal(str(report.task)))
+    axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
     return figure, axes
 
 
+def _style(report: Report, name: str) -> dict[str, Any]:
+    """A policy's colour and marker, the same in every figure. When the colours repeat, the markers shift."""
+    position = list(report.episodes).index(name)
+    lap = position // len(_MARKERS)
+    return {"color": f"C{position}", "marker": _MARKERS[(position + lap) % len(_MARKERS)]}
+
+
 def _quality(report: Report) -> Figure:
     figure, axes = _axes(report)
-    for i, (name, score) in enumerate(report.policies.items()):
-        value = score["recovered"]
-        if value is None:
+    highest = _HIGHEST_SHOWN
+    for name, score in report.policies.items():
+        share = score["recovered"]
+        if share is None or score["latency_ms"] is None:
             continue
-        style: dict[str, Any] = {"marker": _MARKERS[(i + i // 10) % len(_MARKERS)], "color": f"C{i}", "ls": "", "ms": 8}
-        if value < -0.05:
-            axes.plot([], [], label=f"{literal(name)} ({value:.1f}, off the scale)", **style)
+        style: dict[str, Any] = _style(report, name) | {"linestyle": "", "markersize": 8}
+        if share < _LOWEST_SHOWN:
+            axes.plot([], [], label=f"{literal(name)} ({share:.1f}, off the scale)", **style)
             continue
-        low, high = score["recovered_interval"] or (value, value)
-        axes.vlines(score["latency_ms"], low, high, color=f"C{i}")
-        axes.plot(score["latency_ms"], value, label=f"{literal(name)} ({value:.3f})", **style)
+        low, high = score["recovered_interval"] or (share, share)
+        axes.vlines(score["latency_ms"], low, high, color=style["color"])
+        axes.plot(score["latency_ms"], share, label=f"{literal(name)} ({share:.3f})", **style)
+        highest = max(highest, share * _HIGHEST_SHOWN)  # a policy can beat the best known costs
     axes.set(
         xscale="log",
         xlabel="time to decide (ms per episode)",
-        ylabel="recovered, with 95 % interval",
-        ylim=(-0.05, 1.05),
+        ylabel="recovered" if report.interval_withheld else "recovered, with 95 % interval",
+        ylim=(_LOWEST_SHOWN, highest),
     )
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside right center", frameon=False)
@@ -56,27 +76,27 @@ def _quality(report: Report) -> Figure:
 
 
 def _regret(report: Report) -> Figure:
-    names, group = np.unique(report.contingency, return_inverse=True)
-    shown = [name for name in report.episodes if name in ("lookup", "greedy") or name not in (*BASELINES, EXACT)]
-    shown = shown or [name for name in report.episodes if name == "do-nothing"]  # beside others it would dwarf them
-    regret = {
+    shown = [name for name in report.episodes if name not in YARDSTICKS]
+    if not shown and "do-nothing" in report.episodes:  # beside others it would dwarf them
+        shown = ["do-nothing"]
+    outages, group = np.unique(report.contingency, return_inverse=True)
+    mean_regret = {
         name: np.bincount(group, report.episodes[name][:, 0] - report.optimal_cost) / np.bincount(group)
         for name in shown
     }
-    worst = np.argsort(-sum(regret.values(), np.zeros(len(names))))[:_SHOWN_CONTINGENCIES]
-    figure, axes = _axes(report, 6.5)
-    for i, name in enumerate(shown):
-        place = np.arange(len(worst)) + (i - (len(shown) - 1) / 2) * 0.8 / len(shown)
-        axes.barh(
-            place,
-            regret[name][worst],
-            0.8 / len(shown),
-            label=literal(name),
-            color=f"C{list(report.episodes).index(name)}",
-        )
-    axes.set_yticks(range(len(worst)), names[worst])
+    total = sum(mean_regret.values(), np.zeros(len(outages)))
+    worst = np.argsort(-total)[:_SHOWN_CONTINGENCIES]
+
+    figure, axes = _axes(report, height_inches=6.5)
+    for position, name in enumerate(shown):
+        height = _BARS_HEIGHT / len(shown)
+        offset = (position - (len(shown) - 1) / 2) * height
+        color = _style(report, name)["color"]
+        axes.barh(np.arange(len(worst)) + offset, mean_regret[name][worst], height, label=literal(name), color=color)
+    axes.set_yticks(range(len(worst)), [literal(outage) for outage in outages[worst]])
     axes.invert_yaxis()
-    axes.set(xlabel=r"mean cost above the oracle's (\$)", ylabel="contingencies with the most regret")
+    reference = "the oracle's" if report.sample["share_proven"] == 1 else "the best known"
+    axes.set(xlabel=rf"mean cost above {reference} (\$)", ylabel="contingencies with the most regret")
     if shown:
         axes.legend(frameon=False, loc="lower right")
     return figure
@@ -85,12 +105,13 @@ def _regret(report: Report) -> Figure:
 def _curves(report: Report) -> Figure:
     figure, axes = _axes(report)
     for name, curve in report.curves.items():
-        scores = [np.nan if point["recovered"] is None else point["recovered"] for point in curve]
-        axes.plot([point["seconds"] for point in curve], scores, marker="o", label=literal(name))
+        seconds = [point["seconds"] for point in curve]
+        shares = [np.nan if point["recovered"] is None else point["recovered"] for point in curve]
+        axes.plot(seconds, shares, label=literal(name), **_style(report, name))
     axes.set(
         xlabel="training time, with the run's own labelling (s)",
         ylabel="recovered on validation",
-        ylim=(max(axes.get_ylim()[0], -0.05), 1.02),
+        ylim=(max(axes.get_ylim()[0], _LOWEST_SHOWN), _HIGHEST_SHOWN),
     )
     axes.set_xlim(left=0)
     axes.legend(frameon=False, loc="lower right")

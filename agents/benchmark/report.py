@@ -1,41 +1,63 @@
-"""The scores of policies on the same episodes, and the files that hold them."""
+"""The scores of policies on the same episodes."""
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from softsplit.agents.measures import recovered, same_cost_margin
-from softsplit.agents.rollouts import MEASURES
-from softsplit.agents.task import Task
-from softsplit.cases.grid import Floats, Ints
-from softsplit.common.storage import PathLike, stamp, write_atomic, write_csv, write_json
+from softsplit.agents.benchmark import cautions, report_files, tables
+from softsplit.agents.benchmark.intervals import LEAST_POINTS, share_interval
+from softsplit.agents.benchmark.lineup import BEST_KNOWN, YARDSTICKS
+from softsplit.agents.benchmark.report_files import FORMAT_VERSION
+from softsplit.agents.benchmark.tables import TABLE_HEADER
+from softsplit.agents.measures import LEAST_SAVING, recovered, same_cost_margin
+from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
+from softsplit.agents.task import Task, digest
+from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.common.errors import check_choice
+from softsplit.common.storage import PathLike, stamp
 
-FORMAT_VERSION = 1
-_RESAMPLES = 2000
-TABLE_HEADER = (
-    "policy",
-    "mean $",
-    "worst $",
-    "recovered",
-    "95 % interval",
-    "optimal",
-    "worse",
-    "shed MW",
-    "couplers",
-    "LPs",
-    "ms",
-)
+if TYPE_CHECKING:
+    from softsplit.views import ShownEpisode
+
+__all__ = ["FORMAT_VERSION", "TABLE_HEADER", "Report", "recovered", "same_cost_margin"]
+
+_COST = MEASURES.index("cost")
+_DO_NOTHING = MEASURES.index("do_nothing_cost")
+#: What it took to decide. The shipped couplers of a suite were found long ago, so they have none of these.
+_EFFORT = ("lp_solves", "latency_ms", *STEP_MEASURES, "total_lp_solves")
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`episodes` holds, for each policy, a row of `MEASURES` per episode, and `envs` the environment it acted in.
+    """What `evaluate` returns. It displays itself in Jupyter, and `print` gives its tables.
 
-    `curves` are the runs' learning curves.
+    Attributes:
+        task: What was scored on.
+        split: Where the episodes are from.
+        seed: Of the random baseline and the intervals.
+        point: For each episode, the position of its operating point in the split.
+        contingency: For each episode, the name of its contingency.
+        optimal_cost: For each episode, the least cost in $; where that is not proven, the best known.
+        episodes: By policy, a row per episode: `cost` and `do_nothing_cost` in $, `shed_mw`, `couplers_open`,
+            `lp_solves` and `latency_ms`.
+        envs: By policy, the id of the environment that it acted in.
+        curves: By run, its learning curve.
+        index: For each episode, its index in the split's fixed order. None means 0, 1, 2 and so on.
+        lower_bound: For each episode, a cost in $ that no action can beat. None means `optimal_cost`.
+        steps: By policy, a row per episode: the LPs and the ms that the environment's steps took.
+        ac: With the AC check, by policy, a row per episode: converged, clean, and the worst loading (1 is the limit).
+        intact_clean: With the AC check, for each episode, whether its point is clean before any outage.
+        intact_converged: Likewise, whether the power flow of its point converges.
+        voltage_band: The band in p.u. of the AC check after the outage; None for the case's own.
+        own: The names of the policies that the user gave, as opposed to the baselines.
+        costly_only: Whether the episodes in which doing nothing is free were left out.
+        suite: The name and version of the suite that this is a part of, if any.
+        cautions: The warnings that were known before any episode was played. `warnings` has all.
+        worst: The episodes with the most regret, as the page shows them.
     """
 
     task: Task
@@ -47,72 +69,251 @@ class Report:
     episodes: Mapping[str, Floats]
     envs: Mapping[str, str]
     curves: Mapping[str, list[dict[str, Any]]]
+    index: Ints | None = None
+    lower_bound: Floats | None = None
+    steps: Mapping[str, Floats] = field(default_factory=dict)
+    ac: Mapping[str, Floats] = field(default_factory=dict)
+    intact_clean: Bools | None = None
+    intact_converged: Bools | None = None
+    voltage_band: tuple[float, float] | None = None
+    own: tuple[str, ...] = ()
+    costly_only: bool = False
+    suite: str | None = None
+    cautions: tuple[str, ...] = ()
+    worst: tuple["ShownEpisode", ...] = ()
+
+    @property
+    def do_nothing_cost(self) -> Floats:
+        """For each episode, the cost in $ of doing nothing in the task's own environment."""
+        in_task = (name for name, env_id in self.envs.items() if env_id == self.task.env_id)
+        return self.episodes[next(in_task, next(iter(self.episodes)))][:, _DO_NOTHING]
+
+    @property
+    def bound(self) -> Floats:
+        """For each episode, a cost in $ that no action can beat."""
+        return self.optimal_cost if self.lower_bound is None else self.lower_bound
+
+    @cached_property
+    def has_saving(self) -> Bools:
+        """For each episode, whether an action is known that is cheaper than doing nothing."""
+        return self.do_nothing_cost > self.optimal_cost + same_cost_margin(self.optimal_cost)
+
+    @cached_property
+    def sample(self) -> dict[str, Any]:
+        """How many episodes there are, how many of them carry the scores, and how sure their best costs are."""
+        total = float(self.optimal_cost.sum())
+        return {
+            "episodes": len(self.point),
+            "points": len(set(self.point)),
+            "episodes_costly": int(np.count_nonzero(self.do_nothing_cost)),
+            "episodes_with_saving": int(self.has_saving.sum()),
+            "points_with_saving": len(set(self.point[self.has_saving])),
+            "share_proven": float(np.mean(self.optimal_cost <= self.bound + same_cost_margin(self.bound))),
+            "mean_lower_bound": float(self.bound.mean()),
+            "gap_to_bound": 1 - float(self.bound.sum()) / total if total > LEAST_SAVING else 0.0,
+        }
+
+    @cached_property
+    def ac_sample(self) -> dict[str, Any]:
+        """How many operating points fail the AC check before any outage. Empty without that check."""
+        if self.intact_clean is None or self.intact_converged is None:
+            return {}
+        return {
+            "episodes_unclean_before_outage": int(np.sum(~self.intact_clean)),
+            "points_unclean_before_outage": len(set(self.point[~self.intact_clean])),
+            "points_diverged_before_outage": len(set(self.point[~self.intact_converged])),
+            "voltage_band": self.voltage_band and list(self.voltage_band),
+        }
+
+    @cached_property
+    def interval_withheld(self) -> str | None:
+        """Why there are no intervals, with the remedy; None if there are."""
+        if "timeseries" in self.task.options:
+            return (
+                "the rows of a time series are one stretch of time, and not independent draws. "
+                "Score other periods to see how the figures vary"
+            )
+        if (count := self.sample["points_with_saving"]) < LEAST_POINTS:
+            remedy = "Score more --episodes"
+            if self.suite:
+                remedy += ", if the suite has more"
+            elif not self.costly_only:
+                remedy += ", or use --costly-only"
+            return (
+                f"{count} of the operating points had anything to save, and an interval needs {LEAST_POINTS}. {remedy}"
+            )
+        return None
 
     @cached_property
     def policies(self) -> dict[str, dict[str, Any]]:
-        """The scores of each policy, by its name. All but `worst_cost` and `recovered` are means over episodes."""
-        return {name: {"env": self.envs[name], **self._score(table)} for name, table in self.episodes.items()}
+        """The scores of each policy, by its name. The page "Benchmark" of the manual defines each."""
+        return {name: self._score(name) for name in self.episodes}
 
-    def _score(self, table: Floats) -> dict[str, Any]:
-        cost, do_nothing = table[:, 0], table[:, 1]
-        return {
+    def _score(self, name: str) -> dict[str, Any]:
+        table = self.episodes[name]
+        cost = table[:, _COST]
+        do_nothing = table[:, _DO_NOTHING]
+        margin = same_cost_margin(self.optimal_cost)
+        is_optimal = cost <= self.optimal_cost + margin
+        share = recovered(do_nothing, cost, self.optimal_cost)
+        score: dict[str, Any] = {
+            "env": self.envs[name],
             "mean_cost": float(cost.mean()),
             "worst_cost": float(cost.max()),
-            "recovered": recovered(do_nothing, cost, self.optimal_cost),
-            "recovered_interval": self._interval(do_nothing - cost, do_nothing - self.optimal_cost),
-            "share_optimal": float(np.mean(cost <= self.optimal_cost + same_cost_margin(self.optimal_cost))),
-            "share_worse": float(np.mean(cost > do_nothing + same_cost_margin(do_nothing))),
-            **dict(zip(MEASURES[2:], table[:, 2:].mean(axis=0).tolist(), strict=True)),
+            "recovered": share,
+            "recovered_interval": self._recovered_interval(name, share),
+            "recovered_of_bound": recovered(do_nothing, cost, self.bound),
+            "share_optimal": _mean(is_optimal),
+            "share_optimal_with_saving": _mean(is_optimal[self.has_saving]),
+            "share_worse": _mean(cost > do_nothing + same_cost_margin(do_nothing)),
+            "beats_best_known": int(np.sum(cost < self.optimal_cost - margin)),
+        }
+        score |= {measure: _mean(table[:, MEASURES.index(measure)]) for measure in MEASURES[_DO_NOTHING + 1 :]}
+        if name in self.steps:
+            score |= dict(zip(STEP_MEASURES, self.steps[name].mean(axis=0).tolist(), strict=True))
+            score["total_lp_solves"] = score["lp_solves"] + score["step_lp_solves"]
+        if name == BEST_KNOWN:
+            score |= dict.fromkeys(_EFFORT)
+        if name in self.ac:
+            score["ac"] = self._ac_score(name)
+        return score
+
+    def _recovered_interval(self, name: str, share: float | None) -> list[float] | None:
+        if share is None or self.interval_withheld:
+            return None
+        if name in YARDSTICKS and name != "random":  # they are 0 or 1 by definition, in any sample
+            return [share, share]
+        do_nothing = self.episodes[name][:, _DO_NOTHING]
+        saved = do_nothing - self.episodes[name][:, _COST]
+        return share_interval(saved, do_nothing - self.optimal_cost, self.point, self.seed)
+
+    def _ac_score(self, name: str) -> dict[str, float | None]:
+        converged, clean, loading = self.ac[name].T
+        return {
+            "share_converged": _mean(converged),
+            "share_clean": _mean(clean),
+            "share_clean_if_clean_before": _mean(clean[self.intact_clean]),
+            "worst_loading": float(np.nanmax(loading)) if converged.any() else None,
         }
 
-    def _interval(self, saved: Floats, possible: Floats) -> list[float] | None:
-        """A 95 % percentile bootstrap over operating points, whose episodes are not independent."""
-        group = np.unique(self.point, return_inverse=True)[1]
-        saved, possible = (np.bincount(group, values).astype(float) for values in (saved, possible))
-        draws = np.random.default_rng(self.seed).integers(len(saved), size=(_RESAMPLES, len(saved)))
-        totals = possible[draws].sum(axis=1)
-        if len(saved) < 2 or not (totals > 1e-3).any():
-            return None
-        return np.quantile(saved[draws].sum(axis=1)[totals > 1e-3] / totals[totals > 1e-3], [0.025, 0.975]).tolist()
+    def difference(self, policy: str, against: str) -> dict[str, Any]:
+        """How much more one policy saves than another on the same episodes.
+
+        Two intervals of `recovered` can overlap although one policy is clearly ahead, as both rise and fall with
+        the episodes that were drawn. The interval of the difference takes that out.
+
+        Args:
+            policy: The name of one policy.
+            against: The name of the other.
+
+        Returns:
+            Both names; `mean_saving` in $ per episode; `difference`, the same as a share of the possible saving,
+            with its 95 % `interval`; and in how many episodes `policy` is `cheaper` and `dearer`.
+        """
+        for name in (policy, against):
+            check_choice("policy", name, self.episodes)
+        other_cost = self.episodes[against][:, _COST]
+        gained = other_cost - self.episodes[policy][:, _COST]
+        possible = self.do_nothing_cost - self.optimal_cost
+        has_scale = possible.sum() > LEAST_SAVING
+        has_interval = has_scale and not self.interval_withheld
+        return {
+            "policy": policy,
+            "against": against,
+            "mean_saving": float(gained.mean()),
+            "difference": float(gained.sum() / possible.sum()) if has_scale else None,
+            "interval": share_interval(gained, possible, self.point, self.seed, paired=True) if has_interval else None,
+            "cheaper": int(np.sum(gained > same_cost_margin(other_cost))),
+            "dearer": int(np.sum(-gained > same_cost_margin(other_cost))),
+        }
+
+    @cached_property
+    def differences(self) -> list[dict[str, Any]]:
+        """The `difference` of each policy against each before it, but for doing nothing, chance and the oracles."""
+        rivals = [name for name in self.episodes if name not in YARDSTICKS]
+        pairs = sorted(itertools.combinations(rivals, 2), key=lambda pair: rivals.index(pair[1]))
+        return [self.difference(later, earlier) for earlier, later in pairs]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What could make these scores mislead, each with its remedy."""
+        return [*self.cautions, *cautions.about_scores(self)]
 
     def summary(self) -> dict[str, Any]:
-        """What `softsplit evaluate --json` prints."""
-        study = {"env": self.task.env_id, "case": self.task.grid.name, "grid_fingerprint": self.task.grid.fingerprint}
-        sample = {"split": self.split, "seed": self.seed, "episodes": len(self.point), "points": len(set(self.point))}
-        return stamp("report", FORMAT_VERSION, study | sample | {"policies": self.policies})
+        """What `softsplit evaluate --json` prints, and `scores.json` holds."""
+        content = {
+            "env": self.task.env_id,
+            "case": self.task.grid.name,
+            "grid_fingerprint": self.task.grid.fingerprint,
+            "suite": self.suite,
+            "split": self.split,
+            "seed": self.seed,
+            "costly_only": self.costly_only,
+            **self.sample,
+            "interval_withheld": self.interval_withheld,
+            "warnings": self.warnings,
+        }
+        if self.ac:
+            content["ac"] = self.ac_sample
+        content |= {"policies": self.policies, "differences": self.differences}
+        return stamp(
+            "report", FORMAT_VERSION, content | {"task": _task_record(self.task), "plan": _plan_record(self.task)}
+        )
 
     def table(self) -> list[tuple[str, ...]]:
-        """The scores as text, under `TABLE_HEADER`."""
+        """The main scores as text, a row per policy, under `TABLE_HEADER`."""
+        return tables.score_rows(self)
 
-        def share(value: float | None) -> str:
-            return "–" if value is None else f"{value + 0:.3f}" if abs(value) < 10 else f"{value:.0f}"
+    def sections(self) -> list[tables.Section]:
+        """All paragraphs and tables that the command prints, but for the warnings."""
+        return tables.sections(self)
 
-        return [
-            (
-                name,
-                f"{s['mean_cost']:,.0f}",
-                f"{s['worst_cost']:,.0f}",
-                share(s["recovered"]),
-                " to ".join(map(share, s["recovered_interval"] or [None])),
-                f"{s['share_optimal']:.1%}",
-                f"{s['share_worse']:.1%}",
-                f"{s['shed_mw']:.1f}",
-                f"{s['couplers_open']:.2f}",
-                f"{s['lp_solves']:.2f}",
-                f"{s['latency_ms']:.2f}",
-            )
-            for name, s in self.policies.items()
-        ]
+    def save(self, folder: PathLike, draw: report_files.Drawing | None = None) -> None:
+        """Write `scores.json`, `scores.md`, `episodes.csv` and `report.html`, in place of any report that is there.
 
-    def save(self, folder: PathLike) -> None:
-        """Write `scores.json`, `scores.md` and `episodes.csv`."""
-        header = ["policy", "episode", "point", "contingency", "optimal_cost", *MEASURES]
-        facts = list(zip(self.point.tolist(), self.contingency, self.optimal_cost.tolist(), strict=True))
-        rows = (
-            [name, i, *facts[i], *row] for name, table in self.episodes.items() for i, row in enumerate(table.tolist())
-        )
-        write_csv(Path(folder, "episodes.csv"), FORMAT_VERSION, header, rows)
-        lines = [TABLE_HEADER, ("---", *["---:"] * (len(TABLE_HEADER) - 1)), *self.table()]
-        text = "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |\n" for line in lines)
-        write_atomic(Path(folder, "scores.md"), f"<!-- softsplit-report, format version {FORMAT_VERSION} -->\n{text}")
-        write_json(Path(folder, "scores.json"), self.summary())
+        Args:
+            folder: It is made if need be, and locked meanwhile. Other files in it are left alone.
+            draw: Called with the report and the folder, to add figures.
+        """
+        report_files.save_report(self, folder, draw)
+
+    def html(self) -> str:
+        """The report as one page that needs no server: scores, quality against latency, and the worst episodes."""
+        return report_files.page(self)
+
+    def __str__(self) -> str:
+        return tables.as_text(self.sections())
+
+    def __repr__(self) -> str:
+        return f"<Report of {len(self.episodes)} policies on {len(self.point):,} {self.split} episodes of {self.task}>"
+
+    def _repr_html_(self) -> str:
+        from softsplit.views import notebook_frame
+
+        return notebook_frame(self.html(), str(self.task))
+
+
+def _mean(values: Any) -> float | None:
+    return float(np.mean(values)) if len(values) else None
+
+
+def _task_record(task: Task) -> dict[str, Any]:
+    """All that decides the episodes. The grid and a time series are large, so they go in as hashes."""
+    options = dict(task.options)
+    if task.timeseries is not None:
+        options["timeseries"] = {"rows": len(task.timeseries.load_mw), "sha256": digest(options["timeseries"])}
+    grid = {"name": task.grid.name, "load_mw": float(task.grid.demand_mw.sum()), "fingerprint": task.grid.fingerprint}
+    return {"fingerprint": digest(task.traits), "env": task.env_id, "grid": grid, "options": options}
+
+
+def _plan_record(task: Task) -> dict[str, Any] | None:
+    """The sections, which are all that an episode takes from a plan, and what the plan's own study cost."""
+    if task.plan is None:
+        return None
+    problem = task.plan.problem
+    section = task.plan.require_plan().section
+    on_second = {
+        str(bus): [problem.elements[member].name for member in members if section[member] == 1]
+        for bus, members in zip(problem.substation_ids, problem.members, strict=True)
+    }
+    return {"status": task.plan.status, "objective": task.plan.objective, "on_section_2": on_second}

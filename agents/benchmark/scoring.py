@@ -1,148 +1,249 @@
 """`evaluate`: every policy, baseline and the oracle on the same unseen episodes."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from softsplit.agents.benchmark.baselines import DoNothing, Greedy, Random
-from softsplit.agents.benchmark.foreign import Wrapped
-from softsplit.agents.benchmark.lookup import Lookup
+from softsplit.agents.benchmark.cautions import ScoreWarning
+from softsplit.agents.benchmark.entrants import Entrants, by_name
+from softsplit.agents.benchmark.lineup import BASELINES, EXACT, YARDSTICKS, baseline_players, choose_baselines
+from softsplit.agents.benchmark.matches import AC_MEASURES, Match, Player, Results
+from softsplit.agents.benchmark.reference import SMALL_GRID_BUSES, Reference
 from softsplit.agents.benchmark.report import Report
-from softsplit.agents.data.labels import join
-from softsplit.agents.learning.runs import Run, load_run
-from softsplit.agents.measures import same_cost_margin
-from softsplit.agents.policies import Policy
-from softsplit.agents.rollouts import play, play_oracle
+from softsplit.agents.benchmark.wrappers import Wrappers, is_environment, take_apart
+from softsplit.agents.learning.runs import Run
+from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
-from softsplit.cases.grid import Floats
 from softsplit.common.errors import check_choice, check_count
-from softsplit.common.storage import PathLike
 from softsplit.envs.points import SPLITS
-from softsplit.oracle import Executor, SolverError
+from softsplit.oracle import Executor
 
-BASELINES = ("do-nothing", "random", "lookup", "greedy", "oracle")
-#: The same optimum as `oracle`, which solves a fresh big-M MILP, found on the warm LP. Scores are against this.
-EXACT = "branch-and-bound"
+__all__ = ["BASELINES", "EXACT", "Scoring", "evaluate"]
+
+#: A job should take seconds: long enough to be worth sending, and short enough to keep all workers busy.
 _EPISODES_PER_JOB = 100
-#: Who plays, and through which environment. A string stands for the oracle by that method.
-_Player = tuple[Task, Policy | str]
+_EPISODES_PER_JOB_ON_LARGE_GRIDS = 10
+#: A study in which none of so many episodes costs anything has too few that do to be scored.
+_MOST_FREE_EPISODES = 20_000
 
 
 def evaluate(
-    policies: Mapping[str, Any] | Iterable[PathLike | Run] = (),
-    task: Task | None = None,
+    policies: Any = (),
+    task: Any = None,
     *,
     episodes: int = 1000,
     seed: int = 0,
     split: str = "test",
-    baselines: Iterable[str] = BASELINES,
+    baselines: Iterable[str] | None = None,
     proposals: int = 4,
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    costly_only: bool = False,
+    proof_lps: int | None = None,
+    ac: bool = False,
+    voltage_band: Any = None,
 ) -> Report:
     """Score policies on the first episodes of a split, in its fixed order.
 
     Args:
-        policies: Run folders, named by their folders; or a dict by name of runs, run folders, functions of the
-            observation, stable-baselines3 models or `Policy` objects. Each run also scores as `NAME+search`.
-        task: What to score on. The default is the first run's task. Runs act through their own environments.
+        policies: A list of runs, run folders, `"pretrained"` and stable-baselines3 `.zip` files, each named by its
+            path. Or a dict by name of those, and of functions of the observation, models, their `predict`, and
+            `Policy` objects. A pair `(policy, env)` acts through the wrappers of that environment, which may also
+            be the file of a `VecNormalize`. Each run also scores as `NAME+search`.
+        task: A `Task`, or an environment, whose wrappers then apply to all policies but runs and baselines. The
+            default is the first run's task. Runs act through their own environments.
         episodes: How many, up to all that the split has.
-        seed: For the random baseline and the bootstrap. The episodes do not depend on it.
+        seed: For the random baseline and the intervals. The episodes do not depend on it.
         split: `test`, or `validation` for tuning.
-        baselines: Which of `BASELINES` to include.
-        proposals: How many of a run's proposals its search checks by LP; 0 for no search.
+        baselines: Which of `BASELINES` to include; `dual:N` is `dual` with N LPs. The default is all on grids of up
+            to 100 buses, and on larger ones those that are quick enough.
+        proposals: How many proposals each `+search` checks by LP; 0 for no search.
         workers: Processes to use; None for one per core. Policies must then be picklable.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Called with the episodes done and their total.
+        costly_only: Pass over the episodes in which doing nothing is free.
+        proof_lps: The LPs after which branch and bound gives up on proving an episode's optimum. The default
+            depends on the grid's size.
+        ac: Also check the state that each policy ends in by an AC power flow.
+        voltage_band: For that check, a wider band (low, high) in p.u. after the outage.
+
+    Returns:
+        The scores, and every episode's result.
+
+    Examples:
+        >>> from softsplit.agents import Task
+        >>> report = evaluate((), Task.define("case39", "stressed"), episodes=50, baselines=["do-nothing", "greedy"])
+        >>> list(report.policies)
+        ['do-nothing', 'greedy', 'branch-and-bound']
+        >>> report.policies["greedy"]["recovered"] > 0.9
+        True
     """
     check_count("episodes", episodes)
-    check_count("seed", seed, 0)
-    check_count("proposals", proposals, 0)
     check_choice("split", split, SPLITS)
-    baselines = list(baselines)
-    for name in baselines:
-        check_choice("baseline", name, BASELINES)
-    given = _by_name(policies)
-    runs = {name: policy for name, policy in given.items() if isinstance(policy, Run)}
-    if task is None and not runs:
-        raise InputError("There is nothing to score on. Give a run folder, or a case.")
-    task = task or next(iter(runs.values())).task
-    own: dict[str, _Player] = {}
+    if proof_lps is not None:
+        check_count("proof_lps", proof_lps)
+    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band)
+    given = by_name(policies)
+    task, wrappers = _task_and_wrappers(task, given.values())
+    entrants = Entrants(task, split, proposals, wrappers)
     for name, policy in given.items():
-        if isinstance(policy, Run):
-            played = task.played_as(policy.task)
-            played.require_same(policy.task, policy.folder, allowed=("variation", "timeseries"))
-            if shared_env(played, split).max_open != shared_env(task, split).max_open:
-                raise InputError(f"{policy.folder} has a horizon that allows another optimum. Score it on its own.")
-            own[name] = played, policy.policy()
-            own |= {f"{name}+search": (played, policy.policy(proposals))} if proposals else {}
-        else:
-            own[name] = task, policy if isinstance(policy, Policy) else Wrapped(policy)
-
-    env = shared_env(task, split)
-    count = min(episodes, env.n_episodes)
-    jobs = [range(start, min(start + _EPISODES_PER_JOB, count)) for start in range(0, count, _EPISODES_PER_JOB)]
-    parts = []
+        entrants.add(name, policy)
+    scoring.check(entrants)
     with Executor(workers, scheduler) as executor:
-        makers: dict[str, Callable[[], Policy | str]] = {
-            "do-nothing": DoNothing,
-            "random": Random,
-            "lookup": partial(Lookup, task, executor),
-            "greedy": Greedy,
-            "oracle": lambda: "milp",
-        }
-        players = {name: (task, makers[name]()) for name in BASELINES if name in baselines}
-        players |= {EXACT: (task, EXACT), **own}
-        for job, part in zip(jobs, executor.map(partial(_play_all, split, players, seed), jobs), strict=True):
-            parts.append(part)
+        if costly_only:
+            indices = _costly_episodes(task, split, episodes, executor)
+        else:
+            indices = list(range(min(episodes, shared_env(task, split).n_episodes)))
+        reference = {EXACT: Player(task, partial(Reference, proof_lps=proof_lps))}
+        report = scoring.run(entrants, reference, indices, executor, progress, costly_only=costly_only)
+    for warning in report.warnings:
+        warnings.warn(warning, ScoreWarning, stacklevel=2)
+    return report
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The choices that `evaluate` and `evaluate_suite` share, as `evaluate` describes them."""
+
+    seed: int
+    baselines: tuple[str, ...] | None
+    proposals: int
+    ac: bool
+    voltage_band: tuple[float, float] | None
+
+    @classmethod
+    def define(
+        cls, seed: int, baselines: Iterable[str] | None, proposals: int, ac: bool, voltage_band: Any
+    ) -> "Scoring":
+        """The choices, checked."""
+        if voltage_band is not None:
+            from softsplit.oracle.ac import parse_voltage_band
+
+            if not ac:
+                raise InputError("A voltage band only bears on the AC check. Add --ac, or leave the band out.")
+            voltage_band = parse_voltage_band(voltage_band)
+        if baselines is not None:
+            baselines = (baselines,) if isinstance(baselines, str) else tuple(baselines)
+        return cls(check_count("seed", seed, 0), baselines, check_count("proposals", proposals, 0), ac, voltage_band)
+
+    def check(self, entrants: Entrants) -> None:
+        """Refuse now what would otherwise fail after the long work has begun."""
+        self._baseline_names(entrants)
+        if self.ac:
+            from softsplit.oracle.ac import with_ac_data
+
+            with_ac_data(entrants.task.grid)
+
+    def _baseline_names(self, entrants: Entrants) -> list[str]:
+        return choose_baselines(self.baselines, entrants.task.grid, self.proposals, entrants.players)
+
+    def run(
+        self,
+        entrants: Entrants,
+        reference: dict[str, Player],
+        indices: Sequence[int],
+        executor: Executor,
+        progress: Callable[[int, int], None] | None,
+        **labels: Any,
+    ) -> Report:
+        """Play the episodes with these indices.
+
+        Args:
+            entrants: The user's players, with the task and the split.
+            reference: The one player whose costs are the best known, by its name.
+            indices: Of the episodes in the split's fixed order.
+            executor: Where to play.
+            progress: Called with the episodes done and their total.
+            labels: Further fields of the report.
+        """
+        task = entrants.task
+        env = shared_env(task, entrants.split)
+        point, positions = np.array([env.episode_at(index) for index in indices]).T
+        outages = [env.problem.contingencies[position].name for position in positions]
+        baselines = baseline_players(
+            self._baseline_names(entrants), task, sorted(set(outages)), self.proposals, executor
+        )
+        players = baselines | reference | entrants.players
+        [reference_name] = reference
+        shown = tuple(entrants.players or (name for name in baselines if name not in YARDSTICKS))
+        match = Match(players, reference_name, shown, entrants.split, self.seed, self.ac, self.voltage_band)
+
+        results = Results()
+        for part in executor.map(match.play, _jobs(task, indices)):
+            results.extend(part)
             if progress is not None:
-                progress(job.stop, count)
-    tables = join(parts, players)
-    optimal = tables[EXACT][:, 0]
-    for name, table in tables.items():
-        if (beaten := table[:, 0] < optimal - same_cost_margin(optimal)).any():
-            raise SolverError(f"{name} beats the oracle in episode {beaten.argmax()}, so the oracle is wrong there.")
-    point, contingency = np.array([env.episode_at(index) for index in range(count)]).T
-    names = [env.problem.contingencies[i].name for i in contingency]
-    envs, curves = (
-        {name: played.env_id for name, (played, _) in players.items()},
-        {name: run.curve for name, run in runs.items()},
-    )
-    return Report(task, split, seed, point, names, optimal, tables, envs, curves)
+                progress(len(results.lower_bound), len(indices))
+        tables = results.tables(players, MEASURES)
+        return Report(
+            task=task,
+            split=entrants.split,
+            seed=self.seed,
+            point=point,
+            contingency=outages,
+            optimal_cost=tables[reference_name][:, MEASURES.index("cost")],
+            episodes=tables,
+            envs={name: player.task.env_id for name, player in players.items()},
+            curves=entrants.curves,
+            index=np.array(indices),
+            lower_bound=np.array(results.lower_bound),
+            steps=results.tables(players, STEP_MEASURES),
+            ac=results.tables(players, AC_MEASURES) if self.ac else {},
+            intact_clean=np.array(results.intact_clean) if self.ac else None,
+            intact_converged=np.array(results.intact_converged) if self.ac else None,
+            voltage_band=self.voltage_band,
+            own=tuple(entrants.players),
+            cautions=tuple(entrants.cautions),
+            worst=tuple(results.worst),
+            **labels,
+        )
 
 
-def _by_name(policies: Mapping[str, Any] | Iterable[PathLike | Run] | PathLike | Run) -> dict[str, Any]:
-    def opened(policy: Any) -> Any:
-        return load_run(policy) if isinstance(policy, str | os.PathLike) else policy
-
-    if isinstance(policies, Mapping):
-        named = [(name, opened(policy)) for name, policy in policies.items()]
-    else:
-        runs = [
-            opened(policy) for policy in ([policies] if isinstance(policies, str | os.PathLike | Run) else policies)
-        ]
-        if not all(isinstance(run, Run) for run in runs):
-            raise InputError("Policies other than runs need names. Pass a dict, such as {'mine': model}.")
-        named = [(Path(os.path.abspath(run.folder)).name, run) for run in runs]
-    taken = [*BASELINES, EXACT, *(f"{name}+search" for name, _ in named)]
-    for name, _ in named:
-        if name in taken:
-            raise InputError(f"Two policies would be called {name!r}. Rename the run's folder.")
-        taken.append(name)
-    return dict(named)
+def _task_and_wrappers(given: Any, policies: Iterable[Any]) -> tuple[Task, Wrappers]:
+    if isinstance(given, Task):
+        return given, Wrappers()
+    if given is None:
+        for policy in policies:
+            if isinstance(policy, Run):
+                return policy.task, Wrappers()
+        raise InputError("There is nothing to score on. Give a run folder, or a case.")
+    inner, wrappers = take_apart(given) if is_environment(given) else (None, None)
+    if inner is None or wrappers is None:
+        raise InputError(
+            f"The task is a Task or an open environment, not {given!r}. Make one with Task.define or gymnasium.make."
+        )
+    return Task.of(inner), wrappers
 
 
-def _play_all(split: str, players: Mapping[str, _Player], seed: int, episodes: range) -> dict[str, Floats]:
-    tables, warmed = {}, [episodes[0], *episodes]  # a first episode, not counted, loads what each player needs
-    for name, (task, player) in players.items():
-        env = shared_env(task, split)
-        tables[name] = (
-            play_oracle(env, player, warmed) if isinstance(player, str) else play(env, player, warmed, seed)
-        )[1:]
-    return tables
+def _jobs(task: Task, indices: Sequence[int]) -> Iterable[Sequence[int]]:
+    size = _EPISODES_PER_JOB if task.grid.n_bus <= SMALL_GRID_BUSES else _EPISODES_PER_JOB_ON_LARGE_GRIDS
+    return (indices[start : start + size] for start in range(0, len(indices), size))
+
+
+def _costly_episodes(task: Task, split: str, count: int, executor: Executor) -> list[int]:
+    """The indices of the first episodes in which doing nothing costs, or of all such if there are fewer."""
+    found: list[int] = []
+    looked_at = 0
+    jobs, sent = itertools.tee(_jobs(task, range(shared_env(task, split).n_episodes)))
+    for job, costly in zip(jobs, executor.map(partial(_costly_among, task, split), sent), strict=True):
+        found += costly
+        looked_at += len(job)
+        if len(found) >= count or (not found and looked_at >= _MOST_FREE_EPISODES):
+            break
+    if not found:
+        raise InputError(
+            f"Doing nothing is free in all of the first {looked_at:,} {split} episodes of {task}. "
+            "Load the grid more, with --loading stressed or --load-scale."
+        )
+    return found[:count]
+
+
+def _costly_among(task: Task, split: str, indices: Sequence[int]) -> list[int]:
+    env = shared_env(task, split)
+    return [index for index in indices if env.reset(options={"index": index})[1]["cost"] > 0]

@@ -1,0 +1,63 @@
+"""A 95 % interval for a share of the possible saving, where a few episodes hold most of that saving.
+
+A plain bootstrap only redraws the mistakes that it has seen, so it is too narrow whenever the dear ones are rare.
+This is a Bayesian bootstrap over operating points with one more, unseen point: for the lower end, one on which the
+policy does badly, and for the upper end, one on which it does well. With equal savings that are either made or
+missed, that is the Clopper-Pearson interval. `benchmarks/interval_coverage.py` measures its coverage.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from softsplit.cases.grid import Floats, Ints
+
+#: Fewer operating points with something to save tell too little about how large a saving can be.
+LEAST_POINTS = 20
+_TAILS = (0.025, 0.975)
+#: The ends then move by about 2 % of the width from one seed to the next.
+_DRAWS = 2000
+
+
+def share_interval(gained: Floats, possible: Floats, point: Ints, seed: int, *, paired: bool = False) -> list[float]:
+    """The interval of Σ gained / Σ possible.
+
+    Args:
+        gained: For each episode, the $ that a policy saves over doing nothing, or over another policy.
+        possible: For each episode, the $ that can be saved. Some must be above zero.
+        point: The operating point of each episode. Episodes of one point are not independent.
+        seed: For the random weights.
+        paired: Whether `gained` is over another policy, so that a whole saving can be lost as well as won.
+
+    Returns:
+        The lower and the upper end.
+    """
+    group = np.unique(point, return_inverse=True)[1]
+    gained = np.bincount(group, gained).astype(float)
+    possible = np.bincount(group, possible).astype(float)
+
+    weights = _weights(seed, 1 + len(gained))
+    unseen_weight = weights[0]
+    gained_sum = gained @ weights[1:]
+    possible_sum = possible @ weights[1:]
+    # The unseen point is as large as the one in which a dollar of saving typically lies.
+    size = float(possible @ possible / possible.sum())
+
+    def shares(unseen_gain: float, unseen_possible: float) -> Floats:
+        return (gained_sum + unseen_weight * unseen_gain) / (possible_sum + unseen_weight * unseen_possible)
+
+    # It may have a saving, which is made or missed. Or it has none, and suffers the worst harm that was seen.
+    if paired:
+        lowest = np.minimum(shares(min(-size, gained.min()), size), shares(min(0, (gained + possible).min()), 0))
+        highest = np.maximum(shares(max(size, gained.max()), size), shares(max(0, (gained - possible).max()), 0))
+    else:
+        harm = min(0, gained.min())
+        lowest = np.minimum(shares(harm, size), shares(harm, 0))
+        highest = np.maximum(shares(size, size), shares(0, 0))
+    return [float(np.quantile(lowest, _TAILS[0])), float(np.quantile(highest, _TAILS[1]))]
+
+
+@lru_cache(maxsize=1)  # all intervals of a report use the same
+def _weights(seed: int, points: int) -> Floats:
+    """A random weight for each point in each draw. Divided by their sum, they are uniform over all weightings."""
+    return np.random.default_rng(seed).standard_exponential((points, _DRAWS))

@@ -1,0 +1,172 @@
+"""The folder that holds a report.
+
+`scores.json` is removed first and written last, and `scores.md` is written first. So a folder with both holds one
+whole report, and a folder with only the Markdown holds what a killed command left, which may be replaced unasked.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from softsplit.agents.benchmark import tables
+from softsplit.agents.benchmark.lineup import BEST_KNOWN
+from softsplit.agents.benchmark.matches import AC_MEASURES
+from softsplit.agents.benchmark.suites import SUITES
+from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
+from softsplit.cases import InputError
+from softsplit.common.litter import is_litter
+from softsplit.common.locks import locked
+from softsplit.common.storage import PathLike, check_writable, write_atomic, write_csv, write_json
+
+if TYPE_CHECKING:
+    from softsplit.agents.benchmark.report import Report
+
+#: Version 2 added keys and columns, and its intervals come from another method.
+FORMAT_VERSION = 2
+SUITE_KIND = "suite-report"
+SCORES = "scores.json"
+QUALITY_FIGURE = "quality_latency.png"
+REGRET_FIGURE = "regret_by_contingency.png"
+CURVES_FIGURE = "learning_curves.png"
+_MARKDOWN = "scores.md"
+_FILES = (SCORES, _MARKDOWN, "episodes.csv", "report.html", QUALITY_FIGURE, REGRET_FIGURE, CURVES_FIGURE)
+_LONGEST_FIRST_LINE = 100
+#: Writes further files of a report into its folder.
+Drawing = Callable[["Report", Path], None]
+
+
+def check_report_folder(folder: PathLike, overwrite: bool) -> None:
+    """Refuse, before the long work, a folder that cannot be written or that holds a result or other files."""
+    path = Path(folder)
+    check_writable(path, folder=True)
+    check_writable(path, folder=True, overwrite=overwrite or _is_left_over(path))
+
+
+def _is_left_over(folder: Path) -> bool:
+    """Whether a folder holds an unfinished report, and nothing else."""
+    if (folder / SCORES).exists() or _kind_in(folder) is None:
+        return False
+    grid_folders = _grid_folders(folder)
+    return all(path.name in _FILES or is_litter(path) or path in grid_folders for path in folder.iterdir())
+
+
+def _kind_in(folder: Path) -> str | None:
+    """The format of the report that was last begun in a folder, by the first line of its Markdown."""
+    try:
+        with open(folder / _MARKDOWN, encoding="utf-8", errors="replace") as file:
+            match = re.match(r"<!-- (softsplit-[a-z-]+),", file.readline(_LONGEST_FIRST_LINE))
+    except OSError:
+        return None
+    return match and match[1]
+
+
+def _grid_folders(folder: Path) -> list[Path]:
+    """The folders that belong to a suite's report. Elsewhere, one that is named after a grid is the user's own."""
+    if _kind_in(folder) != f"softsplit-{SUITE_KIND}":
+        return []
+    cases = {grid.case for grids in SUITES.values() for grid in grids}
+    return [path for path in folder.iterdir() if path.name in cases and path.is_dir()]
+
+
+@contextmanager
+def replacing_report(folder: PathLike, summary: dict[str, Any], parts: Iterable[tables.Section]) -> Iterator[Path]:
+    """Replace the report in a folder by a summary, its Markdown, and whatever is written inside this context."""
+    path = Path(folder)
+    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
+    text = f"<!-- {summary['format']}, format version {FORMAT_VERSION} -->\n{tables.as_markdown([*parts, *warnings])}"
+    with locked(path):
+        check_writable(path, folder=True)
+        try:
+            _remove_all_but_markdown(path)
+        except OSError as error:
+            raise InputError(f"Cannot replace {error.filename}: {error.strerror}. Choose another path.") from error
+        write_atomic(path / _MARKDOWN, text)
+        yield path
+        write_json(path / SCORES, summary)
+
+
+def _remove_all_but_markdown(folder: Path) -> None:
+    for name in _FILES:
+        if name != _MARKDOWN:
+            (folder / name).unlink(missing_ok=True)
+    for grid_folder in _grid_folders(folder):
+        if _kind_in(grid_folder) is not None:
+            _remove_all_but_markdown(grid_folder)
+            (grid_folder / _MARKDOWN).unlink()
+        if not any(grid_folder.iterdir()):
+            grid_folder.rmdir()
+
+
+def save_report(report: "Report", folder: PathLike, draw: Drawing | None = None) -> None:
+    """Write the files of a report. The episodes come before the pictures, which can be made again from them."""
+    with replacing_report(folder, report.summary(), tables.sections(report)) as path:
+        write_csv(path / "episodes.csv", FORMAT_VERSION, _episode_header(report), _episode_rows(report))
+        write_atomic(path / "report.html", page(report))
+        if draw is not None:
+            draw(report, path)
+
+
+def _episode_header(report: "Report") -> list[str]:
+    header = ["policy", "episode", "point", "contingency", "optimal_cost", *MEASURES, "lower_bound"]
+    return [*header, *(STEP_MEASURES if report.steps else ()), *(AC_MEASURES if report.ac else ())]
+
+
+def _episode_rows(report: "Report") -> Iterator[Sequence[object]]:
+    header = _episode_header(report)
+    effort = [column for column, name in enumerate(header) if name in ("lp_solves", "latency_ms", *STEP_MEASURES)]
+    for name, table in report.episodes.items():
+        further = [tables_by_name[name] for tables_by_name in (report.steps, report.ac) if tables_by_name]
+        for position, measures in enumerate(table.tolist()):
+            row = [
+                name,
+                position if report.index is None else int(report.index[position]),
+                int(report.point[position]),
+                report.contingency[position],
+                float(report.optimal_cost[position]),
+                *measures,
+                float(report.bound[position]),
+                *("" if math.isnan(value) else value for more in further for value in more[position].tolist()),
+            ]
+            for column in effort if name == BEST_KNOWN else ():
+                row[column] = ""  # its couplers were looked up, not found
+            yield row
+
+
+def page(report: "Report") -> str:
+    """The report as one HTML page."""
+    from softsplit.views import evaluation_page
+
+    sample = report.sample
+    facts = {
+        "Episodes": f"{sample['episodes']:,} {'costly ' if report.costly_only else ''}{report.split}",
+        "Operating points": f"{sample['points']:,}",
+        "With anything to save": f"{sample['episodes_with_saving']:,}",
+        "Optimum proven": f"{sample['share_proven']:.1%}",
+    }
+    if report.suite:
+        facts["Suite"] = report.suite
+    table = tables.score_table(report)
+    notes = [*(f"Warning: {warning}" for warning in report.warnings), *tables.remarks(report)]
+    notes.append(
+        "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum. "
+        'LPs and ms are spent on deciding; "with steps" adds the LPs of the environment\'s steps.'
+    )
+    notes += map(_difference_in_words, tables.shown_differences(report))
+    if report.ac:
+        ac = tables.ac_table(report)
+        rows = [(*row, *more[1:]) for row, more in zip(table.rows, ac.rows, strict=True)]
+        table = tables.Table((*table.header, *ac.header[1:]), rows)
+        notes.append(tables.ac_remark(report))
+    timed = {name: score for name, score in report.policies.items() if score["latency_ms"] is not None}
+    return evaluation_page(str(report.task), facts, table.header, table.rows, timed, report.worst, notes)
+
+
+def _difference_in_words(pair: dict[str, Any]) -> str:
+    ends = f" ({tables.interval(pair['interval'])})" if pair["interval"] else ""
+    return (
+        f"{pair['policy']} against {pair['against']}: recovered differs by {tables.share(pair['difference'])}{ends}; "
+        f"cheaper in {pair['cheaper']:,} episodes, and dearer in {pair['dearer']:,}."
+    )

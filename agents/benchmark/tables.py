@@ -1,0 +1,204 @@
+"""A report in words and tables: for the terminal, for Markdown and for the page."""
+
+import html
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from softsplit.agents.benchmark.report import Report
+
+TABLE_HEADER = (
+    "policy",
+    "mean $",
+    "worst $",
+    "recovered",
+    "95 % interval",
+    "optimal",
+    "worse",
+    "shed MW",
+    "couplers",
+    "LPs",
+    "ms",
+)
+_MISSING = "–"
+#: Beyond this, the decimals of a share say nothing.
+_LARGEST_PRECISE_SHARE = 10
+#: What Markdown could read as emphasis, code, a link, a formula or a cell's end. A bare address needs . : or @.
+_MARKUP = re.compile(r"[\\`*_\[\]()|~$!#:@]|\.(?=[A-Za-z])")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text in rows under a header. The first `text_columns` hold names, and the others figures."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+
+
+#: A paragraph, or a table.
+Section = str | Table
+
+
+def share(value: float | None) -> str:
+    """A share of the possible saving."""
+    if value is None:
+        return _MISSING
+    return f"{value:z.3f}" if abs(value) < _LARGEST_PRECISE_SHARE else f"{value:.0f}"
+
+
+def interval(ends: Sequence[float] | None) -> str:
+    """Both ends of such a share."""
+    return " to ".join(map(share, ends)) if ends else _MISSING
+
+
+def figure(value: float | None, form: str) -> str:
+    """A number in a format, or a dash for None."""
+    return _MISSING if value is None else format(value, form)
+
+
+def score_rows(report: "Report") -> list[tuple[str, ...]]:
+    """A row per policy, under `TABLE_HEADER`."""
+    return [
+        (
+            name,
+            figure(score["mean_cost"], ",.0f"),
+            figure(score["worst_cost"], ",.0f"),
+            share(score["recovered"]),
+            interval(score["recovered_interval"]),
+            figure(score["share_optimal"], ".1%"),
+            figure(score["share_worse"], ".1%"),
+            figure(score["shed_mw"], ".1f"),
+            figure(score["couplers_open"], ".2f"),
+            figure(score["lp_solves"], ".2f"),
+            figure(score["latency_ms"], ".2f"),
+        )
+        for name, score in report.policies.items()
+    ]
+
+
+def score_table(report: "Report") -> Table:
+    """The same, with `optimal` among the episodes that have a saving, and with the LPs of the steps."""
+    after_optimal = TABLE_HEADER.index("optimal") + 1
+    after_lps = TABLE_HEADER.index("LPs") + 1
+
+    def widened(row: Sequence[str], optimal: str, lps: str) -> tuple[str, ...]:
+        return (*row[:after_optimal], optimal, *row[after_optimal:after_lps], lps, *row[after_lps:])
+
+    rows = [
+        widened(row, figure(score["share_optimal_with_saving"], ".1%"), figure(score.get("total_lp_solves"), ".2f"))
+        for row, score in zip(score_rows(report), report.policies.values(), strict=True)
+    ]
+    return Table(widened(TABLE_HEADER, f"of the {report.sample['episodes_with_saving']:,}", "with steps"), rows)
+
+
+def headline(report: "Report") -> str:
+    """What was scored."""
+    sample = report.sample
+    kind = f"costly {report.split}" if report.costly_only else report.split
+    return f"{report.task}: {sample['episodes']:,} {kind} episodes on {sample['points']:,} operating points"
+
+
+def remarks(report: "Report") -> list[str]:
+    """What the scores rest on, in sentences."""
+    sample = report.sample
+    count = sample["episodes_with_saving"]
+    lines = [
+        f"Episodes with anything to save: {count:,} of {sample['episodes']:,}. "
+        f'The column "of the {count:,}" is the share of those in which a policy is optimal.'
+    ]
+    if report.interval_withheld:
+        lines.append(f"No intervals: {report.interval_withheld}.")
+    if sample["share_proven"] < 1:
+        lines.append(
+            f"The optimum is proven in {sample['share_proven']:.1%} of the episodes. In the others, scores are against "
+            f"the best known cost. In total, the lower bound lies {sample['gap_to_bound']:.1%} below the best known."
+        )
+    for name, score in report.policies.items():
+        if beaten := score["beats_best_known"]:
+            lines.append(f"{name} beats the best known cost in {beaten:,} of the episodes.")
+    return lines
+
+
+def shown_differences(report: "Report") -> list[dict[str, Any]]:
+    """Those of the user's policies; without any, those among the baselines."""
+    return [pair for pair in report.differences if pair["policy"] in report.own or not report.own]
+
+
+def _difference_table(differences: Iterable[Mapping[str, Any]]) -> Table:
+    rows = [
+        (
+            pair["policy"],
+            pair["against"],
+            share(pair["difference"]),
+            interval(pair["interval"]),
+            f"{pair['cheaper']:,}",
+            f"{pair['dearer']:,}",
+        )
+        for pair in differences
+    ]
+    return Table(("policy", "against", "recovers more", "95 % interval", "cheaper in", "dearer in"), rows, 2)
+
+
+def ac_remark(report: "Report") -> str:
+    """How many operating points were not clean to begin with."""
+    unclean = report.ac_sample["points_unclean_before_outage"]
+    diverged = report.ac_sample["points_diverged_before_outage"]
+    return (
+        f"Under an AC power flow, {unclean:,} of the {report.sample['points']:,} operating points are not clean "
+        f"before any outage, and {diverged:,} of those do not converge."
+    )
+
+
+def ac_table(report: "Report") -> Table:
+    """A row per policy, with the results of the AC check."""
+    keys = ("share_converged", "share_clean", "share_clean_if_clean_before", "worst_loading")
+    rows = [(name, *(figure(score["ac"][key], ".1%") for key in keys)) for name, score in report.policies.items()]
+    return Table(("policy", "AC converges", "AC clean", "if clean before", "worst AC loading"), rows)
+
+
+def sections(report: "Report") -> list[Section]:
+    """The whole report, but for its warnings."""
+    parts: list[Section] = [headline(report), score_table(report), *remarks(report)]
+    if differences := shown_differences(report):
+        parts.append(_difference_table(differences))
+    if report.ac:
+        parts += [ac_remark(report), ac_table(report)]
+    return parts
+
+
+def as_text(parts: Iterable[Section]) -> str:
+    """Sections as plain text, with the columns lined up."""
+
+    def lined_up(table: Table) -> str:
+        lines = [table.header, *table.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        sides = ["<" if column < table.text_columns else ">" for column in range(len(widths))]
+        return "\n".join(
+            "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(line, sides, widths, strict=True))
+            for line in lines
+        )
+
+    return "\n\n".join(part if isinstance(part, str) else lined_up(part) for part in parts)
+
+
+def as_markdown(parts: Iterable[Section]) -> str:
+    """Sections as Markdown, in which no name of a run or a grid turns into markup."""
+
+    def table_lines(table: Table) -> str:
+        rule = ["---" if column < table.text_columns else "---:" for column in range(len(table.header))]
+        lines = [map(_literal, table.header), rule, *(map(_literal, row) for row in table.rows)]
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    def paragraph(text: str) -> str:
+        # A sentence may start with a name, and a name like a list item, a rule or indented code.
+        return re.sub(r"^(\d*)([-+=.])", r"\1\\\2", _literal(text).lstrip())
+
+    return "\n\n".join(paragraph(part) if isinstance(part, str) else table_lines(part) for part in parts) + "\n"
+
+
+def _literal(text: str) -> str:
+    on_one_line = "".join(character if character.isprintable() else " " for character in text)
+    return html.escape(_MARKUP.sub(r"\\\g<0>", on_one_line), quote=False)

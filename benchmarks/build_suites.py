@@ -1,0 +1,160 @@
+"""Rebuild the best known costs and bounds that the suites ship, and print how hard each grid is.
+
+    python benchmarks/build_suites.py [SUITE ...] [--case CASE] [--out FOLDER] [--workers N] [--overwrite]
+
+Every budget is a count of LPs, so the result does not depend on the machine's speed or on the workers. A file is
+saved as it grows: without --overwrite, the command goes on from what is there.
+"""
+
+import argparse
+import itertools
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from softsplit.agents import EpisodeView, Task
+from softsplit.agents.benchmark.baselines import Greedy
+from softsplit.agents.benchmark.reference import HUGE_GRID_BUSES, SMALL_GRID_BUSES, Reference
+from softsplit.agents.benchmark.suites import DATA_FOLDER, FORMAT_VERSION, SUITES, SuiteGrid
+from softsplit.agents.measures import same_cost_margin
+from softsplit.agents.task import shared_env
+from softsplit.cases import CaseWarning, load_case
+from softsplit.cases.names import branch_names
+from softsplit.common.locks import locked
+from softsplit.common.storage import read_json, stamp, write_json
+from softsplit.oracle import Executor
+
+#: The shipped policy is trained on layouts with lower seeds.
+LAYOUT_SEED = 1000
+#: Narrower than the default ranges, in which the PGLib cases seldom have a feasible dispatch.
+VARIATION = {"load_level": [0.85, 1.0], "load_per_bus": [0.9, 1.1], "cost": [0.5, 1.5], "availability": [0.9, 1.0]}
+#: The price of shedding 10 MW. A cheaper episode takes as long to solve, and hardly moves a score.
+LEAST_COST = 10_000.0
+DOUBLE_OUTAGES = 200
+SAVE_SECONDS = 10.0
+
+
+def double_outages(case: str) -> list[str]:
+    """Seeded pairs of branches that meet at a bus, as in a fault at a substation, and that cut nothing off."""
+    grid = load_case(case)
+    ends = list(zip(grid.branch_from.tolist(), grid.branch_to.tolist(), strict=True))
+    graph = nx.MultiGraph()
+    graph.add_edges_from((start, end, branch) for branch, (start, end) in enumerate(ends))
+    at_bus = ([branch for *_, branch in graph.edges(bus, keys=True)] for bus in graph)
+    pairs = sorted({pair for branches in at_bus for pair in itertools.combinations(sorted(branches), 2)})
+    chosen = []
+    for position in np.random.Generator(np.random.PCG64(LAYOUT_SEED)).permutation(len(pairs)):
+        lost = [(*ends[branch], branch) for branch in pairs[position]]
+        graph.remove_edges_from(lost)
+        if all(nx.has_path(graph, start, end) for start, end, _ in lost):
+            chosen.append(pairs[position])
+        graph.add_edges_from(lost)
+        if len(chosen) == DOUBLE_OUTAGES:
+            break
+    names = branch_names(grid)
+    return [f"{names[first]}+{names[second]}" for first, second in sorted(chosen)]
+
+
+def task_arguments(grid: SuiteGrid) -> dict[str, Any]:
+    if grid.outages == "shipped":
+        return {"case": grid.case, "loading": "stressed"}
+    contingencies = "n-1,-islanding" if grid.outages == "single" else double_outages(grid.case)
+    return {"case": grid.case, "layout": LAYOUT_SEED, "variation": VARIATION, "contingencies": contingencies}
+
+
+def solve_episode(task: Task, least_cost: float, index: int) -> dict[str, Any] | None:
+    """The row of an episode, or None if doing nothing costs no more than `least_cost`."""
+    env = shared_env(task, "test")
+    console = EpisodeView(env)
+    _, console.info = env.reset(options={"index": index})
+    if console.info["cost"] <= least_cost:
+        return None
+    solves_before = env.lp_solves
+    row: dict[str, Any] = {"index": index, "do_nothing": round(console.info["cost"], 2)}
+    if SMALL_GRID_BUSES < task.grid.n_bus <= HUGE_GRID_BUSES:  # the search below needs these LPs anyway
+        row["greedy"] = round(Greedy().search(console).cost, 2)
+        row["greedy_lps"] = env.lp_solves - solves_before
+    reference = Reference(env)
+    opened = reference.search(console).opened
+    return row | {
+        "best": round(env.topology_cost(opened), 2),
+        "bound": round(reference.bound, 2),
+        "open": np.array(env.problem.substation_ids)[opened].tolist(),
+        "lps": env.lp_solves - solves_before,
+    }
+
+
+def grow(grid: SuiteGrid, data: dict[str, Any], workers: int | None) -> Iterator[None]:
+    """Add episodes to a grid's data until it has them all, and yield after each."""
+    task = Task.define(**data["arguments"])
+    takes_all = grid.outages == "shipped"
+    indices = range(data["scanned"], shared_env(task, "test").n_episodes)
+    with Executor(workers) as executor:
+        rows = executor.map(partial(solve_episode, task, 0.0 if takes_all else LEAST_COST), indices)
+        while (data["scanned"] if takes_all else len(data["costly"])) < grid.episodes:
+            if (row := next(rows)) is not None:
+                data["costly"].append(row)
+            data["scanned"] += 1
+            yield
+
+
+def build(grid: SuiteGrid, path: Path, workers: int | None, overwrite: bool) -> dict[str, Any]:
+    with locked(path):
+        if path.exists() and not overwrite:
+            data = read_json(path, "suite", FORMAT_VERSION)
+        else:
+            content = {"labelled_by": "oracle", "arguments": task_arguments(grid), "scanned": 0, "costly": []}
+            data = stamp("suite", FORMAT_VERSION, content)
+        saved_at = time.monotonic()
+        for _ in grow(grid, data, workers):
+            if time.monotonic() > saved_at + SAVE_SECONDS:
+                write_json(path, data)
+                saved_at = time.monotonic()
+        write_json(path, data)
+    return data
+
+
+def describe(grid: SuiteGrid, data: dict[str, Any]) -> str:
+    def column(name: str) -> Any:
+        return np.array([row[name] for row in data["costly"]])
+
+    nothing = column("do_nothing")
+    best = column("best")
+    bound = column("bound")
+    possible = (nothing - best).sum()
+    text = (
+        f"{grid.file_name}: {len(best)} costly episodes of {data['scanned']}, "
+        f"{np.sum(best < nothing - same_cost_margin(nothing))} with something to save; "
+        f"best known saves {possible / nothing.sum():.1%}, the bound allows {1 - bound.sum() / nothing.sum():.1%}; "
+        f"{np.mean(best <= bound + same_cost_margin(best)):.0%} proven; {column('lps').mean():.0f} LPs"
+    )
+    if "greedy" in data["costly"][0]:
+        text += f"; greedy recovers {(nothing - column('greedy')).sum() / possible:.3f}"
+        text += f" with {column('greedy_lps').mean():.0f} LPs"
+    return text
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("suites", nargs="*", default=list(SUITES), help=", ".join(SUITES))
+    parser.add_argument("--case", help="Only this grid.")
+    parser.add_argument("--out", type=Path, default=DATA_FOLDER)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--overwrite", action="store_true")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", CaseWarning)
+    for grid in dict.fromkeys(grid for suite in options.suites for grid in SUITES[suite]):
+        if options.case in (None, grid.case):
+            started = time.process_time()
+            data = build(grid, options.out / grid.file_name, options.workers, options.overwrite)
+            print(f"{describe(grid, data)}; {time.process_time() - started:.0f} s in this process", flush=True)
+
+
+if __name__ == "__main__":
+    main()
