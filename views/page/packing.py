@@ -29,12 +29,14 @@ from softsplit.oracle.ac.limits import TOLERANCE
 from softsplit.views.positions import bus_places
 from softsplit.views.scene import Scene, rating_remark
 
-_POWERS = ("flow", "acFlow", "dcFlow", "module", "gen", "genChange", "demand", "shed", "dcLoad", "dcShed")
+_POWERS = ("flow", "acFlow", "dcFlow", "gen", "genChange", "demand", "shed", "dcLoad", "dcShed")
 #: Powers are kept to 0.01 MW. Small ratings need more, to keep loadings to 0.01 %.
 _LEAST_COUNTS_PER_MW = 100
 _MOST_COUNTS_PER_MW = 1_000_000
 _COUNTS_PER_RATING = 10_000
 _OTHER_COUNTS = {"gamma": 10_000, "acLoading": 10_000, "voltage": 10_000, "open": 1, "section": 1, "outOfBand": 1}
+#: Keeps a solver's 99.9999999 from being cut to 99.99.
+_NUDGE = 1 + 1e-8
 #: Places are about 1 apart, and nobody zooms in by more than a thousand.
 _PLACE_DIGITS = 3
 
@@ -112,11 +114,15 @@ class Packer:
         needed = _COUNTS_PER_RATING / ratings_mw.min(initial=np.inf)
         counts_per_mw = 10 ** math.ceil(math.log10(min(max(needed, _LEAST_COUNTS_PER_MW), _MOST_COUNTS_PER_MW)))
         self.counts_per_unit = dict.fromkeys(_POWERS, counts_per_mw) | _OTHER_COUNTS
+        self.counts_per_unit["module"] = _MOST_COUNTS_PER_MW  # the page adds two of them up to a set-point
 
     def counts(self, state: State) -> dict[str, Ints]:
-        """Each array of a state, flat, in steps of 1 / `counts_per_unit`."""
+        """Each array of a state, flat, in steps of 1 / `counts_per_unit`.
+
+        The rest is cut off. If it were rounded, the page would round twice, and show 22.047 MW as 22.1.
+        """
         return {
-            name: np.rint(np.ravel(values) * self.counts_per_unit[name]).astype(np.int64)
+            name: np.trunc(np.ravel(values) * self.counts_per_unit[name] * _NUDGE).astype(np.int64)
             for name, values in _arrays(state).items()
         }
 

@@ -12,6 +12,10 @@ const CROSS_SIZE = 16;
 /** From this size on, a bus has room for its name. */
 const NAMED_BUS = 12;
 const LONGEST_BUS_NAME = 14;
+/** As a share of the font's size. */
+const DIGIT_WIDTH = 0.58;
+/** The font inside a bus shrinks to hold up to four digits. */
+const LETTERS_IN_A_BUS = grid.bus.name.some((name) => name.length === 4) ? 4 : 3.3;
 /** How far a branch bows out, as a share of its length: a DC branch, and each further one of parallel branches. */
 const DC_BEND = 0.1;
 const PARALLEL_BEND = 0.13;
@@ -319,11 +323,12 @@ class Drawing {
   busNames(nodes) {
     const inside = [];
     const under = [];
-    const fontSize = Math.min(Math.max(0.52 * this.busSize, 8), 12);
+    const fitting = this.busSize / (DIGIT_WIDTH * LETTERS_IN_A_BUS);
+    const fontSize = Math.min(Math.max(fitting, 8), 12);
     for (const { at, bus, section } of nodes) {
       const name = grid.bus.name[bus];
       const isSplit = this.sections.has(bus);
-      if (this.busSize >= NAMED_BUS && 0.56 * fontSize * name.length <= this.busSize) {
+      if (this.busSize >= NAMED_BUS && DIGIT_WIDTH * fontSize * name.length <= this.busSize + 0.5) {
         inside.push({ at, text: name, colour: isSplit && !this.state.isAc ? "white" : colours.ink });
       } else if (isSplit && section === 0) {
         this.labels.unshift({ at: placeOf(grid.bus, bus), text: `split ${name}`, colour: colours.section1, reach: this.markSize });

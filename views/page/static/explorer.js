@@ -1,9 +1,6 @@
 // Choosing a row, by the table or by a link, and showing it. Needs all the other scripts but scores.js.
 "use strict";
 
-/** On a larger grid an outage is hard to find, so choosing one zooms to it. */
-const BUSES_AT_A_GLANCE = 200;
-
 class Explorer {
   constructor() {
     this.rows = new Map([...data.rows, ...(data.intact ? [data.intact] : [])].map((row) => [row.id, row]));
@@ -67,11 +64,11 @@ class Explorer {
       return button;
     });
     byId("variants").replaceChildren(...(buttons.length > 1 ? buttons : []));
-    await this.show(grid.bus.name.length > BUSES_AT_A_GLANCE);
+    await this.show(true);
     document.body.dataset.shown = id; // for programs that wait for the drawing
   }
 
-  async show(goToOutage) {
+  async show(isNewOutage) {
     const position = Math.min(this.position, this.variants.length - 1);
     const variant = (this.variant = this.variants[position]);
     [...byId("variants").children].forEach((button, k) => button.setAttribute("aria-pressed", k === position));
@@ -82,7 +79,7 @@ class Explorer {
     byId("findings").replaceChildren(...variant.findings.map((finding) => element("li", {}, finding)));
     this.explainColours(variant);
     byId("drawing").hidden = !this.states.length;
-    await this.maps.show([variant.before, variant.after], goToOutage);
+    await this.maps.show([variant.before, variant.after], isNewOutage);
   }
 
   listSteps(variant) {

@@ -27,14 +27,20 @@ class Maps {
     return this.panels.filter((panel) => panel.state);
   }
 
-  /** Show two states, either of which may be null. With `goToOutage`, zoom to where something happens. */
-  show(states, goToOutage) {
+  /** Show two states, either of which may be null. A new outage is zoomed to if it would be hard to find. */
+  show(states, isNewOutage) {
     this.panels.forEach((panel, i) => {
       const state = (panel.state = states[i]);
       panel.figure.hidden = !state;
       if (state) panel.figure.querySelector("figcaption").replaceChildren(...captionOf(state));
     });
-    return this.look(goToOutage ? this.outageBox() : this.box);
+    return this.look(isNewOutage && this.isCrowded() ? this.outageBox() : this.box);
+  }
+
+  /** Whether the whole grid leaves its buses too small to be named. */
+  isCrowded() {
+    const map = this.active[0]?.map;
+    return map && BUS_SHARE * grid.spacing * scaleToFit(this.gridBox(), map) < NAMED_BUS;
   }
 
   look(box) {
@@ -81,8 +87,8 @@ class Maps {
   async draw(panel) {
     const { clientWidth: width, clientHeight: height } = panel.map;
     if (width <= 2 * FIT_MARGIN) return; // out of sight, as in a notebook's closed tab; `resize` comes back to it
-    const { centre, extent } = this.box;
-    const scale = Math.min((width - 2 * FIT_MARGIN) / extent[0], (height - 2 * FIT_MARGIN) / extent[1]);
+    const centre = this.box.centre;
+    const scale = scaleToFit(this.box, panel.map);
     const left = centre[0] - width / scale / 2;
     const bottom = centre[1] - height / scale / 2;
     const layout = {
@@ -131,6 +137,11 @@ class Maps {
       });
     });
   }
+}
+
+/** In pixels per unit of the grid's places. */
+function scaleToFit({ extent }, { clientWidth, clientHeight }) {
+  return Math.min((clientWidth - 2 * FIT_MARGIN) / extent[0], (clientHeight - 2 * FIT_MARGIN) / extent[1]);
 }
 
 function boxAround(places, leastExtent) {

@@ -1,0 +1,270 @@
+"""The pages in Chromium, used as a reader would use them, with their numbers held against the plan."""
+
+import csv
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+
+from softsplit.cases import load_case
+from softsplit.cases.names import branch_names
+from softsplit.oracle import solve
+from softsplit.oracle.ac import check_ac, repair_ac
+from softsplit.oracle.audit import Audit
+from softsplit.views import ShownEpisode, evaluation_page, plan_page, plan_scenes
+
+HOSTILE = '=1+1</script><img src=x onerror="alert(1)"><b>'
+#: Where the drawing has put the middle one of the points that stand for a thing, in the window.
+PLACE = """([side, kind, index]) => {
+    const map = document.querySelector(`#${side} .map`);
+    const points = map.data.flatMap((trace) => (trace.customdata ?? []).flatMap((about, i) =>
+        about?.[0] === kind && about[1] === index ? [[trace.x[i], trace.y[i]]] : []));
+    const [x, y] = points[Math.floor(points.length / 2)];
+    const {xaxis: {range: xs}, yaxis: {range: ys}} = map.layout;
+    const box = map.getBoundingClientRect();
+    const share = (value, [low, high]) => (value - low) / (high - low);
+    return [box.left + box.width * share(x, xs), box.bottom - box.height * share(y, ys)];
+}"""
+
+
+def numbers(text):
+    """The numbers that have decimals, which leaves out those in names."""
+    return [float(found.replace("−", "-").replace(",", "")) for found in re.findall(r"−?[\d,]+\.\d+", text)]
+
+
+def shown(page):
+    return page.evaluate("document.body.dataset.shown")
+
+
+def wait_for(page, name):
+    page.wait_for_function("(name) => document.body.dataset.shown === name", arg=name)
+
+
+def choose(page, name):
+    page.get_by_role("link", name=name, exact=True).last.click()
+    wait_for(page, name)
+
+
+def hover(page, side, kind, index):
+    page.mouse.move(0, 0)
+    page.locator("#tooltip").wait_for(state="hidden")
+    page.mouse.move(*page.evaluate(PLACE, [side, kind, int(index)]))
+    page.locator("#tooltip").wait_for()
+    return page.inner_text("#tooltip")
+
+
+def drawn(page, side):
+    """The number of points in each trace of a drawing, by its name."""
+    code = "(map) => Object.fromEntries(map.data.map((trace) => [trace.name, trace.x.length]))"
+    return page.locator(f"#{side} .map").evaluate(code)
+
+
+def column(page, position):
+    return page.locator(f"#rows tbody tr:visible > :nth-child({position})").all_inner_texts()
+
+
+def downloaded(page):
+    with page.expect_download() as download:
+        page.click("#download")
+    with open(download.value.path(), encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_contingency_and_its_substation_show_the_numbers_of_the_plan(visit, solved):
+    problem = solved.problem
+    grid = problem.grid
+    page = visit(plan_page(solved))
+    assert shown(page) == solved.worst_contingency
+    # Of the branch outages that open a coupler, the one in which most passes between a converter's modules.
+    name, substation, converter = max(
+        (
+            (name, substation, problem.soft_converters[substation][0])
+            for name, action in solved.actions.items()
+            for substation in np.flatnonzero(action.open)
+            if name.startswith("line:") and len(problem.soft_converters[substation])
+        ),
+        key=lambda found: -solved.actions[found[0]].module_mw[found[2]].prod(),
+    )
+    action = solved.actions[name]
+    outage = problem.contingencies[problem.contingency_index(name)]
+    flow_mw = Audit(solved).power_flow(outage, action)[0]
+    choose(page, name)
+    assert page.url.endswith(f"#{name}")
+    assert "line over" in drawn(page, "before") and "sections" not in drawn(page, "before")
+    assert "line over" not in drawn(page, "after") and drawn(page, "after")["sections"] == 2 * action.open.sum()
+    assert drawn(page, "after")["lost"] == 1
+
+    before = plan_scenes(solved, name)[0]
+    worst = before.loading.argmax()
+    for side, flows_mw in (("before", before.flow_mw), ("after", flow_mw)):
+        tooltip = hover(page, side, "line", worst)
+        expected = [abs(flows_mw[worst]), 100 * abs(flows_mw[worst]) / grid.rating_mw[worst], grid.rating_mw[worst]]
+        assert tooltip.startswith(branch_names(grid)[worst]) and numbers(tooltip) == pytest.approx(expected, abs=0.06)
+    tooltip = hover(page, "after", "dcbus", grid.converter_dc_bus[converter])
+    assert numbers(tooltip)[0] == pytest.approx(action.setpoint_mw[converter], abs=0.06)
+
+    bus = problem.substations[substation]
+    page.mouse.click(*page.evaluate(PLACE, ["after", "bus", int(bus)]))
+    page.locator("#substation").wait_for()
+    closed, opened = page.locator("#substation svg").all()
+    assert "coupler closed" in closed.text_content() and "coupler open" in opened.text_content()
+    feeders = opened.locator(".feeder").all()
+    sections = {feeder.get_attribute("data-name"): int(feeder.get_attribute("data-section")) for feeder in feeders}
+    assert sections == solved.sections[grid.bus_id[bus]]
+    module_mw = action.module_mw[converter]
+    for module, share in enumerate([action.gamma[converter], 1 - action.gamma[converter]]):
+        texts = opened.locator(".module").nth(module).locator("text").all_text_contents()
+        assert numbers(texts[1]) == pytest.approx([module_mw[module]], abs=0.06)
+        assert numbers(texts[2]) == pytest.approx([share], abs=0.006)
+        powers = opened.locator(f".feeder[data-section='{module + 1}'] .power").all_text_contents()
+        assert sum(numbers(" ".join(powers))) == pytest.approx(-module_mw[module], abs=0.3)  # the section balances
+    assert module_mw.prod() < 0
+    assert numbers(opened.locator(".passing").text_content()) == pytest.approx([np.abs(module_mw).min()], abs=0.06)
+    page.keyboard.press("Escape")
+
+    page.click("#copy-steps")
+    copied = page.evaluate("navigator.clipboard.readText()")
+    assert name in copied.splitlines()[0] and f". Open the coupler at bus {grid.bus_id[bus]}:" in copied
+
+
+def test_the_table_sorts_filters_and_saves_and_works_by_keyboard(visit, solved):
+    page = visit(plan_page(solved), "#converter:2/1")
+    assert shown(page) == "converter:2/1"
+    records = downloaded(page)
+    costs = {name: action.cost for name, action in solved.actions.items()}
+    assert {record["contingency"]: float(record["cost"]) for record in records} == pytest.approx(costs, abs=1e-4)
+
+    page.locator("#rows thead button").nth(1).press("Enter")
+    page.keyboard.press("Enter")
+    assert [costs[name] for name in column(page, 1)] == pytest.approx(sorted(costs.values()), abs=1e-3)
+    page.select_option("#filter", "Opens a coupler")
+    assert set(column(page, 1)) == {name for name, action in solved.actions.items() if action.open.any()}
+    page.select_option("#filter", "")
+    page.fill("#search", "Converter:2/")
+    found = column(page, 1)
+    assert sorted(found) == ["converter:2/1", "converter:2/2"] and len(downloaded(page)) == 2
+
+    page.locator("#rows thead button").last.focus()
+    page.keyboard.press("Tab")
+    for key, expected in (("End", 1), ("ArrowUp", 0), ("ArrowDown", 1)):
+        page.keyboard.press(key)
+        wait_for(page, found[expected])
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.id") == "intact"
+    page.keyboard.press("Enter")
+    wait_for(page, "base")
+    assert page.is_hidden("#before") and f"Run gen:1 at {solved.plan.gen_mw[0]:.1f} MW" in page.inner_text("#steps")
+
+    page.evaluate("location.hash = 'line:9-99'")
+    page.get_by_text("which is not on this page").wait_for()
+
+
+def test_both_drawings_pan_and_zoom_together_and_fit_a_phone(visit, operated):
+    page = visit(plan_page(operated), "#line:2-5+gen:2+converter:2/1")
+    assert drawn(page, "after")["lost"] == 3 and "1.1 × rateA" in page.inner_text("#legend")
+    assert "gen:2: lost" in hover(page, "after", "bus", operated.problem.grid.bus_index(2))
+
+    def ranges():
+        return page.locator(".map").evaluate_all("(maps) => maps.map((map) => map.layout.xaxis.range)")
+
+    def after_moving(move):
+        earlier = ranges()[0]
+        move()
+        page.wait_for_function(
+            "(x) => document.querySelector('#before .map').layout.xaxis.range[0] != x", arg=earlier[0]
+        )
+        assert ranges()[0] == pytest.approx(ranges()[1])
+        return earlier, ranges()[0]
+
+    def drag():
+        x, y = page.evaluate(PLACE, ["after", "bus", 0])
+        page.mouse.move(x, y)
+        page.mouse.down()
+        page.mouse.move(x + 80, y, steps=2)
+        page.mouse.up()
+
+    earlier, now = after_moving(drag)
+    assert now[0] < earlier[0] and np.ptp(now) == pytest.approx(np.ptp(earlier)) and page.is_hidden("#substation")
+    for zoom in (lambda: page.mouse.wheel(0, -100), lambda: page.click("#zoom-in")):
+        earlier, now = after_moving(zoom)
+        assert np.ptp(now) < np.ptp(earlier)
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("document.querySelector('#after .map').layout.width < 360")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_ac_results_and_a_repair_show_their_own_voltages_and_actions(visit):
+    plan = solve(load_case("case5"), "dcc", contingencies="line:1-2,line:2-5", workers=1)
+    repaired = repair_ac(plan, workers=1)
+    for solution, ac in ((plan, check_ac(plan)), (repaired, None)):
+        check = check_ac(solution)
+        state = check.state("line:1-2")
+        page = visit(plan_page(solution, ac=ac), "#line:1-2")
+        assert ("does not hold" in page.inner_text("#verdict-ac")) != check.holds
+        assert numbers(hover(page, "after", "bus", 4))[0] == pytest.approx(state.voltage_pu[4, 0], abs=6e-4)
+        flow_mw, percent, _ = numbers(hover(page, "after", "line", 1))
+        assert [flow_mw, percent] == pytest.approx([abs(state.flow_mw[1]), 100 * state.loading[1]], abs=0.06)
+        records = {record["contingency"]: record for record in downloaded(page)}
+        assert (records["line:1-2"]["ac"] == "clean") == state.clean
+    assert float(records["line:1-2"]["ac_cost"]) == pytest.approx(repaired.ac.actions["line:1-2"].cost, abs=1e-3)
+    page.click("#intact")
+    wait_for(page, "base")
+    assert f"gen:1 to {repaired.ac.voltages['base'].gen_pu[0]:.4f} p.u." in page.inner_text("#steps")
+    page.click("text=DC plan")
+    assert "p.u." not in page.inner_text("#steps") + hover(page, "after", "bus", 4)
+
+
+def test_names_stay_text_in_a_notebook_and_in_the_csv(visit):
+    grid = load_case("case5")
+    buses = np.array([HOSTILE, "<i>", *map(str, grid.bus_id[2:])])
+    grid = grid.replace(name=HOSTILE, bus_name=buses)
+    solution = solve(grid, "dcc", contingencies="lines", workers=1)
+    notebook = visit(f"<!DOCTYPE html><meta charset='utf-8'>{solution._repr_html_()}", ready="iframe")
+    frame = notebook.frames[1]
+    frame.wait_for_selector("body[data-shown]")
+    choose(frame, branch_names(grid)[1])
+    assert frame.inner_text("h1") == f"Plan for {HOSTILE}" and HOSTILE in frame.inner_text("#title")
+    assert "<i>" in frame.locator("#after .map text").all_text_contents()
+    frame.fill("#bus", HOSTILE)
+    frame.press("#bus", "Enter")
+    assert frame.inner_text("#substation-title").endswith(HOSTILE)
+    assert notebook.locator("img").count() == frame.locator("img").count() == 0
+    frame.press("#substation button", "Enter")
+    with notebook.expect_download() as download:
+        frame.click("#download")
+    with open(download.value.path(), encoding="utf-8-sig", newline="") as file:
+        assert {record["contingency"] for record in csv.DictReader(file)} == set(solution.actions)
+
+
+def test_rows_beyond_the_size_limit_keep_their_steps(visit, solved):
+    page = visit(plan_page(solved, drawings_mb=0))
+    assert page.is_hidden("#maps") and "size limit" in page.inner_text("#notice")
+    assert page.locator("#steps li").count() > 0
+    page.click("#intact")
+    wait_for(page, "base")
+    assert drawn(page, "after")["buses"] > 0
+
+
+def test_an_evaluation_shows_its_scores_and_its_worst_episodes(visit, solved):
+    name = next(name for name, action in solved.actions.items() if action.open.any())
+    best = plan_scenes(solved, name)[1]
+    played = dataclasses.replace(best, opened=np.zeros_like(best.opened))
+    episodes = [ShownEpisode("greedy", 3, 20, 10, 90, best), ShownEpisode(HOSTILE, 7, 90, 10, 90, played, best)]
+    scores = {
+        "greedy": {"recovered": 0.9, "recovered_interval": [0.8, 0.95], "latency_ms": 4.0},
+        HOSTILE: {"recovered": -3.0, "recovered_interval": None, "latency_ms": 0.0},
+    }
+    page = visit(evaluation_page("case5", {}, ["policy"], [[name] for name in scores], scores, episodes))
+    greedy = page.locator("#latency").evaluate("(chart) => chart.data[0]")
+    assert (greedy["x"], greedy["y"]) == ([4.0], [0.9])
+    assert greedy["error_y"]["arrayminus"] + greedy["error_y"]["array"] == pytest.approx([0.1, 0.05])
+    assert f"{HOSTILE} (−3.0, off the scale)" in page.locator("#intervals text").all_text_contents()
+    assert shown(page) == f"{HOSTILE}/7" and "sections" not in drawn(page, "after")
+    page.get_by_role("button", name="Best known", exact=True).click()
+    assert "sections" in drawn(page, "after")
+    assert [(record["policy"], record["regret"]) for record in downloaded(page)] == [
+        (f"'{HOSTILE}", "80"),
+        ("greedy", "10"),
+    ]
