@@ -20,6 +20,8 @@ const LETTERS_IN_A_BUS = grid.bus.name.some((name) => name.length === 4) ? 4 : 3
 const DC_BEND = 0.1;
 const PARALLEL_BEND = 0.13;
 const CURVE_POINTS = 13;
+/** Each bus is an SVG element, so only those that a short drag can bring into sight are drawn. */
+const DRAG_MARGIN = 250;
 /** A branch answers the pointer at points this far apart. */
 const HOVER_SPACING = 14;
 const MOST_HOVER_POINTS = 200;
@@ -101,7 +103,12 @@ class Drawing {
     const dcBranches = this.branches("dcline", grid.dcBranch);
     const converters = this.converters();
     const buses = this.buses();
-    const crossStyle = { symbol: "x", size: Math.min(CROSS_SIZE, this.markSize + 1), color: "black", line: { color: "white", width: 1 } };
+    const crossStyle = {
+      symbol: "x",
+      size: Math.min(CROSS_SIZE, this.markSize + 1),
+      color: "black",
+      line: { color: "white", width: 1 },
+    };
     return [
       shedding,
       ...dcBranches,
@@ -120,16 +127,20 @@ class Drawing {
     return [(point[0] - this.frame.left) * this.frame.scale, (point[1] - this.frame.bottom) * this.frame.scale];
   }
 
-  isInSight(point) {
+  /** Whether a point is in the frame, or within a `margin` in pixels around it. */
+  isInSight(point, margin = 0) {
     const [x, y] = this.toPixels(point);
-    return x >= 0 && x <= this.frame.width && y >= 0 && y <= this.frame.height;
+    return x >= -margin && x <= this.frame.width + margin && y >= -margin && y <= this.frame.height + margin;
   }
 
   /** The places of the two sections of a split bus, each pulled towards its own branches. */
   split(bus) {
     const centre = placeOf(grid.bus, bus);
     let pull = [1e-3, 0]; // sideways, if the branches cancel out
-    for (const [near, far] of [["from", "to"], ["to", "from"]]) {
+    for (const [near, far] of [
+      ["from", "to"],
+      ["to", "from"],
+    ]) {
       grid.branch[near].forEach((end, branch) => {
         if (end !== bus) return;
         const away = shifted(placeOf(grid.bus, grid.branch[far][branch]), centre, -1);
@@ -180,14 +191,27 @@ class Drawing {
         arrows.push({ at: along(0.5), angle, colour: data.bands[band].colour });
       }
     }
-    this.label(overloads.sort((a, b) => b.loading - a.loading), colours.alarm, 3);
+    this.label(
+      overloads.sort((a, b) => b.loading - a.loading),
+      colours.alarm,
+      3,
+    );
     const thinning = Math.min(Math.max(this.busSize / 12, 0.6), 1.2) * (isDc ? 0.7 : 1);
     const lines = data.bands.map((band, k) => {
       const isOver = k === data.bands.length - 1;
       const width = band.width * (isOver ? Math.max(thinning, 1) : thinning);
-      return lineTrace(`${kind} ${band.label}`, byBand[k], { color: band.colour, width, dash: isDc ? "6px,4px" : "solid" });
+      return lineTrace(`${kind} ${band.label}`, byBand[k], {
+        color: band.colour,
+        width,
+        dash: isDc ? "6px,4px" : "solid",
+      });
     });
-    const arrowStyle = { symbol: "triangle-up", size: 9, angle: arrows.map((a) => a.angle), color: arrows.map((a) => a.colour) };
+    const arrowStyle = {
+      symbol: "triangle-up",
+      size: 9,
+      angle: arrows.map((a) => a.angle),
+      color: arrows.map((a) => a.colour),
+    };
     return [
       ...lines,
       lineTrace(`${kind} lost`, lost, { color: "black", width: 1.5, dash: "2px,3px" }),
@@ -219,7 +243,11 @@ class Drawing {
     ];
     const marks = consumers.filter((mark) => mark.shed > data.notableMw).sort((a, b) => b.shed - a.shed);
     const size = this.markSize + 12;
-    this.label(marks.map(({ at, shed }) => ({ at, text: `shed ${megawatts(shed)}` })), colours.alarm, size / 2);
+    this.label(
+      marks.map(({ at, shed }) => ({ at, text: `shed ${megawatts(shed)}` })),
+      colours.alarm,
+      size / 2,
+    );
     return markTrace("shed", marks, { size, color: colours.shed, line: { color: colours.alarm, width: 1.2 } });
   }
 
@@ -257,24 +285,37 @@ class Drawing {
         this.crosses.push({ at: bow(at, ends[isOnBoth ? module : 0], 0)(0.45), about });
       }
       if (this.isInSight(at) && this.busSize > 2 * SMALLEST_BUS) {
-        this.labels.push({ at, text: fixed(state.setpoint(converter), 0, "+"), colour: colours.dc, reach: size / 2, isMinor: true });
+        this.labels.push({
+          at,
+          text: fixed(state.setpoint(converter), 0, "+"),
+          colour: colours.dc,
+          reach: size / 2,
+          isMinor: true,
+        });
       }
     });
     const marks = indices(grid.dcBus.name).map((bus) => ({ at: placeOf(grid.dcBus, bus), about: ["dcbus", bus] }));
     for (const { at } of marks) this.obstacles.push({ at, radius: size / 2, penalty: LABEL_PENALTY.bus });
     return [
-      ...Object.entries(links).map(([name, paths]) => lineTrace(`links ${name}`, paths, { color: colours[name], width: 1.6 })),
+      ...Object.entries(links).map(([name, paths]) =>
+        lineTrace(`links ${name}`, paths, { color: colours[name], width: 1.6 }),
+      ),
       markTrace("DC buses", marks, { symbol: "diamond", size, color: colours.dc }),
     ];
   }
 
   buses() {
     const nodes = indices(grid.bus.name).flatMap((bus) =>
-      (this.sections.get(bus) ?? [placeOf(grid.bus, bus)]).map((at, section) => ({ at, bus, section, about: ["bus", bus] })),
+      (this.sections.get(bus) ?? [placeOf(grid.bus, bus)]).map((at, section) => ({
+        at,
+        bus,
+        section,
+        about: ["bus", bus],
+      })),
     );
     const inSight = nodes.filter((node) => this.isInSight(node.at));
     for (const { at } of inSight) this.obstacles.push({ at, radius: this.busSize / 2, penalty: LABEL_PENALTY.bus });
-    const whole = nodes.filter((node) => !this.sections.has(node.bus));
+    const whole = nodes.filter((node) => !this.sections.has(node.bus) && this.isInSight(node.at, DRAG_MARGIN));
     const split = nodes.filter((node) => this.sections.has(node.bus));
     const edge = Math.min(this.busSize / 10, 1);
     const fixedBuses = whole.filter((node) => !substationAt.has(node.bus));
@@ -284,8 +325,12 @@ class Drawing {
       ? { ...this.fill(split), line: { color: sectionColours, width: 3 } }
       : { color: sectionColours };
     return [
-      this.voltageAlarms(nodes),
-      markTrace("buses", fixedBuses, { size: this.busSize, ...this.fill(fixedBuses), line: { color: colours.ink, width: 0.8 * edge } }),
+      this.voltageAlarms(inSight),
+      markTrace("buses", fixedBuses, {
+        size: this.busSize,
+        ...this.fill(fixedBuses),
+        line: { color: colours.ink, width: 0.8 * edge },
+      }),
       markTrace("switchable", switchable, {
         symbol: "square",
         size: this.busSize,
@@ -315,7 +360,11 @@ class Drawing {
       .map((node) => ({ at: node.at, voltage: state.voltageAt(node.bus, node.section) }))
       .sort((a, b) => Math.abs(b.voltage - 1) - Math.abs(a.voltage - 1));
     const size = 1.3 * this.busSize + 6;
-    this.label(marks.map(({ at, voltage }) => ({ at, text: perUnit(voltage) })), colours.alarm, size / 2);
+    this.label(
+      marks.map(({ at, voltage }) => ({ at, text: perUnit(voltage) })),
+      colours.alarm,
+      size / 2,
+    );
     return markTrace("out of band", marks, { symbol: "circle-open", size, color: colours.alarm, line: { width: 2 } });
   }
 
@@ -331,7 +380,12 @@ class Drawing {
       if (this.busSize >= NAMED_BUS && DIGIT_WIDTH * fontSize * name.length <= this.busSize + 0.5) {
         inside.push({ at, text: name, colour: isSplit && !this.state.isAc ? "white" : colours.ink });
       } else if (isSplit && section === 0) {
-        this.labels.unshift({ at: placeOf(grid.bus, bus), text: `split ${name}`, colour: colours.section1, reach: this.markSize });
+        this.labels.unshift({
+          at: placeOf(grid.bus, bus),
+          text: `split ${name}`,
+          colour: colours.section1,
+          reach: this.markSize,
+        });
       } else if (!isSplit && this.busSize >= NAMED_BUS) {
         const text = name.length > LONGEST_BUS_NAME ? `${name.slice(0, LONGEST_BUS_NAME - 1)}…` : name;
         const spot = shifted(at, [0, -1], (this.busSize / 2 + 7) * this.pixel);
@@ -356,8 +410,14 @@ class Drawing {
       texts.push({ ...label, at });
       // A label that had to move away could be taken for a neighbour's, so a line leads to it from its mark.
       const away = shifted(at, label.at, -1);
-      const reached = leaderShare(label, away.map((length) => length * this.frame.scale));
-      leaders.push([shifted(label.at, away, (label.reach * this.pixel) / Math.hypot(...away)), shifted(label.at, away, reached)]);
+      const reached = leaderShare(
+        label,
+        away.map((length) => length * this.frame.scale),
+      );
+      leaders.push([
+        shifted(label.at, away, (label.reach * this.pixel) / Math.hypot(...away)),
+        shifted(label.at, away, reached),
+      ]);
     });
     const trace = textTrace("labels", texts, LABEL_FONT_SIZE);
     trace.textfont.weight = "bold";

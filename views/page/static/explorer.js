@@ -101,8 +101,15 @@ class Explorer {
 
   explainColours(variant) {
     byId("loading-key").textContent = `Loading${variant.isIntact ? "" : grid.ratingRemark}:`;
-    const ramp = element("span", { class: "ramp", style: `background: linear-gradient(90deg, ${VOLTAGE_SCALE.colours})` });
-    byId("voltage-key").replaceChildren(`Voltage: ${VOLTAGE_SCALE.low}`, ramp, `${VOLTAGE_SCALE.high} p.u., ringed if out of band`);
+    const ramp = element("span", {
+      class: "ramp",
+      style: `background: linear-gradient(90deg, ${VOLTAGE_SCALE.colours})`,
+    });
+    byId("voltage-key").replaceChildren(
+      `Voltage: ${VOLTAGE_SCALE.low}`,
+      ramp,
+      `${VOLTAGE_SCALE.high} p.u., ringed if out of band`,
+    );
     byId("voltage-key").hidden = !variant.after?.isAc;
   }
 

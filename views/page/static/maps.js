@@ -69,7 +69,9 @@ class Maps {
     const buses = [];
     const dcBuses = [];
     for (const { state } of this.active) {
-      const branches = indices(grid.branch.name).filter((i) => state.loading(i) >= overload).concat(state.lost.line);
+      const branches = indices(grid.branch.name)
+        .filter((i) => state.loading(i) >= overload)
+        .concat(state.lost.line);
       buses.push(
         ...branches.flatMap((i) => [grid.branch.from[i], grid.branch.to[i]]),
         ...state.lost.gen.map((unit) => grid.gen.bus[unit]),

@@ -18,7 +18,11 @@ function policyTrace(score, i, scoreAxis) {
     name: literal(score.name) + (isOffScale ? ` (${fixed(score.recovered, 1)}, off the scale)` : ""),
     [scoreAxis]: [drawn],
     mode: "markers",
-    marker: { size: 11, color: colour, symbol: POLICY_SYMBOLS[i % POLICY_SYMBOLS.length] + (isOffScale ? "-open" : "") },
+    marker: {
+      size: 11,
+      color: colour,
+      symbol: POLICY_SYMBOLS[i % POLICY_SYMBOLS.length] + (isOffScale ? "-open" : ""),
+    },
     hovertext: `${literal(score.name)}<br>recovered ${fixed(score.recovered, 3)}${interval}<br>${fixed(score.latencyMs, 2)} ms`,
     hoverinfo: "text",
   };
@@ -31,7 +35,11 @@ function policyTrace(score, i, scoreAxis) {
 
 function drawScores() {
   const highest = Math.max(1, ...data.scores.map((score) => score.interval?.[1] ?? score.recovered));
-  const scoreAxis = () => ({ title: { text: "recovered" }, range: [LOWEST_SCORE - 0.04, highest + 0.05], automargin: true });
+  const scoreAxis = () => ({
+    title: { text: "recovered" },
+    range: [LOWEST_SCORE - 0.04, highest + 0.05],
+    automargin: true,
+  });
   const layout = () => ({
     margin: { l: 10, r: 16, t: 12, b: 10 },
     font: { family: getComputedStyle(document.body).fontFamily, color: colours.ink },
@@ -45,10 +53,24 @@ function drawScores() {
   const nameAxis = { ...names, range: [rows.length - 0.5, -0.5], automargin: true };
   Plotly.newPlot("intervals", rows, { ...layout(), xaxis: scoreAxis(), yaxis: nameAxis, showlegend: false }, config);
 
-  const points = data.scores.map((score, i) => ({ ...policyTrace(score, i, "y"), x: [Math.max(score.latencyMs, SHORTEST_MS)] }));
-  const timeAxis = { title: { text: "time to decide (ms per episode)" }, type: "log", dtick: "D2", minorloglabels: "complete", automargin: true };
+  const points = data.scores.map((score, i) => ({
+    ...policyTrace(score, i, "y"),
+    x: [Math.max(score.latencyMs, SHORTEST_MS)],
+  }));
+  const timeAxis = {
+    title: { text: "time to decide (ms per episode)" },
+    type: "log",
+    dtick: "D2",
+    minorloglabels: "complete",
+    automargin: true,
+  };
   const legend = { orientation: "h", y: 1, yanchor: "bottom" };
-  Plotly.newPlot("latency", points, { ...layout(), xaxis: timeAxis, yaxis: scoreAxis(), legend, showlegend: true }, config);
+  Plotly.newPlot(
+    "latency",
+    points,
+    { ...layout(), xaxis: timeAxis, yaxis: scoreAxis(), legend, showlegend: true },
+    config,
+  );
 }
 
 drawScores();

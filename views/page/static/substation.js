@@ -24,7 +24,9 @@ function openSubstation(bus, states) {
   byId("substation-note").textContent = [
     "Positive power flows into the bus-bar.",
     substationAt.has(bus) ? "" : "This bus cannot split in this study.",
-    states.some((state) => state.isAc) ? "In AC, a branch shows its flow at its first bus, and converters leave out their losses." : "",
+    states.some((state) => state.isAc)
+      ? "In AC, a branch shows its flow at its first bus, and converters leave out their losses."
+      : "",
   ].join(" ");
   byId("substation").showModal();
 }
@@ -32,7 +34,10 @@ function openSubstation(bus, states) {
 /** The elements of a bus, each as {kind, index, name, power (into the bus), remarks, isLost}. */
 function feedersOf(state, bus) {
   const feeders = [];
-  for (const [kind, sign] of [["from", -1], ["to", 1]]) {
+  for (const [kind, sign] of [
+    ["from", -1],
+    ["to", 1],
+  ]) {
     for (const index of pointingAt(grid.branch[kind], bus)) {
       const loading = state.loading(index);
       feeders.push({
@@ -48,10 +53,23 @@ function feedersOf(state, bus) {
   }
   for (const index of pointingAt(grid.gen.bus, bus)) {
     const isLost = state.lost.gen.includes(index);
-    feeders.push({ kind: "gen", index, name: grid.gen.name[index], power: state.gen[index], change: generatorChange(state, index)[0], isLost });
+    feeders.push({
+      kind: "gen",
+      index,
+      name: grid.gen.name[index],
+      power: state.gen[index],
+      change: generatorChange(state, index)[0],
+      isLost,
+    });
   }
   if (state.demand[bus] || state.shed[bus] || assigned.has(`load ${bus}`)) {
-    feeders.push({ kind: "load", index: bus, name: "load", power: -state.demand[bus], change: loadChange(state.shed[bus])[0] });
+    feeders.push({
+      kind: "load",
+      index: bus,
+      name: "load",
+      power: -state.demand[bus],
+      change: loadChange(state.shed[bus])[0],
+    });
   }
   for (const index of grid.isModular ? [] : pointingAt(grid.converter.bus, bus)) {
     const isLost = state.isModuleLost(index, 0);
@@ -103,7 +121,10 @@ class Sketch {
     const top = SKETCH.couplerY - 16;
     const parts = [
       stroke(`M${x} ${top}V${end}`, this.colours[side], 7),
-      words(this.canSplit ? `section ${side + 1}` : "bus-bar", x + 14 * outwards, top + 6, { ...style, "font-weight": "bold" }),
+      words(this.canSplit ? `section ${side + 1}` : "bus-bar", x + 14 * outwards, top + 6, {
+        ...style,
+        "font-weight": "bold",
+      }),
     ];
     if (this.state.isAc) parts.push(words(voltageText(this.state, this.bus, side), x + 14 * outwards, top + 23, style));
     return shape("g", { class: "bar" }, ...parts);
@@ -114,13 +135,20 @@ class Sketch {
     const isOpen = this.state.isSplit(this.bus);
     const [left, right] = [middle - 18, middle + 18];
     const parts = [
-      stroke(`M${this.bars[0] + 3} ${y}H${left}L${isOpen ? `${right - 4} ${y - 20}` : `${right} ${y}`}M${right} ${y}H${this.bars[1] - 3}`),
-      ...[left, right].map((cx) => shape("circle", { cx, cy: y, r: 3.5, fill: "white", stroke: colours.ink, "stroke-width": 2 })),
+      stroke(
+        `M${this.bars[0] + 3} ${y}H${left}L${isOpen ? `${right - 4} ${y - 20}` : `${right} ${y}`}M${right} ${y}H${this.bars[1] - 3}`,
+      ),
+      ...[left, right].map((cx) =>
+        shape("circle", { cx, cy: y, r: 3.5, fill: "white", stroke: colours.ink, "stroke-width": 2 }),
+      ),
       words(isOpen ? "coupler open" : "coupler closed", middle, y - 32, { "font-weight": "bold" }),
     ];
     if (!isOpen && !this.state.isAc) {
       // All that enters section 1 leaves it through the coupler.
-      const powers = [...this.sides[0].map((feeder) => feeder.power), ...this.converters.map((i) => this.state.modulePower(i, 0))];
+      const powers = [
+        ...this.sides[0].map((feeder) => feeder.power),
+        ...this.converters.map((i) => this.state.modulePower(i, 0)),
+      ];
       const flow = powers.reduce((sum, power) => sum + power, 0);
       parts.push(words(megawatts(Math.abs(flow)), middle, y + 22), words(arrow(flow), middle, y + 38));
     }
@@ -134,16 +162,31 @@ class Sketch {
     const textX = start + 12 * outwards;
     const anchor = { "text-anchor": side ? "start" : "end" };
     const short = name.length > SKETCH.longestName ? `${name.slice(0, SKETCH.longestName - 1)}…` : name;
-    const wire = stroke(`M${start} ${y}H${end}`, isLost ? "black" : band?.colour, isLost ? 1.5 : (band?.width ?? 1) + 0.7);
+    const wire = stroke(
+      `M${start} ${y}H${end}`,
+      isLost ? "black" : band?.colour,
+      isLost ? 1.5 : (band?.width ?? 1) + 0.7,
+    );
     if (isLost) wire.setAttribute("stroke-dasharray", "2 4");
     const parts = [
       shape("title", {}, name),
       wire,
       words(short, textX, y - 7, { ...anchor, "font-weight": "bold", "font-size": 13 }),
-      words(isLost ? "lost" : [signedMegawatts(power), ...remarks].join(", "), textX, y + 17, { ...anchor, "font-size": 13, class: "power" }),
+      words(isLost ? "lost" : [signedMegawatts(power), ...remarks].join(", "), textX, y + 17, {
+        ...anchor,
+        "font-size": 13,
+        class: "power",
+      }),
       isLost ? cross(end, y) : terminalSymbol(kind, end, y, outwards),
     ];
-    if (change) parts.push(words(change, textX, y + 33, { ...anchor, "font-size": 13, fill: kind === "load" ? colours.alarm : colours.reserve }));
+    if (change)
+      parts.push(
+        words(change, textX, y + 33, {
+          ...anchor,
+          "font-size": 13,
+          fill: kind === "load" ? colours.alarm : colours.reserve,
+        }),
+      );
     return shape("g", { class: "feeder", "data-name": name, "data-section": this.canSplit ? side + 1 : 1 }, ...parts);
   }
 
@@ -180,7 +223,10 @@ class Sketch {
     const passing = passingPower(state.modulePower(converter, 0), state.modulePower(converter, 1));
     parts.push(
       stroke(`M${SKETCH.bars[0] - 44} ${dcY}H${SKETCH.bars[1] + 44}`, colours.dc, 7),
-      words(`${grid.converter.name[converter]}, DC bus ${dcBus}`, SKETCH.middle, dcY + 25, { fill: colours.dc, "font-weight": "bold" }),
+      words(`${grid.converter.name[converter]}, DC bus ${dcBus}`, SKETCH.middle, dcY + 25, {
+        fill: colours.dc,
+        "font-weight": "bold",
+      }),
       words(net, SKETCH.middle, dcY + 43, { "font-size": 13 }),
     );
     if (this.canSplit) {
@@ -201,7 +247,8 @@ function passingPower(first, second) {
 
 const arrow = (rightwards) => (Math.abs(rightwards) <= data.notableMw ? "" : rightwards > 0 ? "1 → 2" : "1 ← 2");
 const words = (text, x, y, style = {}) => shape("text", { x, y, ...style }, text);
-const stroke = (d, colour = colours.ink, width = 2) => shape("path", { d, stroke: colour, "stroke-width": width, fill: "none" });
+const stroke = (d, colour = colours.ink, width = 2) =>
+  shape("path", { d, stroke: colour, "stroke-width": width, fill: "none" });
 const cross = (x, y) => stroke(`M${x - 8} ${y - 8}l16 16m0-16l-16 16`, "black", 4);
 
 function terminalSymbol(kind, x, y, outwards) {
@@ -214,7 +261,15 @@ function terminalSymbol(kind, x, y, outwards) {
 
 /** A square with AC above its diagonal and DC below. */
 function converterSymbol(x, y, half, colour) {
-  const box = shape("rect", { x: -18, y: -18, width: 36, height: 36, fill: "white", stroke: colour, "stroke-width": 2 });
+  const box = shape("rect", {
+    x: -18,
+    y: -18,
+    width: 36,
+    height: 36,
+    fill: "white",
+    stroke: colour,
+    "stroke-width": 2,
+  });
   const signs = stroke("M-18 18L18-18M-13-7q3-6 6 0t6 0M2 7h11M2 11h11", colour, 1.5);
   return shape("g", { transform: `translate(${x} ${y}) scale(${half / 18})` }, box, signs);
 }

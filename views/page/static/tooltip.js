@@ -47,7 +47,9 @@ const describe = {
     const lines = [`DC bus ${grid.dcBus.name[bus]}`, ...loadLines(state.dcLoad[bus], state.dcShed[bus])];
     for (const converter of pointingAt(grid.converter.dcBus, bus)) {
       const rating = megawatts(grid.converter.rating[converter]);
-      lines.push(`${grid.converter.name[converter]}: ${signedMegawatts(state.setpoint(converter))} into AC, of ${rating}`);
+      lines.push(
+        `${grid.converter.name[converter]}: ${signedMegawatts(state.setpoint(converter))} into AC, of ${rating}`,
+      );
       if (!grid.isModular) continue;
       const powers = [0, 1].map((module) => moduleText(state, converter, module));
       lines.push(`modules ${powers.join(" and ")}, γ = ${fixed(state.gamma[converter], 2)}`);
