@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from small_grids import random_grid, seeds
 
 from softsplit.cases import load_case
-from softsplit.oracle import load_solution, solve, verify
+from softsplit.oracle import load_solution, polish, solve, verify
 
 
 def messages(solution, **changes):
@@ -135,3 +135,15 @@ def test_no_unit_rises_above_pmax_or_if_it_can_consume(operated):
     assert "reserve is" in messages(operated, grid=grid.replace(gen_min_mw=np.full(grid.n_gen, -1.0)))
     at_pmax = grid.replace(gen_max_mw=np.maximum(operated.plan.gen_mw, grid.gen_min_mw))
     assert "reserve is" in messages(operated, grid=at_pmax, reserve=1.0)
+
+
+def test_sections_of_the_file_are_checked_and_not_polished():
+    grid = load_case("case5", load_scale=1.2)
+    grid = grid.replace(
+        coupler_name=["bar" if bus in (2, 7) else "" for bus in grid.bus_id], to_section=np.arange(grid.n_branch) % 2
+    )
+    solution = solve(grid, sections="file", workers=1)
+    assert solution.plan.section.any()
+    assert polish(solution).sections == solution.sections
+    assert verify(solution) == []
+    assert "the file has it on the other" in messages(solution, grid=grid.replace(to_section=1 - grid.to_section))
