@@ -44,6 +44,8 @@ def read_config(path: Path, known: tuple[str, ...]) -> dict[str, Any]:
 
 def _as_flag(key: str, value: Any, folder: Path) -> Any:
     """A value of a settings file in this folder, as the flag would give it."""
+    if key in ("grids", "validation_grids") and isinstance(value, list):
+        return [str(_as_flag("case", case, folder)) if isinstance(case, str) else case for case in value]
     if key in _PATHS or (key in _NAMES_OR_PATHS and (folder / value).exists()):
         return folder / value
     if key == "init":

@@ -127,7 +127,8 @@ def checked_columns(arrays: Arrays, env: ContingencyEnv) -> Arrays:
         action_range: tuple[float, float] = (-1 - _ACTION_SLACK, 1 + _ACTION_SLACK)
     else:
         action_range = (0, int(actions.n) - 1 if isinstance(actions, spaces.Discrete) else 1)
-    columns["action"] = checked_array(arrays, "action", rows + (actions.shape or ()), actions.dtype, *action_range)
+    action_shape = rows + (actions.shape or ())
+    columns["action"] = checked_array(arrays, "action", action_shape, np.dtype(actions.dtype), *action_range)
     columns["episode"] = checked_array(arrays, "episode", rows, np.int64, 0)
     columns["reward"] = checked_array(arrays, "reward", rows, np.float64)
     columns["weight"] = checked_array(arrays, "weight", rows, np.float64, *_WEIGHT_RANGE)

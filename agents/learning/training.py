@@ -67,7 +67,7 @@ def train(
     require_torch()
     chosen = TrainSettings.define(task, algo, settings, fine_tuning=init is not None)
     family = family_of(algo, task)
-    sources = {"labels": labels and os.path.abspath(labels), "init": init and os.path.abspath(init)}
+    sources = {"labels": _absolute(labels), "init": _absolute(init)}
     digests = {}
     inherited_rows = {}
     with locked(out):
@@ -120,6 +120,10 @@ def resume(
             run.read_checkpoint("best")  # so that a damaged run does not pass for a good one
             return run
         return _carry_on(run, workers, scheduler, progress)
+
+
+def _absolute(path: PathLike | None) -> str | None:
+    return None if path is None else os.path.abspath(path)
 
 
 def _check_folder(out: Path, sources: Mapping[str, str | None], overwrite: bool) -> None:
