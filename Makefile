@@ -7,7 +7,7 @@ PACKAGES := common cases oracle views envs agents cli
 # Compiling every installed module takes longer than installing it, so Python compiles and keeps those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-slow lint types docs plans
+.PHONY: install demo test test-slow lint types docs plans suites
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -47,6 +47,10 @@ types: install
 
 docs: install
 	$(BIN)/mkdocs build --strict
+
+# The best known costs and bounds that the benchmark suites ship with.
+suites: install
+	$(BIN)/python benchmarks/build_suites.py --overwrite
 
 # The plans behind the -v0 environments. Other plans would be other environments, so these stay as they are.
 # Exit code 3 is the proof that stressed case5 is infeasible.

@@ -14,7 +14,7 @@ import time
 import warnings
 
 import numpy as np
-from env_release import add_release_argument, last_json, run_both
+from release import add_release_argument, last_json, run_both
 
 CASES = ("pglib_opf_case1354_pegase", "pglib_opf_case13659_pegase")
 

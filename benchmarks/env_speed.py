@@ -13,7 +13,7 @@ import time
 import warnings
 from typing import Any
 
-from env_release import last_json
+from release import last_json
 
 PEERS = {"case39": "l2rpn_neurips_2020_track1", "case67": "l2rpn_wcci_2022_dev"}  # 36 and 118 substations
 IDS = ("SoftSplitTopology-v0", "SoftSplitToggle-v0", "SoftSplit-v0")

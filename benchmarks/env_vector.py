@@ -13,7 +13,7 @@ import time
 from typing import Any
 
 import numpy as np
-from env_release import add_release_argument, run_both
+from release import add_release_argument, run_both
 
 IDS = ("SoftSplitTopology-v0", "SoftSplit-v0")
 NUM_ENVS = 32

@@ -1,4 +1,8 @@
-"""Optima of 80 studies in $, from a separate, literal transcription of the paper. For tests and benchmarks."""
+"""Not a benchmark: the optima and best known costs of the paper's 80 studies in $, for tests and benchmarks.
+
+Each optimum and lower bound comes from a separate, literal transcription of the paper, which is not part of this
+project. Where that left a gap, the best known cost is that of softsplit's own cheapest verified plan, rounded up.
+"""
 
 from typing import NamedTuple
 
@@ -16,24 +20,18 @@ _OPTIMA = {
     ("case5", 1.1, 1.0): [1763.25, 1760.339, 591.0, 591.0, 564.0],
     ("case5", 1.15, 1.0): [6194.581, 6181.456, 685.582, 685.459, 613.5],
     ("case5", 1.2, 1.0): [None, 10633.412, None, 4850.589, 2661.0],
-    ("case24", 1.0, 1.0): [67946.669, 61950.137, (65565.362, 65701.464), (60503.899, 60708.29), (54117.676, 55129.064)],
-    ("case24", 1.2, 0.9): [
-        155230.425,
-        135926.837,
-        (141270.128, 150943.934),
-        (118262.802, 121163.525),
-        (113325.84, 115615.517),
-    ],
-    ("case39", 1.0, 1.0): [320191.281, 159914.907, 223457.101, (146214.502, 150947.952), (146214.502, 150053.043)],
+    ("case24", 1.0, 1.0): [67946.669, 61950.137, (65565.362, 65605), (60503.899, 60546), (54117.676, 54118)],
+    ("case24", 1.2, 0.9): [155230.425, 135926.837, (141270.128, 145171), (118262.802, 118659), (113325.84, 113390)],
+    ("case39", 1.0, 1.0): [320191.281, 159914.907, 223457.101, (146214.502, 149942), (146214.502, 149942)],
     ("case39", 1.2, 0.9): [590328.43, 428757.102, 590328.43, 415632.992, 415632.992],
     ("case67", 1.0, 1.0): [
         1079493.211,
         271445.256,
-        (847379.572, 851471.29),
-        (262166.082, 262259.555),
+        (847379.572, 848080),
+        (262166.082, 262182),
         (223850.958, 223903.77),
     ],
-    ("case67", 1.2, 0.9): [None, 853140.85, None, (424286.748, 476441.939), (340848.507, 341095.212)],
+    ("case67", 1.2, 0.9): [None, 853140.85, None, (424286.748, 424845), (340848.507, 340961)],
 }
 
 
@@ -55,3 +53,5 @@ STUDIES = [
     for mode, entry in zip(MODES, entries, strict=True)
 ]
 SWITCHING = [study for study in STUDIES if study.case != "case5" and study.mode.startswith("ntr")]
+#: Those that 60 s on 2 cores may leave unproven.
+OPEN = [study for study in SWITCHING if str(study) in ("case24-1.2-ntr", "case24-1.2-ntrdcc-n", "case67-1.2-ntrdcc-n")]

@@ -1,5 +1,5 @@
 import pytest
-from reference import STUDIES, SWITCHING
+from reference import OPEN, STUDIES, SWITCHING
 
 from softsplit.cases import load_case
 from softsplit.oracle import solve, verify
@@ -9,6 +9,10 @@ EXACT = [study for study in STUDIES if study not in SWITCHING]
 
 def grid_of(study):
     return load_case(study.case, load_scale=study.load_scale, rating_scale=study.rating_scale)
+
+
+def quick(study):
+    return str(study).startswith("case39-1.2") or str(study) in ("case24-1.0-ntrdcc-c", "case67-1.0-ntrdcc-c")
 
 
 def check(study, **options):
@@ -42,17 +46,16 @@ def test_reference_methods_match_the_reference(study, method):
 
 
 @pytest.mark.parametrize(
-    "study",
-    [pytest.param(s, marks=() if (s.case, s.load_scale) == ("case39", 1.2) else pytest.mark.slow) for s in SWITCHING],
-    ids=str,
+    "study", [pytest.param(s, marks=() if quick(s) else pytest.mark.slow) for s in SWITCHING], ids=str
 )
 def test_switching_studies_stay_within_the_known_bounds(study):
-    solution = solve(grid_of(study), study.mode, time_limit=60, workers=2)
+    solution = solve(grid_of(study), study.mode, gap=0.02 if study in OPEN else 1e-3, workers=2)
     if study.best_known is None:
         assert solution.status == "infeasible"
         return
+    assert solution.status == "optimal"
     assert solution.lower_bound <= study.best_known + 0.01
-    assert solution.objective >= study.lower_bound - 0.01
+    assert study.lower_bound - 0.01 <= solution.objective <= study.best_known / (1 - solution.options["gap"])
     assert verify(solution) == []
 
 
