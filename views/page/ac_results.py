@@ -1,14 +1,17 @@
 """The AC side of a plan's page: the check of the DC plan, or the repaired plan with its own dispatch and actions."""
 
+import dataclasses
+
 import numpy as np
 
 from softsplit.cases import Contingency
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck, AcState
 from softsplit.oracle.ac.stored_states import as_repaired
+from softsplit.oracle.explaining.reasons import Reasons
 from softsplit.views.page.explorer import Cell, Variant, text_cell
 from softsplit.views.page.packing import State
-from softsplit.views.page.wording import Step, Wording, counted, dollars
+from softsplit.views.page.wording import Step, Wording, because, counted, dollars, reason_text
 from softsplit.views.scene import PlanScenes, Scene
 
 #: Of a state's violations, the page spells out this many.
@@ -32,27 +35,36 @@ class AcResults:
         self._wording = wording
         self._repair = solution.ac
         self._label = "AC check" if solution.ac is None else "AC-repaired plan"
-        self._scenes = PlanScenes(as_repaired(solution))
+        checked = as_repaired(solution)
+        self._scenes = PlanScenes(checked)
+        self._reasons = Reasons(checked)
+        self.is_all_clean = not check.unclean
 
     def state(self, outage: Contingency) -> AcState:
         """The AC power flow after a contingency's action."""
         return self._states[outage.name]
 
-    def scenes(self, outage: Contingency, of_dc_plan: tuple[Scene, Scene]) -> tuple[Scene, Scene]:
-        """The scenes before and after the action that was checked."""
-        return of_dc_plan if self._repair is None else self._scenes.around(outage)
+    def repaired(self, outage: Contingency) -> tuple[Scene, Scene, str]:
+        """The scenes before and after a repaired action, and the reason for it at the repaired plan's dispatch."""
+        before, after = self._scenes.around(outage)
+        if not self._steps(outage, after):
+            return before, after, ""
+        return before, after, reason_text(self._reasons.of(outage)) or "to keep the AC limits"
 
-    def intact_variant(self, of_dc_plan: Scene) -> Variant:
+    def intact_variant(self) -> Variant:
         """The intact grid in AC."""
-        scene = of_dc_plan if self._repair is None else self._scenes.intact()
+        scene = self._scenes.intact()
         steps = self._wording.plan_steps(scene, (state.action for state in self._states.values()))
         return self._variant(self._intact, None, scene, steps + self._voltage_steps(self._intact.name, scene))
 
-    def variant(self, outage: Contingency, before: Scene, after: Scene) -> Variant:
-        """A contingency in AC, from its `scenes`. Before any action there is only a DC power flow."""
+    def variant(self, outage: Contingency, before: Scene, after: Scene, why: str) -> Variant:
+        """A contingency in AC. Before any action there is only a DC power flow."""
         first = State("Before any action, in DC", self._wording.most_loaded(before.loading), before)
-        steps = self._wording.steps(after) + self._voltage_steps(outage.name, after)
-        return self._variant(self.state(outage), first, after, steps)
+        variant = self._variant(self.state(outage), first, after, self._steps(outage, after))
+        return dataclasses.replace(variant, reason=f"{because(why)} {variant.reason}".strip())
+
+    def _steps(self, outage: Contingency, after: Scene) -> list[Step]:
+        return self._wording.steps(after) + self._voltage_steps(outage.name, after)
 
     def _variant(self, state: AcState, first: State | None, scene: Scene, steps: list[Step]) -> Variant:
         findings = [_sentence(str(violation)) for violation in state.violations[:_LISTED]]
@@ -62,13 +74,13 @@ class AcResults:
             findings.append(f"The action costs {dollars(state.action.cost)} and sheds {state.action.shed_mw:,.1f} MW.")
         if not state.converged:
             notice = "The AC power flow of this state diverges, so there is nothing to draw of it."
-            return Variant(self._label, first, None, "It does not hold in AC.", steps, findings, notice)
+            return Variant(self._label, first, None, "The result is not clean in AC.", steps, findings, notice)
         if state.lowest_voltage_pu is not None:
             findings.append(f"Voltages are {state.lowest_voltage_pu:.3f} to {state.highest_voltage_pu:.3f} p.u.")
         findings.append(f"Losses are {sum(filter(None, state.losses_mw.values())):,.1f} MW.")
         caption = "Intact, in AC" if first is None else "After the action, in AC"
         last = State(caption, self._wording.most_loaded(state.loading), scene, state)
-        verdict = "It holds in AC." if state.clean else f"It does not hold in AC: {ac_cell(state).text}."
+        verdict = "The result is clean in AC." if state.clean else f"In AC, {ac_cell(state).text}."
         return Variant(self._label, first, last, verdict, steps, findings)
 
     def _voltage_steps(self, name: str, scene: Scene) -> list[Step]:

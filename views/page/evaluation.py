@@ -105,7 +105,7 @@ def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:
             number_cell(shown.cost, 0),
             number_cell(shown.optimal_cost, 0),
             number_cell(shown.do_nothing_cost, 0),
-            text_cell(wording.brief(shown.scene)),
+            text_cell(wording.brief(shown.scene) or "none"),
         )
         title = f"Episode {shown.episode}, without {outage}"
         explorer.add(Row(f"{shown.policy}/{shown.episode}", title, cells, [shown.policy]), _variants(shown, wording))

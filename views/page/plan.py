@@ -5,7 +5,7 @@ from collections.abc import Callable
 from softsplit.cases import Contingency
 from softsplit.common.errors import check_number
 from softsplit.common.storage import PathLike
-from softsplit.oracle import Explanation, Solution, explain, load_solution
+from softsplit.oracle import CorrectiveAction, Explanation, Solution, explain, load_solution
 from softsplit.oracle.ac import AcCheck, check_ac
 from softsplit.oracle.ac_plan import BASE
 from softsplit.oracle.explaining.reasons import Reasons
@@ -14,8 +14,8 @@ from softsplit.views.page.ac_results import AcResults, ac_cell
 from softsplit.views.page.document import notebook_frame, render
 from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, number_cell, text_cell
 from softsplit.views.page.packing import State
-from softsplit.views.page.wording import Wording, counted, dollars
-from softsplit.views.scene import NOTABLE_MW, PlanScenes
+from softsplit.views.page.wording import Step, Wording, because, counted, dollars, reason_text
+from softsplit.views.scene import NOTABLE_MW, PlanScenes, Scene
 
 #: With Plotly's 5 MB and the table, a page then stays under 25 MB, the usual limit for an attachment.
 DRAWINGS_MB = 17.0
@@ -135,10 +135,12 @@ class _PlanRows:
         columns += [
             Column("Shed MW", "shed_mw", "number"),
             Column("Loading before %", "loading_before_percent", "number"),
-            Column("Reason in the DC plan" if self.is_repaired else "Reason", "reason", "sentence"),
+            Column("Reason", "reason", "sentence"),
             Column("Repaired action" if self.is_repaired else "Action", "action", "sentence"),
         ]
-        return columns if self.ac is None else [*columns, Column("In AC", "ac", "sentence")]
+        if self.ac is not None:
+            columns.append(Column("In AC", "ac", "word" if self.ac.is_all_clean else "sentence"))
+        return columns
 
     def _intact_variants(self) -> list[Variant]:
         scene = self.scenes.intact()
@@ -151,65 +153,62 @@ class _PlanRows:
             self.wording.plan_steps(scene, self.solution.actions.values()),
             [f"Generation costs {dollars(self.solution.generation_cost or 0)}."],
         )
-        return [variant] if self.ac is None else [variant, self.ac.intact_variant(scene)]
-
-    def _reason(self, outage: Contingency, has_steps: bool) -> str:
-        if outage.name in self.explanation.reasons:
-            return self.explanation.reasons[outage.name].text
-        # The explanation leaves out an action that is free, such as curtailment at no price.
-        reason = self.reasons.of(outage) if has_steps else None
-        return reason.text if reason and (reason.overloads or reason.cut_off or reason.lost) else ""
+        return [variant] if self.ac is None else [variant, self.ac.intact_variant()]
 
     def _row(self, outage: Contingency) -> tuple[Row, list[Variant]]:
-        wording = self.wording
         action = self.solution.require_action(outage.name)
         before, after = self.scenes.around(outage)
-        steps = wording.steps(after)
-        why = self._reason(outage, has_steps=bool(steps))
-        findings = wording.findings(before, after, action.cost)
-        if not action.proven:
-            findings.append("This is the best action that was found in time. A cheaper one may exist.")
-        variants = [
-            Variant(
-                "DC plan",
-                State("Before any action", wording.most_loaded(before.loading), before),
-                State("After the action", f"costs {dollars(action.cost)}; {wording.most_loaded(after.loading)}", after),
-                f"Why an action is needed: {why}." if why else "No limit is broken after this outage.",
-                steps,
-                findings,
-            )
-        ]
+        steps = self.wording.steps(after)
+        # A free action, such as curtailment at no price, has steps but no entry in the explanation.
+        why = reason_text(self.reasons.of(outage)) if steps or outage.name in self.explanation.reasons else ""
+        variants = [self._dc_variant(action, before, after, why, steps)]
         cost_cells = [number_cell(action.cost, 0)]
         ac_cells = []
         tags = []
         if self.ac is not None:
             # From here on, the row tells of the action that was checked: the repaired one, if there is one.
-            before, after = self.ac.scenes(outage, (before, after))
-            variants.append(self.ac.variant(outage, before, after))
             state = self.ac.state(outage)
+            if self.is_repaired:
+                before, after, why = self.ac.repaired(outage)
+                cost_cells.append(number_cell(state.action.cost, 0))
+            variants.append(self.ac.variant(outage, before, after, why))
             ac_cells.append(ac_cell(state))
             tags.append("Clean in AC" if state.clean else "Not clean in AC")
-            if self.is_repaired:
-                cost_cells.append(number_cell(state.action.cost, 0))
+
+        has_steps = bool(variants[-1].steps)
         shed_mw = after.lost_consumption_mw.sum()
-        brief = wording.brief(after)
-        if brief == "none" and variants[-1].steps:
-            brief = "set voltages"
         cells = [
             text_cell(outage.name),
             *cost_cells,
             number_cell(shed_mw, 1),
             number_cell(100 * before.loading.max(initial=0.0), 0),
             text_cell(why),
-            text_cell(brief),
+            text_cell(self.wording.brief(after) or ("set voltages" if has_steps else "none")),
             *ac_cells,
         ]
         assert self.explanation.security is not None
         applies = {
-            "Needs an action" if variants[-1].steps else "Needs no action": True,
+            "Needs an action": has_steps,
+            "Needs no action": not has_steps,
             "Opens a coupler": after.opened.any(),
             "Sheds load": shed_mw > NOTABLE_MW,
             "Sets Γ": outage.name in self.explanation.security.contingencies,
         }
         tags += [tag for tag, is_true in applies.items() if is_true]
         return Row(outage.name, f"Without {outage.name}", cells, tags), variants
+
+    def _dc_variant(
+        self, action: CorrectiveAction, before: Scene, after: Scene, why: str, steps: list[Step]
+    ) -> Variant:
+        wording = self.wording
+        findings = wording.findings(before, after, action.cost)
+        if not action.proven:
+            findings.append("This is the best action that was found in time. A cheaper one may exist.")
+        return Variant(
+            "DC plan",
+            State("Before any action", wording.most_loaded(before.loading), before),
+            State("After the action", f"costs {dollars(action.cost)}; {wording.most_loaded(after.loading)}", after),
+            because(why) or "No limit is broken after this outage.",
+            steps,
+            findings,
+        )

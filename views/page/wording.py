@@ -14,7 +14,7 @@ from softsplit.cases.names import (
     dc_bus_names,
     generator_names,
 )
-from softsplit.oracle import CorrectiveAction, Problem
+from softsplit.oracle import CorrectiveAction, Problem, Reason
 from softsplit.views.palette import OVERLOAD_PERCENT
 from softsplit.views.scene import NOTABLE_MW, Scene
 
@@ -38,6 +38,16 @@ def dollars(value: float) -> str:
 def counted(count: int, one: str, several: str | None = None) -> str:
     """Such as `1 coupler` or `3 couplers`."""
     return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def reason_text(reason: Reason) -> str:
+    """What would be wrong without an action, by a DC power flow. Empty if nothing would."""
+    return reason.text if reason.overloads or reason.cut_off or reason.lost else ""
+
+
+def because(reason: str) -> str:
+    """A reason as a sentence, if there is one."""
+    return f"Why an action is needed: {reason}." if reason else ""
 
 
 def _megawatts(power_mw: float) -> str:
@@ -77,11 +87,16 @@ class Wording:
         """The action that leads to a scene, one piece of equipment at a time."""
         opened = np.flatnonzero(after.opened).tolist()
         return [
-            *(self._section_step("Open the coupler at", after, substation) for substation in opened),
+            *(self._section_step(f"Open {self._coupler(substation)} at", after, substation) for substation in opened),
             *self._converter_steps(after),
             *self._generator_steps(after),
             *self._load_steps(after),
         ]
+
+    def _coupler(self, substation: int) -> str:
+        """By its own name, if the file has one."""
+        name = "" if self.grid.coupler_name is None else self.grid.coupler_name[self.problem.substations[substation]]
+        return f"coupler {name}" if name else "the coupler"
 
     def _section_step(self, verb: str, scene: Scene, substation: int) -> Step:
         bus = int(self.problem.substations[substation])
@@ -128,7 +143,7 @@ class Wording:
             yield Step(f"{cut(after.dc_cut_mw[bus])} at DC bus {self.dc_buses[bus]}.")
 
     def brief(self, after: Scene) -> str:
-        """The action in a few words, or `none`."""
+        """The action in a few words. Empty if there is none."""
         parts = []
         if after.opened.any():
             buses = np.array(self.problem.substations)[after.opened]
@@ -144,7 +159,7 @@ class Wording:
         parts += [f"{verb} {_megawatts(total)}" for verb, total in totals_mw.items() if total > NOTABLE_MW]
         if not parts and any(len(after.lost_modules(i)) == 1 for i in after.lost("converter")) and self.problem.modular:
             return "the other module takes over"
-        return "; ".join(parts) or "none"
+        return "; ".join(parts)
 
     def overloads(self, scene: Scene) -> str:
         """The AC and DC branches above their limits, worst first. Empty if there is none."""

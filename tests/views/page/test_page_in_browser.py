@@ -212,7 +212,7 @@ def test_ac_results_and_a_repair_show_their_own_voltages_and_actions(visit):
     page.click("#intact")
     wait_for(page, "base")
     assert f"gen:1 to {repaired.ac.voltages['base'].gen_pu[0]:.4f} p.u." in page.inner_text("#steps")
-    page.click("text=DC plan")
+    page.get_by_role("button", name="DC plan").click()
     assert "p.u." not in page.inner_text("#steps") + hover(page, "after", "bus", 4)
 
 

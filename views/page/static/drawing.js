@@ -127,6 +127,10 @@ class Drawing {
     return [(point[0] - this.frame.left) * this.frame.scale, (point[1] - this.frame.bottom) * this.frame.scale];
   }
 
+  fromPixels(point) {
+    return shifted([this.frame.left, this.frame.bottom], point, this.pixel);
+  }
+
   /** Whether a point is in the frame, or within a `margin` in pixels around it. */
   isInSight(point, margin = 0) {
     const [x, y] = this.toPixels(point);
@@ -394,30 +398,21 @@ class Drawing {
         if (!under.some((other) => overlap(entry, other))) under.push(entry);
       }
     }
-    return [textTrace("names", inside, fontSize), textTrace("names under", under, 10)];
+    return [textTrace("names", inside, fontSize), { ...textTrace("names under", under, 10), uid: "-names" }];
   }
 
   placedLabels() {
     const inPixels = (things) => things.map((thing) => ({ ...thing, at: this.toPixels(thing.at) }));
     const crosses = this.crosses.map(({ at }) => ({ at, radius: CROSS_SIZE / 2, penalty: LABEL_PENALTY.label }));
-    const { left, bottom, width, height } = this.frame;
+    const { width, height } = this.frame;
     const spots = placeLabels(inPixels(this.labels), inPixels([...this.obstacles, ...crosses]), width, height);
     const texts = [];
     const leaders = [];
     this.labels.forEach((label, i) => {
       if (!spots[i]) return;
-      const at = shifted([left, bottom], spots[i], this.pixel);
-      texts.push({ ...label, at });
-      // A label that had to move away could be taken for a neighbour's, so a line leads to it from its mark.
-      const away = shifted(at, label.at, -1);
-      const reached = leaderShare(
-        label,
-        away.map((length) => length * this.frame.scale),
-      );
-      leaders.push([
-        shifted(label.at, away, (label.reach * this.pixel) / Math.hypot(...away)),
-        shifted(label.at, away, reached),
-      ]);
+      texts.push({ ...label, at: this.fromPixels(spots[i]) });
+      const leader = leaderLine({ ...label, at: this.toPixels(label.at) }, spots[i]);
+      if (leader) leaders.push(leader.map((point) => this.fromPixels(point)));
     });
     const trace = textTrace("labels", texts, LABEL_FONT_SIZE);
     trace.textfont.weight = "bold";

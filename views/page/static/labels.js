@@ -41,9 +41,15 @@ function halfSize(label) {
   return [(LETTER_WIDTH * label.text.length) / 2, LABEL_FONT_SIZE / 2 + 1];
 }
 
-/** The share of the way from a mark to the centre of its label, which is `away`, at which the label's box begins. */
-function leaderShare(label, away) {
-  return Math.max(0, ...halfSize(label).map((half, axis) => 1 - half / Math.abs(away[axis])));
+/** A label that had to move away could be taken for a neighbour's. This line leads to it; null if it is close. */
+function leaderLine(label, centre) {
+  const away = centre.map((end, axis) => end - label.at[axis]);
+  const length = Math.hypot(...away);
+  const toBox = length * Math.max(...halfSize(label).map((half, axis) => 1 - half / Math.abs(away[axis])));
+  if (toBox - label.reach < FURTHER_AWAY) return null; // a short stroke would read as a minus sign
+  return [label.reach, toBox].map((distance) =>
+    label.at.map((start, axis) => start + (away[axis] * distance) / length),
+  );
 }
 
 function overlap(one, other) {

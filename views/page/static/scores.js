@@ -60,7 +60,6 @@ function drawScores() {
   const timeAxis = {
     title: { text: "time to decide (ms per episode)" },
     type: "log",
-    dtick: "D2",
     minorloglabels: "complete",
     automargin: true,
   };
