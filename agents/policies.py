@@ -90,6 +90,8 @@ class Policy:
 
     Attributes:
         needs_duals: Set it in a policy that calls `coupler_duals`, so that the LP of `reset` keeps its duals too.
+        never_worse: Set it in a policy that cannot end dearer than doing nothing, as it checks its actions by LP.
+            Its interval then leaves no room for harm that the scored episodes do not show.
 
     Examples:
         >>> from softsplit.agents import Task, evaluate
@@ -102,6 +104,7 @@ class Policy:
     """
 
     needs_duals = False
+    never_worse = False
 
     def begin(self, seed: tuple[int, int]) -> None:
         """Forget the last episode: a new one starts.

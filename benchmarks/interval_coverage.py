@@ -23,9 +23,11 @@ from softsplit.oracle import Executor
 #: The test points of each stressed grid that make the truth. The larger grids take longer for each.
 POINTS = {"case24": 500, "case39": 120}
 EPISODES = (100, 300, 1000, 4000)
-#: A network is mostly right, and now and then opens something harmful. `careless` is greedy, but random so often.
-CARELESS_SHARE = 0.01
-PAIRS = (("greedy", "lookup"), ("greedy", "lookup+search"), ("lookup+search", "dual:4"), ("careless", "greedy"))
+#: A network is mostly right, and now and then opens something harmful. These are greedy, but random so often.
+CARELESS = {"careless 0.3 %": 0.003, "careless 1 %": 0.01, "careless 3 %": 0.03}
+#: Those that check no action by LP, and so can be dearer than doing nothing.
+UNCHECKED = ("random", "lookup", *CARELESS)
+PAIRS = (("greedy", "lookup"), ("greedy", "lookup+search"), ("lookup+search", "dual:4"), ("careless 1 %", "greedy"))
 BOOTSTRAP_DRAWS = 500
 
 
@@ -45,8 +47,7 @@ def play_everything(task: Task, points: int) -> dict[str, Floats]:
         for name, policy in policies.items():
             policy.begin((point, position))
             costs[name][point, position] = env.simulate(policy.act(observation, console))
-    slips = np.random.default_rng(0).random(costs["greedy"].shape) < CARELESS_SHARE
-    return costs | {"careless": np.where(slips, costs["random"], costs["greedy"])}
+    return costs
 
 
 def plain_bootstrap(gained: Floats, possible: Floats, point: Ints, counts: Any) -> Any:
@@ -71,7 +72,9 @@ def simulate(task: Task, costs: dict[str, Floats], episodes: int, samples: int) 
         drawn = (random.integers(len(possible), size=slots)[slot], outage)
         if len(set(slot[has_saving[drawn]])) >= LEAST_POINTS:
             for name, gained in gains.items():
-                ours = share_interval(gained[drawn], possible[drawn], slot, 0, paired="−" in name)
+                policy, paired, other = name.partition(" − ")
+                harm = {"may_harm": policy in UNCHECKED, "other_may_harm": other in UNCHECKED}
+                ours = share_interval(gained[drawn], possible[drawn], slot, 0, paired=bool(paired), **harm)
                 found[name].append([ours, plain_bootstrap(gained[drawn], possible[drawn], slot, counts)])
     given = len(found["greedy"])
     print(f"{task.grid.name}, {episodes} episodes: an interval is given in {given} of {samples} samples")
@@ -94,6 +97,8 @@ def main() -> None:
         costs: Any = dict(np.load(kept)) if kept and kept.exists() else play_everything(task, points)
         if kept:
             np.savez(kept, **costs)
+        chance = np.random.default_rng(1).random(costs["greedy"].shape)
+        costs |= {name: np.where(chance < share, costs["random"], costs["greedy"]) for name, share in CARELESS.items()}
         for episodes in EPISODES:
             simulate(task, costs, episodes, options.samples)
 

@@ -18,6 +18,8 @@ _LEAST_PROMISE = 1e-2
 class DoNothing(Policy):
     """Leaves every coupler closed."""
 
+    never_worse = True
+
     def act(self, observation: Any, console: EpisodeView) -> Any:
         return console.zero_action()
 
@@ -37,6 +39,8 @@ class Random(Policy):
 
 class CouplerSearch(Policy):
     """A policy that settles on its couplers at the first step, and then moves to them."""
+
+    never_worse = True
 
     def begin(self, seed: tuple[int, int]) -> None:
         self._opened: Bools | None = None

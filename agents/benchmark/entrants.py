@@ -115,9 +115,10 @@ class Entrants:
     def _add_run(self, name: str, run: Run | TransferRun, played: Task) -> None:
         if shared_env(played, self.split).max_open != shared_env(self.task, self.split).max_open:
             raise InputError(f"{name} has a horizon that allows another optimum. Score it on its own.")
-        self.players[name] = Player(played, run.policy())
+        steps_back = isinstance(run, TransferRun)  # from a switching that the step shows to be no better
+        self.players[name] = Player(played, run.policy(), checked=steps_back)
         if self.proposals:
-            self.players[f"{name}+search"] = Player(played, run.policy(self.proposals))
+            self.players[f"{name}+search"] = Player(played, run.policy(self.proposals), checked=True)
         if run.curve:
             self.curves[name] = run.curve
         if not run.finished:

@@ -14,12 +14,24 @@ from softsplit.cases.grid import Floats, Ints
 
 #: Fewer operating points with something to save tell too little about how large a saving can be.
 LEAST_POINTS = 20
+#: A policy that checks nothing is taken to be capable of this much harm, in units of a typical saving. With 1, the
+#: simulation finds 87 % coverage for one that slips in 1 % of 300 episodes.
+_LEAST_HARM = 2.0
 _TAILS = (0.025, 0.975)
 #: The ends then move by about 2 % of the width from one seed to the next.
 _DRAWS = 2000
 
 
-def share_interval(gained: Floats, possible: Floats, point: Ints, seed: int, *, paired: bool = False) -> list[float]:
+def share_interval(
+    gained: Floats,
+    possible: Floats,
+    point: Ints,
+    seed: int,
+    *,
+    paired: bool = False,
+    may_harm: bool = False,
+    other_may_harm: bool = False,
+) -> list[float]:
     """The interval of Σ gained / Σ possible.
 
     Args:
@@ -28,6 +40,8 @@ def share_interval(gained: Floats, possible: Floats, point: Ints, seed: int, *, 
         point: The operating point of each episode. Episodes of one point are not independent.
         seed: For the random weights.
         paired: Whether `gained` is over another policy, so that a whole saving can be lost as well as won.
+        may_harm: Whether the policy could be dearer than doing nothing, as one that checks nothing by LP can.
+        other_may_harm: The same for the other policy of a pair.
 
     Returns:
         The lower and the upper end.
@@ -46,13 +60,19 @@ def share_interval(gained: Floats, possible: Floats, point: Ints, seed: int, *, 
     def shares(unseen_gain: float, unseen_possible: float) -> Floats:
         return (gained_sum + unseen_weight * unseen_gain) / (possible_sum + unseen_weight * unseen_possible)
 
-    # It may have a saving, which is made or missed. Or it has none, and suffers the worst harm that was seen.
+    def worst_harm(harm: Floats, is_possible: bool) -> float:
+        """Harm is often rare and large. So where it is possible, the worst seen is no limit if it is small."""
+        return max(float(harm.max()), _LEAST_HARM * size if is_possible else 0.0)
+
+    # The unseen point may have a saving, which is made or missed. Or it has none, and can only be harmed.
     if paired:
-        lowest = np.minimum(shares(min(-size, gained.min()), size), shares(min(0, (gained + possible).min()), 0))
-        highest = np.maximum(shares(max(size, gained.max()), size), shares(max(0, (gained - possible).max()), 0))
+        loss = worst_harm(-gained - possible, may_harm)
+        win = worst_harm(gained - possible, other_may_harm)
+        lowest = np.minimum(shares(min(-size - loss, gained.min()), size), shares(-loss, 0))
+        highest = np.maximum(shares(max(size + win, gained.max()), size), shares(win, 0))
     else:
-        harm = min(0, gained.min())
-        lowest = np.minimum(shares(harm, size), shares(harm, 0))
+        loss = worst_harm(-gained, may_harm)
+        lowest = np.minimum(shares(-loss, size), shares(-loss, 0))
         highest = np.maximum(shares(size, size), shares(0, 0))
     return [float(np.quantile(lowest, _TAILS[0])), float(np.quantile(highest, _TAILS[1]))]
 

@@ -56,6 +56,8 @@ class LookupSearch(Policy):
         proposals: How many actions it checks in an episode.
     """
 
+    never_worse = True
+
     def __init__(self, lookup: Lookup, proposals: int) -> None:
         self._shortlists = {name: entries[:proposals] for name, entries in lookup.shortlists.items()}
 

@@ -35,11 +35,18 @@ class Player:
         task: The episodes, in the player's own environment.
         policy: A policy; or for an oracle, which has to hold the environment, a function that makes it from that.
         wrappers: What stands between the environment and the policy.
+        checked: Whether the policy is known to check its actions by LP, although it may not say so itself.
     """
 
     task: Task
     policy: Policy | Callable[[ContingencyEnv], Policy]
     wrappers: Wrappers = field(default_factory=Wrappers)
+    checked: bool = False
+
+    @property
+    def never_worse(self) -> bool:
+        """Whether it cannot end dearer than doing nothing."""
+        return self.checked or not isinstance(self.policy, Policy) or self.policy.never_worse
 
     def rollout(self, env: ContingencyEnv) -> Rollout:
         policy = self.policy if isinstance(self.policy, Policy) else self.policy(env)

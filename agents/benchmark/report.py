@@ -54,6 +54,7 @@ class Report:
         intact_converged: Likewise, whether the power flow of its point converges.
         voltage_band: The band in p.u. of the AC check after the outage; None for the case's own.
         own: The names of the policies that the user gave, as opposed to the baselines.
+        never_worse: The names of the policies that cannot end dearer than doing nothing.
         costly_only: Whether the episodes in which doing nothing is free were left out.
         suite: The name and version of the suite that this is a part of, if any.
         cautions: The warnings that were known before any episode was played. `warnings` has all.
@@ -77,6 +78,7 @@ class Report:
     intact_converged: Bools | None = None
     voltage_band: tuple[float, float] | None = None
     own: tuple[str, ...] = ()
+    never_worse: tuple[str, ...] = ()
     costly_only: bool = False
     suite: str | None = None
     cautions: tuple[str, ...] = ()
@@ -185,7 +187,8 @@ class Report:
             return [share, share]
         do_nothing = self.episodes[name][:, _DO_NOTHING]
         saved = do_nothing - self.episodes[name][:, _COST]
-        return share_interval(saved, do_nothing - self.optimal_cost, self.point, self.seed)
+        possible = do_nothing - self.optimal_cost
+        return share_interval(saved, possible, self.point, self.seed, may_harm=name not in self.never_worse)
 
     def _ac_score(self, name: str) -> dict[str, float | None]:
         converged, clean, loading = self.ac[name].T
@@ -216,13 +219,16 @@ class Report:
         gained = other_cost - self.episodes[policy][:, _COST]
         possible = self.do_nothing_cost - self.optimal_cost
         has_scale = possible.sum() > LEAST_SAVING
-        has_interval = has_scale and not self.interval_withheld
+        interval = None
+        if has_scale and not self.interval_withheld:
+            harm = {"may_harm": policy not in self.never_worse, "other_may_harm": against not in self.never_worse}
+            interval = share_interval(gained, possible, self.point, self.seed, paired=True, **harm)
         return {
             "policy": policy,
             "against": against,
             "mean_saving": float(gained.mean()),
             "difference": float(gained.sum() / possible.sum()) if has_scale else None,
-            "interval": share_interval(gained, possible, self.point, self.seed, paired=True) if has_interval else None,
+            "interval": interval,
             "cheaper": int(np.sum(gained > same_cost_margin(other_cost))),
             "dearer": int(np.sum(-gained > same_cost_margin(other_cost))),
         }

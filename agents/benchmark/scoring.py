@@ -199,6 +199,7 @@ class Scoring:
             intact_converged=np.array(results.intact_converged) if self.ac else None,
             voltage_band=self.voltage_band,
             own=tuple(entrants.players),
+            never_worse=tuple(name for name, player in players.items() if player.never_worse),
             cautions=tuple(entrants.cautions),
             worst=tuple(results.worst),
             **labels,

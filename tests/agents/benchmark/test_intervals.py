@@ -22,7 +22,7 @@ def test_episodes_of_one_point_count_as_one_draw():
 
 @pytest.mark.parametrize("paired", [False, True])
 def test_rare_dear_mistakes_are_covered(paired):
-    """Savings as skewed as a grid's, of which a policy misses 3 %. A plain bootstrap covers about 70 % of these."""
+    """Savings as skewed as a grid's, of which a policy misses 3 %."""
     random = np.random.default_rng(0)
     truth = -0.03 if paired else 0.97
     covered = 0
@@ -32,6 +32,17 @@ def test_rare_dear_mistakes_are_covered(paired):
         low, high = share_interval(-missed if paired else possible - missed, possible, np.arange(60), 0, paired=paired)
         covered += low <= truth <= high
     assert covered >= 0.9 * 150
+
+
+def test_a_policy_that_checks_nothing_may_do_harm_that_was_not_seen():
+    random = np.random.default_rng(0)
+    covered = {False: 0, True: 0}
+    for _ in range(100):
+        gained = np.where(random.random(100) < 0.02, -250.0, 100.0)
+        for may_harm in covered:
+            low, high = share_interval(gained, np.full(100, 100.0), np.arange(100), 0, may_harm=may_harm)
+            covered[may_harm] += low <= 0.93 <= high
+    assert covered[False] < 92 < covered[True]
 
 
 @settings(max_examples=30)
