@@ -224,7 +224,7 @@ def test_label_train_and_evaluate(run, tmp_path):
     assert code == 0
     assert {"do-nothing", "random", "lookup", "greedy", "oracle", "_$my$run", "_$my$run+search"} <= set(policies)
     assert all({"mean_cost", "recovered", "lp_solves", "latency_ms"} <= set(score) for score in policies.values())
-    assert {path.suffix for path in (tmp_path / "report").iterdir()} == {".json", ".md", ".csv", ".png"}
+    assert {path.suffix for path in (tmp_path / "report").iterdir()} == {".json", ".md", ".csv", ".png", ".html"}
     for line, message in [
         ("evaluate _$my$run --out report", "already exists"),
         ("evaluate _$my$run --case case39", "does not fit"),
