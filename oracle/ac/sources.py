@@ -180,5 +180,5 @@ class Sources:
         return drawn_mw, float(own_mw.sum())
 
 
-def _ratio(part: Floats, whole: Floats, otherwise: float) -> Floats:
+def _ratio(part: Floats, whole: np.ndarray, otherwise: float) -> Floats:
     return np.divide(part, whole, out=np.full(len(part), otherwise), where=whole != 0)
