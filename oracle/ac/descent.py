@@ -16,7 +16,8 @@ from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, StepLim
 from softsplit.oracle.ac.network import Complexes, Topology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards
-from softsplit.oracle.lp.linear import INF, INFEASIBLE, LinearModel, Status, new_highs
+from softsplit.oracle.ac.step import solve_step
+from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.plan import Injections
 
 MOST_STEPS = 25
@@ -68,24 +69,6 @@ class Repair:
     def is_free(self) -> bool:
         """Whether it is clean at no cost, so that nothing is better."""
         return self.clean and self.cost <= NEGLIGIBLE_DOLLARS
-
-
-def solve_step(model: LinearModel, seconds: float = INF) -> Floats | None:
-    """The solution of a step's LP, or None if there is none to be had. A step that fails is not taken."""
-    for presolve in ("off", "on"):
-        limit = 50 * model.n_rows + 1000
-        highs = new_highs(presolve=presolve, parallel="off", time_limit=seconds, simplex_iteration_limit=limit)
-        if presolve == "off":
-            first = model.send(highs)
-        else:
-            highs.passModel(first.getLp())
-        highs.run()
-        status = highs.getModelStatus()
-        if status == Status.kOptimal:
-            return np.array(highs.getSolution().col_value)
-        if status in (*INFEASIBLE, Status.kTimeLimit):
-            break
-    return None
 
 
 class Descent:
@@ -174,7 +157,7 @@ class Descent:
         state = LinearState(model, flow, self._step_limits(len(flow.source_mw)))
         controls = self._controls(state, self.point)
         controls.minimise_cost()
-        values = solve_step(model)
+        values = solve_step(model, [state])
         self._steps += 1
         if values is None:
             self._flow = None

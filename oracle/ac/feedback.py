@@ -12,11 +12,12 @@ import numpy as np
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.ac.actions import ActionRepairer
 from softsplit.oracle.ac.controls import CorrectiveControls, IntactControls
-from softsplit.oracle.ac.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair, solve_step
+from softsplit.oracle.ac.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair
 from softsplit.oracle.ac.linearised import LinearState, StepLimits
 from softsplit.oracle.ac.network import Topology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.ac.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
 
 #: The LP holds states of so many buses in all, at which it solves in about a second; but at least a few states.
@@ -85,7 +86,7 @@ def propose(
         # An action has to be able to follow the plan, and to move besides.
         actions[position] = CorrectiveControls(LinearState(model, flow, limits(2 * power_mw)), point, intact)
         actions[position].bound_cost(security)
-    values = solve_step(model, deadline.remaining)
+    values = solve_step(model, [intact.state, *(action.state for action in actions.values())], deadline.remaining)
     if values is None:
         return None
     hints = {position: action.schedule(values) for position, action in actions.items()}

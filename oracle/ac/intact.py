@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from softsplit.oracle.ac.controls import Controls, IntactControls
-from softsplit.oracle.ac.descent import Descent, Repair, solve_step
+from softsplit.oracle.ac.descent import Descent, Repair
 from softsplit.oracle.ac.linearised import LinearState, StepLimits
 from softsplit.oracle.ac.network import Topology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.ac.step import solve_step
 from softsplit.oracle.lp.linear import LinearModel
 from softsplit.oracle.plan import Injections
 
@@ -33,7 +34,7 @@ def choose_voltages(topology: Topology, point: Injections, schedule: Schedule, s
         limits = StepLimits(np.full(len(flow.source_mw), reach), no_power, no_power, _CENTRING_FRICTION, 0.0)
         state = LinearState(model, flow, limits)
         state.prefer_room(_ROOM_PRICE)
-        if (values := solve_step(model)) is not None:
+        if (values := solve_step(model, [state])) is not None:
             schedule = schedule.replace(setpoint_pu=state.setpoints_pu(values))
     best = Descent(topology, point, schedule, Controls).run(stop, _VOLTAGE_STEPS)
     assert best is not None  # the given powers keep to the rules

@@ -188,7 +188,8 @@ class LinearState:
         np.minimum.at(reach, topology.source_node, self.limits.voltage)
         count = len(self._holding)
         setpoints = Moves(self.model, np.zeros(count), -INF, INF, reach[self._holding], self.limits.voltage_friction)
-        setpoints.add_to(self.model.add_rows(count, 0, 0, (-1, self.voltage[self._holding])), 1)
+        self._setpoint_rows = self.model.add_rows(count, 0, 0, (-1, self.voltage[self._holding]))
+        setpoints.add_to(self._setpoint_rows, 1)
 
     def _limit_sources(self) -> None:
         sources = self.sources
@@ -300,6 +301,13 @@ class LinearState:
             needs = above_half & (sign * source_mw.value[modules] > 0)
             rows = model.add_rows(needs.sum(), -INF, 0, (rating_mw[needs], gain[needs]))
             source_mw.add_to(rows, -sign, modules[needs])
+
+    def power_flow_basis(self) -> tuple[Ints, Ints]:
+        """The unknowns of the power flow, and as many of its equations: a basis that the simplex method can start at."""
+        live = self.sources.live_node
+        angles = self.angle[self.model.upper[self.angle] > 0]
+        columns = np.concatenate([self.voltage[live], angles, self.mvar, self.slack[self.sources.live_island]])
+        return columns, np.concatenate([self._active[live], self._reactive[live], self._setpoint_rows])
 
     def setpoints_pu(self, values: Floats) -> Floats:
         """The sources' voltage set-points in an LP's solution."""
