@@ -3,7 +3,8 @@
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
-from softsplit.oracle.ac.linearised import LinearState, Moves
+from softsplit.oracle.ac.linearised import LinearState
+from softsplit.oracle.ac.moves import Moves
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.modules import share_between_modules

@@ -12,7 +12,8 @@ import numpy as np
 from softsplit.cases.columns import Floats
 from softsplit.oracle.ac.controls import Controls
 from softsplit.oracle.ac.limits import severities
-from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, StepLimits, violation_price
+from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
+from softsplit.oracle.ac.moves import StepLimits
 from softsplit.oracle.ac.network import Complexes, Topology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards

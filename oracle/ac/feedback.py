@@ -13,7 +13,8 @@ from softsplit.common.deadline import Deadline
 from softsplit.oracle.ac.actions import ActionRepairer
 from softsplit.oracle.ac.controls import CorrectiveControls, IntactControls
 from softsplit.oracle.ac.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair
-from softsplit.oracle.ac.linearised import LinearState, StepLimits
+from softsplit.oracle.ac.linearised import LinearState
+from softsplit.oracle.ac.moves import StepLimits
 from softsplit.oracle.ac.network import Topology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule

@@ -6,7 +6,8 @@ import numpy as np
 
 from softsplit.oracle.ac.controls import Controls, IntactControls
 from softsplit.oracle.ac.descent import Descent, Repair
-from softsplit.oracle.ac.linearised import LinearState, StepLimits
+from softsplit.oracle.ac.linearised import LinearState
+from softsplit.oracle.ac.moves import StepLimits
 from softsplit.oracle.ac.network import Topology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule

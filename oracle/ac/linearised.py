@@ -6,21 +6,18 @@ of length zero is always feasible.
 """
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.oracle.ac.limits import TOLERANCE, open_couplers
+from softsplit.oracle.ac.moves import Moves, StepLimits
 from softsplit.oracle.ac.network import Complexes
 from softsplit.oracle.ac.powerflow import PowerFlow
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.problem import Problem
-
-#: One number for all, or one each.
-Limit = Floats | float
 
 #: One unit of a voltage column.
 VOLTAGE_UNIT_PU = 0.01
@@ -47,51 +44,6 @@ def violation_price(problem: Problem) -> float:
     """What the LP charges, in $, for each tolerance by which a limit is broken."""
     prices = (problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.reserve_price, 1.0)
     return _SHED_MW_PER_TOLERANCE * max(prices)
-
-
-@dataclass(frozen=True)
-class StepLimits:
-    """How far one step may go, and the small price that keeps a control still unless moving it gains something.
-
-    Attributes:
-        voltage: Per source, in percent.
-        source_mw: Per source.
-        demand_mw: Per bus.
-        voltage_friction: In $ per percent.
-        power_friction: In $ per MW.
-    """
-
-    voltage: Floats
-    source_mw: Floats
-    demand_mw: Floats
-    voltage_friction: float
-    power_friction: float
-
-
-class Moves:
-    """Quantities that each rise or fall by at most `reach`, or as far as it takes to get between their limits."""
-
-    def __init__(
-        self, model: LinearModel, value: Floats, low: Limit, high: Limit, reach: Limit, friction: float
-    ) -> None:
-        self._model = model
-        self.value = value
-        self._limits = (low, high)
-        least = low - value
-        most = high - value
-        must_rise = np.maximum(least, 0.0)
-        must_fall = np.maximum(-most, 0.0)
-        self.rise = model.add_columns(len(value), must_rise, np.maximum(np.minimum(most, reach), must_rise), friction)
-        self.fall = model.add_columns(len(value), must_fall, np.maximum(np.minimum(-least, reach), must_fall), friction)
-
-    def add_to(self, rows: ArrayLike, coefficients: ArrayLike, which: Ints | slice = slice(None)) -> None:
-        """Add coefficients × change to rows."""
-        self._model.add_terms(rows, coefficients, self.rise[which])
-        self._model.add_terms(rows, np.negative(coefficients), self.fall[which])
-
-    def moved(self, values: Floats) -> Floats:
-        """The quantities in an LP's solution."""
-        return np.clip(self.value + values[self.rise] - values[self.fall], *self._limits)
 
 
 class LinearState:
@@ -303,7 +255,7 @@ class LinearState:
             source_mw.add_to(rows, -sign, modules[needs])
 
     def power_flow_basis(self) -> tuple[Ints, Ints]:
-        """The unknowns of the power flow, and as many of its equations: a basis that the simplex method can start at."""
+        """The power flow's unknowns, and as many of its equations: a basis for the simplex method to start at."""
         live = self.sources.live_node
         angles = self.angle[self.model.upper[self.angle] > 0]
         columns = np.concatenate([self.voltage[live], angles, self.mvar, self.slack[self.sources.live_island]])

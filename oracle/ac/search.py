@@ -26,7 +26,12 @@ from softsplit.oracle.solution import Solution
 #: Takes what is being done, and how many of how many parts of it are done.
 Report = Callable[[str, int, int], None]
 
+#: The plan moves so many times at most, and starts moving again so often after couplers have eased it.
 _MOST_ROUNDS = 8
+_RESTARTS = 2
+#: States from this share of the security cost on hold the plan where it is. Only a few of them are searched.
+_BINDING_SHARE = 0.97
+_MOST_BINDING = 4
 #: The plan stays where it is once a step promises less than this share of its cost.
 _WORTH_A_ROUND = 1e-3
 #: A step that gains less than this share of what it promised was too long, and the next is half as long.
@@ -108,6 +113,11 @@ class RepairSearch:
         first = self._toggle_worst(first, NEGLIGIBLE_DOLLARS)
         with self._keeping_back(_FINISHING_PASSES * pass_seconds):
             best = self._move_plan(first)
+            for _ in range(_RESTARTS):
+                eased = self._toggle_binding(best)
+                if eased is best:
+                    break
+                best = self._move_plan(eased)
         # A moved plan counts only once each of its actions has been held against that with all couplers closed.
         finished = None if best is first else self._finish(best)
         self.cut_short |= self.deadline()
@@ -152,9 +162,9 @@ class RepairSearch:
 
     def _toggle_worst(self, candidate: Candidate, enough: float) -> Candidate:
         """Search the couplers of each state that is not clean, or that costs more than any other is left with."""
-        repairs = list(candidate.repairs)
         searched: set[int] = set()
         while self.network.problem.open_limit and not self.deadline():
+            repairs = candidate.repairs
             enough = max([enough, *(repairs[position].cost for position in searched)])
             waiting = [
                 position
@@ -165,11 +175,32 @@ class RepairSearch:
                 break
             self.report("AC repair: couplers", len(searched), len(searched) + len(waiting))
             batch = sorted(waiting, key=lambda position: repairs[position].rank, reverse=True)[: self.executor.workers]
-            jobs = [(self.outages[position], repairs[position], enough) for position in batch]
-            for place, repair in run_jobs(self.executor, candidate.repairer.toggled, jobs, self.deadline).items():
-                repairs[batch[place]] = repair
+            candidate = self._toggle(candidate, batch, enough)
             searched.update(batch)
-        return dataclasses.replace(candidate, repairs=tuple(repairs))
+        return candidate
+
+    def _toggle_binding(self, candidate: Candidate) -> Candidate:
+        """Search the couplers of the states that cost about as much as the dearest.
+
+        A moved plan balances them against each other, so to ease one lets the plan move on.
+        """
+        if not self.network.problem.open_limit:
+            return candidate
+        costs = np.array([repair.cost for repair in candidate.repairs])
+        dearest = np.argsort(-costs, kind="stable")[:_MOST_BINDING].tolist()
+        least = max(_BINDING_SHARE * candidate.security_cost, _WORTH_A_ROUND * abs(candidate.objective))
+        return self._toggle(
+            candidate, [position for position in dearest if costs[position] > least], NEGLIGIBLE_DOLLARS
+        )
+
+    def _toggle(self, candidate: Candidate, positions: Sequence[int], enough: float) -> Candidate:
+        """The candidate after a search of some states' couplers; the same object if that gains nothing."""
+        jobs = [(self.outages[position], candidate.repairs[position], enough) for position in positions]
+        repairs = list(candidate.repairs)
+        for place, repair in run_jobs(self.executor, candidate.repairer.toggled, jobs, self.deadline).items():
+            repairs[positions[place]] = repair
+        gained = any(repairs[position].rank < candidate.repairs[position].rank for position in positions)
+        return dataclasses.replace(candidate, repairs=tuple(repairs)) if gained else candidate
 
     def _move_plan(self, first: Candidate) -> Candidate:
         """Step from plan to plan, also uphill, as each shows which states matter. Returns the best."""

@@ -104,9 +104,9 @@ def test_the_readme_plan_is_overloaded_everywhere_and_a_state_that_diverges_come
     severities = [state.violations[0].severity for state in stressed.unclean]
     assert severities == sorted(severities, reverse=True)
 
-    heavy = solve(load_case("case5", load_scale=2.2, rating_scale=9), "dcc", contingencies="line:1-2", workers=1)
+    heavy = solve(load_case("case5"), "dcc", contingencies="line:1-2", workers=1)
     grid = heavy.problem.grid
-    grid = grid.replace(ac=grid.ac.replace(load_mvar=grid.ac.load_mvar * 30))
+    grid = grid.replace(ac=grid.ac.replace(load_mvar=grid.ac.load_mvar * 70))
     check = check_ac(dataclasses.replace(heavy, problem=heavy.problem.replace(grid=grid)))
     assert [state.converged for state in check.states] == [False, False]
     assert check.summary()["worst_loading"] is None and "diverges" in check.summary()["unclean"][0]["violations"][0]
