@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from softsplit.cases.names import converter_names, generator_names
-from softsplit.cli.briefing import show_action
+from softsplit.cli.briefing import show_action, show_item
 from softsplit.cli.terminal import dollars, show
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck, AcState
@@ -83,7 +83,7 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
     moves = [f"{names[i]} to {round(after_mw[i], 1) + 0:.1f} MW" for i in _largest(moved_mw, _NOTABLE_MW)]
     if moves:
         show("\nIn AC, before any contingency")
-        _wrapped(f"move      {joined(moves, _LISTED_CHANGES)}", hanging=12)
+        show_item("move", joined(moves, _LISTED_CHANGES))
 
     costly = sorted((state for state in check.states if state.action.cost > 0), key=lambda state: -state.action.cost)
     if costly and top:
@@ -106,7 +106,7 @@ def _show_voltage_moves(solution: Solution, state: AcState) -> None:
     moved_pu = after_pu - solution.ac.voltages[BASE].by_source
     holds = dict.fromkeys(f"{names[i]} at {after_pu[i]:.3f} p.u." for i in _largest(moved_pu, _NOTABLE_PU))
     if holds:
-        _wrapped(f"hold      {joined(list(holds), _LISTED_CHANGES)}", hanging=12)
+        show_item("hold", joined(list(holds), _LISTED_CHANGES))
 
 
 def _largest(change: np.ndarray, notable: float) -> list[int]:

@@ -9,15 +9,12 @@ from softsplit.common.errors import unknown
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand
-from softsplit.oracle.ac.sharing import run_jobs
+from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_CHECK, run_jobs
 from softsplit.oracle.ac.state import AcState
 from softsplit.oracle.ac.stored_states import StoredStates
 from softsplit.oracle.ac_plan import BASE
 from softsplit.oracle.audit import Audit, differs
 from softsplit.oracle.solution import Solution
-
-#: States × buses from which a check takes longer than starting workers, which is a few seconds.
-_WORTH_WORKERS = 500_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +127,7 @@ def check_ac(
     """
     stored = StoredStates(solution, case, voltage_band)
     grid = stored.problem.grid
-    with Executor(workers if len(stored.names) * grid.n_bus >= _WORTH_WORKERS else 1) as executor:
+    with Executor(workers if len(stored.names) * grid.n_bus >= WORTH_WORKERS_TO_CHECK else 1) as executor:
         checked = run_jobs(executor, stored.check, stored.names)
     states = [checked[position] for position in range(len(stored.names))]
     generation_cost = float(grid.generation_costs(stored.point.gen_mw).sum())

@@ -84,12 +84,11 @@ def export_states(
     paths = [folder / f"{name}.m" for name in _file_names(stored.names)]
     with locked(folder):
         check_writable(folder, folder=True, overwrite=overwrite)
-        for name, path in zip(stored.names, paths, strict=True):
+        for earlier in filter(_is_exported, sorted(folder.glob("*.m"))):  # they would pass for states of this plan
+            earlier.unlink()
+        for name, path in reversed(list(zip(stored.names, paths, strict=True))):  # base.m marks a complete folder
             tables, flow = _solved_case(stored, name)
             write_tables(tables, path, _comment(stored, name, flow))
-        for other in set(folder.glob("*.m")) - set(paths):
-            if _is_exported(other):  # it would pass for a state of this plan
-                other.unlink()
     return paths
 
 

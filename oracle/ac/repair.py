@@ -13,12 +13,10 @@ from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_vol
 from softsplit.oracle.ac.network import AcNetwork
 from softsplit.oracle.ac.schedule import action_towards
 from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
+from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_REPAIR
 from softsplit.oracle.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.solution import Solution
-
-#: States × buses from which a repair takes longer than starting workers.
-_WORTH_WORKERS = 2000
 
 
 def repair_ac(
@@ -74,7 +72,10 @@ def repair_ac(
         solution = load_with_ac_data(solution, case)
         problem = solution.problem
         executor = executor or stack.enter_context(Executor(workers, scheduler))
-        if executor.scheduler is None and (len(problem.contingencies) + 1) * problem.grid.n_bus < _WORTH_WORKERS:
+        if (
+            executor.scheduler is None
+            and (len(problem.contingencies) + 1) * problem.grid.n_bus < WORTH_WORKERS_TO_REPAIR
+        ):
             executor = Executor(1)
         executor.start()
         network = AcNetwork(problem, solution.require_plan().section, band)

@@ -18,7 +18,7 @@ from softsplit.oracle.ac.intact import choose_voltages, redispatch
 from softsplit.oracle.ac.network import AcNetwork, Topology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, intact_schedule
-from softsplit.oracle.ac.sharing import run_jobs
+from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_CHECK, run_jobs
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.plan import Injections
 from softsplit.oracle.solution import Solution
@@ -138,7 +138,7 @@ class RepairSearch:
         power_flow(self._intact_topology, point, planned)  # the first one loads the solver
         began = self.deadline.elapsed
         power_flow(self._intact_topology, point, planned)
-        seconds = _WRAP_UP_FLOWS * (self.deadline.elapsed - began) * len(self.outages) / self.executor.workers
+        seconds = _WRAP_UP_FLOWS * (self.deadline.elapsed - began) * len(self.outages)
         return min(seconds, _MOST_WRAP_UP_SHARE * self.deadline.remaining)
 
     def _for_all(
@@ -155,7 +155,8 @@ class RepairSearch:
         results = run_jobs(self.executor, repairer.afresh, jobs, self.deadline, report)
         # Time is up for any that are left, so they take no step and keep the DC model's action.
         late = [position for position in range(len(jobs)) if position not in results]
-        for place, repair in run_jobs(self.executor, repairer.afresh, [jobs[position] for position in late]).items():
+        executor = self.executor if len(late) * self.network.grid.n_bus >= WORTH_WORKERS_TO_CHECK else Executor(1)
+        for place, repair in run_jobs(executor, repairer.afresh, [jobs[position] for position in late]).items():
             results[late[place]] = repair
         repairs = _complete(results, len(jobs))
         return None if repairs is None else Candidate(repairer, intact, repairs)

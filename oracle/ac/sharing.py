@@ -10,6 +10,9 @@ from softsplit.common.executor import Executor
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+#: States × buses from which the work takes longer than starting workers, which is a few seconds.
+WORTH_WORKERS_TO_CHECK = 200_000
+WORTH_WORKERS_TO_REPAIR = 2_000
 #: Each batch carries the grid with it, so there are few; but several a worker, as states differ in their work.
 _BATCHES_PER_WORKER = 4
 #: A batch that is under way when time runs out is lost.

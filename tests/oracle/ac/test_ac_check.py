@@ -71,7 +71,7 @@ def test_a_split_grid_agrees_with_pypower_on_the_source_case_edited_by_hand():
     )
 
 
-def test_q_limits_shared_slack_and_iron_losses_agree_with_pandapower():
+def test_q_limits_and_iron_losses_agree_with_pandapower():
     import pandapower
     import pandapower.networks
 

@@ -65,7 +65,7 @@ def test_a_repair_cleans_every_state_and_leaves_the_dc_plan(planned, repaired):
     assert not any(state.clean for state in check_ac(planned).states)
     check = check_ac(repaired)
     assert check.holds and repaired.ac.unclean == () and repaired.ac.finished
-    assert planned.objective < check.objective < 1.04 * planned.objective  # 1.08 unless the plan is moved
+    assert planned.objective < check.objective < 1.04 * planned.objective  # 1.05 unless the plan is moved
     assert repaired.plan is planned.plan and repaired.objective == planned.objective
     assert not any(action.proven for action in repaired.ac.actions.values())
 
