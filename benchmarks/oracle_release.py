@@ -65,9 +65,8 @@ def main() -> None:
         ratios.append(old["seconds"] / new["seconds"])
         figures = f"{new['cost'] or 0:,.0f} | {old['seconds']:.2f} | {new['seconds']:.2f} | {ratios[-1]:.2f}"
         print(f"| {' '.join(map(str, study))} | {new['status']} | {figures} | {old['gb']:.2f} → {new['gb']:.2f} |")
-    print(
-        f"{statistics.geometric_mean(ratios):.2f} times quicker (geometric mean), {min(ratios):.2f} to {max(ratios):.2f}"
-    )
+    print(f"{statistics.geometric_mean(ratios):.2f} times quicker (geometric mean)")
+    print(f"from {min(ratios):.2f} to {max(ratios):.2f}")
 
 
 if __name__ == "__main__":
