@@ -15,6 +15,8 @@ from softsplit.cases.formats.tables import listed
 
 _UUID = re.compile(r"[0-9a-f]{8}-?(?:[0-9a-f]{4}-?){3}[0-9a-f]{12}", re.IGNORECASE)
 _NUMBERED_BUS = re.compile(r"B([0-9]{1,9})")  # how pypowsybl calls the buses of a PSS/E file
+# Nobody measures the voltage at a star point or a border, so its band is too wide to matter.
+_INNER_BAND_PU = {"Vmin": 0.5, "Vmax": 1.5}
 # The tables of the elements that can sit on a bus-bar, and the suffix of each of their terminals' columns.
 _TERMINALS = {
     **dict.fromkeys(("generators", "batteries", "loads", "shunt_compensators", "static_var_compensators"), ("",)),
@@ -114,8 +116,7 @@ class Buses:
         """A bus that the file does not have, such as a star point. It is drawn where the bus `beside` is."""
         number = self._highest_number + 1
         like = {key: self.rows[beside][key] for key in ("x", "y", "Vm", "Va")}
-        # Nobody measures the voltage at such a point, so its band is too wide to matter.
-        self._add(number, clean_names([name])[0], **({"baseKV": kv, "Vmin": 0.5, "Vmax": 1.5} | like | columns))
+        self._add(number, clean_names([name])[0], **({"baseKV": kv} | _INNER_BAND_PU | like | columns))
         return Terminal(number, 0, kv, connected=True)
 
     def terminal(self, element: dict[str, Any], side: str = "") -> Terminal:

@@ -24,10 +24,11 @@ UNPACKERS: dict[str, Callable[[Any], Any]] = {".gz": gzip.open, ".bz2": bz2.open
 _BINARY = ".biidm"
 _XML = (".xiidm", ".iidm", ".xml")
 _NETWORK_FILES = (*_XML, _BINARY, ".jiidm", ".raw", ".rawx", ".uct", ".ucte")
+_KNOWN_AS = {".json": ".jiidm", ".ucte": ".uct"}  # the suffix under which pypowsybl looks for these
 _XML_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _CGMES_MARK = b"rdf:RDF"
 _HEAD_BYTES = 4096
-_REMEDY = "Check that it is complete. CGMES needs the folder or zip file with all profiles and the boundary set."
+_REMEDY = "Check that it is complete; for CGMES, give the folder or zip file with all profiles and the boundary set."
 
 
 def holds_network(path: Path) -> bool:
@@ -43,10 +44,8 @@ def read_network(path: Path) -> Any:
         files: dict[str, bytes] = {}
         for member in _files_in(path) if path.is_dir() else [path]:
             _unpack(member, member.name, text.read_bytes(member), files)
-        files = {
-            name: _plain(f"{path}" if name == path.name else f"{path}, {name}", name, data)
-            for name, data in files.items()
-        }
+        for name, data in files.items():
+            files[name] = _plain(str(path) if name == path.name else f"{path}, {name}", name, data)
         is_cgmes = [_CGMES_MARK in data[:_HEAD_BYTES] for data in files.values()]
         if not files or (len(files) > 1 and not all(is_cgmes)):
             raise InputError(
@@ -61,7 +60,7 @@ def read_network(path: Path) -> Any:
         else:
             ((name, data),) = files.items()
             suffix = Path(name).suffix.lower()
-            plain = Path(folder, "case" + {".json": ".jiidm", ".ucte": ".uct"}.get(suffix, suffix))
+            plain = Path(folder, "case" + _KNOWN_AS.get(suffix, suffix))
             plain.write_bytes(data)
         return require("pypowsybl", "powsybl", path).network.load(plain)
 
@@ -97,7 +96,9 @@ def _plain(place: str, name: str, data: bytes) -> bytes:
     if suffix == _BINARY:
         return data
     content = text.decode_text(data, place)
-    if suffix in _XML:
+    if suffix not in _XML:
+        content = content.replace("\u00a0", " ")  # from text that went through a mail or a web page
+    else:
         if "<!DOCTYPE" in content:  # its entities could swell without bound, or pull in other files
             raise InputError(f"{place}: it has a DOCTYPE, which no grid format uses. Remove it.")
         declaration = _XML_DECLARATION.match(content)

@@ -8,10 +8,16 @@ import numpy as np
 
 from softsplit.cases.formats.libraries import clean_names
 from softsplit.cases.grid import Bools, Floats, Ints
-from softsplit.common.errors import InputError
+from softsplit.common.errors import InputError, unknown
 
 #: The components that become generators, in the order of their ids.
 UNITS = ("Generator", "StorageUnit", "Store")
+#: The attribute that holds each component's capacity.
+CAPACITY = {
+    **dict.fromkeys(("Generator", "StorageUnit", "Link"), "p_nom"),
+    **dict.fromkeys(("Line", "Transformer"), "s_nom"),
+    "Store": "e_nom",
+}
 
 
 class Components:
@@ -51,7 +57,10 @@ class Components:
         varying = self.network.components[kind].dynamic.get(attribute)
         if varying is not None and len(varying.columns):
             position = self.static(kind).index.get_indexer(varying.columns)
-            values[:, position[position >= 0]] = varying.reindex(self.snapshots).to_numpy(float)[:, position >= 0]
+            if (position < 0).any():
+                stray = unknown(kind, varying.columns[position.argmin()], self.static(kind).index)
+                raise InputError(f"{self.source}, the time series of {attribute}: {stray}")
+            values[:, position] = varying.reindex(self.snapshots).to_numpy(float)
         return values
 
     def active(self, kind: str) -> Bools:
@@ -78,18 +87,18 @@ class Components:
     @cached_property
     def is_optimised(self) -> bool:
         """Whether the network holds optimised capacities."""
-        nominal = {"Generator": "p", "StorageUnit": "p", "Link": "p", "Store": "e", "Line": "s", "Transformer": "s"}
-        return any(np.nan_to_num(self.column(kind, f"{of}_nom_opt")).any() for kind, of in nominal.items())
+        return any(np.nan_to_num(self.column(kind, f"{nominal}_opt")).any() for kind, nominal in CAPACITY.items())
 
-    def capacity(self, kind: str, nominal: str) -> Floats:
+    def capacity(self, kind: str) -> Floats:
         """`p_nom` or the like. If it is extendable and has been optimised, the result."""
+        nominal = CAPACITY[kind]
         extended = self.static(kind)[f"{nominal}_extendable"].to_numpy(bool) & self.is_optimised
         return np.where(extended, self.column(kind, f"{nominal}_opt"), self.column(kind, nominal))
 
-    def limit(self, kind: str, nominal: str, share: str) -> Floats:
+    def limit(self, kind: str, share: str) -> Floats:
         """A capacity times its share in each snapshot; a share of 0 holds even an infinite capacity."""
         shares = self.series(kind, share)
-        return np.where(shares == 0, 0.0, shares * self.capacity(kind, nominal))
+        return np.where(shares == 0, 0.0, shares * self.capacity(kind))
 
     def demand(self, attribute: str) -> Floats:
         """What the loads draw at each bus: `p_set` in MW or `q_set` in Mvar."""
@@ -103,8 +112,8 @@ class Components:
         if kind == "Store":
             low, high = self._store_range()
         else:
-            low = self.limit(kind, "p_nom", "p_min_pu")
-            high = self.limit(kind, "p_nom", "p_max_pu")
+            low = self.limit(kind, "p_min_pu")
+            high = self.limit(kind, "p_max_pu")
         if kind == "StorageUnit":
             low, high = self._within_the_charge(low, high)
         if fix_set_points:
@@ -122,7 +131,7 @@ class Components:
         kind = "StorageUnit"
         cyclic = self.column(kind, "cyclic_state_of_charge") != 0
         charge_mwh = np.where(cyclic, 0, self.column(kind, "state_of_charge_initial"))
-        room_mwh = np.where(cyclic, 0, self.capacity(kind, "p_nom") * self.column(kind, "max_hours") - charge_mwh)
+        room_mwh = np.where(cyclic, 0, self.capacity(kind) * self.column(kind, "max_hours") - charge_mwh)
         available_mw = (charge_mwh / self._hours + self.series(kind, "inflow")) * self.series(
             kind, "efficiency_dispatch"
         )
@@ -132,8 +141,8 @@ class Components:
     def _store_range(self) -> tuple[Floats, Floats]:
         cyclic = self.column("Store", "e_cyclic") != 0
         charge_mwh = self.column("Store", "e_initial")
-        low_mw = (charge_mwh - self.limit("Store", "e_nom", "e_max_pu")) / self._hours
-        high_mw = (charge_mwh - self.limit("Store", "e_nom", "e_min_pu")) / self._hours
+        low_mw = (charge_mwh - self.limit("Store", "e_max_pu")) / self._hours
+        high_mw = (charge_mwh - self.limit("Store", "e_min_pu")) / self._hours
         return np.where(cyclic, 0.0, low_mw), np.where(cyclic, 0.0, high_mw)
 
     def with_impedances(self) -> Any:

@@ -5,17 +5,33 @@ import io
 import math
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from softsplit.cases.formats.libraries import check_unpacked_size, is_instance, reading_with_library, require
 from softsplit.common.errors import InputError
+from softsplit.common.spreadsheet import normalise
 from softsplit.common.text import excerpt, read_bytes, read_text
 
 _EXTRA = "pypsa"
 _BYTES_PER_VALUE = 8
 # The tables whose attributes reach the grid. PyPSA takes a default for any column that it does not find.
 _COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "links", "storage_units", "stores")
+# What PyPSA's versions call the first column of those tables.
+_NAME_COLUMNS = (
+    "name",
+    "",
+    "scenario",
+    "bus",
+    "generator",
+    "load",
+    "line",
+    "transformer",
+    "link",
+    "storageunit",
+    "store",
+)
 
 
 def holds_network(source: object) -> bool:
@@ -54,34 +70,42 @@ def _check_netcdf_size(path: Path) -> None:
 
 
 def _copy_as_plain_csv(folder: Path, target: Path) -> None:
-    """Write the folder's tables in UTF-8 without empty rows, and refuse what PyPSA would misread in silence."""
+    """Write the folder's tables in UTF-8, without empty rows or spaces around the cells."""
     files = sorted(path for path in folder.iterdir() if path.suffix == ".csv")
     check_unpacked_size(folder, sum(path.stat().st_size for path in files))
     for path in files:
-        reader = csv.reader(io.StringIO(read_text(path)), skipinitialspace=True)
-        rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
-        header = next(rows, [""])
-        if path.stem in _COMPONENTS:
-            header = [name.lower() for name in header]
-        if path.stem.partition("-")[0] in _COMPONENTS:
-            _check_header(path, header, reader.line_num)
         with open(target / path.name, "w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(header)
-            for row in rows:
-                if len(row) != len(header):
-                    raise InputError(
-                        f"{path}, line {reader.line_num}: the row has {len(row)} cells and the header {len(header)}. "
-                        "Put the header first, with commas between columns and points in numbers."
-                    )
-                writer.writerow(row)
+            csv.writer(file).writerows(_checked_rows(path))
 
 
-def _check_header(path: Path, header: list[str], line: int) -> None:
+def _checked_rows(path: Path) -> Iterator[list[str]]:
+    """A table's header and rows, unless PyPSA would misread them in silence."""
+    reader = csv.reader(io.StringIO(read_text(path)), skipinitialspace=True)
+    rows = (row for row in reader if "".join(row).strip())
+
+    def error(problem: str) -> InputError:
+        return InputError(f"{path}, line {reader.line_num}: {problem}")
+
+    first = next(rows, [""])
+    header = [name.strip() for name in first]
     is_static = path.stem in _COMPONENTS
-    index_names = ("name", "", "bus", "generator", "load", "line", "transformer", "link", "storageunit", "store")
-    if any(mark in header[0] for mark in ";\t|") or (is_static and header[0] not in (*index_names, "scenario")):
-        raise InputError(
-            f"{path}, line {line}: the header starts with {excerpt(header[0])}. PyPSA needs the header first, with "
-            "commas between the columns, and the names in the first column."
+    if is_static:
+        header = [normalise(name) for name in header]
+    if any(mark in first[0] for mark in ";\t|") or (is_static and header[0] not in _NAME_COLUMNS):
+        raise error(
+            f"the header starts with {excerpt(first[0])}. PyPSA needs the header first, with commas between the "
+            "columns, and the names in the first column."
         )
+    yield header
+    for row in rows:
+        cells = [cell.strip() for cell in row]
+        if len(cells) != len(header):
+            raise error(
+                f"the row has {len(cells)} cells and the header {len(header)}. "
+                "Put the header first, with commas between columns and points in numbers."
+            )
+        if path.stem == "loads-p_set":  # PyPSA would make a load of 0 of a gap
+            for name, cell in zip(header[1:], cells[1:], strict=True):
+                if name and not any(map(str.isdigit, cell)):
+                    raise error(f"the load of {name} is {excerpt(cell)}. Give a number.")
+        yield cells

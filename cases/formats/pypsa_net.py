@@ -8,7 +8,7 @@ from softsplit.cases.ac_data import PQ_BUS, PV_BUS, REFERENCE_BUS
 from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
 from softsplit.cases.formats.libraries import reading_with_library
 from softsplit.cases.formats.matpower import build_grid
-from softsplit.cases.formats.pypsa_components import UNITS, Components
+from softsplit.cases.formats.pypsa_components import CAPACITY, UNITS, Components
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import GIVE_COSTS, CaseTables, listed
 from softsplit.cases.grid import Floats, Grid, Ints
@@ -187,8 +187,8 @@ class _Converter:
         components = self.components
         set_mw = components.series("Link", "p_set")[0]
         is_fixed = ~np.isnan(set_mw) & self.with_costs
-        lows_mw = np.where(is_fixed, set_mw, components.limit("Link", "p_nom", "p_min_pu")[0])
-        highs_mw = np.where(is_fixed, set_mw, components.limit("Link", "p_nom", "p_max_pu")[0])
+        lows_mw = np.where(is_fixed, set_mw, components.limit("Link", "p_min_pu")[0])
+        highs_mw = np.where(is_fixed, set_mw, components.limit("Link", "p_max_pu")[0])
         flows_mw = self._dispatch_mw("Link", "p0")
         efficiency = components.series("Link", "efficiency")[0]
         table = components.static("Link")
@@ -203,8 +203,8 @@ class _Converter:
                 )
                 remedy = "Links are read as HVDC; remove those that convert energy, with the buses behind them."
                 raise self._error("Link", names[row], f"{cause}. {remedy}")
-            power_mw = lows_mw[row], highs_mw[row], flows_mw[row]
-            self._add_link(names[row], starts[row], ends[row], *power_mw, loss_share=1 - efficiency[row])
+            loss_share = 1 - efficiency[row]
+            self._add_link(names[row], starts[row], ends[row], lows_mw[row], highs_mw[row], flows_mw[row], loss_share)
 
     def _add_link(
         self, name: str, start: int, end: int, low_mw: float, high_mw: float, flow_mw: float, loss_share: float
@@ -248,7 +248,6 @@ class _Converter:
         def any_set(kind: str, attribute: str) -> bool:
             return attribute in components.static(kind) and any_active(kind, components.series(kind, attribute))
 
-        sized = {"Generator": "p", "StorageUnit": "p", "Link": "p", "Store": "e", "Line": "s", "Transformer": "s"}
         capacity = "optimised" if components.is_optimised else "present"
         dc_lines = self.is_dc[components.bus_rows("Line", "bus0")]
         fixed = [any_active(kind, ~np.isnan(components.series(kind, "p_set"))) for kind in (*UNITS, "Link")]
@@ -259,7 +258,7 @@ class _Converter:
                 network.snapshot_weightings.objective.iloc[0] != 1
             ),
             f"Extendable components keep their {capacity} capacity, and capital costs are ignored.": any(
-                any_set(kind, f"{of}_nom_extendable") for kind, of in sized.items()
+                any_set(kind, f"{nominal}_extendable") for kind, nominal in CAPACITY.items()
             ),
             "Units and links that have a p_set are fixed at it, as in PyPSA's optimisation.": (
                 self.with_costs and any(fixed)

@@ -107,6 +107,11 @@ def test_files_give_the_grid_and_its_snapshots(network, tmp_path, monkeypatch, n
 def test_refusals(network, tmp_path):
     with pytest.raises(InputError, match="another grid"):
         read_timeseries(network, load_case("case5"))
+    network.export_to_csv_folder(tmp_path / "folder")
+    for content, message in [(",CITY\n0,1\n1,1\n", "Did you mean 'City'"), (",City\n0,1\n1,n/a\n", "line 3: the load")]:
+        (tmp_path / "folder" / "loads-p_set.csv").write_text(content)
+        with pytest.raises(InputError, match=message):
+            load_case(tmp_path / "folder")
     network.links["efficiency"] = 0.4
     with pytest.raises(InputError, match=r"Link 'Cable': its efficiency is 0\.4"):
         load_case(network)
