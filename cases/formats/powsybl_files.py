@@ -29,6 +29,7 @@ _XML_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _CGMES_MARK = b"rdf:RDF"
 _HEAD_BYTES = 4096
 _REMEDY = "Check that it is complete; for CGMES, give the folder or zip file with all profiles and the boundary set."
+_RAW_REMEDY = "Check that it is complete, and of PSS/E revision 32, 33 or 35: pypowsybl reads no other."
 
 
 def holds_network(path: Path) -> bool:
@@ -40,7 +41,8 @@ def holds_network(path: Path) -> bool:
 
 def read_network(path: Path) -> Any:
     """The pypowsybl network of a file, of a compressed file, or of a folder or zip file of CGMES profiles."""
-    with reading_with_library(path, "pypowsybl cannot read it", _REMEDY), tempfile.TemporaryDirectory() as folder:
+    remedy = _RAW_REMEDY if ".raw" in path.name.lower() else _REMEDY
+    with reading_with_library(path, "pypowsybl cannot read it", remedy), tempfile.TemporaryDirectory() as folder:
         files: dict[str, bytes] = {}
         for member in _files_in(path) if path.is_dir() else [path]:
             _unpack(member, member.name, text.read_bytes(member), files)
