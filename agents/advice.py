@@ -171,7 +171,7 @@ def advise(
         name = transferable.name
         study, sections = situation.study()
         env: ContingencyEnv = _any_grid_env(situation, study, contingency)
-        policy: Policy = ShortlistSearch(transferable.predictor(), _PROPOSALS, least_promise=0.0, lead=None)
+        policy: Policy = ShortlistSearch(transferable.predictor(), _PROPOSALS, thorough=True)
         contingency = env.problem.contingencies[0].name
     else:
         assert not isinstance(run, TransferRun)

@@ -1,4 +1,4 @@
-"""Two ways to act on a network's predictions. Both switch one coupler at a time, for as long as the cost falls."""
+"""Two ways to act on a network's predictions. Both switch one coupler at a time, guided by the LP's costs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +13,29 @@ from softsplit.oracle.corrective.switching import CouplerChoice
 
 #: From an observation: the share of the present cost that switching each coupler is expected to save.
 Predict = Callable[[Any], Floats]
+#: Topologies with their costs, each one switching away from the one before.
+_Path = list[CouplerChoice]
 
 _IS_OPEN, _CAN_SWITCH, _NO_DISPATCH = (
     COUPLER_FEATURES.index(name) for name in ("is_open", "can_switch", "no_dispatch")
 )
 
 
-#: A search ends with the first round that saves nothing, so until a round saves, it may check this many times more.
+# The numbers below were chosen on the training and validation grids.
+#: A descent ends with the first round that saves nothing, so until a round saves, it may check this many times more.
 _LAST_CHANCE = 3
+#: The search checks only what is expected to save this share of the cost of doing nothing.
+_LEAST_PROMISE = 0.0005
+#: The most detours, and the share of the cost of doing nothing that one must be able to gain on the best so far.
+_DETOURS = 4
+_LEAST_DETOUR_GAIN = 0.02
+#: While a detour is behind the best, a round checks only so many couplers, which must promise this share of the gap.
+_DETOUR_PROPOSALS = 2
+_LEAST_CATCHING_UP = 0.25
+#: No detour starts once the search has spent this share of what greedy search would. It is a count, not a time, so
+#: that results repeat: an LP counts 1, and the features of a topology take about as long as 1.3 LPs.
+_EFFORT_SHARE = 0.15
+_FEATURE_EFFORT = 1.3
 
 
 def estimated_savings(observation: Any) -> Floats:
@@ -100,60 +115,103 @@ class TrialAndError(Policy):
 
 
 class ShortlistSearch(Policy):
-    """Greedy search that checks by LP only the few couplers that the network puts first.
+    """Greedy search that checks by LP only the few couplers that the network puts first, and then tries detours.
 
-    It decides before its first step, and keeps only what the LP has confirmed, so it is never worse than doing
-    nothing.
+    A detour starts with a coupler that relieves the binding branches, even if it costs more alone, as a second one
+    may remove the overload that it causes. The search decides before its first step, and keeps only what the LP has
+    confirmed, so it is never worse than doing nothing.
 
     Args:
         predict: The trained network.
         proposals: The most couplers that it checks in a round, once one of them saves anything.
-        least_promise: It checks only what is expected to save this share of the cost of doing nothing.
-        lead: It checks no more once a confirmed saving is this many times the next coupler's promise.
-            With None it checks all its proposals, which finds alternatives.
+        thorough: Check all those proposals and detours, however little they promise. That finds alternatives.
     """
 
-    def __init__(
-        self, predict: Predict, proposals: int, least_promise: float = 0.0005, lead: float | None = 1.0
-    ) -> None:
+    def __init__(self, predict: Predict, proposals: int, thorough: bool = False) -> None:
         self._predict = predict
         self._proposals = proposals
-        self._least_promise = least_promise
-        self._lead = lead
+        self._thorough = thorough
 
     def begin(self, seed: tuple[int, int]) -> None:
-        self._path: list[Bools] = []
+        self._ahead: list[Bools] = []
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
-        if not self._path:
-            self._path = self._search(observation, console)
+        if not self._ahead:
+            self._ahead = [choice.opened for choice in self._search(observation, console)]
             # One coupler at a time, it retraces its own path, on which every LP is already solved.
-            if not console.toggles or len(self._path) - 1 > console.horizon:
-                self._path = self._path[-1:]
-        if len(self._path) > 1:
-            self._path.pop(0)
-        return console.action_for(self._path[0])
+            if not console.toggles or len(self._ahead) - 1 > console.horizon:
+                self._ahead = self._ahead[-1:]
+        if len(self._ahead) > 1:
+            self._ahead.pop(0)
+        return console.action_for(self._ahead[0])
 
-    def _search(self, observation: Any, console: EpisodeView) -> list[Bools]:
-        """The topologies from the present one to the best, each one switching from the last."""
-        best = CouplerChoice(_open_couplers(observation), console.info["cost"])
-        path = [best.opened]
-        least = self._least_promise * best.cost
-        tried = {best.opened.tobytes()}
-        while best.cost > 0:
-            start = best
-            shortlist = _shortlist(
-                self._predict, observation, start.cost, least, _LAST_CHANCE * self._proposals, console.max_open, tried
-            )
+    def _search(self, observation: Any, console: EpisodeView) -> _Path:
+        start = CouplerChoice(_open_couplers(observation), console.info["cost"])
+        self._least_saving = 0.0 if self._thorough else _LEAST_PROMISE * start.cost
+        self._tried = {start.opened.tobytes()}
+        self._effort = 0.0
+        best = self._descend([start], np.inf, console)
+        greedy_effort = len(start.opened) * (np.count_nonzero(best[-1].opened) + 1)
+        for hope, origin, opened in _detours(best, console):
+            if self._effort > _EFFORT_SHARE * greedy_effort and not self._thorough:
+                break
+            if best[-1].cost - hope >= _LEAST_DETOUR_GAIN * start.cost:
+                path = self._descend([*origin, self._priced(opened, console)], best[-1].cost, console)
+                if path[-1].beats(best[-1]):
+                    best = path
+        return best
+
+    def _descend(self, path: _Path, cost_to_beat: float, console: EpisodeView) -> _Path:
+        """Add to a path, round by round, the best of a few proposals, until a round saves nothing."""
+        while path[-1].cost > 0:
+            start = best = path[-1]
+            gap = start.cost - cost_to_beat
+            least = max(self._least_saving, _LEAST_CATCHING_UP * gap)
+            length = _DETOUR_PROPOSALS if gap > 0 else _LAST_CHANCE * self._proposals
+            observation = console.preview(start.opened)
+            self._effort += _FEATURE_EFFORT
+            shortlist = _shortlist(self._predict, observation, start.cost, least, length, console.max_open, self._tried)
             for checked, (opened, promise) in enumerate(shortlist):
-                far_ahead = self._lead is not None and start.cost - best.cost >= self._lead * promise
-                if best is not start and (far_ahead or checked >= self._proposals):
+                unbeatable = start.cost - best.cost >= promise and not self._thorough
+                if best is not start and (unbeatable or checked >= self._proposals):
                     break
-                tried.add(opened.tobytes())
-                trial = CouplerChoice(opened, console.topology_cost(opened))
-                best = trial if trial.beats(best) else best
+                trial = self._priced(opened, console)
+                if trial.beats(best):
+                    best = trial
             if best is start:
                 break
-            path.append(best.opened)
-            observation = console.preview(best.opened)
+            path.append(best)
         return path
+
+    def _priced(self, opened: Bools, console: EpisodeView) -> CouplerChoice:
+        self._effort += opened.tobytes() not in self._tried
+        self._tried.add(opened.tobytes())
+        return CouplerChoice(opened, console.topology_cost(opened))
+
+
+def _detours(path: _Path, console: EpisodeView) -> list[tuple[float, _Path, Bools]]:
+    """The most hopeful openings off the start or the end of a path.
+
+    Returns:
+        For each: the cost in $ if the overloads that it causes were free to remove, the path that it leaves, and
+        its topology.
+    """
+    best = path[-1]
+    if best.cost == 0:
+        return []
+    rated = []
+    for origin in [path[:1], path] if len(path) > 1 else [path]:
+        here = origin[-1]
+        if np.count_nonzero(here.opened) >= console.max_open:
+            continue
+        features = console.preview(here.opened)["couplers"]
+        # The duals overstate a large relief, so it counts as a share of the whole priced overload.
+        whole = np.maximum(feature_ratio(features, "priced_overload"), 1.0)
+        hope = here.cost * (1 - np.minimum(feature_ratio(features, "priced_overload_removed") / whole, 1.0))
+        merit = (best.cost - hope) / (1 + feature_ratio(features, "overload_caused"))
+        for coupler in np.flatnonzero((features[:, _CAN_SWITCH] > 0) & ~best.opened & (merit > 0)):
+            opened = here.opened.copy()
+            opened[coupler] ^= True
+            rated.append((merit[coupler], (float(hope[coupler]), origin, opened)))
+    rated.sort(key=lambda entry: -entry[0])
+    return [detour for _, detour in rated[:_DETOURS]]
