@@ -15,6 +15,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from transfer_targets import PROPOSALS, wins_and_losses
 
 from softsplit.agents.benchmark.intervals import share_interval
 from softsplit.agents.learning.transfer import TransferRun, resume_transfer, train_transfer
@@ -25,7 +26,6 @@ from softsplit.agents.rollouts import Rollout
 from softsplit.cases import CaseWarning
 from softsplit.envs import SoftSplitToggleEnv
 
-PROPOSALS = 4
 EPISODES_PER_LAYOUT = 20
 #: As in the large suite.
 VARIATION = {"load_level": (0.85, 1.0), "load_per_bus": (0.9, 1.1), "availability": (0.9, 1.0)}
@@ -80,6 +80,7 @@ def compare(case: str, policies: dict[str, Policy], episodes: int) -> None:
             gained = saved - tables["coupler" + plus + search][:, 0]
             low, high = share_interval(gained, possible, np.array(points), 0, paired=True)
             line += f"  against coupler {gained.sum() / possible.sum():+.3f} ({low:+.3f} to {high:+.3f})"
+            line += f", {wins_and_losses(gained, possible)}"
         print(line, flush=True)
 
 

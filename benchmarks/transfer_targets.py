@@ -23,6 +23,7 @@ from softsplit.agents.benchmark.suite_scoring import evaluate_suite
 from softsplit.agents.benchmark.suites import SUITES
 from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, load_transferable
 from softsplit.agents.learning.transfer.policies import ShortlistSearch, TrialAndError, estimated_savings
+from softsplit.agents.measures import same_cost_margin
 from softsplit.agents.policies import EpisodeView
 from softsplit.agents.rollouts import Rollout
 from softsplit.cases import CaseWarning
@@ -39,6 +40,8 @@ TIMED_EPISODES = 20
 TIMED_EPISODES_IF_LARGE = 2
 #: The dual baseline's largest budget, as a multiple of the LPs that the search takes on average.
 BUDGET_FACTOR = 3
+#: Its fixed budgets, for comparison with other policies.
+SHOWN_BUDGETS = (4, 16)
 
 
 class TracedDual(Dual):
@@ -97,6 +100,11 @@ def with_interval(value: float | None, interval: list[float] | None, sign: str =
     return f"{value:{sign}.3f}" + ("" if interval is None else f" ({interval[0]:{sign}.3f} to {interval[1]:{sign}.3f})")
 
 
+def wins_and_losses(gained: Floats, cost: Floats) -> str:
+    margin = same_cost_margin(cost)
+    return f"cheaper in {np.sum(gained > margin)} episodes and dearer in {np.sum(gained < -margin)}"
+
+
 def ac_score(score: dict[str, Any]) -> str:
     ac = score["ac"]
     worst = "none" if ac["worst_loading"] is None else f"{ac['worst_loading']:.0%}"
@@ -124,10 +132,13 @@ def score_grid(case: str, run: TransferRun, episodes: int | None) -> list[str]:
         lead = float(gained.sum() / possible.sum())
         interval = None if report.interval_withheld else share_interval(gained, possible, report.point, 0, paired=True)
         share = (report.do_nothing_cost - other_cost).sum() / possible.sum()
-        return lead, f"{share:.3f}, lead {with_interval(lead, interval, '+')}"
+        return lead, f"{share:.3f}, lead {with_interval(lead, interval, '+')}, {wins_and_losses(gained, other_cost)}"
 
     search_lps = report.policies[f"{run.name}+search"]["total_lp_solves"]
-    dual_costs, dual_solves = trace_dual(report, max(int(BUDGET_FACTOR * search_lps), 1))
+    dual_costs, dual_solves = trace_dual(report, max(int(BUDGET_FACTOR * search_lps), *SHOWN_BUDGETS))
+    for budget in SHOWN_BUDGETS:
+        share = (report.do_nothing_cost - dual_costs[:, budget]).sum() / possible.sum()
+        print(f"  {f'dual:{budget}':<18} {share:.3f}, {dual_solves[:, budget].mean():.1f} LPs")
     env = run.played_on(report.task).make("test")
     estimates = {"": TrialAndError(estimated_savings), "+search": ShortlistSearch(estimated_savings, PROPOSALS)}
     missed = []

@@ -120,6 +120,7 @@ class CouplerFeatures:
         self._second_module_node = self._node["converter"].copy()
         for coupler, converters in enumerate(problem.soft_converters):
             self._second_module_node[converters] = grid.n_bus + coupler
+        self._last_lost: tuple[list[int], Floats, Floats] | None = None
 
     def describe(
         self, dispatcher: Dispatcher, outage: Contingency, opened: Bools, outcome: LpDispatch | None
@@ -201,15 +202,23 @@ class CouplerFeatures:
             pushed_mw += power_flow(grid).flows(injection_mw.astype(float)) - self._loop_flow_mw
         return response
 
+    def _lost_branches(self, lost: list[int]) -> tuple[Floats, Floats]:
+        """Their cuts and responses. A search asks for the same ones again and again, so the last are kept."""
+        last = self._last_lost
+        if last is None or last[0] != lost:
+            cuts = np.zeros((len(lost), self.problem.grid.n_branch))
+            cuts[np.arange(len(lost)), lost] = 1.0
+            last = self._last_lost = (lost, cuts, self._response(cuts))
+        return last[1:]
+
     def _topology(self, outage: Contingency, opened: Bools) -> _Topology:
         grid = self.problem.grid
         lost = list(outage.lost("line"))
-        lost_cuts = np.zeros((len(lost), grid.n_branch))
-        lost_cuts[np.arange(len(lost)), lost] = 1.0
+        lost_cuts, lost_response = self._lost_branches(lost)
         section_2 = grid.n_bus + np.flatnonzero(opened)[:, None]
         open_cuts = (self._node["from"] == section_2).astype(float) - (self._node["to"] == section_2)
         cuts = np.vstack([lost_cuts, open_cuts])
-        response = np.vstack([self._response(lost_cuts), self._coupler_response[opened]])
+        response = np.vstack([lost_response, self._coupler_response[opened]])
         compliance, splits = _invert(cuts @ response.T, np.abs(cuts) @ np.abs(grid.susceptance_mw))
 
         # An angle across a closed coupler must drive nothing through the cuts, whose own angles see to that.

@@ -32,9 +32,10 @@ _LEAST_DETOUR_GAIN = 0.02
 #: While a detour is behind the best, a round checks only so many couplers, which must promise this share of the gap.
 _DETOUR_PROPOSALS = 2
 _LEAST_CATCHING_UP = 0.25
-#: No detour starts once the search has spent this share of what greedy search would. It is a count, not a time, so
-#: that results repeat: an LP counts 1, and the features of a topology take about as long as 1.3 LPs.
-_EFFORT_SHARE = 0.15
+#: Once the search has spent this share of what greedy search would, it starts no detour, and asks for `_THRIFT` times
+#: the promise. Effort is a count, so that results repeat: an LP is 1, and a topology's features take about 1.3 LPs.
+_EFFORT_SHARE = 0.14
+_THRIFT = 10
 _FEATURE_EFFORT = 1.3
 
 
@@ -77,14 +78,16 @@ def _shortlist(
 class TrialAndError(Policy):
     """Switches the most promising coupler, and switches it back if the step shows that the cost did not fall.
 
-    It solves no LP itself. It keeps a step in hand for the way back, so with a horizon above 1 it ends no worse
-    than doing nothing.
+    It solves no LP itself. It keeps a step in hand for the way back, so it needs a horizon above 1, and
+    ends no worse than doing nothing.
 
     Args:
         predict: The trained network.
         tries: How many couplers in a row may fail before it stops.
         least_promise: It tries only what is expected to save this share of the cost of doing nothing.
     """
+
+    never_worse = True
 
     def __init__(self, predict: Predict, tries: int = 6, least_promise: float = 0.001) -> None:
         self._predict = predict
@@ -99,6 +102,8 @@ class TrialAndError(Policy):
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
         now = CouplerChoice(_open_couplers(observation), console.info["cost"])
+        if console.horizon == 1:
+            raise InputError("This policy tries couplers step by step. Give it a longer horizon, or use its search.")
         steps_left = console.horizon - self._steps
         self._steps += 1
         self._tried.add(now.opened.tobytes())
@@ -109,7 +114,7 @@ class TrialAndError(Policy):
                 self._predict, observation, now.cost, least, self._tries, console.max_open, self._tried
             )
         at_best = np.array_equal(now.opened, self._best.opened)
-        if at_best and self._waiting and (steps_left > 1 or console.horizon == 1):
+        if at_best and self._waiting and steps_left > 1:
             return console.action_for(self._waiting.pop(0)[0])
         return console.action_for(self._best.opened)
 
@@ -126,6 +131,8 @@ class ShortlistSearch(Policy):
         proposals: The most couplers that it checks in a round, once one of them saves anything.
         thorough: Check all those proposals and detours, however little they promise. That finds alternatives.
     """
+
+    never_worse = True
 
     def __init__(self, predict: Predict, proposals: int, thorough: bool = False) -> None:
         self._predict = predict
@@ -151,9 +158,8 @@ class ShortlistSearch(Policy):
         self._tried = {start.opened.tobytes()}
         self._effort = 0.0
         best = self._descend([start], np.inf, console)
-        greedy_effort = len(start.opened) * (np.count_nonzero(best[-1].opened) + 1)
         for hope, origin, opened in _detours(best, console):
-            if self._effort > _EFFORT_SHARE * greedy_effort and not self._thorough:
+            if self._has_spent_its_share(best[-1]):
                 break
             if best[-1].cost - hope >= _LEAST_DETOUR_GAIN * start.cost:
                 path = self._descend([*origin, self._priced(opened, console)], best[-1].cost, console)
@@ -175,6 +181,8 @@ class ShortlistSearch(Policy):
                 unbeatable = start.cost - best.cost >= promise and not self._thorough
                 if best is not start and (unbeatable or checked >= self._proposals):
                     break
+                if promise < _THRIFT * self._least_saving and self._has_spent_its_share(start):
+                    break
                 trial = self._priced(opened, console)
                 if trial.beats(best):
                     best = trial
@@ -182,6 +190,11 @@ class ShortlistSearch(Policy):
                 break
             path.append(best)
         return path
+
+    def _has_spent_its_share(self, choice: CouplerChoice) -> bool:
+        """Greedy search would price every coupler once for each that is open, and once more."""
+        greedy_effort = len(choice.opened) * (np.count_nonzero(choice.opened) + 1)
+        return bool(self._effort > _EFFORT_SHARE * greedy_effort) and not self._thorough
 
     def _priced(self, opened: Bools, console: EpisodeView) -> CouplerChoice:
         self._effort += opened.tobytes() not in self._tried
