@@ -92,6 +92,8 @@ def _notes(solution: Solution) -> Iterator[str]:
             "No bus can split, so this is a study without switching. By default a bus needs 5 branches, "
             "or 2 and a converter; name others with --substations."
         )
+    elif solution.comparison is not None and not problem.open_limit:
+        yield "This study may open no coupler, so its comparison cannot show a saving. Use ntr or ntrdcc-c."
     if solution.plan is not None and (names := near_assumed_limits(problem, solution.plan, solution.actions.values())):
         yield (
             f"The case gives no limit for {joined(names)}, and the plan takes much of the one that was assumed. "

@@ -93,6 +93,7 @@ def test_the_answer_is_explained_and_compared_in_text_and_json(run):
     assert all(row in text for row in ("plain OPF", "$167,564.22", "without switching", "this study"))
     document = strict(run(f"{line} --json")[1])
     assert document["comparison"]["saving"] == 0
+    assert "may open no coupler" in document["explanation"]["notes"][0]
     assert document["explanation"]["security"]["beyond_switching"] == ["line:16-19"]
     assert document["explanation"]["reasons"]["line:21-22"]["overloads"][0]["name"] == "line:23-24"
 
