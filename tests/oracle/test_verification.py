@@ -128,7 +128,7 @@ def test_verification_imports_no_optimisation_model():
     )
     imported = {line.split()[1] for line in source.splitlines() if line.startswith(("from ", "import "))}
     assert {name for name in imported if "oracle" in name} == {
-        f"softsplit.oracle.{name}" for name in ("plan", "solution", "audit", "bookkeeping")
+        f"softsplit.oracle.{name}" for name in ("plan", "solution", "findings", "audit", "bookkeeping")
     }
     derived = (
         "emergency_rating_mw|held_setpoint_mw|converter_shares|gen_output_mw|droop_matrix|takeover_shares|rising_units"
