@@ -7,10 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from softsplit.cases.columns import Ints
+from softsplit.cases.columns import Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT, settle
+from softsplit.oracle.fast.master import Master
 from softsplit.oracle.fast.neighbourhood import UNDECIDED
 from softsplit.oracle.fast.tree import Tree
 from softsplit.oracle.lp.linear import INF
@@ -32,6 +33,8 @@ _SIZE_STEP = 0.15
 # A substation's odds of being freed are its promise, from 0 to 1, plus these.
 _BASE_ODDS = 0.05
 _ODDS_IF_IN_USE = 0.2
+#: So many substations are soon all tried. Among more, the LP's duals point out where to start.
+_FEW_SUBSTATIONS = 15
 #: The share of neighbourhoods in which the open couplers of the other substations may close.
 _SHARE_RECONSIDERING = 0.5
 #: How many substations a stuck search gives up, and the odds of one that no contingency opens.
@@ -57,6 +60,7 @@ class LocalSearch:
         self.idle = dict.fromkeys(active, 0)
         self._random = np.random.default_rng(seed)
         self._promise = np.full(problem.n_couplers, INF)  # in $; infinite until a substation has been tried
+        self._pressure_at: tuple[float, Floats] | None = None  # with the cost of the plan that it belongs to
         self._tries = np.zeros(problem.n_couplers)
         self._size = 1.0  # the mean number of substations in a neighbourhood
         self._failures = 0
@@ -92,27 +96,45 @@ class LocalSearch:
                 end = min(end, deadline.effort + HAND_IN_EFFORT)
         return self
 
-    def _choose_substations(self) -> Ints:
+    def _choose_substations(self, deadline: Deadline) -> Ints:
         count = self.problem.n_couplers
         if self.current.objective == INF:
             return np.arange(count)
         highest = self._promise[self._promise < INF].max(initial=np.finfo(float).eps)
         promise = np.minimum(self._promise / highest, 1.0)
+        if count > _FEW_SUBSTATIONS:
+            pressure = self._pressure(deadline)
+            promise = np.where(self._promise < INF, (promise + pressure) / 2, pressure)
         in_use = self.current.opened[list(self.idle)].any(axis=0)
-        odds = (promise + _BASE_ODDS + _ODDS_IF_IN_USE * in_use) / (1 + self._tries) ** 2
+        base_odds = _BASE_ODDS * min(_FEW_SUBSTATIONS / count, 1.0)
+        odds = (promise + base_odds + _ODDS_IF_IN_USE * in_use) / (1 + self._tries) ** 2
         size = min(count, int(self._size + self._random.random()))
         return self._random.choice(count, size, replace=False, p=odds / odds.sum())
+
+    def _pressure(self, deadline: Deadline) -> Floats:
+        """For each substation, from 0 to 1, how hard the current plan's duals press on its branches."""
+        problem = self.problem
+        if self._pressure_at is None or self._pressure_at[0] != self.current.objective:
+            master = Master(problem, self.current.plan.section, deadline)
+            for contingency in sorted(self.idle):
+                master.add_state(contingency, self.current.opened[contingency].astype(int))
+            master.solve(relaxed=True)
+            by_branch = master.branch_pressure()
+            by_element = [by_branch[element.index] if element.is_end else 0.0 for element in problem.elements]
+            pressure = np.bincount(problem.owner, by_element, problem.n_couplers)
+            self._pressure_at = self.current.objective, pressure / pressure.max(initial=np.finfo(float).eps)
+        return self._pressure_at[1]
 
     def _search_one_neighbourhood(self, deadline: Deadline) -> None:
         problem = self.problem
         current = self.current
-        chosen = self._choose_substations()
+        chosen = self._choose_substations(deadline)
         section = np.where(np.isin(problem.owner, chosen), open_sections(problem), current.plan.section)
         couplers = current.opened.astype(np.int64)
         if self._random.random() < _SHARE_RECONSIDERING:
             couplers[current.opened] = UNDECIDED
         couplers[:, chosen] = UNDECIDED
-        tree = Tree(problem, current, sorted(self.idle), section, couplers, deadline)
+        tree = Tree(problem, current, sorted(self.idle), section, couplers, deadline, self._random)
         # Without any plan, the one neighbourhood is the whole problem, and only a longer search can help.
         extra_shares = self._failures / problem.n_couplers if current.objective < INF else 2 + self._failures
         finished = tree.search(_SOLVES_PER_TREE * (1 + extra_shares))

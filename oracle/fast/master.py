@@ -15,6 +15,7 @@ from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import UNASSIGNED, ExactSubstations
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, INFEASIBLE, SolverError, Status, new_highs, set_options
+from softsplit.oracle.lp.network import Network
 from softsplit.oracle.lp.state import State
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
@@ -90,6 +91,7 @@ class Master(FirstStage):
         self.ideal_angles: dict[tuple[int, int], Ints] = {}
         self.cost_row: dict[int, int] = {}
         self._state_rows: dict[int, slice] = {}
+        self._networks: list[Network] = []
         self._exact = ExactSubstations(self.model, problem, section)
 
     def add_state(self, contingency: int, substation_models: Ints) -> None:
@@ -111,6 +113,7 @@ class Master(FirstStage):
         if problem.max_open is not None and self.coupler[contingency]:
             row = model.add_rows(1, -INF, problem.max_open - (substation_models == OPEN).sum())
             model.add_terms(row, 1, list(self.coupler[contingency].values()))
+        self._networks.append(state.network)
         self.cost_row[contingency] = self.price_state(state)
         self._state_rows[contingency] = slice(first_row, model.n_rows)
 
@@ -219,3 +222,17 @@ class Master(FirstStage):
             return list(self.substation_models)
         duals = np.abs(solution.row_dual)
         return [contingency for contingency, rows in self._state_rows.items() if duals[rows].max() > _BINDING_DUAL]
+
+    def branch_pressure(self) -> Floats:
+        """For each branch, about how much the last LP's cost could gain from rerouting its flow, in no unit.
+
+        It is the dual of the angle across the branch times its flow, summed over the contingencies.
+        """
+        solution = self.highs.getSolution()
+        pressure = np.zeros(self.problem.grid.n_branch)
+        if solution.dual_valid:
+            duals = np.array(solution.row_dual)
+            values = np.array(solution.col_value)
+            for network in self._networks:
+                pressure += np.abs((network.angle_weight.T @ duals[network.loop]) * values[network.flow])
+        return pressure

@@ -183,6 +183,7 @@ class RelaxedSolution:
         has_loose_end[place] = True
         self.opened: Bools = angle > _USED
         self.excess_angle: Floats = angle * (self.opened & (has_loose_end | (coupler_mw > _USED)))
+        self._ends = ends
 
         # An element's section matters only in the states in which its substation is really split.
         really_split = self.opened & (self.excess_angle == 0)
@@ -192,3 +193,8 @@ class RelaxedSolution:
         smaller_mw = np.minimum(first_mw, second_mw)
         self.straddling_mw: Floats = np.where(smaller_mw > _USED, smaller_mw, 0.0)
         self.preferred_section: Ints = np.where(first_mw + second_mw > _USED, second_mw > first_mw, section)
+
+    def loose_ends(self, contingency: int, substation: int) -> tuple[Ints, Floats]:
+        """The branch ends of a substation that are on no section yet, and the MW that each carries."""
+        ends = self._ends[(self._ends[:, _CONTINGENCY] == contingency) & (self._ends[:, _SUBSTATION] == substation)]
+        return ends[:, _ELEMENT], np.abs(self.values[ends[:, _POWER_ON_FIRST]] + self.values[ends[:, _POWER_ON_SECOND]])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.columns import Bools, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import UNASSIGNED
@@ -25,6 +25,8 @@ _ENDS_PER_BRANCHING = 4
 _LEAST_GAIN = 1e-5
 #: The weight in branching of a contingency that does not bear on the cost, so that it still comes up in the end.
 _LEAST_WEIGHT = 1e-4
+#: Few trees run to their end. Scores for branching vary by this share, so that a second try sees other nodes.
+_JITTER = 0.5
 #: Each contingency slows every later node, so a failed check adds only the dearest few.
 _ADDED_AT_ONCE = 2
 
@@ -36,6 +38,7 @@ class _Node:
     couplers: Ints
     branch_on: tuple[int, int] | int  # a contingency and substation, or an element
     basis: Any
+    ends_to_place: Ints | None = None  # if the coupler opens
 
 
 class Tree:
@@ -48,6 +51,7 @@ class Tree:
         section: Each element's section, or `UNASSIGNED`.
         couplers: By contingency and substation, CLOSED, OPEN or UNDECIDED.
         deadline: Ends the search, and counts its effort.
+        random: Varies the order of branching.
 
     Attributes:
         best: The cheapest plan known.
@@ -63,7 +67,9 @@ class Tree:
         section: Ints,
         couplers: Ints,
         deadline: Deadline,
+        random: np.random.Generator | None = None,
     ) -> None:
+        self._random = random
         self.problem = problem
         self.best = best
         self.deadline = deadline
@@ -116,7 +122,8 @@ class Tree:
             if is_root or not relaxed.excess_angle.any():
                 self.relevant.update(lp.binding())
             if relaxed.excess_angle.any():
-                return _Node(bound, section, couplers, self._costliest_excess(relaxed), lp.basis())
+                coupler = self._costliest_excess(relaxed)
+                return _Node(bound, section, couplers, coupler, lp.basis(), self._heaviest_ends(relaxed, *coupler))
             if relaxed.straddling_mw.any():
                 return _Node(bound, section, couplers, int(np.argmax(relaxed.straddling_mw)), lp.basis())
             if not self._check(relaxed):
@@ -128,7 +135,18 @@ class Tree:
         weight = np.zeros(len(self.problem.contingencies))
         for contingency, share in self._lp.weights().items():
             weight[contingency] = share + _LEAST_WEIGHT
-        return divmod(int(np.argmax(relaxed.excess_angle * weight[:, None])), self.problem.n_couplers)
+        excess = relaxed.excess_angle * self._jittered(weight)[:, None]
+        return divmod(int(np.argmax(excess)), self.problem.n_couplers)
+
+    def _heaviest_ends(self, relaxed: RelaxedSolution, contingency: int, substation: int) -> Ints:
+        """The loose branch ends to place first: those with the most flow, which decide most about the split."""
+        ends, flow_mw = relaxed.loose_ends(contingency, substation)
+        return ends[np.argsort(-self._jittered(flow_mw), kind="stable")[:_ENDS_PER_BRANCHING]]
+
+    def _jittered(self, scores: Floats) -> Floats:
+        if self._random is None:
+            return scores
+        return scores * self._random.uniform(1 - _JITTER, 1 + _JITTER, len(scores))
 
     def _check(self, relaxed: RelaxedSolution) -> bool:
         """Check a real plan against all contingencies. True if that added some to the LP."""
@@ -175,7 +193,8 @@ class Tree:
         if (couplers[contingency] == OPEN).sum() > problem.open_limit:
             return
         ends = np.flatnonzero(problem.live_ends(problem.contingencies[contingency]) & (problem.owner == substation))
-        loose = ends[node.section[ends] == UNASSIGNED][:_ENDS_PER_BRANCHING]
+        loose = node.ends_to_place
+        assert loose is not None
         for sides in itertools.product((0, 1), repeat=len(loose)):
             section = node.section.copy()
             section[loose] = sides
