@@ -1,7 +1,7 @@
 """The limits that make a state clean, and how far a power flow is beyond them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ class AcViolation:
         kind: `divergence`; `overload` of a branch; `voltage` outside the band; `reactive` for sources outside
             their Q limits; `active` for an island whose sources cannot cover its losses; `unserved` for power
             scheduled in a dead island; `angle` across an open coupler.
-        element: The branch, the bus or the sources concerned.
+        element: The branch, the bus or the sources concerned. For a divergence that Q limits cause, the sources
+            that would be furthest past theirs, with `value` and `limit` in Mvar.
         value: By kind: the loading (1 is the limit), p.u., Mvar, MW, MW or rad.
         limit: The limit that it breaks, in the same unit.
     """
@@ -54,6 +55,8 @@ class AcViolation:
                 return f"{self.element} is dead, but has {self.value:.3f} MW scheduled"
             case "angle":
                 return f"the open coupler at {self.element} has {self.value:.3f} rad across it, above {self.limit:g}"
+        if self.element:
+            return f"the power flow diverges, and without Q limits {self.element} is {excess:.0f} Mvar past its own"
         return "the power flow diverges"
 
 
@@ -125,6 +128,14 @@ def violations(flow: PowerFlow | None) -> tuple[AcViolation, ...]:
         for i in np.flatnonzero(limit.severity > 1)
     ]
     return tuple(sorted(found, key=lambda violation: -violation.severity))
+
+
+def divergence(without_q_limits: PowerFlow | None) -> AcViolation:
+    """A divergence, with the worst shortage of Q if the state has a solution without Q limits."""
+    for violation in violations(without_q_limits):
+        if violation.kind == "reactive":
+            return replace(violation, kind="divergence")
+    return AcViolation("divergence")
 
 
 def _name(flow: PowerFlow, kind: str, place: int) -> str:

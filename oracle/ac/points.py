@@ -35,7 +35,7 @@ class AcPoint:
         flow = power_flow(intact, point, schedule)
         self._start = None if flow is None else flow.bus_voltage
         self.voltages = VoltageSetpoints.from_sources(schedule.setpoint_pu, problem.grid.n_gen)
-        self.intact = describe(intact, action_towards(problem, point, None, schedule), flow)
+        self.intact = describe(intact, point, schedule, action_towards(problem, point, None, schedule), flow)
 
     def check(self, outage: Contingency, action: CorrectiveAction) -> AcState:
         """The state after a contingency and an action.
@@ -50,7 +50,8 @@ class AcPoint:
         topology = Topology(self._network, outage, action.open)
         schedule = schedule_after(self._point, outage, action, self.voltages.by_source)
         priced = dataclasses.replace(action, cost=action_cost(self._network.problem, self._point, action))
-        return describe(topology, priced, power_flow(topology, self._point, schedule, self._start))
+        flow = power_flow(topology, self._point, schedule, self._start)
+        return describe(topology, self._point, schedule, priced, flow)
 
 
 class AcChecker:

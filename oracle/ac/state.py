@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.grid import Floats
-from softsplit.oracle.ac.limits import AcViolation, violations
+from softsplit.oracle.ac.limits import AcViolation, divergence, violations
 from softsplit.oracle.ac.network import Topology
-from softsplit.oracle.ac.powerflow import PowerFlow
+from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac_plan import BASE
-from softsplit.oracle.plan import CorrectiveAction
+from softsplit.oracle.plan import CorrectiveAction, Injections
 
 #: A summary lists so many of a state's violations. On a large grid one state can have hundreds.
 _LISTED = 20
@@ -95,8 +96,10 @@ class AcState:
         }
 
 
-def describe(topology: Topology, action: CorrectiveAction, flow: PowerFlow | None) -> AcState:
-    """A power flow, or its failure, in the terms of the grid."""
+def describe(
+    topology: Topology, point: Injections, schedule: Schedule, action: CorrectiveAction, flow: PowerFlow | None
+) -> AcState:
+    """The power flow of a schedule, or its failure, in the terms of the grid."""
     network = topology.network
     grid = network.grid
     name = BASE if topology.outage is None else topology.outage.name
@@ -106,7 +109,7 @@ def describe(topology: Topology, action: CorrectiveAction, flow: PowerFlow | Non
             name,
             action,
             converged=False,
-            violations=violations(None),
+            violations=(divergence(power_flow(topology, point, schedule, q_limits=False)),),
             loading=np.full(grid.n_branch, np.nan),
             flow_mw=np.full(grid.n_branch, np.nan),
             voltage_pu=np.full((grid.n_bus, 2), np.nan),

@@ -88,4 +88,4 @@ class StoredStates:
         else:
             stored = self.solution.actions[name]
             action = dataclasses.replace(stored, cost=action_cost(self.problem, self.point, stored))
-        return describe(topology, action, flow)
+        return describe(topology, self.point, self.schedule(name), action, flow)
