@@ -2,7 +2,7 @@
 
 python benchmarks/ac_scale.py plan.json     solves pglib_opf_case1354_pegase in mode dcc, unless the file exists
 
-The check runs as `softsplit verify --ac` in a process of its own, so that the solve does not count.
+The check runs as `softsplit verify --ac` in one process of its own, so that the solve does not count.
 """
 
 import argparse
@@ -25,7 +25,9 @@ def main() -> None:
     if not plan.exists():
         subprocess.run([*COMMAND, "solve", CASE, "--mode", "dcc", "--out", plan], check=True, stdout=subprocess.DEVNULL)
     began = time.perf_counter()
-    with subprocess.Popen([*COMMAND, "verify", plan, "--ac", "--json"], stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [*COMMAND, "verify", plan, "--ac", "--json", "--workers", "1"], stdout=subprocess.PIPE
+    ) as process:
         assert process.stdout is not None
         found = json.load(process.stdout)["ac"]
         usage = os.wait4(process.pid, 0)[2]

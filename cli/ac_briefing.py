@@ -10,6 +10,7 @@ from softsplit.cli.briefing import show_action, show_item
 from softsplit.cli.terminal import dollars, show
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck, AcState
+from softsplit.oracle.ac.network import source_names
 from softsplit.oracle.ac.stored_states import as_repaired
 from softsplit.oracle.ac_plan import BASE
 from softsplit.oracle.wording import joined
@@ -65,7 +66,8 @@ def _show_losses(check: AcCheck) -> None:
 def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
     assert solution.ac is not None
     dc_name = "DC optimum" if solution.status == "optimal" else "best DC plan"
-    change = f"  (AC is {check.objective / solution.objective - 1:+.1%})" if (solution.objective or 0) > 0 else ""
+    dc_cost = solution.objective or 0.0
+    change = f"  (AC is {check.objective / dc_cost - 1:+.1%})" if dc_cost > 0 else ""
     meaning = "a local search, not proven least" if check.holds else "not that of a secure plan"
     show(f"\n  generation cost  {dollars(check.generation_cost):>16}")
     show(f"  security cost    {dollars(check.security_cost):>16}")
@@ -97,11 +99,7 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
 
 def _show_voltage_moves(solution: Solution, state: AcState) -> None:
     assert solution.ac is not None
-    problem = solution.problem
-    modules = ("/1", "/2") if problem.modular else ("", "")
-    names = generator_names(problem.grid) + [
-        name + module for name in converter_names(problem.grid) for module in modules
-    ]
+    names = source_names(solution.problem)
     after_pu = solution.ac.voltages[state.name].by_source
     moved_pu = after_pu - solution.ac.voltages[BASE].by_source
     holds = dict.fromkeys(f"{names[i]} at {after_pu[i]:.3f} p.u." for i in _largest(moved_pu, _NOTABLE_PU))

@@ -58,7 +58,7 @@ class AcPlan:
         objective: Generation cost plus security cost, in $.
         generation_cost: Of the scheduled dispatch, in $.
         security_cost: The cost of the dearest action, in $.
-        unclean: The states that the repair could not clean, worst first.
+        unclean: The states that the repair could not clean, worst first, and then any that it did not reach in time.
         finished: False if the time limit or Ctrl-C cut the repair short.
         seconds: How long the repair took.
     """

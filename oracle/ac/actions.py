@@ -11,7 +11,7 @@ from softsplit.oracle.ac.controls import CorrectiveControls
 from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Descent, Repair
 from softsplit.oracle.ac.network import AcNetwork, Topology
 from softsplit.oracle.ac.powerflow import power_flow
-from softsplit.oracle.ac.schedule import Schedule, schedule_after
+from softsplit.oracle.ac.schedule import Schedule, action_towards, schedule_after
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.plan import Injections
 
@@ -52,12 +52,23 @@ class ActionRepairer:
         self, outage: Contingency, opened: Bools, setpoint_pu: Floats, enough: float = NEGLIGIBLE_DOLLARS
     ) -> Repair | None:
         """Repair the DC model's best action on given couplers."""
+        start = self._dc_action(outage, opened, setpoint_pu)
+        return start and self._descent(outage, start.schedule, allowed=True).run(self.stop, enough=enough)
+
+    def _dc_action(self, outage: Contingency, opened: Bools, setpoint_pu: Floats) -> Repair | None:
+        """The DC model's best action on given couplers. Without a power flow it does not count as clean."""
         dispatch = self._dispatcher.solve(outage, opened)
         if dispatch.values is None:
             return None
-        action = self._dispatcher.action(outage, opened, dispatch)
-        schedule = schedule_after(self.point, outage, action, setpoint_pu)
-        return self._descent(outage, schedule, allowed=True).run(self.stop, enough=enough)
+        schedule = schedule_after(self.point, outage, self._dispatcher.action(outage, opened, dispatch), setpoint_pu)
+        cost = action_towards(self.network.problem, self.point, outage, schedule).cost
+        return Repair(schedule, cost, clean=False, merit=cost)
+
+    def unrepaired(self, job: tuple[Contingency, Bools]) -> Repair | None:
+        """For when time is up: the DC model's action, with all couplers closed unless the given ones are cheaper."""
+        outage, opened = job
+        choices = [self.network.closed, opened] if opened.any() else [opened]
+        return best_of(*(self._dc_action(outage, choice, self.intact.setpoint_pu) for choice in choices))
 
     def closed(self, outage: Contingency) -> Repair | None:
         """The repair with all couplers closed, which no final action is dearer than."""

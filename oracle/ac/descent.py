@@ -40,7 +40,7 @@ _LEAST_FRICTION = 2e-3
 #: A move of so many MW weighs as much as one percent of voltage.
 MW_PER_PERCENT = 20.0
 #: A state that diverges is linearised at the largest of these shares of its powers that converges.
-_SHARES_OF_POWER = (1.0, 0.7, 0.4, 0.1)
+_SHARES_OF_POWER = (0.7, 0.4, 0.1)
 #: Among states that are not clean, one tolerance less is worth this share of what the LP pays for it: 1 MW shed.
 #: At the LP's own price, a state that cannot be cleaned would shed half the grid to be a little less unclean.
 _UNCLEAN_PRICE_SHARE = 0.01
@@ -151,7 +151,7 @@ class Descent:
 
     def _arrive_lighter(self, schedule: Schedule) -> None:
         if self._controls is not Controls:  # voltage set-points alone could not bring the powers back
-            any(self._arrive(schedule.scaled(share), allowed=False) for share in _SHARES_OF_POWER[1:])
+            any(self._arrive(schedule.scaled(share), allowed=False) for share in _SHARES_OF_POWER)
 
     def _step(self, flow: PowerFlow) -> None:
         model = LinearModel()

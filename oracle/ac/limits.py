@@ -56,7 +56,7 @@ class AcViolation:
             case "angle":
                 return f"the open coupler at {self.element} has {self.value:.3f} rad across it, above {self.limit:g}"
         if self.element:
-            return f"the power flow diverges, and without Q limits {self.element} is {excess:.0f} Mvar past its own"
+            return f"the power flow diverges for want of Q: {self.element} would pass its limit by {excess:.0f} Mvar"
         return "the power flow diverges"
 
 

@@ -24,6 +24,13 @@ UNLIMITED_MVAR = 99_999.0
 _LEAST_RESISTANCE_PU = 1e-7
 
 
+def source_names(problem: Problem) -> list[str]:
+    """The name of each source. Without modules, both of a converter's places bear its own."""
+    suffixes = ("/1", "/2") if problem.modular else ("", "")
+    modules = [name + suffix for name in converter_names(problem.grid) for suffix in suffixes]
+    return generator_names(problem.grid) + modules
+
+
 class AcNetwork:
     """What all states of a study share: admittances, sources and limits.
 
@@ -77,9 +84,7 @@ class AcNetwork:
 
     @cached_property
     def source_names(self) -> list[str]:
-        suffixes = ("/1", "/2") if self.problem.modular else ("", "")
-        modules = [name + suffix for name in converter_names(self.grid) for suffix in suffixes]
-        return generator_names(self.grid) + modules
+        return source_names(self.problem)
 
     def dc_division(self, lost: tuple[int, ...]) -> tuple[Ints, Floats]:
         """The DC grid of each DC bus once some DC branches are lost, and each branch's MW per MW fed in at each bus.

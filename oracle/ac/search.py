@@ -18,7 +18,7 @@ from softsplit.oracle.ac.intact import choose_voltages, redispatch
 from softsplit.oracle.ac.network import AcNetwork, Topology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, intact_schedule
-from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_CHECK, run_jobs
+from softsplit.oracle.ac.sharing import run_jobs
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.plan import Injections
 from softsplit.oracle.solution import Solution
@@ -42,11 +42,11 @@ _PATIENCE = 3
 _MEMORY = 0.9
 #: Under a moved plan, couplers are searched only where a state exceeds its promised cost by this share of the total.
 _LEEWAY = 0.01
-#: Time kept back: to finish a moved plan, in first passes over all states; and to leave no state without an action,
+#: Time kept back: to finish a moved plan, in first passes over all states; and for late actions and a check,
 #: in power flows a state, but never more than a share of all the time.
 _FINISHING_PASSES = 2
 _WRAP_UP_FLOWS = 2
-_MOST_WRAP_UP_SHARE = 0.7
+_MOST_WRAP_UP_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +101,15 @@ class RepairSearch:
         assert self.solution.dc_flow_mw is not None
         planned = intact_schedule(self.network.problem, point, self.solution.dc_flow_mw, self.network.case_setpoint_pu)
         with self._keeping_back(self._wrap_up_seconds(point, planned)):
-            self.report("AC repair: the intact grid", 0, 1)
-            tuned = choose_voltages(self._intact_topology, point, planned, self.deadline)
-            moved = tuned if tuned.clean else redispatch(self._intact_topology, point, tuned.schedule, self.deadline)
-            began = self.deadline.elapsed
-            # Where converters cannot move, a changed dispatch may leave an outage without any action.
-            first = self._afresh(moved) or self._afresh(tuned)
+            return self._search(point, planned)
+
+    def _search(self, point: Injections, planned: Schedule) -> Candidate:
+        self.report("AC repair: the intact grid", 0, 1)
+        tuned = choose_voltages(self._intact_topology, point, planned, self.deadline)
+        moved = tuned if tuned.clean else redispatch(self._intact_topology, point, tuned.schedule, self.deadline)
+        began = self.deadline.elapsed
+        # Where converters cannot move, a changed dispatch may leave an outage without any action.
+        first = self._afresh(moved) or self._afresh(tuned)
         if first is None:
             raise SolverError("The plan leaves a contingency without any action. Check it with `softsplit verify`.")
         pass_seconds = self.deadline.elapsed - began
@@ -120,7 +123,6 @@ class RepairSearch:
                 best = self._move_plan(eased)
         # A moved plan counts only once each of its actions has been held against that with all couplers closed.
         finished = None if best is first else self._finish(best)
-        self.cut_short |= self.deadline()
         return finished if finished is not None and finished.rank < first.rank else first
 
     @contextmanager
@@ -134,7 +136,7 @@ class RepairSearch:
             self.deadline.reserve -= seconds
 
     def _wrap_up_seconds(self, point: Injections, planned: Schedule) -> float:
-        """About how long it takes to give every state the DC model's action, and to check it."""
+        """About how long it takes to give every state the DC model's action, and for the caller to check it."""
         power_flow(self._intact_topology, point, planned)  # the first one loads the solver
         began = self.deadline.elapsed
         power_flow(self._intact_topology, point, planned)
@@ -153,11 +155,9 @@ class RepairSearch:
         jobs = list(zip(self.outages, self._planned_open, strict=True))
         report = partial(self.report, "AC repair: the actions")
         results = run_jobs(self.executor, repairer.afresh, jobs, self.deadline, report)
-        # Time is up for any that are left, so they take no step and keep the DC model's action.
-        late = [position for position in range(len(jobs)) if position not in results]
-        executor = self.executor if len(late) * self.network.grid.n_bus >= WORTH_WORKERS_TO_CHECK else Executor(1)
-        for place, repair in run_jobs(executor, repairer.afresh, [jobs[position] for position in late]).items():
-            results[late[place]] = repair
+        for position, job in enumerate(jobs):
+            if position not in results:
+                results[position] = repairer.unrepaired(job)
         repairs = _complete(results, len(jobs))
         return None if repairs is None else Candidate(repairer, intact, repairs)
 

@@ -103,7 +103,7 @@ def test_the_readme_plan_is_overloaded_everywhere_and_a_state_that_diverges_come
     assert all(state.worst_loading > 1.001 for state in stressed.states if state.converged)
     severities = [state.violations[0].severity for state in stressed.unclean]
     assert severities == sorted(severities, reverse=True)
-    assert "diverges, and without Q limits converter:14" in str(stressed.unclean[0].violations[0])
+    assert "diverges for want of Q: converter:14" in str(stressed.unclean[0].violations[0])
 
     heavy = solve(load_case("case5"), "dcc", contingencies="line:1-2", workers=1)
     grid = heavy.problem.grid
