@@ -24,13 +24,12 @@ def cluster(tmp_path):
 
     processes = [dask("scheduler", "--port", "0")] + [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
     try:
+        note = tmp_path / "scheduler.json"
         for _ in range(600):
-            if (tmp_path / "scheduler.json").exists() and (tmp_path / "scheduler.json").read_text().strip().endswith(
-                "}"
-            ):
+            if note.exists() and note.read_text().strip().endswith("}"):
                 break
             time.sleep(0.1)
-        address = json.loads((tmp_path / "scheduler.json").read_text())["address"]
+        address = json.loads(note.read_text())["address"]
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)
         yield address, processes

@@ -14,6 +14,12 @@ from softsplit.agents.learning.networks import training_envs
 from softsplit.agents.learning.settings import BOX, TOGGLE, TOPOLOGY
 from softsplit.cases import InputError
 
+#: Each is above what a policy can reach that ignores its observation. SAC ends at 0.75 to 0.92, by its seed.
+LEARNT = 0.95
+LEARNT_BY_SAC = 0.7
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*of the oracle's saving")
+
 
 def scores(run, **options):
     return evaluate({"run": run}, episodes=500, split="validation", baselines=(), **options).policies
@@ -22,13 +28,13 @@ def scores(run, **options):
 @pytest.mark.parametrize(
     ("algo", "env", "settings", "threshold"),
     [
-        ("bc", BOX, {"episodes": 4000, "epochs": 40, "priced": 1500}, 0.7),
-        ("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, 0.9),
-        ("dagger", TOGGLE, {"episodes": 2000, "epochs": 30}, 0.9),
-        ("ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
-        ("maskable-ppo", TOGGLE, {"steps": 24_000}, 0.7),
-        ("maskable-ppo", TOPOLOGY, {"steps": 12_000}, 0.7),
-        ("sac", BOX, {"steps": 24_000, "batch_size": 128}, 0.4),
+        ("bc", BOX, {"episodes": 4000, "epochs": 40, "priced": 1500}, LEARNT),
+        ("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, LEARNT),
+        ("dagger", TOGGLE, {"episodes": 2000, "epochs": 30}, LEARNT),
+        ("ppo", TOPOLOGY, {"steps": 12_000}, LEARNT),
+        ("maskable-ppo", TOGGLE, {"steps": 24_000}, LEARNT),
+        ("maskable-ppo", TOPOLOGY, {"steps": 12_000}, LEARNT),
+        ("sac", BOX, {"steps": 24_000, "batch_size": 128, "learning_rate": 0.01}, LEARNT_BY_SAC),
     ],
 )
 def test_each_algorithm_learns_a_small_task(small_task, quick_train, tmp_path, algo, env, settings, threshold):
@@ -36,14 +42,23 @@ def test_each_algorithm_learns_a_small_task(small_task, quick_train, tmp_path, a
     result = scores(load_run(run.folder))
     assert result["run"]["recovered"] > threshold
     assert result["run+search"]["share_worse"] == 0
-    assert result["run+search"]["recovered"] > threshold
+    assert result["run+search"]["recovered"] > max(threshold, 0.85)
+
+
+@pytest.mark.parametrize(("env", "threshold"), [(TOPOLOGY, LEARNT), (BOX, LEARNT_BY_SAC)])
+def test_no_fixed_set_of_couplers_passes_for_learning(small_task, env, threshold):
+    space = small_task(env).make().action_space
+    actions = [np.pad(opened, (0, space.shape[0] - 2)).astype(space.dtype) for opened in ([0, 1], [1, 0], [1, 1])]
+    fixed = {str(action): lambda _, action=action: action for action in actions}
+    result = evaluate(fixed, small_task(env), episodes=500, split="validation", baselines=()).policies
+    assert 0.5 < max(result[name]["recovered"] for name in fixed) < threshold
 
 
 def test_cloning_learns_and_ppo_goes_on_from_it(cloned, quick_train, tmp_path):
-    assert scores(cloned)["run"]["recovered"] > 0.9
+    assert scores(cloned)["run"]["recovered"] > LEARNT
     tuned = quick_train(cloned.task, tmp_path / "tuned", "ppo", init=cloned.folder, steps=4096)
     assert tuned.curve[0]["mean_cost"] == min(point["mean_cost"] for point in cloned.curve)
-    assert tuned.curve[-1]["recovered"] > 0.85
+    assert tuned.curve[-1]["recovered"] > LEARNT
 
 
 def test_a_run_folder_holds_all_that_made_it_and_no_pickle(cloned):
