@@ -18,6 +18,9 @@ from softsplit.oracle.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.plan import Plan
 from softsplit.oracle.solution import Solution
 
+#: With less time than this, too much of it would go into starting workers.
+_SECONDS_FOR_WORKERS = 10.0
+
 
 def repair_ac(
     solution: PathLike | Solution,
@@ -72,10 +75,8 @@ def repair_ac(
         solution = load_with_ac_data(solution, case)
         problem = solution.problem
         executor = executor or stack.enter_context(Executor(workers, scheduler))
-        if (
-            executor.scheduler is None
-            and (len(problem.contingencies) + 1) * problem.grid.n_bus < WORTH_WORKERS_TO_REPAIR
-        ):
+        is_small = (len(problem.contingencies) + 1) * problem.grid.n_bus < WORTH_WORKERS_TO_REPAIR
+        if executor.scheduler is None and (is_small or deadline.remaining < _SECONDS_FOR_WORKERS):
             executor = Executor(1)
         executor.start()
         network = AcNetwork(problem, solution.require_plan().section, band)
