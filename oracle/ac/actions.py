@@ -110,9 +110,9 @@ class ActionRepairer:
             for trial in trials:
                 trial.run(self.stop, steps=1)
             to_beat = best.merit * (1 - _WORTH_A_TOGGLE)
-            promising = sorted(
-                (trial for trial in trials if trial.forecast < to_beat), key=lambda trial: trial.forecast
-            )
+            # A state that is not clean is worth cleaning at any cost.
+            promising = [trial for trial in trials if trial.forecast < (to_beat if best.clean else np.inf)]
+            promising.sort(key=lambda trial: trial.forecast)
             found = best_of(*(trial.run(self.stop) for trial in promising[:_TOGGLES_TRIED]))
             if found is None or found.rank >= (not best.clean, to_beat):
                 break
