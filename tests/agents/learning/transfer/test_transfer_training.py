@@ -162,3 +162,11 @@ def test_the_command_fine_tunes_pretrained_on_another_study(tmp_path, capsys):
     code, text = command("--resume", "--epochs", "2")
     assert code == 2
     assert "was started with epochs 1" in text
+
+
+def test_a_stored_run_of_version_2_acts_and_resumes(tmp_path, pytestconfig):
+    folder = shutil.copytree(pytestconfig.rootpath / "tests/stored/v2/transfer", tmp_path / "run")
+    run = load_transferable(folder)
+    assert not run.finished
+    assert run.predictor()(observation()).shape == (11,)
+    assert [point["done"] for point in resume_transfer(folder, workers=1).curve] == [1, 2]
