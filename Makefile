@@ -12,6 +12,10 @@ unexport PYTHONDONTWRITEBYTECODE
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	touch $@
+
 $(VENV)/.agents $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)" --editable ".[$*]"
 	touch $@
@@ -24,13 +28,14 @@ $(LINKS):
 
 install: $(VENV)/.dev $(LINKS)
 
-demo: $(VENV)/.agents
-	mkdir -p runs
-	out=$$(mktemp -d runs/demo-XXXX) && \
-	$(BIN)/softsplit solve case39 --loading stressed --time-limit 60 --out $$out/plan.json && \
-	$(BIN)/softsplit verify $$out/plan.json && \
-	$(BIN)/softsplit train --case case39 --loading stressed --out $$out/agent && \
-	$(BIN)/softsplit evaluate $$out/agent --out $$out/report
+demo: $(VENV)/.core
+	@mkdir -p runs
+	@out=$$(mktemp -d runs/demo-XXXX) && \
+	run() { printf '\n$$ softsplit %s\n' "$$*" && $(BIN)/softsplit "$$@"; } && \
+	run solve case39 --loading stressed --compare --ac --time-limit 60 --top 2 --out $$out/plan.json && \
+	run verify $$out/plan.json --ac && \
+	run evaluate pretrained --suite unseen --case pglib_opf_case300_ieee --episodes 40 --out $$out/scores && \
+	run report $$out/plan.json --out $$out/plan.html
 
 test: install lint types
 	$(BIN)/pytest -n 2 --dist worksteal
