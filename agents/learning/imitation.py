@@ -23,6 +23,7 @@ from softsplit.agents.learning.settings import BOX
 from softsplit.agents.policies import EpisodeView
 from softsplit.cases.columns import Floats
 from softsplit.common.archive import Arrays
+from softsplit.common.locks import locked
 from softsplit.envs import ContingencyEnv
 from softsplit.oracle import Executor
 
@@ -129,12 +130,13 @@ def _dagger_round(keeper: Keeper, env: ContingencyEnv, number: int) -> Arrays:
     """Label the states that the present policy meets, unless this round's file is there."""
     run = keeper.run
     path = run.folder / f"dagger-{number}.npz"
-    if not path.exists():
-        learner = partial(keeper.policy.act, console=EpisodeView(env))
-        episodes = range(max(run.settings.episodes // _LABELLED_PER_DAGGER_EPISODE, 1))
-        seed = (run.settings.seed, number, _DAGGER_STREAM)
-        arrays = label_episodes(env, episodes, seed, focus=True, learner=learner)
-        LabelSet(run.task, "train", run.settings.seed, focus=True, arrays=arrays).save(path)
+    with locked(path):  # even if the file is there, which clears away the lock file of a kill
+        if not path.exists():
+            learner = partial(keeper.policy.act, console=EpisodeView(env))
+            episodes = range(max(run.settings.episodes // _LABELLED_PER_DAGGER_EPISODE, 1))
+            seed = (run.settings.seed, number, _DAGGER_STREAM)
+            arrays = label_episodes(env, episodes, seed, focus=True, learner=learner)
+            LabelSet(run.task, "train", run.settings.seed, focus=True, arrays=arrays).save(path)
     labels = load_labels(path)
     run.task.require_same(labels.task, path)
     return labels.arrays

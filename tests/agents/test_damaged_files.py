@@ -26,7 +26,7 @@ ARRAY_CHANGES = {
     "gone": lambda array: GONE,
     "nan": lambda array: np.full(array.shape, np.nan),
     "huge": lambda array: np.full(array.shape, 1e30 if array.dtype.kind == "f" else 10**9),
-    "negative": lambda array: np.full(array.shape, -7, array.dtype),
+    "negative": lambda array: np.full(array.shape, -7).astype(array.dtype),
     "zero": np.zeros_like,
     "no rows": lambda array: np.atleast_1d(array)[:0],
     "shorter": lambda array: np.atleast_1d(array)[1:],
