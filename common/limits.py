@@ -12,7 +12,8 @@ JSON_BYTES = 100 * MB
 JSON_MEMORY_BYTES = 700 * MB
 #: The arrays of one archive, unpacked.
 ARCHIVE_BYTES = 8000 * MB
-#: Labels and weights shrink 1 to 20 times when packed. What shrinks far more is believed only while it is small.
+#: Labels shrink 3 to 11 times when packed, and 42 if all rows are alike.
+#: What shrinks far more is believed only while it is small.
 ARCHIVE_INFLATION = 50
 SMALL_ARCHIVE_BYTES = 400 * MB
 #: The environment variable that multiplies every limit.

@@ -11,7 +11,7 @@ from softsplit.agents.learning.runs import Run, TrainProgress
 from softsplit.agents.learning.validation import Validation
 from softsplit.cases import InputError
 
-#: Trained weights stay below about 100. Beyond this, or at NaN, the training has diverged.
+#: Far above any trained weight. Beyond this, or at NaN, the training has diverged.
 _LARGEST_WEIGHT = 1e9
 
 

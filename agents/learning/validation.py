@@ -10,7 +10,7 @@ from softsplit.agents.task import Task
 
 _COST = MEASURES.index("cost")
 _DO_NOTHING = MEASURES.index("do_nothing_cost")
-#: On the built-in cases, runs of the default length and even a lookup table end above this share of the saving.
+#: On the built-in cases, even a table of one action for each contingency recovers more than this share.
 _POOR_SHARE = 0.5
 
 
