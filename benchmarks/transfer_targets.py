@@ -35,7 +35,7 @@ PROPOSALS = 4
 TARGET_GRIDS = ("pglib_opf_case300_ieee", "pglib_opf_case500_goc", "pglib_opf_case588_sdet")
 LEAST_SHARE = {"": 0.85, "+search": 0.95}
 LEAST_SPEED_UP = 5.0
-#: Episodes on which greedy is timed. On the two largest grids it takes about a minute for each.
+#: Episodes on which greedy is timed. On the two largest grids it takes minutes for each.
 TIMED_EPISODES = 20
 TIMED_EPISODES_IF_LARGE = 2
 #: The dual baseline's largest budget, as a multiple of the LPs that the search takes on average.
