@@ -1,5 +1,6 @@
 """From whatever a user hands to `evaluate`, to players that are known to fit the task."""
 
+import contextlib
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,10 +16,13 @@ from softsplit.agents.learning.transfer import TransferRun, is_transferable, loa
 from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
+from softsplit.envs import ContingencyEnv
 from softsplit.envs.points import series_keys
 
 #: The splits whose operating points must be new to a policy, for each split that it can be scored on.
 _MUST_BE_APART = {"train": (), "validation": ("train",), "test": ("train", "validation")}
+#: These only choose the operating points, so a policy still fits a task that differs in them.
+_POINT_TRAITS = ("variation", "timeseries")
 
 
 def open_policy(source: Any) -> Any:
@@ -98,7 +102,7 @@ class Entrants:
         """Enter an opened policy, or refuse it if it does not fit the task or has seen its episodes."""
         if isinstance(policy, Run):
             played = self.task.played_as(policy.task)
-            played.require_same(policy.task, policy.folder, allowed=("variation", "timeseries"))
+            played.require_same(policy.task, policy.folder, allowed=_POINT_TRAITS)
             if self.task.timeseries is not None:
                 self._require_unseen(name, policy.seen_rows())
             self._add_run(name, policy, played)
@@ -146,8 +150,8 @@ class Entrants:
         if own_env is None:
             return self.wrappers
         inner, wrappers = take_apart(own_env)
-        if getattr(inner, "timeseries", None) is not None and inner.split == "train":
-            self._require_unseen(name, {"train": set(series_keys(inner.timeseries, "train"))})
+        if isinstance(inner, ContingencyEnv):
+            self._compare_with_own_env(name, inner)
         if inner is None:  # only the statistics are known
             return replace(wrappers, pickled=self.wrappers.pickled) if wrappers else self.wrappers
         if wrappers or paired_env is not None:
@@ -158,6 +162,17 @@ class Entrants:
                 "If it was trained without them, pass (model, model.get_env())."
             )
         return self.wrappers
+
+    def _compare_with_own_env(self, name: str, env: ContingencyEnv) -> None:
+        """A model may be scored on another task than its own on purpose, but not unawares, nor on rows it has seen."""
+        if env.timeseries is not None and env.split == "train":
+            self._require_unseen(name, {"train": set(series_keys(env.timeseries, "train"))})
+        with contextlib.suppress(InputError):  # an environment with one given point has no task
+            if traits := [trait for trait in self.task.differences(Task.of(env)) if trait not in _POINT_TRAITS]:
+                self.cautions.append(
+                    f"{name} comes with an environment that differs from the scored one in {', '.join(traits)}. "
+                    "If that is not meant, pass its environment in place of the task."
+                )
 
     def _require_unseen(self, name: str, seen: Mapping[str, set[bytes]]) -> None:
         """Refuse a time series whose rows are among those, by split, that a policy was trained or chosen on."""

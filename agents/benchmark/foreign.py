@@ -57,8 +57,10 @@ class Wrapped(Policy):
         if "episode_start" in self._parameters:
             keywords["episode_start"] = np.array([self._is_first_step])
         self._is_first_step = False
-        action, self._state = self.model.predict(observation, **keywords)
-        return action
+        returned = self.model.predict(observation, **keywords)
+        if "state" in self._parameters:
+            self._state = returned[1]
+        return returned[0]
 
     def __getstate__(self) -> dict[str, Any]:
         if not _is_sb3(self.model):

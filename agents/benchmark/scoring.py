@@ -21,6 +21,7 @@ from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
 from softsplit.common.errors import check_choice, check_count
+from softsplit.envs import ENVIRONMENTS
 from softsplit.envs.points import SPLITS
 from softsplit.oracle import Executor
 
@@ -219,7 +220,13 @@ def _task_and_wrappers(given: Any, policies: Iterable[Any]) -> tuple[Task, Wrapp
         raise InputError(
             f"The task is a Task or an open environment, not {given!r}. Make one with Task.define or gymnasium.make."
         )
-    return Task.of(inner), wrappers
+    task = Task.of(inner)
+    if type(inner) is not ENVIRONMENTS[task.env_id]:
+        raise InputError(
+            f"Scoring makes its own {task.env_id}, and would pass over whatever the subclass {type(inner).__name__} "
+            "changes. Make those changes in a Gymnasium wrapper, or pass Task.of(env) if they do not matter."
+        )
+    return task, wrappers
 
 
 def _jobs(task: Task, indices: Sequence[int]) -> Iterable[Sequence[int]]:

@@ -13,7 +13,7 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
-from softsplit.agents import evaluate
+from softsplit.agents import ScoreWarning, evaluate
 from softsplit.cases import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.agents.ScoreWarning")
@@ -147,6 +147,14 @@ def test_wrappers_of_a_models_own_environment_apply(small_task):
     assert scored(model, task) == by_hand(test, lambda seen, _: model.predict(seen, deterministic=True)[0])
 
 
+def test_a_models_own_environment_is_held_against_the_scored_one(small_task, small_series):
+    model = PPO("MlpPolicy", small_task(timeseries=small_series(slice(60))).make(), **ONE_UPDATE)
+    with pytest.raises(InputError, match="3 of the 3 rows"):
+        scored(model, small_task(timeseries=small_series(slice(20))))
+    with pytest.warns(ScoreWarning, match=r"differs from the scored one in shed_price\."):
+        scored(model, small_task(shed_price=900))
+
+
 def test_an_environment_stands_for_its_task_with_its_wrappers(small_task):
     task = small_task()
 
@@ -193,6 +201,7 @@ def test_what_cannot_be_scored_truly_is_refused(small_task, tmp_path):
         (lambda _: np.zeros(2, int), Deaf(task.make()), "pass `options` on"),
         (print, VecFrameStack(DummyVecEnv([task.make]), 2), "VecFrameStack"),
         (print, gymnasium.make("CartPole-v1"), "not CartPoleEnv"),
+        (print, type("Mine", (type(task.make()),), {})(**task.arguments()), "subclass Mine"),
         (print, "case39", "Task.define"),
         (tmp_path / "broken.zip", task, "broken.zip is corrupt"),
         (tmp_path / "none.zip", task, "Cannot read"),

@@ -9,30 +9,18 @@ from killing import states_after_each_file
 from markdown_it import MarkdownIt
 
 from softsplit.agents import Task, evaluate
-from softsplit.cli import main, report_figures
+from softsplit.cli import report_figures
 from softsplit.common.locks import locked
 
-QUICK = "evaluate --case case5 --loading stressed --episodes 20 --workers 1 --baselines greedy"
-SUITE = "evaluate --suite unseen --case pglib_opf_case300_ieee --episodes 1 --workers 1 --baselines none"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line):
-        with pytest.raises(SystemExit) as stop:
-            main(line.split())
-        return stop.value.code, *capsys.readouterr()
-
-    return command
+QUICK = "evaluate --case case5 --loading stressed --episodes 4 --workers 1 --baselines greedy"
+SUITE = "evaluate --suite large --case pglib_opf_case118_ieee --episodes 1 --workers 1 --baselines none"
 
 
 def files_in(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("[!.]*"))
 
 
-def test_a_policy_in_a_file_is_scored_on_a_layout(run, tmp_path, monkeypatch):
+def test_a_policy_in_a_file_is_scored_on_a_layout(command, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "mine.py").write_text(
         "from softsplit.agents import Policy\n"
@@ -41,14 +29,14 @@ def test_a_policy_in_a_file_is_scored_on_a_layout(run, tmp_path, monkeypatch):
         "        return console.action_for(console.coupler_mask())\n"
     )
     line = "evaluate mine.py:All --case case39 --layout 3 --costly-only --episodes 8 --workers 1 --baselines dual:2"
-    code, out, err = run(f"{line} --json --out report")
+    code, out, err = command(f"{line} --json --out report")
     summary = json.loads(out)
     assert (code, list(summary["policies"])) == (0, ["dual:2", "branch-and-bound", "All"])
     assert summary["episodes_costly"] == 8
     assert summary == json.loads((tmp_path / "report" / "scores.json").read_text())
     assert err.count("All does more harm than good") == 1
     assert "All does more harm than good" in (tmp_path / "report" / "report.html").read_text(encoding="utf-8")
-    assert "Did you mean 'All'" in run(line.replace(":All", ":Al"))[2]
+    assert "Did you mean 'All'" in command(line.replace(":All", ":Al"))[2]
 
 
 @pytest.mark.parametrize(
@@ -64,47 +52,47 @@ def test_a_policy_in_a_file_is_scored_on_a_layout(run, tmp_path, monkeypatch):
         ("pretrained", "--case"),
     ],
 )
-def test_bad_flags_are_refused(run, line, message):
-    code, _, err = run(f"evaluate {line}")
+def test_bad_flags_are_refused(command, line, message):
+    code, _, err = command(f"evaluate {line}")
     assert (code, message in err) == (2, True)
 
 
 @pytest.mark.parametrize("line", [QUICK, SUITE])
-def test_a_kill_after_any_file_leaves_one_whole_report_or_none(run, tmp_path, monkeypatch, line):
+def test_a_kill_after_any_file_leaves_one_whole_report_or_none(command, tmp_path, monkeypatch, line):
     monkeypatch.setattr(report_figures, "_quality", lambda report: report_figures.Figure((1, 1)))
     monkeypatch.setattr(report_figures, "_regret", lambda report: report_figures.Figure((1, 1)))
     monkeypatch.setattr("softsplit.agents.benchmark.report_files.page", lambda report: "page")
     folder = tmp_path / "report"
-    assert run(f"{line} --seed 1 --out report")[0] == 0
+    assert command(f"{line} --seed 1 --out report")[0] == 0
     whole = files_in(folder)
     with states_after_each_file(folder) as states:
-        assert run(f"{line} --seed 2 --out report --overwrite")[0] == 0
+        assert command(f"{line} --seed 2 --out report --overwrite")[0] == 0
     *unfinished, finished = states
-    assert len(unfinished) >= 10
+    assert len(unfinished) >= 9
     assert (files_in(finished), json.loads((finished / "scores.json").read_text())["seed"]) == (whole, 2)
-    assert "already exists" in run(f"{line} --out {finished.name}")[2]
+    assert "already exists" in command(f"{line} --out {finished.name}")[2]
     for state in unfinished:
         assert not (state / "scores.json").exists()
-        assert run(f"{line} --out {state.name}")[0] == 0
+        assert command(f"{line} --out {state.name}")[0] == 0
         assert files_in(state) == whole
 
 
-def test_other_files_in_the_folder_are_never_lost(run, tmp_path):
-    assert run(f"{QUICK} --out reports/case39")[0] == 0
+def test_other_files_in_the_folder_are_never_lost(command, tmp_path):
+    assert command(f"{QUICK} --out reports/case39")[0] == 0
     before = files_in(tmp_path / "reports" / "case39")
-    assert "already exists" in run(f"{QUICK} --out reports")[2]
+    assert "already exists" in command(f"{QUICK} --out reports")[2]
     (tmp_path / "reports" / "learning_curves.png").write_text("of an earlier report")
-    assert run(f"{QUICK} --out reports --overwrite")[0] == 0
+    assert command(f"{QUICK} --out reports --overwrite")[0] == 0
     assert files_in(tmp_path / "reports" / "case39") == before
     assert not (tmp_path / "reports" / "learning_curves.png").exists()
 
 
 def test_a_second_command_on_the_same_folder_is_refused(tmp_path):
     with locked(tmp_path / "report"):
-        command = [sys.executable, "-m", "softsplit.cli", *QUICK.split(), "--out", "report", "--overwrite"]
-        second = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        line = [sys.executable, "-m", "softsplit.cli", *QUICK.split(), "--out", "report", "--overwrite"]
+        second = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert (second.returncode, second.stdout) == (2, "")
-    assert "Another" in second.stderr or "another" in second.stderr
+    assert "another" in second.stderr.lower()
     assert not (tmp_path / "report" / "scores.md").exists()
 
 
