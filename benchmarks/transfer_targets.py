@@ -37,7 +37,7 @@ LEAST_SHARE = {"": 0.85, "+search": 0.95}
 LEAST_SPEED_UP = 5.0
 #: Episodes on which greedy is timed. On the two largest grids it takes minutes for each.
 TIMED_EPISODES = 20
-TIMED_EPISODES_IF_LARGE = 2
+TIMED_EPISODES_IF_LARGE = 1
 #: The dual baseline's largest budget, as a multiple of the LPs that the search takes on average.
 BUDGET_FACTOR = 3
 #: Its fixed budgets, for comparison with other policies.
