@@ -34,7 +34,7 @@ def require(module: str, extra: str, source: object) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"{source}: reading this needs {module}, which cannot be imported ({error}). "
-            f"Install it with: pip install 'softsplit[{extra}]'"
+            f"Install it with: pip install '.[{extra}]'"
         ) from None
 
 

@@ -154,7 +154,8 @@ def test_polish_keeps_the_objective_and_lowers_the_mean():
     polished = polish(solution)
     assert polished.objective == pytest.approx(solution.objective)
     assert (polished.status, polished.lower_bound) == ("optimal", pytest.approx(solution.lower_bound))
-    assert mean_cost(polished) < 0.9 * mean_cost(solution)
+    # Optimal plans of this study have means of up to $37,900, whichever of them the solve ends at.
+    assert mean_cost(polished) < min(mean_cost(solution), 29_600)
     assert verify(polished) == []
 
 

@@ -224,5 +224,5 @@ def test_bad_files_and_a_missing_extra(tmp_path, monkeypatch):
         with pytest.raises(InputError, match=f"{name}: .*{message}"):
             read(tmp_path / name)
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
-    with pytest.raises(InputError, match=r"pip install 'softsplit\[powsybl\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[powsybl\]'"):
         read(tmp_path / "cut.raw")
