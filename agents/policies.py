@@ -94,7 +94,7 @@ class Policy:
             Its interval then leaves no room for harm that the scored episodes do not show.
 
     Examples:
-        >>> from softsplit.agents import Task, evaluate
+        >>> from softsplit.agents import Policy, Task, evaluate
         >>> class Wait(Policy):
         ...     def act(self, observation, console):
         ...         return console.zero_action()
