@@ -21,6 +21,8 @@ GROUPS = {
     "switching": [(s.case, s.load_scale, s.rating_scale, s.mode) for s in SWITCHING if s not in OPEN],
     "large": [("pglib_opf_case1354_pegase", 1.0, 1.0, "dcc"), ("case3120_5_he", 1.0, 1.0, "ntrdcc-c")],
 }
+#: Most plain studies take 10 ms, which one solve cannot time. They get the median of so many.
+REPEATS = 7
 #: Two plans that are both proven to 0.1 % can be that far apart.
 SAME_COST = 1e-3
 
@@ -35,9 +37,12 @@ def measure(group: str) -> None:
     rows = []
     for case, load_scale, rating_scale, mode in GROUPS[group]:
         grid = load_case(case, load_scale=load_scale, rating_scale=rating_scale)
-        start = time.perf_counter()
-        solution = solve(grid, mode, time_limit=60 if group == "switching" else None, workers=WORKERS)
-        seconds = time.perf_counter() - start
+        times = []
+        for _ in range(REPEATS if group == "plain" else 1):
+            start = time.perf_counter()
+            solution = solve(grid, mode, time_limit=60 if group == "switching" else None, workers=WORKERS)
+            times.append(time.perf_counter() - start)
+        seconds = statistics.median(times)
         own, worker = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
         if solution.plan is not None and (violations := verify(solution)):
             raise SystemExit(f"The plan of {case} in mode {mode} fails: {violations[0]}")
