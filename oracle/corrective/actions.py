@@ -106,7 +106,7 @@ class _Operator:
             opened = without_needless(self._dispatcher, outage, opened).opened
         if opened.any():
             return self._action(outage, opened)
-        action = self._quick_action(outage, opened) or self._action(outage, opened)
+        action = self._closed_action(outage, opened)
         no_choice = not (
             self._problem.open_limit and can_part_branches(self._problem, self._plan.section, outage).any()
         )
@@ -124,15 +124,15 @@ class _Operator:
     def _action(self, outage: Contingency, opened: Bools) -> CorrectiveAction:
         return self._dispatcher.action(outage, opened, self._dispatcher.solve(outage, opened))
 
-    def _quick_action(self, outage: Contingency, closed: Bools) -> CorrectiveAction | None:
-        """On a large grid, the action with all couplers closed. Harmless line outages all share one."""
-        if self._closed is None:
-            return None
-        harmless = outage.kind == "line" and self._closed.lp.harmless(outage) is not None
+    def _closed_action(self, outage: Contingency, closed: Bools) -> CorrectiveAction:
+        """The action with all couplers closed. Harmless line outages all share one, in which nothing moves."""
+        small = self._closed
+        lp = self._dispatcher if small is None else small.lp
+        harmless = outage.kind == "line" and lp.harmless(outage) is not None
         if harmless and self._no_action is not None:
             return self._no_action
-        dispatch = self._closed.solve(outage)
-        action = None if dispatch is None else self._closed.lp.action(outage, closed, dispatch)
+        dispatch = None if small is None else small.solve(outage)
+        action = self._action(outage, closed) if dispatch is None else lp.action(outage, closed, dispatch)
         if harmless:
             self._no_action = action
         return action

@@ -1,6 +1,8 @@
 """Kirchhoff's laws for one state of the AC and DC grids, as rows of an LP."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,11 +88,13 @@ def add_network(
     model.add_terms(balance[grid.branch_to], 1, flow)
 
     dc_flow, dc_balance = _balance_dc_buses(model, grid, converter, dc_load)
-    loop, angle_weight = _add_angle_law(model, grid, flow)
+    law = _angle_law(grid)
+    loop = model.add_rows(len(law.shift), law.shift, law.shift)
+    model.add_terms(loop[law.cycle], law.flow_weight, flow[law.branch])
     # In each island one balance follows from the others, and is left to the injections.
     first_buses = np.unique(grid.island, return_index=True)[1]
     model.solves_for(np.concatenate([np.delete(balance, first_buses), loop]), flow)
-    network = Network(flow, dc_flow, balance, dc_balance, loop, angle_weight)
+    network = Network(flow, dc_flow, balance, dc_balance, loop, law.angle_weight)
     return _with_voltage_law(model, grid, network, dc_resistance_pu)
 
 
@@ -123,17 +127,25 @@ def _balance_dc_buses(model: LinearModel, grid: Grid, converter: Ints, dc_load: 
     return dc_flow, dc_balance
 
 
-def _add_angle_law(model: LinearModel, grid: Grid, flow: Ints) -> tuple[Ints, csc_array]:
-    """Around each AC cycle, Σ ±(flow / susceptance + phase shift) = 0."""
+class _AngleLaw(NamedTuple):
+    """Around each AC cycle, Σ ±(flow / susceptance + phase shift) = 0. Every state of a grid has the same rows."""
+
+    cycle: Ints
+    branch: Ints
+    flow_weight: Floats
+    shift: Floats
+    angle_weight: csc_array
+
+
+@lru_cache(maxsize=8)
+def _angle_law(grid: Grid) -> _AngleLaw:
     cycles = cycle_matrix(grid)
     cycle, branch = cycles.coords
-    n_cycles = cycles.shape[0]
     reactance = 1 / grid.susceptance_mw[branch]
     weight = _scaled_to_mw(cycles, reactance)
-    shift = -np.bincount(cycle, weight * grid.shift_rad[branch], n_cycles)
-    loop = model.add_rows(n_cycles, shift, shift)
-    model.add_terms(loop[cycle], weight * reactance, flow[branch])
-    return loop, csc_array((weight * ANGLE_UNIT_RAD, (cycle, branch)), shape=cycles.shape)
+    shift = -np.bincount(cycle, weight * grid.shift_rad[branch], cycles.shape[0])
+    angle_weight = csc_array((weight * ANGLE_UNIT_RAD, (cycle, branch)), shape=cycles.shape)
+    return _AngleLaw(cycle, branch, weight * reactance, shift, angle_weight)
 
 
 def _with_voltage_law(model: LinearModel, grid: Grid, network: Network, resistance_pu: Floats | None) -> Network:
