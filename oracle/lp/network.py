@@ -143,7 +143,7 @@ def _angle_law(grid: Grid) -> _AngleLaw:
     cycle, branch = cycles.coords
     reactance = 1 / grid.susceptance_mw[branch]
     weight = _scaled_to_mw(cycles, reactance)
-    shift = -np.bincount(cycle, weight * grid.shift_rad[branch], cycles.shape[0])
+    shift = -np.bincount(cycle, weight * grid.shift_rad[branch], cycles.shape[0]).astype(float)
     angle_weight = csc_array((weight * ANGLE_UNIT_RAD, (cycle, branch)), shape=cycles.shape)
     return _AngleLaw(cycle, branch, weight * reactance, shift, angle_weight)
 
