@@ -1,5 +1,6 @@
 """One way to run independent jobs: in this process, in local processes, or on a Dask cluster."""
 
+import importlib
 import itertools
 import multiprocessing
 import os
@@ -92,13 +93,17 @@ class Executor:
             self.close()
         self._running.clear()
 
-    def start(self) -> None:
-        """Have local workers load while the caller does something else."""
+    def start(self, module: str | None = None) -> None:
+        """Have local workers load while the caller does something else.
+
+        Args:
+            module: The name of the module that their jobs will come from, which they then import at once.
+        """
         if self._pool is None and self.workers > 1:
             import loky
 
             self._pool = loky.ProcessPoolExecutor(
-                self.workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD | _LEAK_LIMIT
+                self.workers, initializer=_prepare_worker, initargs=(os.getpid(), module), env=_ONE_THREAD | _LEAK_LIMIT
             )
             self._pool.submit(int)  # loky starts its workers at the first job
 
@@ -138,10 +143,12 @@ class Executor:
             yield result
 
 
-def _prepare_worker(parent_id: int) -> None:
+def _prepare_worker(parent_id: int, module: str | None) -> None:
     """Leave Ctrl-C to the parent, which saves what there is and then stops its workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, args=(parent_id,), daemon=True).start()
+    if module is not None:
+        importlib.import_module(module)
 
 
 def _end_with_parent(parent_id: int) -> None:

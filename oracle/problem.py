@@ -178,6 +178,11 @@ class Problem(StudySettings):
             live &= self._end_branch != branch
         return live
 
+    def sum_over_ends(self, by_branch: Floats) -> Floats:
+        """For each substation, the sum of some figure over the branches that end there."""
+        ends = self.live_ends()
+        return np.bincount(self.owner[ends], by_branch[self._end_branch[ends]], self.n_couplers).astype(float)
+
     @cached_property
     def soft_converters(self) -> tuple[Ints, ...]:
         """For each substation, the converters that have a module on each section."""

@@ -91,6 +91,11 @@ class Progress:
         """Whether the gap is closed or the time is up."""
         return self.closed or self.deadline()
 
+    def exchange(self, candidate: CheckedPlan) -> None:
+        """Take a plan that costs the same as the best, to within rounding, unless that would open the gap again."""
+        if candidate.objective - self.lower <= allowance(candidate.objective, self.gap) or not self.closed:
+            self.best = candidate
+
     def record(
         self, stage: str, *, lower: float = -inf, candidate: CheckedPlan | None = None, active: Iterable[int] = ()
     ) -> None:

@@ -1,7 +1,7 @@
 """Column-and-constraint generation where the master is an LP: on fixed couplers, or on ideal substations."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -36,12 +36,14 @@ class Round:
         active: The contingencies in the master.
         binding: Those of them that its cost depends on.
         candidate: The checked plan, or None if there is none yet or time ran out.
+        weights: Beside a checked plan, how much the cost of each contingency in the master bears on the bound.
     """
 
     bound: float
     active: list[int]
     binding: list[int]
     candidate: CheckedPlan | None
+    weights: Mapping[int, float] = field(default_factory=dict)
 
 
 def generate(
@@ -86,6 +88,7 @@ def generate(
             yield Round(result.bound, active, active, None)
             return
         binding = master.binding()
+        weights = master.weights()
         if ideal:
             yield Round(result.bound, active, binding, None)
 
@@ -94,7 +97,7 @@ def generate(
         for contingency, couplers in master.opened(result.values).items():
             hints[contingency] = couplers
         candidate = checker.check(master.plan(result.values, sections), security, hints)
-        yield Round(result.bound, active, binding, candidate)
+        yield Round(result.bound, active, binding, candidate, weights)
         if candidate is None:
             return
         entering = candidate.violated(security, active)[: max(_ADDED_AT_ONCE, int(_ADDED_SHARE * len(active)))]

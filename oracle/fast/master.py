@@ -194,13 +194,10 @@ class Master(FirstStage):
 
     def plan(self, values: Floats, fallback: Ints) -> Plan:
         """The plan in a solution. Sections that the master had no reason to choose come from `fallback`."""
-        grid = self.problem.grid
         section = np.where(self.section == UNASSIGNED, fallback, self.section)
         chosen = self._exact.on_second
         section[list(chosen)] = np.round(values[list(chosen.values())])
-        gen_mw = np.clip(values[self.gen], grid.gen_min_mw, grid.gen_max_mw)
-        setpoint_mw = np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw)
-        return Plan(gen_mw, setpoint_mw, section)
+        return self.dispatch(values, section)
 
     def opened(self, values: Floats) -> dict[int, Bools]:
         """The open couplers in a solution, by contingency."""

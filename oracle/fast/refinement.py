@@ -12,7 +12,7 @@ from softsplit.cases.columns import Floats
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import open_sections
-from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT, check_effort, settle
+from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT, check_effort, generate, settle
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.lp.linear import INF, Status, checked, new_highs
 from softsplit.oracle.plan import CheckedPlan
@@ -25,6 +25,14 @@ _SHARE_OF_GAP = 0.25
 _CHANGE_PER_STEP = 2.0
 _CHANGE_OF_A_NEW_STATE = 0.5
 _CHANGE_OF_EXACT_SUBSTATIONS = 1.0
+#: Each exact substation multiplies the time of a master, so a state gets only so many more at once.
+_EXACT_AT_ONCE = 2
+#: A step leaves alone a contingency with less than this share of the blame of the first that it tightens.
+_SHARE_OF_MOST_BLAME = 0.3
+#: The weight of a contingency that does not bear on the best plan's cost, so that it still comes up in the end.
+_LEAST_WEIGHT = 1e-3
+#: In $. It stands in for the infinite cost of a contingency that no dispatch survives.
+_COST_OF_FAILING = 1e9
 #: A smaller angle is the solver's rounding, and a solution dearer by this share is as cheap.
 _USED_ANGLE = 1e-6
 _AS_CHEAP = 1e-7
@@ -49,6 +57,8 @@ class Refiner:
         self.best: CheckedPlan | None = None
         self.cut_short = False
         self.exhausted = False
+        self._weights: dict[int, float] = {}
+        self._weighed_cost = INF
 
     def refine(self, effort: float, lower: float, best: CheckedPlan | None, deadline: Deadline) -> "Refiner":
         """Refine until the effort is spent, or the gap between `lower` and `best` is closed."""
@@ -86,7 +96,32 @@ class Refiner:
             settled = settle(problem, found.plan.section, found.opened, self.substation_models, deadline)
             progress.record("", candidate=settled)
         if result.finished and not progress.closed:
-            self.exhausted = not self._tighten(master, values, found.violated(values[master.security], ()))
+            blame = self._blame(found, values[master.security], progress.best, deadline)
+            self.exhausted = not self._tighten(master, values, blame)
+
+    def _blame(
+        self, found: CheckedPlan, security: float, best: CheckedPlan | None, deadline: Deadline
+    ) -> dict[int, float]:
+        """For each contingency that fails a master's plan, about how much of the gap it explains, the most first.
+
+        That is its cost above Γ, times its weight in the best plan. The dearest one is often a poor choice: it may
+        be cheap to secure in the end, so that making it exact raises no bound.
+        """
+        weights = self._weights_in(best, deadline)
+        above = np.minimum(found.costs - security, _COST_OF_FAILING)
+        blame = {i: (weights.get(i, 0.0) + _LEAST_WEIGHT) * above[i] for i in found.violated(security, ())}
+        return dict(sorted(blame.items(), key=lambda item: -item[1]))
+
+    def _weights_in(self, best: CheckedPlan | None, deadline: Deadline) -> dict[int, float]:
+        """The shares in which the contingencies set the cost of the best dispatch on a plan's topology."""
+        if best is not None and best.objective != self._weighed_cost:
+            active = [*self.substation_models, *(i for i in self._weights if i not in self.substation_models)]
+            section = best.plan.section
+            for step in generate(self.problem, section, deadline, active=active, opened=best.opened, keep_couplers=True):
+                total = sum(step.weights.values())
+                self._weights = {i: weight / total for i, weight in step.weights.items() if weight > 0}
+            self._weighed_cost = best.objective
+        return self._weights
 
     def _check(
         self, master: Master, values: Floats, best: CheckedPlan | None, deadline: Deadline
@@ -102,21 +137,25 @@ class Refiner:
         deadline.spend(check_effort(problem))
         return found
 
-    def _tighten(self, master: Master, values: Floats, violated: list[int]) -> bool:
-        """Add the dearest contingencies that are missing, or make exact what they use. False if none can be."""
+    def _tighten(self, master: Master, values: Floats, blame: dict[int, float]) -> bool:
+        """Add the contingencies that are most to blame, or make exact what they use most. False if none can be."""
         models = self.substation_models
         change = 0.0
-        for contingency in violated:
+        least_blame = 0.0
+        for contingency, its_blame in blame.items():
+            if change >= _CHANGE_PER_STEP or its_blame < least_blame:
+                break
             if contingency not in models:
                 models[contingency] = np.full(self.problem.n_couplers, IDEAL)
                 change += _CHANGE_OF_A_NEW_STATE
-            elif ideal := np.flatnonzero(models[contingency] == IDEAL).tolist():
-                used = [i for i in ideal if values[master.ideal_angles[contingency, i]].sum() > _USED_ANGLE]
+            elif len(ideal := np.flatnonzero(models[contingency] == IDEAL)):
+                angle = np.array([values[master.ideal_angles[contingency, i]].sum() for i in ideal.tolist()])
+                most_used = np.argsort(-angle, kind="stable")[: min((angle > _USED_ANGLE).sum(), _EXACT_AT_ONCE)]
                 models[contingency] = models[contingency].copy()
-                models[contingency][used or ideal] = FREE
+                models[contingency][ideal[most_used] if len(most_used) else ideal] = FREE
                 change += _CHANGE_OF_EXACT_SUBSTATIONS
-            if change >= _CHANGE_PER_STEP:
-                break
+            if change:
+                least_blame = least_blame or _SHARE_OF_MOST_BLAME * its_blame
         return change > 0
 
 

@@ -12,6 +12,7 @@ from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, generate, settle
 from softsplit.oracle.fast.local_search import LocalSearch
 from softsplit.oracle.fast.refinement import Refiner
+from softsplit.oracle.fast.tidying import with_fewer_splits
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan, Plan
@@ -26,6 +27,9 @@ _GAINING_SHARE = 0.15
 _RISING_SHARE = 0.05
 #: A refinement that is cut short counts this many times its effort, so that searching gets most of the time.
 _CUT_SHORT_WEIGHT = 4
+# Starting the workers takes about a round, and meanwhile slows this process.
+_EFFORT_BEFORE_WORKERS = ROUND_EFFORT / 2
+_EFFORT_WHILE_WORKERS_LOAD = ROUND_EFFORT
 #: Workers stop at the deadline by themselves, and get so long to hand in what they have.
 _HAND_IN_SECONDS = 0.5
 
@@ -54,11 +58,20 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
     searches = [LocalSearch(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
     refiner = Refiner(problem, ideal, progress.gap)
 
-    executor.start()  # While the workers load, make a start here; small studies need no more.
-    _record(progress, searches[0].walk(ROUND_EFFORT / 2, progress.goal, progress.deadline, persist=False))
+    # Small studies end here, before any worker is started or while the workers load.
+    _search_here(searches[0], _EFFORT_BEFORE_WORKERS, progress)
+    if not progress.done:
+        executor.start(__name__)
+        _search_here(searches[0], _EFFORT_WHILE_WORKERS_LOAD, progress)
     if searches[0].stuck and not progress.done:
         _record(progress, refiner.refine(ROUND_EFFORT / 2, progress.lower, progress.best, progress.deadline))
     _alternate(problem, progress, executor, searches, refiner)
+    if progress.best is not None and progress.best is not first:
+        progress.exchange(with_fewer_splits(problem, progress.best, progress.deadline))
+
+
+def _search_here(search: LocalSearch, effort: float, progress: Progress) -> None:
+    _record(progress, search.walk(effort, progress.goal, progress.deadline, persist=False))
 
 
 def _take_up(start: Solution, section: Ints, opened: Bools, problem: Problem, progress: Progress) -> None:

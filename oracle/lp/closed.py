@@ -24,7 +24,7 @@ _OVERLOAD_MW = 1e-6
 _SMALLEST_FACTOR = 1e-12
 
 
-class _CopperPlateState(State):
+class CopperPlateState(State):
     """A state without AC branches, so that their outages change no bound."""
 
     def _add_network(self) -> Network:
@@ -129,7 +129,7 @@ class ClosedDispatcher:
 
 
 class _CopperPlateDispatcher(Dispatcher):
-    _state_class = _CopperPlateState
+    _state_class = CopperPlateState
 
     def prepare(self, outage: Contingency | None) -> None:
         """Set an outage's bounds, and go back to the basis in which nothing has moved."""

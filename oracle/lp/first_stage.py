@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from softsplit.cases.columns import Ints
+from softsplit.cases.columns import Floats, Ints
 from softsplit.oracle.lp.linear import INF, LinearModel, Status, new_highs
 from softsplit.oracle.lp.network import add_network
 from softsplit.oracle.lp.state import State
@@ -56,6 +56,13 @@ class FirstStage:
         cost = (1, self.gen_priced[units])
         slope = (-grid.segment_slope[on_curve], self.gen[units])
         model.add_rows(len(units), grid.segment_intercept[on_curve], INF, cost, slope)
+
+    def dispatch(self, values: Floats, section: Ints) -> Plan:
+        """The plan with a solution's outputs and set-points, and these sections."""
+        grid = self.problem.grid
+        gen_mw = np.clip(values[self.gen], grid.gen_min_mw, grid.gen_max_mw)
+        setpoint_mw = np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw)
+        return Plan(gen_mw, setpoint_mw, section)
 
     def allows(self, plan: Plan) -> bool:
         """Whether a plan's outputs and set-points are within all limits of the intact grid. This uses up the model."""

@@ -69,6 +69,12 @@ class PowerFlow:
     def _transfer(self, branch: int) -> Floats:
         return self._driven(self._along(branch))
 
+    def shift_factors(self, branch: int) -> Floats:
+        """For each branch, the MW that it gains if the angle that drives this branch rises by one radian."""
+        factors = -self._transfer(branch)
+        factors[branch] += 1.0
+        return self.grid.susceptance_mw[branch] * factors
+
     def islands_without(self, branches: Sequence[int]) -> Ints:
         """Each bus's island once some branches are lost."""
         grid = self.grid

@@ -1,0 +1,130 @@
+"""Better plans by exact steps: free the sections and couplers of a few substations at a time.
+
+The constants were tuned on the paper's switching studies. None of them bears on a bound.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from softsplit.cases.columns import Floats, Ints
+from softsplit.common.deadline import Deadline
+from softsplit.oracle.fast.big_m import open_sections
+from softsplit.oracle.fast.master import Master
+from softsplit.oracle.fast.neighbourhood import UNDECIDED
+from softsplit.oracle.fast.tree import Tree
+from softsplit.oracle.lp.linear import INF
+from softsplit.oracle.plan import CheckedPlan
+from softsplit.oracle.problem import Problem
+
+#: The LPs that one neighbourhood gets. A search that keeps failing gives them several times as many.
+import os
+_SOLVES_PER_TREE = float(os.environ.get("SPT", 100))
+#: A contingency leaves the LP after this many neighbourhoods in which it did not bind.
+_PATIENCE = 5
+#: One that bound within this many is passed on to the other searches.
+_LATELY = 2
+#: Only a gain of this share of the cost counts as progress.
+_REAL_GAIN = 2e-4
+#: After a fruitless tree, neighbourhoods grow by so many substations if it finished, and else shrink.
+_SIZE_STEP = 0.15
+# A substation's odds of being freed are its promise, from 0 to 1, plus these.
+_BASE_ODDS = 0.05
+_ODDS_IF_IN_USE = 0.2
+#: So many substations are soon all tried. Among more, the LP's duals point out where to start.
+_FEW_SUBSTATIONS = 15
+#: The share of neighbourhoods in which the open couplers of the other substations may close.
+_SHARE_RECONSIDERING = 0.5
+
+
+class Descent:
+    """Goes from one plan to ever cheaper ones.
+
+    It prefers the substations whose relaxation promised most, and frees more of them while its trees finish.
+
+    Attributes:
+        current: The cheapest plan so far.
+        idle: For each contingency in its LPs, the neighbourhoods since it last bound the cost.
+        fruitless: How many neighbourhoods it has searched since its last real gain.
+    """
+
+    def __init__(self, problem: Problem, start: CheckedPlan, active: Iterable[int], random: np.random.Generator):
+        self.problem = problem
+        self.current = start
+        self.idle = dict.fromkeys(active, 0)
+        self.fruitless = 0
+        self._random = random
+        self._promise = np.full(problem.n_couplers, INF)  # in $; infinite until a substation has been tried
+        self._pressure_at: tuple[float, Floats] | None = None  # with the cost of the plan that it belongs to
+        self._tries = np.zeros(problem.n_couplers)
+        self._size = 1.0  # the mean number of substations in a neighbourhood
+
+    def adopt(self, candidate: CheckedPlan, active: Iterable[int]) -> None:
+        """Go on from another plan."""
+        self.current = candidate
+        self.idle = dict.fromkeys(active, 1) | self.idle
+        self.fruitless = 0
+
+    @property
+    def relevant(self) -> list[int]:
+        """The contingencies that bound the cost lately."""
+        return [contingency for contingency, age in self.idle.items() if age < _LATELY]
+
+    def _choose_substations(self, deadline: Deadline) -> Ints:
+        count = self.problem.n_couplers
+        if self.current.objective == INF:
+            return np.arange(count)
+        highest = self._promise[self._promise < INF].max(initial=np.finfo(float).eps)
+        promise = np.minimum(self._promise / highest, 1.0)
+        if count > _FEW_SUBSTATIONS:
+            pressure = self._pressure(deadline)
+            promise = np.where(self._promise < INF, (promise + pressure) / 2, pressure)
+        in_use = self.current.opened[list(self.idle)].any(axis=0)
+        base_odds = _BASE_ODDS * min(_FEW_SUBSTATIONS / count, 1.0)
+        odds = (promise + base_odds + _ODDS_IF_IN_USE * in_use) / (1 + self._tries) ** 2
+        size = min(count, int(self._size + self._random.random()))
+        return self._random.choice(count, size, replace=False, p=odds / odds.sum())
+
+    def _pressure(self, deadline: Deadline) -> Floats:
+        """For each substation, from 0 to 1, how hard the current plan's duals press on its branches."""
+        problem = self.problem
+        if self._pressure_at is None or self._pressure_at[0] != self.current.objective:
+            master = Master(problem, self.current.plan.section, deadline)
+            for contingency in sorted(self.idle):
+                master.add_state(contingency, self.current.opened[contingency].astype(int))
+            master.solve(relaxed=True)
+            pressure = problem.sum_over_ends(master.branch_pressure())
+            self._pressure_at = self.current.objective, pressure / pressure.max(initial=np.finfo(float).eps)
+        return self._pressure_at[1]
+
+    def step(self, deadline: Deadline) -> None:
+        """Search one neighbourhood."""
+        problem = self.problem
+        current = self.current
+        chosen = self._choose_substations(deadline)
+        section = np.where(np.isin(problem.owner, chosen), open_sections(problem), current.plan.section)
+        couplers = current.opened.astype(np.int64)
+        if self._random.random() < _SHARE_RECONSIDERING:
+            couplers[current.opened] = UNDECIDED
+        couplers[:, chosen] = UNDECIDED
+        tree = Tree(problem, current, sorted(self.idle), section, couplers, deadline, self._random)
+        # Without any plan, the one neighbourhood is the whole problem, and only a longer search can help.
+        extra_shares = self.fruitless / problem.n_couplers if current.objective < INF else 2 + self.fruitless
+        finished = tree.search(_SOLVES_PER_TREE * (1 + extra_shares))
+        self._learn_from(tree, chosen, finished)
+
+    def _learn_from(self, tree: Tree, chosen: Ints, finished: bool) -> None:
+        self._tries[chosen] += 1
+        # Each chosen substation promises between an equal part of the tree's promise and all of it.
+        self._promise[chosen] = np.clip(self._promise[chosen], tree.promise / len(chosen), tree.promise)
+        aged = {contingency: age + 1 for contingency, age in self.idle.items() if age + 1 < _PATIENCE}
+        self.idle = aged | dict.fromkeys(tree.relevant, 0)
+        if tree.best is self.current:
+            self.fruitless += 1
+            self._size += _SIZE_STEP if finished else -_SIZE_STEP
+            self._size = min(max(self._size, 1.0), self.problem.n_couplers)
+            return
+        if tree.best.objective < self.current.objective - _REAL_GAIN * abs(tree.best.objective):
+            self.fruitless = 0
+        self.current = tree.best
+        self._tries /= 2  # the new plan makes earlier tries count less
