@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import gymnasium
 import numpy as np
@@ -39,6 +39,14 @@ _REWARD_SHARE = 0.01
 #: `info["point"]` of an operating point that the user gave.
 _GIVEN = -1
 _RESET_OPTIONS = ("contingency", "point", "index", *STATE_OPTIONS)
+
+
+class _Prepared(NamedTuple):
+    """An episode that was started ahead of its `reset`: its point and contingency, and the LPs that this took."""
+
+    numbers: tuple[int, int]
+    episode: Episode
+    lp_solves: int
 
 
 class ContingencyEnv(gymnasium.Env[Any, Any]):
@@ -189,6 +197,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self._schedule = Schedule(self.problem, len(self.points), self.split, shard)
         self._lp_count = LpCount()
         self._episode: Episode | None = None
+        self._prepared: _Prepared | None = None
         self._ended = True
         self._viewer: Any = None
 
@@ -325,11 +334,15 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     def _find_episode(self, given: Injections | None, point: int | None, contingency: int | None) -> None:
         """Draw what is left open, and start that episode."""
+        prepared = self._prepared
+        self._prepared = None
         if self.costly_only and (point is None or contingency is None):
             injections = self._draw_costly(given, point, contingency)
         else:
             injections = self._draw(given, point, contingency)
-            if self.layout != RANDOM:
+            if prepared is not None and prepared.numbers == (self._point, self._contingency):
+                self._take_up(prepared)
+            elif self.layout != RANDOM:
                 self._begin(self._simulator, injections)
         if self.layout == RANDOM:
             number = self._point * len(self.problem.contingencies) + self._contingency
@@ -364,6 +377,21 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         dispatcher = simulator.take_turn(self._lp_count, injections)
         self._episode = Episode(dispatcher, self.problem.contingencies[self._contingency], self.max_open)
         self._start = self.result = self._do_nothing(self._episode)
+
+    def _prepare_next_episode(self) -> None:
+        """Solve now what the next plain `reset` will need. A vector calls this while it waits. No result changes."""
+        if self._prepared is not None or self.costly_only or self.layout == RANDOM or self.dispatch == "given":
+            return
+        point, contingency = self._schedule.upcoming(None if self.sequential else self.np_random)
+        dispatcher = self._simulator.take_turn(LpCount(), self.points[point])
+        episode = Episode(dispatcher, self.problem.contingencies[contingency], self.max_open)
+        self._do_nothing(episode)  # the episode keeps the result
+        self._prepared = _Prepared((point, contingency), episode, dispatcher.lp_solves)
+
+    def _take_up(self, prepared: _Prepared) -> None:
+        self._episode = prepared.episode
+        self.episode.dispatcher.lp_solves += prepared.lp_solves
+        self._start = self.result = self._do_nothing(prepared.episode)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Act, and dispatch the grid.

@@ -53,6 +53,15 @@ class Schedule:
         self._next = (index + self._step) % self.n_episodes
         return self.at(index)
 
+    def upcoming(self, random: np.random.Generator | None) -> tuple[int, int]:
+        """What `draw` would give next, or without a generator what `walk` would. Neither moves on."""
+        if random is None:
+            return self.at(self._next)
+        state = random.bit_generator.state
+        episode = self.draw(random)
+        random.bit_generator.state = state
+        return episode
+
     def draw(self, random: np.random.Generator) -> tuple[int, int]:
         """Any episode, each as likely as the others."""
         return divmod(int(random.random() * self.n_episodes), self._n_outages)

@@ -21,7 +21,7 @@ from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
 from softsplit.envs.registration import ENVIRONMENTS
-from softsplit.envs.workers import Job, Worker, run_job
+from softsplit.envs.workers import Job, Worker, run_job, work_ahead
 
 Info = dict[str, Any]
 
@@ -125,7 +125,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
             if not self._workers:
                 self._wanted_processes = 1
                 return
-        if asked_for or all(worker.loaded() for worker in self._workers):
+        if asked_for or all(worker.ready() for worker in self._workers):
             ends = np.linspace(0, self.num_envs, len(self._workers) + 2).astype(int).tolist()
             shares = [slice(start, end) for start, end in itertools.pairwise(ends[1:])]
             for worker, share in zip(self._workers, shares, strict=True):
@@ -147,6 +147,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
             worker.send(job, arguments[share])
         results = run_job(job, self._envs, arguments[: len(self._envs)])
         for worker, _ in busy:
+            work_ahead(self._envs, worker.ready)
             results += worker.receive()
         self._busy_seconds += time.perf_counter() - started
         return results

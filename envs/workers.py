@@ -7,6 +7,9 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from softsplit.common.errors import InputError
+from softsplit.oracle.lp.linear import SolverError
+
 #: Takes an environment and that environment's own arguments. It must be importable, as it is sent by name.
 Job = Callable[..., Any]
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -15,6 +18,16 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THR
 def run_job(job: Job, envs: Sequence[Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
     """A job's result for each environment."""
     return [job(env, *own) for env, own in zip(envs, arguments, strict=True)]
+
+
+def work_ahead(envs: Sequence[Any], is_needed: Callable[[], bool]) -> None:
+    """Prepare the environments' next episodes, one by one, until the process is needed for something else."""
+    for env in envs:
+        if env._prepared is None:
+            if is_needed():
+                return
+            with contextlib.suppress(InputError, SolverError):  # its `reset` will meet the same error, and raise it
+                env._prepare_next_episode()
 
 
 class Worker:
@@ -32,8 +45,8 @@ class Worker:
         self._owner = os.getpid()
         self._unread = 1  # the process says when it has loaded
 
-    def loaded(self) -> bool:
-        """Whether `adopt` would return without waiting for the process to load."""
+    def ready(self) -> bool:
+        """Whether the process has loaded, or has finished its job, so that nothing would wait for it."""
         return bool(self._pipe.poll())
 
     def adopt(self, envs: Sequence[Any]) -> None:
@@ -85,6 +98,7 @@ def _serve(pipe: Any) -> None:
     with contextlib.suppress(EOFError, OSError):  # the parent has gone
         while True:
             pipe.send_bytes(answer)
+            work_ahead(envs, pipe.poll)
             message = pipe.recv_bytes()
             try:
                 job, arguments = pickle.loads(message)

@@ -18,8 +18,7 @@ from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 
 #: The LPs that one neighbourhood gets. A search that keeps failing gives them several times as many.
-import os
-_SOLVES_PER_TREE = float(os.environ.get("SPT", 100))
+_SOLVES_PER_TREE = 100
 #: A contingency leaves the LP after this many neighbourhoods in which it did not bind.
 _PATIENCE = 5
 #: One that bound within this many is passed on to the other searches.

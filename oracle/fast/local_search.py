@@ -1,7 +1,8 @@
 """One worker's search for better plans, in which two methods take turns.
 
 Relief is quick, and moves many substations at once, but cannot see how a split and a redispatch work together. Descent
-can, but only a few substations at a time. So each goes on from where the other is stuck.
+can, but only a few substations at a time. So each goes on from where the other is stuck. Every other turn of relief
+starts afresh, because the first few splits often decide which plans are within reach.
 """
 
 from collections.abc import Iterable
@@ -11,16 +12,16 @@ import numpy as np
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT
 from softsplit.oracle.fast.descent import Descent
-from softsplit.oracle.fast.relief import ReliefSearch, _E
+from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.splits import factors_fit
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 
-#: Relief ends its turn after so many fruitless steps. That doubles after a turn that found a plan, and else halves.
-_LEAST_PATIENCE = _E("RP", 10)
-#: A descent is stuck after one fruitless neighbourhood for each substation, or after so many.
-_MOST_FRUITLESS = _E("MF", 15)
+#: Relief ends its turn after so many fruitless steps. That doubles after a turn that beat the best plan, or else halves.
+_LEAST_PATIENCE = 25
+#: A descent is stuck after so many fruitless neighbourhoods.
+_MOST_FRUITLESS = 6
 
 
 class LocalSearch:
@@ -32,43 +33,45 @@ class LocalSearch:
 
     def __init__(self, problem: Problem, start: CheckedPlan, active: Iterable[int], seed: tuple[int, ...]) -> None:
         self.problem = problem
-        self.best = start
+        self.best = self._first = start
         self._random = np.random.default_rng(seed)
         self._descent = Descent(problem, start, active, self._random)
         self._relief = ReliefSearch(problem, start, self.idle, self._random) if factors_fit(problem) else None
-        self._is_relieving = True
         self._patience = _LEAST_PATIENCE
-        self._relief_has_gained = False
-        self._best_is_new = True  # no descent has started from it yet
+        # Of the present turn of relief, or of the one before the present descent:
+        self._is_relieving = self._relief is not None
+        self._started_afresh = False
+        self._cost_at_start = start.objective
+        self._has_beaten_best = False
 
     def adopt(self, candidate: CheckedPlan, active: Iterable[int]) -> None:
-        """Go on from another's plan if it is the better one."""
+        """Take another's plan if it is the better one, and go on from it unless this turn started afresh."""
         if candidate.objective < self.best.objective:
             self.best = candidate
-            self._best_is_new = self._is_relieving
-            self._descent.adopt(candidate, active)
-            if self._relief is not None:
-                self._relief.best = candidate
+            if not self._started_afresh:
+                self._descent.adopt(candidate, active)
+                if self._relief is not None:
+                    self._relief.best = candidate
 
     @property
     def current(self) -> CheckedPlan:
-        """The plan that its descent has reached, which may be dearer than the best."""
+        """The plan that its last descent has reached, which may be dearer than the best."""
         return self._descent.current
 
     @property
     def idle(self) -> dict[int, int]:
-        """For each contingency in its descent's LPs, the neighbourhoods since it last bound the cost."""
+        """For each contingency in that descent's LPs, the neighbourhoods since it last bound the cost."""
         return self._descent.idle
 
     @property
     def relevant(self) -> list[int]:
         """The contingencies that bound the cost lately."""
-        return self._relief.states if self._is_relieving and self._relief else self._descent.relevant
+        return self._relief.states if self._relief is not None and self._is_relieving else self._descent.relevant
 
     @property
     def stuck(self) -> bool:
         """Whether its descent has long failed to find a better plan."""
-        return not self._is_relieving and self._descent.fruitless >= min(self.problem.n_couplers, _MOST_FRUITLESS)
+        return not self._is_relieving and self._descent.fruitless >= _MOST_FRUITLESS
 
     def walk(self, effort: float, goal: float, deadline: Deadline, persist: bool = True) -> "LocalSearch":
         """Search until the effort is spent, a plan costs no more than `goal`, or, unless `persist`, it is stuck."""
@@ -76,7 +79,7 @@ class LocalSearch:
         while deadline.effort < end and self.best.objective > goal and not deadline():
             if self.stuck and not persist:
                 break
-            found = self._relieve(goal, deadline) if self._is_relieving else self._descend(deadline)
+            found = self._step(goal, deadline)
             if found.objective < self.best.objective:
                 self.best = found
                 end = min(end, deadline.effort + HAND_IN_EFFORT)
@@ -84,30 +87,34 @@ class LocalSearch:
             self._relief.pause()
         return self
 
-    def _descend(self, deadline: Deadline) -> CheckedPlan:
-        """One neighbourhood, or the end of the turn. Returns the plan that it has reached."""
-        if not self.stuck:
+    def _step(self, goal: float, deadline: Deadline) -> CheckedPlan:
+        """One step of the method whose turn it is. Returns the plan that it has reached."""
+        relief = self._relief
+        if relief is not None and self.stuck:
+            self._start_relief(relief)
+        if relief is None or not self._is_relieving:
             self._descent.step(deadline)
             return self._descent.current
-        self._is_relieving = True
-        self._relief_has_gained = False
-        if self._relief is not None:
-            self._relief.restart(self.best, self._descent.relevant)
-        return self.best
-
-    def _relieve(self, goal: float, deadline: Deadline) -> CheckedPlan:
-        """One step of relief, or the end of the turn. Returns the plan that it has reached."""
-        relief = self._relief
-        if relief is not None and relief.fruitless < self._patience and relief.step(goal, deadline):
-            if relief.best.objective < self.best.objective:
-                self._relief_has_gained = self._best_is_new = True
+        if relief.fruitless < self._patience and relief.step(goal, deadline):
+            self._has_beaten_best |= relief.best.objective < self.best.objective
             return relief.best
+        self._start_descent(relief, deadline)
+        return self._descent.current
 
-        self._patience = 2 * self._patience if self._relief_has_gained else max(self._patience / 2, _LEAST_PATIENCE)
-        start = None if self._best_is_new or relief is None else relief.nearest_miss(deadline)
+    def _start_relief(self, relief: ReliefSearch) -> None:
+        self._patience = 2 * self._patience if self._has_beaten_best else max(self._patience // 2, _LEAST_PATIENCE)
+        self._is_relieving = True
+        self._started_afresh = not self._started_afresh
+        self._cost_at_start = self.best.objective
+        self._has_beaten_best = False
+        relief.restart(self._first if self._started_afresh else self.best, self._descent.relevant)
+
+    def _start_descent(self, relief: ReliefSearch, deadline: Deadline) -> None:
+        """Descend from the best plan if that is new, or else from the best that this turn of relief has to offer."""
+        start: CheckedPlan | None = self.best
+        if not self.best.objective < self._cost_at_start:
+            start = relief.best if self._started_afresh else relief.nearest_miss(deadline)
         if start is None or start.objective == INF:
             start = self.best
-        self._descent = Descent(self.problem, start, self.relevant, self._random)
-        self._is_relieving = self._best_is_new = False
-        if _E("V", 0): print(f"  {deadline.elapsed:.1f} descent from {start.objective:.0f} best {self.best.objective:.0f} K {len(self.idle)}", flush=True)
-        return start
+        self._descent = Descent(self.problem, start, relief.states, self._random)
+        self._is_relieving = False

@@ -11,14 +11,14 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import UNASSIGNED
 from softsplit.oracle.fast.master import CLOSED, OPEN, Master
-from softsplit.oracle.lp.linear import INF, WARM_LP, Status, checked, new_highs, set_options
+from softsplit.oracle.lp.linear import DANTZIG, INF, WARM_LP, Status, checked, new_highs, set_options
 from softsplit.oracle.lp.state import State
 from softsplit.oracle.problem import Problem
 
 #: In a table of coupler states, beside CLOSED and OPEN.
 UNDECIDED = -1
 #: Charged per hundredth of a radian, so that the LP leaves alone the substations that it does not need.
-_ANGLE_PRICE = 1e-4
+_ANGLE_PRICE = 3e-3
 #: A smaller flow or angle is the solver's rounding.
 _USED = 1e-6
 #: A node that takes more pivots than this for each row has stalled, and is given up.
@@ -55,6 +55,8 @@ class Neighbourhood(Master):
     def __init__(self, problem: Problem, section: Ints, deadline: Deadline) -> None:
         super().__init__(problem, section, deadline)
         self.highs = new_highs(solve_relaxation=True, **WARM_LP)
+        # A node takes so few pivots that the plainest rule is quickest.
+        set_options(self.highs, simplex_dual_edge_weight_strategy=DANTZIG)
         self.solves = 0
         self.nothing = self.model.add_column(0, 0)
         self._sent_bounds = np.zeros((2, 0))

@@ -23,15 +23,16 @@ from softsplit.oracle.problem import Problem
 import os
 _E = lambda k, d: float(os.environ.get(k, d))
 
-#: The target lies this share of the way from the best plan's cost to the goal.
-_AIM = _E("AIM", 0.25)
+#: The target lies a share of the way from the best plan's cost to the goal. These take turns, each for some steps.
+_AIMS = (0.25, 0.7, 0.08)
+_STEPS_PER_AIM = 5
 #: A plan is worth a check if it goes this share of that way.
 _WORTH_CHECKING = 0.02
 #: The way counts as at least this share of the cost, or the overloads would be too small to switch for.
 _SHORTEST_WAY = 1e-3
 # At each step the weight of a broken limit grows, and that of any other fades. They stay between 1 and the heaviest.
-_GROWTH = _E("UP", 2.0)
-_FADING = _E("DN", 0.8)
+_GROWTH = 2.0
+_FADING = 0.8
 _HEAVIEST = 300.0
 #: An overload of 1 MW at weight 1 is priced like shedding so many MW, which is nearly always enough to remove it.
 _SHED_PER_OVERLOAD = 10.0
@@ -39,6 +40,10 @@ _SHED_PER_OVERLOAD = 10.0
 _ADDED_AT_ONCE = 5
 #: After so many fruitless steps the topology is far enough from the best plan's to be a new start.
 _STEPS_TO_LEAVE = 4
+# Every so many fruitless steps it gives up a few splits. One that no overloaded state opens has these odds.
+_STEPS_TO_GIVE_UP = 10
+_GIVEN_UP = 2
+_ODDS_IF_UNUSED = 0.1
 
 
 class ReliefSearch:
@@ -90,7 +95,8 @@ class ReliefSearch:
         topology, master = self._models
         self.fruitless += 1
         master.load(topology, self._weights * _SHED_PER_OVERLOAD * max(problem.shed_price, 1.0))
-        strained = master.solve(self._towards(goal, _AIM))
+        aim = _AIMS[self.fruitless // _STEPS_PER_AIM % len(_AIMS)]
+        strained = master.solve(self._towards(goal, aim))
         if strained is None:
             return False
         master.keep_basis()
@@ -115,9 +121,18 @@ class ReliefSearch:
     def _switch(self, topology: Topology, strained: ElasticSolution, deadline: Deadline) -> None:
         weights = self._weights * np.where(strained.excess > 0, _GROWTH, _FADING)
         self._weights = np.maximum(weights * _HEAVIEST / weights.max(initial=_HEAVIEST), 1.0)
-        Rerouter(topology, strained.injections, self._weights, self._movable, self._random).sweep(deadline)
+        if self.fruitless and self.fruitless % _STEPS_TO_GIVE_UP == 0:
+            self._give_up_splits(topology, strained)
+        else:
+            Rerouter(topology, strained.injections, self._weights, self._movable, self._random).sweep(deadline)
         self._section = topology.section
         self._opened[self.states] = topology.opened
+
+    def _give_up_splits(self, topology: Topology, strained: ElasticSolution) -> None:
+        """Close a few couplers in all states, most likely those that the overloaded states rely on."""
+        odds = topology.opened[strained.excess.any(axis=1)].sum(axis=0) + _ODDS_IF_UNUSED
+        chosen = self._random.choice(len(odds), min(_GIVEN_UP, len(odds)), replace=False, p=odds / odds.sum())
+        topology.opened[:, chosen] = False
 
     def _check(self, secure: ElasticSolution, deadline: Deadline) -> None:
         """Check a plan against all contingencies, and take in those that cost more than its Γ."""
