@@ -18,10 +18,8 @@ from softsplit.oracle.fast.elastic import ElasticMaster, ElasticSolution
 from softsplit.oracle.fast.rerouting import Rerouter
 from softsplit.oracle.fast.splits import Topology, grid_factors
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CheckedPlan
+from softsplit.oracle.plan import CheckedPlan, Plan
 from softsplit.oracle.problem import Problem
-import os
-_E = lambda k, d: float(os.environ.get(k, d))
 
 #: The target lies a share of the way from the best plan's cost to the goal. These take turns, each for some steps.
 _AIMS = (0.25, 0.7, 0.08)
@@ -38,6 +36,10 @@ _HEAVIEST = 300.0
 _SHED_PER_OVERLOAD = 10.0
 #: So many of the contingencies that fail a check join the states.
 _ADDED_AT_ONCE = 5
+#: A Γ below this, in $, buys nothing. Only switching can then pass a check, and power flows find that sooner than LPs.
+_NO_SECURITY_COST = 1.0
+#: Such a guess holds the flows of all line outages at once, which is too much beyond about 1,000 branches.
+_MOST_FLOWS_TO_GUESS = 1_000_000
 #: After so many fruitless steps the topology is far enough from the best plan's to be a new start.
 _STEPS_TO_LEAVE = 4
 # Every so many fruitless steps it gives up a few splits. One that no overloaded state opens has these odds.
@@ -139,8 +141,8 @@ class ReliefSearch:
         problem = self.problem
         dearest_first = np.argsort(-self.best.costs, kind="stable").tolist()
         order = list(dict.fromkeys([*self.states, *dearest_first]))
-        if _E("HINT", 0):
-            self._guess(secure, deadline)
+        if secure.security < _NO_SECURITY_COST:
+            self._guess_couplers(secure.plan, deadline)
         found = check_plan(problem, secure.plan, secure.security, self._opened, deadline, order=order)
         deadline.spend(check_effort(problem))
         if found is None:
@@ -156,17 +158,17 @@ class ReliefSearch:
         elif not violated:  # the LP is too hopeful here, as with a pump that it lets produce at the same time
             self._checked_in_vain = secure.cost
 
-    def _guess(self, secure, deadline):
+    def _guess_couplers(self, plan: Plan, deadline: Deadline) -> None:
+        """Find couplers for the line outages outside the states, for a plan that leaves them no money to shed load."""
         problem = self.problem
-        plan = secure.plan
-        outside = [k for k, o in enumerate(problem.contingencies) if o.kind == "line" and k not in self.states]
-        if secure.security > 1 or not outside:
+        others = [i for i, outage in enumerate(problem.contingencies) if outage.kind == "line" and i not in self.states]
+        if not others or len(others) * problem.grid.n_branch > _MOST_FLOWS_TO_GUESS:
             return
-        point = np.concatenate([plan.gen_mw, plan.setpoint_mw, problem.grid.demand_mw, plan.setpoint_mw / 2])
-        topology = Topology(problem, plan.section, outside, np.zeros_like(self._opened[outside]))
-        weights = np.ones((len(outside), self._weights.shape[1]))
-        Rerouter(topology, np.tile(point, (len(outside), 1)), weights, ~np.ones_like(self._movable), self._random).sweep(deadline)
-        self._opened[outside] = topology.opened
+        topology = Topology(problem, plan.section, others, np.zeros_like(self._opened[others]))
+        injections = np.tile(topology.factors.injections_of(plan), (len(others), 1))
+        weights = np.ones((len(others), len(topology.factors.limit)))
+        Rerouter(topology, injections, weights, np.zeros_like(self._movable), self._random).sweep(deadline)
+        self._opened[others] = topology.opened
 
     def _note_if_nearest(self, cost: float) -> None:
         if self.fruitless > _STEPS_TO_LEAVE and (self._nearest_miss is None or cost < self._nearest_miss[0]):

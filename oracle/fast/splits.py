@@ -16,6 +16,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.lp.powerflow import power_flow
+from softsplit.oracle.plan import Plan
 from softsplit.oracle.problem import Problem
 
 #: A smaller excess over a limit is rounding.
@@ -77,6 +78,10 @@ class GridFactors:
         self.limit = np.concatenate([problem.emergency_rating_mw, max_angle])
         self.unloaded_mw = self._flow.flows(np.zeros(grid.n_bus))
         self._bays: dict[int, Bays] = {}
+
+    def injections_of(self, plan: Plan) -> Floats:
+        """The injections before any contingency, with each station's power shared evenly between its modules."""
+        return np.concatenate([plan.gen_mw, plan.setpoint_mw, self.problem.grid.demand_mw, plan.setpoint_mw / 2])
 
     def unbroken_quantities(self, injections: Floats) -> Floats:
         """By state, the quantities that its injections would cause without any break."""
