@@ -3,6 +3,7 @@
 import importlib
 import itertools
 import multiprocessing
+import operator
 import os
 import signal
 import sys
@@ -62,6 +63,7 @@ class Executor:
         self.scheduler = scheduler
         self._pool: Any = None
         self._running: deque[Any] = deque()
+        self._beside: list[Any] = []
         if workers is not None:
             check_count("workers", workers)
         if scheduler is None:
@@ -86,12 +88,14 @@ class Executor:
             pool.close()
 
     def abandon(self) -> None:
-        """Drop the jobs of the last `map` that were not waited for."""
+        """Drop the jobs of the last `map` and `begin` that were not waited for."""
+        futures = [*self._running, *self._beside]
         if self.scheduler is not None:
-            self._pool.cancel(list(self._running))
-        elif not all(future.done() for future in self._running):
+            self._pool.cancel(futures)
+        elif not all(future.done() for future in futures):
             self.close()
         self._running.clear()
+        self._beside = []
 
     def start(self, module: str | None = None) -> None:
         """Have local workers load while the caller does something else.
@@ -129,8 +133,7 @@ class Executor:
             yield from map(function, itertools.takewhile(lambda _: not stop(), jobs))
             return
         self.start()
-        options = {} if self.scheduler is None else {"pure": False}  # or Dask would reuse an equal job's result
-        futures = (self._pool.submit(function, job, **options) for job in jobs)
+        futures = (self._submit(function, job) for job in jobs)
         running = self._running = deque(itertools.islice(futures, _JOBS_PER_WORKER * self.workers))
         while running:
             while not (ready := [future for future in ([running[0]] if ordered else running) if future.done()]):
@@ -141,6 +144,34 @@ class Executor:
             result = ready[0].result()
             running.extend(itertools.islice(futures, 1))
             yield result
+
+    def begin(self, job: Callable[[], Result], stop: Callable[[], bool] = lambda: False) -> Iterator[Result]:
+        """Start one long job, which takes up a worker while `map` goes on with the others.
+
+        Args:
+            job: It must be picklable. With one worker, it runs only once its result is asked for.
+            stop: Once it returns true, the result is not waited for.
+
+        Returns:
+            An iterator that waits for the job, and gives its one result.
+        """
+        if self.scheduler is None and self.workers == 1:
+            return self.map(operator.call, [job], stop)
+        self.start()
+        self._beside = [self._submit(operator.call, job)]
+        return _awaited(self._beside[0], stop)
+
+    def _submit(self, function: Callable[[Job], Result], job: Job) -> Any:
+        options = {} if self.scheduler is None else {"pure": False}  # or Dask would reuse an equal job's result
+        return self._pool.submit(function, job, **options)
+
+
+def _awaited(future: Any, stop: Callable[[], bool]) -> Iterator[Any]:
+    while not future.done():
+        if stop():
+            return
+        time.sleep(_POLL_SECONDS)
+    yield future.result()
 
 
 def _prepare_worker(parent_id: int, module: str | None) -> None:

@@ -18,8 +18,6 @@ from softsplit.oracle.problem import Problem
 
 #: The effort of a short round of searching or refining, which takes about a second.
 ROUND_EFFORT = 3e7
-#: A long round ends this soon after it has found a better plan, so that a kill cannot lose that plan.
-HAND_IN_EFFORT = 4 * ROUND_EFFORT
 #: A round adds this many of the dearest contingencies, or this share of those in the master if that is more.
 _ADDED_AT_ONCE = 3
 _ADDED_SHARE = 0.25

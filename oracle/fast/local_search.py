@@ -10,7 +10,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT
 from softsplit.oracle.fast.descent import Descent
 from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.splits import factors_fit
@@ -82,7 +81,6 @@ class LocalSearch:
             found = self._step(goal, deadline)
             if found.objective < self.best.objective:
                 self.best = found
-                end = min(end, deadline.effort + HAND_IN_EFFORT)
         if self._relief is not None:
             self._relief.pause()
         return self

@@ -12,7 +12,7 @@ from softsplit.cases.columns import Floats
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import open_sections
-from softsplit.oracle.fast.column_generation import HAND_IN_EFFORT, check_effort, generate, settle
+from softsplit.oracle.fast.column_generation import ROUND_EFFORT, check_effort, generate, settle
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.lp.linear import INF, Status, checked, new_highs
 from softsplit.oracle.plan import CheckedPlan
@@ -21,6 +21,12 @@ from softsplit.oracle.progress import Progress
 
 #: A master is solved to this share of the study's gap, which leaves the rest to the plan.
 _SHARE_OF_GAP = 0.25
+# A tightened master takes up to so many times the effort of the last. One that was cut short has to start again, and
+# gets so many times what it had.
+_NEXT_MASTER = 8
+_NEXT_TRY = 3
+#: A longer call ends as soon as it has found a better plan, so that a kill cannot lose that plan.
+_HAND_IN_EFFORT = 4 * ROUND_EFFORT
 # How much one step may tighten the master. An ideal state adds no binary, so it counts for less.
 _CHANGE_PER_STEP = 2.0
 _CHANGE_OF_A_NEW_STATE = 0.5
@@ -46,6 +52,7 @@ class Refiner:
         lower: The best bound yet; infinite if the study is infeasible.
         best: The best checked plan that it was given or came upon.
         cut_short: Whether the last master took more than its effort, and has to start again.
+        effort_wanted: What the next call of `refine` should get, so that its first master is unlikely to be cut short.
         exhausted: Whether there is nothing left to refine.
     """
 
@@ -56,6 +63,7 @@ class Refiner:
         self.substation_models = {contingency: np.full(problem.n_couplers, IDEAL) for contingency in active}
         self.best: CheckedPlan | None = None
         self.cut_short = False
+        self.effort_wanted = ROUND_EFFORT
         self.exhausted = False
         self._weights: dict[int, float] = {}
         self._weighed_cost = INF
@@ -69,7 +77,7 @@ class Refiner:
         self.cut_short = False
         while not (progress.done or self.exhausted or self.cut_short) and deadline.effort < last_start:
             self._step(progress, end - deadline.effort)
-            if progress.best is not best and effort > HAND_IN_EFFORT:
+            if progress.best is not best and effort > _HAND_IN_EFFORT:
                 break
         self.lower = progress.lower
         self.best = progress.best
@@ -82,7 +90,10 @@ class Refiner:
         master = Master(problem, open_sections(problem), deadline)
         for contingency, models in self.substation_models.items():
             master.add_state(contingency, models)
+        effort_before = deadline.effort
         result = master.solve(cutoff=progress.cutoff, gap=_SHARE_OF_GAP * self.gap, effort=effort)
+        wanted = _NEXT_MASTER * (deadline.effort - effort_before) if result.finished else _NEXT_TRY * effort
+        self.effort_wanted = max(wanted, ROUND_EFFORT)
         progress.record("", lower=result.bound)
         self.cut_short = not result.finished
         if result.values is None or progress.done:

@@ -1,7 +1,6 @@
 """The fast method: C&CG on LPs for a first plan and bound, then local search beside a refined relaxation."""
 
 import operator
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -26,10 +25,10 @@ _GAINING_SHARE = 0.15
 #: Refining goes on without a pause while a round of it closes this share.
 _RISING_SHARE = 0.05
 #: A refinement that is cut short counts this many times its effort, so that searching gets most of the time.
-_CUT_SHORT_WEIGHT = 4
+_CUT_SHORT_WEIGHT = 3
 # Starting the workers takes about a round, and meanwhile slows this process.
 _EFFORT_BEFORE_WORKERS = ROUND_EFFORT / 2
-_EFFORT_WHILE_WORKERS_LOAD = ROUND_EFFORT
+_EFFORT_WHILE_WORKERS_LOAD = ROUND_EFFORT / 2
 #: Workers stop at the deadline by themselves, and get so long to hand in what they have.
 _HAND_IN_SECONDS = 0.5
 
@@ -122,41 +121,27 @@ def _alternate(
 ) -> None:
     """Run rounds of searching and refining. Their results are taken in a fixed order, so a run repeats.
 
-    All workers search while that closes the gap quickly. Otherwise one refines, in about half of the rounds
-    unless its bound is rising. A master that is cut short gets twice the effort next time.
+    All workers search while that closes the gap quickly. Otherwise one refines while the others search, and
+    gets less of the time if its bound is not rising.
     """
-    deadline = progress.deadline
     searched = 0.0
     refined = 0.0
-    master_effort = ROUND_EFFORT
     gaining = progress.best is not None
     while not (progress.done or refiner.exhausted):
-        before = progress.best
         upper = progress.upper
         lower = progress.lower
-        relevant = sorted({contingency for search in searches for contingency in search.relevant})
-        if before is not None:
-            for search in searches:
-                search.adopt(before, relevant)
-
         refine = not gaining and refined <= searched
-        effort = master_effort if refine else ROUND_EFFORT
+        effort = refiner.effort_wanted if refine else ROUND_EFFORT
         n_searching = len(searches) - refine
-        jobs: list[Callable[[], LocalSearch | Refiner]] = []
-        jobs += [partial(search.walk, effort, progress.goal, deadline) for search in searches[:n_searching]]
-        if refine:
-            jobs.append(partial(refiner.refine, effort, lower, before, deadline))
-        for i, result in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
-            _record(progress, result)
-            if progress.closed:
-                return
-            if isinstance(result, LocalSearch):
-                searches[i] = result
-            else:
-                refiner = result
-        if before is not None:
-            for search in searches[:n_searching]:
-                _combine(problem, progress, before, search.best, relevant)
+        job = partial(refiner.refine, effort, lower, progress.best, progress.deadline)
+        refining = executor.begin(job, partial(_overdue, progress)) if refine else iter(())
+        for _ in range(round(effort / ROUND_EFFORT) if n_searching else 0):
+            if not progress.done:
+                _search_one_round(problem, progress, executor, searches, n_searching)
+        if progress.closed:
+            return
+        for refiner in refining:
+            _record(progress, refiner)
 
         gap = min(upper, 2 * abs(progress.upper)) - lower  # before the round, and finite once there is a plan
         gaining = progress.best is not None and upper - progress.upper > _GAINING_SHARE * gap
@@ -165,8 +150,26 @@ def _alternate(
             refined = 0.0
         elif refine:
             refined += effort * (_CUT_SHORT_WEIGHT if refiner.cut_short else 1)
-        if refine and refiner.cut_short:
-            master_effort *= 2
+
+
+def _search_one_round(
+    problem: Problem, progress: Progress, executor: Executor, searches: list[LocalSearch], count: int
+) -> None:
+    """Let the first few searches go on from the best plan, and put what they send back in their places."""
+    before = progress.best
+    relevant = sorted({contingency for search in searches for contingency in search.relevant})
+    if before is not None:
+        for search in searches:
+            search.adopt(before, relevant)
+    jobs = [partial(search.walk, ROUND_EFFORT, progress.goal, progress.deadline) for search in searches[:count]]
+    for i, search in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
+        searches[i] = search
+        _record(progress, search)
+        if progress.closed:
+            return
+    if before is not None:
+        for search in searches[:count]:
+            _combine(problem, progress, before, search.best, relevant)
 
 
 def _overdue(progress: Progress) -> bool:
