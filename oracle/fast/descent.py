@@ -9,22 +9,28 @@ import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.common.deadline import Deadline
+from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.fast.big_m import open_sections
+from softsplit.oracle.fast.column_generation import settle
 from softsplit.oracle.fast.master import Master
 from softsplit.oracle.fast.neighbourhood import UNDECIDED
 from softsplit.oracle.fast.tree import Tree
+from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 
 #: The LPs that one neighbourhood gets. A search that keeps failing gives them several times as many.
 _SOLVES_PER_TREE = 100
+#: Those that a contingency gets to find better couplers, and the effort of each, for each branch of the grid.
+_SOLVES_PER_CONTINGENCY = 60
+_EFFORT_PER_DISPATCH = 150
 #: A contingency leaves the LP after this many neighbourhoods in which it did not bind.
 _PATIENCE = 5
 #: One that bound within this many is passed on to the other searches.
 _LATELY = 2
-#: Only a gain of this share of the cost counts as progress.
-_REAL_GAIN = 2e-4
+#: Only a gain of this share of the way to the goal counts as progress.
+_REAL_GAIN = 0.03
 #: After a fruitless tree, neighbourhoods grow by so many substations if it finished, and else shrink.
 _SIZE_STEP = 0.15
 # A substation's odds of being freed are its promise, from 0 to 1, plus these.
@@ -47,12 +53,15 @@ class Descent:
         fruitless: How many neighbourhoods it has searched since its last real gain.
     """
 
-    def __init__(self, problem: Problem, start: CheckedPlan, active: Iterable[int], random: np.random.Generator):
+    def __init__(
+        self, problem: Problem, start: CheckedPlan, active: Iterable[int], random: np.random.Generator
+    ) -> None:
         self.problem = problem
         self.current = start
         self.idle = dict.fromkeys(active, 0)
         self.fruitless = 0
         self._random = random
+        self._recoupled_at = INF  # the cost of the last plan whose couplers were chosen again
         self._promise = np.full(problem.n_couplers, INF)  # in $; infinite until a substation has been tried
         self._pressure_at: tuple[float, Floats] | None = None  # with the cost of the plan that it belongs to
         self._tries = np.zeros(problem.n_couplers)
@@ -96,8 +105,41 @@ class Descent:
             self._pressure_at = self.current.objective, pressure / pressure.max(initial=np.finfo(float).eps)
         return self._pressure_at[1]
 
-    def step(self, deadline: Deadline) -> None:
-        """Search one neighbourhood."""
+    def step(self, goal: float, deadline: Deadline) -> None:
+        """Choose the couplers again if the plan is new, or else search one neighbourhood. `goal` is a cost in $."""
+        before = self.current.objective
+        if self.current.objective < self._recoupled_at:
+            self._choose_couplers_again(deadline)
+        else:
+            self._search_one_neighbourhood(deadline)
+            self.fruitless += 1
+        cost = self.current.objective
+        if cost + _REAL_GAIN * min(cost - goal, abs(cost)) < before:
+            self.fruitless = 0
+
+    def _choose_couplers_again(self, deadline: Deadline) -> None:
+        """Give the binding contingencies their best couplers, and let the dispatch use the room that this makes.
+
+        A check stops at couplers that are good enough, and a tree frees only those of a few substations.
+        """
+        problem = self.problem
+        current = self.current
+        dispatcher = Dispatcher(problem, current.plan.section, current.plan.injections(problem.grid))
+        opened = current.opened.copy()
+        for contingency in self.relevant:
+            outage = problem.contingencies[contingency]
+            hints = [current.opened[contingency]]
+            choice = best_couplers(
+                dispatcher, outage, hints=hints, fewest=False, max_solves=_SOLVES_PER_CONTINGENCY, stop=deadline
+            )
+            opened[contingency] = choice.opened
+        deadline.spend(_EFFORT_PER_DISPATCH * dispatcher.lp_solves * problem.grid.n_branch)
+        found = settle(problem, current.plan.section, opened, sorted(self.idle), deadline)
+        if found is not None and found.objective < current.objective:
+            self._move_to(found)
+        self._recoupled_at = self.current.objective
+
+    def _search_one_neighbourhood(self, deadline: Deadline) -> None:
         problem = self.problem
         current = self.current
         chosen = self._choose_substations(deadline)
@@ -119,11 +161,11 @@ class Descent:
         aged = {contingency: age + 1 for contingency, age in self.idle.items() if age + 1 < _PATIENCE}
         self.idle = aged | dict.fromkeys(tree.relevant, 0)
         if tree.best is self.current:
-            self.fruitless += 1
             self._size += _SIZE_STEP if finished else -_SIZE_STEP
             self._size = min(max(self._size, 1.0), self.problem.n_couplers)
-            return
-        if tree.best.objective < self.current.objective - _REAL_GAIN * abs(tree.best.objective):
-            self.fruitless = 0
-        self.current = tree.best
+        else:
+            self._move_to(tree.best)
+
+    def _move_to(self, cheaper: CheckedPlan) -> None:
+        self.current = cheaper
         self._tries /= 2  # the new plan makes earlier tries count less

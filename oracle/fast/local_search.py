@@ -17,7 +17,7 @@ from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 
-#: Relief ends its turn after so many fruitless steps. That doubles after a turn that beat the best plan, or else halves.
+#: Relief ends its turn after so many fruitless steps. That doubles if the turn beat the best plan, and else halves.
 _LEAST_PATIENCE = 25
 #: A descent is stuck after so many fruitless neighbourhoods.
 _MOST_FRUITLESS = 6
@@ -91,7 +91,7 @@ class LocalSearch:
         if relief is not None and self.stuck:
             self._start_relief(relief)
         if relief is None or not self._is_relieving:
-            self._descent.step(deadline)
+            self._descent.step(goal, deadline)
             return self._descent.current
         if relief.fruitless < self._patience and relief.step(goal, deadline):
             self._has_beaten_best |= relief.best.objective < self.best.objective

@@ -128,7 +128,9 @@ class Refiner:
         if best is not None and best.objective != self._weighed_cost:
             active = [*self.substation_models, *(i for i in self._weights if i not in self.substation_models)]
             section = best.plan.section
-            for step in generate(self.problem, section, deadline, active=active, opened=best.opened, keep_couplers=True):
+            for step in generate(
+                self.problem, section, deadline, active=active, opened=best.opened, keep_couplers=True
+            ):
                 total = sum(step.weights.values())
                 self._weights = {i: weight / total for i, weight in step.weights.items() if weight > 0}
             self._weighed_cost = best.objective

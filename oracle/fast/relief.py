@@ -57,7 +57,9 @@ class ReliefSearch:
         fruitless: How many steps it has made since it started, or since it last found a better plan.
     """
 
-    def __init__(self, problem: Problem, start: CheckedPlan, states: Iterable[int], random: np.random.Generator):
+    def __init__(
+        self, problem: Problem, start: CheckedPlan, states: Iterable[int], random: np.random.Generator
+    ) -> None:
         self.problem = problem
         self.states: list[int] = []
         self._random = random
