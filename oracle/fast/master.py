@@ -35,6 +35,9 @@ _OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    # A big-M relaxation hardly moves until a whole substation is decided, so cuts and trial branchings tell little.
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 2,
 }
 #: A state binds if one of its rows has a dual above this, in $/MW. Smaller ones come from breaking ties.
 _BINDING_DUAL = 0.01

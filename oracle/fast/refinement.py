@@ -14,7 +14,8 @@ from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, check_effort, generate, settle
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
-from softsplit.oracle.lp.linear import INF, Status, checked, new_highs
+from softsplit.oracle.fast.reliance import least_ideal, most_needed
+from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 from softsplit.oracle.progress import Progress
@@ -31,17 +32,15 @@ _HAND_IN_EFFORT = 4 * ROUND_EFFORT
 _CHANGE_PER_STEP = 2.0
 _CHANGE_OF_A_NEW_STATE = 0.5
 _CHANGE_OF_EXACT_SUBSTATIONS = 1.0
-#: Each exact substation multiplies the time of a master, so a state gets only so many more at once.
+# Each exact substation multiplies the time of a master, so a state gets two more at once only while it has few.
 _EXACT_AT_ONCE = 2
+_FEW_EXACT = 4
 #: A step leaves alone a contingency with less than this share of the blame of the first that it tightens.
 _SHARE_OF_MOST_BLAME = 0.3
 #: The weight of a contingency that does not bear on the best plan's cost, so that it still comes up in the end.
 _LEAST_WEIGHT = 1e-3
 #: In $. It stands in for the infinite cost of a contingency that no dispatch survives.
 _COST_OF_FAILING = 1e9
-#: A smaller angle is the solver's rounding, and a solution dearer by this share is as cheap.
-_USED_ANGLE = 1e-6
-_AS_CHEAP = 1e-7
 
 
 class Refiner:
@@ -98,7 +97,7 @@ class Refiner:
         self.cut_short = not result.finished
         if result.values is None or progress.done:
             return
-        values = _least_ideal(master, result.values)
+        values = least_ideal(master, result.values)
         found = self._check(master, values, progress.best, deadline)
         if found is None:
             return
@@ -151,7 +150,7 @@ class Refiner:
         return found
 
     def _tighten(self, master: Master, values: Floats, blame: dict[int, float]) -> bool:
-        """Add the contingencies that are most to blame, or make exact what they use most. False if none can be."""
+        """Add the contingencies that are most to blame, or make exact what they need most. False if none can be."""
         models = self.substation_models
         change = 0.0
         least_blame = 0.0
@@ -162,36 +161,11 @@ class Refiner:
                 models[contingency] = np.full(self.problem.n_couplers, IDEAL)
                 change += _CHANGE_OF_A_NEW_STATE
             elif len(ideal := np.flatnonzero(models[contingency] == IDEAL)):
-                angle = np.array([values[master.ideal_angles[contingency, i]].sum() for i in ideal.tolist()])
-                most_used = np.argsort(-angle, kind="stable")[: min((angle > _USED_ANGLE).sum(), _EXACT_AT_ONCE)]
+                count = _EXACT_AT_ONCE if (models[contingency] == FREE).sum() < _FEW_EXACT else 1
+                needed = most_needed(master, values, contingency, ideal.tolist())[:count]
                 models[contingency] = models[contingency].copy()
-                models[contingency][ideal[most_used] if len(most_used) else ideal] = FREE
+                models[contingency][needed or ideal] = FREE
                 change += _CHANGE_OF_EXACT_SUBSTATIONS
             if change:
                 least_blame = least_blame or _SHARE_OF_MOST_BLAME * its_blame
         return change > 0
-
-
-def _least_ideal(master: Master, values: Floats) -> Floats:
-    """Among the solutions that are as cheap, one that uses ideal substations least."""
-    if not master.ideal_angles:
-        return values
-    model = master.model
-    highs = new_highs(time_limit=master.deadline.remaining)
-    checked(highs.passModel(master.highs.getLp()))
-
-    # Keep the binaries as they are, and the cost no higher.
-    binaries = model.integers.astype(np.int32)
-    chosen = values[binaries].round()
-    checked(highs.changeColsIntegrality(len(binaries), binaries, np.zeros(len(binaries), np.uint8)))
-    checked(highs.changeColsBounds(len(binaries), binaries, chosen, chosen))
-    priced = np.flatnonzero(model.cost).astype(np.int32)
-    objective = float(model.cost @ values)
-    checked(highs.addRow(-INF, objective + _AS_CHEAP * abs(objective), len(priced), priced, model.cost[priced]))
-
-    is_ideal_angle = np.zeros(model.n_columns)
-    is_ideal_angle[np.concatenate(list(master.ideal_angles.values()))] = 1.0
-    checked(highs.changeColsCost(model.n_columns, np.arange(model.n_columns, dtype=np.int32), is_ideal_angle))
-    highs.run()
-    master.spend(max(highs.getInfo().simplex_iteration_count, 0))
-    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == Status.kOptimal else values
