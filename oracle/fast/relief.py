@@ -17,7 +17,7 @@ from softsplit.oracle.fast.column_generation import check_effort, settle
 from softsplit.oracle.fast.elastic import ElasticMaster, ElasticSolution
 from softsplit.oracle.fast.rerouting import Rerouter
 from softsplit.oracle.fast.splits import Topology, grid_factors
-from softsplit.oracle.lp.linear import INF
+from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.plan import CheckedPlan, Plan
 from softsplit.oracle.problem import Problem
 
@@ -91,7 +91,14 @@ class ReliefSearch:
         self._models = None
 
     def step(self, goal: float, deadline: Deadline) -> bool:
-        """Dispatch, and then switch. False if the LP found no dispatch, so that only a restart can help."""
+        """Dispatch, and then switch. False if it found no dispatch, so that only a restart can help."""
+        try:
+            return self._step(goal, deadline)
+        except (np.linalg.LinAlgError, SolverError):
+            # Reactances that differ by many orders can spoil the factors. Nothing rests on them, so a descent goes on.
+            return False
+
+    def _step(self, goal: float, deadline: Deadline) -> bool:
         problem = self.problem
         if self._models is None:
             topology = Topology(problem, self._section, self.states, self._opened[self.states])

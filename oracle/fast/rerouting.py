@@ -96,7 +96,7 @@ class Rerouter:
             moves = (np.arange(2 ** len(free))[:, None] >> np.arange(len(free))) & 1
         else:  # from moving no element to moving every other one
             odds = np.sqrt(np.linspace(0, 1, _MOST_LAYOUTS)) / 2
-            moves = self._random.random((_MOST_LAYOUTS, len(free))) < odds[:, None]
+            moves = (self._random.random((_MOST_LAYOUTS, len(free))) < odds[:, None]).astype(np.int64)
         layouts = np.tile(self._topology.section[members], (len(moves), 1))
         layouts[:, free] ^= moves
         return layouts

@@ -1,6 +1,8 @@
+import functools
 import multiprocessing
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -32,3 +34,14 @@ def test_workers_end_with_a_killed_parent():
         assert parent.stdout.readline().strip() == b"3"
         parent.kill()
         assert parent.communicate(timeout=60)[0] == b"", "the pipe closes only when the last worker has ended"
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_long_job_goes_on_beside_maps_and_can_be_abandoned(workers):
+    with Executor(workers) as executor:
+        waiting = executor.begin(functools.partial(abs, -7))
+        assert list(executor.map(abs, [-1, -2])) == [1, 2]
+        assert list(waiting) == [7]
+        assert list(executor.begin(functools.partial(time.sleep, 600), stop=lambda: True)) == []
+        executor.abandon()
+        assert list(executor.map(abs, [-3])) == [3]

@@ -14,6 +14,7 @@ from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics
 
 from softsplit.cases import InputError
 from softsplit.envs import ENVIRONMENTS, ContingencyVectorEnv
+from softsplit.envs.workers import work_ahead
 
 BOX, TOPOLOGY, TOGGLE = ENVIRONMENTS
 STUDY = {"case": "case39", "loading": "stressed"}
@@ -46,6 +47,25 @@ def test_the_native_vector_gives_what_gymnasiums_gives(env_id, mode, arguments):
     expected = trace(plain)
     assert any(np.any(step[1]) for step in expected if len(step) == 5)
     assert data_equivalence(trace(native), expected, exact=True)
+
+
+@pytest.mark.parametrize("sequential", [False, True])
+@pytest.mark.parametrize("env_id", [BOX, TOGGLE])
+def test_episodes_that_were_prepared_while_waiting_are_the_same(env_id, sequential):
+    eager, plain = (gymnasium.make_vec(env_id, 3, workers=1, sequential=sequential, **STUDY) for _ in range(2))
+    step = eager.step
+    prepared = []
+
+    def step_after_working_ahead(actions):
+        work_ahead(eager.envs, lambda: False)
+        prepared.extend(env._prepared.episode for env in eager.envs)
+        return step(actions)
+
+    eager.step = step_after_working_ahead
+    assert data_equivalence(trace(eager, 20), trace(plain, 20), exact=True)
+    assert all(env.episode in prepared for env in eager.envs)
+    work_ahead(eager.envs, lambda: False)  # and a reset that asks for another episode gets that one
+    assert data_equivalence(eager.reset(seed=9), plain.reset(seed=9), exact=True)
 
 
 def test_a_worker_changes_no_result_and_its_errors_reach_the_caller():
