@@ -22,7 +22,7 @@ from softsplit.oracle.problem import Problem
 
 #: The LPs that one neighbourhood gets. A search that keeps failing gives them several times as many.
 _SOLVES_PER_TREE = 100
-#: Those that a contingency gets to find better couplers, and the effort of each, for each branch of the grid.
+# Those that a contingency gets to find better couplers, and the effort of each, for each branch of the grid.
 _SOLVES_PER_CONTINGENCY = 60
 _EFFORT_PER_DISPATCH = 150
 #: A contingency leaves the LP after this many neighbourhoods in which it did not bind.

@@ -125,11 +125,10 @@ class Refiner:
     def _weights_in(self, best: CheckedPlan | None, deadline: Deadline) -> dict[int, float]:
         """The shares in which the contingencies set the cost of the best dispatch on a plan's topology."""
         if best is not None and best.objective != self._weighed_cost:
-            active = [*self.substation_models, *(i for i in self._weights if i not in self.substation_models)]
+            active = dict.fromkeys([*self.substation_models, *self._weights])
             section = best.plan.section
-            for step in generate(
-                self.problem, section, deadline, active=active, opened=best.opened, keep_couplers=True
-            ):
+            rounds = generate(self.problem, section, deadline, active=active, opened=best.opened, keep_couplers=True)
+            for step in rounds:
                 total = sum(step.weights.values())
                 self._weights = {i: weight / total for i, weight in step.weights.items() if weight > 0}
             self._weighed_cost = best.objective
