@@ -57,10 +57,18 @@ class LocalSearch:
         """The plan that its last descent has reached, which may be dearer than the best."""
         return self._descent.current
 
+    @current.setter
+    def current(self, plan: CheckedPlan) -> None:
+        self._descent.current = plan
+
     @property
     def idle(self) -> dict[int, int]:
         """For each contingency in that descent's LPs, the neighbourhoods since it last bound the cost."""
         return self._descent.idle
+
+    @idle.setter
+    def idle(self, idle: dict[int, int]) -> None:
+        self._descent.idle = idle
 
     @property
     def relevant(self) -> list[int]:
