@@ -380,7 +380,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     def _prepare_next_episode(self) -> None:
         """Solve now what the next plain `reset` will need. A vector calls this while it waits. No result changes."""
-        if self._prepared is not None or self.costly_only or self.layout == RANDOM or self.dispatch == "given":
+        if self.costly_only or self.layout == RANDOM or self.dispatch == "given":
             return
         point, contingency = self._schedule.upcoming(None if self.sequential else self.np_random)
         dispatcher = self._simulator.take_turn(LpCount(), self.points[point])

@@ -20,7 +20,7 @@ from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.plan import CheckedPlan
 from softsplit.oracle.problem import Problem
 
-#: The LPs that one neighbourhood gets. A search that keeps failing gives them several times as many.
+#: The LPs that one neighbourhood gets. A search that keeps failing gives them more.
 _SOLVES_PER_TREE = 100
 # Those that a contingency gets to find better couplers, and the effort of each, for each branch of the grid.
 _SOLVES_PER_CONTINGENCY = 60

@@ -97,9 +97,7 @@ class ElasticMaster(FirstStage):
         second_module = np.full(problem.grid.n_converter, self._nothing)
         for converter in np.concatenate(problem.soft_converters).tolist():
             second_module[converter] = state.add_modules(converter)[1]
-        changed, low, high = state.outage_bounds(outage)
-        model.lower[changed] = low
-        model.upper[changed] = high
+        state.take_out(outage)
         self.price_state(state)
         self._break_ties(state)
 
@@ -197,7 +195,7 @@ class ElasticMaster(FirstStage):
     def _read(self, solution: Any) -> ElasticSolution:
         values = np.array(solution.col_value)
         injections = values[self._columns]
-        excess = np.abs(self._topology.quantities(injections)) - self._factors.limit
+        excess = self._topology.excess(injections)
         excess[excess < NO_EXCESS] = 0.0
         cost = float(self._price @ values[self._priced])
         # The price of the excess falls ever more slowly as the plan may cost more, so its tangent reaches zero first.

@@ -110,9 +110,7 @@ class Master(FirstStage):
         self.coupler[contingency] = {}
         for substation in np.flatnonzero(substation_models != CLOSED).tolist():
             self._add_substation(state, contingency, substation)
-        columns, low, high = state.outage_bounds(outage)
-        model.lower[columns] = low
-        model.upper[columns] = high
+        state.take_out(outage)
         if problem.max_open is not None and self.coupler[contingency]:
             row = model.add_rows(1, -INF, problem.max_open - (substation_models == OPEN).sum())
             model.add_terms(row, 1, list(self.coupler[contingency].values()))

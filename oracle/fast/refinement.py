@@ -159,9 +159,9 @@ class Refiner:
             if contingency not in models:
                 models[contingency] = np.full(self.problem.n_couplers, IDEAL)
                 change += _CHANGE_OF_A_NEW_STATE
-            elif len(ideal := np.flatnonzero(models[contingency] == IDEAL)):
+            elif ideal := np.flatnonzero(models[contingency] == IDEAL).tolist():
                 count = _EXACT_AT_ONCE if (models[contingency] == FREE).sum() < _FEW_EXACT else 1
-                needed = most_needed(master, values, contingency, ideal.tolist())[:count]
+                needed = most_needed(master, values, contingency, ideal)[:count]
                 models[contingency] = models[contingency].copy()
                 models[contingency][needed or ideal] = FREE
                 change += _CHANGE_OF_EXACT_SUBSTATIONS

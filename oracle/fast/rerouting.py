@@ -43,8 +43,8 @@ class Rerouter:
         self._module_range_mw = topology.module_range_mw(injections)
         self._unbroken = self._factors.unbroken_quantities(injections)
         self._through_mw = topology.through_mw(injections)
-        self._excess = np.maximum(np.abs(topology.quantities(injections)) - self._factors.limit, 0.0)
-        self._overloaded = (self._excess > NO_EXCESS).any(axis=1)
+        self._excess = topology.excess(injections)
+        self._overloaded: Bools = np.asarray((self._excess > NO_EXCESS).any(axis=1))
 
     def sweep(self, deadline: Deadline) -> None:
         """Improve the substations in a random order, each once."""

@@ -236,6 +236,10 @@ class Topology:
         angles = np.einsum("sab,sb->sa", compliance, through_mw)
         return self.factors.unbroken_quantities(injections) + np.einsum("sb,sbq->sq", angles, self.response[breaks])
 
+    def excess(self, injections: Floats) -> Floats:
+        """By state, how far each quantity is above its limit, or 0."""
+        return np.maximum(np.abs(self.quantities(injections)) - self.factors.limit, 0.0)
+
     def module_range_mw(self, injections: Floats) -> Floats:
         """The least and the most that each second module can inject while its station keeps its power, by state.
 

@@ -142,6 +142,12 @@ class State:
                     bounds[self.modules[part.index][part.module]] = zero
         return list(bounds), [low for low, _ in bounds.values()], [high for _, high in bounds.values()]
 
+    def take_out(self, outage: Contingency) -> None:
+        """Set an outage's bounds, in a state that serves this one contingency. Add its splits first."""
+        columns, low, high = self.outage_bounds(outage)
+        self.model.lower[columns] = low
+        self.model.upper[columns] = high
+
     def _line_outage_bounds(self, branch: int) -> dict[int, tuple[float, float]]:
         return {self.network.flow[branch]: (0.0, 0.0), self._angle_across[branch]: (-INF, INF)}
 
