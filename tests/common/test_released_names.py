@@ -7,6 +7,7 @@ import pickle
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -14,8 +15,12 @@ import pytest
 from softsplit.common.moved import MOVED
 
 LISTING = Path(__file__).parents[1] / "stored" / "released_names.txt"
-RELEASED = {module: names for module, *names in map(str.split, LISTING.read_text().splitlines()[1:])}
-COMMANDS = ("cases", "solve", "label", "train", "evaluate")  # their options are flags, so they have no position
+RELEASED = defaultdict(list)
+for module_path, *entries in map(str.split, LISTING.read_text().splitlines()):
+    if module_path != "#":
+        RELEASED[module_path] += entries
+# Their options are flags, so they have no position.
+COMMANDS = ("cases", "solve", "label", "train", "evaluate", "advise", "export", "report", "study")
 
 
 def has_member(cls, name):
