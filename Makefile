@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 # The release that the project is tested with. For a CPU-only build, see the README.
 TORCH ?= torch==2.13.0
-PACKAGES := common cases oracle views envs agents cli
+PACKAGES := common cases oracle views envs agents cli legacy
 # Compiling every installed module takes longer than installing it, so Python compiles and keeps those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -26,7 +26,11 @@ $(LINKS):
 	mkdir -p $(@D)
 	ln -sfn ../../$(@F) $@
 
-install: $(VENV)/.dev $(LINKS)
+.ide/softsplit/__init__.py:
+	mkdir -p $(@D)
+	ln -sfn ../../package/__init__.py $@
+
+install: $(VENV)/.dev $(LINKS) .ide/softsplit/__init__.py
 
 demo: $(VENV)/.core
 	@mkdir -p runs

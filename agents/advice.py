@@ -19,8 +19,8 @@ from softsplit.common.storage import PathLike
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv
 from softsplit.oracle import CorrectiveAction, Plan, Problem, Solution, Step, action_steps
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.warm_start import carry_sections, check_same_network
+from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
+from softsplit.oracle.model.plan import Injections
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcState

@@ -16,8 +16,8 @@ from softsplit.envs.arguments import CASE_ARGUMENTS
 from softsplit.envs.given_state import BALANCE_TOLERANCE_MW
 from softsplit.oracle import Problem, Solution, load_solution
 from softsplit.oracle.lp.economic import EconomicDispatch
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.settings import with_preset
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.settings import with_preset
 
 #: A solved AC case produces more than it consumes. A surplus up to this share is taken for its losses.
 LARGEST_LOSS_SHARE = 0.06

@@ -16,7 +16,7 @@ from softsplit.common.archive import Arrays, checked_array
 from softsplit.common.errors import check_choice, check_count
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv
 from softsplit.oracle import Problem, Solution
-from softsplit.oracle.settings import DECLARED
+from softsplit.oracle.model.settings import DECLARED
 
 DEFAULT_ENV = "SoftSplitTopology-v0"
 #: The options of a task that are not settings of its study.

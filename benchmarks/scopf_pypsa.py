@@ -17,7 +17,7 @@ import pypsa
 from softsplit.cases import Grid, load_case
 from softsplit.cases.names import branch_names
 from softsplit.oracle import solve
-from softsplit.oracle.lp.powerflow import PowerFlow
+from softsplit.oracle.network.powerflow import PowerFlow
 
 CASES = (
     "57_ieee",

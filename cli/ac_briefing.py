@@ -12,8 +12,8 @@ from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck, AcState
 from softsplit.oracle.ac.network import source_names
 from softsplit.oracle.ac.stored_states import as_repaired
-from softsplit.oracle.ac_plan import BASE
-from softsplit.oracle.wording import joined
+from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.wording import joined
 
 _WIDTH = 100
 #: So many states and faults are spelt out. The other states are only named.

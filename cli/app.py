@@ -1,6 +1,5 @@
 """The subcommands, and how errors become messages and exit codes."""
 
-import importlib.metadata
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from softsplit import __version__
 from softsplit.cli import advise, cases, evaluate, export, label, plans, report, solve, study, train
 from softsplit.cli.terminal import Exit, prepare_streams, say
 
@@ -30,7 +30,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(importlib.metadata.version("softsplit"))
+        print(__version__)
         raise typer.Exit
 
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from softsplit.oracle.settings import DECLARED, Setting
+from softsplit.oracle.model.settings import DECLARED, Setting
 
 # The panels of `--help`.
 _STUDY = "Study"

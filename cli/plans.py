@@ -68,7 +68,7 @@ def verify(
 def _show_verdict(
     plan: Path, solution: "Solution", violations: Sequence["Violation"], coverage: "Coverage", ac: bool
 ) -> None:
-    from softsplit.oracle.wording import joined
+    from softsplit.oracle.model.wording import joined
 
     model = " of the DC model" if ac or solution.ac is not None else ""
     if violations:

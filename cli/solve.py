@@ -46,7 +46,7 @@ def solve(
     from softsplit import oracle
     from softsplit.cases import load_case
     from softsplit.cli.briefing import show_solution
-    from softsplit.oracle.progress import relative_gap
+    from softsplit.oracle.model.progress import relative_gap
 
     grid = load_case(case, **grid_options)
     points = []

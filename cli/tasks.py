@@ -8,8 +8,8 @@ from softsplit.cases import LOADINGS, InputError, load_case, read_settings
 from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
 from softsplit.envs import ENVIRONMENTS
-from softsplit.oracle.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
-from softsplit.oracle.warm_start import check_same_network
+from softsplit.oracle.fast.warm_start import check_same_network
+from softsplit.oracle.model.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
 
 TASK_KEYS = (*TASK_FLAGS, "variation")
 #: The keys of a settings file by what they take: a word, a path, or a name that may also be a file's.

@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.cases import Grid
 from softsplit.envs.episode import Episode, StepResult
 from softsplit.envs.simulator import Simulator
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcState

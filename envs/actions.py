@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from softsplit.cases import InputError
 from softsplit.cases.columns import Bools
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 
 def checked_action(space: Space[Any], action: Any) -> NDArray[Any]:

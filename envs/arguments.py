@@ -16,8 +16,8 @@ from softsplit.envs.layouts import seeded_sections
 from softsplit.envs.plans import resolve_plan
 from softsplit.envs.points import Points, RandomPoints, SeriesPoints, Variation
 from softsplit.oracle import Problem, Solution, load_solution
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.warm_start import carry_sections
+from softsplit.oracle.fast.warm_start import carry_sections
+from softsplit.oracle.model.plan import Injections
 
 Init = TypeVar("Init", bound=Callable[..., None])
 

@@ -25,8 +25,8 @@ from softsplit.envs.points import SPLITS, Variation
 from softsplit.envs.schedule import Schedule
 from softsplit.envs.simulator import LpCount, Simulator
 from softsplit.oracle import Solution
-from softsplit.oracle.plan import CorrectiveAction, Injections
-from softsplit.oracle.settings import SETTINGS
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
+from softsplit.oracle.model.settings import SETTINGS
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcState

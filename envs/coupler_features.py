@@ -17,9 +17,9 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import components
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.plan import CorrectiveAction, Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import power_flow
 
 #: The columns of `CouplerFeatures.describe`. "Switching" opens a closed coupler and closes an open one.
 #: Money is a share of the present cost, and power a share of what the present dispatch moves.

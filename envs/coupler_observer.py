@@ -11,7 +11,7 @@ from softsplit.cases.columns import Ints
 from softsplit.envs.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures
 from softsplit.envs.episode import Episode, StepResult
 from softsplit.envs.graph_observer import GraphObserver
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 
 class CouplerObserver(GraphObserver):

@@ -7,13 +7,13 @@ import numpy as np
 
 from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools, Floats
-from softsplit.oracle.corrective import aftermath
 from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.lp.projection import SetpointProjection
-from softsplit.oracle.plan import CorrectiveAction
+from softsplit.oracle.model.plan import CorrectiveAction
+from softsplit.oracle.network import aftermath
 
 
 @dataclass(frozen=True, eq=False)

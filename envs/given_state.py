@@ -20,9 +20,9 @@ from softsplit.cases.names import (
 from softsplit.common.errors import unknown
 from softsplit.oracle.lp.linear import INF, LinearModel, SolverError, Status, new_highs
 from softsplit.oracle.lp.network import add_network
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import power_flow
 
 #: The options of `reset` that describe an operating point.
 STATE_OPTIONS = ("load_mw", "gen_mw", "setpoint_mw", "gen_max_mw", "state")

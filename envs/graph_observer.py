@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from softsplit.cases.columns import Floats, Ints
 from softsplit.envs.episode import StepResult
 from softsplit.envs.observation import MAX_COST, MAX_LOADING, MAX_POWER, FlatObserver
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 
 class _Column(IntEnum):

@@ -8,7 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools, Ints
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 #: What Gymnasium's mask of a `MultiBinary` holds where it is to draw; 0 and 1 fix the entry.
 _DRAW = 2

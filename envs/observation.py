@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.names import branch_names, converter_names, generator_names
 from softsplit.envs.episode import Episode, StepResult
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
 
 #: Before any action a branch may carry several times its rating. Beyond this, more says nothing new.
 MAX_LOADING = 3.0

@@ -13,8 +13,8 @@ from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError
 from softsplit.common.storage import PathLike
 from softsplit.envs.points import training_points
 from softsplit.oracle import Problem, Solution, load_solution, polish, solve
-from softsplit.oracle.settings import with_preset
-from softsplit.oracle.warm_start import check_same_network
+from softsplit.oracle.fast.warm_start import check_same_network
+from softsplit.oracle.model.settings import with_preset
 
 #: Without a plan, making an environment takes up to a minute: these seconds to solve, and then to polish.
 SOLVE_SECONDS = 30.0

@@ -14,8 +14,8 @@ from softsplit.cases import CaseWarning, InputError, TimeSeries
 from softsplit.cases.columns import Floats
 from softsplit.common.errors import check_choice, check_number
 from softsplit.oracle.lp.economic import EconomicDispatch
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
 
 #: How many random operating points each split has. A split's position here seeds its points.
 SPLITS = {"train": 10_000, "validation": 500, "test": 500}

@@ -8,7 +8,7 @@ import numpy as np
 
 from softsplit.cases import InputError
 from softsplit.common.errors import check_count
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 #: From one lap over the points to the next, each moves on by this share of the contingencies. It is the golden
 #: section, which spreads the contingencies that a point has met as evenly as can be.

@@ -10,8 +10,8 @@ from softsplit.envs.given_state import StrainedPoint
 from softsplit.envs.masks import effective_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.projection import SetpointProjection
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcChecker

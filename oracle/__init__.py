@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from softsplit.oracle.explaining.reasons import CutOff, LostPower, Overload, Reason
     from softsplit.oracle.explaining.security import SecurityCause
     from softsplit.oracle.explaining.steps import Step, action_steps
-    from softsplit.oracle.findings import Comparison, LeftOut, StudyCost
     from softsplit.oracle.lp.linear import SolverError
-    from softsplit.oracle.plan import CorrectiveAction, Injections, Plan
+    from softsplit.oracle.model.findings import Comparison, LeftOut, StudyCost
+    from softsplit.oracle.model.plan import CorrectiveAction, Injections, Plan
+    from softsplit.oracle.model.problem import MODES, Problem
+    from softsplit.oracle.model.progress import Iteration
+    from softsplit.oracle.model.solution import Solution, load_solution
     from softsplit.oracle.polishing import polish
-    from softsplit.oracle.problem import MODES, Problem
-    from softsplit.oracle.progress import Iteration
-    from softsplit.oracle.solution import Solution, load_solution
     from softsplit.oracle.solving import METHODS, solve
     from softsplit.oracle.verification import Coverage, Violation, coverage, verify
 else:

@@ -13,15 +13,15 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
-from softsplit.oracle.checkpoints import STILL_RUNNING, keeping
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.explaining.comparison import with_comparison
 from softsplit.oracle.explaining.left_out import price_left_out
 from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.plan import CheckedPlan, Injections, tolerated
-from softsplit.oracle.solution import Solution
-from softsplit.oracle.time_shares import TimeShares
+from softsplit.oracle.model.plan import CheckedPlan, Injections, tolerated
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.running.checkpoints import STILL_RUNNING, keeping
+from softsplit.oracle.running.time_shares import TimeShares
 
 #: Every way to share up to 6 branches between two sections is tried; of more, a sample of this size.
 _MAX_PATTERNS = 64

@@ -9,18 +9,18 @@ from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError, check_choice, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
-from softsplit.oracle.checkpoints import STILL_RUNNING, Checkpoints, keeping
 from softsplit.oracle.explaining.comparison import BASELINE_GAP, cost_of, plain_opf, with_comparison, without_switching
 from softsplit.oracle.explaining.left_out import LEFT_OUT_BY_PRESET, price_left_out
-from softsplit.oracle.optimisation import METHODS as METHODS
-from softsplit.oracle.optimisation import check_method, optimise
-from softsplit.oracle.plan import CheckedPlan, Injections
+from softsplit.oracle.model.plan import CheckedPlan, Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import Iteration
+from softsplit.oracle.model.settings import SETTINGS
+from softsplit.oracle.model.solution import Solution, load_solution
 from softsplit.oracle.polishing import polish_within
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import Iteration
-from softsplit.oracle.settings import SETTINGS
-from softsplit.oracle.solution import Solution, load_solution
-from softsplit.oracle.time_shares import TimeShares
+from softsplit.oracle.running.checkpoints import STILL_RUNNING, Checkpoints, keeping
+from softsplit.oracle.running.optimisation import METHODS as METHODS
+from softsplit.oracle.running.optimisation import check_method, optimise
+from softsplit.oracle.running.time_shares import TimeShares
 from softsplit.oracle.verification import refuse_without_ac
 
 

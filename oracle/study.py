@@ -13,9 +13,9 @@ from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable, write_csv
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.settings import MODES
-from softsplit.oracle.solution import Solution, load_solution
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.settings import MODES
+from softsplit.oracle.model.solution import Solution, load_solution
 from softsplit.oracle.solving import solve
 
 #: Of `results.csv`.

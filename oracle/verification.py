@@ -11,11 +11,11 @@ from typing import Any
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.common.errors import InputError
 from softsplit.common.storage import PathLike
-from softsplit.oracle.audit import TOLERANCE_MW as TOLERANCE_MW
-from softsplit.oracle.audit import TOLERANCE_RAD as TOLERANCE_RAD
-from softsplit.oracle.audit import Audit as Audit
-from softsplit.oracle.bookkeeping import check_costs, check_records
-from softsplit.oracle.solution import Solution, load_solution
+from softsplit.oracle.auditing.bookkeeping import check_costs, check_records
+from softsplit.oracle.auditing.physics import TOLERANCE_MW as TOLERANCE_MW
+from softsplit.oracle.auditing.physics import TOLERANCE_RAD as TOLERANCE_RAD
+from softsplit.oracle.auditing.physics import Audit as Audit
+from softsplit.oracle.model.solution import Solution, load_solution
 
 
 @dataclass(frozen=True)

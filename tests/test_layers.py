@@ -9,9 +9,9 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 # Each imports only what is to its left.
-LAYERS = ["common", "cases", "oracle", "views", "envs", "agents", "cli"]
+LAYERS = ["common", "cases", "oracle", "views", "envs", "agents", "cli", "legacy"]
 SUBFOLDERS = {
-    "oracle": ["lp", "corrective", "fast", "reference", "explaining", "ac"],
+    "oracle": ["model", "network", "lp", "corrective", "fast", "reference", "explaining", "auditing", "ac", "running"],
     "agents": ["data", "learning", "benchmark"],
 }
 FILES = sorted(path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
@@ -80,4 +80,10 @@ def test_the_source_imports_no_module_by_a_former_path():
 
 def test_every_folder_is_installed():
     installed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
-    assert sorted(installed) == sorted(".".join(("softsplit", *folder.parts)) for folder in FOLDERS)
+    assert sorted(installed) == sorted(["softsplit", *(".".join(("softsplit", *folder.parts)) for folder in FOLDERS)])
+
+
+def test_only_front_doors_lie_directly_in_the_oracle():
+    graph = graph_of(("oracle",))
+    doors = {name for name in graph if not (ROOT / "oracle" / name).is_dir()}
+    assert {room: graph[room] & doors for room in SUBFOLDERS["oracle"] if graph[room] & doors} == {}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from softsplit.oracle.settings import SETTINGS
+from softsplit.oracle.model.settings import SETTINGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,12 +9,12 @@ from softsplit.cases import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.cases.names import branch_names, bus_names, converter_names, dc_bus_names, generator_names
 from softsplit.oracle import CorrectiveAction, Problem, Solution
-from softsplit.oracle.audit import Audit
-from softsplit.oracle.corrective.aftermath import initial_flow_mw, initial_injections, initial_setpoint_mw
+from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.network.aftermath import initial_flow_mw, initial_injections, initial_setpoint_mw
+from softsplit.oracle.network.powerflow import power_flow
 
 #: Less than this rounds to 0.0 MW, and is not mentioned.
 NOTABLE_MW = 0.05

@@ -7,7 +7,7 @@ from softsplit.oracle.ac.limits import AcViolation
 from softsplit.oracle.ac.points import AcChecker, AcPoint
 from softsplit.oracle.ac.repair import repair_ac
 from softsplit.oracle.ac.state import AcState
-from softsplit.oracle.ac_plan import AcPlan, VoltageSetpoints
+from softsplit.oracle.model.ac_plan import AcPlan, VoltageSetpoints
 
 __all__ = [
     "AcCheck",

@@ -13,7 +13,7 @@ from softsplit.oracle.ac.network import AcNetwork, Topology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards, schedule_after
 from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 #: Of all couplers, so many that look best after one step are toggled in earnest.
 _TOGGLES_TRIED = 3

@@ -12,9 +12,9 @@ from softsplit.oracle.ac.inputs import VoltageBand
 from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_CHECK, run_jobs
 from softsplit.oracle.ac.state import AcState
 from softsplit.oracle.ac.stored_states import StoredStates
-from softsplit.oracle.ac_plan import BASE
-from softsplit.oracle.audit import Audit, differs
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.auditing.physics import Audit, differs
+from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)

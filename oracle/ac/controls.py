@@ -9,7 +9,7 @@ from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.lp.state import towards_zero
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 
 class Controls:

@@ -19,7 +19,7 @@ from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards
 from softsplit.oracle.ac.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 MOST_STEPS = 25
 #: A cost below this is no cost.

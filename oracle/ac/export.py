@@ -17,8 +17,8 @@ from softsplit.oracle.ac.limits import violations
 from softsplit.oracle.ac.powerflow import PowerFlow
 from softsplit.oracle.ac.sources import Sources
 from softsplit.oracle.ac.stored_states import StoredStates
-from softsplit.oracle.ac_plan import BASE
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.solution import Solution
 
 #: Every exported file says this in its second line, by which a later export knows it for its own.
 _MARK = "A state exported by softsplit, format version 1"

@@ -12,8 +12,8 @@ from softsplit.cases.grid import Grid
 from softsplit.cases.load import load_case
 from softsplit.common.errors import CaseWarning, InputError
 from softsplit.common.storage import PathLike
-from softsplit.oracle.ac_plan import HIGHEST_VOLTAGE_PU
-from softsplit.oracle.solution import Solution, load_solution
+from softsplit.oracle.model.ac_plan import HIGHEST_VOLTAGE_PU
+from softsplit.oracle.model.solution import Solution, load_solution
 
 #: A band as a caller may give it: `(0.9, 1.1)`, `"0.9,1.1"`, or None for the case's own.
 VoltageBand = Sequence[float] | str | None

@@ -13,7 +13,7 @@ from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.step import solve_step
 from softsplit.oracle.lp.linear import LinearModel
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 #: The reach, in percent, of the steps that move voltages away from their limits.
 _CENTRING_REACH = (5.0, 1.5)

@@ -17,7 +17,7 @@ from softsplit.oracle.ac.network import Complexes
 from softsplit.oracle.ac.powerflow import PowerFlow
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 #: One unit of a voltage column.
 VOLTAGE_UNIT_PU = 0.01

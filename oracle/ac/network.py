@@ -14,7 +14,7 @@ from scipy.sparse import csc_matrix
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints, components
 from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 Complexes = NDArray[np.complex128]
 

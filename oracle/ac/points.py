@@ -12,9 +12,9 @@ from softsplit.oracle.ac.network import AcNetwork, Topology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.state import AcState, describe
-from softsplit.oracle.ac_plan import VoltageSetpoints
-from softsplit.oracle.plan import CorrectiveAction, Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.ac_plan import VoltageSetpoints
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
+from softsplit.oracle.model.problem import Problem
 
 
 class AcPoint:

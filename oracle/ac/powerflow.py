@@ -15,7 +15,7 @@ from softsplit.cases.grid import Floats
 from softsplit.oracle.ac.network import Complexes, Topology
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.sources import Sources
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 #: The largest mismatch at a node that Newton's method leaves.
 _NEWTON_TOLERANCE_PU = 1e-8

@@ -14,9 +14,9 @@ from softsplit.oracle.ac.network import AcNetwork
 from softsplit.oracle.ac.schedule import action_towards
 from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
 from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_REPAIR
-from softsplit.oracle.ac_plan import BASE, AcPlan, VoltageSetpoints
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.solution import Solution
 
 #: With less time than this, too much of it would go into starting workers.
 _SECONDS_FOR_WORKERS = 10.0

@@ -9,8 +9,8 @@ import numpy as np
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats
 from softsplit.oracle.lp.modules import nearest_gamma
-from softsplit.oracle.plan import CorrectiveAction, Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
+from softsplit.oracle.model.problem import Problem
 
 #: A change below this is an LP's rounding, and no part of an action.
 _NOISE_MW = 1e-7

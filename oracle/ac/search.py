@@ -20,8 +20,8 @@ from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, intact_schedule
 from softsplit.oracle.ac.sharing import run_jobs
 from softsplit.oracle.lp.linear import SolverError
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.solution import Solution
 
 #: Takes what is being done, and how many of how many parts of it are done.
 Report = Callable[[str, int, int], None]

@@ -6,7 +6,7 @@ from softsplit.cases.grid import Floats
 from softsplit.oracle.ac.network import Topology
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.lp.modules import nearest_gamma
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 #: An island in which less than this is produced and consumed is idle, and is switched off.
 _IDLE_MW = 1e-5

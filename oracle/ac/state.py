@@ -10,8 +10,8 @@ from softsplit.oracle.ac.limits import AcViolation, divergence, violations
 from softsplit.oracle.ac.network import Topology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule
-from softsplit.oracle.ac_plan import BASE
-from softsplit.oracle.plan import CorrectiveAction, Injections
+from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
 
 #: A summary lists so many of a state's violations. On a large grid one state can have hundreds.
 _LISTED = 20

@@ -10,8 +10,8 @@ from softsplit.oracle.ac.network import AcNetwork, Topology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.state import AcState, describe
-from softsplit.oracle.ac_plan import BASE
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.solution import Solution
 
 
 def as_repaired(solution: Solution) -> Solution:

@@ -17,10 +17,10 @@ from softsplit.oracle.corrective.switching import best_couplers, can_part_branch
 from softsplit.oracle.lp.closed import ClosedDispatcher
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.linear import SolverError
-from softsplit.oracle.plan import CheckedPlan, CorrectiveAction, Plan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import allowance, relative_gap
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import allowance, relative_gap
+from softsplit.oracle.model.solution import Solution
 
 #: Easy proofs come first. The last limit covers every search over 12 couplers.
 _SOLVES_PER_PROOF = (50, 10_000)

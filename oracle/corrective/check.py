@@ -9,8 +9,8 @@ from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.screening import Screen, is_large
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.plan import CheckedPlan, Plan, tolerated
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
+from softsplit.oracle.model.problem import Problem
 
 #: A check needs a good answer, not a proof. A contingency it gives up on just enters the master.
 _MAX_SOLVES = 60

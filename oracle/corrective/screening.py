@@ -5,9 +5,9 @@ import numpy as np
 from softsplit.cases.columns import Floats
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.closed import ClosedDispatcher
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import power_flow
 
 #: From so many branches on, an LP on distribution factors is quicker than one on the whole network.
 LARGE_GRID_BRANCHES = 600

@@ -11,7 +11,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 # Costs within a tenth of a cent, plus this share of themselves, differ only by the LP's precision.
 _TIE_DOLLARS = 1e-3

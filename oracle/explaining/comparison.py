@@ -2,9 +2,9 @@
 
 import dataclasses
 
-from softsplit.oracle.findings import Comparison, StudyCost
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.findings import Comparison, StudyCost
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.solution import Solution
 
 #: Both are LPs, and are solved to the end. At the usual 0.1 %, their own gap could pass for a saving.
 BASELINE_GAP = 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Floats
 from softsplit.oracle.lp.linear import INF, LinearModel, SolverError, Status, new_highs
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 
 def least_overloading_flow_mw(problem: Problem, outage: Contingency, injection_mw: Floats) -> Floats:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from softsplit.common.storage import PathLike
-from softsplit.oracle.assumed_limits import near_assumed_limits
+from softsplit.oracle.explaining.assumed_limits import near_assumed_limits
 from softsplit.oracle.explaining.reasons import Reason, Reasons
 from softsplit.oracle.explaining.security import SecurityCause, security_cause
-from softsplit.oracle.settings import MODES
-from softsplit.oracle.solution import Solution, load_solution
-from softsplit.oracle.wording import joined
+from softsplit.oracle.model.settings import MODES
+from softsplit.oracle.model.solution import Solution, load_solution
+from softsplit.oracle.model.wording import joined
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import worth_sending
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.findings import LeftOut
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.findings import LeftOut
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.solution import Solution
 
 #: The groups that the preset `operator` leaves out, since one of them would set Γ whatever is switched.
 LEFT_OUT_BY_PRESET = "islanding,generators"

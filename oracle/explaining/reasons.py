@@ -14,11 +14,11 @@ from softsplit.cases.names import (
     dc_bus_names,
     generator_names,
 )
-from softsplit.oracle.corrective.aftermath import initial_flow_mw, initial_setpoint_mw
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.solution import Solution
-from softsplit.oracle.wording import joined, megawatts, some_buses
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import joined, megawatts, some_buses
+from softsplit.oracle.network.aftermath import initial_flow_mw, initial_setpoint_mw
+from softsplit.oracle.network.powerflow import power_flow
 
 #: Less than this is the solver's rounding, and no reason for anything.
 _NOTHING_MW = 1e-6

@@ -9,9 +9,9 @@ import numpy as np
 from softsplit.cases.contingencies import Contingency, select_contingencies
 from softsplit.oracle.lp.cycles import cycle_matrix
 from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.solution import Solution
-from softsplit.oracle.wording import joined
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import joined
 
 #: In the order in which a user would reach for them.
 _GROUPS = ("n-1", "all", "lines", "converters", "islanding", "generators", "dclines", "radial")

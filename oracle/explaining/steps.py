@@ -7,7 +7,7 @@ import numpy as np
 
 from softsplit.cases.grid import Floats
 from softsplit.cases.names import bus_names, converter_names, dc_bus_names, generator_names
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.solution import Solution
 
 #: Powers are shown to a tenth of a MW, so anything less would read as zero.
 _NOTABLE_MW = 0.05

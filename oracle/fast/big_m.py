@@ -7,7 +7,7 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.lp.state import State
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 #: In a vector of sections: the master chooses.
 UNASSIGNED = -1

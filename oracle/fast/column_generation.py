@@ -13,8 +13,8 @@ from softsplit.oracle.corrective.check import check_plan, worth_sending
 from softsplit.oracle.corrective.screening import is_large
 from softsplit.oracle.fast.master import IDEAL, Master
 from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.plan import CheckedPlan, Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan, Plan
+from softsplit.oracle.model.problem import Problem
 
 #: The effort of a short round of searching or refining, which takes about a second.
 ROUND_EFFORT = 3e7

@@ -17,8 +17,8 @@ from softsplit.oracle.fast.neighbourhood import UNDECIDED
 from softsplit.oracle.fast.tree import Tree
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CheckedPlan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.problem import Problem
 
 #: The LPs that one neighbourhood gets. A search that keeps failing gives them more.
 _SOLVES_PER_TREE = 100

@@ -15,9 +15,9 @@ from softsplit.oracle.fast.splits import NO_EXCESS, Topology, grid_factors
 from softsplit.oracle.lp.closed import CopperPlateState
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, Status, checked, new_highs, set_options
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import power_flow
 
 #: So many of a state's worst overloads join at once. Relieving those usually relieves the rest.
 _ADDED_AT_ONCE = 4

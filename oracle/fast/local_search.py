@@ -14,8 +14,8 @@ from softsplit.oracle.fast.descent import Descent
 from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.splits import factors_fit
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CheckedPlan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.problem import Problem
 
 #: Relief ends its turn after so many fruitless steps. That doubles if the turn beat the best plan, and else halves.
 _LEAST_PATIENCE = 25

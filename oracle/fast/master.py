@@ -17,8 +17,8 @@ from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, INFEASIBLE, SolverError, Status, new_highs, set_options
 from softsplit.oracle.lp.network import Network
 from softsplit.oracle.lp.state import State
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.problem import Problem
 
 #: How a state models a substation. CLOSED and OPEN equal False and True, so a vector of couplers converts.
 CLOSED, OPEN, FREE, IDEAL = range(4)

@@ -13,7 +13,7 @@ from softsplit.oracle.fast.big_m import UNASSIGNED
 from softsplit.oracle.fast.master import CLOSED, OPEN, Master
 from softsplit.oracle.lp.linear import DANTZIG, INF, WARM_LP, Status, checked, new_highs, set_options
 from softsplit.oracle.lp.state import State
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 #: In a table of coupler states, beside CLOSED and OPEN.
 UNDECIDED = -1

@@ -16,9 +16,9 @@ from softsplit.oracle.fast.column_generation import ROUND_EFFORT, check_effort, 
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.fast.reliance import least_ideal, most_needed
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CheckedPlan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import Progress
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import Progress
 
 #: A master is solved to this share of the study's gap, which leaves the rest to the plan.
 _SHARE_OF_GAP = 0.25

@@ -18,8 +18,8 @@ from softsplit.oracle.fast.elastic import ElasticMaster, ElasticSolution
 from softsplit.oracle.fast.rerouting import Rerouter
 from softsplit.oracle.fast.splits import Topology, grid_factors
 from softsplit.oracle.lp.linear import INF, SolverError
-from softsplit.oracle.plan import CheckedPlan, Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan, Plan
+from softsplit.oracle.model.problem import Problem
 
 #: The target lies a share of the way from the best plan's cost to the goal. These take turns, each for some steps.
 _AIMS = (0.25, 0.7, 0.08)

@@ -12,13 +12,13 @@ from softsplit.oracle.fast.column_generation import ROUND_EFFORT, generate, sett
 from softsplit.oracle.fast.local_search import LocalSearch
 from softsplit.oracle.fast.refinement import Refiner
 from softsplit.oracle.fast.tidying import with_fewer_splits
+from softsplit.oracle.fast.warm_start import carry_couplers, carry_sections
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CheckedPlan, Plan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import Progress
-from softsplit.oracle.solution import Solution
-from softsplit.oracle.warm_start import carry_couplers, carry_sections
+from softsplit.oracle.model.plan import CheckedPlan, Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import Progress
+from softsplit.oracle.model.solution import Solution
 
 #: All workers search while a round of that closes this share of the gap.
 _GAINING_SHARE = 0.15

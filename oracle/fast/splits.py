@@ -15,9 +15,9 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
-from softsplit.oracle.lp.powerflow import power_flow
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import power_flow
 
 #: A smaller excess over a limit is rounding.
 NO_EXCESS = 1e-4

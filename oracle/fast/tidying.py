@@ -11,8 +11,8 @@ import numpy as np
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher
-from softsplit.oracle.plan import CheckedPlan, tolerated
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan, tolerated
+from softsplit.oracle.model.problem import Problem
 
 #: The LPs that a contingency gets to find other couplers that serve it.
 _MAX_SOLVES = 12

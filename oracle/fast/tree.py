@@ -16,8 +16,8 @@ from softsplit.oracle.fast.column_generation import check_effort
 from softsplit.oracle.fast.master import CLOSED, FREE, OPEN
 from softsplit.oracle.fast.neighbourhood import UNDECIDED, Neighbourhood, RelaxedSolution
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CheckedPlan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.problem import Problem
 
 #: One branching places this many branch ends, which gives it at most 16 children.
 _ENDS_PER_BRANCHING = 4

@@ -11,10 +11,10 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.linear import checked, set_options
 from softsplit.oracle.lp.network import Network, add_copper_plates
-from softsplit.oracle.lp.powerflow import power_flow
 from softsplit.oracle.lp.state import State
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import power_flow
 
 #: So many of the worst overloads join at once. Relieving those usually relieves the rest.
 _ADDED_AT_ONCE = 6

@@ -8,7 +8,7 @@ from softsplit.cases.columns import Floats
 from softsplit.oracle.lp.crash import start_from_power_flow
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF, INFEASIBLE, SolverError, Status, checked, new_highs, warm_highs
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 #: Converters cost nothing, so this price in $/MW picks one dispatch: the one that uses them least.
 _CONVERTER_PRICE = 1e-3

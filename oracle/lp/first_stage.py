@@ -6,8 +6,8 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.oracle.lp.linear import INF, LinearModel, Status, new_highs
 from softsplit.oracle.lp.network import add_network
 from softsplit.oracle.lp.state import State
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.problem import Problem
 
 #: Ten times the tolerance to which a plan was solved.
 _STORED_PLAN_TOLERANCE_MW = 1e-6

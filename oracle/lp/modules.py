@@ -4,7 +4,7 @@ import numpy as np
 
 from softsplit.cases.columns import Floats
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 _NO_RATING_MW = 1e-9  # stands in for a limit of zero in a division
 

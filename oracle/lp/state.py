@@ -15,7 +15,7 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.cases.substations import Element
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, Network, add_network
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.problem import Problem
 
 
 class State:

@@ -12,8 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.plan import Plan
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Plan
+from softsplit.oracle.model.problem import Problem
 
 Node = tuple[str, int]
 SECTIONS = MODULES = (0, 1)

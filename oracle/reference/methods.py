@@ -11,9 +11,9 @@ from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.master import Master
 from softsplit.oracle.lp.linear import INF, SolverError
-from softsplit.oracle.plan import CheckedPlan, Plan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import SMALLEST_GAP, Progress
+from softsplit.oracle.model.plan import CheckedPlan, Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import SMALLEST_GAP, Progress
 from softsplit.oracle.reference.formulation import add_contingency, build_master, build_subproblem
 from softsplit.oracle.reference.pyomo_solver import run
 

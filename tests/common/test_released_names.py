@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import importlib.metadata
 import inspect
 import pickle
 import re
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+import softsplit
 from softsplit.common.moved import MOVED
 
 LISTING = Path(__file__).parents[1] / "stored" / "released_names.txt"
@@ -98,9 +100,13 @@ def test_a_pickle_finds_a_class_under_its_released_path():
     assert pickle.loads(b"csoftsplit.oracle.dispatch\nOutcome\n.") is LpDispatch
 
 
-def test_a_name_that_never_was_is_still_an_error():
-    import softsplit.oracle
+def test_the_package_knows_its_version():
+    assert softsplit.__version__ == importlib.metadata.version("softsplit")
+    assert f"version: {softsplit.__version__}" in (Path(__file__).parents[2] / "CITATION.cff").read_text()
 
+
+def test_a_name_that_never_was_is_still_an_error():
+    importlib.import_module("softsplit.oracle")
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("softsplit.oracle.nothing")
     assert not hasattr(softsplit.oracle, "nothing")

@@ -12,7 +12,7 @@ from softsplit.envs.points import RandomPoints, Variation
 from softsplit.oracle import Problem
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 MIXED = "line:1-2,line:16-19,converter:2,gen:31,line:5-6+line:16-17,line:6-11+gen:32,line:2-3+converter:24/2,dcline:1-2"

@@ -14,8 +14,8 @@ from softsplit.cases import InputError, load_case, write_matpower
 from softsplit.cli import main
 from softsplit.common.locks import locked
 from softsplit.oracle import Solution, checkpoints, load_solution, polish, solve, verify
+from softsplit.oracle.running.time_shares import TimeShares
 from softsplit.oracle.study import run_study
-from softsplit.oracle.time_shares import TimeShares
 
 GRID = load_case("case5", load_scale=1.2)
 PATIENCE_SECONDS = 30

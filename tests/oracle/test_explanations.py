@@ -12,7 +12,7 @@ from small_grids import random_grid, seeds
 from softsplit.cases import Grid, InputError, load_case, select_contingencies
 from softsplit.cases.names import branch_names
 from softsplit.oracle import Problem, action_steps, explain, polish, solve, verify
-from softsplit.oracle.audit import Audit
+from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.explaining.security import _flag_without
 
 

@@ -10,12 +10,12 @@ from small_grids import coupler_states, enumerate_optimum, operator_grid, operat
 
 from softsplit.cases import InputError, load_case
 from softsplit.oracle import METHODS, Problem, solve, verify
-from softsplit.oracle.corrective.aftermath import initial_flow_mw, initial_injections
 from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.economic import EconomicDispatch
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.network.aftermath import initial_flow_mw, initial_injections
 
 modes = st.sampled_from(["ntr", "ntrdcc-c", "ntrdcc-n"])
 OUTAGES = (

@@ -156,7 +156,7 @@ def test_a_plan_that_was_cut_short_is_refused(tmp_path_factory, data):
 
 
 def test_a_small_file_cannot_unfold_to_more_than_the_limit(stressed, tmp_path, monkeypatch):
-    monkeypatch.setattr("softsplit.oracle.plan_file.ACTION_MEMORY_BYTES", 10_000)
+    monkeypatch.setattr("softsplit.oracle.model.plan_file.ACTION_MEMORY_BYTES", 10_000)
     with pytest.raises(InputError, match="its actions would take more than the limit"):
         load_solution(saved(stressed, tmp_path))
 

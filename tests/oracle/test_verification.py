@@ -8,7 +8,7 @@ from pypower.api import case30, ppoption, rundcpf
 
 from softsplit.cases import InputError, load_case
 from softsplit.oracle import load_solution, solve, verify
-from softsplit.oracle.lp.powerflow import PowerFlow
+from softsplit.oracle.network.powerflow import PowerFlow
 from softsplit.oracle.verification import Audit
 
 

@@ -7,8 +7,8 @@ from softsplit.common.errors import check_number
 from softsplit.common.storage import PathLike
 from softsplit.oracle import CorrectiveAction, Explanation, Solution, explain, load_solution
 from softsplit.oracle.ac import AcCheck, check_ac
-from softsplit.oracle.ac_plan import BASE
 from softsplit.oracle.explaining.reasons import Reasons
+from softsplit.oracle.model.ac_plan import BASE
 from softsplit.views.page import verdict
 from softsplit.views.page.ac_results import AcResults, ac_cell
 from softsplit.views.page.document import notebook_frame, render

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from softsplit.oracle import Explanation, Problem, Solution
 from softsplit.oracle.ac import AcCheck
-from softsplit.oracle.findings import Comparison, LeftOut
+from softsplit.oracle.model.findings import Comparison, LeftOut
 from softsplit.views.page.wording import counted, dollars
 
 _STATUS = {

@@ -14,7 +14,7 @@ from softsplit.cases.formats.powsybl_busbars import Link, find_splits
 from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
 from softsplit.common import text
 from softsplit.oracle import Problem, solve, verify
-from softsplit.oracle.lp.powerflow import PowerFlow
+from softsplit.oracle.network.powerflow import PowerFlow
 
 powsybl = pytest.importorskip("pypowsybl")
 SAMPLES = [

@@ -12,7 +12,7 @@ from softsplit.oracle.corrective import screening
 from softsplit.oracle.lp.closed import ClosedDispatcher
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.economic import EconomicDispatch
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 EVERY_KIND = "all,generators,lines+lines,line:10-20+generators,converters+dclines,line:10-20+line:10-30+line:10-40"
 

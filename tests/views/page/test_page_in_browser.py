@@ -11,7 +11,7 @@ from softsplit.cases import load_case
 from softsplit.cases.names import branch_names
 from softsplit.oracle import solve
 from softsplit.oracle.ac import check_ac, repair_ac
-from softsplit.oracle.audit import Audit
+from softsplit.oracle.auditing.physics import Audit
 from softsplit.views import ShownEpisode, evaluation_page, plan_page, plan_scenes
 
 HOSTILE = '=1+1</script><img src=x onerror="alert(1)"><b>'

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.grid import Grid, components
 from softsplit.common.errors import InputError
-from softsplit.oracle.plan import Injections
+from softsplit.oracle.model.plan import Injections
 
 #: Flows within this much of a rating count as within it; the LP solver's own tolerance is the same.
 TOLERANCE_MW = 1e-7

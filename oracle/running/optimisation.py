@@ -7,16 +7,16 @@ from typing import Any
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError, check_choice, check_count, check_number
 from softsplit.common.executor import Executor
-from softsplit.oracle.assumed_limits import near_assumed_limits, refuse_assumed_limits
-from softsplit.oracle.checkpoints import STILL_RUNNING
 from softsplit.oracle.corrective.actions import with_plan
+from softsplit.oracle.explaining.assumed_limits import near_assumed_limits, refuse_assumed_limits
+from softsplit.oracle.explaining.infeasible import explain
 from softsplit.oracle.fast.search import solve_fast
-from softsplit.oracle.infeasible import explain
 from softsplit.oracle.lp.linear import INF, SolverError
-from softsplit.oracle.plan import CheckedPlan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import Iteration, Progress, allowance
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import Iteration, Progress, allowance
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.running.checkpoints import STILL_RUNNING
 
 #: The solution methods: ours, the paper's Algorithm 1, and Model 1 in one piece.
 METHODS = ("fast", "paper", "extensive")

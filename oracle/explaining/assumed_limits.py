@@ -14,11 +14,11 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError
 from softsplit.oracle.fast.master import Master
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.plan import CorrectiveAction, Plan
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import allowance
-from softsplit.oracle.solution import Solution
-from softsplit.oracle.wording import joined
+from softsplit.oracle.model.plan import CorrectiveAction, Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import allowance
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import joined
 
 #: The test widens the limits by this factor. On a fixed topology the cost is convex in them, so any factor tells.
 _WIDER = 2.0

@@ -4,9 +4,9 @@ import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.lp.powerflow import TOLERANCE_MW, power_flow
-from softsplit.oracle.plan import Injections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
 
 _NOTHING_MW = 1e-12  # stands in for zero in a division
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from softsplit.common.errors import check_choice
-from softsplit.oracle import fields
+from softsplit.oracle.model import fields
 
 #: How a solve can end.
 STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")

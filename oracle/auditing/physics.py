@@ -22,8 +22,8 @@ from softsplit.cases.names import (
     generator_names,
 )
 from softsplit.common.errors import InputError
-from softsplit.oracle.plan import CorrectiveAction
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.plan import CorrectiveAction
+from softsplit.oracle.model.solution import Solution
 
 TOLERANCE_MW = 1e-4
 TOLERANCE_RAD = 1e-6

@@ -14,9 +14,9 @@ from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.lp.linear import SolverError
-from softsplit.oracle.plan import CheckedPlan
-from softsplit.oracle.progress import relative_gap
-from softsplit.oracle.solution import Solution, load_solution
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.progress import relative_gap
+from softsplit.oracle.model.solution import Solution, load_solution
 
 #: Seconds between two looks at the solve. The file may be 15 s behind; the rest is for working out the actions.
 INTERVAL_SECONDS = 3.0

@@ -12,13 +12,13 @@ from softsplit.cases.grid import Floats, Grid
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
-from softsplit.oracle import fields
-from softsplit.oracle.ac_plan import AcPlan
-from softsplit.oracle.findings import STATUSES, Comparison, LeftOut
-from softsplit.oracle.plan import CheckedPlan, CorrectiveAction, Plan
-from softsplit.oracle.plan_file import dump_action, dump_sections, load_actions, load_sections
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.progress import Iteration
+from softsplit.oracle.model import fields
+from softsplit.oracle.model.ac_plan import AcPlan
+from softsplit.oracle.model.findings import STATUSES, Comparison, LeftOut
+from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
+from softsplit.oracle.model.plan_file import dump_action, dump_sections, load_actions, load_sections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import Iteration
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 FORMAT_VERSION = 2

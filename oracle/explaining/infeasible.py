@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.base_case import base_case_cause
+from softsplit.oracle.explaining.base_case import base_case_cause
 from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import generate
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.lp.linear import INF
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.wording import joined
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.wording import joined
 
 
 def explain(problem: Problem, suspects: Sequence[int], deadline: Deadline) -> tuple[str, tuple[str, ...]]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from softsplit.oracle.audit import differs
-from softsplit.oracle.findings import StudyCost
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.auditing.physics import differs
+from softsplit.oracle.model.findings import StudyCost
+from softsplit.oracle.model.solution import Solution
 
 #: As `solve` promises: bounds this close, relatively or in $, count as equal whatever gap was asked for.
 _SMALLEST_GAP = 1e-6

@@ -5,8 +5,8 @@ import numpy as np
 from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.solution import Solution
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.solution import Solution
 
 _WIRING = ("bus_id", "branch_from", "branch_to", "gen_bus", "converter_bus")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.plan import CheckedPlan
+from softsplit.oracle.model.plan import CheckedPlan
 
 #: Bounds this close count as equal, relatively or in $, whatever gap was asked for.
 SMALLEST_GAP = 1e-6

@@ -8,8 +8,8 @@ from softsplit.cases.names import branch_names, bus_names, converter_names, dc_b
 from softsplit.oracle.lp.linear import INF, LinearModel, Status, checked, new_highs
 from softsplit.oracle.lp.network import add_network
 from softsplit.oracle.lp.state import towards_zero
-from softsplit.oracle.problem import Problem
-from softsplit.oracle.wording import joined, megawatts, some_buses
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.wording import joined, megawatts, some_buses
 
 #: Below this an LP's value is rounding.
 _NOTHING = 1e-6

@@ -9,9 +9,9 @@ import numpy as np
 from softsplit.cases.grid import Floats, Grid, Ints
 from softsplit.common import limits
 from softsplit.common.errors import unknown
-from softsplit.oracle import fields
-from softsplit.oracle.plan import CorrectiveAction
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model import fields
+from softsplit.oracle.model.plan import CorrectiveAction
+from softsplit.oracle.model.problem import Problem
 
 #: The memory that the actions of one file may take. A few bytes of JSON stand for a whole array of zeros, so the size
 #: of the file is no bound. The N-1 plan of a 3,120-bus grid takes 0.1 GB, and that of a 9,241-bus grid 1.4 GB.

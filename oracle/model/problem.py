@@ -16,7 +16,14 @@ from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, list_elements, select_substations
 from softsplit.common.errors import InputError, unknown
-from softsplit.oracle.settings import FIELDS, MODES, PAPER_SETTINGS, SURVIVOR_SHARE, StudySettings, checked_settings
+from softsplit.oracle.model.settings import (
+    FIELDS,
+    MODES,
+    PAPER_SETTINGS,
+    SURVIVOR_SHARE,
+    StudySettings,
+    checked_settings,
+)
 
 _MISSING_DATA = (
     "{setting} needs {data}, which this copy of {grid} does not hold. Plans and runs of format version 1 did not "

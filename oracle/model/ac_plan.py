@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.grid import Floats
-from softsplit.oracle import fields
-from softsplit.oracle.plan import CorrectiveAction, Plan
-from softsplit.oracle.plan_file import dump_action, dump_sections, load_actions, load_sections
-from softsplit.oracle.problem import Problem
+from softsplit.oracle.model import fields
+from softsplit.oracle.model.plan import CorrectiveAction, Plan
+from softsplit.oracle.model.plan_file import dump_action, dump_sections, load_actions, load_sections
+from softsplit.oracle.model.problem import Problem
 
 #: The name of the state before any contingency.
 BASE = "base"

@@ -1,0 +1,97 @@
+"""What each part of method fast adds: relief, descent and refinement are switched off in turn.
+
+python benchmarks/search_ablation.py [STUDY ...] [--rounds 30] [--seeds 0 1]      about 40 minutes of one core
+
+The search's constants were tuned on none of these grids. Each run gets the same effort, in pivots and not in seconds,
+so its result repeats on a busy machine too.
+"""
+
+import argparse
+import contextlib
+import math
+import warnings
+from typing import Any
+from unittest import mock
+
+from softsplit.cases import CaseWarning, load_case
+from softsplit.common.deadline import Deadline
+from softsplit.common.executor import Executor
+from softsplit.oracle import Problem
+from softsplit.oracle.fast import local_search
+from softsplit.oracle.fast.column_generation import ROUND_EFFORT
+from softsplit.oracle.fast.descent import Descent
+from softsplit.oracle.fast.refinement import Refiner
+from softsplit.oracle.fast.search import solve_fast
+from softsplit.oracle.progress import Progress, relative_gap
+
+GAP = 1e-3
+#: PGLib's grids under the preset `operator`, each with its rating scale. Below 1 it makes an idle grid congested.
+STUDIES = {
+    "case30_as": 0.7,
+    "case57_ieee": 0.9,
+    "case57_ieee__api": 1.0,
+    "case60_c": 0.8,
+    "case89_pegase": 1.0,
+    "case162_ieee_dtc": 1.0,
+    "case179_goc": 1.0,
+    "case200_activ": 0.6,
+    "case240_pserc": 1.0,
+    "case500_goc": 1.0,
+    "case588_sdet": 1.0,
+}
+
+
+class EffortLimit(Deadline):
+    """Ends a search after so much effort."""
+
+    def __init__(self, most: float) -> None:
+        super().__init__()
+        self.most = most
+
+    @property
+    def remaining(self) -> float:
+        return math.inf if self.effort < self.most else 0.0
+
+
+def give_up(descent: Descent, *_: object) -> None:
+    descent.fruitless += 1
+
+
+VARIANTS: dict[str, Any] = {
+    "all": contextlib.nullcontext(),
+    "no relief": mock.patch.object(local_search, "factors_fit", return_value=False),
+    "no descent": mock.patch.object(Descent, "step", give_up),
+    "no refinement": mock.patch.object(Refiner, "refine", lambda refiner, *_: refiner),
+}
+
+
+def cell(problem: Problem, rounds: float, seed: int) -> str:
+    """The cost, the bound and the gap that one search ends with, and the rounds that it took."""
+    progress = Progress(GAP, EffortLimit(rounds * ROUND_EFFORT))
+    with Executor(1) as executor:
+        solve_fast(problem, progress, executor, seed, None)
+    gap = relative_gap(progress.lower, progress.upper)
+    return f"{progress.upper:,.0f} / {progress.lower:,.0f} ({gap:.2%}, {progress.deadline.effort / ROUND_EFFORT:.1f})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
+    parser.add_argument("--rounds", type=float, default=30, help="the effort of each run; a round takes about a second")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", CaseWarning)
+    print("Each cell is cost / bound (gap, rounds).")
+    print(f"| Study | Seed | {' | '.join(VARIANTS)} |")
+    for seed in arguments.seeds:
+        for name in arguments.studies:
+            problem = Problem.define(load_case(f"pglib_opf_{name}", rating_scale=STUDIES[name]), preset="operator")
+            cells = []
+            for switched_off in VARIANTS.values():
+                with switched_off:
+                    cells.append(cell(problem, arguments.rounds, seed))
+            print(f"| {name} | {seed} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What a study and its answer are: settings, problem, plan, solution, and their files."""
