@@ -11,9 +11,7 @@ from softsplit.cases.grid import Bools, Floats
 from softsplit.oracle.lp.modules import nearest_gamma
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
-
-#: A change below this is an LP's rounding, and no part of an action.
-_NOISE_MW = 1e-7
+from softsplit.oracle.model.remedies import action_cost, without_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +73,7 @@ def action_towards(
     problem: Problem, point: Injections, outage: Contingency | None, schedule: Schedule
 ) -> CorrectiveAction:
     """The action that leads from an operating point to a state, with its cost."""
-    lowered_mw = _without_noise(point.gen_mw - schedule.gen_mw)
+    lowered_mw = without_noise(point.gen_mw - schedule.gen_mw)
     if outage is not None:
         lowered_mw[list(outage.lost("gen"))] = 0.0
     # A unit that consumes moves up when it is shed. For any other, up is reserve.
@@ -88,21 +86,8 @@ def action_towards(
         gamma=nearest_gamma(problem, schedule.module_mw),
         dc_flow_mw=schedule.dc_flow_mw,
         gen_cut_mw=np.where(raised, 0.0, lowered_mw),
-        load_cut_mw=_without_noise(point.demand_mw - schedule.demand_mw),
-        dc_load_cut_mw=_without_noise(point.dc_load_mw - schedule.dc_load_mw),
+        load_cut_mw=without_noise(point.demand_mw - schedule.demand_mw),
+        dc_load_cut_mw=without_noise(point.dc_load_mw - schedule.dc_load_mw),
         reserve_mw=np.where(raised, -lowered_mw, 0.0),
     )
     return dataclasses.replace(action, cost=action_cost(problem, point, action))
-
-
-def action_cost(problem: Problem, point: Injections, action: CorrectiveAction) -> float:
-    """What an action costs in $, from its powers alone."""
-    cost = problem.shed_price * action.shed_mw + problem.curtail_price * action.curtailed_mw
-    cost += problem.reserve_price * float(np.sum(action.reserve_mw))
-    if problem.redispatch:  # otherwise converters move by droop alone, which is free
-        cost += problem.redispatch_price * float(np.abs(_without_noise(action.setpoint_mw - point.setpoint_mw)).sum())
-    return cost
-
-
-def _without_noise(power_mw: Floats) -> Floats:
-    return np.where(np.abs(power_mw) < _NOISE_MW, 0.0, power_mw)

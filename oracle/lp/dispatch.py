@@ -22,9 +22,10 @@ from softsplit.oracle.lp.linear import (
     warm_highs,
 )
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
-from softsplit.oracle.lp.state import State, towards_zero
+from softsplit.oracle.lp.state import State
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.remedies import towards_zero
 from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.

@@ -10,12 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.substations import Element
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, Network, add_network
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.remedies import towards_zero
 
 
 class State:
@@ -233,8 +234,3 @@ class State:
 
 def _ever_lost(outages: Sequence[Contingency], kind: str) -> list[int]:
     return list(dict.fromkeys(index for outage in outages for index in outage.lost(kind)))
-
-
-def towards_zero(power_mw: Floats) -> tuple[Floats, Floats]:
-    """The range of a load or generator after a contingency: between where it is and zero (eqs. 6g, 6h)."""
-    return np.minimum(power_mw, 0.0), np.maximum(power_mw, 0.0)

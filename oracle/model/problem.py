@@ -16,6 +16,7 @@ from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, list_elements, select_substations
 from softsplit.common.errors import InputError, unknown
+from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.settings import (
     FIELDS,
     MODES,
@@ -127,6 +128,18 @@ class Problem(StudySettings):
     def droop(self) -> bool:
         """Whether the other stations take over a lost one's power by themselves."""
         return self.converter_outage == "droop" and not self.redispatch
+
+    # What an action may do
+
+    @cached_property
+    def switches(self) -> tuple[Switch, ...]:
+        """All that an action may open."""
+        return list_switches(self)
+
+    @cached_property
+    def controls(self) -> Controls:
+        """All that an action may move."""
+        return list_controls(self)
 
     # Substations
 
