@@ -36,6 +36,8 @@ MOVED = {
     "agents.regret": "agents.learning.regret",
     "agents.reinforcement": "agents.learning.reinforcement",
     "agents.report": "agents.benchmark.report",
+    "agents.rollouts:play": "legacy.rollouts:play",
+    "agents.rollouts:play_oracle": "legacy.rollouts:play_oracle",
     "agents.runs": "agents.learning.runs",
     "agents.scoring": "agents.benchmark.scoring",
     "agents.settings": "agents.learning.settings",
