@@ -71,16 +71,12 @@ class EpisodeView:
         dispatcher = episode.dispatcher
         opened = np.array(opened, dtype=bool)
         dispatch = episode.switch(opened).outcome
-        if dispatch is None or dispatch.values is None:
+        if dispatch is None or not dispatch.feasible:
             return np.zeros(len(opened))
-        if dispatch.reduced_costs is None:  # it was solved before the policy said that it `needs_duals`
+        if not dispatch.has_duals:  # it was solved before the policy said that it `needs_duals`
             with keeping_duals(self.__source):
                 dispatch = dispatcher.solve(episode.outage, opened)
-        assert dispatch.values is not None and dispatch.reduced_costs is not None
-        # An angle is the difference of two columns, whose reduced costs are opposite but for a tie-breaking price.
-        raising, lowering = dispatch.reduced_costs[dispatcher.angle].T
-        cost_per_angle = (raising - lowering) / 2
-        return -cost_per_angle * dispatch.values[dispatcher.coupler_flow]
+        return -dispatch.coupler_angle_dual * dispatch.coupler_flow_mw
 
 
 class Policy:

@@ -1,9 +1,9 @@
 """What each part of method fast adds: relief, descent and refinement are switched off in turn.
 
-python benchmarks/search_ablation.py [STUDY ...] [--rounds 30] [--seeds 0 1]      about 40 minutes of one core
+python benchmarks/search_ablation.py [STUDY ...] [--rounds 20] [--seeds 0 1]      about 40 minutes of one core
 
-The search's constants were tuned on none of these grids. Each run gets the same effort, in pivots and not in seconds,
-so its result repeats on a busy machine too.
+The search's constants were tuned on none of these studies. Each run gets the same effort, in pivots and not in
+seconds, so its result repeats on a busy machine too.
 """
 
 import argparse
@@ -25,19 +25,21 @@ from softsplit.oracle.fast.search import solve_fast
 from softsplit.oracle.progress import Progress, relative_gap
 
 GAP = 1e-3
-#: PGLib's grids under the preset `operator`, each with its rating scale. Below 1 it makes an idle grid congested.
-STUDIES = {
-    "case30_as": 0.7,
-    "case57_ieee": 0.9,
-    "case57_ieee__api": 1.0,
-    "case60_c": 0.8,
-    "case89_pegase": 1.0,
-    "case162_ieee_dtc": 1.0,
-    "case179_goc": 1.0,
-    "case200_activ": 0.6,
-    "case240_pserc": 1.0,
-    "case500_goc": 1.0,
-    "case588_sdet": 1.0,
+OPERATOR = {"preset": "operator"}
+#: By name: the case, its load scale, its rating scale, and the settings. Each is one that the search has to work on.
+STUDIES: dict[str, tuple[str, float, float, dict[str, Any]]] = {
+    "30 buses": ("pglib_opf_case30_as", 1.0, 0.7, OPERATOR),
+    "39 buses": ("pglib_opf_case39_epri", 1.0, 1.0, {"contingencies": "n-1,-islanding"}),
+    "57 buses": ("pglib_opf_case57_ieee__api", 1.0, 1.0, OPERATOR),
+    "60 buses": ("pglib_opf_case60_c", 1.0, 0.8, OPERATOR),
+    "162 buses": ("pglib_opf_case162_ieee_dtc", 1.0, 1.0, OPERATOR),
+    "179 buses": ("pglib_opf_case179_goc", 1.0, 1.0, OPERATOR),
+    "500 buses": ("pglib_opf_case500_goc", 1.0, 1.0, OPERATOR),
+    "588 buses": ("pglib_opf_case588_sdet", 1.0, 1.0, OPERATOR),
+    # The paper's hybrid grids, at loadings that it does not have.
+    "case24": ("case24", 1.1, 0.85, {"mode": "ntrdcc-c"}),
+    "case39": ("case39", 0.9, 0.9, {"mode": "ntr"}),
+    "case67": ("case67", 1.1, 0.95, {"mode": "ntrdcc-n"}),
 }
 
 
@@ -77,7 +79,7 @@ def cell(problem: Problem, rounds: float, seed: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--rounds", type=float, default=30, help="the effort of each run; a round takes about a second")
+    parser.add_argument("--rounds", type=float, default=20, help="the effort of each run; a round takes about a second")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", CaseWarning)
@@ -85,7 +87,8 @@ def main() -> None:
     print(f"| Study | Seed | {' | '.join(VARIANTS)} |")
     for seed in arguments.seeds:
         for name in arguments.studies:
-            problem = Problem.define(load_case(f"pglib_opf_{name}", rating_scale=STUDIES[name]), preset="operator")
+            case, load_scale, rating_scale, settings = STUDIES[name]
+            problem = Problem.define(load_case(case, load_scale=load_scale, rating_scale=rating_scale), **settings)
             cells = []
             for switched_off in VARIANTS.values():
                 with switched_off:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -18,6 +18,41 @@ from softsplit.common.errors import InputError, unknown
 MAX_COMBINATIONS = 250_000
 #: A name from a user's file may hold a comma or a plus itself, so up to this many pieces are tried as one name.
 _MOST_PIECES_IN_A_NAME = 8
+
+
+OutageKind = Literal["line", "dcline", "converter", "gen", "multiple"]
+_KINDS = get_args(OutageKind)
+
+
+class Losses(NamedTuple):
+    """What an outage takes out of service, by positions in the grid's tables.
+
+    Attributes:
+        branches: AC branches.
+        dc_branches: DC branches.
+        gens: Generators.
+        converters: The stations that lose anything.
+        modules: The modules that fail by themselves, each as its station and 0 or 1.
+        stations: The stations that fail as a whole.
+    """
+
+    branches: tuple[int, ...] = ()
+    dc_branches: tuple[int, ...] = ()
+    gens: tuple[int, ...] = ()
+    converters: tuple[int, ...] = ()
+    modules: tuple[tuple[int, int], ...] = ()
+    stations: tuple[int, ...] = ()
+
+    @property
+    def only_branches(self) -> bool:
+        """Whether nothing is lost but AC branches, so that every injection can stay as it is."""
+        return not (self.dc_branches or self.gens or self.converters)
+
+    def removes(self, element: Element) -> bool:
+        """Whether an element of a substation is out of service."""
+        if element.is_end:
+            return element.index in self.branches
+        return element.index in {"gen": self.gens, "converter": self.converters, "load": ()}[element.kind]
 
 
 @dataclass(frozen=True)
@@ -33,10 +68,22 @@ class Contingency:
     """
 
     name: str
-    kind: Literal["line", "dcline", "converter", "gen", "multiple"]
+    kind: OutageKind
     index: int
     module: int | None = None
     together: tuple["Contingency", ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.kind not in _KINDS:  # or else it would lose nothing, and pass for harmless
+            raise InputError(f"{self.name}: {unknown('kind of contingency', self.kind, _KINDS)}")
+
+    @cached_property
+    def losses(self) -> Losses:
+        """What it takes out of service."""
+        converters = [part for part in self.parts if part.kind == "converter"]
+        modules = tuple((part.index, part.module) for part in converters if part.module is not None)
+        stations = tuple(part.index for part in converters if part.module is None)
+        return Losses(*map(self.lost, ("line", "dcline", "gen", "converter")), modules, stations)
 
     @property
     def parts(self) -> tuple["Contingency", ...]:
@@ -51,7 +98,12 @@ class Contingency:
 
     def removes(self, element: Element) -> bool:
         """Whether an element of a substation is out of service in this contingency."""
-        return element.index in self.lost("line" if element.is_end else element.kind)
+        return self.losses.removes(element)
+
+
+def losses_in(outage: Contingency | None) -> Losses:
+    """What a contingency takes out of service; nothing for None, the intact grid."""
+    return Losses() if outage is None else outage.losses
 
 
 def select_contingencies(

@@ -1,25 +1,21 @@
 """What switching each coupler would do, in numbers that mean the same on a grid of any size.
 
-Opening a coupler acts as a phase shifter that brings its flow to zero, and so does losing a branch. One linear
-solve per coupler therefore gives the change of flow on every branch (bus-split distribution factors). Flows are
-taken at two dispatches: `now`, which the LP found, and `restored`, in which what costs money (shedding,
-curtailment, reserve) is undone. The LP's duals put a price on the branches that bind. No further LP is solved.
+`oracle/network/factors.py` gives the change of flow on every branch. Flows are taken at two dispatches: `now`, which
+the LP found, and `restored`, in which what costs money (shedding, curtailment, reserve) is undone. The LP's duals put a
+price on the branches that bind. No further LP is solved.
 """
-
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import components
-from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.factors import LayoutFactors, TopologyFactors
+from softsplit.oracle.network.powerflow import in_balance, reciprocal
+from softsplit.oracle.network.topology import Topology
 
 #: The columns of `CouplerFeatures.describe`. "Switching" opens a closed coupler and closes an open one.
 #: Money is a share of the present cost, and power a share of what the present dispatch moves.
@@ -59,8 +55,6 @@ FEATURE_LIMIT = 8.0
 
 #: A ratio of this size becomes about 0.9. Savings of a few per cent matter, and so do overloads of 1,000 %.
 _TYPICAL_RATIO = 0.1
-#: A cut whose stiffness is below this share of its branches' susceptance splits an island.
-_NO_STIFFNESS = 1e-9
 #: Smaller duals, in $/MW, come from the LP's tie-breaking prices.
 _LEAST_PRICE = 1e-3
 #: Smaller powers are the solver's noise.
@@ -70,27 +64,6 @@ _WAY = np.array([0.0, 0.1, 0.25, 0.5, 0.75, 1.0])
 #: How many MW must move to take 1 MW off a branch: 1 if it is radial, and several in a mesh.
 _CHEAP_RELIEF = 1.0
 _DEAR_RELIEF = 4.0
-
-
-@dataclass(frozen=True)
-class _Topology:
-    """The grid with some cuts made: its lost branches, then its open couplers.
-
-    Attributes:
-        cuts: Cut × branch: 1 where a branch starts behind the cut, and -1 where it ends there.
-        response: Cut × branch: MW of flow per radian across the cut, in the intact grid.
-        compliance: Cut × cut: the radians across each cut that take 1 MW off each.
-        factors: Coupler × branch: the change of flow per MW that switching takes off the coupler.
-        stiffness: Per coupler, the MW that one radian across it drives; 0 if it would split an island.
-        node_island: The island of each bus, and then of each coupler's section 2.
-    """
-
-    cuts: Floats
-    response: Floats
-    compliance: Floats
-    factors: Floats
-    stiffness: Floats
-    node_island: Ints
 
 
 class CouplerFeatures:
@@ -103,27 +76,12 @@ class CouplerFeatures:
 
     def __init__(self, problem: Problem, section: Ints) -> None:
         self.problem = problem
-        grid = problem.grid
-        self._bus = np.array(problem.substations, dtype=np.int64)
-        # Nodes are the buses, which stand for section 1, and then each coupler's section 2.
-        self._node_bus = np.concatenate([np.arange(grid.n_bus), self._bus])
-        self._node = {
-            "from": grid.branch_from.copy(),
-            "to": grid.branch_to.copy(),
-            "gen": grid.gen_bus.copy(),
-            "converter": grid.converter_bus.copy(),
-            "load": np.arange(grid.n_bus),
-        }
-        for element, side in zip(problem.elements, section.tolist(), strict=True):
-            if side == 1:
-                self._node[element.kind][element.index] = grid.n_bus + element.substation
-        self._second_module_node = self._node["converter"].copy()
-        for coupler, converters in enumerate(problem.soft_converters):
-            self._second_module_node[converters] = grid.n_bus + coupler
-        self._last_lost: tuple[list[int], Floats, Floats] | None = None
+        self._layout = LayoutFactors(problem, section)
+        self._node = self._layout.node
+        self._module_nodes = np.concatenate([self._node["converter"], self._node["second module"]])
 
     def describe(
-        self, dispatcher: Dispatcher, outage: Contingency, opened: Bools, outcome: LpDispatch | None
+        self, dispatcher: CorrectiveLp, outage: Contingency, opened: Bools, outcome: Dispatch | None
     ) -> NDArray[np.float32]:
         """One row of `COUPLER_FEATURES` per coupler. Where the cost is 0, all but `is_open` are 0.
 
@@ -136,13 +94,13 @@ class CouplerFeatures:
         flags: dict[str, Bools | float] = {"is_open": opened}
         ratios: dict[str, Floats | float] = {}
         if outcome is not None and outcome.cost > 0:
-            topology = self._topology(outage, opened)
-            flags["can_switch"] = opened | (topology.stiffness != 0)
-            flags["parts_grid"] = opened & (topology.stiffness == 0)
-            if outcome.values is None:
+            factors = self._factors(outage, opened)
+            flags["can_switch"] = opened | (factors.stiffness != 0)
+            flags["parts_grid"] = opened & (factors.stiffness == 0)
+            if not outcome.feasible:
                 flags["no_dispatch"] = 1.0
             else:
-                ratios = self._effects(dispatcher, outage, opened, outcome, topology)
+                ratios = self._effects(dispatcher, outage, opened, outcome, factors)
         table = np.zeros((len(COUPLER_FEATURES), len(opened)))
         for name, ratio in ratios.items():
             table[_COLUMN[name]] = ratio
@@ -152,147 +110,56 @@ class CouplerFeatures:
         return np.ascontiguousarray(table.T, dtype=np.float32)
 
     def flows_after_switching(
-        self, dispatcher: Dispatcher, outage: Contingency, opened: Bools, outcome: LpDispatch
+        self, dispatcher: CorrectiveLp, outage: Contingency, opened: Bools, outcome: Dispatch
     ) -> Floats:
         """Coupler × branch: the flows in MW if that coupler alone is switched, and the dispatch stays as it is.
 
         A coupler whose sections would be, or are, in different islands changes nothing.
         """
-        topology = self._topology(outage, opened)
+        factors = self._factors(outage, opened)
         action = dispatcher.action(outage, opened, outcome)
         injection_mw, _ = self._injections(dispatcher.point, outage, action)
-        flow_mw, diverted_mw = self._flows(topology, opened, injection_mw[None])
-        return np.asarray(flow_mw + diverted_mw.T * topology.factors)
+        flow_mw, diverted_mw = factors.flows(injection_mw[None])
+        return np.asarray(flow_mw + diverted_mw.T * factors.per_switched_mw)
 
-    @cached_property
-    def _coupler_cuts(self) -> csr_array:
-        """Coupler × branch: 1 where a branch starts on section 2, and -1 where it ends there."""
-        grid = self.problem.grid
-        ends = np.concatenate([self._node["from"], self._node["to"]])
-        branches = np.tile(np.arange(grid.n_branch), 2)
-        signs = np.repeat([1.0, -1.0], grid.n_branch)
-        return csr_array((signs, (ends, branches)), shape=(len(self._node_bus), grid.n_branch))[grid.n_bus :]
+    def _factors(self, outage: Contingency, opened: Bools) -> TopologyFactors:
+        return TopologyFactors(self._layout, Topology(self.problem, self._layout.section, outage, opened))
 
-    @cached_property
-    def _coupler_response(self) -> Floats:
-        return self._response(self._coupler_cuts.toarray())
-
-    @cached_property
-    def _coupler_stiffness(self) -> Floats:
-        """The MW that one radian across each coupler drives through it, in the intact grid."""
-        return np.asarray(self._coupler_cuts.multiply(self._coupler_response).sum(axis=1))
-
-    @cached_property
-    def _coupler_susceptance(self) -> Floats:
-        return np.asarray(abs(self._coupler_cuts) @ np.abs(self.problem.grid.susceptance_mw))
-
-    @cached_property
-    def _loop_flow_mw(self) -> Floats:
-        """What phase shifters drive when no bus injects anything."""
-        grid = self.problem.grid
-        return power_flow(grid).flows(np.zeros(grid.n_bus))
-
-    def _response(self, cuts: Floats) -> Floats:
-        """Cut × branch: the flows in MW that one radian across each cut drives in the intact grid."""
-        grid = self.problem.grid
-        response = cuts * grid.susceptance_mw
-        for pushed_mw in response:
-            injection_mw = np.bincount(grid.branch_to, pushed_mw, grid.n_bus)
-            injection_mw -= np.bincount(grid.branch_from, pushed_mw, grid.n_bus)
-            pushed_mw += power_flow(grid).flows(injection_mw.astype(float)) - self._loop_flow_mw
-        return response
-
-    def _lost_branches(self, lost: list[int]) -> tuple[Floats, Floats]:
-        """Their cuts and responses. A search asks for the same ones again and again, so the last are kept."""
-        last = self._last_lost
-        if last is None or last[0] != lost:
-            cuts = np.zeros((len(lost), self.problem.grid.n_branch))
-            cuts[np.arange(len(lost)), lost] = 1.0
-            last = self._last_lost = (lost, cuts, self._response(cuts))
-        return last[1:]
-
-    def _topology(self, outage: Contingency, opened: Bools) -> _Topology:
-        grid = self.problem.grid
-        lost = list(outage.lost("line"))
-        lost_cuts, lost_response = self._lost_branches(lost)
-        section_2 = grid.n_bus + np.flatnonzero(opened)[:, None]
-        open_cuts = (self._node["from"] == section_2).astype(float) - (self._node["to"] == section_2)
-        cuts = np.vstack([lost_cuts, open_cuts])
-        response = np.vstack([lost_response, self._coupler_response[opened]])
-        compliance, splits = _invert(cuts @ response.T, np.abs(cuts) @ np.abs(grid.susceptance_mw))
-
-        # An angle across a closed coupler must drive nothing through the cuts, whose own angles see to that.
-        coupling = self._coupler_cuts @ response.T
-        reaction = coupling @ compliance
-        per_radian = self._coupler_response - reaction @ response
-        stiffness = self._coupler_stiffness - (reaction * coupling).sum(axis=1)
-        stiffness[np.abs(stiffness) <= _NO_STIFFNESS * self._coupler_susceptance] = 0.0
-        factors = per_radian * _reciprocal(stiffness)[:, None]
-
-        # Closing a coupler is the reverse of opening it last.
-        own = slice(len(lost), None)
-        factors[opened] = compliance[own] @ response
-        stiffness[opened] = _reciprocal(compliance.diagonal()[own]) * ~splits[own]
-        node_island = self._islands(lost, opened) if splits.any() else grid.island[self._node_bus]
-        return _Topology(cuts, response, compliance, factors, stiffness, node_island)
-
-    def _islands(self, lost: list[int], opened: Bools) -> Ints:
-        closed = np.flatnonzero(~opened)
-        start = np.concatenate([np.delete(self._node["from"], lost), self._bus[closed]])
-        end = np.concatenate([np.delete(self._node["to"], lost), self.problem.grid.n_bus + closed])
-        return components(len(self._node_bus), start, end)
+    def _at_nodes(self, nodes: Ints, power_mw: Floats) -> Floats:
+        return np.bincount(nodes, power_mw, len(self.problem.node_bus)).astype(float)
 
     def _injections(self, point: Injections, outage: Contingency, action: CorrectiveAction) -> tuple[Floats, Floats]:
         """Per node, in MW: what it injects under an action, and what undoing the cuts and the reserve would add."""
         output_mw = action.gen_output_mw(point.gen_mw, outage)
         undone_mw = point.gen_mw - output_mw
-        undone_mw[list(outage.lost("gen"))] = 0.0
+        undone_mw[list(outage.losses.gens)] = 0.0
         served_mw = point.demand_mw - action.load_cut_mw
         nodes = np.concatenate([self._node["gen"], self._node["load"]])
-        module_nodes = np.concatenate([self._node["converter"], self._second_module_node])
-        count = len(self._node_bus)
-        injection_mw = np.bincount(nodes, np.concatenate([output_mw, -served_mw]), count)
-        injection_mw += np.bincount(module_nodes, action.module_mw.T.ravel(), count)
-        change_mw = np.bincount(nodes, np.concatenate([undone_mw, -action.load_cut_mw]), count)
-        return injection_mw.astype(float), change_mw.astype(float)
+        injection_mw = self._at_nodes(nodes, np.concatenate([output_mw, -served_mw]))
+        injection_mw += self._at_nodes(self._module_nodes, action.module_mw.T.ravel())
+        return injection_mw, self._at_nodes(nodes, np.concatenate([undone_mw, -action.load_cut_mw]))
 
     def _undone_redispatch_mw(self, outage: Contingency, redispatch_mw: Floats) -> Floats:
         """Per node, what moving the converters back would add, as far as each DC grid stays in balance."""
         grid = self.problem.grid
         back_mw = -redispatch_mw
-        back_mw[list(outage.lost("converter"))] = 0.0
-        back_mw = _balanced(back_mw, grid.dc_island[grid.converter_dc_bus])
-        nodes = np.concatenate([self._node["converter"], self._second_module_node])
-        return np.bincount(nodes, np.tile(back_mw / 2, 2), len(self._node_bus)).astype(float)
-
-    def _flows(self, topology: _Topology, opened: Bools, injection_mw: Floats) -> tuple[Floats, Floats]:
-        """For each row of node injections: the branch flows, and the MW that switching takes off each coupler."""
-        grid = self.problem.grid
-        at_buses = (np.bincount(self._node_bus, row, grid.n_bus).astype(float) for row in injection_mw)
-        intact_mw = np.array([power_flow(grid).flows(row) for row in at_buses])
-        section_2_mw = injection_mw[:, grid.n_bus :]
-        first_open = len(topology.cuts) - np.count_nonzero(opened)
-        across_mw = -intact_mw @ topology.cuts.T
-        across_mw[:, first_open:] += section_2_mw[:, opened]
-        angle_rad = across_mw @ topology.compliance
-        flow_mw = intact_mw + angle_rad @ topology.response
-        diverted_mw = section_2_mw - (self._coupler_cuts @ flow_mw.T).T
-        diverted_mw[:, opened] = -angle_rad[:, first_open:] * topology.stiffness[opened]
-        return flow_mw, diverted_mw * (topology.stiffness != 0)
+        back_mw[list(outage.losses.converters)] = 0.0
+        back_mw = in_balance(back_mw, grid.dc_island[grid.converter_dc_bus])
+        return self._at_nodes(self._module_nodes, np.tile(back_mw / 2, 2))
 
     def _module_freedom_mw(self, outage: Contingency) -> Floats:
         """Per coupler, how far whole soft converters can move its flow either way at the same set-points."""
         grid = self.problem.grid
         freedom_mw = self.problem.converter_rating_mw / 2
-        freedom_mw[list(outage.lost("converter"))] = 0.0
-        freedom_mw[self._second_module_node == self._node["converter"]] = 0.0
-        return np.bincount(self._second_module_node, freedom_mw, len(self._node_bus))[grid.n_bus :].astype(float)
+        freedom_mw[list(outage.losses.converters)] = 0.0
+        freedom_mw[self._node["second module"] == self._node["converter"]] = 0.0
+        return self._at_nodes(self._node["second module"], freedom_mw)[grid.n_bus :]
 
     def _effects(
-        self, dispatcher: Dispatcher, outage: Contingency, opened: Bools, outcome: LpDispatch, topology: _Topology
+        self, dispatcher: CorrectiveLp, outage: Contingency, opened: Bools, outcome: Dispatch, factors: TopologyFactors
     ) -> dict[str, Floats | float]:
         """The features that follow from a dispatch, before they are compressed."""
-        if outcome.reduced_costs is None:
+        if not outcome.has_duals:
             raise ValueError("Coupler features need the LP's duals. Set keep_duals on the dispatcher before it solves.")
         problem = self.problem
         point = dispatcher.point
@@ -305,26 +172,26 @@ class CouplerFeatures:
         if converter_share > 1 / 2:  # otherwise their cheap moves would stay, whatever is switched
             moved_mw += np.abs(redispatch_mw).sum() / 2
             undone_mw = undone_mw + self._undone_redispatch_mw(outage, redispatch_mw)
-        restored_mw = _balanced(undone_mw, topology.node_island)
+        restored_mw = in_balance(undone_mw, factors.node_island)
         restored_share = np.abs(restored_mw).sum() / 2 / moved_mw
-        flow_mw, diverted_mw = self._flows(topology, opened, np.array([injection_mw, injection_mw + restored_mw]))
+        flow_mw, diverted_mw = factors.flows(np.array([injection_mw, injection_mw + restored_mw]))
 
         # The share of the cost that 1 MW more in a branch's own direction adds.
-        price = -outcome.reduced_costs[dispatcher.state.network.flow]
+        price = -outcome.flow_dual
         price[np.abs(price) < _LEAST_PRICE] = 0.0
-        price[list(outage.lost("line"))] = 0.0
+        price[list(outage.losses.branches)] = 0.0
         price /= outcome.cost
         limit_mw = problem.emergency_rating_mw
         overload_mw = np.maximum(np.abs(flow_mw[1]) - limit_mw, 0.0)
         priced_overload = float(np.abs(price) @ overload_mw)
-        saving_per_mw = -topology.factors @ price
+        saving_per_mw = -factors.per_switched_mw @ price
 
         # Modules on both sections make the diverted power a choice: none now, and what it takes when restored.
-        freedom_mw = self._module_freedom_mw(outage) * (~opened & (topology.stiffness != 0))
-        wanted_mw = np.outer([0.0, max(priced_overload, 1.0)], _reciprocal(saving_per_mw))
+        freedom_mw = self._module_freedom_mw(outage) * (~opened & (factors.stiffness != 0))
+        wanted_mw = np.outer([0.0, max(priced_overload, 1.0)], reciprocal(saving_per_mw))
         diverted_mw = np.clip(wanted_mw, diverted_mw - freedom_mw, diverted_mw + freedom_mw)
 
-        switched_mw = flow_mw[:, None] + diverted_mw[:, :, None] * topology.factors
+        switched_mw = flow_mw[:, None] + diverted_mw[:, :, None] * factors.per_switched_mw
         # Only a few branches reach a limit under any switching, and the rest can be left out.
         reached_mw = np.maximum(np.abs(switched_mw).max(axis=(0, 1), initial=0.0), np.abs(flow_mw).max(axis=0))
         watched = np.flatnonzero(reached_mw > limit_mw - _NOISE_MW)
@@ -337,7 +204,7 @@ class CouplerFeatures:
         )
         return effects | {
             "flow": np.abs(diverted_mw[1]) / moved_mw * _TYPICAL_RATIO,
-            "angle": np.abs(diverted_mw[0] * _reciprocal(topology.stiffness)) / max(problem.max_angle_rad, 1e-9),
+            "angle": np.abs(diverted_mw[0] * reciprocal(factors.stiffness)) / max(problem.max_angle_rad, 1e-9),
             "module_freedom": freedom_mw / moved_mw * _TYPICAL_RATIO,
             "saving_now": saving_per_mw * diverted_mw[0],
             "saving_restored": saving_per_mw * diverted_mw[1],
@@ -395,25 +262,3 @@ def _overloads(
         "saving_if_cheap": (gain - _CHEAP_RELIEF * largest_new).max(axis=0),
         "saving_if_dear": (gain - _DEAR_RELIEF * largest_new).max(axis=0),
     }
-
-
-def _invert(stiffness: Floats, susceptance: Floats) -> tuple[Floats, Bools]:
-    """The pseudo-inverse of the cuts' stiffness matrix, and which cuts lie between two islands."""
-    scale = _reciprocal(np.sqrt(susceptance))
-    values, vectors = np.linalg.eigh(stiffness * np.outer(scale, scale))
-    loose = np.abs(values) <= _NO_STIFFNESS
-    held = vectors[:, ~loose] * scale[:, None]
-    return (held / values[~loose]) @ held.T, (vectors[:, loose] ** 2).sum(axis=1) > _NO_STIFFNESS
-
-
-def _balanced(change_mw: Floats, island: Ints) -> Floats:
-    """As much of a change of injections as keeps every island in balance."""
-    side = 2 * island + (change_mw < 0)
-    totals = np.bincount(side, np.abs(change_mw), 2 * island.max() + 2).reshape(-1, 2).astype(float)
-    kept = totals.min(axis=1, keepdims=True) * _reciprocal(totals)
-    return np.asarray(change_mw * kept.ravel()[side])
-
-
-def _reciprocal(values: Floats) -> Floats:
-    """One over each value, and 0 for 0."""
-    return np.divide(1.0, values, out=np.zeros(values.shape), where=np.abs(values) > 1e-100)

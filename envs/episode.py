@@ -9,7 +9,7 @@ from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools, Floats
 from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.lp.projection import SetpointProjection
 from softsplit.oracle.model.plan import CorrectiveAction
@@ -37,7 +37,7 @@ class StepResult:
     """
 
     opened: Bools
-    outcome: LpDispatch | None
+    outcome: Dispatch | None
     cost: float
     feasible: bool
     flow_mw: Floats
@@ -63,7 +63,7 @@ class Episode:
         point: The operating point just before the outage.
     """
 
-    def __init__(self, dispatcher: Dispatcher, outage: Contingency, max_open: int) -> None:
+    def __init__(self, dispatcher: CorrectiveLp, outage: Contingency, max_open: int) -> None:
         self.dispatcher = dispatcher
         self.outage = outage
         self.max_open = max_open
@@ -89,68 +89,63 @@ class Episode:
         return self._results[key]
 
     def _result(
-        self, opened: Bools, outcome: LpDispatch | None, request_mw: Floats | None = None, gamma: Floats | None = None
+        self, opened: Bools, outcome: Dispatch | None, request_mw: Floats | None = None, gamma: Floats | None = None
     ) -> StepResult:
-        if outcome is None:
-            return self._undisturbed(opened, request_mw, gamma)
         dispatcher = self.dispatcher
         problem = dispatcher.problem
-        state = dispatcher.state
-        if outcome.values is None:
-            values = np.zeros(dispatcher.n_columns)
-            cost, shed_mw, curtailed_mw = self._blackout()
+        grid = problem.grid
+        point = self.point
+        if outcome is None:  # nothing has to move
+            cost = shed_mw = curtailed_mw = redispatch_mw = 0.0
+            flow_mw = self.initial_flow_mw()
+            setpoint_mw = point.setpoint_mw
+            load_cut_mw = np.zeros(grid.n_bus)
         else:
-            values = outcome.values
-            cost = outcome.cost
-            shed_mw, curtailed_mw = dispatcher.losses_mw(values)
-        setpoint_mw = values[state.converter]
+            if outcome.feasible:
+                cost = outcome.cost
+                kept_mw = outcome.kept_mw
+                shed_mw, curtailed_mw = dispatcher.shed_and_curtailed_mw(kept_mw)
+                flow_mw = outcome.flow_mw
+                setpoint_mw = outcome.setpoint_mw
+                load_cut_mw = point.demand_mw - kept_mw[grid.n_gen : grid.n_gen + grid.n_bus]
+            else:
+                cost, shed_mw, curtailed_mw = self._blackout()
+                flow_mw = np.zeros(grid.n_branch)
+                setpoint_mw = np.zeros(grid.n_converter)
+                load_cut_mw = point.demand_mw.copy()
+            redispatch_mw = _distance(setpoint_mw, problem.held_setpoint_mw(self.outage, point.setpoint_mw))
         return StepResult(
             opened=opened,
             outcome=outcome,
             cost=cost,
-            feasible=outcome.values is not None,
-            flow_mw=values[state.network.flow],
+            feasible=outcome is None or outcome.feasible,
+            flow_mw=flow_mw,
             setpoint_mw=setpoint_mw,
-            load_cut_mw=self.point.demand_mw - values[state.demand],
+            load_cut_mw=load_cut_mw,
             shed_mw=shed_mw,
             curtailed_mw=curtailed_mw,
-            redispatch_mw=_distance(setpoint_mw, problem.held_setpoint_mw(self.outage, self.point.setpoint_mw)),
+            redispatch_mw=redispatch_mw,
             moved_mw=0.0 if request_mw is None else _distance(setpoint_mw, request_mw),
             gamma=gamma,
-            reserve_mw=dispatcher.reserve_mw(values) if problem.reserve else None,
+            reserve_mw=self._reserve_mw(outcome) if problem.reserve else None,
         )
 
-    def _undisturbed(self, opened: Bools, request_mw: Floats | None, gamma: Floats | None) -> StepResult:
-        """The result if nothing has to move."""
-        problem = self.dispatcher.problem
-        setpoint_mw = self.point.setpoint_mw
-        return StepResult(
-            opened=opened,
-            outcome=None,
-            cost=0.0,
-            feasible=True,
-            flow_mw=self.initial_flow_mw(),
-            setpoint_mw=setpoint_mw,
-            load_cut_mw=np.zeros(problem.grid.n_bus),
-            shed_mw=0.0,
-            curtailed_mw=0.0,
-            redispatch_mw=0.0,
-            moved_mw=0.0 if request_mw is None else _distance(setpoint_mw, request_mw),
-            gamma=gamma,
-            reserve_mw=np.zeros(problem.grid.n_gen) if problem.reserve else None,
-        )
+    def _reserve_mw(self, outcome: Dispatch | None) -> Floats:
+        if outcome is None or not outcome.feasible:
+            return np.zeros(self.dispatcher.problem.grid.n_gen)
+        return self.dispatcher.by_generator(outcome.raised_mw)
 
     def _blackout(self) -> tuple[float, float, float]:
         """The cost of losing everything, and the MW shed and curtailed.
 
         It also pays for all the redispatch and reserve that there could be, so that no dispatch is dearer.
         """
-        dispatcher = self.dispatcher
-        problem = dispatcher.problem
-        values = np.zeros(dispatcher.n_columns)
-        lost = list(self.outage.lost("gen"))
-        values[dispatcher.state.gen[lost]] = self.point.gen_mw[lost]  # a unit that failed is not curtailed
-        shed_mw, curtailed_mw = dispatcher.losses_mw(values)
+        problem = self.dispatcher.problem
+        grid = problem.grid
+        kept_mw = np.zeros(grid.n_gen + grid.n_bus + grid.n_dc_bus)
+        lost = list(self.outage.losses.gens)
+        kept_mw[lost] = self.point.gen_mw[lost]  # a unit that failed is not curtailed
+        shed_mw, curtailed_mw = self.dispatcher.shed_and_curtailed_mw(kept_mw)
         cost = problem.shed_price * shed_mw + problem.curtail_price * curtailed_mw
         cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
         cost += problem.reserve_price * float(self.headroom_mw().sum())
@@ -158,8 +153,10 @@ class Episode:
 
     def headroom_mw(self) -> Floats:
         """How far each generator may rise after the outage, from the capacity available at this point."""
-        _, highest = self.dispatcher.bounds(self.outage, self.dispatcher.closed)
-        return self.dispatcher.reserve_mw(highest)
+        problem = self.dispatcher.problem
+        _, headroom_mw = problem.controls.reserve.bounds(self.point)
+        headroom_mw[list(self.outage.losses.gens)] = 0.0
+        return self.dispatcher.by_generator(headroom_mw[problem.rising_units])
 
     def converter_state(self, result: StepResult) -> tuple[Floats, Floats]:
         """The power of each module, and γ: the agent's, or else the one nearest to one half that serves."""
@@ -179,7 +176,7 @@ class Episode:
         if outcome is None:  # nothing moved, but only an LP knows how the DC grid carries the set-points
             outcome = dispatcher.solve(self.outage, result.opened)
             dispatcher.lp_solves -= 1  # looking is not part of a policy's effort
-        if outcome.values is None:
+        if not outcome.feasible:
             return None
         module_mw, gamma = self.converter_state(result)
         action = dispatcher.action(self.outage, result.opened, outcome)

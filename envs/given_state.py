@@ -39,6 +39,8 @@ _MOST_NAMED = 5
 class StrainedPoint(Injections):
     """An operating point that needs action even without an outage, so that no outage is harmless."""
 
+    is_strained = True
+
 
 def given_point(problem: Problem, options: Mapping[str, Any]) -> Injections:
     """The operating point that `reset`'s options describe.

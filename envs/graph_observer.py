@@ -11,6 +11,7 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.envs.episode import StepResult
 from softsplit.envs.observation import MAX_COST, MAX_LOADING, MAX_POWER, FlatObserver
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.topology import Topology
 
 
 class _Column(IntEnum):
@@ -81,7 +82,6 @@ class GraphObserver(FlatObserver):
         self._lines = slice(0, grid.n_branch)
         self._converters = slice(grid.n_branch, grid.n_branch + grid.n_converter)
         self._dc_lines = slice(self._converters.stop, self._converters.stop + grid.n_dc_branch)
-        self._first_edge = {"line": 0, "converter": self._converters.start, "dcline": self._dc_lines.start}
         start = np.concatenate([grid.branch_from, grid.n_bus + grid.converter_dc_bus, grid.n_bus + grid.dc_branch_from])
         end = np.concatenate([grid.branch_to, grid.converter_bus, grid.n_bus + grid.dc_branch_to])
         self._edge_index = np.array([start, end])
@@ -89,7 +89,7 @@ class GraphObserver(FlatObserver):
         self._largest_plant_mw = max(np.bincount(grid.gen_bus, np.abs(grid.gen_max_mw)).max(initial=0.0), 1.0)
 
         self.node_features = self.NODE_FEATURES
-        if any(outage.lost("gen") for outage in problem.contingencies):
+        if any(outage.losses.gens for outage in problem.contingencies):
             self.node_features += ("lost_generation",)
         if problem.reserve:
             self.node_features += ("headroom", "raised")
@@ -133,15 +133,10 @@ class GraphObserver(FlatObserver):
         """Take in the layout: 0 or 1 for each of the problem's elements."""
         problem = self._problem
         grid = problem.grid
-        on_second = {
-            "from": np.zeros(grid.n_branch),
-            "to": np.zeros(grid.n_branch),
-            "gen": np.zeros(grid.n_gen),
-            "converter": np.full(grid.n_converter, 0.5 if problem.modular else 0.0),  # a module on each section
-            "load": np.zeros(grid.n_bus),
-        }
-        for element, side in zip(problem.elements, section.tolist(), strict=True):
-            on_second[element.kind][element.index] = side
+        nodes = Topology.all_split(problem, section).node
+        on_second = {kind: (node >= grid.n_bus).astype(float) for kind, node in nodes.items()}
+        if problem.modular:
+            on_second["converter"][:] = 0.5  # a module on each section
         self._edges[self._lines, EdgeColumn.FROM_ON_SECTION_2] = on_second["from"]
         self._edges[self._lines, EdgeColumn.TO_ON_SECTION_2] = on_second["to"]
         self._edges[self._converters, EdgeColumn.TO_ON_SECTION_2] = on_second["converter"]
@@ -173,7 +168,7 @@ class GraphObserver(FlatObserver):
         for column in range(len(NodeColumn), len(self.node_features)):
             name = self.node_features[column]
             if name == "lost_generation":
-                lost = self._problem.contingencies[self._contingency].lost("gen")
+                lost = self._problem.contingencies[self._contingency].losses.gens
                 buses[:, column] = self._by_bus(output_mw * np.isin(np.arange(grid.n_gen), lost))
             else:
                 buses[:, column] = self._by_bus(self._values[self.slices[name]])
@@ -192,11 +187,14 @@ class GraphObserver(FlatObserver):
         edges[self._converters, EdgeColumn.LOADING_BEFORE] = seen["setpoint_before"]
         edges[self._converters, EdgeColumn.LOADING_AFTER] = seen["setpoint_before"]
         edges[self._converters, EdgeColumn.LOADING_NOW] = seen["setpoint_now"]
-        for part in self._problem.contingencies[self._contingency].parts:
-            if part.kind != "gen":
-                lost = self._first_edge[part.kind] + part.index
-                if part.module != 1:
-                    edges[lost, EdgeColumn.LOST_MODULE_1] = 1.0
-                if part.module != 0:
-                    edges[lost, EdgeColumn.LOST_MODULE_2] = 1.0
+        losses = self._problem.contingencies[self._contingency].losses
+        both_modules = slice(EdgeColumn.LOST_MODULE_1, EdgeColumn.LOST_MODULE_2 + 1)
+        for branch in losses.branches:
+            edges[branch, both_modules] = 1.0
+        for dc_branch in losses.dc_branches:
+            edges[self._dc_lines.start + dc_branch, both_modules] = 1.0
+        for station in losses.stations:
+            edges[self._converters.start + station, both_modules] = 1.0
+        for station, module in losses.modules:
+            edges[self._converters.start + station, EdgeColumn.LOST_MODULE_1 + module] = 1.0
         return edges

@@ -1,4 +1,4 @@
-"""Which couplers can change anything, and action spaces that sample within such a mask."""
+"""Action spaces that sample within a mask of the couplers that can change anything."""
 
 from typing import Any
 
@@ -6,29 +6,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from softsplit.cases import Contingency
-from softsplit.cases.columns import Bools, Ints
-from softsplit.oracle.model.problem import Problem
-
 #: What Gymnasium's mask of a `MultiBinary` holds where it is to draw; 0 and 1 fix the entry.
 _DRAW = 2
-
-
-def effective_couplers(problem: Problem, section: Ints, outage: Contingency) -> Bools:
-    """The couplers with something in service on each section, whose opening therefore parts something.
-
-    A module alone on its section does not count while its twin can take over the station's whole rating.
-    """
-    occupied = np.zeros((problem.n_couplers, 2), dtype=bool)
-    for element, side in zip(problem.elements, section.tolist(), strict=True):
-        if not outage.removes(element):
-            occupied[element.substation, side] = True
-    shares = problem.converter_shares(outage)
-    for part in outage.parts:
-        if part.module is not None and shares[part.index] > 0:
-            for substation, converters in enumerate(problem.soft_converters):
-                occupied[substation, 1 - part.module] |= part.index in converters
-    return np.asarray(occupied.all(axis=1))
 
 
 def _is_boolean(mask: Any) -> bool:

@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from softsplit.cases import Contingency
-from softsplit.cases.columns import Bools, Floats, Ints
-from softsplit.envs.given_state import StrainedPoint
-from softsplit.envs.masks import effective_couplers
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.cases.columns import Bools, Ints
+from softsplit.oracle.lp.factory import corrective_lp, on_highs
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.lp.projection import SetpointProjection
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.topology import Topology
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcChecker
@@ -22,19 +22,6 @@ class LpCount:
     """How many LPs one environment had solved when its turn last ended."""
 
     solves: int = 0
-
-
-class _EpisodeDispatcher(Dispatcher):
-    """A dispatcher that screens an episode's outage once, and never at a point that is strained already."""
-
-    _screened: tuple[Injections | None, Contingency | None, Floats | None] = (None, None, None)
-
-    def harmless(self, outage: Contingency) -> Floats | None:
-        point, last_outage, flow_mw = self._screened
-        if point is not self.point or last_outage is not outage:
-            flow_mw = None if isinstance(self.point, StrainedPoint) else super().harmless(outage)
-            self._screened = (self.point, outage, flow_mw)
-        return flow_mw
 
 
 class Simulator:
@@ -50,12 +37,12 @@ class Simulator:
     def __init__(self, problem: Problem, section: Ints, reference: Injections, many_points: bool) -> None:
         self.problem = problem
         self.section = section
-        self.dispatcher: Dispatcher = _EpisodeDispatcher(problem, section, reference, many_points)
+        self.dispatcher = corrective_lp(problem, section, reference, many_points)
         self._count = LpCount()
         self._effective: dict[Contingency, Bools] = {}
         self._ac_checkers: dict[Any, AcChecker] = {}
 
-    def take_turn(self, count: LpCount, point: Injections | None = None) -> Dispatcher:
+    def take_turn(self, count: LpCount, point: Injections | None = None) -> CorrectiveLp:
         """The dispatcher, counting for one environment and loaded with its operating point."""
         dispatcher = self.dispatcher
         if count is not self._count:
@@ -69,12 +56,12 @@ class Simulator:
     @cached_property
     def projection(self) -> SetpointProjection:
         """What carries out an agent's own γ and set-points."""
-        return SetpointProjection(self.dispatcher)
+        return SetpointProjection(on_highs(self.dispatcher))
 
     def effective_couplers(self, outage: Contingency) -> Bools:
         """The couplers whose opening parts anything after an outage. Do not change the array."""
         if outage not in self._effective:
-            self._effective[outage] = effective_couplers(self.problem, self.section, outage)
+            self._effective[outage] = Topology(self.problem, self.section, outage).can_part_anything()
         return self._effective[outage]
 
     def ac_checker(self, voltage_band: tuple[float, float] | None) -> "AcChecker":

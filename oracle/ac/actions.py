@@ -9,10 +9,11 @@ from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.ac.controls import CorrectiveControls
 from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Descent, Repair
-from softsplit.oracle.ac.network import AcNetwork, Topology
+from softsplit.oracle.ac.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards, schedule_after
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import Injections
 
 #: Of all couplers, so many that look best after one step are toggled in earnest.
@@ -37,15 +38,15 @@ class ActionRepairer:
         self.intact = intact
         self.stop = stop
         self.point = Injections(intact.gen_mw, intact.module_mw.sum(axis=1), intact.demand_mw, intact.dc_load_mw)
-        flow = power_flow(Topology(network, None, network.closed), self.point, intact)
+        flow = power_flow(AcTopology(network, None, network.closed), self.point, intact)
         self.start = None if flow is None else flow.bus_voltage
 
     @cached_property
-    def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(self.network.problem, self.network.section, self.point)
+    def _dispatcher(self) -> CorrectiveLp:
+        return corrective_lp(self.network.problem, self.network.section, self.point)
 
     def _descent(self, outage: Contingency, schedule: Schedule, allowed: bool) -> Descent:
-        topology = Topology(self.network, outage, schedule.opened)
+        topology = AcTopology(self.network, outage, schedule.opened)
         return Descent(topology, self.point, schedule, CorrectiveControls, self.start, allowed)
 
     def _from_dc(
@@ -58,7 +59,7 @@ class ActionRepairer:
     def _dc_action(self, outage: Contingency, opened: Bools, setpoint_pu: Floats) -> Repair | None:
         """The DC model's best action on given couplers. Without a power flow it does not count as clean."""
         dispatch = self._dispatcher.solve(outage, opened)
-        if dispatch.values is None:
+        if not dispatch.feasible:
             return None
         schedule = schedule_after(self.point, outage, self._dispatcher.action(outage, opened, dispatch), setpoint_pu)
         cost = action_towards(self.network.problem, self.point, outage, schedule).cost

@@ -14,7 +14,7 @@ from softsplit.oracle.ac.controls import Controls
 from softsplit.oracle.ac.limits import severities
 from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
 from softsplit.oracle.ac.moves import StepLimits
-from softsplit.oracle.ac.network import Complexes, Topology
+from softsplit.oracle.ac.network import AcTopology, Complexes
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards
 from softsplit.oracle.ac.step import solve_step
@@ -90,7 +90,7 @@ class Descent:
 
     def __init__(
         self,
-        topology: Topology,
+        topology: AcTopology,
         point: Injections,
         schedule: Schedule,
         controls: Callable[[LinearState, Injections], Controls],

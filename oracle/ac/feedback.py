@@ -15,7 +15,7 @@ from softsplit.oracle.ac.controls import CorrectiveControls, IntactControls
 from softsplit.oracle.ac.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair
 from softsplit.oracle.ac.linearised import LinearState
 from softsplit.oracle.ac.moves import StepLimits
-from softsplit.oracle.ac.network import Topology
+from softsplit.oracle.ac.network import AcTopology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.step import solve_step
@@ -64,7 +64,7 @@ def propose(
     network = repairer.network
     grid = network.grid
     point = repairer.point
-    intact_flow = _solved(repairer, Topology(network, None, network.closed), repairer.intact)
+    intact_flow = _solved(repairer, AcTopology(network, None, network.closed), repairer.intact)
     if intact_flow is None:
         return None
     n_sources = len(network.source_bus)
@@ -95,7 +95,7 @@ def propose(
     return Proposal(intact.schedule(values), hints, float(values[generation].sum()) + security_cost, security_cost)
 
 
-def _solved(repairer: ActionRepairer, topology: Topology, schedule: Schedule) -> PowerFlow | None:
+def _solved(repairer: ActionRepairer, topology: AcTopology, schedule: Schedule) -> PowerFlow | None:
     flow = power_flow(topology, repairer.point, schedule, repairer.start)
     return flow or power_flow(topology, repairer.point, schedule, repairer.start, q_limits=False)
 
@@ -109,7 +109,7 @@ def _shaping_states(
 
     def solved(position: int) -> PowerFlow | None:
         schedule = repairs[position].schedule
-        return _solved(repairer, Topology(network, outages[position], schedule.opened), schedule)
+        return _solved(repairer, AcTopology(network, outages[position], schedule.opened), schedule)
 
     room = max(_MOST_BUSES // network.grid.n_bus, _FEWEST_STATES)
     order = [position for position in np.argsort(-weights, kind="stable").tolist() if position not in hopeless]

@@ -8,7 +8,7 @@ from softsplit.oracle.ac.controls import Controls, IntactControls
 from softsplit.oracle.ac.descent import Descent, Repair
 from softsplit.oracle.ac.linearised import LinearState
 from softsplit.oracle.ac.moves import StepLimits
-from softsplit.oracle.ac.network import Topology
+from softsplit.oracle.ac.network import AcTopology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.step import solve_step
@@ -24,7 +24,7 @@ _CENTRING_FRICTION = 0.05
 _VOLTAGE_STEPS = 8
 
 
-def choose_voltages(topology: Topology, point: Injections, schedule: Schedule, stop: Callable[[], bool]) -> Repair:
+def choose_voltages(topology: AcTopology, point: Injections, schedule: Schedule, stop: Callable[[], bool]) -> Repair:
     """Set-points that clean the intact grid if any do, and leave its voltages and Q room for an outage."""
     for reach in _CENTRING_REACH:
         flow = power_flow(topology, point, schedule) or power_flow(topology, point, schedule, q_limits=False)
@@ -42,7 +42,7 @@ def choose_voltages(topology: Topology, point: Injections, schedule: Schedule, s
     return best
 
 
-def redispatch(topology: Topology, point: Injections, schedule: Schedule, stop: Callable[[], bool]) -> Repair:
+def redispatch(topology: AcTopology, point: Injections, schedule: Schedule, stop: Callable[[], bool]) -> Repair:
     """Clean the intact grid with the least change to its set-points and dispatch."""
     best = Descent(topology, point, schedule, IntactControls).run(stop)
     assert best is not None

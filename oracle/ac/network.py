@@ -1,7 +1,6 @@
 """A study's grid as an AC network, and its topology in one state.
 
-Node i is bus i, or its section 1. Node `n_bus + s` is section 2 of substation s, which is empty while its coupler
-is closed. The sources are the generators, followed by the two modules of each converter.
+The nodes are those of `Topology`. The sources are the generators, followed by the two modules of each converter.
 """
 
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints, components
 from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.topology import Topology
 
 Complexes = NDArray[np.complex128]
 
@@ -47,7 +47,7 @@ class AcNetwork:
         self.grid = grid = problem.grid
         self.ac = ac = grid.require_ac()
         self.base_mva = ac.base_mva
-        self.node_bus = np.concatenate([np.arange(grid.n_bus), np.array(problem.substations, np.int64)])
+        self.node_bus = problem.node_bus
         self.n_nodes = len(self.node_bus)
         self.closed = np.zeros(problem.n_couplers, bool)
 
@@ -119,68 +119,25 @@ class IslandMatrix:
     diagonal: Ints
 
 
-class Topology:
-    """Where everything is connected in one state, and the limits that apply in it.
+class AcTopology(Topology):
+    """A topology with its sources, its admittances and the limits that apply in it.
 
     Attributes:
-        end_node: 2 × branches: the nodes of the from and to ends.
-        module_cap: Converters × 2: the largest share of its station's rating that each module may have.
-        island: Per node. An empty section is an island of its own.
+        source_node: The node of each source.
+        load_node: That of each bus's load and shunt.
     """
 
     def __init__(self, network: AcNetwork, outage: Contingency | None, opened: Bools) -> None:
+        super().__init__(network.problem, network.section, outage, opened)
         self.network = network
-        self.outage = outage
-        self.opened = opened
-        self._connect()
-        self._take_out()
-        self._set_limits()
-        self.island = components(network.n_nodes, *self.end_node[:, self.branch_on])
+        module_node = np.column_stack([self.node["converter"], self.node["second module"]])
+        self.source_node = np.concatenate([self.node["gen"], module_node.ravel()])
+        self.load_node = self.node["load"]
+        self.lost_dc_branches = self.losses.dc_branches
         self.n_islands = int(self.island.max()) + 1
         self.source_island = self.island[self.source_node]
+        self._set_limits()
         self._matrices: dict[int, IslandMatrix] = {}
-
-    def _connect(self) -> None:
-        """Move what sits on section 2 of an open substation to a node of its own."""
-        network = self.network
-        problem = network.problem
-        grid = network.grid
-        self.end_node = np.array([grid.branch_from, grid.branch_to])
-        self.source_node = network.source_bus.copy()
-        self.load_node = np.arange(grid.n_bus)
-        module_node = self.source_node[network.modules].reshape(-1, 2)
-        node_of = {
-            "from": self.end_node[0],
-            "to": self.end_node[1],
-            "gen": self.source_node,
-            "converter": module_node,
-            "load": self.load_node,
-        }
-        for substation in np.flatnonzero(self.opened):
-            second = grid.n_bus + substation
-            module_node[problem.soft_converters[substation], 1] = second
-            for member in problem.members[substation]:
-                if network.section[member] == 1:
-                    element = problem.elements[member]
-                    node_of[element.kind][element.index] = second
-
-    def _take_out(self) -> None:
-        problem = self.network.problem
-        grid = problem.grid
-        self.branch_on = np.ones(grid.n_branch, bool)
-        self.gen_on = np.ones(grid.n_gen, bool)
-        self.lost_dc_branches: tuple[int, ...] = ()
-        self.station_share = np.ones(grid.n_converter)
-        module_on = np.tile([True, problem.modular], (grid.n_converter, 1))
-        if self.outage is not None:
-            self.branch_on[list(self.outage.lost("line"))] = False
-            self.gen_on[list(self.outage.lost("gen"))] = False
-            self.lost_dc_branches = self.outage.lost("dcline")
-            self.station_share = problem.converter_shares(self.outage)
-            for part in self.outage.parts:
-                if part.module is not None:
-                    module_on[part.index, part.module] = False
-        self.module_cap = module_on * self.station_share[:, None]
 
     def _set_limits(self) -> None:
         network = self.network
@@ -193,7 +150,7 @@ class Topology:
             self.max_pu = np.maximum(self.max_pu, high)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Topology, (self.network, self.outage, self.opened)
+        return AcTopology, (self.network, self.outage, self.opened)
 
     def at_nodes(self, per_source: np.ndarray) -> Floats:
         """The sum over each node's sources."""

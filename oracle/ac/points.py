@@ -8,7 +8,7 @@ from softsplit.cases.columns import Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.ac.inputs import VoltageBand, parse_voltage_band, with_ac_data
 from softsplit.oracle.ac.intact import choose_voltages
-from softsplit.oracle.ac.network import AcNetwork, Topology
+from softsplit.oracle.ac.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.state import AcState, describe
@@ -25,7 +25,7 @@ class AcPoint:
         voltages: The chosen set-points, which stay as they are after a contingency.
     """
 
-    def __init__(self, intact: Topology, point: Injections) -> None:
+    def __init__(self, intact: AcTopology, point: Injections) -> None:
         self._network = network = intact.network
         self._point = point
         problem = network.problem
@@ -47,7 +47,7 @@ class AcPoint:
         Returns:
             The state, also if it diverges.
         """
-        topology = Topology(self._network, outage, action.open)
+        topology = AcTopology(self._network, outage, action.open)
         schedule = schedule_after(self._point, outage, action, self.voltages.by_source)
         priced = dataclasses.replace(action, cost=action_cost(self._network.problem, self._point, action))
         flow = power_flow(topology, self._point, schedule, self._start)
@@ -79,7 +79,7 @@ class AcChecker:
     def __init__(self, problem: Problem, section: Ints, voltage_band: VoltageBand = None) -> None:
         problem = problem.replace(grid=with_ac_data(problem.grid))
         network = AcNetwork(problem, section, parse_voltage_band(voltage_band))
-        self._intact = Topology(network, None, network.closed)
+        self._intact = AcTopology(network, None, network.closed)
 
     def at(self, point: Injections) -> AcPoint:
         """Choose voltage set-points for an operating point. Reactive loads follow its active ones.

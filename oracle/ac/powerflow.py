@@ -12,7 +12,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from softsplit.cases.grid import Floats
-from softsplit.oracle.ac.network import Complexes, Topology
+from softsplit.oracle.ac.network import AcTopology, Complexes
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.sources import Sources
 from softsplit.oracle.model.plan import Injections
@@ -54,7 +54,7 @@ class PowerFlow:
     converter_loss_mw: float
 
     @property
-    def topology(self) -> Topology:
+    def topology(self) -> AcTopology:
         return self.sources.topology
 
     @property
@@ -94,7 +94,7 @@ class PowerFlow:
 
 
 def power_flow(
-    topology: Topology, point: Injections, schedule: Schedule, start: Complexes | None = None, q_limits: bool = True
+    topology: AcTopology, point: Injections, schedule: Schedule, start: Complexes | None = None, q_limits: bool = True
 ) -> PowerFlow | None:
     """Solve one state, or return None if it diverges.
 

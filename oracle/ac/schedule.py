@@ -8,7 +8,7 @@ import numpy as np
 
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats
-from softsplit.oracle.lp.modules import nearest_gamma
+from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.remedies import action_cost, without_noise
@@ -51,7 +51,7 @@ class Schedule:
 
 def intact_schedule(problem: Problem, point: Injections, dc_flow_mw: Floats, setpoint_pu: Floats) -> Schedule:
     """An operating point before any contingency."""
-    module_mw = np.outer(point.setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+    module_mw = share_between_modules(problem, None, point.setpoint_mw)
     closed = np.zeros(problem.n_couplers, bool)
     return Schedule(closed, point.gen_mw, module_mw, point.demand_mw, point.dc_load_mw, dc_flow_mw, setpoint_pu)
 
@@ -75,7 +75,7 @@ def action_towards(
     """The action that leads from an operating point to a state, with its cost."""
     lowered_mw = without_noise(point.gen_mw - schedule.gen_mw)
     if outage is not None:
-        lowered_mw[list(outage.lost("gen"))] = 0.0
+        lowered_mw[list(outage.losses.gens)] = 0.0
     # A unit that consumes moves up when it is shed. For any other, up is reserve.
     raised = (lowered_mw < 0) & (point.gen_mw >= 0)
     action = CorrectiveAction(

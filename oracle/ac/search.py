@@ -15,7 +15,7 @@ from softsplit.oracle.ac.actions import ActionRepairer
 from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Repair
 from softsplit.oracle.ac.feedback import Proposal, propose
 from softsplit.oracle.ac.intact import choose_voltages, redispatch
-from softsplit.oracle.ac.network import AcNetwork, Topology
+from softsplit.oracle.ac.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, intact_schedule
 from softsplit.oracle.ac.sharing import run_jobs
@@ -93,7 +93,7 @@ class RepairSearch:
         self.cut_short = False
         self.outages = network.problem.contingencies
         self._planned_open = [solution.require_action(outage.name).open for outage in self.outages]
-        self._intact_topology = Topology(network, None, network.closed)
+        self._intact_topology = AcTopology(network, None, network.closed)
 
     def run(self) -> Candidate:
         """The best candidate found. Every state has an action, whatever the time."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from softsplit.cases.grid import Floats
-from softsplit.oracle.ac.network import Topology
+from softsplit.oracle.ac.network import AcTopology
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.lp.modules import nearest_gamma
 from softsplit.oracle.model.plan import Injections
@@ -30,7 +30,7 @@ class Sources:
         mvar_per_mw: Per bus, the reactive load that goes with each MW of its demand.
     """
 
-    def __init__(self, topology: Topology, point: Injections, schedule: Schedule) -> None:
+    def __init__(self, topology: AcTopology, point: Injections, schedule: Schedule) -> None:
         self.topology = topology
         self.schedule = schedule
         self.network = network = topology.network

@@ -7,7 +7,7 @@ import numpy as np
 
 from softsplit.cases.grid import Floats
 from softsplit.oracle.ac.limits import AcViolation, divergence, violations
-from softsplit.oracle.ac.network import Topology
+from softsplit.oracle.ac.network import AcTopology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.model.ac_plan import BASE
@@ -97,7 +97,7 @@ class AcState:
 
 
 def describe(
-    topology: Topology, point: Injections, schedule: Schedule, action: CorrectiveAction, flow: PowerFlow | None
+    topology: AcTopology, point: Injections, schedule: Schedule, action: CorrectiveAction, flow: PowerFlow | None
 ) -> AcState:
     """The power flow of a schedule, or its failure, in the terms of the grid."""
     network = topology.network

@@ -6,7 +6,7 @@ from typing import Any
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
-from softsplit.oracle.ac.network import AcNetwork, Topology
+from softsplit.oracle.ac.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.state import AcState, describe
@@ -54,14 +54,14 @@ class StoredStates:
         self.network = AcNetwork(problem, plan.section, band)
         self._intact = power_flow(self.topology(BASE), self.point, self.schedule(BASE))
 
-    def topology(self, name: str) -> Topology:
+    def topology(self, name: str) -> AcTopology:
         """The topology of the state `name`."""
         if name == BASE:
-            return Topology(self.network, None, self.network.closed)
+            return AcTopology(self.network, None, self.network.closed)
         if name not in self.solution.actions:
             check_choice("state", name, self.names)
         outage = self.problem.contingencies[self.problem.contingency_index(name)]
-        return Topology(self.network, outage, self.solution.actions[name].open)
+        return AcTopology(self.network, outage, self.solution.actions[name].open)
 
     def schedule(self, name: str) -> Schedule:
         """The controls of the state `name`."""
@@ -72,7 +72,7 @@ class StoredStates:
         outage = self.problem.contingencies[self.problem.contingency_index(name)]
         return schedule_after(self.point, outage, self.solution.actions[name], setpoint_pu)
 
-    def solve(self, name: str) -> tuple[Topology, PowerFlow | None]:
+    def solve(self, name: str) -> tuple[AcTopology, PowerFlow | None]:
         """A state's topology, and its power flow unless it diverges."""
         topology = self.topology(name)
         if name == BASE:

@@ -13,14 +13,16 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import worth_sending
 from softsplit.oracle.corrective.screening import is_large
-from softsplit.oracle.corrective.switching import best_couplers, can_part_branches, without_needless
+from softsplit.oracle.corrective.switching import best_couplers, without_needless
 from softsplit.oracle.lp.closed import ClosedDispatcher
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import allowance, relative_gap
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.network.topology import Topology
 
 #: Easy proofs come first. The last limit covers every search over 12 couplers.
 _SOLVES_PER_PROOF = (50, 10_000)
@@ -66,11 +68,11 @@ def with_plan(solution: Solution, candidate: CheckedPlan, executor: Executor, de
 def _intact_dc_flow_mw(problem: Problem, plan: Plan, rounding: float) -> Floats:
     """The DC flows before any contingency, from an LP that also confirms that the plan needs no action then."""
     intact_grid = problem.replace(substations=(), contingencies=())
-    dispatcher = Dispatcher(intact_grid, np.zeros(0, np.int64), plan.injections(problem.grid))
+    dispatcher = corrective_lp(intact_grid, np.zeros(0, np.int64), plan.injections(problem.grid))
     intact = dispatcher.solve(None, dispatcher.closed)
-    if intact.values is None or intact.cost > rounding:
+    if not intact.feasible or intact.cost > rounding:
         raise SolverError("The solver's plan does not hold before any contingency.")
-    return intact.values[dispatcher.state.network.dc_flow]
+    return intact.dc_flow_mw
 
 
 def _act(
@@ -97,8 +99,8 @@ class _Operator:
         self._no_action: CorrectiveAction | None = None
 
     @cached_property
-    def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(self._problem, self._plan.section, self._point)
+    def _dispatcher(self) -> CorrectiveLp:
+        return corrective_lp(self._problem, self._plan.section, self._point)
 
     def first_action(self, outage: Contingency, opened: Bools) -> CorrectiveAction:
         """The best action with these couplers open, or with fewer if that costs no more."""
@@ -107,10 +109,9 @@ class _Operator:
         if opened.any():
             return self._action(outage, opened)
         action = self._closed_action(outage, opened)
-        no_choice = not (
-            self._problem.open_limit and can_part_branches(self._problem, self._plan.section, outage).any()
-        )
-        return dataclasses.replace(action, proven=action.cost == 0 or no_choice)
+        topology = Topology(self._problem, self._plan.section, outage)
+        has_choice = self._problem.open_limit and topology.can_part_branches().any()
+        return dataclasses.replace(action, proven=action.cost == 0 or not has_choice)
 
     def better_action(
         self, outage: Contingency, action: CorrectiveAction, max_solves: int, deadline: Deadline
@@ -128,7 +129,7 @@ class _Operator:
         """The action with all couplers closed. Harmless line outages all share one, in which nothing moves."""
         small = self._closed
         lp = self._dispatcher if small is None else small.lp
-        harmless = outage.kind == "line" and lp.harmless(outage) is not None
+        harmless = outage.losses.only_branches and lp.harmless(outage) is not None
         if harmless and self._no_action is not None:
             return self._no_action
         dispatch = None if small is None else small.solve(outage)

@@ -8,7 +8,8 @@ from softsplit.cases.columns import Bools
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.screening import Screen, is_large
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
 
@@ -38,7 +39,7 @@ def check_plan(
     stop: Callable[[], bool],
     *,
     order: Sequence[int] | None = None,
-    dispatcher: Dispatcher | None = None,
+    dispatcher: CorrectiveLp | None = None,
 ) -> CheckedPlan | None:
     """Find couplers for each contingency, searching only while it would be the dearest.
 
@@ -66,7 +67,7 @@ def check_plan(
         if cost is not None and (cost <= enough or not problem.open_limit):
             opened[contingency] = False
         else:
-            dispatcher = dispatcher or Dispatcher(problem, plan.section, point)
+            dispatcher = dispatcher or corrective_lp(problem, plan.section, point)
             hint = hints[contingency]
             choice = best_couplers(
                 dispatcher, outage, hints=[hint], enough=enough, fewest=False, max_solves=_MAX_SOLVES, stop=stop

@@ -5,7 +5,8 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import on_highs
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.lp.linear import INF, SolverError, Status, checked
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 
@@ -14,8 +15,9 @@ _COUPLER_PRICE = 0.01  # $, so that no coupler opens for nothing
 _PRECISION = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-3, "mip_feasibility_tolerance": 1e-8}
 
 
-def milp_couplers(dispatcher: Dispatcher, outage: Contingency, max_open: int) -> Bools:
+def milp_couplers(dispatcher: CorrectiveLp, outage: Contingency, max_open: int) -> Bools:
     """The couplers that the big-M model (eqs. 2a-2c) opens at the dispatcher's operating point."""
+    dispatcher = on_highs(dispatcher)
     problem = dispatcher.problem
     bounds = dispatcher.bounds(outage, dispatcher.closed, undecided=~dispatcher.closed)
     highs = dispatcher.copy_lp(bounds, **_PRECISION)
@@ -38,7 +40,7 @@ def milp_couplers(dispatcher: Dispatcher, outage: Contingency, max_open: int) ->
     raise SolverError(f"HiGHS ended the MILP of {outage.name} with status {highs.getModelStatus().name}, twice.")
 
 
-def _capacity_mw(dispatcher: Dispatcher) -> Floats:
+def _capacity_mw(dispatcher: CorrectiveLp) -> Floats:
     """Each coupler's big-M. The operating point may have more load and generation than the grid it was made for."""
     problem = dispatcher.problem
     point = dispatcher.point

@@ -36,8 +36,8 @@ class Screen:
         """The cheapest action's cost in $, or that of one within the budget. None if it finds none."""
         if self._closed.lp.harmless(outage) is not None:
             return 0.0
-        lines = outage.lost("line")
-        if len(lines) == len(outage.parts):
+        lines = outage.losses.branches
+        if outage.losses.only_branches:
             cost, flow_mw = self._relief(budget)
             after_mw = None if flow_mw is None else power_flow(self._problem.grid).without_all(flow_mw, lines)
             if after_mw is not None and (np.abs(after_mw) <= self._problem.emergency_rating_mw).all():

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softsplit.cases.columns import Bools, Ints
+from softsplit.cases.columns import Bools
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
-from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
+from softsplit.oracle.network.topology import Topology
 
 # Costs within a tenth of a cent, plus this share of themselves, differ only by the LP's precision.
 _TIE_DOLLARS = 1e-3
@@ -46,25 +46,14 @@ class CouplerChoice:
         return self.cost <= other.cost + tie_margin(other.cost) and self.opened.sum() < other.opened.sum()
 
 
-def useful_couplers(dispatcher: Dispatcher, outage: Contingency) -> Bools:
-    """The couplers whose opening can lower the cost: those with a live branch on each section.
-
-    Otherwise one section is an island, and the closed substation can do whatever the open one can.
-    """
+def useful_couplers(dispatcher: CorrectiveLp, outage: Contingency) -> Bools:
+    """The couplers whose opening can lower the cost."""
     assert dispatcher.section is not None
-    return can_part_branches(dispatcher.problem, dispatcher.section, outage)
-
-
-def can_part_branches(problem: Problem, section: Ints, outage: Contingency) -> Bools:
-    """For each substation, whether it has a live branch on each section after an outage."""
-    ends = problem.live_ends(outage)
-    n_ends = np.bincount(problem.owner[ends], minlength=problem.n_couplers)
-    n_on_second = np.bincount(problem.owner[ends], section[ends], problem.n_couplers)
-    return (n_on_second > 0) & (n_on_second < n_ends)
+    return Topology(dispatcher.problem, dispatcher.section, outage).can_part_branches()
 
 
 def best_couplers(
-    dispatcher: Dispatcher,
+    dispatcher: CorrectiveLp,
     outage: Contingency,
     *,
     hints: Iterable[Bools] = (),
@@ -117,7 +106,13 @@ class _Node(NamedTuple):
 
 class _BranchAndBound:
     def __init__(
-        self, dispatcher: Dispatcher, outage: Contingency, start: CouplerChoice, limit: int, enough: float, fewest: bool
+        self,
+        dispatcher: CorrectiveLp,
+        outage: Contingency,
+        start: CouplerChoice,
+        limit: int,
+        enough: float,
+        fewest: bool,
     ) -> None:
         self.best = start
         self._dispatcher = dispatcher
@@ -175,14 +170,12 @@ class _BranchAndBound:
         may_tie = self._fewest and bound < np.inf and bound <= best.cost + tie_margin(best.cost)
         return not may_tie or n_open >= best.opened.sum()
 
-    def _most_used(self, relaxed: LpDispatch, undecided: Bools) -> int:
+    def _most_used(self, relaxed: Dispatch, undecided: Bools) -> int:
         """The undecided coupler with the largest angle across it."""
-        assert relaxed.values is not None
-        angle = relaxed.values[self._dispatcher.angle].sum(axis=1)
-        return int(np.argmax(np.where(undecided, angle, -1.0)))
+        return int(np.argmax(np.where(undecided, relaxed.coupler_angle, -1.0)))
 
 
-def without_needless(dispatcher: Dispatcher, outage: Contingency, opened: Bools) -> CouplerChoice:
+def without_needless(dispatcher: CorrectiveLp, outage: Contingency, opened: Bools) -> CouplerChoice:
     """Close, one by one, the open couplers that save nothing."""
     best = CouplerChoice(opened, dispatcher.solve(outage, opened).cost)
     for substation in np.flatnonzero(opened):

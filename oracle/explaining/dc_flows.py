@@ -14,7 +14,7 @@ def least_overloading_flow_mw(problem: Problem, outage: Contingency, injection_m
     In a resistive grid there is only one choice. A part that is cut off carries only as much as balances.
     """
     grid = problem.grid
-    live = np.delete(np.arange(grid.n_dc_branch), list(outage.lost("dcline")))
+    live = np.delete(np.arange(grid.n_dc_branch), list(outage.losses.dc_branches))
     flow_mw = np.zeros(grid.n_dc_branch)
     if not len(live):
         return flow_mw

@@ -10,7 +10,8 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import worth_sending
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
+from softsplit.oracle.lp.factory import lp_of_plan
+from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 from softsplit.oracle.model.findings import LeftOut
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
@@ -66,7 +67,7 @@ def _price(problem: Problem, plan: Plan, deadline: Deadline, outages: Sequence[C
     """First one LP for each outage, so that all have a cost if time is short. Then the search for couplers."""
     if deadline():
         return []
-    dispatcher = Dispatcher(problem, plan.section, plan.injections(problem.grid))
+    dispatcher = lp_of_plan(problem, plan)
     entries: dict[Contingency, LeftOut] = {}
     for outage in outages:
         if deadline():
@@ -82,8 +83,8 @@ def _price(problem: Problem, plan: Plan, deadline: Deadline, outages: Sequence[C
     return list(entries.values())
 
 
-def _entry(dispatcher: Dispatcher, outage: Contingency, dispatch: LpDispatch, proven: bool) -> LeftOut:
-    if dispatch.values is None:
+def _entry(dispatcher: CorrectiveLp, outage: Contingency, dispatch: Dispatch, proven: bool) -> LeftOut:
+    if not dispatch.feasible:
         return LeftOut(outage.name, "no_action" if proven else "not_priced")
-    shed_mw, _ = dispatcher.losses_mw(dispatch.values)
+    shed_mw, _ = dispatcher.shed_and_curtailed_mw(dispatch.kept_mw)
     return LeftOut(outage.name, "cheapest" if proven else "best_found", dispatch.cost, shed_mw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from softsplit.cases.contingencies import Contingency, select_contingencies
 from softsplit.oracle.lp.cycles import cycle_matrix
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined
@@ -84,7 +84,7 @@ def _ideal_costs(solution: Solution, problem: Problem, outages: Sequence[Conting
     if not outages:
         return []
     point = solution.require_plan().injections(problem.grid)
-    dispatcher = Dispatcher(problem.replace(contingencies=tuple(outages)), None, point)
+    dispatcher = corrective_lp(problem.replace(contingencies=tuple(outages)), None, point)
     return [dispatcher.solve(outage, dispatcher.closed).cost for outage in outages]
 
 

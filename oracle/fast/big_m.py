@@ -1,9 +1,11 @@
 """A substation as the paper has it, with binaries and big-M constants, on the compact model of a state."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from softsplit.cases.columns import Ints
-from softsplit.cases.contingencies import Contingency
+from softsplit.cases.contingencies import Contingency, Losses
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.lp.state import State
@@ -105,22 +107,15 @@ def open_sections(problem: Problem) -> Ints:
     if problem.fixed_section is not None:
         return problem.fixed_section.copy()
     section = np.full(len(problem.elements), UNASSIGNED)
-    with_modules: _Outages = {
-        frozenset((part.kind, part.index, part.module) for part in outage.parts)
-        for outage in problem.contingencies
-        if outage.lost("converter")
-    }
+    with_modules = {outage.losses for outage in problem.contingencies if outage.losses.modules}
+    as_they_are = {_with_modules_swapped(losses, ()) for losses in with_modules}
     for members, converters in zip(problem.members, problem.soft_converters, strict=True):
-        if not len(converters) or _with_modules_swapped(with_modules, converters) == with_modules:
+        if not len(converters) or {_with_modules_swapped(losses, converters) for losses in with_modules} == as_they_are:
             section[members[:1]] = 0
     return section
 
 
-_Outages = set[frozenset[tuple[str, int, int | None]]]  # each a set of: kind, index, module
-
-
-def _with_modules_swapped(outages: _Outages, converters: Ints) -> _Outages:
-    def swapped(kind: str, index: int, module: int | None) -> tuple[str, int, int | None]:
-        return kind, index, 1 - module if module is not None and index in converters else module
-
-    return {frozenset(swapped(*part) for part in outage) for outage in outages}
+def _with_modules_swapped(losses: Losses, converters: Container[int]) -> tuple[frozenset[object], ...]:
+    """The same losses in no order, but with the other module of each of some converters."""
+    modules = tuple((i, 1 - module if i in converters else module) for i, module in losses.modules)
+    return tuple(map(frozenset, losses._replace(modules=modules)))

@@ -12,7 +12,8 @@ from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan, worth_sending
 from softsplit.oracle.corrective.screening import is_large
 from softsplit.oracle.fast.master import IDEAL, Master
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
 
@@ -130,7 +131,7 @@ class _Checker:
         self._deadline = deadline
         self._executor = executor
         self._order = list(range(len(problem.contingencies)))
-        self._dispatcher: Dispatcher | None = None
+        self._dispatcher: CorrectiveLp | None = None
 
     def check(self, plan: Plan, security: float, hints: Bools) -> CheckedPlan | None:
         problem = self._problem
@@ -154,11 +155,11 @@ class _Checker:
         return candidate
 
 
-def _dispatcher_for(problem: Problem, plan: Plan, ideal: bool) -> Dispatcher | None:
+def _dispatcher_for(problem: Problem, plan: Plan, ideal: bool) -> CorrectiveLp | None:
     """None where screening may settle every contingency. The check builds its own if it does not."""
     if is_large(problem) and not problem.open_limit:
         return None
-    return Dispatcher(problem, None if ideal else plan.section, plan.injections(problem.grid))
+    return corrective_lp(problem, None if ideal else plan.section, plan.injections(problem.grid))
 
 
 def _either(first: Deadline, second: Deadline) -> bool:

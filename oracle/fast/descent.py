@@ -15,7 +15,7 @@ from softsplit.oracle.fast.column_generation import settle
 from softsplit.oracle.fast.master import Master
 from softsplit.oracle.fast.neighbourhood import UNDECIDED
 from softsplit.oracle.fast.tree import Tree
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import lp_of_plan
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
@@ -124,7 +124,7 @@ class Descent:
         """
         problem = self.problem
         current = self.current
-        dispatcher = Dispatcher(problem, current.plan.section, current.plan.injections(problem.grid))
+        dispatcher = lp_of_plan(problem, current.plan)
         opened = current.opened.copy()
         for contingency in self.relevant:
             outage = problem.contingencies[contingency]

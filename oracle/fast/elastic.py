@@ -11,7 +11,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.splits import NO_EXCESS, Topology, grid_factors
+from softsplit.oracle.fast.splits import NO_EXCESS, SplitStates, grid_factors
 from softsplit.oracle.lp.closed import CopperPlateState
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, Status, checked, new_highs, set_options
@@ -102,7 +102,7 @@ class ElasticMaster(FirstStage):
         self._break_ties(state)
 
         columns = np.concatenate([state.output, state.converter, state.demand, second_module])
-        island = power_flow(problem.grid).islands_without(outage.lost("line"))
+        island = power_flow(problem.grid).islands_without(outage.losses.branches)
         if island.max() > problem.grid.island.max():
             balance = model.add_rows(island.max() + 1, 0, 0)
             model.add_terms(balance[island[self._factors.bus]], self._factors.sign, columns)
@@ -118,7 +118,7 @@ class ElasticMaster(FirstStage):
         cost[self.gen] += curtailing
         cost[state.gen] = -curtailing
 
-    def load(self, topology: Topology, prices: Floats) -> None:
+    def load(self, topology: SplitStates, prices: Floats) -> None:
         """Write the limits for a topology. `prices` are in $ per unit of excess, by state and quantity."""
         self._topology = topology
         self._prices = prices

@@ -16,7 +16,7 @@ from softsplit.oracle.fast.big_m import UNASSIGNED, open_sections
 from softsplit.oracle.fast.column_generation import check_effort, settle
 from softsplit.oracle.fast.elastic import ElasticMaster, ElasticSolution
 from softsplit.oracle.fast.rerouting import Rerouter
-from softsplit.oracle.fast.splits import Topology, grid_factors
+from softsplit.oracle.fast.splits import SplitStates, grid_factors
 from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
@@ -84,7 +84,7 @@ class ReliefSearch:
         self.states = self.states + new
         self._weights = np.pad(self._weights, ((0, len(new)), (0, 0)), constant_values=1.0)
         self._watched = np.pad(self._watched, ((0, len(new)), (0, 0)))
-        self._models: tuple[Topology, ElasticMaster] | None = None
+        self._models: tuple[SplitStates, ElasticMaster] | None = None
 
     def pause(self) -> None:
         """Drop the solver, which cannot be sent, and belongs to one deadline."""
@@ -101,7 +101,7 @@ class ReliefSearch:
     def _step(self, goal: float, deadline: Deadline) -> bool:
         problem = self.problem
         if self._models is None:
-            topology = Topology(problem, self._section, self.states, self._opened[self.states])
+            topology = SplitStates(problem, self._section, self.states, self._opened[self.states])
             self._models = topology, ElasticMaster(problem, self.states, self._watched, deadline)
         topology, master = self._models
         self.fruitless += 1
@@ -129,7 +129,7 @@ class ReliefSearch:
             return INF
         return cost - share * min(max(cost - goal, _SHORTEST_WAY * abs(cost)), abs(cost))
 
-    def _switch(self, topology: Topology, strained: ElasticSolution, deadline: Deadline) -> None:
+    def _switch(self, topology: SplitStates, strained: ElasticSolution, deadline: Deadline) -> None:
         weights = self._weights * np.where(strained.excess > 0, _GROWTH, _FADING)
         self._weights = np.maximum(weights * _HEAVIEST / weights.max(initial=_HEAVIEST), 1.0)
         if self.fruitless and self.fruitless % _STEPS_TO_GIVE_UP == 0:
@@ -139,7 +139,7 @@ class ReliefSearch:
         self._section = topology.section
         self._opened[self.states] = topology.opened
 
-    def _give_up_splits(self, topology: Topology, strained: ElasticSolution) -> None:
+    def _give_up_splits(self, topology: SplitStates, strained: ElasticSolution) -> None:
         """Close a few couplers in all states, most likely those that the overloaded states rely on."""
         odds = topology.opened[strained.excess.any(axis=1)].sum(axis=0) + _ODDS_IF_UNUSED
         chosen = self._random.choice(len(odds), min(_GIVEN_UP, len(odds)), replace=False, p=odds / odds.sum())
@@ -170,10 +170,11 @@ class ReliefSearch:
     def _guess_couplers(self, plan: Plan, deadline: Deadline) -> None:
         """Find couplers for the line outages outside the states, for a plan that leaves them no money to shed load."""
         problem = self.problem
-        others = [i for i, outage in enumerate(problem.contingencies) if outage.kind == "line" and i not in self.states]
+        lines = [i for i, outage in enumerate(problem.contingencies) if outage.losses.only_branches]
+        others = [contingency for contingency in lines if contingency not in self.states]
         if not others or len(others) * problem.grid.n_branch > _MOST_FLOWS_TO_GUESS:
             return
-        topology = Topology(problem, plan.section, others, np.zeros_like(self._opened[others]))
+        topology = SplitStates(problem, plan.section, others, np.zeros_like(self._opened[others]))
         injections = np.tile(topology.factors.injections_of(plan), (len(others), 1))
         weights = np.ones((len(others), len(topology.factors.limit)))
         Rerouter(topology, injections, weights, np.zeros_like(self._movable), self._random).sweep(deadline)

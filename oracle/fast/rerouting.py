@@ -7,7 +7,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.splits import LEAST_STIFFNESS, NO_EXCESS, Topology
+from softsplit.oracle.fast.splits import LEAST_STIFFNESS, NO_EXCESS, SplitStates
 
 #: A substation with more ways to share its elements gets a random choice of so many.
 _MOST_LAYOUTS = 64
@@ -32,7 +32,7 @@ class Rerouter:
     """
 
     def __init__(
-        self, topology: Topology, injections: Floats, weights: Floats, movable: Bools, random: np.random.Generator
+        self, topology: SplitStates, injections: Floats, weights: Floats, movable: Bools, random: np.random.Generator
     ) -> None:
         self._topology = topology
         self._factors = topology.factors
@@ -134,7 +134,8 @@ class Rerouter:
         coupler_mw = (injected_mw @ on_second.T)[:, :, None] + module_mw[:, None]
         change = on_second @ response  # for each unit of angle across the coupler
         change[:, :, self._topology.problem.grid.n_branch + substation] = 1.0
-        stiffness = (change[:, :, bays.branch] * on_second * bays.sign).sum(axis=2)
+        into_section_2 = on_second * bays.sign  # (n_layout, n_bay)
+        stiffness = (change[:, :, bays.branch] * into_section_2).sum(axis=2)  # coupler MW for each unit of angle
         cuts_off_an_island = np.abs(stiffness) < LEAST_STIFFNESS
         angle = coupler_mw / np.where(cuts_off_an_island, np.inf, stiffness)[:, :, None]
 

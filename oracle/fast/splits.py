@@ -1,7 +1,7 @@
-"""Bus-split distribution factors: the flows on any topology, from those of the intact grid with all couplers closed.
+"""The flows of many states at once while a search rewires their substations, by distribution factors.
 
-A *break* is an open coupler or a lost line. Each acts as a phase shifter whose angle brings its own flow to zero,
-so a state with a few breaks takes one linear system of that size.
+A *break* is an open coupler or a lost line: a cut, as `network/powerflow.py` has it. Its factors are kept bay by bay,
+so that other sections take a sum and no power flow.
 
 A state's *injections* are one vector: the generators' outputs, the converters' injections, the buses' demands, and the
 injections of the converters' second modules. Its *quantities* are what has a limit: the flow of each AC branch in MW,
@@ -17,14 +17,12 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.powerflow import compliance_of, power_flow
 
 #: A smaller excess over a limit is rounding.
 NO_EXCESS = 1e-4
 #: If the flow through a break falls by fewer MW per unit of angle, the break cuts off an island.
 LEAST_STIFFNESS = 1e-5
-#: No angle stops the flow into such an island. This much leaks across each break, which keeps the equations solvable.
-_LEAK = 1e-8
 #: 160 MB, for the factors of all elements. That is enough for about 3,000 buses.
 _MOST_NUMBERS = 20_000_000
 
@@ -76,7 +74,7 @@ class GridFactors:
         self._injections = {"gen": gens, "converter": self.converters, "load": loads}
         max_angle = np.full(problem.n_couplers, problem.max_angle_rad / ANGLE_UNIT_RAD)
         self.limit = np.concatenate([problem.emergency_rating_mw, max_angle])
-        self.unloaded_mw = self._flow.flows(np.zeros(grid.n_bus))
+        self.unloaded_mw = self._flow.unloaded_mw
         self._bays: dict[int, Bays] = {}
 
     def injections_of(self, plan: Plan) -> Floats:
@@ -138,7 +136,7 @@ def grid_factors(problem: Problem) -> GridFactors:
     return GridFactors(problem)
 
 
-class Topology:
+class SplitStates:
     """Sections, and the breaks of some states. The first breaks are the couplers, and the others lost lines.
 
     Args:
@@ -161,7 +159,7 @@ class Topology:
         self.factors = factors = grid_factors(problem)
         self.section = section.copy()
         self._outages = [problem.contingencies[contingency] for contingency in contingencies]
-        lost = [outage.lost("line") for outage in self._outages]
+        lost = [outage.losses.branches for outage in self._outages]
         # The only path to an island is no break: it carries nothing once that island is in balance.
         flow = power_flow(problem.grid)
         lines = sorted({line for of_state in lost for line in of_state if flow.outage(line)[0] is not None})
@@ -171,9 +169,12 @@ class Topology:
         count = self.broken.shape[1]
         self.leaving = np.zeros((count, len(factors.limit)))
         self.response = np.zeros_like(self.leaving)
+        self._susceptance = np.zeros(count)
+        self._branch_susceptance = np.abs(problem.grid.susceptance_mw) * ANGLE_UNIT_RAD
         self.by_injection = np.zeros((count, len(factors.bus)))
         for row, line in enumerate(lines, start=problem.n_couplers):
             self.leaving[row, line] = 1.0
+            self._susceptance[row] = self._branch_susceptance[line]
             self.response[row] = factors.response(line)
             self.by_injection[row] = -factors.by_injection(line)
         for substation in range(problem.n_couplers):
@@ -182,9 +183,8 @@ class Topology:
         self._close_couplers_to_islands()
 
     def _close_couplers_to_islands(self) -> None:
-        breaks, compliance = self.compliance(self.broken)
-        is_loose = np.abs(np.diagonal(compliance, axis1=1, axis2=2)) > 1 / LEAST_STIFFNESS
-        states, place = np.nonzero(is_loose & (breaks < self.problem.n_couplers))
+        breaks, _, splits_island = self._invert(self.broken)
+        states, place = np.nonzero(splits_island & (breaks < self.problem.n_couplers))
         self.broken[states, breaks[states, place]] = False
 
     @property
@@ -203,6 +203,7 @@ class Topology:
         bays = self.factors.bays(substation)
         on_second = self.section[problem.members[substation]]
         self.leaving[substation] = np.bincount(bays.branch, on_second * bays.sign, len(self.factors.limit))
+        self._susceptance[substation] = (on_second * np.abs(bays.sign)) @ self._branch_susceptance[bays.branch]
         self.response[substation] = on_second @ bays.response
         self.response[substation, problem.grid.n_branch + substation] = 1.0
         self.by_injection[substation] = on_second @ bays.total
@@ -222,12 +223,14 @@ class Topology:
 
         Each row is filled up to the longest with breaks that it does not have. Their part of the matrix is zero.
         """
+        return self._invert(broken)[:2]
+
+    def _invert(self, broken: Bools) -> tuple[Ints, Floats, Bools]:
         most = int(broken.sum(axis=1).max(initial=0))
         breaks = np.argsort(~broken, axis=1, kind="stable")[:, :most]
         present = np.take_along_axis(broken, breaks, axis=1)
-        both_present = present[:, :, None] & present[:, None, :]
-        stiffness = self.stiffness[breaks[:, :, None], breaks[:, None, :]] * both_present
-        return breaks, np.linalg.inv(stiffness + _LEAK * np.eye(most)) * both_present
+        stiffness = self.stiffness[breaks[:, :, None], breaks[:, None, :]]
+        return breaks, *compliance_of(stiffness, self._susceptance[breaks] * present)
 
     def quantities(self, injections: Floats) -> Floats:
         """By state, the flows and angles that its injections cause."""
@@ -249,6 +252,6 @@ class Topology:
         rating_mw = self.problem.converter_rating_mw
         range_mw = np.array([station_mw - rating_mw, station_mw + rating_mw]) / 2
         for state, outage in enumerate(self._outages):
-            hit = list(outage.lost("converter"))
+            hit = list(outage.losses.converters)
             range_mw[:, state, hit] = injections[state, self.factors.modules[hit]]
         return range_mw

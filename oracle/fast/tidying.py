@@ -10,7 +10,7 @@ import numpy as np
 
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import lp_of_plan
 from softsplit.oracle.model.plan import CheckedPlan, tolerated
 from softsplit.oracle.model.problem import Problem
 
@@ -41,7 +41,7 @@ def _without(
     for contingency in users[np.argsort(-costs[users], kind="stable")].tolist():
         if deadline():
             return None
-        dispatcher = dispatcher or Dispatcher(problem, plan.section, plan.injections(problem.grid))
+        dispatcher = dispatcher or lp_of_plan(problem, plan)
         outage = problem.contingencies[contingency]
         hint = opened[contingency].copy()
         choice = best_couplers(dispatcher, outage, hints=[hint], enough=enough, fewest=False, max_solves=_MAX_SOLVES)

@@ -7,7 +7,7 @@ balance, and a branch's limit joins as a row of distribution factors once a solu
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
-from softsplit.cases.contingencies import Contingency
+from softsplit.cases.contingencies import Contingency, losses_in
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.linear import checked, set_options
 from softsplit.oracle.lp.network import Network, add_copper_plates
@@ -56,7 +56,6 @@ class ClosedDispatcher:
         self._bus = np.concatenate([grid.gen_bus, grid.converter_bus, loaded])
         self._sign = np.repeat([1.0, -1.0], [grid.n_gen + grid.n_converter, len(loaded)])
         self._flow = power_flow(grid)
-        self._unloaded_mw = self._flow.flows(np.zeros(grid.n_bus))  # what phase shifters drive
         self._n_rows = self.lp.highs.getNumRow()
         set_options(self.lp.highs, small_matrix_value=_SMALLEST_FACTOR)
 
@@ -75,7 +74,7 @@ class ClosedDispatcher:
         rating_mw = self.problem.emergency_rating_mw if rating_mw is None else rating_mw
         self.lp.prepare(outage)
         try:
-            return self._add_limits_until_none_is_broken(list(outage.lost("line")) if outage else [], rating_mw)
+            return self._add_limits_until_none_is_broken(list(losses_in(outage).branches), rating_mw)
         finally:
             added = np.arange(self._n_rows, self.lp.highs.getNumRow(), dtype=np.int32)
             checked(self.lp.highs.deleteRows(len(added), added))
@@ -117,7 +116,7 @@ class ClosedDispatcher:
         by_bus = np.array([self._flow.injection_factors(branch) for branch in branches.tolist()])
         for column, lost_branch in enumerate(lost):
             by_bus += factors[:, [column]] * self._flow.injection_factors(lost_branch)
-        unloaded_mw = self._unloaded_mw[branches] + factors @ self._unloaded_mw[lost]
+        unloaded_mw = self._flow.unloaded_mw[branches] + factors @ self._flow.unloaded_mw[lost]
         self._add_rows(by_bus, -rating_mw - unloaded_mw, rating_mw - unloaded_mw)
 
     def _add_rows(self, by_bus: np.ndarray, low: Floats, high: Floats) -> None:

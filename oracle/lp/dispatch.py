@@ -1,7 +1,8 @@
-"""The dispatch LP: the cheapest shedding, curtailment, reserve and converter moves on a given topology."""
+"""The corrective LP on HiGHS, with the whole network in it. `-v0` rests on the order of its columns and rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.crash import start_from_power_flow
+from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 from softsplit.oracle.lp.linear import (
     DANTZIG,
     DEVEX,
@@ -21,35 +23,70 @@ from softsplit.oracle.lp.linear import (
     new_highs,
     warm_highs,
 )
-from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.lp.state import State
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.remedies import towards_zero
-from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
 TIE_PRICE = 1e-5
-# Smaller costs and moves are the solver's rounding, and read as zero.
+#: Smaller costs are the solver's rounding, and read as zero.
 _NO_COST = 1e-6
-_NO_MOVE_MW = 1e-9
 #: What a fresh solver tries, in turn, on an LP that the warm one failed on.
 _FRESH_ATTEMPTS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
 
 
+class _Columns(NamedTuple):
+    """The columns behind each name of a `Dispatch`."""
+
+    flow: Ints
+    dc_flow: Ints
+    converter: Ints
+    kept: slice
+    reserve: Ints
+    modules: Ints
+    coupler_flow: Ints
+    angle: Ints
+
+
+def _derived(read: Callable[[Any], Any]) -> Any:
+    """A property in the place of an attribute, which mypy would refuse as read-only."""
+    return property(read)
+
+
+def _values_in(columns: str) -> Any:
+    return _derived(lambda dispatch: dispatch.values[getattr(dispatch.columns, columns)])
+
+
 @dataclass(frozen=True, eq=False)
-class LpDispatch:
-    """One solution of the dispatch LP.
+class LpDispatch(Dispatch):
+    """A `Dispatch` that reads each name from HiGHS's columns when it is asked for.
 
     Attributes:
         cost: In $; infinite if there is no dispatch.
         values: Each column's value, or None if there is no dispatch.
         reduced_costs: With `Dispatcher.keep_duals`, how the cost changes as each column rises by one unit.
+        columns: Which column is which.
     """
 
     cost: float
     values: Floats | None
     reduced_costs: Floats | None = None
+    columns: _Columns | None = None
+
+    feasible = _derived(lambda self: self.values is not None)
+    has_duals = _derived(lambda self: self.reduced_costs is not None)
+    flow_mw = _values_in("flow")
+    dc_flow_mw = _values_in("dc_flow")
+    setpoint_mw = _values_in("converter")
+    kept_mw = _values_in("kept")
+    raised_mw = _values_in("reserve")
+    soft_module_mw = _values_in("modules")
+    coupler_flow_mw = _values_in("coupler_flow")
+    coupler_angle = _derived(lambda self: self.values[self.columns.angle].sum(axis=1))
+    flow_dual = _derived(lambda self: self.reduced_costs[self.columns.flow])
+    # An angle is the difference of two columns, whose reduced costs are opposite but for a tie-breaking price.
+    coupler_angle_dual = _derived(lambda self: self.reduced_costs[self.columns.angle] @ [0.5, -0.5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +98,16 @@ class ConverterOrder:
     slack_mw: float = 0.0
 
 
-class Dispatcher:
+class Dispatcher(CorrectiveLp):
     """One persistent HiGHS model for all operating points, contingencies and coupler states of a plan.
 
     A solve changes column bounds only. It starts from a basis found at the `reference` point, so its result
-    does not depend on the solves before it.
-
-    Args:
-        problem: The study.
-        section: Each element's section. With None every substation is ideal, which bounds the cost under any
-            assignment from below.
-        reference: The operating point at which bases are found, and the first to be loaded.
-        many_points: Keep a basis for each contingency, which pays if each is solved at many points.
+    does not depend on the solves before it. With `many_points`, each contingency has a basis of its own.
 
     Attributes:
         state: The LP's columns.
         coupler_flow: For each substation, the column of the flow through its coupler.
         angle: For each substation, the two columns whose difference is the angle across its coupler.
-        closed: All couplers closed, as `solve` takes them.
-        lp_solves: How many LPs were solved.
-        keep_duals: Whether each solution carries its reduced costs.
     """
 
     _state_class = State
@@ -88,15 +115,7 @@ class Dispatcher:
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
     ) -> None:
-        self.problem = problem
-        self.section = section
-        self.reference = reference
-        self.many_points = many_points
-        self.lp_solves = 0
-        self.keep_duals = False
-        self.closed = np.zeros(problem.n_couplers, dtype=bool)
-        self.closed.flags.writeable = False
-
+        super().__init__(problem, section, reference, many_points)
         grid = problem.grid
         model = LinearModel()
         setpoint = model.add_columns(grid.n_converter, 0, 0)
@@ -109,11 +128,17 @@ class Dispatcher:
         self._setpoint = _span(setpoint)
         self._converters = _span(state.converter)
         self._cut = _span(state.gen, state.demand, state.dc_load)  # all that can move towards zero
-        self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
-        self._soft = np.array(list(state.modules), dtype=np.int64)
         self._modules = np.array(list(state.modules.values()), dtype=np.int64).reshape(-1, 2)
-        self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
-        self._intact_may_overload = bool((problem.emergency_rating_mw < grid.rating_mw).any())
+        self._columns = _Columns(
+            flow=state.network.flow,
+            dc_flow=state.network.dc_flow,
+            converter=state.converter,
+            kept=self._cut,
+            reserve=state.reserve,
+            modules=self._modules,
+            coupler_flow=self.coupler_flow,
+            angle=self.angle,
+        )
 
         self._highs = model.send(warm_highs(model.n_rows))
         self.n_columns = model.n_columns
@@ -121,7 +146,6 @@ class Dispatcher:
         self._point_bounds = np.array([model.lower, model.upper])  # with no outage, and every coupler undecided
         self._sent_bounds = self._point_bounds.copy()
         self._bases: dict[Contingency | None, highspy.HighsBasis | None] = {}
-        self._priced_signs = b"unset"
         self.load(reference)
 
     def _add_substations(self) -> Ints:
@@ -154,41 +178,26 @@ class Dispatcher:
         self._ties[state.imbalance] = TIE_PRICE
         self._ties[angles] = TIE_PRICE
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A solver cannot be pickled, and holds nothing that a result depends on.
-        arguments = (self.problem, self.section, self.reference, self.many_points)
-        return type(self), arguments, (self.point, self.lp_solves, self.keep_duals)
-
-    def __setstate__(self, state: tuple[Injections, int, bool]) -> None:
-        point, self.lp_solves, self.keep_duals = state
-        self.load(point)
-
     def load(self, point: Injections) -> None:
         """Set the operating point of the solves that follow."""
-        self.point = point
-        self._flow_mw: Floats | None = None
-        self._before_mw = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
+        super().load(point)
         low, high = self._point_bounds
         low[self._cut], high[self._cut] = towards_zero(self._before_mw)
         low[self._setpoint] = high[self._setpoint] = point.setpoint_mw
         if len(self.state.reserve):
-            high[self.state.reserve] = self._headroom_mw(point)[self.problem.rising_units]
-        negative = self._before_mw < 0
-        if negative.tobytes() != self._priced_signs:
-            self._price_cuts(negative)
+            _, headroom_mw = self.problem.controls.reserve.bounds(point)
+            high[self.state.reserve] = headroom_mw[self.problem.rising_units]
         self._cost_at_zero = -float(self._price[self._cut] @ self._before_mw)
 
-    def _headroom_mw(self, point: Injections) -> Floats:
-        max_mw = self.problem.grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
-        return np.maximum(np.minimum(self.problem.reserve * max_mw, max_mw - point.gen_mw), 0.0)
-
-    def _price_cuts(self, negative: Bools) -> None:
-        """Whatever produces is curtailed and whatever consumes is shed, be it a generator or a load."""
-        self._priced_signs = negative.tobytes()
-        producing = self._is_gen != negative
-        price = np.where(producing, self.problem.curtail_price, self.problem.shed_price)
+    def _take_signs(self, negative: Bools) -> None:
+        """Price the cuts, each of which goes the way that its generator or load points."""
+        super()._take_signs(negative)
+        controls = self.problem.controls
+        point = self.point
+        gen_price = controls.gen_cut.prices(point.gen_mw)
+        load_price = controls.load_cut.prices(point.demand_mw)
+        price = np.concatenate([gen_price, load_price, controls.dc_load_cut.prices(point.dc_load_mw)])
         cut_per_mw = np.where(negative, 1.0, -1.0)  # as the column rises
-        self._shed_and_curtailed = np.array([~producing, producing]) * -cut_per_mw
         self._price[self._cut] = cut_per_mw * price
         self._ties[self._cut] = cut_per_mw * np.maximum(TIE_PRICE - price, 0.0)
         checked(self._highs.changeColsCost(self.n_columns, self._all_columns, self._price + self._ties))
@@ -197,38 +206,6 @@ class Dispatcher:
     def highs(self) -> highspy.Highs:
         """The warm solver, as the last solve left it. Read from it, but change nothing."""
         return self._highs
-
-    @property
-    def flow_mw(self) -> Floats:
-        """Branch flows before any outage."""
-        if self._flow_mw is None:
-            flow = power_flow(self.problem.grid)
-            self._flow_mw = flow.flows(flow.bus_injections(self.point))
-        return self._flow_mw
-
-    def harmless(self, outage: Contingency) -> Floats | None:
-        """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
-        if outage.kind != "line" and not self._injections_can_stay(outage):
-            return None
-        lines = outage.lost("line")
-        if not (lines or self._intact_may_overload):
-            return self.flow_mw
-        flow_mw = power_flow(self.problem.grid).without_all(self.flow_mw, lines)
-        if flow_mw is None or np.count_nonzero(np.abs(flow_mw) > self._highest_mw):
-            return None
-        return flow_mw
-
-    def _injections_can_stay(self, outage: Contingency) -> bool:
-        if outage.lost("dcline"):
-            return False  # only an LP knows whether the rest of the DC grid can carry the set-points
-        if any(abs(self.point.gen_mw[unit]) > TOLERANCE_MW for unit in outage.lost("gen")):
-            return False
-        low, high = self.problem.converter_range_mw
-        shares = self.problem.converter_shares(outage)
-        return all(
-            shares[i] * low[i] - TOLERANCE_MW <= self.point.setpoint_mw[i] <= shares[i] * high[i] + TOLERANCE_MW
-            for i in outage.lost("converter")
-        )
 
     def bounds(self, outage: Contingency | None, opened: Bools, undecided: Bools | None = None) -> Floats:
         """All column bounds for a topology. An undecided coupler carries any flow and takes any angle."""
@@ -254,7 +231,7 @@ class Dispatcher:
     def impose_gamma(self, bounds: Floats, gamma: Floats) -> None:
         """Narrow the bounds of the modules on separate sections to their shares of the rating."""
         shares = np.ones(self.n_columns)
-        first = gamma[self._soft]
+        first = gamma[self.soft]
         shares[self._modules[:, 0]] = first
         shares[self._modules[:, 1]] = 1 - first
         bounds *= shares
@@ -268,15 +245,7 @@ class Dispatcher:
         order: ConverterOrder | None = None,
         hot: bool = False,
     ) -> LpDispatch:
-        """Dispatch one topology.
-
-        Args:
-            outage: The contingency, or None for the intact grid.
-            opened: For each substation, whether its coupler is open.
-            undecided: The couplers that may both carry flow and take an angle, which relaxes the LP.
-            order: Set-points and γ to keep.
-            hot: Go on from the last solve, which is quicker within one search.
-        """
+        """Dispatch one topology, as `CorrectiveLp.solve` does. An `order` holds set-points and γ to keep."""
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
@@ -337,7 +306,7 @@ class Dispatcher:
         values = np.fromiter(solution.col_value, float, self.n_columns)
         reduced_costs = np.fromiter(solution.col_dual, float, self.n_columns) if self.keep_duals else None
         cost = float(self._price @ values) + self._cost_at_zero
-        return LpDispatch(cost if cost > _NO_COST else 0.0, values, reduced_costs)
+        return LpDispatch(cost if cost > _NO_COST else 0.0, values, reduced_costs, self._columns)
 
     def _basis(self, outage: Contingency | None) -> highspy.HighsBasis | None:
         """The optimal basis of an outage at the reference point, with all couplers closed."""
@@ -360,41 +329,17 @@ class Dispatcher:
 
     def losses_mw(self, values: Floats) -> tuple[float, float]:
         """The consumption that is shed and the production that is curtailed in a solution."""
-        shed_mw, curtailed_mw = (self._shed_and_curtailed @ (self._before_mw - values[self._cut])).tolist()
-        return max(shed_mw, 0.0), max(curtailed_mw, 0.0)
+        return self.shed_and_curtailed_mw(values[self._cut])
 
     def reserve_mw(self, values: Floats) -> Floats:
         """How far each generator rises in a solution."""
-        raised_mw = np.zeros(self.problem.grid.n_gen)
-        raised_mw[self.problem.rising_units] = values[self.state.reserve]
-        raised_mw[raised_mw < _NO_MOVE_MW] = 0.0
-        return raised_mw
+        return self.by_generator(values[self.state.reserve])
 
-    def action(self, outage: Contingency, opened: Bools, outcome: LpDispatch, proven: bool = False) -> CorrectiveAction:
-        """Read a feasible solution in the terms of the grid."""
-        values = outcome.values
-        if values is None:
-            raise SolverError(f"There is no dispatch to report for {outage.name}.")
-        grid = self.problem.grid
-        cut_mw = self._before_mw - values[self._cut]
-        cut_mw[np.abs(cut_mw) < _NO_MOVE_MW] = 0.0
-        gen_cut_mw, load_cut_mw, dc_load_cut_mw = np.split(cut_mw, [grid.n_gen, grid.n_gen + grid.n_bus])
-        setpoint_mw = values[self.state.converter]
-        module_mw = share_between_modules(self.problem, outage, setpoint_mw)
-        module_mw[self._soft] = values[self._modules]
-        return CorrectiveAction(
-            cost=outcome.cost,
-            open=opened.copy(),
-            setpoint_mw=setpoint_mw,
-            module_mw=module_mw,
-            gamma=nearest_gamma(self.problem, module_mw),
-            dc_flow_mw=values[self.state.network.dc_flow],
-            gen_cut_mw=gen_cut_mw,
-            load_cut_mw=load_cut_mw,
-            dc_load_cut_mw=dc_load_cut_mw,
-            proven=proven,
-            reserve_mw=self.reserve_mw(values),
-        )
+    def action(self, outage: Contingency, opened: Bools, outcome: Dispatch, proven: bool = False) -> CorrectiveAction:
+        """Read a feasible solution in the terms of the grid. One that was put together by hand gets its columns."""
+        if isinstance(outcome, LpDispatch) and outcome.columns is None:
+            outcome = LpDispatch(outcome.cost, outcome.values, columns=self._columns)
+        return super().action(outage, opened, outcome, proven)
 
 
 def _span(*blocks: Ints) -> slice:

@@ -54,7 +54,7 @@ class EconomicDispatch:
         setpoint = self._plan.setpoint
         low, high = problem.converter_range_mw
         for outage in problem.contingencies:
-            stations = list(outage.lost("converter"))
+            stations = list(outage.losses.converters)
             if stations and problem.droop:
                 shares = problem.converter_shares(outage)
                 rows = model.add_rows(len(setpoint), shares * low, shares * high)

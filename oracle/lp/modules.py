@@ -3,19 +3,18 @@
 import numpy as np
 
 from softsplit.cases.columns import Floats
-from softsplit.cases.contingencies import Contingency
+from softsplit.cases.contingencies import Contingency, losses_in
 from softsplit.oracle.model.problem import Problem
 
 _NO_RATING_MW = 1e-9  # stands in for a limit of zero in a division
 
 
-def share_between_modules(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
+def share_between_modules(problem: Problem, outage: Contingency | None, setpoint_mw: Floats) -> Floats:
     """Module powers on a whole bus: half each, or all on the survivor."""
     module_mw = np.outer(setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
-    for part in outage.parts:
-        if part.module is not None:
-            module_mw[part.index, part.module] = 0.0
-            module_mw[part.index, 1 - part.module] = setpoint_mw[part.index]
+    for station, module in losses_in(outage).modules:
+        module_mw[station, module] = 0.0
+        module_mw[station, 1 - module] = setpoint_mw[station]
     return module_mw
 
 

@@ -71,14 +71,13 @@ class SetpointProjection:
 
     def limits(self, outage: Contingency, gamma: Floats) -> Floats:
         """The lowest and highest net set-point of each station, in MW."""
-        limits = self._limits
-        for part in outage.parts:
-            if part.kind == "converter":
-                limits = limits.copy()
-                survivor_share = gamma[part.index] if part.module else 1 - gamma[part.index]
-                allowed_share = self.dispatcher.problem.converter_shares(outage)[part.index]
-                limits[:, part.index] *= min(survivor_share, allowed_share)
-        return limits
+        if not outage.losses.converters:
+            return self._limits
+        shares = self.dispatcher.problem.converter_shares(outage)
+        for station, module in outage.losses.modules:
+            survivor_share = gamma[station] if module else 1 - gamma[station]
+            shares[station] = min(survivor_share, shares[station])
+        return self._limits * shares
 
     def balance(self, request_mw: Floats, limits: Floats) -> Floats:
         """Shift the stations of each DC grid by one common amount, within their limits, until it balances."""

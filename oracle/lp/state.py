@@ -5,7 +5,7 @@ angle offset to the branch ends on section 2, and asks that the injections of se
 An outage only changes column bounds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,7 +51,7 @@ class State:
         self.dc_load = model.add_columns(grid.n_dc_bus, *towards_zero(grid.dc_load_mw))
         model.starts_high(self.demand[grid.demand_mw > 0])  # nothing is shed
         self._add_converters(setpoint)
-        self._add_outputs(_ever_lost(outages, "gen"))
+        self._add_outputs(_each_once(outage.losses.gens for outage in outages))
         self.network = self._add_network()
         self.modules: dict[int, Ints] = {}
         self.imbalance: list[int] = []
@@ -59,11 +59,12 @@ class State:
         # A lost branch carries nothing, and a column that is otherwise zero takes up the drop across it.
         self._angle_across: dict[int, int] = {}
         self._voltage_across: dict[int, int] = {}
-        for branch in _ever_lost(outages, "line"):
+        for branch in _each_once(outage.losses.branches for outage in outages):
             self.allow_line_outage(branch)
-        for dc_branch in _ever_lost(outages, "dcline") if problem.dc_resistance_pu is not None else ():
-            self._voltage_across[dc_branch] = model.add_column(0, 0)
-            self.network.add_dc_voltage(model, dc_branch, self._voltage_across[dc_branch])
+        if problem.dc_resistance_pu is not None:
+            for dc_branch in _each_once(outage.losses.dc_branches for outage in outages):
+                self._voltage_across[dc_branch] = model.add_column(0, 0)
+                self.network.add_dc_voltage(model, dc_branch, self._voltage_across[dc_branch])
 
     def _add_network(self) -> Network:
         problem = self.problem
@@ -123,24 +124,25 @@ class State:
         zero = (0.0, 0.0)
         free = (-INF, INF)
         bounds: dict[int, tuple[float, float]] = {}
-        for part in outage.parts:
-            if part.kind == "line":
-                bounds |= self._line_outage_bounds(part.index)
-            elif part.kind == "dcline":
-                bounds[self.network.dc_flow[part.index]] = zero
-                if self.network.dc_loop is not None:
-                    bounds[self._voltage_across[part.index]] = free
-            elif part.kind == "gen":
-                bounds[self.output[part.index]] = zero
-                bounds[self._tripped[part.index]] = free
-                if part.index in self._reserve_of:
-                    bounds[self._reserve_of[part.index]] = zero
-            else:
-                share = self.problem.converter_shares(outage)[part.index]
-                low, high = self.problem.converter_range_mw
-                bounds[self.converter[part.index]] = (share * low[part.index], share * high[part.index])
-                if part.module is not None and part.index in self.modules:
-                    bounds[self.modules[part.index][part.module]] = zero
+        losses = outage.losses
+        for branch in losses.branches:
+            bounds |= self._line_outage_bounds(branch)
+        for dc_branch in losses.dc_branches:
+            bounds[self.network.dc_flow[dc_branch]] = zero
+            if self.network.dc_loop is not None:
+                bounds[self._voltage_across[dc_branch]] = free
+        for unit in losses.gens:
+            bounds[self.output[unit]] = zero
+            bounds[self._tripped[unit]] = free
+            if unit in self._reserve_of:
+                bounds[self._reserve_of[unit]] = zero
+        for station in losses.converters:
+            share = self.problem.converter_shares(outage)[station]
+            low, high = self.problem.converter_range_mw
+            bounds[self.converter[station]] = (share * low[station], share * high[station])
+        for station, module in losses.modules:
+            if station in self.modules:
+                bounds[self.modules[station][module]] = zero
         return list(bounds), [low for low, _ in bounds.values()], [high for _, high in bounds.values()]
 
     def take_out(self, outage: Contingency) -> None:
@@ -232,5 +234,5 @@ class State:
         return np.array(pairs, dtype=np.int64).ravel()
 
 
-def _ever_lost(outages: Sequence[Contingency], kind: str) -> list[int]:
-    return list(dict.fromkeys(index for outage in outages for index in outage.lost(kind)))
+def _each_once(groups: Iterable[tuple[int, ...]]) -> list[int]:
+    return list(dict.fromkeys(index for group in groups for index in group))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -43,7 +44,10 @@ class Injections:
         demand_mw: What each AC bus draws, its shunt included.
         dc_load_mw: What each DC bus draws.
         gen_max_mw: Each generator's Pmax at this point, from which its reserve counts. None for the grid's.
+        is_strained: Whether it may break a limit before any outage, so that no power flow can call one harmless.
     """
+
+    is_strained: ClassVar[bool] = False
 
     gen_mw: Floats
     setpoint_mw: Floats
@@ -90,7 +94,7 @@ class CorrectiveAction:
     def gen_output_mw(self, before_mw: Floats, outage: Contingency) -> Floats:
         """Each generator's output after the action, from its output before the outage."""
         output_mw = before_mw - self.gen_cut_mw + self.reserve_mw
-        output_mw[list(outage.lost("gen"))] = 0.0
+        output_mw[list(outage.losses.gens)] = 0.0
         return output_mw
 
     def _withdrawal_cuts(self) -> Floats:

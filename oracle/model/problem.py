@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
-from softsplit.cases.contingencies import Contingency, select_contingencies
+from softsplit.cases.contingencies import Contingency, losses_in, select_contingencies
 from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, list_elements, select_substations
@@ -159,6 +159,11 @@ class Problem(StudySettings):
         return [int(self.grid.bus_id[bus]) for bus in self.substations]
 
     @cached_property
+    def node_bus(self) -> Ints:
+        """The bus of each node. The nodes are the buses, and then section 2 of each switchable substation."""
+        return np.concatenate([np.arange(self.grid.n_bus), np.array(self.substations, np.int64)])
+
+    @cached_property
     def elements(self) -> tuple[Element, ...]:
         """All that a plan assigns to a section, substation by substation."""
         return list_elements(self.grid, self.substations, modular=self.modular)
@@ -194,7 +199,7 @@ class Problem(StudySettings):
     def live_ends(self, outage: Contingency | None = None) -> Bools:
         """For each element, whether it is the end of a branch that is in service."""
         live = self._end_branch >= 0
-        for branch in () if outage is None else outage.lost("line"):
+        for branch in losses_in(outage).branches:
             live &= self._end_branch != branch
         return live
 
@@ -274,15 +279,23 @@ class Problem(StudySettings):
         """The share of a station's rating that is left after the single outage of it, or of one of its modules."""
         return 0.0 if outage.module is None else SURVIVOR_SHARE[self.module_outage]
 
-    def converter_shares(self, outage: Contingency) -> Floats:
+    def converter_shares(self, outage: Contingency | None) -> Floats:
         """For each station, the share of its rating that is left after a contingency."""
         shares = np.ones(self.grid.n_converter)
-        hit = set()
-        for part in outage.parts:
-            if part.kind == "converter":
-                shares[part.index] = 0.0 if part.index in hit else self.surviving_share(part)
-                hit.add(part.index)
+        losses = losses_in(outage)
+        for station, module in losses.modules:
+            twin_is_lost = (station, 1 - module) in losses.modules
+            shares[station] = 0.0 if twin_is_lost else SURVIVOR_SHARE[self.module_outage]
+        for station in losses.stations:
+            shares[station] = 0.0
         return shares
+
+    def dc_islands(self, outage: Contingency) -> Ints:
+        """For each DC bus, its DC grid after a contingency."""
+        grid = self.grid
+        if not (lost := list(outage.losses.dc_branches)):
+            return grid.dc_island
+        return components(grid.n_dc_bus, np.delete(grid.dc_branch_from, lost), np.delete(grid.dc_branch_to, lost))
 
     def takeover_shares(self, outage: Contingency, station: int) -> Floats:
         """How the power that a failed station loses spreads over the intact ones of its DC grid, by rating.
@@ -290,14 +303,9 @@ class Problem(StudySettings):
         The shares sum to 1, or are all 0 if the contingency leaves no such station.
         """
         grid = self.grid
-        dc_island = grid.dc_island
-        if lost := list(outage.lost("dcline")):
-            dc_island = components(
-                grid.n_dc_bus, np.delete(grid.dc_branch_from, lost), np.delete(grid.dc_branch_to, lost)
-            )
-        dc_grid = dc_island[grid.converter_dc_bus]
+        dc_grid = self.dc_islands(outage)[grid.converter_dc_bus]
         rating_mw = self.converter_rating_mw * (dc_grid == dc_grid[station])
-        rating_mw[list(outage.lost("converter"))] = 0.0
+        rating_mw[list(outage.losses.converters)] = 0.0
         return rating_mw / rating_mw.sum() if rating_mw.any() else rating_mw
 
     def droop_matrix(self, outage: Contingency) -> Floats:
@@ -306,7 +314,7 @@ class Problem(StudySettings):
         Without droop, it changes nothing. Nor does it for a station with no partner, which must then be at 0.
         """
         matrix = np.eye(self.grid.n_converter)
-        for station in outage.lost("converter") if self.droop else ():
+        for station in outage.losses.converters if self.droop else ():
             shares = self.takeover_shares(outage, station)
             if shares.any():
                 matrix[:, station] = shares

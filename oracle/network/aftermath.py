@@ -6,14 +6,12 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
-
-_NOTHING_MW = 1e-12  # stands in for zero in a division
+from softsplit.oracle.network.powerflow import TOLERANCE_MW, in_balance, power_flow
 
 
 def initial_setpoint_mw(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
     """Set-points before any action: the power that a failed station loses spreads over its DC grid, by rating."""
-    stations = outage.lost("converter")
+    stations = outage.losses.converters
     if not stations:
         return setpoint_mw
     low, high = problem.converter_range_mw
@@ -37,7 +35,7 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
         flow_mw: The flows at that point, if they are known already.
     """
     flow = power_flow(problem.grid)
-    lines = outage.lost("line")
+    lines = outage.losses.branches
     gen_mw, setpoint_mw = _without_lost_equipment(problem, outage, point)
     if not (_differs(setpoint_mw, point.setpoint_mw) or _differs(gen_mw, point.gen_mw)):
         before_mw = flow.flows(flow.bus_injections(point)) if flow_mw is None else flow_mw
@@ -47,7 +45,7 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
     bus, power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, point.demand_mw)
     after_mw = flow.flows(np.bincount(bus, power_mw, problem.grid.n_bus).astype(float))
     # The one branch to an island in balance carries nothing already.
-    return after_mw if not lines or outage.kind == "line" else flow.rerouted(after_mw, lines)[0]
+    return after_mw if len(lines) < 2 else flow.rerouted(after_mw, lines)[0]
 
 
 def initial_injections(problem: Problem, outage: Contingency, point: Injections) -> Injections:
@@ -61,7 +59,7 @@ def initial_injections(problem: Problem, outage: Contingency, point: Injections)
 
 def _without_lost_equipment(problem: Problem, outage: Contingency, point: Injections) -> tuple[Floats, Floats]:
     gen_mw = point.gen_mw
-    if units := outage.lost("gen"):
+    if units := outage.losses.gens:
         gen_mw = gen_mw.copy()
         gen_mw[list(units)] = 0.0
     return gen_mw, initial_setpoint_mw(problem, outage, point.setpoint_mw)
@@ -74,15 +72,9 @@ def _differs(after_mw: Floats, before_mw: Floats) -> bool:
 def _balanced_injections(
     problem: Problem, outage: Contingency, gen_mw: Floats, setpoint_mw: Floats, demand_mw: Floats
 ) -> tuple[Ints, Floats]:
-    """The bus and the injection of each generator, converter and load.
-
-    The larger side of each island, its sources or its sinks, is scaled down to the smaller.
-    """
+    """The bus and the injection of each generator, converter and load, with every island in balance."""
     grid = problem.grid
-    island = power_flow(grid).islands_without(outage.lost("line"))
+    island = power_flow(grid).islands_without(outage.losses.branches)
     bus = np.concatenate([grid.gen_bus, grid.converter_bus, np.arange(grid.n_bus)])
     power_mw = np.concatenate([gen_mw, setpoint_mw, -demand_mw])
-    side = 2 * island[bus] + (power_mw < 0)
-    totals_mw = np.bincount(side, np.abs(power_mw), 2 * island.max() + 2).reshape(-1, 2)
-    kept = totals_mw.min(axis=1, keepdims=True) / np.maximum(totals_mw, _NOTHING_MW)
-    return bus, power_mw * kept.ravel()[side]
+    return bus, in_balance(power_mw, island[bus])

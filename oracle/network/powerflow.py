@@ -1,4 +1,8 @@
-"""DC power flow with all couplers closed. It proves many outages harmless without an LP."""
+"""The DC power flow of the intact grid, and what every distribution factor is made of.
+
+A *cut* is a set of branch ends: a lost branch, or all those on one section of an open coupler. As an array it has 1
+for each branch that starts behind it, and -1 for each that ends there.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -7,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
-from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.grid import Grid, components
 from softsplit.common.errors import InputError
 from softsplit.oracle.model.plan import Injections
@@ -16,11 +20,16 @@ from softsplit.oracle.model.plan import Injections
 TOLERANCE_MW = 1e-7
 #: A branch that carries all but this share of a transfer between its own ends is the only path between them.
 _NO_OTHER_PATH = 1e-8
+_ZERO = 1e-100  # stands in for zero in a division
 _CACHED_NUMBERS = 20_000_000  # 160 MB of distribution factors
 
 
 class PowerFlow:
-    """One factorisation of a grid's susceptance matrix, and its line-outage distribution factors."""
+    """One factorisation of a grid's susceptance matrix, and its line-outage distribution factors.
+
+    Attributes:
+        unloaded_mw: The flows that phase shifters drive when no bus injects anything.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -39,6 +48,7 @@ class PowerFlow:
             raise InputError(f"{grid.name}: reactances cancel around a loop, so flows are undefined.") from error
         self._shift_mw = grid.susceptance_mw * grid.shift_rad
         self._shift_injection = incidence.T @ self._shift_mw
+        self.unloaded_mw = self.flows(np.zeros(grid.n_bus))
         self._outages: dict[int, tuple[Floats | None, Ints]] = {}
         self._injection_factors: dict[int, Floats] = {}
 
@@ -66,14 +76,19 @@ class PowerFlow:
         injection_mw[self.grid.branch_to[branch]] = -1.0
         return injection_mw
 
-    def _transfer(self, branch: int) -> Floats:
-        return self._driven(self._along(branch))
+    def response(self, cuts: Floats) -> Floats:
+        """Cut × branch: the flows in MW that one radian across each cut drives."""
+        grid = self.grid
+        response = cuts * grid.susceptance_mw
+        for pushed_mw in response:
+            injection_mw = np.bincount(grid.branch_to, pushed_mw, grid.n_bus)
+            injection_mw -= np.bincount(grid.branch_from, pushed_mw, grid.n_bus)
+            pushed_mw += self.flows(injection_mw.astype(float)) - self.unloaded_mw
+        return response
 
     def shift_factors(self, branch: int) -> Floats:
         """For each branch, the MW that it gains if the angle that drives this branch rises by one radian."""
-        factors = -self._transfer(branch)
-        factors[branch] += 1.0
-        return self.grid.susceptance_mw[branch] * factors
+        return self.response(branch_cuts(self.grid, [branch]))[0]
 
     def islands_without(self, branches: Sequence[int]) -> Ints:
         """Each bus's island once some branches are lost."""
@@ -90,7 +105,7 @@ class PowerFlow:
         """How a branch's flow spreads over the others (None if it cannot), and each bus's island without it."""
         if branch in self._outages:
             return self._outages[branch]
-        share = self._transfer(branch)
+        share = self._driven(self._along(branch))
         result: tuple[Floats | None, Ints]
         if abs(1 - share[branch]) < _NO_OTHER_PATH:
             result = None, self._components_without([branch])
@@ -127,19 +142,16 @@ class PowerFlow:
     def outage_factors(self, branches: Sequence[int]) -> Floats:
         """By branch and lost branch, the share of the lost one's flow that the other takes on.
 
-        A branch is as good as lost if a transfer between its ends equals its flow, as the rest of the grid
-        then sees nothing of it. Where the loss splits an island those equations are dependent, and the flow
-        from the one part to the other stays where it is.
+        A branch is as good as lost if an angle across it brings its flow to zero. Where the loss splits an island
+        no angle can, and the flow from the one part to the other stays where it is.
         """
         lost = list(branches)
         if len(lost) < 2:
             share = self.outage(lost[0])[0] if lost else None
             return np.zeros((self.grid.n_branch, len(lost))) if share is None else share[:, None]
-        transfers = np.column_stack([self._transfer(branch) for branch in lost])
-        transfers[lost] -= np.eye(len(lost))
-        left, strength, right = np.linalg.svd(-transfers[lost])
-        has_path = strength > _NO_OTHER_PATH
-        return transfers @ (right[has_path].T / strength[has_path]) @ left[:, has_path].T
+        response = self.response(branch_cuts(self.grid, lost))
+        compliance, _ = compliance_of(response[:, lost], np.abs(self.grid.susceptance_mw[lost]))
+        return -response.T @ compliance
 
     def injection_factors(self, branch: int) -> Floats:
         """For each bus, the MW that an injection of 1 MW there adds to a branch: a row of the PTDF matrix."""
@@ -156,3 +168,45 @@ class PowerFlow:
 def power_flow(grid: Grid) -> PowerFlow:
     """The grid's power flow, factorised once per process."""
     return PowerFlow(grid)
+
+
+def branch_cuts(grid: Grid, branches: Sequence[int]) -> Floats:
+    """Cut × branch: a cut for each of some branches."""
+    cuts = np.zeros((len(branches), grid.n_branch))
+    cuts[np.arange(len(branches)), list(branches)] = 1.0
+    return cuts
+
+
+def compliance_of(stiffness: Floats, susceptance: Floats, least: float = _NO_OTHER_PATH) -> tuple[Floats, Bools]:
+    """The angles across some cuts that take 1 MW off each, and which of the cuts lie between two islands.
+
+    Leading axes hold several topologies at once.
+
+    Args:
+        stiffness: Cut × cut: the MW that an angle across the one drives through the other.
+        susceptance: Per cut, that of its branches, in the same unit.
+        least: Cuts that are less stiff than this share of their susceptance part two islands.
+
+    Returns:
+        The pseudo-inverse of the stiffness, and a flag for each cut.
+    """
+    scale = reciprocal(np.sqrt(susceptance))
+    values, modes = np.linalg.eigh(stiffness * (scale[..., :, None] * scale[..., None, :]))
+    is_loose = np.abs(values) <= least
+    scaled_modes = modes * scale[..., :, None]
+    inverted = scaled_modes / np.where(is_loose, np.inf, values)[..., None, :]
+    share_in_loose_modes = (modes**2 * is_loose[..., None, :]).sum(axis=-1)
+    return inverted @ scaled_modes.swapaxes(-1, -2), share_in_loose_modes > least
+
+
+def reciprocal(values: Floats) -> Floats:
+    """One over each value, and 0 for 0."""
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=np.abs(values) > _ZERO)
+
+
+def in_balance(injection_mw: Floats, island: Ints) -> Floats:
+    """Injections, with the larger side of each island, its sources or its sinks, scaled down to the smaller."""
+    side = 2 * island + (injection_mw < 0)
+    totals_mw = np.bincount(side, np.abs(injection_mw), 2 * island.max() + 2).reshape(-1, 2).astype(float)
+    kept = totals_mw.min(axis=1, keepdims=True) / np.maximum(totals_mw, _ZERO)
+    return np.asarray(injection_mw * kept.ravel()[side])

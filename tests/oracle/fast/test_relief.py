@@ -18,7 +18,7 @@ from softsplit.oracle.fast.elastic import ElasticMaster
 from softsplit.oracle.fast.local_search import LocalSearch
 from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.rerouting import Rerouter
-from softsplit.oracle.fast.splits import Topology
+from softsplit.oracle.fast.splits import SplitStates
 from softsplit.oracle.fast.tidying import with_fewer_splits
 from softsplit.oracle.lp.dispatch import Dispatcher
 
@@ -44,7 +44,7 @@ def test_the_elastic_master_costs_what_an_lp_with_bus_angles_does(seed, mode, op
     problem = Problem.define(operator_grid(seed), mode, contingencies=["line:20-30", other], **options)
     random = np.random.default_rng(seed)
     section = random.integers(0, 2, len(problem.elements))
-    topology = Topology(problem, section, [0, 1], random.random((2, problem.n_couplers)) < 0.5)
+    topology = SplitStates(problem, section, [0, 1], random.random((2, problem.n_couplers)) < 0.5)
     expected = topology_optimum(problem, section, topology.opened, [1, 1, 1])
     assume(expected < np.inf)
     watched = np.zeros((2, len(topology.factors.limit)), bool)
@@ -61,7 +61,7 @@ def test_the_factors_give_the_flows_of_the_dispatch_lp_with_phase_shifters():
     random = np.random.default_rng(0)
     section = random.integers(0, 2, len(problem.elements))
     states = list(range(0, len(problem.contingencies), 9))
-    topology = Topology(problem, section, states, random.random((len(states), problem.n_couplers)) < 0.1)
+    topology = SplitStates(problem, section, states, random.random((len(states), problem.n_couplers)) < 0.1)
     plan = solve(problem.grid, "dcc", contingencies=problem.contingencies[0].name, workers=1).plan
     dispatcher = Dispatcher(problem, section, plan.injections(problem.grid))
     columns = np.concatenate([dispatcher.state.output, dispatcher.state.demand])
@@ -78,7 +78,7 @@ def test_a_sweep_relieves_overloads_within_the_cap_and_moves_only_what_may_move(
     problem = Problem.define(load_case("pglib_opf_case118_ieee"), contingencies="n-1,-islanding", max_open=max_open)
     plan = solve(problem.grid, "dcc", contingencies=problem.contingencies[0].name, workers=1).plan
     states = list(range(0, len(problem.contingencies), 4))
-    topology = Topology(problem, problem.first_section(), states, np.zeros((len(states), problem.n_couplers), bool))
+    topology = SplitStates(problem, problem.first_section(), states, np.zeros((len(states), problem.n_couplers), bool))
     injections = np.tile(topology.factors.injections_of(plan), (len(states), 1))
 
     def overload_mw():

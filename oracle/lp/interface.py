@@ -1,0 +1,204 @@
+"""The corrective LP as the rest of the code sees it, whichever engine solves it. `factory.py` makes one."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.lp.linear import SolverError
+from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
+
+#: Smaller moves are the solver's rounding, and read as zero.
+NO_MOVE_MW = 1e-9
+
+
+class Dispatch:
+    """One solution of the corrective LP. If it is not `feasible`, it has nothing but its cost.
+
+    Attributes:
+        cost: In $; infinite if there is no dispatch.
+        feasible: Whether there is one.
+        flow_mw: Per AC branch.
+        dc_flow_mw: Per DC branch.
+        setpoint_mw: Per converter.
+        kept_mw: What each generator keeps of its planned output, then each AC bus of its demand, then each DC bus.
+        raised_mw: For each of `problem.rising_units`, how far it rises.
+        soft_module_mw: For each of `CorrectiveLp.soft`, the injections of its two modules.
+        coupler_flow_mw: Per coupler, from section 2 to section 1.
+        coupler_angle: Per coupler, the size of the angle across it, in hundredths of a radian.
+        has_duals: Whether the LP kept the two that follow.
+        flow_dual: Per AC branch, in $/MW: how the cost changes as the limit that it is at moves up.
+        coupler_angle_dual: Per coupler, how the cost changes as the angle across it rises by such a hundredth.
+    """
+
+    cost: float
+    feasible: bool
+    flow_mw: Floats
+    dc_flow_mw: Floats
+    setpoint_mw: Floats
+    kept_mw: Floats
+    raised_mw: Floats
+    soft_module_mw: Floats
+    coupler_flow_mw: Floats
+    coupler_angle: Floats
+    has_duals: bool
+    flow_dual: Floats
+    coupler_angle_dual: Floats
+
+
+class CorrectiveLp(ABC):
+    """The cheapest shedding, curtailment, reserve and converter moves, for any point, outage and switches of a layout.
+
+    No result depends on the solves before it, but for a `hot` one.
+
+    Args:
+        problem: The study.
+        section: Each element's section. With None every substation is ideal, which bounds the cost under any
+            assignment from below.
+        reference: A typical operating point, and the first to be loaded.
+        many_points: Each contingency will be solved at many points, so that it pays to prepare for each.
+
+    Attributes:
+        point: The operating point that is loaded.
+        closed: All switches closed, as `solve` takes them.
+        soft: The converters that have a module on each section.
+        lp_solves: How many LPs were solved.
+        keep_duals: Whether each solution carries its duals.
+    """
+
+    def __init__(
+        self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
+    ) -> None:
+        self.problem = problem
+        self.section = section
+        self.reference = reference
+        self.many_points = many_points
+        self.lp_solves = 0
+        self.keep_duals = False
+        self.closed = np.zeros(len(problem.switches), dtype=bool)
+        self.closed.flags.writeable = False
+        at_substations = () if section is None else problem.soft_converters
+        self.soft = np.concatenate([np.zeros(0, np.int64), *at_substations])
+        grid = problem.grid
+        self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
+        self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
+        self._intact_may_overload = bool((problem.emergency_rating_mw < grid.rating_mw).any())
+        self._signs = b"unset"
+
+    @abstractmethod
+    def solve(
+        self, outage: Contingency | None, opened: Bools, *, undecided: Bools | None = None, hot: bool = False
+    ) -> Dispatch:
+        """Dispatch one topology.
+
+        Args:
+            outage: The contingency, or None for the intact grid.
+            opened: For each switch, whether it is open.
+            undecided: The couplers that may both carry flow and take an angle, which relaxes the LP.
+            hot: Go on from the last solve, which is quicker within one search.
+        """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A solver cannot be pickled, and holds nothing that a result depends on.
+        arguments = (self.problem, self.section, self.reference, self.many_points)
+        return type(self), arguments, (self.point, self.lp_solves, self.keep_duals)
+
+    def __setstate__(self, state: tuple[Injections, int, bool]) -> None:
+        point, self.lp_solves, self.keep_duals = state
+        self.load(point)
+
+    def load(self, point: Injections) -> None:
+        """Set the operating point of the solves that follow."""
+        self.point = point
+        self._flow_mw: Floats | None = None
+        self._screened: tuple[Contingency | None, Floats | None] = (None, None)
+        self._before_mw = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
+        negative = self._before_mw < 0
+        if negative.tobytes() != self._signs:
+            self._signs = negative.tobytes()
+            self._take_signs(negative)
+
+    def _take_signs(self, negative: Bools) -> None:
+        """Note which generators and loads produce, and which consume. That seldom changes between points."""
+        producing = self._is_gen != negative
+        self._shed_and_curtailed = np.array([~producing, producing]) * np.where(negative, -1.0, 1.0)
+
+    @property
+    def flow_mw(self) -> Floats:
+        """Branch flows before any outage."""
+        if self._flow_mw is None:
+            flow = power_flow(self.problem.grid)
+            self._flow_mw = flow.flows(flow.bus_injections(self.point))
+        return self._flow_mw
+
+    def harmless(self, outage: Contingency) -> Floats | None:
+        """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
+        if self._screened[0] is not outage:  # an episode asks again and again
+            self._screened = (outage, self._screen(outage))
+        return self._screened[1]
+
+    def _screen(self, outage: Contingency) -> Floats | None:
+        losses = outage.losses
+        if self.point.is_strained or not (losses.only_branches or self._injections_can_stay(outage)):
+            return None
+        if not (losses.branches or self._intact_may_overload):
+            return self.flow_mw
+        flow_mw = power_flow(self.problem.grid).without_all(self.flow_mw, losses.branches)
+        if flow_mw is None or np.count_nonzero(np.abs(flow_mw) > self._highest_mw):
+            return None
+        return flow_mw
+
+    def _injections_can_stay(self, outage: Contingency) -> bool:
+        losses = outage.losses
+        if losses.dc_branches:
+            return False  # only an LP knows whether the rest of the DC grid can carry the set-points
+        if any(abs(self.point.gen_mw[unit]) > TOLERANCE_MW for unit in losses.gens):
+            return False
+        low, high = self.problem.converter_range_mw
+        shares = self.problem.converter_shares(outage)
+        return all(
+            shares[i] * low[i] - TOLERANCE_MW <= self.point.setpoint_mw[i] <= shares[i] * high[i] + TOLERANCE_MW
+            for i in losses.converters
+        )
+
+    def shed_and_curtailed_mw(self, kept_mw: Floats) -> tuple[float, float]:
+        """All consumption that is shed and all production that is curtailed, from a dispatch's `kept_mw`."""
+        shed_mw, curtailed_mw = (self._shed_and_curtailed @ (self._before_mw - kept_mw)).tolist()
+        return max(shed_mw, 0.0), max(curtailed_mw, 0.0)
+
+    def by_generator(self, raised_mw: Floats) -> Floats:
+        """How far each generator rises, from a dispatch's `raised_mw`."""
+        reserve_mw = np.zeros(self.problem.grid.n_gen)
+        reserve_mw[self.problem.rising_units] = raised_mw
+        reserve_mw[reserve_mw < NO_MOVE_MW] = 0.0
+        return reserve_mw
+
+    def action(self, outage: Contingency, opened: Bools, outcome: Dispatch, proven: bool = False) -> CorrectiveAction:
+        """Read a feasible solution in the terms of the grid."""
+        if not outcome.feasible:
+            raise SolverError(f"There is no dispatch to report for {outage.name}.")
+        grid = self.problem.grid
+        cut_mw = self._before_mw - outcome.kept_mw
+        cut_mw[np.abs(cut_mw) < NO_MOVE_MW] = 0.0
+        gen_cut_mw, load_cut_mw, dc_load_cut_mw = np.split(cut_mw, [grid.n_gen, grid.n_gen + grid.n_bus])
+        setpoint_mw = outcome.setpoint_mw
+        module_mw = share_between_modules(self.problem, outage, setpoint_mw)
+        module_mw[self.soft] = outcome.soft_module_mw
+        return CorrectiveAction(
+            cost=outcome.cost,
+            open=opened.copy(),
+            setpoint_mw=setpoint_mw,
+            module_mw=module_mw,
+            gamma=nearest_gamma(self.problem, module_mw),
+            dc_flow_mw=outcome.dc_flow_mw,
+            gen_cut_mw=gen_cut_mw,
+            load_cut_mw=load_cut_mw,
+            dc_load_cut_mw=dc_load_cut_mw,
+            proven=proven,
+            reserve_mw=self.by_generator(outcome.raised_mw),
+        )
