@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -20,6 +21,14 @@ settings.load_profile("quick")
 def private_folders(tmp_path_factory):
     os.environ["SOFTSPLIT_CACHE"] = str(tmp_path_factory.mktemp("cache"))
     os.environ["MINARI_DATASETS_PATH"] = str(tmp_path_factory.mktemp("minari"))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_as_on_a_terminal():
+    """A shell starts a background job with SIGINT ignored, and so would every process that a test starts be."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture(scope="session")
