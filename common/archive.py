@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -48,6 +49,14 @@ def read_archive(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any
             metadata = str(_read_array(archive, members.pop("metadata"))).encode()
             header = check_stamp(parse_json(metadata), kind, version, path)
             return header, {name: _read_array(archive, member) for name, member in members.items()}
+
+
+def checked_fields(header: Mapping[str, Any], **types: Any) -> dict[str, Any]:
+    """Some fields of a header or a JSON file, each of its type. Call it inside `reading`, which words the error."""
+    try:
+        return msgspec.structs.asdict(msgspec.convert(header, msgspec.defstruct("Fields", list(types.items()))))
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error)) from error
 
 
 def checked_array(

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from softsplit.agents.task import Task, shared_env
-from softsplit.common.archive import Arrays, checked_array, read_archive, write_archive
+from softsplit.common.archive import Arrays, checked_array, checked_fields, read_archive, write_archive
 from softsplit.common.errors import check_choice, check_count
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, reading
@@ -109,13 +109,12 @@ def load_labels(path: PathLike) -> LabelSet:
     with reading(path, "labels"):
         check_choice("split", header["split"], SPLITS)
         seed = check_count("seed", header["seed"], 0)
-        if not isinstance(header["focus"], bool):
-            raise ValueError("focus is neither true nor false")
+        focus = checked_fields(header, focus=bool)["focus"]
         plan = None if header["plan"] is None else Solution.from_dict(header["plan"])
         task = Task.from_dict(header["task"], plan, arrays)
         columns = checked_columns(arrays, shared_env(task, header["split"]))
     own_columns = {name: array for name, array in arrays.items() if not name.startswith("timeseries/")}
-    return LabelSet(task, header["split"], seed, header["focus"], own_columns | columns)
+    return LabelSet(task, header["split"], seed, focus, own_columns | columns)
 
 
 def checked_columns(arrays: Arrays, env: ContingencyEnv) -> Arrays:

@@ -5,9 +5,10 @@ from typing import Any
 
 from stable_baselines3.common.logger import configure
 
+from softsplit.agents.learning.folders import TrainProgress
 from softsplit.agents.learning.guided import Forward
 from softsplit.agents.learning.networks import actor_of, weights_of
-from softsplit.agents.learning.runs import Run, TrainProgress
+from softsplit.agents.learning.runs import Run
 from softsplit.agents.learning.validation import Validation
 from softsplit.cases import InputError
 
@@ -17,9 +18,6 @@ _LARGEST_WEIGHT = 1e9
 
 class Keeper:
     """Validates and saves a model. The best checkpoint is the one with the least mean validation cost.
-
-    `last.npz` is written first, and holds the curve. `best.npz` and `run.json` follow from it, so `catch_up` can
-    write them again if a kill came in between.
 
     Args:
         run: The run to keep.
@@ -43,9 +41,7 @@ class Keeper:
 
     def report(self, stage: str, done: int, total: int) -> None:
         """Pass on the progress, with the best score so far."""
-        if self._progress is not None:
-            best = self.run.best
-            self._progress(stage, done, total, None if best is None else best["recovered"])
+        self.run.tell(self._progress, stage, done, total)
 
     def validate(self, done: int) -> None:
         """Score the model as it is after so many epochs or steps, and save it."""
@@ -67,10 +63,7 @@ class Keeper:
 
     def catch_up(self, done: int) -> None:
         """Bring `best.npz` and `run.json` level with `last.npz`, whose weights the model has."""
-        best = self.run.best
-        if best is not None and best["done"] == done:
-            self.run.write_checkpoint("best", {"done": done}, weights_of(self.model))
-        self.run.save()
+        self.run.catch_up(done, weights_of(self.model))
 
     def require_sound_weights(self) -> None:
         """Stop a run that has diverged, before its weights replace good ones."""
@@ -81,5 +74,4 @@ class Keeper:
             )
 
     def _write_last(self, done: int) -> None:
-        header = {"done": done, "seconds": time.monotonic() - self._started, "curve": self.run.curve}
-        self.run.write_checkpoint("last", header, weights_of(self.model, training_state=True))
+        self.run.write_last(done, time.monotonic() - self._started, weights_of(self.model, training_state=True))

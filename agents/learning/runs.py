@@ -1,64 +1,60 @@
 """A run folder: settings, plan, checkpoints and logs. Opening one executes nothing from it."""
 
 import dataclasses
-import importlib.metadata
-import importlib.util
-import math
-import platform
-import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from softsplit.agents.learning.folders import (
+    FORMAT_VERSION,
+    RunFolder,
+    curve_type,
+    installed_versions,
+    read_run_file,
+    require_modules,
+)
 from softsplit.agents.learning.settings import TrainSettings, family_of
 from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task
-from softsplit.cases import InputError
-from softsplit.common.archive import Arrays, checked_array, read_archive, write_archive
+from softsplit.common.archive import Arrays, checked_array, checked_fields, read_archive, write_archive
 from softsplit.common.errors import check_choice, check_count, check_number
-from softsplit.common.storage import PathLike, read_json, reading, stamp, unwritable, write_json
+from softsplit.common.storage import PathLike, reading, stamp, unwritable, write_json
 from softsplit.envs.points import series_keys
 from softsplit.oracle import Solution, load_solution
 
-#: Version 2 has the grid's AC data and emergency ratings, `rows.npz`, no plan under a layout, and the curve in
-#: `last.npz`.
-FORMAT_VERSION = 2
 #: A new run is first written whole into this one file, and then unpacked. So no kill leaves half a run, or a
 #: mixture of a run and the one that it replaces.
 START_FILE = "new-run.npz"
-_PACKAGES = ("softsplit", "numpy", "highspy", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
-#: What a new run replaces. `run.json` goes first, so that it never vouches for files that are gone.
-_CONTENTS = (
-    "run.json",
-    "plan.json",
-    "rows.npz",
-    "best.npz",
-    "last.npz",
-    "labels.npz",
-    "labels.npz.parts",
-    "dagger-*.npz",
-    "priced-*.npz",
-    "tensorboard",
-)
 #: A run sees the one as it learns, and the other as it chooses its best checkpoint.
 _SEEN_SPLITS = ("train", "validation")
 
-#: Called with a stage's name, the work done in it, its total, and the best validation `recovered` so far.
-TrainProgress = Callable[[str, int, int, float | None], None]
+
+class _Sources(TypedDict):
+    labels: str | None
+    init: str | None
+
+
+#: The attributes of a run that `run.json` holds as they are.
+_STORED = {
+    "finished": bool,
+    "family": str,
+    "sources": _Sources,
+    "source_digests": dict[str, str],
+    "versions": dict[str, str],
+    "curve": curve_type(),
+}
 
 
 def require_torch() -> None:
     """Refuse to go on without the extra `agents`."""
-    for module in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"):
-        if importlib.util.find_spec(module) is None:
-            raise InputError(f"Training, and loading a run, need {module}. Install the extra: pip install '.[agents]'.")
+    require_modules("Training, and loading a run, need", "torch", "stable_baselines3", "sb3_contrib", "tensorboard")
 
 
 @dataclass
-class Run:
+class Run(RunFolder):
     """A training run, finished or not. `train` makes one, and `load_run` opens one.
 
     Attributes:
@@ -85,6 +81,17 @@ class Run:
     source_digests: dict[str, str] = dataclasses.field(default_factory=dict)
     inherited_rows: dict[str, set[bytes]] = dataclasses.field(default_factory=dict, repr=False)
 
+    _CHECKPOINT = "checkpoint"
+    _CONTENTS = (
+        "plan.json",
+        "rows.npz",
+        "labels.npz",
+        "labels.npz.parts",
+        "dagger-*.npz",
+        "priced-*.npz",
+        "tensorboard",
+    )
+
     @classmethod
     def create(
         cls,
@@ -99,8 +106,7 @@ class Run:
 
         The arguments are the attributes, with `source_digests` and `inherited_rows` as `origins`.
         """
-        versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
-        versions = {"python": platform.python_version(), **versions}
+        versions = installed_versions(("gymnasium", "stable-baselines3", "sb3-contrib"))
         run = cls(Path(folder), task, settings, family, sources, versions, **origins)
         content, rows = run._stored()
         content["plan"] = None if task.plan is None else task.plan.to_dict()
@@ -108,19 +114,18 @@ class Run:
         run.unpack()
         return run
 
+    def _is_starting(self) -> bool:
+        return (self.folder / START_FILE).exists()
+
     def unpack(self) -> None:
         """Finish the start of a new run, if that is still to be done."""
-        if not (self.folder / START_FILE).exists():
+        if not self._is_starting():
             return
+        self.clear()
+        if self.task.plan is not None:
+            self.task.plan.save(self.folder / "plan.json")
+        self.save()
         try:
-            for path in [path for pattern in _CONTENTS for path in self.folder.glob(pattern)]:
-                if path.is_dir() and not path.is_symlink():
-                    shutil.rmtree(path)
-                else:
-                    path.unlink()
-            if self.task.plan is not None:
-                self.task.plan.save(self.folder / "plan.json")
-            self.save()
             (self.folder / START_FILE).unlink()
         except OSError as error:
             raise unwritable(self.folder, error) from error
@@ -138,23 +143,9 @@ class Run:
         for split, keys in self.inherited_rows.items():
             if keys:
                 rows[f"inherited/{split}"] = np.array([np.frombuffer(key, np.uint8) for key in sorted(keys)])
-        content = {
-            "finished": self.finished,
-            "family": self.family,
-            "sources": self.sources,
-            "source_digests": self.source_digests,
-            "versions": self.versions,
-            "curve": self.curve,
-            "settings": dataclasses.asdict(self.settings),
-            "rows": list(rows),
-            "task": task,
-        }
+        content = {name: getattr(self, name) for name in _STORED}
+        content |= {"settings": dataclasses.asdict(self.settings), "rows": list(rows), "task": task}
         return content, rows
-
-    @property
-    def best(self) -> dict[str, Any] | None:
-        """The point of `curve` that the best checkpoint belongs to, or None before the first."""
-        return min(self.curve, key=lambda point: point["mean_cost"], default=None)
 
     def seen_rows(self) -> dict[str, set[bytes]]:
         """The rows of time series that shaped the weights, in this run or in those that it started from.
@@ -166,10 +157,6 @@ class Run:
         own = {split: set() if series is None else set(series_keys(series, split)) for split in _SEEN_SPLITS}
         return {split: keys | self.inherited_rows.get(split, set()) for split, keys in own.items()}
 
-    def write_checkpoint(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
-        """Write the checkpoint `best` or `last`."""
-        write_archive(self.folder / f"{name}.npz", "checkpoint", FORMAT_VERSION, header, arrays)
-
     def read_checkpoint(self, name: str) -> tuple[dict[str, Any], Arrays]:
         """Read a checkpoint.
 
@@ -180,16 +167,13 @@ class Run:
             Its header, with the epochs or steps `done`, and its weights by name.
         """
         check_choice("checkpoint", name, ("best", "last"))
-        path = self.folder / f"{name}.npz"
-        if (self.folder / START_FILE).exists() or not (self.finished or path.exists()):
-            raise InputError(f"{self.folder} has no {name} checkpoint yet. Finish it with `softsplit train --resume`.")
-        header, arrays = read_archive(path, "checkpoint", FORMAT_VERSION)
-        with reading(path, "checkpoint"):
+        header, arrays = super().read_checkpoint(name)
+        with reading(self.folder / f"{name}.npz", "checkpoint"):
             # Reinforcement learning ends with a whole rollout, a little past its steps.
             check_count("done", header["done"], 0, self.settings.length if self.settings.imitates else None)
             if name == "last":
                 check_number("seconds", header["seconds"])
-                header["curve"] = _checked_curve(header.get("curve", self.curve))
+                header |= checked_fields({"curve": self.curve} | header, curve=_STORED["curve"])
             for key, array in arrays.items():
                 arrays[key] = checked_array(arrays, key, array.shape, np.float32)
             # Found out here, a wrong `hidden` costs no time and memory for building the network.
@@ -249,9 +233,8 @@ def load_run(folder: PathLike) -> Run:
         data, rows = read_archive(path, "run-start", FORMAT_VERSION)
         with reading(path, "run"):
             return _run_of(folder, data, None if data["plan"] is None else Solution.from_dict(data["plan"]), rows)
-    if not (path := folder / "run.json").exists():
-        raise InputError(f"{folder} is not a run folder: there is no run.json in it. Check the path.")
-    data = read_json(path, "run", FORMAT_VERSION)
+    path = folder / "run.json"
+    data = read_run_file(folder, "run")
     with reading(path, "run"):
         has_plan = "layout" not in data["task"]["options"]
     plan = load_solution(folder / "plan.json") if has_plan else None
@@ -269,48 +252,13 @@ def _run_of(folder: Path, data: Mapping[str, Any], plan: Solution | None, rows: 
     settings = TrainSettings.from_dict(data["settings"], task)
     if data["family"] != family_of(settings.algo, task):
         raise ValueError(f"{settings.algo} does not make a model of the family {data['family']!r}")
-    sources = {name: data["sources"][name] for name in ("labels", "init")}
-    texts = [*data["versions"].values(), *data["source_digests"].values()]
-    if not all(isinstance(text, str) for text in texts + [path for path in sources.values() if path is not None]):
-        raise ValueError("a source or a version is not text")
-    if not isinstance(data["finished"], bool):
-        raise ValueError("finished is neither true nor false")
-    curve = _checked_curve(data["curve"])
+    stored = checked_fields(data, **_STORED)
+    curve = stored["curve"]
     # The curve has the last word: in version 1, a run that was killed in its refit says that it is finished.
-    finished = data["finished"] and bool(curve) and curve[-1]["done"] >= settings.length
+    stored["finished"] &= bool(curve) and curve[-1]["done"] >= settings.length
     inherited = {}
     for split in _SEEN_SPLITS:
         if (name := f"inherited/{split}") in rows:
             count, length = rows[name].shape
             inherited[split] = {key.tobytes() for key in checked_array(rows, name, (count, length), np.uint8)}
-    return Run(
-        folder=folder,
-        task=task,
-        settings=settings,
-        family=data["family"],
-        sources=sources,
-        versions=dict(data["versions"]),
-        finished=finished,
-        curve=curve,
-        source_digests=dict(data["source_digests"]),
-        inherited_rows=inherited,
-    )
-
-
-def _checked_curve(points: Any) -> list[dict[str, Any]]:
-    def finite(point: Mapping[str, Any], name: str) -> float:
-        if isinstance(point[name], bool) or not math.isfinite(point[name]):
-            raise ValueError(f"a {name} of its curve is no finite number")
-        return float(point[name])
-
-    if not isinstance(points, list):
-        raise ValueError("its curve is no list")
-    return [
-        {
-            "done": check_count("done", point["done"], 0, np.iinfo(np.int64).max),
-            "seconds": finite(point, "seconds"),
-            "mean_cost": finite(point, "mean_cost"),
-            "recovered": None if point["recovered"] is None else finite(point, "recovered"),
-        }
-        for point in points
-    ]
+    return Run(folder, task, settings, inherited_rows=inherited, **stored)

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import os
 import time
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ import numpy as np
 from softsplit.agents.data.label_sets import LabelSet, load_labels
 from softsplit.agents.data.labels import affordable_episodes, make_labels
 from softsplit.agents.data.parts import folder_of_parts
-from softsplit.agents.learning.runs import START_FILE, Run, TrainProgress, load_run, require_torch
+from softsplit.agents.learning.folders import TrainProgress, check_new_folder
+from softsplit.agents.learning.runs import START_FILE, Run, load_run, require_torch
 from softsplit.agents.learning.settings import TrainSettings, family_of
 from softsplit.agents.learning.validation import Validation, warn_if_poor
 from softsplit.agents.task import Task
@@ -71,7 +71,10 @@ def train(
     digests = {}
     inherited_rows = {}
     with locked(out):
-        _check_folder(Path(out), sources, overwrite)
+        killed_at_its_start = Path(out, START_FILE).exists()
+        check_new_folder(out, sources.values(), overwrite, killed_at_its_start)
+        if killed_at_its_start and not overwrite:
+            load_run(out)  # refuses a file of that name that is not ours
         if init is not None:
             parent = load_run(init)
             chosen = _taking_over(parent, task, chosen, hidden_is_given="hidden" in settings)
@@ -124,18 +127,6 @@ def resume(
 
 def _absolute(path: PathLike | None) -> str | None:
     return None if path is None else os.path.abspath(path)
-
-
-def _check_folder(out: Path, sources: Mapping[str, str | None], overwrite: bool) -> None:
-    if (out / "run.json").exists() and not overwrite:
-        raise InputError(f"{out} already holds a run. Pass --resume to go on with it, or --overwrite to replace it.")
-    killed_at_its_start = (out / START_FILE).exists()
-    if killed_at_its_start and not overwrite:
-        load_run(out)  # refuses a file of that name that is not ours
-    check_writable(out, folder=True, overwrite=overwrite or killed_at_its_start)
-    for path in sources.values():
-        if path and Path(path).resolve().is_relative_to(out.resolve()):
-            raise InputError(f"{path} is inside the run that would be replaced. Choose another folder.")
 
 
 def _taking_over(parent: Run, task: Task, chosen: TrainSettings, hidden_is_given: bool) -> TrainSettings:

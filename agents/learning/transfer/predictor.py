@@ -1,15 +1,14 @@
 """Using trained weights. The network per coupler runs in NumPy, so that it needs no torch and starts at once."""
 
-import importlib.util
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from softsplit.agents.learning.folders import require_modules
 from softsplit.agents.learning.transfer.settings import INPUT_SCALE
 from softsplit.cases.columns import Floats
 from softsplit.common.archive import Arrays
-from softsplit.common.errors import InputError
 from softsplit.envs.coupler_features import COUPLER_FEATURES
 
 #: The linear layers of `CouplerNetwork`, in order.
@@ -18,9 +17,8 @@ _LAYERS = ("head.0", "head.2", "head.4", "head.6")
 
 def require_packages(network: str) -> None:
     """Refuse to go on without what it takes to train this network, or to run a graph network."""
-    for module in ("torch", "torch_geometric") if network == "graph" else ("torch",):
-        if importlib.util.find_spec(module) is None:
-            raise InputError(f"The {network} network needs {module} here. Install the extra: pip install '.[agents]'.")
+    modules = ("torch", "torch_geometric") if network == "graph" else ("torch",)
+    require_modules(f"The {network} network needs", *modules)
 
 
 class Predictor:

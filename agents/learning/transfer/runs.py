@@ -1,38 +1,37 @@
 """The folder of a run on many grids. `pretrained` is such a folder inside the package. Opening one executes nothing."""
 
-import contextlib
 import dataclasses
-import importlib.metadata
 import json
 import os
-import platform
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from softsplit.agents.learning.folders import FORMAT_VERSION, RunFolder, curve_type, read_run_file
 from softsplit.agents.learning.transfer.policies import ShortlistSearch, TrialAndError
 from softsplit.agents.learning.transfer.predictor import Predictor
 from softsplit.agents.learning.transfer.settings import TransferSettings
 from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task
-from softsplit.common.archive import Arrays, read_archive, write_archive
-from softsplit.common.errors import InputError, check_count, check_number
-from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
+from softsplit.common.archive import Arrays, checked_fields
+from softsplit.common.errors import InputError, check_count
+from softsplit.common.storage import PathLike, reading, stamp, write_json
 from softsplit.envs.coupler_features import COUPLER_FEATURES
 
 #: The word that names the shipped run, wherever a run folder may stand.
 PRETRAINED = "pretrained"
-#: Of `run.json`, the checkpoints and the priced states. Such runs began with version 2 of softsplit's files.
-FORMAT_VERSION = 2
 _KIND = "transfer-run"
 _SHIPPED = Path(__file__).parent / "shipped"
-_PACKAGES = ("softsplit", "numpy", "highspy", "torch", "torch-geometric")
 #: The fewest steps of an episode. A step back takes one too, so a grid with few couplers needs more than their number.
 _LEAST_HORIZON = 24
+#: The attributes of a run that `run.json` holds as they are.
+_STORED = {"finished": bool, "inputs": dict[str, str], "inherited": tuple[str, ...], "versions": dict[str, str]}
+#: Its scores are shares of a saving, and a coupler that does harm counts as saving nothing.
+_CURVE = curve_type(least=0)
 
 
 @dataclass
-class TransferRun:
+class TransferRun(RunFolder):
     """A run on many grids and layouts, finished or not. Its policy acts on any grid.
 
     Attributes:
@@ -55,10 +54,13 @@ class TransferRun:
     finished: bool = False
     curve: list[dict[str, Any]] = field(default_factory=list)
 
+    _CHECKPOINT = "transfer-checkpoint"
+    _CONTENTS = ("start.npz", "priced/train-*.npz", "priced/validation-*.npz")
+
     @property
     def name(self) -> str:
         """`pretrained`, or the folder's name."""
-        return PRETRAINED if self.folder == _SHIPPED else Path(os.path.abspath(self.folder)).name
+        return PRETRAINED if self.folder == _SHIPPED else super().name
 
     @property
     def trained_on(self) -> list[str]:
@@ -69,6 +71,11 @@ class TransferRun:
     def best_epoch(self) -> dict[str, Any]:
         """The point of `curve` with the least cost; the last of equals, which has been fitted longest."""
         return min(reversed(self.curve), key=lambda point: point["mean_cost"])
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """`best_epoch`, or None before the first."""
+        return self.best_epoch if self.curve else None
 
     def played_on(self, task: Task) -> Task:
         """The episodes of any task, through the environment and observation that the policy needs."""
@@ -93,33 +100,21 @@ class TransferRun:
 
     def save(self) -> None:
         """Write `run.json`."""
-        content = {"finished": self.finished, "settings": dataclasses.asdict(self.settings)}
-        content |= {name: getattr(self, name) for name in ("inputs", "inherited", "versions", "curve")}
+        content = {name: getattr(self, name) for name in _STORED}
+        content |= {"settings": dataclasses.asdict(self.settings), "curve": self.curve}
         write_json(self.folder / "run.json", stamp(_KIND, FORMAT_VERSION, content))
 
     def write_checkpoint(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
         """Write `name.npz`, with the names of the features that the weights read."""
-        header = {"features": COUPLER_FEATURES, **header}
-        write_archive(self.folder / f"{name}.npz", "transfer-checkpoint", FORMAT_VERSION, header, arrays)
+        super().write_checkpoint(name, {"features": COUPLER_FEATURES, **header}, arrays)
 
     def read_checkpoint(self, name: str) -> tuple[dict[str, Any], Arrays]:
         """The header and arrays of `name.npz`."""
         path = self.folder / f"{name}.npz"
-        if not (self.finished or path.exists()):
-            raise InputError(f"{self.folder} has no {name} checkpoint yet. Finish it with `softsplit train --resume`.")
-        header, arrays = read_archive(path, "transfer-checkpoint", FORMAT_VERSION)
+        header, arrays = super().read_checkpoint(name)
         if header.get("features") != list(COUPLER_FEATURES):
             raise InputError(f"{path} was trained on other coupler features than this softsplit has. Train it again.")
         return header, arrays
-
-
-def installed_versions() -> dict[str, str]:
-    """The versions that a new run records."""
-    versions = {"python": platform.python_version()}
-    for name in _PACKAGES:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            versions[name] = importlib.metadata.version(name)
-    return versions
 
 
 def _folder_of(source: PathLike) -> Path:
@@ -157,30 +152,12 @@ def load_transferable(source: PathLike | TransferRun = PRETRAINED) -> TransferRu
     if isinstance(source, TransferRun):
         return source
     folder = _folder_of(source)
-    path = folder / "run.json"
-    if not path.exists():
-        raise InputError(f"{source} is not a run folder: there is no run.json in it. Check the path.")
-    data = read_json(path, _KIND, FORMAT_VERSION)
-    with reading(path, _KIND):
-        return TransferRun(
-            folder,
-            TransferSettings.of(data["settings"]),
-            dict(data["inputs"]),
-            tuple(str(case) for case in data["inherited"]),
-            dict(data["versions"]),
-            bool(data["finished"]),
-            checked_curve(data["curve"]),
-        )
+    data = read_run_file(folder, _KIND)
+    with reading(folder / "run.json", _KIND):
+        stored = checked_fields(data, curve=_CURVE, **_STORED)
+        return TransferRun(folder, TransferSettings.of(data["settings"]), **stored)
 
 
 def checked_curve(stored: Any) -> list[dict[str, Any]]:
     """A stored learning curve, with its numbers checked."""
-    return [
-        {
-            "done": check_count("done", point["done"], 0),
-            "seconds": check_number("seconds", point["seconds"]),
-            "mean_cost": check_number("mean_cost", point["mean_cost"]),
-            "recovered": None if point["recovered"] is None else check_number("recovered", point["recovered"]),
-        }
-        for point in stored
-    ]
+    return checked_fields({"curve": stored}, curve=_CURVE)["curve"]

@@ -5,22 +5,16 @@ import dataclasses
 import hashlib
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from softsplit.agents.learning.folders import FORMAT_VERSION, TrainProgress, check_new_folder, installed_versions
 from softsplit.agents.learning.transfer.predictor import require_packages
-from softsplit.agents.learning.transfer.runs import (
-    FORMAT_VERSION,
-    TransferRun,
-    checked_curve,
-    installed_versions,
-    is_transferable,
-    load_transferable,
-)
+from softsplit.agents.learning.transfer.runs import TransferRun, checked_curve, is_transferable, load_transferable
 from softsplit.agents.learning.transfer.samples import Batch, check_batch, list_batches, make_env, price_batch
 from softsplit.agents.learning.transfer.settings import TransferSettings
 from softsplit.common.archive import Arrays, read_archive, write_archive
@@ -28,9 +22,6 @@ from softsplit.common.errors import InputError
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable, reading
 from softsplit.oracle import Executor
-
-#: Called with a stage's name, the work done in it, its total, and the best validation `recovered` so far.
-Progress = Callable[[str, int, int, float | None], None]
 
 #: Fine-tuning takes steps this much smaller than training from scratch, so that it keeps what was learnt.
 _FINE_TUNING_RATE = 0.2
@@ -45,7 +36,7 @@ def train_transfer(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: TrainProgress | None = None,
     **settings: Any,
 ) -> TransferRun:
     """Train one network on many grids and layouts. The defaults reproduce `pretrained`.
@@ -62,7 +53,7 @@ def train_transfer(
     Returns:
         The run. After Ctrl-C it is unfinished, and `resume_transfer` goes on with it.
     """
-    parent = None if init is None else _parent(init, out, settings)
+    parent = None if init is None else _parent(init, settings)
     if parent is not None:
         kept = {"network": parent.settings.network, "width": parent.settings.width}
         settings = {"learning_rate": _FINE_TUNING_RATE * TransferSettings.learning_rate} | settings | kept
@@ -71,14 +62,10 @@ def train_transfer(
         chosen = dataclasses.replace(chosen, episodes=_EPISODES_PER_LAYOUT * chosen.layouts * len(chosen.grids))
     require_packages(chosen.network)
     with locked(out):
-        if Path(out, "run.json").exists() and not overwrite:
-            raise InputError(
-                f"{out} already holds a run. Pass --resume to go on with it, or --overwrite to replace it."
-            )
-        check_writable(out, folder=True, overwrite=overwrite or _only_a_start(out))
+        check_new_folder(out, [] if parent is None else [parent.folder], overwrite, _only_a_start(out))
         run = TransferRun(Path(out), chosen, _fingerprints(chosen), versions=installed_versions())
         with Executor(workers, scheduler) as executor:  # a wrong address fails before the folder is touched
-            _clear(run.folder)
+            run.clear()
             if parent is not None:
                 run.inherited = tuple(parent.trained_on)
                 run.write_checkpoint("start", {}, parent.read_checkpoint("best")[1])
@@ -87,7 +74,7 @@ def train_transfer(
 
 
 def resume_transfer(
-    out: PathLike, *, workers: int | None = None, scheduler: str | None = None, progress: Progress | None = None
+    out: PathLike, *, workers: int | None = None, scheduler: str | None = None, progress: TrainProgress | None = None
 ) -> TransferRun:
     """Go on with an unfinished run on its own settings. It ends with the weights of a run that was never stopped.
 
@@ -114,12 +101,10 @@ def resume_transfer(
             return _carry_on(run, executor, progress)
 
 
-def _parent(init: PathLike, out: PathLike, settings: dict[str, Any]) -> TransferRun:
+def _parent(init: PathLike, settings: dict[str, Any]) -> TransferRun:
     if Path(init, "run.json").exists() and not is_transferable(init):
         raise InputError(f"{init} was trained for one grid. Start from `pretrained`, or from a run on many grids.")
     parent = load_transferable(init)
-    if parent.folder.resolve().is_relative_to(Path(out).resolve()):
-        raise InputError(f"{init} is inside the run that would be replaced. Choose another folder.")
     for name in ("network", "width"):
         kept = getattr(parent.settings, name)
         if settings.get(name, kept) != kept:
@@ -144,32 +129,18 @@ def _only_a_start(out: PathLike) -> bool:
     return [path.name for path in Path(out).glob("[!.]*")] == ["start.npz"]
 
 
-def _clear(folder: Path) -> None:
-    """Remove an earlier run, and nothing else. `run.json` goes first, so that a kill leaves no half of a run."""
-    for name in ("run.json", "best.npz", "last.npz", "start.npz"):
-        (folder / name).unlink(missing_ok=True)
-    if (folder / "priced").is_dir():
-        for split in ("train", "validation"):
-            for path in (folder / "priced").glob(f"{split}-*.npz"):
-                path.unlink()
-
-
-def _carry_on(run: TransferRun, executor: Executor, progress: Progress | None) -> TransferRun:
-    def report(stage: str, done: int, total: int) -> None:
-        if progress is not None:
-            progress(stage, done, total, run.best_epoch["recovered"] if run.curve else None)
-
+def _carry_on(run: TransferRun, executor: Executor, progress: TrainProgress | None) -> TransferRun:
     # Every file is written whole and in an order that can be resumed, so Ctrl-C may strike anywhere.
     with contextlib.suppress(KeyboardInterrupt):
         started = time.monotonic()
-        priced = _price(run, executor, report)
+        priced = _price(run, executor, progress)
         executor.close()
         with _one_thread():
-            _fit(run, priced, started, report)
+            _fit(run, priced, started, progress)
     return run
 
 
-def _price(run: TransferRun, executor: Executor, report: Callable[[str, int, int], None]) -> dict[str, list[Arrays]]:
+def _price(run: TransferRun, executor: Executor, progress: TrainProgress | None) -> dict[str, list[Arrays]]:
     """The priced states of each split. Only the batches that are not yet in the folder are computed."""
     batches = list_batches(run.settings)
     paths = {batch: run.folder / "priced" / f"{batch.name}.npz" for batch in batches}
@@ -177,7 +148,7 @@ def _price(run: TransferRun, executor: Executor, report: Callable[[str, int, int
     results = executor.map(partial(price_batch, run.settings), missing)
     for done, (batch, arrays) in enumerate(zip(missing, results, strict=True), len(batches) - len(missing) + 1):
         write_archive(paths[batch], "transfer-states", FORMAT_VERSION, dataclasses.asdict(batch), arrays)
-        report("pricing layouts", done, len(batches))
+        run.tell(progress, "pricing layouts", done, len(batches))
 
     priced: dict[str, list[Arrays]] = {"train": [], "validation": []}
     idle = dict.fromkeys(run.settings.grids)
@@ -199,9 +170,7 @@ def _price(run: TransferRun, executor: Executor, report: Callable[[str, int, int
     return priced
 
 
-def _fit(
-    run: TransferRun, priced: dict[str, list[Arrays]], started: float, report: Callable[[str, int, int], None]
-) -> None:
+def _fit(run: TransferRun, priced: dict[str, list[Arrays]], started: float, progress: TrainProgress | None) -> None:
     from softsplit.agents.learning.transfer.fitting import Fitter, split_states
 
     states = split_states(priced["train"])
@@ -213,24 +182,23 @@ def _fit(
             fitter.restore_moments(arrays)
             run.curve = checked_curve(header["curve"])
             started -= run.curve[-1]["seconds"]
+        run.catch_up(run.curve[-1]["done"], fitter.weights())
     else:
         fitter = Fitter(run.settings, states, run.read_checkpoint("start")[1] if run.inherited else None)
         run.curve = []
 
     def validate(done: int) -> None:
-        point = {"done": done, "seconds": time.monotonic() - started, **fitter.score(validation)}
-        run.curve.append(point)
-        if run.best_epoch is point:
-            run.write_checkpoint("best", {"done": done}, fitter.weights())
+        run.curve.append({"done": done, "seconds": time.monotonic() - started, **fitter.score(validation)})
+        if done:  # before the first epoch, `start.npz` is all that there is to go on from
+            run.write_last(done, time.monotonic() - started, fitter.weights() | fitter.moments())
+        run.catch_up(done, fitter.weights())
 
     if run.inherited and not run.curve:
         validate(0)  # the weights that it started from stay the best, unless an epoch beats them
     for epoch in range(run.curve[-1]["done"] if run.curve else 0, run.settings.epochs):
-        report("epochs", epoch, run.settings.epochs)
+        run.tell(progress, "epochs", epoch, run.settings.epochs)
         fitter.fit_epoch(epoch)
         validate(epoch + 1)
-        run.write_checkpoint("last", {"curve": run.curve}, fitter.weights() | fitter.moments())
-        run.save()
     dataclasses.replace(run, finished=True).save()
     run.finished = True
 

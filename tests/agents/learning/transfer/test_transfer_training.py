@@ -1,12 +1,14 @@
 """Runs on many grids: training, resuming, starting from another, and damaged folders."""
 
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
 from killing import states_after_each_file
 
+from softsplit.agents import load_run
 from softsplit.agents.learning.transfer import is_transferable, load_transferable, resume_transfer, train_transfer
 from softsplit.agents.learning.transfer.networks import network_with
 from softsplit.agents.learning.transfer.samples import Batch, price_batch
@@ -146,6 +148,33 @@ def test_damaged_files_are_named(tiny, tmp_path):
     assert is_transferable(run.folder)
     with pytest.raises(InputError, match="Upgrade softsplit"):
         load_transferable(run.folder)
+
+
+@pytest.mark.parametrize("sample", ["transfer", "run"])
+@pytest.mark.parametrize(
+    ("old", "new", "field"),
+    [
+        (r'"finished": \w+', '"finished": "no"', "$.finished"),
+        (r'"python": "[^"]+"', '"python": 3', "$.versions"),
+        (r'"done": \d+', '"done": -1', "$.curve[0].done"),
+        (r'"mean_cost": [^,]+', '"mean_cost": 1e999', "$.curve[0].mean_cost"),
+        (r'"seconds": [^,]+', '"seconds": true', "$.curve[0].seconds"),
+    ],
+)
+def test_both_kinds_of_run_name_a_damaged_field(tmp_path, pytestconfig, sample, old, new, field):
+    path = shutil.copytree(pytestconfig.rootpath / "tests/stored/v2" / sample, tmp_path / "run") / "run.json"
+    path.write_text(re.sub(old, new, path.read_text(), count=1))
+    with pytest.raises(InputError, match=rf"run\.json is corrupt.*{re.escape(field)}"):
+        (load_transferable if sample == "transfer" else load_run)(path.parent)
+
+
+def test_a_new_run_replaces_the_old_one_and_nothing_else(tiny, tmp_path):
+    folder = shutil.copytree(tiny.folder, tmp_path / "run")
+    (folder / "priced" / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="inside the run that would be replaced"):
+        train_transfer(folder, init=folder, overwrite=True, **TINY)
+    train_transfer(folder, overwrite=True, **TINY | {"layouts": 1, "epochs": 1})
+    assert {path.name for path in (folder / "priced").iterdir()} == {"notes.txt", "train-0-0.npz", "validation-0-0.npz"}
 
 
 def test_the_command_fine_tunes_pretrained_on_another_study(tmp_path, capsys):
