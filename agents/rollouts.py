@@ -2,20 +2,17 @@
 
 import contextlib
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from softsplit.agents.policies import EpisodeView, Policy, keeping_duals
 from softsplit.cases import InputError
-from softsplit.cases.grid import Floats
 from softsplit.envs import ContingencyEnv
 
 #: What the environment's `info` says at the end of an episode.
 _OUTCOMES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open")
-#: The columns that `play` returns. LP solves and latency are those of deciding, not of the step that follows.
+#: The columns of a report's episodes. LP solves and latency are those of deciding, not of the step that follows.
 #: The features of `observation="couplers"` take a linear solve, so their time counts as deciding too.
 MEASURES = (*_OUTCOMES, "lp_solves", "latency_ms")
 #: What the steps themselves took, without the reset. A policy that feels its way step by step spends its LPs here.
@@ -92,29 +89,6 @@ class Rollout:
             # Nobody decides on the last observation.
             spent["latency_ms"] += 1000 * (decided - started + (0.0 if done else feature_seconds))
         return {name: self._console.info[name] for name in _OUTCOMES} | spent
-
-
-def play(env: ContingencyEnv, policy: Policy, episodes: Sequence[int], seed: int = 0) -> Floats:
-    """Play a policy on some episodes.
-
-    Args:
-        env: The environment, without wrappers.
-        policy: Who acts.
-        episodes: Their indices in the split's fixed order.
-        seed: For a policy that draws at random.
-
-    Returns:
-        One row of `MEASURES` for each episode.
-    """
-    rollout = Rollout(env, policy)
-    played = (rollout.play(index, seed) for index in episodes)
-    rows = [[measured[name] for name in MEASURES] for measured in played]
-    return np.array(rows, dtype=float).reshape(-1, len(MEASURES))
-
-
-def play_oracle(env: ContingencyEnv, method: str, episodes: Sequence[int]) -> Floats:
-    """As `play`, for the oracle by `method`: `branch-and-bound` or `milp`."""
-    return play(env, OraclePolicy(env, method), episodes)
 
 
 class OraclePolicy(Policy):

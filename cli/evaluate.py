@@ -1,7 +1,7 @@
 """`softsplit evaluate`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import progress_line, say, show, show_json, show_table
+from softsplit.common.errors import InputError
 
 if TYPE_CHECKING:
     from softsplit.agents import Report, SuiteReport, Task
@@ -64,7 +65,7 @@ def evaluate(
         with progress_line() as update, warnings.catch_warnings():
             warnings.simplefilter("ignore", agents.ScoreWarning)  # they are said last, where they will be read
             update("preparing the episodes and baselines")
-            arguments["progress"] = _counting(update)
+            arguments["progress"] = lambda done, total: update("episodes", done, total)
             if suite is None:
                 arguments |= {"split": split, "costly_only": costly_only, "proof_lps": proof_lps}
                 report = agents.evaluate(policies, _task(policies.values(), task_options), **arguments)
@@ -90,13 +91,8 @@ def _names(baselines: str | None) -> list[str] | None:
     return [] if baselines == "none" else [name.strip() for name in baselines.split(",")]
 
 
-def _counting(update: Callable[..., None]) -> Callable[[int, int], None]:
-    return lambda done, total: update("episodes", done, total)
-
-
 def _open(sources: list[Path], vecnormalize: Path | None) -> dict[str, Any]:
     from softsplit.agents.benchmark.entrants import name_of, open_named
-    from softsplit.cases import InputError
 
     models = [source for source in sources if source.suffix.lower() == ".zip"]
     if vecnormalize is not None and len(models) != 1:
@@ -111,7 +107,6 @@ def _open(sources: list[Path], vecnormalize: Path | None) -> dict[str, Any]:
 def _task(policies: Iterable[Any], options: dict[str, Any]) -> "Task":
     """The first run's task with the flags put in; without such a run, the task of the flags."""
     from softsplit.agents import Run
-    from softsplit.cases import InputError
     from softsplit.cli.tasks import define_task, task_for_runs
 
     runs = [policy for policy in policies if isinstance(policy, Run)]
@@ -126,8 +121,6 @@ def _task(policies: Iterable[Any], options: dict[str, Any]) -> "Task":
 
 def _suite_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `evaluate_suite` among the flags. Any other flag would change the suite."""
-    from softsplit.cases import InputError
-
     if refused := [f"--{name.replace('_', '-')}" for name in options if name not in ("case", "env")]:
         raise InputError(f"A suite fixes its own episodes and settings. Leave out {', '.join(refused)}, or --suite.")
     return o.given(cases=options.get("case"), env=options.get("env"))

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -67,7 +67,7 @@ def _acquire(output: Path, shown: Path) -> ExitStack:
             lock_file = lock_beside(output / "folder" if inside else output)
             for folder in reversed([parent for parent in lock_file.parents if not parent.exists()]):
                 folder.mkdir(exist_ok=True)
-                release.callback(_remove_if_empty, folder)
+                release.callback(_if_possible, folder.rmdir)  # unless it holds something by then
             release.enter_context(filelock.FileLock(lock_file, timeout=_PATIENCE_SECONDS, thread_local=False))
         except filelock.Timeout:
             raise InputError(
@@ -76,17 +76,13 @@ def _acquire(output: Path, shown: Path) -> ExitStack:
         except OSError as error:
             raise unwritable(shown, error) from error
         # Deleted while still held: filelock notices when it has locked a deleted file, and tries again.
-        release.callback(_delete, lock_file)
+        # Windows refuses while the file is open. There, filelock deletes it on release.
+        release.callback(_if_possible, lock_file.unlink)
         with suppress(OSError):
             sweep(output)
         return release.pop_all()
 
 
-def _delete(lock_file: Path) -> None:
-    with suppress(OSError):  # Windows refuses while the file is open. There, filelock deletes it on release.
-        lock_file.unlink()
-
-
-def _remove_if_empty(folder: Path) -> None:
+def _if_possible(delete: Callable[[], None]) -> None:
     with suppress(OSError):
-        folder.rmdir()
+        delete()

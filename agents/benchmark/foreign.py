@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from softsplit.agents.benchmark.wrappers import is_a
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases import InputError
 
@@ -63,7 +64,7 @@ class Wrapped(Policy):
         return returned[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        if not _is_sb3(self.model):
+        if not is_a(self.model, "BaseAlgorithm"):
             return vars(self)
         model = copy.copy(self.model)
         vars(model).update(dict.fromkeys(_TRAINING_STATE))
@@ -95,13 +96,9 @@ def _action_in(returned: Any) -> Any:
     return returned
 
 
-def _is_sb3(model: Any) -> bool:
-    return any(kind.__name__ == "BaseAlgorithm" for kind in type(model).__mro__)
-
-
 def training_env(model: Any) -> Any:
     """The vector environment that a stable-baselines3 model still holds, if any."""
-    return model.get_env() if _is_sb3(model) else None
+    return model.get_env() if is_a(model, "BaseAlgorithm") else None
 
 
 def check_spaces(name: str, model: Any, env: gymnasium.Env[Any, Any]) -> None:

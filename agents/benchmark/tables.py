@@ -9,19 +9,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from softsplit.agents.benchmark.report import Report
 
-TABLE_HEADER = (
-    "policy",
-    "mean $",
-    "worst $",
-    "recovered",
-    "95 % interval",
-    "optimal",
-    "worse",
-    "shed MW",
-    "couplers",
-    "LPs",
-    "ms",
-)
 _MISSING = "–"
 #: Beyond this, the decimals of a share say nothing.
 _LARGEST_PRECISE_SHARE = 10
@@ -59,39 +46,39 @@ def figure(value: float | None, form: str) -> str:
     return _MISSING if value is None else format(value, form)
 
 
-def score_rows(report: "Report") -> list[tuple[str, ...]]:
-    """A row per policy, under `TABLE_HEADER`."""
-    return [
-        (
-            name,
-            figure(score["mean_cost"], ",.0f"),
-            figure(score["worst_cost"], ",.0f"),
-            share(score["recovered"]),
-            interval(score["recovered_interval"]),
-            figure(score["share_optimal"], ".1%"),
-            figure(score["share_worse"], ".1%"),
-            figure(score["shed_mw"], ".1f"),
-            figure(score["couplers_open"], ".2f"),
-            figure(score["lp_solves"], ".2f"),
-            figure(score["latency_ms"], ".2f"),
-        )
-        for name, score in report.policies.items()
-    ]
+#: The columns of the scores: by the key of each, its heading and its format, or the function that words it.
+_COLUMNS: dict[str, tuple[str, Any]] = {
+    "mean_cost": ("mean $", ",.0f"),
+    "worst_cost": ("worst $", ",.0f"),
+    "recovered": ("recovered", share),
+    "recovered_interval": ("95 % interval", interval),
+    "share_optimal": ("optimal", ".1%"),
+    "share_optimal_with_saving": ("of the {episodes_with_saving:,}", ".1%"),
+    "share_worse": ("worse", ".1%"),
+    "shed_mw": ("shed MW", ".1f"),
+    "couplers_open": ("couplers", ".2f"),
+    "lp_solves": ("LPs", ".2f"),
+    "total_lp_solves": ("with steps", ".2f"),
+    "latency_ms": ("ms", ".2f"),
+}
+_MAIN_SCORES = [key for key in _COLUMNS if key not in ("share_optimal_with_saving", "total_lp_solves")]
+TABLE_HEADER = ("policy", *(_COLUMNS[key][0] for key in _MAIN_SCORES))
+
+
+def score_rows(report: "Report", keys: Sequence[str] = _MAIN_SCORES) -> list[tuple[str, ...]]:
+    """A row per policy, with these scores. By default they stand under `TABLE_HEADER`."""
+
+    def cell(score: Mapping[str, Any], key: str) -> str:
+        _, form = _COLUMNS[key]
+        return form(score[key]) if callable(form) else figure(score.get(key), form)
+
+    return [(name, *(cell(score, key) for key in keys)) for name, score in report.policies.items()]
 
 
 def score_table(report: "Report") -> Table:
     """The same, with `optimal` among the episodes that have a saving, and with the LPs of the steps."""
-    after_optimal = TABLE_HEADER.index("optimal") + 1
-    after_lps = TABLE_HEADER.index("LPs") + 1
-
-    def widened(row: Sequence[str], optimal: str, lps: str) -> tuple[str, ...]:
-        return (*row[:after_optimal], optimal, *row[after_optimal:after_lps], lps, *row[after_lps:])
-
-    rows = [
-        widened(row, figure(score["share_optimal_with_saving"], ".1%"), figure(score.get("total_lp_solves"), ".2f"))
-        for row, score in zip(score_rows(report), report.policies.values(), strict=True)
-    ]
-    return Table(widened(TABLE_HEADER, f"of the {report.sample['episodes_with_saving']:,}", "with steps"), rows)
+    headings = [heading.format(**report.sample) for heading, _ in _COLUMNS.values()]
+    return Table(("policy", *headings), score_rows(report, list(_COLUMNS)))
 
 
 def headline(report: "Report") -> str:

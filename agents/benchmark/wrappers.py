@@ -61,7 +61,7 @@ class Wrappers:
 
 def is_environment(thing: Any) -> bool:
     """Whether this is an environment of Gymnasium or stable-baselines3, single or vector."""
-    return isinstance(thing, gymnasium.Env | gymnasium.vector.VectorEnv) or _is_a(thing, "VecEnv")
+    return isinstance(thing, gymnasium.Env | gymnasium.vector.VectorEnv) or is_a(thing, "VecEnv")
 
 
 def take_apart(env: Any) -> tuple[Any, Wrappers]:
@@ -74,19 +74,19 @@ def take_apart(env: Any) -> tuple[Any, Wrappers]:
         The environment, or None where it is out of reach, and its wrappers.
     """
     normalisers: list[partial[Any]] = []
-    while _is_a(env, "VecEnvWrapper", "VectorWrapper"):
-        if _is_a(env, "VecNormalize"):
+    while is_a(env, "VecEnvWrapper", "VectorWrapper"):
+        if is_a(env, "VecNormalize"):
             normalisers.insert(0, _normaliser_of(env))
-        elif _is_a(env, "NormalizeObservation"):
+        elif is_a(env, "NormalizeObservation"):
             normalisers.insert(0, partial(_standardised, copy.deepcopy(env.obs_rms), env.epsilon))
-        elif not _is_a(env, *_BYSTANDERS):
+        elif not is_a(env, *_BYSTANDERS):
             raise InputError(
                 f"Scoring plays one environment, and cannot apply the vector wrapper {type(env).__name__} to it. "
                 "Pass (model, env), with an env whose Gymnasium wrappers do the same."
             )
-        if _is_a(env, "VecNormalize") and env.venv is None:  # statistics that were read from a file
+        if is_a(env, "VecNormalize") and env.venv is None:  # statistics that were read from a file
             return None, Wrappers(None, tuple(normalisers))
-        env = env.venv if _is_a(env, "VecEnvWrapper") else env.env
+        env = env.venv if is_a(env, "VecEnvWrapper") else env.env
     if not isinstance(env, gymnasium.Env):
         env = _first_of(env)
     return (None if env is None else env.unwrapped), Wrappers(_lifted(env), tuple(normalisers))
@@ -98,7 +98,7 @@ def _first_of(vector: Any) -> gymnasium.Env[Any, Any] | None:
         return vector.envs[0]
     if vars(vector).get("closed"):
         return None
-    call = vector.env_method if _is_a(vector, "VecEnv") else vector.call
+    call = vector.env_method if is_a(vector, "VecEnv") else vector.call
     wrapper_names = re.findall(r"<(\w+)(?=<\w+[< ])", call("__str__")[0])  # <Outer<Inner<Env<id-v0>>>>
     hidden = [name for name in wrapper_names if name not in _BYSTANDERS and not name.endswith("Reward")]
     if not hidden:
@@ -121,7 +121,7 @@ def _layers(env: Any) -> list[Any]:
 
 
 def _lifted(env: gymnasium.Env[Any, Any] | None) -> bytes | None:
-    if env is None or all(_is_a(wrapper, *_BYSTANDERS) for wrapper in _layers(env)):
+    if env is None or all(is_a(wrapper, *_BYSTANDERS) for wrapper in _layers(env)):
         return None
     file = io.BytesIO()
     try:
@@ -148,7 +148,7 @@ class _Lifter(cloudpickle.Pickler):
         return _THE_ENV if thing is self._env else None
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, gymnasium.Wrapper) and _is_a(thing, *_BYSTANDERS):
+        if isinstance(thing, gymnasium.Wrapper) and is_a(thing, *_BYSTANDERS):
             return _itself, (thing.env,)
         return super().reducer_override(thing)
 
@@ -164,7 +164,8 @@ class _Refitter(pickle.Unpickler):
         return self._env
 
 
-def _is_a(thing: Any, *class_names: str) -> bool:
+def is_a(thing: Any, *class_names: str) -> bool:
+    """`isinstance` by the names of classes, whose packages then need not be installed."""
     return any(kind.__name__ in class_names for kind in type(thing).__mro__)
 
 

@@ -121,12 +121,9 @@ def written_labels(task: Task, out: PathLike, episodes: int, seed: int, split: s
     return labels if found == (task, episodes, seed, split, focus) else None
 
 
-def _part_episodes(number: int, episodes: int) -> range:
-    return range(number * _EPISODES_PER_PART, min((number + 1) * _EPISODES_PER_PART, episodes))
-
-
 def _label_part(task: Task, split: str, seed: int, focus: bool, episodes: int, number: int) -> tuple[int, Arrays]:
-    return number, label_episodes(shared_env(task, split), _part_episodes(number, episodes), (seed, number), focus)
+    numbers = range(number * _EPISODES_PER_PART, min((number + 1) * _EPISODES_PER_PART, episodes))
+    return number, label_episodes(shared_env(task, split), numbers, (seed, number), focus)
 
 
 def _read_part(path: Path, env: ContingencyEnv) -> Arrays:

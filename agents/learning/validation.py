@@ -2,14 +2,15 @@
 
 import warnings
 
+import numpy as np
+
 from softsplit.agents.learning.runs import Run
 from softsplit.agents.measures import recovered
 from softsplit.agents.policies import Policy
-from softsplit.agents.rollouts import MEASURES, play, play_oracle
+from softsplit.agents.rollouts import OraclePolicy, Rollout
 from softsplit.agents.task import Task
+from softsplit.cases.columns import Floats
 
-_COST = MEASURES.index("cost")
-_DO_NOTHING = MEASURES.index("do_nothing_cost")
 #: On the built-in cases, even a table of one action for each contingency recovers more than this share.
 _POOR_SHARE = 0.5
 
@@ -20,19 +21,22 @@ class Validation:
     def __init__(self, run: Run) -> None:
         self._env = run.task.make("validation")
         self._episodes = range(min(run.settings.validation_episodes, self._env.n_episodes))
-        oracle = play_oracle(self._env, "branch-and-bound", self._episodes)
-        self._optimal = oracle[:, _COST]
-        if recovered(oracle[:, _DO_NOTHING], self._optimal, self._optimal) is None:
-            remedy = _remedy_for_no_saving(run.task, costly=bool(oracle[:, _DO_NOTHING].any()))
+        self._optimal, do_nothing = self._costs(OraclePolicy(self._env, "branch-and-bound"))
+        if recovered(do_nothing, self._optimal, self._optimal) is None:
+            remedy = _remedy_for_no_saving(run.task, costly=bool(do_nothing.any()))
             count = len(self._episodes)
             message = f"The oracle saves nothing in the {count:,} validation episodes, so there is nothing to learn."
             warnings.warn(f"{message} {remedy}", stacklevel=2)
 
     def score(self, policy: Policy) -> dict[str, float | None]:
         """The policy's `mean_cost` in $, and the share of the oracle's saving that it has `recovered`."""
-        played = play(self._env, policy, self._episodes)
-        cost = played[:, _COST]
-        return {"mean_cost": float(cost.mean()), "recovered": recovered(played[:, _DO_NOTHING], cost, self._optimal)}
+        cost, do_nothing = self._costs(policy)
+        return {"mean_cost": float(cost.mean()), "recovered": recovered(do_nothing, cost, self._optimal)}
+
+    def _costs(self, policy: Policy) -> tuple[Floats, Floats]:
+        """For each episode, the policy's cost and that of doing nothing, in $."""
+        played = list(map(Rollout(self._env, policy).play, self._episodes))
+        return np.array([row["cost"] for row in played]), np.array([row["do_nothing_cost"] for row in played])
 
 
 def _remedy_for_no_saving(task: Task, costly: bool) -> str:
