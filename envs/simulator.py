@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools, Ints
-from softsplit.oracle.lp.factory import corrective_lp, on_highs
+from softsplit.oracle.lp.factory import corrective_lp, setpoint_projection
 from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.lp.projection import SetpointProjection
 from softsplit.oracle.model.plan import Injections
@@ -56,7 +56,7 @@ class Simulator:
     @cached_property
     def projection(self) -> SetpointProjection:
         """What carries out an agent's own γ and set-points."""
-        return SetpointProjection(on_highs(self.dispatcher))
+        return setpoint_projection(self.dispatcher)
 
     def effective_couplers(self, outage: Contingency) -> Bools:
         """The couplers whose opening parts anything after an outage. Do not change the array."""

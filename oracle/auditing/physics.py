@@ -21,7 +21,7 @@ from softsplit.cases.names import (
     dc_bus_names,
     generator_names,
 )
-from softsplit.common.errors import InputError
+from softsplit.common.errors import InputError, check_choice
 from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.model.solution import Solution
 
@@ -33,6 +33,8 @@ _TOLERANCE_DOLLARS = 0.01
 _TOLERANCE_SHARE = 1e-9
 #: Tying one node of each island to earth fixes its angles. In MW/rad, of the order of a branch's susceptance.
 _EARTH_SUSCEPTANCE = 1e3
+#: An outage of any other kind would lose nothing here, and its action would pass unchecked.
+_CHECKED_KINDS = ("line", "dcline", "converter", "gen")
 
 
 class Audit:
@@ -97,6 +99,8 @@ class Audit:
 
     def check_action(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
         """The faults of an action after a contingency: in its limits, its flows and its cost."""
+        for part in outage.parts:
+            check_choice("kind of outage for the verifier", part.kind, _CHECKED_KINDS)
         max_open = self.problem.max_open
         if max_open is not None and action.open.sum() > max_open:
             yield f"{action.open.sum()} couplers are open, and at most {max_open} may be"

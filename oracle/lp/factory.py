@@ -3,15 +3,19 @@
 from softsplit.cases.columns import Ints
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.interface import CorrectiveLp
+from softsplit.oracle.lp.projection import SetpointProjection
 from softsplit.oracle.model.plan import Injections, Plan
 from softsplit.oracle.model.problem import Problem
 
+#: The engines, by name.
+ENGINES: dict[str, type[CorrectiveLp]] = {"highs": Dispatcher}
+
 
 def corrective_lp(
-    problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
+    problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False, engine: str = "highs"
 ) -> CorrectiveLp:
-    """The corrective LP of a layout. `CorrectiveLp` explains the arguments."""
-    return Dispatcher(problem, section, reference, many_points)
+    """The corrective LP of a layout, on one of `ENGINES`. `CorrectiveLp` explains the other arguments."""
+    return ENGINES[engine](problem, section, reference, many_points)
 
 
 def lp_of_plan(problem: Problem, plan: Plan) -> CorrectiveLp:
@@ -20,7 +24,11 @@ def lp_of_plan(problem: Problem, plan: Plan) -> CorrectiveLp:
 
 
 def on_highs(lp: CorrectiveLp) -> Dispatcher:
-    """The same LP on HiGHS, for what needs its columns: the big-M MILP, and the projection of set-points."""
-    if not isinstance(lp, Dispatcher):
-        raise NotImplementedError(f"{type(lp).__name__} has no columns for a MILP or a projection to build on.")
-    return lp
+    """The same LP at the same point on HiGHS, for what builds on its columns, as the big-M MILP does."""
+    return lp if isinstance(lp, Dispatcher) else Dispatcher(lp.problem, lp.section, lp.point)
+
+
+def setpoint_projection(lp: CorrectiveLp) -> SetpointProjection:
+    """What carries out an agent's own γ and set-points on an LP. Each engine needs one of its own."""
+    assert isinstance(lp, Dispatcher)
+    return SetpointProjection(lp)

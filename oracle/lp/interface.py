@@ -54,7 +54,8 @@ class Dispatch:
 class CorrectiveLp(ABC):
     """The cheapest shedding, curtailment, reserve and converter moves, for any point, outage and switches of a layout.
 
-    No result depends on the solves before it, but for a `hot` one.
+    No result depends on the solves before it, but for a `hot` one. An engine defines `solve`, and ends its `__init__`
+    with `load(reference)`.
 
     Args:
         problem: The study.
