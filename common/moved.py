@@ -75,6 +75,7 @@ MOVED = {
     "cli.options:Substations": "cli.options:TASK_FLAGS[substations]",
     "cli.options:TimeSeries": "cli.options:TASK_FLAGS[timeseries]",
     "cli.plans:PlanFile": "cli.options:PlanFile",
+    "cli.terminal:dollars": "oracle.model.wording:dollars",
     "cli.train_transfer": "legacy.train_transfer",
     "envs.diagram": "views.diagram",
     "envs.episode:Result": "envs.episode:StepResult",
@@ -104,6 +105,7 @@ MOVED = {
     "oracle.dispatch:gamma_range": "oracle.lp.modules:gamma_range",
     "oracle.economic": "oracle.lp.economic",
     "oracle.executor": "common.executor",
+    "oracle.explaining.steps:listed_powers": "legacy.wording:listed_powers",
     "oracle.fast.splits:Topology": "oracle.fast.splits:SplitStates",
     "oracle.fast:solve_fast": "oracle.fast.search:solve_fast",
     "oracle.fields": "legacy.plan_fields",
@@ -153,4 +155,6 @@ MOVED = {
     "oracle.tree": "oracle.fast.tree",
     "oracle.warm_start": "oracle.fast.warm_start",
     "oracle.wording": "oracle.model.wording",
+    "views.page.wording:Wording": "legacy.wording:Wording",
+    "views.page.wording:counted": "oracle.model.wording:counted",
 }
