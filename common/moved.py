@@ -157,4 +157,5 @@ MOVED = {
     "oracle.wording": "oracle.model.wording",
     "views.page.wording:Wording": "legacy.wording:Wording",
     "views.page.wording:counted": "oracle.model.wording:counted",
+    "views.page.wording:dollars": "legacy.wording:whole_dollars",
 }
