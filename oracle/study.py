@@ -16,6 +16,7 @@ from softsplit.common.storage import PathLike, check_writable, write_csv
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.settings import MODES
 from softsplit.oracle.model.solution import Solution, load_solution
+from softsplit.oracle.model.stored_values import build
 from softsplit.oracle.solving import solve
 
 #: Of `results.csv`.
@@ -183,19 +184,13 @@ def _row(loading: str, solution: Solution) -> StudyRow:
         shed_percent = 100 * worst.shed_mw / load_mw if worst and load_mw else 0.0
         redispatch_mw = moved_mw.get(str(solution.worst_contingency), 0.0)
         max_redispatch_mw = max(moved_mw.values(), default=0.0)
-    return StudyRow(
+    return build(
+        StudyRow,
+        solution,
         case=grid.name,
         loading=loading,
         mode=solution.problem.mode,
-        status=solution.status,
-        objective=solution.objective,
-        lower_bound=solution.lower_bound,
-        gap=solution.gap,
-        generation_cost=solution.generation_cost,
-        security_cost=solution.security_cost,
-        worst_contingency=solution.worst_contingency,
         shed_percent=shed_percent,
         redispatch_mw=redispatch_mw,
         max_redispatch_mw=max_redispatch_mw,
-        seconds=solution.seconds,
     )

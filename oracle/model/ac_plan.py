@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.grid import Floats
-from softsplit.oracle.model import fields
 from softsplit.oracle.model.plan import CorrectiveAction, Plan
-from softsplit.oracle.model.plan_file import dump_action, dump_sections, load_actions, load_sections
+from softsplit.oracle.model.plan_file import dump_action, dump_plan, load_actions, load_plan
+from softsplit.oracle.model.plan_format import HIGHEST_VOLTAGE_PU as HIGHEST_VOLTAGE_PU
+from softsplit.oracle.model.plan_format import StoredAcPlan, StoredVoltages
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.stored_values import array, build, checked, dump, require_unique
 
 #: The name of the state before any contingency.
 BASE = "base"
-#: No grid is run at twice its nominal voltage, so a number beyond this is in kV or in percent.
-HIGHEST_VOLTAGE_PU = 2.0
-
-_COSTS = ("objective", "generation_cost", "security_cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,76 +84,34 @@ class AcPlan:
             unchanged = np.array_equal(self.voltages[name].by_source, intact.by_source)
             voltages = None if unchanged else _dump_voltages(self.voltages[name])
             actions.append(dump_action(problem, name, action) | {"voltages": voltages})
-        return {
-            **{name: getattr(self, name) for name in _COSTS},
-            "unclean": list(self.unclean),
-            "finished": self.finished,
-            "seconds": self.seconds,
-            "voltage_band": None if self.voltage_band is None else list(self.voltage_band),
-            "plan": {
-                "gen_mw": self.plan.gen_mw.tolist(),
-                "setpoint_mw": self.plan.setpoint_mw.tolist(),
-                "dc_flow_mw": self.dc_flow_mw.tolist(),
-                "sections": dump_sections(problem, self.plan.section),
-                "voltages": _dump_voltages(intact),
-            },
-            "actions": actions,
-        }
+        plan = dump_plan(problem, self.plan, self.dc_flow_mw) | {"voltages": _dump_voltages(intact)}
+        return dump(StoredAcPlan, self, plan=plan, actions=actions)
 
     @classmethod
-    def from_dict(cls, problem: Problem, data: Mapping[str, Any]) -> "AcPlan":
+    def from_dict(cls, problem: Problem, data: Mapping[str, Any] | StoredAcPlan) -> "AcPlan":
         """The inverse of `to_dict`. It checks shapes and names; `check_ac` checks the numbers."""
-        grid = problem.grid
-        stored_plan = fields.table(data, "plan")
-        stored_actions = fields.listed(data, "actions")
-        actions = load_actions(problem, stored_actions)
+        stored = checked(data, StoredAcPlan, "ac")
+        actions = load_actions(problem, stored.actions)
         for outage in problem.contingencies:
             if outage.name not in actions:
                 raise ValueError(f"the AC plan has no action for {outage.name}")
-        voltages = {BASE: _load_voltages(problem, stored_plan)}
-        for name, stored in zip(actions, stored_actions, strict=True):
-            voltages[name] = voltages[BASE] if stored["voltages"] is None else _load_voltages(problem, stored)
-        unclean = fields.texts(data, "unclean")
-        if not set(unclean) <= set(voltages):
+        voltages = {BASE: _load_voltages(problem, stored.plan.voltages)}
+        for name, action in zip(actions, stored.actions, strict=True):
+            voltages[name] = voltages[BASE] if action.voltages is None else _load_voltages(problem, action.voltages)
+        require_unique("unclean", stored.unclean)
+        if not set(stored.unclean) <= set(voltages):
             raise ValueError("unclean names a state that the plan does not have")
-        plan = Plan(
-            fields.numbers(stored_plan, "gen_mw", grid.n_gen),
-            fields.numbers(stored_plan, "setpoint_mw", grid.n_converter),
-            load_sections(problem, fields.table(stored_plan, "sections")),
-        )
-        return cls(
-            plan=plan,
-            dc_flow_mw=fields.numbers(stored_plan, "dc_flow_mw", grid.n_dc_branch),
-            actions=actions,
-            voltages=voltages,
-            voltage_band=_load_band(data),
-            objective=fields.number(data, "objective"),
-            generation_cost=fields.number(data, "generation_cost"),
-            security_cost=fields.number(data, "security_cost"),
-            unclean=unclean,
-            finished=fields.truth(data, "finished"),
-            seconds=fields.number(data, "seconds"),
-        )
+        if stored.voltage_band is not None and stored.voltage_band[0] >= stored.voltage_band[1]:
+            raise ValueError("voltage_band must be a low and a high voltage in p.u.")
+        plan, dc_flow_mw = load_plan(problem, stored.plan)
+        return build(cls, stored, plan=plan, dc_flow_mw=dc_flow_mw, actions=actions, voltages=voltages)
 
 
 def _dump_voltages(voltages: VoltageSetpoints) -> dict[str, list[float]]:
-    return {"gen_pu": voltages.gen_pu.tolist(), "module_pu": voltages.module_pu.ravel().tolist()}
+    return dump(StoredVoltages, voltages, module_pu=voltages.module_pu.ravel())
 
 
-def _load_voltages(problem: Problem, state: Mapping[str, Any]) -> VoltageSetpoints:
-    stored = fields.table(state, "voltages")
-    gen_pu = fields.numbers(stored, "gen_pu", problem.grid.n_gen)
-    module_pu = fields.numbers(stored, "module_pu", 2 * problem.grid.n_converter)
-    voltages = VoltageSetpoints(gen_pu, module_pu.reshape(-1, 2))
-    if not ((voltages.by_source > 0) & (voltages.by_source <= HIGHEST_VOLTAGE_PU)).all():
-        raise ValueError(f"a voltage set-point is not between 0 and {HIGHEST_VOLTAGE_PU:g} p.u.")
-    return voltages
-
-
-def _load_band(data: Mapping[str, Any]) -> tuple[float, float] | None:
-    if data["voltage_band"] is None:
-        return None
-    low, high = fields.numbers(data, "voltage_band", 2).tolist()
-    if not 0 < low < high <= HIGHEST_VOLTAGE_PU:
-        raise ValueError("voltage_band must be a low and a high voltage in p.u.")
-    return low, high
+def _load_voltages(problem: Problem, stored: StoredVoltages) -> VoltageSetpoints:
+    gen_pu = array(stored, "gen_pu", problem.grid.n_gen)
+    module_pu = array(stored, "module_pu", 2 * problem.grid.n_converter)
+    return VoltageSetpoints(gen_pu, module_pu.reshape(-1, 2))

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
-from softsplit.common.errors import check_choice
-from softsplit.oracle.model import fields
+from softsplit.oracle.model.stored_values import Name, Number, checked
 
 #: How a solve can end.
 STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")
 #: What is known of the cost of an outage that is left out.
 LEFT_OUT_STATUSES = ("cheapest", "best_found", "no_action", "not_priced")
+
+Status: Any = Literal[STATUSES]
+LeftOutStatus: Any = Literal[LEFT_OUT_STATUSES]
 
 
 @dataclass(frozen=True)
@@ -25,18 +27,16 @@ class StudyCost:
         seconds: How long its solve took.
     """
 
-    status: str
-    objective: float | None
-    lower_bound: float | None
-    gap: float | None
-    seconds: float
+    status: Status
+    objective: Number | None
+    lower_bound: Number | None
+    gap: Number | None
+    seconds: Number
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "StudyCost":
         """Read it from a plan file."""
-        check_choice("status", fields.text(data, "status"), STATUSES)
-        figures = {key: fields.number_or_none(data, key) for key in ("objective", "lower_bound", "gap")}
-        return cls(data["status"], seconds=fields.number(data, "seconds"), **figures)
+        return checked(data, cls)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Comparison:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Comparison":
         """The inverse of `to_dict`. It refuses a saving that does not follow from the three costs."""
-        comparison = cls(*(StudyCost.from_dict(data[key]) for key in ("opf", "without_switching", "study")))
+        comparison = checked(data, cls, "comparison")
         for key, value in comparison.to_dict().items():
             if data[key] != value:
                 raise ValueError(f"the comparison's {key} does not follow from its three costs")
@@ -128,22 +128,19 @@ class LeftOut:
         shed_mw: The consumption that this action gives up, or None.
     """
 
-    contingency: str
-    status: str
-    cost: float | None = None
-    shed_mw: float | None = None
+    contingency: Name
+    status: LeftOutStatus
+    cost: Number | None = None
+    shed_mw: Number | None = None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "LeftOut":
         """Read it from a plan file."""
-        status = fields.text(data, "status")
-        check_choice("status of a left-out outage", status, LEFT_OUT_STATUSES)
-        cost = fields.number_or_none(data, "cost")
-        shed_mw = fields.number_or_none(data, "shed_mw")
-        is_priced = status in ("cheapest", "best_found")
-        if (cost is not None) != is_priced or (shed_mw is not None) != is_priced:
-            raise ValueError(f"the cost of a left-out outage does not fit its status, {status}")
-        return cls(fields.text(data, "contingency"), status, cost, shed_mw)
+        outage = checked(data, cls, "left_out")
+        is_priced = outage.status in ("cheapest", "best_found")
+        if (data["cost"] is not None) != is_priced or (data["shed_mw"] is not None) != is_priced:
+            raise ValueError(f"the cost of a left-out outage does not fit its status, {outage.status}")
+        return outage
 
 
 def _difference(first: float | None, second: float | None) -> float | None:

@@ -1,4 +1,4 @@
-"""Sections and corrective actions as a plan file holds them: by bus number and name, and only what is not zero."""
+"""Plans and corrective actions as a plan file holds them: by bus number and name, and only what is not zero."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -6,23 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.grid import Floats, Grid, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common import limits
 from softsplit.common.errors import unknown
-from softsplit.oracle.model import fields
-from softsplit.oracle.model.plan import CorrectiveAction
+from softsplit.oracle.model.plan import CorrectiveAction, Plan
+from softsplit.oracle.model.plan_format import Sections, StoredAction, StoredPlan
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.remedies import Control
+from softsplit.oracle.model.stored_values import array, build, checked, dump, require_unique
 
 #: The memory that the actions of one file may take. A few bytes of JSON stand for a whole array of zeros, so the size
 #: of the file is no bound. The N-1 plan of a 3,120-bus grid takes 0.1 GB, and that of a 9,241-bus grid 1.4 GB.
 ACTION_MEMORY_BYTES = 1500 * limits.MB
 _BYTES_PER_NUMBER = 8
+_SWITCH_KEYS = [key for key in StoredAction.__struct_fields__ if key.startswith("open")]
 
 
-def dump_sections(problem: Problem, section: Ints) -> dict[str, dict[str, int]]:
+def dump_sections(problem: Problem, section: Ints) -> Sections:
     """For each switchable bus, the section (1 or 2) of each of its elements."""
     buses = [str(bus) for bus in problem.substation_ids]
-    stored: dict[str, dict[str, int]] = {bus: {} for bus in buses}
+    stored: Sections = {bus: {} for bus in buses}
     for element, side in zip(problem.elements, section, strict=True):
         stored[buses[element.substation]][element.name] = int(side) + 1
     return stored
@@ -40,80 +43,83 @@ def load_sections(problem: Problem, stored: Mapping[str, Mapping[str, int]]) -> 
     return section
 
 
+def dump_plan(problem: Problem, plan: Plan, dc_flow_mw: Floats) -> dict[str, Any]:
+    """The state before any contingency, as plain data."""
+    return dump(StoredPlan, plan, dc_flow_mw=dc_flow_mw, sections=dump_sections(problem, plan.section))
+
+
+def load_plan(problem: Problem, stored: StoredPlan) -> tuple[Plan, Floats]:
+    """The inverse of `dump_plan`: the plan, and its DC flows."""
+    grid = problem.grid
+    gen_mw = array(stored, "gen_mw", grid.n_gen)
+    setpoint_mw = array(stored, "setpoint_mw", grid.n_converter)
+    plan = Plan(gen_mw, setpoint_mw, load_sections(problem, stored.sections))
+    return plan, array(stored, "dc_flow_mw", grid.n_dc_branch)
+
+
 def dump_action(problem: Problem, name: str, action: CorrectiveAction) -> dict[str, Any]:
     """The action after the contingency `name`, as plain data."""
-    buses = [bus for bus, is_open in zip(problem.substation_ids, action.open, strict=True) if is_open]
-    data: dict[str, Any] = {"contingency": name, "cost": action.cost, "proven": action.proven, "open": buses}
-    for key in ("setpoint_mw", "module_mw", "gamma", "dc_flow_mw"):
-        data[key] = getattr(action, key).tolist()
-    for key, ids in _sparse_tables(problem.grid).items():
-        power_mw = getattr(action, key)
-        data[key] = {str(ids[i]): float(power_mw[i]) for i in np.flatnonzero(power_mw)}
-    if not data["reserve_mw"]:
-        del data["reserve_mw"]
-    return data
+    opened = [switch for switch, is_open in zip(problem.switches, action.open, strict=True) if is_open]
+    given: dict[str, Any] = {key: [switch.stored_as for switch in opened if switch.key == key] for key in _SWITCH_KEYS}
+    for control in problem.controls:
+        if control.ids is not None:
+            values = getattr(action, control.key)
+            given[control.key] = {str(control.ids[i]): float(values[i]) for i in np.flatnonzero(values)}
+    return dump(StoredAction, action, contingency=name, **given)
 
 
-def load_action(problem: Problem, data: Mapping[str, Any]) -> CorrectiveAction:
+def load_action(problem: Problem, data: Mapping[str, Any] | StoredAction) -> CorrectiveAction:
     """The inverse of `dump_action`. It checks shapes and names, but not the contingency's name."""
     grid = problem.grid
-    data = {"reserve_mw": {}, **data}
-    buses = problem.substation_ids
-    opened = fields.listed(data, "open")
-    for bus in opened:
-        if type(bus) is not int:
-            raise ValueError("open must list bus numbers")
-    for bus in set(opened) - set(buses):
-        raise unknown("switchable bus", bus, buses)
-    fields.require_unique("open", opened)
-
-    modules = [fields.numbers({"module_mw": pair}, "module_mw", 2) for pair in fields.listed(data, "module_mw")]
-    if len(modules) != grid.n_converter:
-        raise ValueError(f"module_mw must hold {grid.n_converter} pairs of numbers")
-    powers = {key: _unfolded(key, fields.table(data, key), ids) for key, ids in _sparse_tables(grid).items()}
-    return CorrectiveAction(
-        cost=fields.number(data, "cost"),
-        open=np.isin(buses, opened),
-        setpoint_mw=fields.numbers(data, "setpoint_mw", grid.n_converter),
-        module_mw=np.array(modules).reshape(-1, 2),
-        gamma=fields.numbers(data, "gamma", grid.n_converter),
-        dc_flow_mw=fields.numbers(data, "dc_flow_mw", grid.n_dc_branch),
-        proven=fields.truth(data, "proven"),
-        **powers,
+    stored = checked(data, StoredAction)
+    return build(
+        CorrectiveAction,
+        stored,
+        open=_load_switches(problem, stored),
+        module_mw=array(stored, "module_mw", grid.n_converter, "pairs of numbers").reshape(-1, 2),
+        gamma=array(stored, "gamma", grid.n_converter),
+        dc_flow_mw=array(stored, "dc_flow_mw", grid.n_dc_branch),
+        **{control.key: _load_control(control, stored) for control in problem.controls},
     )
 
 
-def load_actions(problem: Problem, stored: Sequence[Mapping[str, Any]]) -> dict[str, CorrectiveAction]:
+def load_actions(problem: Problem, stored: Sequence[Mapping[str, Any] | StoredAction]) -> dict[str, CorrectiveAction]:
     """A list of actions by contingency. Each must be of one of the problem's, and none may have two."""
-    names = [fields.text(data, "contingency") for data in stored]
-    fields.require_unique("actions", names)
+    actions = [checked(data, StoredAction, "actions") for data in stored]
+    require_unique("actions", [action.contingency for action in actions])
     studied = dict.fromkeys(outage.name for outage in problem.contingencies)
-    for name in names:
-        if name not in studied:
-            raise unknown("contingency", name, studied)
-    numbers_each = problem.n_couplers + sum(map(len, _sparse_tables(problem.grid).values()))
-    limits.check_size("its actions would take", len(stored) * numbers_each * _BYTES_PER_NUMBER, ACTION_MEMORY_BYTES)
-    return {name: load_action(problem, data) for name, data in zip(names, stored, strict=True)}
+    for action in actions:
+        if action.contingency not in studied:
+            raise unknown("contingency", action.contingency, studied)
+    unfolded = [control.ids for control in problem.controls if control.ids is not None]
+    numbers_each = len(problem.switches) + sum(map(len, unfolded))
+    limits.check_size("its actions would take", len(actions) * numbers_each * _BYTES_PER_NUMBER, ACTION_MEMORY_BYTES)
+    return {action.contingency: load_action(problem, action) for action in actions}
 
 
-def _sparse_tables(grid: Grid) -> dict[str, Ints]:
-    """The fields of an action that are mostly zero, and the ids that their entries are stored under."""
-    return {
-        "gen_cut_mw": grid.gen_id,
-        "load_cut_mw": grid.bus_id,
-        "dc_load_cut_mw": grid.dc_bus_id,
-        "reserve_mw": grid.gen_id,
-    }
+def _load_switches(problem: Problem, stored: StoredAction) -> Bools:
+    opened = np.zeros(len(problem.switches), bool)
+    for key in _SWITCH_KEYS:
+        require_unique(key, getattr(stored, key))
+        positions = {switch.stored_as: i for i, switch in enumerate(problem.switches) if switch.key == key}
+        for entry in getattr(stored, key):
+            if entry not in positions:
+                raise unknown("switchable bus" if key == "open" else f"entry of {key}", entry, positions)
+            opened[positions[entry]] = True
+    return opened
 
 
-def _unfolded(key: str, stored: Mapping[str, Any], ids: Ints) -> Floats:
-    positions = _positions(ids.tobytes()) if stored else {}
-    power_mw = np.zeros(len(ids))
-    for name, value in stored.items():
+def _load_control(control: Control, stored: StoredAction) -> Floats:
+    if control.ids is None:
+        return array(stored, control.key, len(control.names))
+    not_zero = getattr(stored, control.key)
+    positions = _positions(control.ids.tobytes()) if not_zero else {}
+    values = np.zeros(len(control.ids))
+    for name, value in not_zero.items():
         if name not in positions:
-            raise ValueError(f"{key} names {name}, which is not in the grid")
-        power_mw[positions[name]] = fields.number({key: value}, key)
-    return power_mw
+            raise ValueError(f"{control.key} names {name}, which is not in the grid")
+        values[positions[name]] = value
+    return values
 
 
 @lru_cache(maxsize=8)

@@ -6,6 +6,7 @@ from math import inf
 
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.stored_values import Count, Name, Number
 
 #: Bounds this close count as equal, relatively or in $, whatever gap was asked for.
 SMALLEST_GAP = 1e-6
@@ -26,11 +27,11 @@ class Iteration:
         n_active: How many contingencies have shaped a master problem so far.
     """
 
-    seconds: float
-    stage: str
-    lower_bound: float | None
-    upper_bound: float | None
-    n_active: int
+    seconds: Number
+    stage: Name
+    lower_bound: Number | None
+    upper_bound: Number | None
+    n_active: Count
 
 
 def relative_gap(lower: float, upper: float) -> float:

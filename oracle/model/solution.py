@@ -2,29 +2,29 @@
 
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.grid import Floats, Grid
-from softsplit.common.errors import InputError, check_choice
+from softsplit.common.errors import InputError
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
-from softsplit.oracle.model import fields
 from softsplit.oracle.model.ac_plan import AcPlan
-from softsplit.oracle.model.findings import STATUSES, Comparison, LeftOut
+from softsplit.oracle.model.findings import Comparison, LeftOut
 from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
-from softsplit.oracle.model.plan_file import dump_action, dump_sections, load_actions, load_sections
+from softsplit.oracle.model.plan_file import dump_action, dump_plan, dump_sections, load_actions, load_plan
+from softsplit.oracle.model.plan_format import StoredSolution, StoredSummary
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Iteration
+from softsplit.oracle.model.stored_values import Name, Number, build, checked, dump, require_unique
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 FORMAT_VERSION = 2
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
-_FIGURES = ("objective", "lower_bound", "gap", "generation_cost", "security_cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,37 +125,25 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, with which `softsplit solve --json` begins."""
-        names = ("status", *_FIGURES, "worst_contingency", "n_contingencies", "seconds", "cause")
-        summary = {name: getattr(self, name) for name in names}
-        summary["unsurvivable"] = list(self.unsurvivable)
-        if self.comparison is not None:
-            summary["comparison"] = self.comparison.to_dict()
-        if self.left_out:
-            summary["left_out"] = [asdict(outage) for outage in self.left_out]
-        return summary
+        return dump(StoredSummary, self, comparison=self.comparison and self.comparison.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file. Lists follow the order of the grid's tables."""
+        problem = self.problem
         plan = None
         if self.plan is not None and self.dc_flow_mw is not None:
-            plan = {
-                "gen_mw": self.plan.gen_mw.tolist(),
-                "setpoint_mw": self.plan.setpoint_mw.tolist(),
-                "dc_flow_mw": self.dc_flow_mw.tolist(),
-                "sections": dump_sections(self.problem, self.plan.section),
-            }
-        content = {
+            plan = dump_plan(problem, self.plan, self.dc_flow_mw)
+        content = dump(
+            StoredSolution,
+            self,
             **self.summary(),
-            "options": dict(self.options),
-            "settings": self.problem.settings(),
-            "plan": plan,
-            "umbrella": list(self.umbrella),
-            "actions": [dump_action(self.problem, name, action) for name, action in self.actions.items()],
-            "history": [asdict(iteration) for iteration in self.history],
-            "grid": self.problem.grid.to_dict(),
-        }
-        if self.ac is not None:
-            content["ac"] = self.ac.to_dict(self.problem)
+            options=dict(self.options),
+            settings=problem.settings(),
+            plan=plan,
+            actions=[dump_action(problem, name, action) for name, action in self.actions.items()],
+            grid=problem.grid.to_dict(),
+            ac=self.ac and self.ac.to_dict(problem),
+        )
         return stamp("plan", FORMAT_VERSION, content)
 
     @classmethod
@@ -164,36 +152,20 @@ class Solution:
 
         It checks types, shapes, names and counts; `verify` checks the numbers.
         """
-        problem = _load_problem(data)
-        check_choice("status", fields.text(data, "status"), STATUSES)
-        parts: dict[str, Any] = {name: fields.number_or_none(data, name) for name in _FIGURES}
-        parts["actions"] = load_actions(problem, fields.listed(data, "actions"))
-        if data["plan"] is not None:
-            parts |= _load_plan(problem, fields.table(data, "plan"))
-            if "ac" in data:
-                parts["ac"] = AcPlan.from_dict(problem, fields.table(data, "ac"))
-            if any(parts[name] is None for name in ("objective", "generation_cost", "security_cost")):
-                raise ValueError("it has a plan, but not its costs")
-        elif parts["actions"] or "ac" in data or parts["objective"] is not None or data["status"] == "optimal":
-            raise ValueError("it has actions, a cost or the status optimal, but no plan")
-        if data["worst_contingency"] is not None:
-            parts["worst_contingency"] = fields.text(data, "worst_contingency")
-        if not isinstance(data["cause"], str | None):
-            raise ValueError("cause must be a text")
-        if "comparison" in data:
-            parts["comparison"] = Comparison.from_dict(data["comparison"])
-        if "left_out" in data:
-            parts["left_out"] = _load_left_out(problem, fields.listed(data, "left_out"))
-        return cls(
-            problem,
-            data["status"],
-            _load_options(fields.table(data, "options")),
-            fields.number(data, "seconds"),
-            umbrella=fields.texts(data, "umbrella"),
-            history=tuple(map(_load_iteration, fields.listed(data, "history"))),
-            cause=data["cause"],
-            unsurvivable=fields.texts(data, "unsurvivable"),
-            **parts,
+        stored = checked(data, StoredSolution)
+        _check_records(stored)
+        problem = _load_problem(stored)
+        plan, dc_flow_mw = (None, None) if stored.plan is None else load_plan(problem, stored.plan)
+        return build(
+            cls,
+            stored,
+            problem=problem,
+            plan=plan,
+            dc_flow_mw=dc_flow_mw,
+            actions=load_actions(problem, stored.actions),
+            comparison=Comparison.from_dict(data["comparison"]) if stored.comparison else None,
+            left_out=_load_left_out(problem, data["left_out"]) if stored.left_out else (),
+            ac=AcPlan.from_dict(problem, stored.ac) if stored.ac else None,
         )
 
     def save(self, path: PathLike) -> None:
@@ -225,52 +197,38 @@ def load_solution(source: "PathLike | Solution") -> Solution:
         return Solution.from_dict(data)
 
 
-def _load_problem(data: Mapping[str, Any]) -> Problem:
+def _check_records(stored: StoredSolution) -> None:
+    """What the types cannot say. Options are a free record, but for the two that later commands compute with."""
+    if stored.plan is None:
+        if stored.actions or stored.ac or stored.objective is not None or stored.status == "optimal":
+            raise ValueError("it has actions, a cost or the status optimal, but no plan")
+    elif None in (stored.objective, stored.generation_cost, stored.security_cost):
+        raise ValueError("it has a plan, but not its costs")
+    require_unique("umbrella", stored.umbrella)
+    require_unique("unsurvivable", stored.unsurvivable)
+    for key, value in stored.options.items():
+        if key in ("gap", "time_limit") or not isinstance(value, str | bool):
+            checked(value, Number | None, f"options.{key}")
+
+
+def _load_problem(stored: StoredSolution) -> Problem:
     """The study, whose contingencies the file has to list one by one, and to count."""
-    settings = fields.table(data, "settings")
-    names = fields.texts(settings, "contingencies")
-    for key, value in settings.items():
+    names = checked(stored.settings["contingencies"], list[Name], "settings.contingencies")
+    require_unique("contingencies", names)
+    for key, value in stored.settings.items():
         if isinstance(value, int | float):
-            fields.number(settings, key)
-    problem = Problem.define(Grid.from_dict(fields.table(data, "grid")), **settings)
-    stated = fields.count(data, "n_contingencies")
+            checked(value, Number, f"settings.{key}")
+    problem = Problem.define(Grid.from_dict(stored.grid), **stored.settings)
+    stated = stored.n_contingencies
     if not stated == len(names) == len(problem.contingencies):
         raise ValueError(f"n_contingencies is {stated}, but its settings list {len(problem.contingencies)}")
     return problem
 
 
-def _load_plan(problem: Problem, stored: Mapping[str, Any]) -> dict[str, Any]:
-    grid = problem.grid
-    plan = Plan(
-        gen_mw=fields.numbers(stored, "gen_mw", grid.n_gen),
-        setpoint_mw=fields.numbers(stored, "setpoint_mw", grid.n_converter),
-        section=load_sections(problem, fields.table(stored, "sections")),
-    )
-    return {"plan": plan, "dc_flow_mw": fields.numbers(stored, "dc_flow_mw", grid.n_dc_branch)}
-
-
 def _load_left_out(problem: Problem, stored: list[Any]) -> tuple[LeftOut, ...]:
     left_out = tuple(map(LeftOut.from_dict, stored))
     names = [outage.contingency for outage in left_out]
-    fields.require_unique("left_out", names)
+    require_unique("left_out", names)
     if {outage.name for outage in select_contingencies(problem.grid, names, modular=problem.modular)} != set(names):
         raise ValueError("left_out must name single contingencies")
     return left_out
-
-
-def _load_options(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Options are a free record, but for the two that later commands compute with."""
-    for key, value in stored.items():
-        if key in ("gap", "time_limit") or not isinstance(value, str | bool):
-            fields.number_or_none(stored, key)
-    return dict(stored)
-
-
-def _load_iteration(stored: Mapping[str, Any]) -> Iteration:
-    return Iteration(
-        seconds=fields.number(stored, "seconds"),
-        stage=fields.text(stored, "stage"),
-        lower_bound=fields.number_or_none(stored, "lower_bound"),
-        upper_bound=fields.number_or_none(stored, "upper_bound"),
-        n_active=fields.count(stored, "n_active"),
-    )

@@ -6,15 +6,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plan_schema import plan_schema
 
 from softsplit.cases import InputError, load_case
-from softsplit.oracle import coverage, explain, load_solution, solve, verify
+from softsplit.oracle import Solution, coverage, explain, load_solution, solve, verify
+from softsplit.oracle.model.plan_format import StoredAction
 
 STORED = Path(__file__).parents[1] / "stored"
 SAMPLES = {path: json.loads(path.read_text(encoding="utf-8")) for path in sorted(STORED.glob("v*/plan*.json"))}
+SCHEMA = json.loads((Path(__file__).parents[2] / "docs" / "plan.schema.json").read_text(encoding="utf-8"))
 JUNK = [None, True, -1, 0, 0.5, 1e29, 1e308, 10**400, "nan", "", "x" * 100_000, [], {}, [[]], [None], {"a": 1}]
 
 
@@ -60,18 +65,23 @@ def test_removed_contingencies_show_in_each_record_that_was_not_edited_too(stres
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data.update(gap="nan"), "gap must be a finite number"),
-        (lambda data: data.update(lower_bound="nan"), "lower_bound must be a finite number"),
-        (lambda data: data["options"].update(gap="inf"), "gap must be a finite number"),
-        (lambda data: data["history"][0].update(lower_bound="nan"), "lower_bound must be"),
+        (lambda data: data.update(gap="nan"), "gap: Expected `float . null`, got `str`"),
+        (lambda data: data.update(lower_bound="nan"), "lower_bound: Expected `float"),
+        (lambda data: data["options"].update(gap="inf"), "options.gap: Expected `float"),
+        (lambda data: data["history"][0].update(lower_bound="nan"), r"history\[0\].lower_bound: Expected `float"),
         (lambda data: data["actions"].insert(0, data["actions"][5] | {"cost": 1}), "actions lists line:.* twice"),
-        (lambda data: data["actions"][0].update(proven="no"), "true or false"),
-        (lambda data: data["actions"][0].update(load_cut_mw={"3": "1"}), "load_cut_mw must be a finite number"),
+        (lambda data: data["actions"][0].update(proven="no"), r"actions\[0\].proven: Expected `bool`"),
+        (lambda data: data["actions"][0].update(load_cut_mw={"3": "1"}), "load_cut_mw.*: Expected `float`"),
         (lambda data: data["settings"]["contingencies"].append("line:1-2"), "lists line:1-2 twice"),
         (lambda data: data["settings"].update(contingencies=["n-1"]), "n_contingencies"),
         (lambda data: data["plan"]["sections"].update({"2": {}}), "other buses or elements"),
         (lambda data: data["comparison"].update(saving=1e5), "saving does not follow"),
-        (lambda data: data["settings"].update(shed_price=1e308), "shed_price must be a finite number"),
+        (lambda data: data["settings"].update(shed_price=1e308), "settings.shed_price: Expected `float` <= 1e"),
+        (lambda data: data.update(seconds=True), "seconds: Expected `float`, got `bool`"),
+        (lambda data: data["actions"][2].pop("gamma"), r"actions\[2\]: 'gamma' is missing"),
+        (lambda data: data["actions"][2]["module_mw"].pop(), "module_mw must hold 10 pairs"),
+        (lambda data: data["umbrella"].append(data["umbrella"][0]), "umbrella lists .* twice"),
+        (lambda data: data.update(comparison=None), "comparison: Expected `object`"),
         (lambda data: data.update(plan=None), "but no plan"),
     ],
 )
@@ -111,6 +121,59 @@ def test_a_stored_plan_opens_whole_and_holds(path):
     solution = load_solution(path)
     assert solution.to_dict() == SAMPLES[path] | {"format_version": 2}
     assert verify(solution) == []
+
+
+def test_the_published_schema_is_current():
+    jsonschema.Draft202012Validator.check_schema(SCHEMA)
+    assert json.loads(json.dumps(plan_schema())) == SCHEMA, "Run `python tests/plan_schema.py > docs/plan.schema.json`."
+
+
+def schema_errors(data):
+    return [error.json_path for error in jsonschema.Draft202012Validator(SCHEMA).iter_errors(data)]
+
+
+def test_the_stored_plans_fit_the_schema():
+    assert {sample["format_version"] for sample in SAMPLES.values()} >= {1, 2}
+    assert [schema_errors(sample) for sample in SAMPLES.values()] == [[]] * len(SAMPLES)
+
+
+def test_a_fresh_plan_with_every_part_fits_the_schema_which_names_all_its_keys(tmp_path):
+    solve(load_case("case5"), preset="operator", compare=True, ac=True, workers=1, out=tmp_path / "plan.json")
+    data = json.loads((tmp_path / "plan.json").read_text(encoding="utf-8"))
+    assert schema_errors(data) == []
+    assert list(data) == list(SCHEMA["properties"])
+    assert set(data["grid"]) <= set(SCHEMA["properties"]["grid"]["properties"])
+    assert set(data["comparison"]) == set(SCHEMA["$defs"]["Comparison"]["properties"])
+    assert load_solution(tmp_path / "plan.json").to_dict() == data
+
+    data["ac"]["plan"]["voltages"]["gen_pu"][0] = 345
+    data["grid"]["gen_bus"][0] = 0.5
+    data["actions"][1]["cost"] = True
+    assert schema_errors(data) == ["$.actions[1].cost", "$.grid.gen_bus[0]", "$.ac.plan.voltages.gen_pu[0]"]
+
+
+def test_every_switch_and_control_has_its_key_in_a_stored_action():
+    problem = load_solution(STORED / "v2" / "plan.json").problem
+    assert {remedy.key for remedy in (*problem.switches, *problem.controls)} <= set(StoredAction.__struct_fields__)
+
+
+def test_a_script_may_put_numpy_floats_into_a_plan(stressed):
+    assert Solution.from_dict(stressed | {"seconds": np.float64(2.5)}).seconds == 2.5
+    with pytest.raises(ValueError, match="seconds: Expected"):
+        Solution.from_dict(stressed | {"seconds": np.float64("nan")})
+
+
+def test_the_released_readers_of_single_keys_still_read_and_refuse():
+    from softsplit.oracle import fields
+
+    data = {"one": 1, "list": [1, 2.5], "yes": True, "names": ["a", "a"], "none": None}
+    assert (fields.number(data, "one"), fields.count(data, "one"), fields.number_or_none(data, "none")) == (1, 1, None)
+    assert (fields.numbers(data, "list", 2).tolist(), fields.truth(data, "yes")) == ([1, 2.5], True)
+    for read in (fields.number, fields.count, fields.text, fields.listed, fields.table):
+        with pytest.raises(ValueError, match="yes"):
+            read(data, "yes")
+    with pytest.raises(ValueError, match="names lists a twice"):
+        fields.texts(data, "names")
 
 
 def mutate(document, draw):
