@@ -87,14 +87,20 @@ def test_predicted_flows_are_those_of_the_split_grid(study):
     assert check_flows(*desk(problem), np.random.default_rng(0)) > 50
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
-@given(seeds)
-def test_predicted_flows_hold_with_phase_shifters_pumps_and_islands(seed):
-    grid = random_grid(seed, odd=True)
-    problem = Problem.define(grid, substations=[10, 20, 30, 40], contingencies="all,generators")
-    gen_mw = grid.gen_max_mw * (grid.demand_mw.sum() + grid.dc_load_mw.sum()) / grid.gen_max_mw.sum()
-    point = Injections(gen_mw, np.array([-grid.dc_load_mw.sum(), 0.0]), grid.demand_mw, grid.dc_load_mw)
-    check_flows(*desk(problem, point, seed), np.random.default_rng(seed))
+def test_predicted_flows_hold_with_phase_shifters_pumps_and_islands():
+    compared = []
+
+    @settings(max_examples=15)
+    @given(seeds)
+    def check(seed):
+        grid = random_grid(seed, odd=True)
+        problem = Problem.define(grid, substations=[10, 20, 30, 40], contingencies="all,generators")
+        gen_mw = grid.gen_max_mw * (grid.demand_mw.sum() + grid.dc_load_mw.sum()) / grid.gen_max_mw.sum()
+        point = Injections(gen_mw, np.array([-grid.dc_load_mw.sum(), 0.0]), grid.demand_mw, grid.dc_load_mw)
+        compared.append(check_flows(*desk(problem, point, seed), np.random.default_rng(seed)))
+
+    check()
+    assert sum(compared) > 200
 
 
 @pytest.mark.parametrize("study", [{}, {"emergency_rating": 1.1, "reserve": 0.2}])

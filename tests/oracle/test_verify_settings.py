@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from small_grids import random_grid, seeds
 
@@ -54,26 +54,35 @@ def operated():
     return solve(grid, "scopf", workers=1, **rules)
 
 
-@settings(max_examples=25)
-@given(
-    seeds,
-    st.fixed_dictionaries(
-        {
-            "mode": st.sampled_from(["scopf", "dcc", "ntr", "ntrdcc-c"]),
-            "emergency_rating": st.sampled_from(["A", "B", "C", 1.2]),
-            "reserve": st.sampled_from([0, 0.1]),
-            "converter_outage": st.sampled_from(["hold", "droop"]),
-            "dc_grid": st.sampled_from(["free", "resistive"]),
-            "module_outage": st.sampled_from(["reallocate", "half"]),
-            "contingencies": st.sampled_from(
-                ["all,generators", "n-1,converters+converters", "converter:10+dclines,line:10-20+gen:20"]
-            ),
-        }
-    ),
+any_rules = st.fixed_dictionaries(
+    {
+        "emergency_rating": st.sampled_from(["A", "B", "C", 1.2]),
+        "reserve": st.sampled_from([0, 0.1]),
+        "converter_outage": st.sampled_from(["hold", "droop"]),
+        "dc_grid": st.sampled_from(["free", "resistive"]),
+        "module_outage": st.sampled_from(["reallocate", "half"]),
+        "contingencies": st.sampled_from(
+            ["all,generators", "n-1,converters+converters", "converter:10+dclines,line:10-20+gen:20"]
+        ),
+    }
 )
-def test_what_the_lp_finds_holds_under_any_settings(seed, rules):
-    solution = solve(meshed_dc_grid(seed), substations=[10], gap=0.05, workers=1, **rules)
-    assert solution.status == "infeasible" or verify(solution) == []
+
+
+@pytest.mark.parametrize("mode", ["scopf", "dcc", "ntr", "ntrdcc-c"])
+def test_what_the_lp_finds_holds_under_any_settings(mode):
+    verified = []
+
+    @settings(max_examples=8)
+    @given(seeds, any_rules)
+    def check(seed, rules):
+        solution = solve(meshed_dc_grid(seed), mode, substations=[10], gap=0.05, workers=1, **rules)
+        assume(solution.status != "infeasible")  # there is no plan to verify, so another study is drawn
+        assert verify(solution) == []
+        verified.append(len(solution.actions))
+
+    check()
+    assert len(verified) >= 8
+    assert min(verified) > 0
 
 
 def test_a_plan_under_the_operators_settings_comes_back_whole(operated, tmp_path):

@@ -1,8 +1,10 @@
 """The LP on distribution factors, and the screening of large grids, against the LP of the whole network."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from small_grids import operator_grid, operator_settings, seeds
 
@@ -17,22 +19,33 @@ from softsplit.oracle.model.plan import Injections
 EVERY_KIND = "all,generators,lines+lines,line:10-20+generators,converters+dclines,line:10-20+line:10-30+line:10-40"
 
 
-@settings(max_examples=15)
-@given(seeds, st.sampled_from(["dcc", "scopf", "ntrdcc-c"]), st.booleans(), operator_settings)
-def test_it_costs_what_the_whole_network_does(seed, mode, odd, options):
-    grid = operator_grid(seed, odd)
-    problem = Problem.define(grid, mode, contingencies=EVERY_KIND, **options)
-    outputs = EconomicDispatch(problem).solve(grid.demand_mw, grid.gen_max_mw, np.ones(grid.n_gen))
-    if outputs is None:
-        return
-    point = Injections(*outputs, grid.demand_mw, grid.dc_load_mw)
-    whole, small = Dispatcher(problem, problem.first_section(), point), ClosedDispatcher(problem, point)
-    screen = screening.Screen(problem, point)
-    for outage in problem.contingencies:
-        expected, found = whole.solve(outage, whole.closed).cost, small.solve(outage)
-        assert (np.inf if found is None else found.cost) == pytest.approx(expected, abs=1e-3), outage.name
-        screened = screen.cost(outage, budget=5000)
-        assert screened is None or expected - 1e-3 <= screened <= max(expected + 1e-3, 5000)
+def test_it_costs_what_the_whole_network_does():
+    compared = Counter()
+
+    @settings(max_examples=15)
+    @given(seeds, st.sampled_from(["dcc", "scopf", "ntrdcc-c"]), st.booleans(), operator_settings)
+    def check(seed, mode, odd, options):
+        grid = operator_grid(seed, odd)
+        problem = Problem.define(grid, mode, contingencies=EVERY_KIND, **options)
+        outputs = EconomicDispatch(problem).solve(grid.demand_mw, grid.gen_max_mw, np.ones(grid.n_gen))
+        assume(outputs is not None)  # there is no dispatch to start from, so another grid is drawn
+        point = Injections(*outputs, grid.demand_mw, grid.dc_load_mw)
+        whole, small = Dispatcher(problem, problem.first_section(), point), ClosedDispatcher(problem, point)
+        screen = screening.Screen(problem, point)
+        for outage in problem.contingencies:
+            expected, found = whole.solve(outage, whole.closed).cost, small.solve(outage)
+            assert (np.inf if found is None else found.cost) == pytest.approx(expected, abs=1e-3), outage.name
+            screened = screen.cost(outage, budget=5000)
+            assert screened is None or expected - 1e-3 <= screened <= max(expected + 1e-3, 5000)
+            if 0 < expected < np.inf:
+                compared["costly outages"] += 1
+                compared["screened"] += screened is not None
+        compared["grids"] += 1
+
+    check()
+    assert compared["grids"] >= 15
+    assert compared["costly outages"] > 100
+    assert compared["screened"] > 100
 
 
 @pytest.mark.parametrize(
