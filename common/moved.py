@@ -75,6 +75,7 @@ MOVED = {
     "cli.options:Substations": "cli.options:TASK_FLAGS[substations]",
     "cli.options:TimeSeries": "cli.options:TASK_FLAGS[timeseries]",
     "cli.plans:PlanFile": "cli.options:PlanFile",
+    "cli.plans:VoltageBand": "cli.options:VoltageBand",
     "cli.terminal:dollars": "oracle.model.wording:dollars",
     "cli.train_transfer": "legacy.train_transfer",
     "envs.diagram": "views.diagram",
