@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,11 @@ class Segments:
     def free(cls, n_gen: int) -> "Segments":
         """No cost for any generator."""
         return cls(np.arange(n_gen), np.zeros(n_gen), np.zeros(n_gen), 0.0, [])
+
+    def grid_fields(self) -> dict[str, Any]:
+        """The segments and their error, by their names in a `Grid`."""
+        arrays = {"segment_gen": self.gen, "segment_slope": self.slope, "segment_intercept": self.intercept}
+        return arrays | {"cost_error": self.error}
 
 
 def cost_segments(table: Table, rows: Ints, min_mw: Floats, max_mw: Floats, demand_mw: float) -> Segments:

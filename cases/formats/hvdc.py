@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.formats import ac_columns
-from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed
+from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Ints
 
 DC_TABLES = ("busdc", "convdc", "branchdc")
@@ -147,9 +147,8 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
         )
     if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "LossShare", "rtf", "rc")[on].any():
         side.lossy.append("converters")
-    if (commutated := table.nonzero("islcc") & on).any():
-        which = listed("converter", np.flatnonzero(commutated) + 1)
-        side.notes.append(f"Line-commutated converters are modelled as voltage-source ones ({which}).")
+    commutated = np.flatnonzero(table.nonzero("islcc") & on) + 1
+    side.notes += note_on("converter", commutated, "Line-commutated converters are modelled as voltage-source ones")
 
 
 def _add_branches(side: DcSide, table: Table, buses: Buses, resistance_factor: float) -> None:

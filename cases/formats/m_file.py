@@ -330,7 +330,7 @@ class _Interpreter:
         if skipped:
             case.notes.append(
                 f"Statements that only set fields which the model does not use are skipped "
-                f"({listed('line', list(skipped.values()))}: {listed('', list(skipped)).strip()})."
+                f"({listed('line', list(skipped.values()))}: {listed('', list(skipped))})."
             )
         return case
 

@@ -1,6 +1,5 @@
 """What MATPOWER's tables mean: from a case's tables to a `Grid`. Every source is read through here."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from softsplit.cases.columns import columns_of
 from softsplit.cases.formats import ac_columns
 from softsplit.cases.formats.costs import Segments, cost_segments
 from softsplit.cases.formats.hvdc import DC_TABLES, DcSide, read_dc_side
-from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed
-from softsplit.cases.grid import NO_AC_DATA, Bools, Floats, Grid, Ints
+from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed, note_on
+from softsplit.cases.grid import NO_AC_DATA, Bools, Floats, Grid
 from softsplit.common.errors import InputError
 
 STANDARD_COLUMNS = {
@@ -30,20 +29,24 @@ _POWER_LIMITS = ("gen_min_mw", "gen_max_mw", "converter_min_mw", "converter_max_
 _DEMANDS = ("load_mw", "shunt_mw", "dc_load_mw")
 
 
-@dataclass(frozen=True)
 class _AcSide:
     """The three AC tables, which of their rows are in service, and each element's rows in the bus table."""
 
-    bus: Table
-    gen: Table
-    branch: Table
-    buses: Buses
-    live: Bools
-    gen_on: Bools
-    branch_on: Bools
-    gen_bus: Ints
-    from_bus: Ints
-    to_bus: Ints
+    def __init__(self, case: CaseTables) -> None:
+        if "bus" not in case.tables and any(table in case.tables for table in DC_TABLES):
+            case.require("bus", "This is the DC file of a MatACDC pair: give both, as 'ac.m+dc.m'.")
+        self.bus, self.gen, self.branch = (case.require(name).named(order) for name, order in STANDARD_COLUMNS.items())
+        self.buses = Buses(self.bus, "bus_i", "bus")
+        self.live = _live_buses(self.bus)
+        self.gen_bus = self.buses.rows(self.gen, "bus", "generator")
+        self.gen_on = (self.gen.column("status") > 0) & self.live[self.gen_bus]
+        self.from_bus = self.buses.rows(self.branch, "fbus", "branch")
+        self.to_bus = self.buses.rows(self.branch, "tbus", "branch")
+        self.branch_on = self.branch.in_service() & self.live[self.from_bus] & self.live[self.to_bus]
+        self.branch.refuse(
+            self.branch_on & (self.from_bus == self.to_bus),
+            lambda row: f"branch {row + 1} starts and ends at bus {self.buses.ids[self.to_bus[row]]}. Correct one end.",
+        )
 
 
 def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
@@ -51,7 +54,7 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
 
     Without `with_costs`, the case's costs are not read and every generator is free of charge.
     """
-    side = _read_ac_side(case)
+    side = _AcSide(case)
     dc = read_dc_side(case, side.buses, side.live)
     position = np.cumsum(side.live) - 1
     gen_min_mw, gen_max_mw = side.gen.limits("Pmin", "Pmax", side.gen_on, "generator")
@@ -81,33 +84,7 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
         fields["ac"] = _ac_data(case, side, dc, reactance_pu)
     except InputError as error:  # the DC studies need none of it
         notes.append(f"{NO_AC_DATA} {error}")
-    return Grid(
-        name,
-        segment_gen=costs.gen,
-        segment_slope=costs.slope,
-        segment_intercept=costs.intercept,
-        cost_error=costs.error,
-        notes=tuple(notes),
-        **fields,
-    )
-
-
-def _read_ac_side(case: CaseTables) -> _AcSide:
-    if "bus" not in case.tables and any(table in case.tables for table in DC_TABLES):
-        case.require("bus", "This is the DC file of a MatACDC pair: give both, as 'ac.m+dc.m'.")
-    bus, gen, branch = (case.require(table).named(columns) for table, columns in STANDARD_COLUMNS.items())
-    buses = Buses(bus, "bus_i", "bus")
-    live = _live_buses(bus)
-    gen_bus = buses.rows(gen, "bus", "generator")
-    gen_on = (gen.column("status") > 0) & live[gen_bus]
-    from_bus = buses.rows(branch, "fbus", "branch")
-    to_bus = buses.rows(branch, "tbus", "branch")
-    branch_on = branch.in_service() & live[from_bus] & live[to_bus]
-    branch.refuse(
-        branch_on & (from_bus == to_bus),
-        lambda row: f"branch {row + 1} starts and ends at bus {buses.ids[to_bus[row]]}. Correct one end.",
-    )
-    return _AcSide(bus, gen, branch, buses, live, gen_on, branch_on, gen_bus, from_bus, to_bus)
+    return Grid(name, notes=tuple(notes), **fields, **costs.grid_fields())
 
 
 def _live_buses(bus: Table) -> Bools:
@@ -182,13 +159,9 @@ def _network_notes(side: _AcSide, dc: DcSide, ties: Bools) -> list[str]:
             f"Isolated buses (type 4) are left out with their loads and {n_stranded} element(s) in service "
             f"({listed('bus', side.buses.ids[~side.live])})."
         )
-    if (untyped := side.bus.integers("type") == 0).any():
-        notes.append(f"Bus type 0 is read as 1, a load bus in service ({listed('bus', side.buses.ids[untyped])}).")
-    if ties.any():
-        notes.append(
-            f"Branches without reactance are ties, of 1e-6 p.u. on 100 MVA "
-            f"({listed('branch', np.flatnonzero(ties) + 1)})."
-        )
+    untyped = side.buses.ids[side.bus.integers("type") == 0]
+    notes += note_on("bus", untyped, "Bus type 0 is read as 1, a load bus in service")
+    notes += note_on("branch", np.flatnonzero(ties) + 1, "Branches without reactance are ties, of 1e-6 p.u. on 100 MVA")
     lossy = ["AC branches"] if side.branch.nonzero("r")[side.branch_on].any() else []
     if lossy := lossy + dc.lossy:
         notes.append(f"Losses are ignored ({', '.join(lossy)}).")

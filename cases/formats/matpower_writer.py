@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from softsplit.cases.ac_data import DEFAULT_KV, PQ_BUS, PV_BUS, REFERENCE_BUS, A
 from softsplit.cases.formats import hvdc, matpower
 from softsplit.cases.formats.ac_columns import END_SHUNTS
 from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
-from softsplit.cases.formats.tables import MAX_ROWS
+from softsplit.cases.formats.tables import MAX_ROWS, padded
 from softsplit.cases.grid import Floats, Grid, Ints
 from softsplit.common.errors import InputError
 from softsplit.common.storage import write_atomic
@@ -249,13 +249,14 @@ def _dc_tables(grid: Grid, ac: AcData) -> dict[str, Any]:
 
 
 def _name_lists(grid: Grid) -> dict[str, list[str]]:
-    all_rows = (np.arange(grid.n_bus), _rows(grid.gen_id), _rows(grid.branch_id))
-    lists = {}
-    for key, rows in zip(_NAME_LISTS, all_rows, strict=True):
-        if (names := getattr(grid, key)) is not None:
-            by_row = dict(zip(rows.tolist(), names.tolist(), strict=True))
-            lists[key] = [by_row.get(row, "") for row in range(rows.max(initial=-1) + 1)]
-    return lists
+    all_rows = zip(_NAME_LISTS, (np.arange(grid.n_bus), _rows(grid.gen_id), _rows(grid.branch_id)), strict=True)
+    return {key: _spread(getattr(grid, key), rows, "") for key, rows in all_rows if getattr(grid, key) is not None}
+
+
+def _spread(entries: Iterable[Any], rows: Ints, between: Any) -> list[Any]:
+    """A list with the entries in their `rows`, and `between` in the others."""
+    by_row = dict(zip(rows.tolist(), entries, strict=True))
+    return [by_row.get(row, between) for row in range(rows.max(initial=-1) + 1)]
 
 
 def _rows(ids: Ints) -> Ints:
@@ -282,13 +283,8 @@ def _gencost(grid: Grid) -> Floats:
     lines: list[list[tuple[float, float]]] = [[] for _ in rows]
     for gen, slope, intercept in zip(grid.segment_gen, grid.segment_slope, grid.segment_intercept, strict=True):
         lines[gen].append((float(slope), float(intercept)))
-    costs = list(map(_cost_row, lines, grid.gen_min_mw.tolist(), grid.gen_max_mw.tolist()))
-    matrix = np.zeros((rows.max(initial=-1) + 1, max(map(len, costs), default=0)))
-    if costs:
-        matrix[:, :4] = POLYNOMIAL, 0, 0, 2  # free of charge, for the rows that are out of service
-    for row, cost in zip(rows, costs, strict=True):
-        matrix[row, : len(cost)] = cost
-    return matrix
+    costs = map(_cost_row, lines, grid.gen_min_mw.tolist(), grid.gen_max_mw.tolist())
+    return padded(_spread(costs, rows, [POLYNOMIAL, 0, 0, 2]))  # the rows that are out of service are free of charge
 
 
 class _Piece(NamedTuple):

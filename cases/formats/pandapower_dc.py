@@ -19,9 +19,8 @@ def add_dc_side(case: CaseTables, net: Any, numbers: dict[int, int]) -> None:
         return
     buses = net.bus_dc[net.bus_dc.in_service]
     dc_numbers = {index: index for index in buses.index.tolist()}
-    loads = net.load_dc[net.load_dc.in_service] if "load_dc" in net else None
     load_mw = np.zeros(len(buses))
-    if loads is not None and len(loads):
+    if "load_dc" in net and len(loads := net.load_dc[net.load_dc.in_service]):
         by_bus = (loads.p_dc_mw * numbers_or(loads, "scaling", 1)).groupby(loads.bus_dc).sum()
         load_mw = by_bus.reindex(buses.index, fill_value=0).to_numpy(float)
     columns = {"busdc_i": buses.index, "Pdc": load_mw, "basekVdc": buses.vn_kv}
@@ -29,12 +28,7 @@ def add_dc_side(case: CaseTables, net: Any, numbers: dict[int, int]) -> None:
 
     lines = _line_columns(net, dc_numbers)
     case.add_columns("branchdc", "net.line_dc", _row_names("line_dc", net.line_dc), lines)
-    on = lines["status"]
-    starts = buses.index.get_indexer(lines["fbusdc"][on])
-    ends = buses.index.get_indexer(lines["tbusdc"][on])
-    reach_mw = np.abs(load_mw)
-    np.add.at(reach_mw, np.append(starts, ends), np.tile(lines["rateA"][on], 2))
-    _add_converters(case, net, numbers, dc_numbers, reach_mw, load_mw, components(len(buses), starts, ends))
+    _add_converters(case, net, numbers, dc_numbers, lines, load_mw)
 
 
 def _row_names(kind: str, table: Any) -> list[str]:
@@ -88,20 +82,20 @@ def _line_columns(net: Any, dc_numbers: dict[int, int]) -> dict[str, Any]:
 
 
 def _add_converters(
-    case: CaseTables,
-    net: Any,
-    numbers: dict[int, int],
-    dc_numbers: dict[int, int],
-    reach_mw: Floats,
-    load_mw: Floats,
-    dc_island: Ints,
+    case: CaseTables, net: Any, numbers: dict[int, int], dc_numbers: dict[int, int], lines: Any, load_mw: Floats
 ) -> None:
-    """`reach_mw` is the most that each DC bus's lines and loads can take or give."""
+    dc_buses = net.bus_dc.index[net.bus_dc.in_service]
+    starts = dc_buses.get_indexer(lines["fbusdc"][lines["status"]])
+    ends = dc_buses.get_indexer(lines["tbusdc"][lines["status"]])
+    dc_island = components(len(dc_buses), starts, ends)
+    reach_mw = np.abs(load_mw)  # the most that each DC bus's lines and loads can take or give
+    np.add.at(reach_mw, np.append(starts, ends), np.tile(lines["rateA"][lines["status"]], 2))
+
     table = net.vsc
     bus, ac_in_grid = bus_numbers(table.bus, numbers)
     dc_bus, dc_in_grid = bus_numbers(table.bus_dc, dc_numbers)
     on = table.in_service.to_numpy(bool) & ac_in_grid & dc_in_grid
-    dc_row = net.bus_dc.index[net.bus_dc.in_service].get_indexer(dc_bus)
+    dc_row = dc_buses.get_indexer(dc_bus)
     # Converters that share a DC bus can pass any power to each other, so its lines do not bound them.
     is_alone = np.bincount(dc_row[on], minlength=len(reach_mw))[dc_row] == 1
     given_mw = numbers_or(table, "max_p_mw", np.nan)

@@ -15,7 +15,7 @@ from softsplit.cases.formats import pandapower_dc, pandapower_units
 from softsplit.cases.formats.libraries import is_instance, reading_with_library, supplied_buses
 from softsplit.cases.formats.matpower import build_grid
 from softsplit.cases.formats.pandapower_units import controllable, numbers_or
-from softsplit.cases.formats.tables import CaseTables, listed
+from softsplit.cases.formats.tables import CaseTables, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
 
 _UNMODELLED = ("source_dc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "tcsc", "svc", "ssc", "controller")
@@ -115,8 +115,8 @@ class _Network:
         self._add_buses(case)
         self._add_branches(case)
         in_grid = self.kept[self.rows]
-        if len(merged := self.indices[in_grid & (self.number[self.rows] != self.indices)]):
-            case.notes.append(f"Buses joined by closed switches take the lowest index ({listed('bus', merged)}).")
+        merged = self.indices[in_grid & (self.number[self.rows] != self.indices)]
+        case.notes += note_on("bus", merged, "Buses joined by closed switches take the lowest index")
         self._note_unsupplied(case)
         if self.net.xward.in_service.any():
             case.notes.append("An extended ward is a plain ward; its voltage source is left out.")

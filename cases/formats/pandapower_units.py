@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
-from softsplit.cases.formats.tables import GIVE_COSTS, CaseTables, Table, listed
+from softsplit.cases.formats.tables import GIVE_COSTS, CaseTables, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.common.errors import InputError
 
@@ -64,8 +64,7 @@ def add_generators(case: CaseTables, net: Any, numbers: dict[int, int], *, with_
         case.notes.append("Storage is a load, or a generator if controllable; its state of charge is ignored.")
     if with_costs:
         costs = _cost_rows(case.source, net)
-        rows = [costs.get(element, _FREE_OF_CHARGE) for element in elements]
-        case.add("gencost", Table(case.source, "the costs", _padded(rows), row_names=names))
+        case.add_costs([costs.get(element, _FREE_OF_CHARGE) for element in elements], names)
         in_service = {elements[row]: bool(columns["flexible"][row]) for row in np.flatnonzero(columns["status"])}
         case.notes += _cost_notes(net, set(costs), set(elements), in_service)
     return np.asarray(columns["is_slack"])
@@ -147,13 +146,5 @@ def _cost_notes(net: Any, priced: set[_Element], units: set[_Element], flexible:
         ],
     }
     for difference, costs in differences.items():
-        if costs:
-            notes.append(f"{difference} ({listed('', [f'net.{cost.et} {cost.element}' for cost in costs]).strip()}).")
+        notes += note_on("", [f"net.{cost.et} {cost.element}" for cost in costs], difference)
     return notes
-
-
-def _padded(rows: list[list[Any]]) -> Floats:
-    matrix = np.zeros((len(rows), max(map(len, rows), default=0)))
-    for target, row in zip(matrix, rows, strict=True):
-        target[: len(row)] = row
-    return matrix

@@ -66,6 +66,8 @@ def find_splits(links: Iterable[Link], bars: Mapping[Place, str], feeders: Count
 def _split(
     bars: list[Place], neighbours: Mapping[Place, list[tuple[Place, str]]], feeders: Counter[Place]
 ) -> Split | None:
+    import networkx as nx  # takes a while to import
+
     owner = _nearest_bar(bars, neighbours)
     couplers = [
         (owner[place], owner[other], breaker)
@@ -78,28 +80,19 @@ def _split(
         n_feeders[bar] += feeders[place]
 
     # In a spanning tree of the bars, each bar and those beyond it are a side, and the rest hangs together too.
-    beside: dict[Place, list[Place]] = defaultdict(list)
-    for bar, other, _ in couplers:
-        beside[bar].append(other)
-    order = [bars[0]]
-    parent = {bars[0]: bars[0]}
-    for bar in order:
-        for other in beside[bar]:
-            if other not in parent:
-                parent[other] = bar
-                order.append(other)
+    coupled = nx.DiGraph((bar, other) for bar, other, _ in couplers)
+    coupled.add_node(bars[0])
+    tree = nx.bfs_tree(coupled, bars[0])
     total = n_feeders.total()
-    for bar in reversed(order[1:]):
-        n_feeders[parent[bar]] += n_feeders[bar]
-    candidates = [bar for bar in order[1:] if 0 < n_feeders[bar] < total]
+    for parent, bar in reversed(list(tree.edges)):
+        n_feeders[parent] += n_feeders[bar]
+    candidates = [bar for bar in tree if bar != bars[0] and 0 < n_feeders[bar] < total]
     if not candidates:
         return None
-    side = {min(candidates, key=lambda bar: abs(total - 2 * n_feeders[bar]))}
-    for bar in order[1:]:
-        if parent[bar] in side:
-            side.add(bar)
+    most_even = min(candidates, key=lambda bar: abs(total - 2 * n_feeders[bar]))
+    side = {most_even, *nx.descendants(tree, most_even)}
     names = dict.fromkeys(breaker for bar, other, breaker in couplers if bar in side and other not in side)
-    return Split(" & ".join(names), {place for place, bar in owner.items() if bar in side}, len(order))
+    return Split(" & ".join(names), {place for place, bar in owner.items() if bar in side}, len(tree))
 
 
 def _nearest_bar(bars: list[Place], neighbours: Mapping[Place, list[tuple[Place, str]]]) -> dict[Place, Place]:

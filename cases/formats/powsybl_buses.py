@@ -11,7 +11,7 @@ from softsplit.cases.ac_data import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
 from softsplit.cases.formats.libraries import clean_names
 from softsplit.cases.formats.powsybl_busbars import Link, Place, Split, find_splits, place_of
 from softsplit.cases.formats.records import Records
-from softsplit.cases.formats.tables import listed
+from softsplit.cases.formats.tables import note_on
 
 _UUID = re.compile(r"[0-9a-f]{8}-?(?:[0-9a-f]{4}-?){3}[0-9a-f]{12}", re.IGNORECASE)
 _NUMBERED_BUS = re.compile(r"B([0-9]{1,9})")  # how pypowsybl calls the buses of a PSS/E file
@@ -71,11 +71,9 @@ class Buses:
         self._splits = self._find_splits()
         self._second_bar_demand: dict[int, dict[str, float]] = {}
         self._add_buses()
-        if many := [self._names[self.number[bus]] for bus, split in self._splits.items() if split.n_bars > 2]:
-            notes.append(
-                "A substation with more than two bus-bars splits only where that parts its feeders most evenly "
-                f"({listed('bus', many)})."
-            )
+        many = [self._names[self.number[bus]] for bus, split in self._splits.items() if split.n_bars > 2]
+        remark = "A substation with more than two bus-bars splits only where that parts its feeders most evenly"
+        notes += note_on("bus", many, remark)
 
     def _is_node_breaker(self, level: str) -> bool:
         return bool(self.levels[level]["topology_kind"] == "NODE_BREAKER")
@@ -153,11 +151,7 @@ class Buses:
             else:
                 row["load_section"] = int(second_draws)
                 row |= {name: row[name] + value for name, value in demand.items()}
-        if not tied:
-            return []
-        return [
-            f"Where both bus-bars have loads, those of the second are on a bus behind a tie ({listed('bus', tied)})."
-        ]
+        return note_on("bus", tied, "Where both bus-bars have loads, those of the second are on a bus behind a tie")
 
     def _find_splits(self) -> dict[str, Split]:
         bars: dict[Place, str] = {}

@@ -13,7 +13,7 @@ from softsplit.cases.formats.matpower import build_grid
 from softsplit.cases.formats.powsybl_branches import Branches
 from softsplit.cases.formats.powsybl_buses import Buses, Elements, Terminal, name_of
 from softsplit.cases.formats.records import Records
-from softsplit.cases.formats.tables import GIVE_COSTS, MAX_VALUE, CaseTables, listed
+from softsplit.cases.formats.tables import GIVE_COSTS, MAX_VALUE, CaseTables, listed, note_on
 from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError
 
@@ -68,11 +68,8 @@ class _Converter:
         self.case.notes += self.buses.place_second_bar_demand()
         self._leave_out_unsupplied()
         self.records.add_to(self.case)
-        if self.remote:
-            self.case.notes.append(
-                "Units that hold the voltage of another bus hold their own instead, at its value in the file "
-                f"({listed('', self.remote).strip()})."
-            )
+        remark = "Units that hold the voltage of another bus hold their own instead, at its value in the file"
+        self.case.notes += note_on("", self.remote, remark)
         if self.elements.network.source_format == "PSS/E":
             self.case.notes.append(
                 "pypowsybl reads only the first rating of a PSS/E branch, so all three are that one."

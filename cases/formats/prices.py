@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from softsplit.cases.formats.costs import Segments
 from softsplit.cases.formats.tables import MAX_VALUE, listed
-from softsplit.cases.grid import Floats, Grid
+from softsplit.cases.grid import Grid
 from softsplit.cases.names import generator_names
 from softsplit.common.errors import InputError, unknown
 from softsplit.common.spreadsheet import Sheet, read_sheet
@@ -23,42 +24,32 @@ _PRICE_COLUMNS = ("price", "cost", "marginal_cost", "price_per_mw", "price_per_m
 def with_costs(grid: Grid, costs: str | os.PathLike[str]) -> Grid:
     """The grid with new costs: those of a CSV file, or with `REDISPATCH` those of leaving its own dispatch."""
     if isinstance(costs, str) and costs.strip().lower() == REDISPATCH:
-        return _with_redispatch_costs(grid)
-    if isinstance(costs, str) and not os.path.splitext(costs)[1] and not os.path.exists(costs):
+        segments = _redispatch_costs(grid)
+    elif isinstance(costs, str) and not os.path.splitext(costs)[1] and not os.path.exists(costs):
         raise InputError(f"costs is {excerpt(costs)}. Give '{REDISPATCH}', or the path of a CSV file of prices.")
-    price, notes = _read_prices(os.path.expanduser(costs), grid)
-    return grid.replace(
-        segment_gen=np.arange(grid.n_gen),
-        segment_slope=price,
-        segment_intercept=np.zeros(grid.n_gen),
-        cost_error=0.0,
-        notes=(*grid.notes, *notes),
-    )
+    else:
+        segments = _read_prices(os.path.expanduser(costs), grid)
+    return grid.replace(**segments.grid_fields(), notes=(*grid.notes, *segments.notes))
 
 
-def _with_redispatch_costs(grid: Grid) -> Grid:
+def _redispatch_costs(grid: Grid) -> Segments:
     """Each generator costs `REDISPATCH_PRICE × |output − dispatch|`, which is the higher of two lines."""
     if grid.ac is None:
         raise InputError(f"{grid.name} holds no dispatch to move away from. Give prices instead: --costs FILE.csv.")
     slope = np.tile([-REDISPATCH_PRICE, REDISPATCH_PRICE], grid.n_gen)
     dispatch_mw = grid.ac.gen_mw
-    notes = list(grid.notes)
+    notes = []
     surplus_mw = dispatch_mw.sum() - grid.demand_mw.sum() - grid.dc_load_mw.sum()
     if round(surplus_mw, 1):
         notes.append(
             f"The dispatch in the case is {abs(surplus_mw):,.1f} MW {'above' if surplus_mw > 0 else 'below'} the "
             "demand, so at least that much counts as redispatch."
         )
-    return grid.replace(
-        segment_gen=np.repeat(np.arange(grid.n_gen), 2),
-        segment_slope=slope,
-        segment_intercept=-slope * np.repeat(dispatch_mw, 2),
-        cost_error=0.0,
-        notes=tuple(notes),
-    )
+    intercept = -slope * np.repeat(dispatch_mw, 2)
+    return Segments(np.repeat(np.arange(grid.n_gen), 2), slope, intercept, error=0.0, notes=notes)
 
 
-def _read_prices(path: str, grid: Grid) -> tuple[Floats, list[str]]:
+def _read_prices(path: str, grid: Grid) -> Segments:
     """Each generator's price in $/MW, and notes on how the file was read."""
     sheet = read_sheet(path, lambda name: name in _PRICE_COLUMNS, index_name="generator")
     price_column = _column(sheet, _PRICE_COLUMNS)
@@ -98,7 +89,7 @@ def _read_prices(path: str, grid: Grid) -> tuple[Floats, list[str]]:
         notes.append(f"Prices of generators that are not in service or not in the case are ignored ({path}, {lines}).")
     if _could_be_buses([cells[gen_column] for _, cells in sheet.rows], grid):
         notes.append(f"The numbers in {path} are read as generator rows. Write {names[0]} to go by the bus.")
-    return np.nan_to_num(price), notes
+    return Segments(np.arange(grid.n_gen), np.nan_to_num(price), np.zeros(grid.n_gen), error=0.0, notes=notes)
 
 
 def _key(name: str) -> str:

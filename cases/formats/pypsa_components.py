@@ -108,7 +108,7 @@ class Components:
         return total
 
     def power_range(self, kind: str, *, fix_set_points: bool) -> tuple[Floats, Floats]:
-        """The least and the most MW that each unit can inject, if each snapshot is solved alone."""
+        """The least and the most MW that each unit can inject, or each link take, if each snapshot is solved alone."""
         if kind == "Store":
             low, high = self._store_range()
         else:
@@ -120,7 +120,7 @@ class Components:
             set_point = self.series(kind, "p_set")
             low = np.where(np.isnan(set_point), low, set_point)
             high = np.where(np.isnan(set_point), high, set_point)
-        sign = self.column(kind, "sign")
+        sign = 1 if kind == "Link" else self.column(kind, "sign")
         return np.where(sign > 0, sign * low, sign * high), np.where(sign > 0, sign * high, sign * low)
 
     @cached_property

@@ -18,20 +18,9 @@ _EXTRA = "pypsa"
 _BYTES_PER_VALUE = 8
 # The tables whose attributes reach the grid. PyPSA takes a default for any column that it does not find.
 _COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "links", "storage_units", "stores")
-# What PyPSA's versions call the first column of those tables.
-_NAME_COLUMNS = (
-    "name",
-    "",
-    "scenario",
-    "bus",
-    "generator",
-    "load",
-    "line",
-    "transformer",
-    "link",
-    "storageunit",
-    "store",
-)
+# What PyPSA's versions call the first column of those tables: one of the first three, or the kind of component.
+_KINDS = ("bus", "generator", "load", "line", "transformer", "link", "storageunit", "store")
+_NAME_COLUMNS = ("name", "", "scenario", *_KINDS)
 
 
 def holds_network(source: object) -> bool:

@@ -10,7 +10,7 @@ from softsplit.cases.formats.libraries import reading_with_library
 from softsplit.cases.formats.matpower import build_grid
 from softsplit.cases.formats.pypsa_components import CAPACITY, UNITS, Components
 from softsplit.cases.formats.records import Records
-from softsplit.cases.formats.tables import GIVE_COSTS, CaseTables, listed
+from softsplit.cases.formats.tables import GIVE_COSTS, CaseTables, note_on, padded
 from softsplit.cases.grid import Floats, Grid, Ints
 from softsplit.common.errors import InputError
 
@@ -130,12 +130,12 @@ class _Converter:
                     Qmax=np.inf if holds_voltage[row] else set_mvar[row],
                     Vg=vm_pu[bus],
                 )
-                cost = [POLYNOMIAL, 0, 0, 3, quadratic[row], linear[row], 0, 0, 0, 0]
+                cost = [POLYNOMIAL, 0, 0, 3, quadratic[row], linear[row], 0]
                 if kind == "StorageUnit" and low_mw[0, row] < 0 < linear[row]:
                     cost = _free_below_zero(linear[row])
                 costs.append(cost)
         if self.with_costs and costs:
-            if not np.array(costs)[:, 4:].any():
+            if not padded(costs)[:, 4:].any():
                 raise InputError(f"{self.case.source}: no generator has a marginal_cost. {GIVE_COSTS}")
             self.records.costs = costs
 
@@ -164,9 +164,10 @@ class _Converter:
         # A transformer's type sets its s_nom.
         rating_mw = np.where(extended, table.s_nom_opt, table.s_nom) * components.series(kind, "s_max_pu")[0]
         names = components.names(kind)
-        if len(blocked := np.flatnonzero((rating_mw == 0) & components.active(kind))):
-            which = listed(kind, [names[row] for row in blocked])
-            self.case.notes.append(f"A branch whose s_nom is 0 carries nothing, as in PyPSA's optimisation ({which}).")
+        blocked = [names[row] for row in np.flatnonzero((rating_mw == 0) & components.active(kind))]
+        self.case.notes += note_on(
+            kind, blocked, "A branch whose s_nom is 0 carries nothing, as in PyPSA's optimisation"
+        )
         shift_deg = components.series(kind, "phase_shift")[0] if kind == "Transformer" else np.zeros(len(table))
         for row, branch in enumerate(table.itertuples()):
             start = starts[row]
@@ -185,10 +186,7 @@ class _Converter:
     def _add_links(self) -> None:
         """A link takes p0 from bus0 and gives it to bus1."""
         components = self.components
-        set_mw = components.series("Link", "p_set")[0]
-        is_fixed = ~np.isnan(set_mw) & self.with_costs
-        lows_mw = np.where(is_fixed, set_mw, components.limit("Link", "p_min_pu")[0])
-        highs_mw = np.where(is_fixed, set_mw, components.limit("Link", "p_max_pu")[0])
+        (lows_mw,), (highs_mw,) = components.power_range("Link", fix_set_points=self.with_costs)
         flows_mw = self._dispatch_mw("Link", "p0")
         efficiency = components.series("Link", "efficiency")[0]
         table = components.static("Link")

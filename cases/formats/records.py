@@ -6,60 +6,26 @@ import numpy as np
 
 from softsplit.cases.ac_data import PQ_BUS
 from softsplit.cases.formats.ac_columns import END_SHUNTS
-from softsplit.cases.formats.tables import CaseTables, Table
+from softsplit.cases.formats.tables import CaseTables
 
-_NOT_GIVEN = np.nan
-# Each table's columns, with the value of one that an element leaves out.
+# The columns that an element can have. Those that end in _section, and x and y, become arrays of `Grid` as they are.
+_COLUMNS = {
+    "bus": "bus_i type Pd Qd Gs Bs baseKV Vm Va Vmin Vmax x y load_section",
+    "gen": "bus status Pmin Pmax Pg Qg Qmin Qmax Vg gen_section",
+    "branch": "fbus tbus status r x b ratio angle rateA rateB rateC from_section to_section " + " ".join(END_SHUNTS),
+    "busdc": "busdc_i Pdc basekVdc",
+    "convdc": "busdc_i busac_i status Pacmin Pacmax Qacmin Qacmax P_g Q_g Vtar basekVac LossShare islcc "
+    "converter_section",
+    "branchdc": "fbusdc tbusdc status r rateA",
+}
+# A column that an element leaves out is 0, which for a voltage or a ratio is read as not given. These differ.
 _DEFAULTS: dict[str, dict[str, float]] = {
-    "bus": {
-        "bus_i": 0,
-        "type": PQ_BUS,
-        "Pd": 0,
-        "Qd": 0,
-        "Gs": 0,
-        "Bs": 0,
-        "load_section": 0,
-        **dict.fromkeys(("baseKV", "Vm", "Va", "Vmin", "Vmax", "x", "y"), _NOT_GIVEN),
-    },
-    "gen": {
-        "bus": 0,
-        "status": 1,
-        "Pmin": 0,
-        "Pmax": 0,
-        "Pg": 0,
-        "gen_section": 0,
-        "Qg": 0,
-        "Qmin": 0,
-        "Qmax": 0,
-        "Vg": 1,
-    },
-    "branch": {
-        "fbus": 0,
-        "tbus": 0,
-        "status": 1,
-        "r": 0,
-        "x": 0,
-        "b": 0,
-        "ratio": 1,
-        "angle": 0,
-        **dict.fromkeys(("rateA", "rateB", "rateC", "from_section", "to_section", *END_SHUNTS), 0),
-    },
-    "busdc": {"busdc_i": 0, "Pdc": 0, "basekVdc": _NOT_GIVEN},
-    "convdc": {
-        "busdc_i": 0,
-        "busac_i": 0,
-        "status": 1,
-        "Pacmin": 0,
-        "Pacmax": 0,
-        "converter_section": 0,
-        "P_g": 0,
-        "Q_g": 0,
-        "Vtar": 1,
-        "LossShare": 0,
-        "islcc": 0,
-        **dict.fromkeys(("Qacmin", "Qacmax", "basekVac"), _NOT_GIVEN),
-    },
-    "branchdc": {"fbusdc": 0, "tbusdc": 0, "status": 1, "r": 0, "rateA": np.inf},
+    "bus": {"type": PQ_BUS, "x": np.nan, "y": np.nan},
+    "gen": {"status": 1},
+    "branch": {"status": 1},
+    "busdc": {},
+    "convdc": {"status": 1, "Qacmin": np.nan, "Qacmax": np.nan},
+    "branchdc": {"status": 1, "rateA": np.inf},
 }
 # For each table: what an error calls one of its rows, and the field of `Grid` that holds their names.
 _NAMING = {
@@ -92,8 +58,9 @@ class Records:
 
     def add(self, table: str, name: str, **columns: Any) -> dict[str, Any]:
         """Add an element, and return its row."""
-        row = _DEFAULTS[table] | columns
-        assert len(row) == len(_DEFAULTS[table]), f"{table} lacks one of {list(columns)}"
+        known = _COLUMNS[table].split()
+        row = dict.fromkeys(known, 0) | _DEFAULTS[table] | columns
+        assert len(row) == len(known), f"{table} lacks one of {list(columns)}"
         self.rows[table].append(row)
         self.names[table].append(name)
         return row
@@ -112,7 +79,7 @@ class Records:
         end_shunts = {name: columns["branch"][name] for name in END_SHUNTS}
         case.add_columns("branch_shunt", "the branch table", places["branch"], end_shunts)
         if self.costs:
-            case.add("gencost", Table(case.source, "the costs", np.array(self.costs, float), row_names=places["gen"]))
+            case.add_costs(self.costs, places["gen"])
         if self.couplers:
             case.extras["coupler_name"] = [self.couplers.get(bus["bus_i"], "") for bus in self.rows["bus"]]
         coordinates = np.column_stack([columns["bus"]["x"], columns["bus"]["y"]])
@@ -121,4 +88,4 @@ class Records:
             case.extras["coordinates"] = coordinates
 
     def _columns(self, table: str) -> dict[str, Any]:
-        return {name: np.array([row[name] for row in self.rows[table]], dtype=float) for name in _DEFAULTS[table]}
+        return {name: np.array([row[name] for row in self.rows[table]], float) for name in _COLUMNS[table].split()}

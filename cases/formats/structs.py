@@ -2,11 +2,12 @@
 
 import os
 import pickle
+import struct
 import subprocess
 import sys
 import zlib
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -18,8 +19,6 @@ from softsplit.common.text import MAX_FILE_BYTES, read_bytes
 
 _MAT_HEADER_BYTES = 128
 _MAT_BYTE_ORDER = slice(126, 128)  # "IM" in a little-endian file
-# Each variable starts with a tag: four bytes for its kind, and four for its size.
-_MAT_TAG_BYTES = 8
 _MAT_COMPRESSED = 15
 _PANDAPOWER_KEYS = ("internal", "svc")
 _PANDAPOWER_DCLINE_WIDTH = 2  # loss_mw and loss_percent
@@ -72,8 +71,8 @@ def tables_from_mat(path: str | os.PathLike[str]) -> CaseTables:
         return tables_from_dict(variables, str(path))
     if len(cases) > 1 or variables[cases[0]].size != 1 or "bus" in variables:
         raise InputError(f"{path}: the file holds more than one case ({', '.join(cases)}). Save only one.")
-    struct = variables[cases[0]].flat[0]
-    return tables_from_dict({name: struct[name] for name in struct.dtype.names}, str(path))
+    case = variables[cases[0]].flat[0]
+    return tables_from_dict({name: case[name] for name in case.dtype.names}, str(path))
 
 
 def _load_variables(data: bytes, path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -100,14 +99,12 @@ def _is_case(value: Any) -> bool:
 
 def _check_unpacked_size(data: bytes, path: str | os.PathLike[str]) -> None:
     """Hold the compressed variables of a file to the same size limit as the file."""
-    order: Literal["little", "big"] = "little" if data[_MAT_BYTE_ORDER] == b"IM" else "big"
+    tag = struct.Struct("<II" if data[_MAT_BYTE_ORDER] == b"IM" else ">II")  # a variable's kind, and its size
     position = _MAT_HEADER_BYTES
     room = MAX_FILE_BYTES
-    while data.startswith(b"MATLAB") and position + _MAT_TAG_BYTES <= len(data):
-        tag = data[position : position + _MAT_TAG_BYTES]
-        kind = int.from_bytes(tag[:4], order)
-        size = int.from_bytes(tag[4:], order)
-        position += _MAT_TAG_BYTES + size
+    while data.startswith(b"MATLAB") and position + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, position)
+        position += tag.size + size
         if kind == _MAT_COMPRESSED:
             try:
                 room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))

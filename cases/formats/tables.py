@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -250,6 +251,10 @@ class CaseTables:
         """Enter a single number, such as the MVA base."""
         self.add(name, Table(self.source, label, np.array([[float(value)]])))
 
+    def add_costs(self, rows: Sequence[Sequence[float]], row_names: Sequence[str]) -> None:
+        """Enter the rows of gencost that are made from another library's network."""
+        self.add("gencost", Table(self.source, "the costs", padded(rows), row_names=row_names))
+
     def ignore(self, name: str, label: str) -> None:
         """Record a table that the model does not read, unless it is a mere description."""
         if name not in _DESCRIPTIVE:
@@ -282,7 +287,17 @@ def too_many_rows(label: str) -> str:
 def listed(kind: str, numbers: Ints | Sequence[object]) -> str:
     """Up to five elements for a note, as in 'branch 3, 7'."""
     more = f" and {len(numbers) - _MOST_LISTED} more" if len(numbers) > _MOST_LISTED else ""
-    return f"{kind} {', '.join(map(str, numbers[:_MOST_LISTED]))}{more}"
+    return f"{kind} {', '.join(map(str, numbers[:_MOST_LISTED]))}{more}".lstrip()
+
+
+def note_on(kind: str, elements: Ints | Sequence[object], remark: str) -> list[str]:
+    """A note that names the elements which `remark` is about, or no note if there are none."""
+    return [f"{remark} ({listed(kind, elements)})."] if len(elements) else []
+
+
+def padded(rows: Sequence[Sequence[float]]) -> Floats:
+    """Rows of any lengths as a matrix, with zeros after the shorter ones."""
+    return np.array(list(zip_longest(*rows, fillvalue=0)), dtype=float, ndmin=2).T
 
 
 def _keys(names: Sequence[str]) -> tuple[str, ...]:

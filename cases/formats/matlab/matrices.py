@@ -46,24 +46,10 @@ _OPERATORS: dict[str, Callable[[Matrix, Matrix], Any]] = {
     "|": np.logical_or,
     "||": np.logical_or,
 }
+_SAME_IN_NUMPY = "sqrt exp log log10 abs sign sin cos tan asin acos atan floor ceil isinf isnan"
 _ELEMENTWISE: dict[str, Callable[[Matrix], Any]] = {
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "log10": np.log10,
-    "abs": np.abs,
-    "sign": np.sign,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "floor": np.floor,
-    "ceil": np.ceil,
+    **{name: getattr(np, name) for name in _SAME_IN_NUMPY.split()},
     "fix": np.trunc,
-    "isinf": np.isinf,
-    "isnan": np.isnan,
     "round": lambda x: np.trunc(x + np.copysign(np.nextafter(0.5, 0), x)),  # halves go away from zero
 }
 _REDUCTIONS: dict[str, np.ufunc] = {
