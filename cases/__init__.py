@@ -3,7 +3,7 @@
 from softsplit.cases.ac_data import AcData
 from softsplit.cases.builtin import BUILTIN_CASES
 from softsplit.cases.contingencies import Contingency, select_contingencies
-from softsplit.cases.formats.matpower_writer import write_matpower
+from softsplit.cases.formats.matpower.writer import write_matpower
 from softsplit.cases.formats.timeseries import TimeSeries, read_timeseries
 from softsplit.cases.grid import Grid
 from softsplit.cases.load import LOADINGS, load_case

@@ -8,7 +8,7 @@ from typing import Any
 
 from softsplit.cases.builtin import BUILTIN_CASES, builtin_case, pglib_cases
 from softsplit.cases.formats import sources
-from softsplit.cases.formats.hvdc import DC_TABLES
+from softsplit.cases.formats.matpower.hvdc import DC_TABLES
 from softsplit.cases.formats.prices import with_costs
 from softsplit.cases.formats.tables import CaseTables
 from softsplit.cases.grid import Grid

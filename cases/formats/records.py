@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.ac_data import PQ_BUS
-from softsplit.cases.formats.ac_columns import END_SHUNTS
+from softsplit.cases.formats.matpower.ac_columns import END_SHUNTS
 from softsplit.cases.formats.tables import CaseTables
 
 # The columns that an element can have. Those that end in _section, and x and y, become arrays of `Grid` as they are.

@@ -5,14 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from softsplit.cases.formats import pandapower_files, powsybl_files, pypsa_files
 from softsplit.cases.formats.libraries import is_instance
-from softsplit.cases.formats.m_file import parse_m_file
-from softsplit.cases.formats.matpower import build_grid
-from softsplit.cases.formats.pandapower_net import grid_from_pandapower, is_pandapower_net
-from softsplit.cases.formats.powsybl_net import grid_from_powsybl
-from softsplit.cases.formats.pypsa_net import grid_from_pypsa
-from softsplit.cases.formats.structs import tables_from_dict, tables_from_mat
+from softsplit.cases.formats.matpower.build import build_grid
+from softsplit.cases.formats.matpower.m_file import parse_m_file
+from softsplit.cases.formats.matpower.structs import tables_from_dict, tables_from_mat
+from softsplit.cases.formats.pandapower import files as pandapower_files
+from softsplit.cases.formats.pandapower.net import grid_from_pandapower, is_pandapower_net
+from softsplit.cases.formats.powsybl import files as powsybl_files
+from softsplit.cases.formats.powsybl.net import grid_from_powsybl
+from softsplit.cases.formats.pypsa import files as pypsa_files
+from softsplit.cases.formats.pypsa.net import grid_from_pypsa
 from softsplit.cases.formats.tables import MODELLED, CaseTables, listed
 from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from softsplit.cases.formats import pypsa_files, pypsa_snapshots
+from softsplit.cases.formats.pypsa import files as pypsa_files
+from softsplit.cases.formats.pypsa.snapshots import operating_points
 from softsplit.cases.formats.tables import MAX_VALUE
 from softsplit.cases.grid import Floats, Grid
 from softsplit.cases.names import bus_names, generator_names
@@ -78,7 +79,7 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
         [130.0, 90.0]
     """
     if pypsa_files.holds_network(path):
-        *arrays, notes = pypsa_snapshots.operating_points(pypsa_files.network_of(path), grid, MAX_VALUES)
+        *arrays, notes = operating_points(pypsa_files.network_of(path), grid, MAX_VALUES)
     elif isinstance(path, str | os.PathLike):
         *arrays, notes = _read_csv(path, grid)
     else:

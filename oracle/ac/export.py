@@ -9,7 +9,7 @@ import numpy as np
 
 from softsplit.cases.ac_data import DEFAULT_KV, ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 from softsplit.cases.columns import Floats, Ints
-from softsplit.cases.formats.matpower_writer import write_tables
+from softsplit.cases.formats.matpower.writer import write_tables
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable
 from softsplit.oracle.ac.inputs import VoltageBand

@@ -11,7 +11,7 @@ from pypower.api import case9, case30, case30pwl, ppoption, rundcopf
 from scipy.io import savemat
 
 from softsplit.cases import BUILTIN_CASES, CaseWarning, InputError, load_case
-from softsplit.cases.formats import structs
+from softsplit.cases.formats.matpower import structs
 
 MATACDC = """\
 function [baseMVAac, baseMVAdc, pol, busdc, convdc, branchdc] = links
@@ -180,3 +180,10 @@ def test_a_damaged_type_code_in_a_mat_file_does_not_crash(tmp_path):
 def test_import_is_light():
     code = "import sys, softsplit.cases; print({'pandas', 'pandapower', 'scipy.io'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_reader_is_still_an_attribute_of_the_package_under_its_released_name():
+    from softsplit.cases import formats
+
+    assert formats.structs is structs
+    assert formats.matpower.build_grid is formats.matpower.build.build_grid

@@ -8,7 +8,7 @@ from case_samples import AC, HYBRID, dc_opf, edited, load_quietly, load_text
 
 from softsplit.cases import CaseWarning, load_case
 from softsplit.cases.builtin import pglib_cases
-from softsplit.cases.formats.m_file import parse_m_file
+from softsplit.cases.formats.matpower.m_file import parse_m_file
 from softsplit.oracle import solve, verify
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from softsplit.cases import InputError
-from softsplit.cases.formats.m_file import parse_m_file
+from softsplit.cases.formats.matpower.m_file import parse_m_file
 
 QUICK = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.formats import ac_columns
+from softsplit.cases.formats.matpower import ac_columns
 from softsplit.cases.formats.tables import Buses, CaseTables, Table, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Ints
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from softsplit.cases.ac_data import ISOLATED_BUS, PV_BUS
 from softsplit.cases.formats.libraries import reading_with_library, supplied_buses
-from softsplit.cases.formats.matpower import build_grid
-from softsplit.cases.formats.powsybl_branches import Branches
-from softsplit.cases.formats.powsybl_buses import Buses, Elements, Terminal, name_of
+from softsplit.cases.formats.matpower.build import build_grid
+from softsplit.cases.formats.powsybl.branches import Branches
+from softsplit.cases.formats.powsybl.buses import Buses, Elements, Terminal, name_of
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import GIVE_COSTS, MAX_VALUE, CaseTables, listed, note_on
 from softsplit.cases.grid import Grid

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.ac_data import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
-from softsplit.cases.formats import pandapower_dc, pandapower_units
 from softsplit.cases.formats.libraries import is_instance, reading_with_library, supplied_buses
-from softsplit.cases.formats.matpower import build_grid
-from softsplit.cases.formats.pandapower_units import controllable, numbers_or
+from softsplit.cases.formats.matpower.build import build_grid
+from softsplit.cases.formats.pandapower import dc, units
+from softsplit.cases.formats.pandapower.units import controllable, numbers_or
 from softsplit.cases.formats.tables import CaseTables, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
 
@@ -35,8 +35,8 @@ def grid_from_pandapower(
     case = CaseTables(source)
     with reading_with_library(source, "it cannot be converted", "Check that pandapower.rundcpp accepts it."):
         numbers = _Network(net).add_to(case)
-        is_slack = pandapower_units.add_generators(case, net, numbers, with_costs=with_costs)
-        pandapower_dc.add_dc_side(case, net, numbers)
+        is_slack = units.add_generators(case, net, numbers, with_costs=with_costs)
+        dc.add_dc_side(case, net, numbers)
     for table in _UNMODELLED:
         if len(net.get(table, ())):
             case.ignore(table, f"net.{table}")

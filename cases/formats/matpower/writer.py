@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from softsplit.cases.ac_data import DEFAULT_KV, PQ_BUS, PV_BUS, REFERENCE_BUS, AcData
-from softsplit.cases.formats import hvdc, matpower
-from softsplit.cases.formats.ac_columns import END_SHUNTS
 from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
+from softsplit.cases.formats.matpower import build, hvdc
+from softsplit.cases.formats.matpower.ac_columns import END_SHUNTS
 from softsplit.cases.formats.tables import MAX_ROWS, padded
 from softsplit.cases.grid import Floats, Grid, Ints
 from softsplit.common.errors import InputError
 from softsplit.common.storage import write_atomic
 
 _COLUMNS = {
-    **matpower.STANDARD_COLUMNS,
+    **build.STANDARD_COLUMNS,
     "gencost": "model startup shutdown n coefficients or points",
     "branch_shunt": " ".join(END_SHUNTS),
     **hvdc.STANDARD_COLUMNS,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.formats.libraries import reading_with_library
-from softsplit.cases.formats.pypsa_components import UNITS, Components
+from softsplit.cases.formats.pypsa.components import UNITS, Components
 from softsplit.cases.grid import Floats, Grid
 from softsplit.common.errors import InputError
 

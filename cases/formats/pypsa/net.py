@@ -7,8 +7,8 @@ import numpy as np
 from softsplit.cases.ac_data import PQ_BUS, PV_BUS, REFERENCE_BUS
 from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
 from softsplit.cases.formats.libraries import reading_with_library
-from softsplit.cases.formats.matpower import build_grid
-from softsplit.cases.formats.pypsa_components import CAPACITY, UNITS, Components
+from softsplit.cases.formats.matpower.build import build_grid
+from softsplit.cases.formats.pypsa.components import CAPACITY, UNITS, Components
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import GIVE_COSTS, CaseTables, note_on, padded
 from softsplit.cases.grid import Floats, Grid, Ints

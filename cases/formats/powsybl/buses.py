@@ -9,7 +9,7 @@ import numpy as np
 
 from softsplit.cases.ac_data import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
 from softsplit.cases.formats.libraries import clean_names
-from softsplit.cases.formats.powsybl_busbars import Link, Place, Split, find_splits, place_of
+from softsplit.cases.formats.powsybl.busbars import Link, Place, Split, find_splits, place_of
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import note_on
 

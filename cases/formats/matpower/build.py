@@ -6,9 +6,9 @@ import numpy as np
 
 from softsplit.cases.ac_data import ISOLATED_BUS, AcData
 from softsplit.cases.columns import columns_of
-from softsplit.cases.formats import ac_columns
 from softsplit.cases.formats.costs import Segments, cost_segments
-from softsplit.cases.formats.hvdc import DC_TABLES, DcSide, read_dc_side
+from softsplit.cases.formats.matpower import ac_columns
+from softsplit.cases.formats.matpower.hvdc import DC_TABLES, DcSide, read_dc_side
 from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed, note_on
 from softsplit.cases.grid import NO_AC_DATA, Bools, Floats, Grid
 from softsplit.common.errors import InputError

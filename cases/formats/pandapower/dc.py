@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.formats.pandapower_units import bus_numbers, numbers_or
+from softsplit.cases.formats.pandapower.units import bus_numbers, numbers_or
 from softsplit.cases.formats.tables import CaseTables
 from softsplit.cases.grid import Bools, Floats, Ints, components
 

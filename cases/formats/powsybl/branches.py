@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from softsplit.cases.formats.libraries import clean_names
-from softsplit.cases.formats.powsybl_buses import Buses, Elements, Terminal, name_of
+from softsplit.cases.formats.powsybl.buses import Buses, Elements, Terminal, name_of
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import MAX_VALUE
 

@@ -1,0 +1,1 @@
+"""MATPOWER and MatACDC cases: their files, what their tables mean, and the writer."""

@@ -1,0 +1,1 @@
+"""Networks of pandapower, and its JSON and Excel files."""

@@ -1,0 +1,1 @@
+"""Networks of pypowsybl, and through it PSS/E, CGMES, XIIDM and UCTE files."""
