@@ -35,7 +35,11 @@ plugins:
             filters: public
 
 nav:
-  - Start: index.md
+  - Start:
+      - index.md
+      - tutorial.md
+      - glossary.md
+      - limits.md
   - Manual:
       - model.md
       - cases.md

@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and all that is public is explained."""
+"""The manual's examples print what they state, its links lead somewhere, and all that is public is explained."""
 
 import doctest
 import importlib
@@ -31,11 +31,26 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def stated_output(code):
+    """What an example says that it prints: its comments that start with `#>`."""
+    return re.findall(r"^#> (.*)", code, re.MULTILINE)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_of_a_page_run(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
-    result = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
+def test_the_examples_of_a_page_print_what_they_state(page, tmp_path):
+    code = "\n".join(examples(page))
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
+    command = [sys.executable, "-X", "utf8", "example.py"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert result.returncode == 0, result.stderr
+    assert result.stdout.rstrip().splitlines() == stated_output(code)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"`(?:python )?(\w+/[a-z\d_/]+\.py)\b", page.read_text(encoding="utf-8"))
+    # A page may name a file from its package's folder, as `lp/state.py`.
+    assert [path for path in named if not (ROOT / path).exists() and not any(ROOT.glob(f"*/{path}"))] == []
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
