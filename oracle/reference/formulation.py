@@ -12,11 +12,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from softsplit.cases.contingencies import Contingency
+from softsplit.common.errors import InputError
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 
 Node = tuple[str, int]
 SECTIONS = MODULES = (0, 1)
+#: The kinds of outage that the equations below take out of service. Any other would pass for harmless.
+_MODELLED_KINDS = ("line", "dcline", "converter", "gen")
 
 
 def build_master(problem: Problem, contingencies: Iterable[int]) -> pyo.ConcreteModel:
@@ -83,6 +86,8 @@ def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
     """All constraints of one state k. `plan` holds the first stage; no outage is the base state, k = 0."""
+    if outage is not None:
+        _require_modelled(outage)
     grid = problem.grid
     nodes = [("bus", i) for i in range(grid.n_bus)] + [("second", s) for s in range(problem.n_couplers)]
     state.angle_rad = pyo.Var(nodes + [("aux", e) for e in range(len(problem.elements))])
@@ -101,6 +106,15 @@ def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency
     drive_dc_branches(state, problem, outage)
     balance_ac_nodes(state, layout)
     price_corrections(state, problem)
+
+
+def _require_modelled(outage: Contingency) -> None:
+    for part in outage.parts:
+        if part.kind not in _MODELLED_KINDS:
+            raise InputError(
+                f"{outage.name}: the methods paper and extensive do not model an outage of kind {part.kind!r}. "
+                "Leave this contingency out, or use the method fast."
+            )
 
 
 class Layout:
