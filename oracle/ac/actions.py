@@ -38,7 +38,7 @@ class ActionRepairer:
         self.intact = intact
         self.stop = stop
         self.point = Injections(intact.gen_mw, intact.module_mw.sum(axis=1), intact.demand_mw, intact.dc_load_mw)
-        flow = power_flow(AcTopology(network, None, network.closed), self.point, intact)
+        flow = power_flow(AcTopology(network), self.point, intact)
         self.start = None if flow is None else flow.bus_voltage
 
     @cached_property

@@ -1,15 +1,18 @@
 """What a linearised state may change, by the rules of the study, and what that costs."""
 
+import dataclasses
+
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.oracle.ac.linearised import LinearState
 from softsplit.oracle.ac.moves import Moves
 from softsplit.oracle.ac.schedule import Schedule
-from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.explaining.dc_flows import add_dc_laws
+from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.lp.modules import share_between_modules
-from softsplit.oracle.lp.state import towards_zero
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.remedies import Control
 
 
 class Controls:
@@ -80,53 +83,31 @@ class _PowerControls(Controls):
         grid = self.problem.grid
         schedule = self.state.flow.schedule
         self.dc_load = Moves(model, schedule.dc_load_mw, *dc_load_mw, INF, self.state.limits.power_friction)
-        in_service = np.ones(grid.n_dc_branch, bool)
-        in_service[list(self.state.topology.lost_dc_branches)] = False
-        rating_mw = np.where(in_service, grid.dc_rating_mw, 0.0)
+        live = np.delete(np.arange(grid.n_dc_branch), list(self.state.topology.losses.dc_branches))
+        rating_mw = np.zeros(grid.n_dc_branch)
+        rating_mw[live] = grid.dc_rating_mw[live]
         self._dc_flow = model.add_columns(grid.n_dc_branch, -rating_mw, rating_mw)
         drawn_mw = schedule.dc_load_mw + np.bincount(grid.converter_dc_bus, self._station_mw, grid.n_dc_bus)
         balance = model.add_rows(grid.n_dc_bus, drawn_mw, drawn_mw)
         self.add_stations(balance[grid.converter_dc_bus], -1)
         self.dc_load.add_to(balance, -1)
-        model.add_terms(balance[grid.dc_branch_from], -1, self._dc_flow)
-        model.add_terms(balance[grid.dc_branch_to], 1, self._dc_flow)
-        if (resistance_pu := self.problem.dc_resistance_pu) is not None:
-            dc_voltage = model.add_columns(grid.n_dc_bus, -INF, INF)
-            drop = resistance_pu[in_service] / (np.abs(resistance_pu).max() or 1.0)
-            model.add_rows(
-                len(drop),
-                0,
-                0,
-                (drop, self._dc_flow[in_service]),
-                (-1, dc_voltage[grid.dc_branch_from[in_service]]),
-                (1, dc_voltage[grid.dc_branch_to[in_service]]),
-            )
+        add_dc_laws(model, self.problem, balance, live, self._dc_flow[live])
 
     def schedule(self, values: Floats) -> Schedule:
         network = self.state.network
         topology = self.state.topology
         source_mw = self.source.moved(values)
         module_mw = source_mw[network.modules].reshape(-1, 2)
-        station_mw = module_mw.sum(axis=1)
-        if topology.outage is None:
-            whole_mw = np.outer(station_mw, (0.5, 0.5) if self.problem.modular else (1.0, 0.0))
-        else:
-            whole_mw = share_between_modules(self.problem, topology.outage, station_mw)
+        whole_mw = share_between_modules(self.problem, topology.outage, module_mw.sum(axis=1))
         return Schedule(
             opened=topology.opened,
             gen_mw=source_mw[network.gens],
-            module_mw=np.where(self._is_split[:, None], module_mw, whole_mw),
+            module_mw=np.where(topology.is_split[:, None], module_mw, whole_mw),
             demand_mw=self.demand.moved(values),
             dc_load_mw=self.dc_load.moved(values),
             dc_flow_mw=values[self._dc_flow],
             setpoint_pu=self.state.setpoints_pu(values),
         )
-
-    @property
-    def _is_split(self) -> np.ndarray:
-        """Per station, whether its modules are at different nodes."""
-        first, second = self.state.topology.source_node[self.state.network.modules].reshape(-1, 2).T
-        return np.asarray(first != second)
 
 
 class IntactControls(_PowerControls):
@@ -166,26 +147,28 @@ class CorrectiveControls(_PowerControls):
     def __init__(self, state: LinearState, point: Injections, intact: IntactControls | None = None) -> None:
         super().__init__(state, point)
         self._intact = intact
-        problem = self.problem
-        grid = problem.grid
-        self._reserve_mw = np.zeros(grid.n_gen)
-        self._reserve_mw[problem.rising_units] = problem.reserve * grid.gen_max_mw[problem.rising_units]
+        grid = self.problem.grid
+        controls = self.problem.controls
+        # All of each unit's reserve, as if it stood still. The limits of its output keep it below Pmax.
+        at_standstill = dataclasses.replace(point, gen_mw=np.zeros(grid.n_gen), gen_max_mw=None)
+        _, self._reserve_mw = controls.reserve.bounds(at_standstill)
         if intact is None:
-            low_mw, high_mw = towards_zero(point.gen_mw)
+            low_mw, high_mw = controls.gen_cut.bounds(point)
             high_mw = np.maximum(high_mw, np.minimum(high_mw + self._reserve_mw, grid.gen_max_mw))
         else:
-            low_mw, high_mw = towards_zero(np.where(point.gen_mw < 0, grid.gen_min_mw, grid.gen_max_mw))
-        self._free_powers((low_mw, high_mw), towards_zero(point.demand_mw))
-        self._balance_dc_grid(towards_zero(point.dc_load_mw))
+            furthest_mw = np.where(point.gen_mw < 0, grid.gen_min_mw, grid.gen_max_mw)
+            low_mw, high_mw = controls.gen_cut.bounds(dataclasses.replace(point, gen_mw=furthest_mw))
+        self._free_powers((low_mw, high_mw), controls.load_cut.bounds(point))
+        self._balance_dc_grid(controls.dc_load_cut.bounds(point))
         self._price_generators()
-        self._price_loads(self.demand, point.demand_mw)
-        self._price_loads(self.dc_load, point.dc_load_mw)
+        self._price_loads(controls.load_cut, self.demand, point.demand_mw)
+        self._price_loads(controls.dc_load_cut, self.dc_load, point.dc_load_mw)
         self._move_converters()
         self._share_ratings()
 
     def _price_generators(self) -> None:
         """Output = planned output − cut + reserve, where a cut goes towards zero."""
-        problem = self.problem
+        controls = self.problem.controls
         model = self.model
         units = np.flatnonzero(self.state.topology.gen_on)
         before_mw = self.point.gen_mw[units]
@@ -197,12 +180,12 @@ class CorrectiveControls(_PowerControls):
         self.source.add_to(rows, 1, units)
         if self._intact is not None:
             self._intact.source.add_to(rows, -1, units)
-        self._priced.append((cut, np.where(consumes, problem.shed_price, problem.curtail_price)))
-        self._priced.append((raised, np.full(len(units), problem.reserve_price)))
+        self._priced.append((cut, controls.gen_cut.prices(before_mw)))
+        self._priced.append((raised, np.full(len(units), controls.reserve.up.price)))
 
-    def _price_loads(self, served: Moves, before_mw: Floats) -> None:
+    def _price_loads(self, cut: Control, served: Moves, before_mw: Floats) -> None:
         """A load that falls is shed, and a negative one that rises is curtailed."""
-        per_mw_less = np.where(before_mw > 0, self.problem.shed_price, -self.problem.curtail_price)
+        per_mw_less = np.where(before_mw > 0, cut.up.price, -cut.down.price)
         self._fixed_cost += float(per_mw_less @ (before_mw - served.value))
         self._priced.append((served.fall, per_mw_less))
         self._priced.append((served.rise, -per_mw_less))
@@ -215,7 +198,8 @@ class CorrectiveControls(_PowerControls):
             held_mw = problem.held_setpoint_mw(topology.outage, self.point.setpoint_mw)
             self._limit_stations(held_mw, held_mw)
             return
-        low_mw, high_mw = problem.converter_range_mw
+        setpoint = problem.controls.setpoint
+        low_mw, high_mw = setpoint.bounds(self.point)
         self._limit_stations(topology.station_share * low_mw, topology.station_share * high_mw)
         count = problem.grid.n_converter
         up = self.model.add_columns(count, 0, INF)
@@ -225,14 +209,14 @@ class CorrectiveControls(_PowerControls):
         self.add_stations(rows, 1)
         if self._intact is not None:
             self._intact.add_stations(rows, -1)
-        self._priced.append((np.concatenate([up, down]), np.full(2 * count, problem.redispatch_price)))
+        self._priced.append((np.concatenate([up, down]), np.repeat([setpoint.up.price, setpoint.down.price], count)))
 
     def _share_ratings(self) -> None:
         """Modules on separate sections have γ and 1 − γ of their station's range."""
-        stations = np.flatnonzero(self._is_split)
+        stations = np.flatnonzero(self.state.topology.is_split)
         if not len(stations):
             return
-        model: LinearModel = self.model
+        model = self.model
         gamma = model.add_columns(len(stations), 0, 1)
         first = self.problem.grid.n_gen + 2 * stations
         second = first + 1

@@ -115,8 +115,9 @@ class Descent:
         self._flow: PowerFlow | None = None
         self._cost = 0.0
         self._excess = INF
-        if not self._arrive(schedule, allowed):
-            self._arrive_lighter(schedule)
+        # Voltage set-points alone could not bring lighter powers back.
+        if not self._arrive(schedule, allowed) and controls is not Controls:
+            any(self._arrive(schedule.scaled(share), allowed=False) for share in _SHARES_OF_POWER)
 
     def run(
         self, stop: Callable[[], bool], steps: int = MOST_STEPS, enough: float = NEGLIGIBLE_DOLLARS
@@ -148,10 +149,6 @@ class Descent:
             self._cost = cost
             self._excess = float(severity.sum()) if allowed else INF
         return flow is not None
-
-    def _arrive_lighter(self, schedule: Schedule) -> None:
-        if self._controls is not Controls:  # voltage set-points alone could not bring the powers back
-            any(self._arrive(schedule.scaled(share), allowed=False) for share in _SHARES_OF_POWER)
 
     def _step(self, flow: PowerFlow) -> None:
         model = LinearModel()

@@ -64,7 +64,7 @@ def propose(
     network = repairer.network
     grid = network.grid
     point = repairer.point
-    intact_flow = _solved(repairer, AcTopology(network, None, network.closed), repairer.intact)
+    intact_flow = _solved(repairer, AcTopology(network), repairer.intact)
     if intact_flow is None:
         return None
     n_sources = len(network.source_bus)

@@ -97,8 +97,7 @@ def _ranges(flow: PowerFlow) -> Iterator[_Range]:
     mvar = flow.node_mvar[holding]
     yield _Range("reactive", holding, mvar, mvar.clip(sources.node_min_mvar[holding], sources.node_max_mvar[holding]))
 
-    first_node = np.unique(topology.island, return_index=True)[1]
-    yield _Range("active", first_node, flow.slack_mw, np.minimum(flow.slack_mw, sources.island_headroom_mw))
+    yield _Range("active", topology.first_node, flow.slack_mw, np.minimum(flow.slack_mw, sources.island_headroom_mw))
 
     dead = np.flatnonzero(~sources.live_node)
     scheduled_mw = topology.at_load_nodes(np.abs(flow.schedule.demand_mw))

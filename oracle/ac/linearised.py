@@ -29,8 +29,9 @@ _WATCHED_LOADING = 0.6
 #: A tangent would let Q grow for free, and every step would end in a new overload.
 _TIGHT_LOADING = 0.9
 _CORNERS_RAD = (-0.25, -0.06, 0.0, 0.06, 0.25)
-#: An overload breaks several chords at once, and is to be charged only once.
-_CHORDS = len(_CORNERS_RAD) - 1
+_CHORDS_RAD = tuple(itertools.pairwise(_CORNERS_RAD))
+#: The first and last angle of each side that an end can be kept behind: the tangent, of no length, then the chords.
+_SIDES_RAD = np.array([(0.0, 0.0), *_CHORDS_RAD])
 #: A module's share counts as one half up to an LP's rounding.
 _SHARE_NOISE = 1e-6
 #: The part of a voltage band that leaves room for outages, which mostly lower voltages; and that of a Q range.
@@ -62,7 +63,7 @@ class LinearState:
 
         free = np.where(sources.live_node, INF, 0.0)
         self.voltage = model.add_columns(network.n_nodes, -free, free)
-        free[np.unique(topology.island, return_index=True)[1]] = 0.0  # each island's reference angle
+        free[topology.first_node] = 0.0  # each island's reference angle
         self.angle = model.add_columns(network.n_nodes, -free, free)
         self.mvar = model.add_columns(len(self._holding), -INF, INF)
         free_slack = np.where(sources.live_island, INF, 0.0)
@@ -77,8 +78,7 @@ class LinearState:
     def _find_lone_modules(self) -> Ints:
         """The modules that hold a voltage apart from their twin, which is on the other section or has failed."""
         topology = self.topology
-        first, second = topology.source_node[self.network.modules].reshape(-1, 2).T
-        apart = self.network.problem.modular & ((first != second) | (topology.module_cap == 0).any(axis=1))
+        apart = self.network.problem.modular & (topology.is_split | (topology.module_cap == 0).any(axis=1))
         modules = self.network.grid.n_gen + np.flatnonzero(np.repeat(apart, 2))
         return modules[self.sources.running[modules] & self.sources.regulates[topology.source_node[modules]]]
 
@@ -162,19 +162,28 @@ class LinearState:
     def _limit_branches(self) -> None:
         """Keep each watched end within its MVA circle: by a tangent, or near the limit by chords."""
         rating_mva = self.topology.rating_mva
-        end_mva = self.flow.end_mva
+        end_mva = self.flow.end_mva  # (2, n_branch)
         loading = np.abs(end_mva) / rating_mva
         is_worse_end = np.arange(2)[:, None] == loading.argmax(axis=0)
-        tight = loading > _TIGHT_LOADING
-        watched = is_worse_end & (loading > _WATCHED_LOADING) & ~tight
-        arcs_rad = np.array([(0.0, 0.0), *itertools.pairwise(_CORNERS_RAD)])  # a tangent is a chord of no length
-        arc, end, branch = np.nonzero([watched] + [tight] * (len(arcs_rad) - 1))
-        turn_rad = arcs_rad.mean(axis=1)[arc]
-        half_width_rad = np.diff(arcs_rad, axis=1)[arc, 0] / 2
+        needs_chords = loading > _TIGHT_LOADING
+        needs_tangent = is_worse_end & (loading > _WATCHED_LOADING) & ~needs_chords
+        needs_side = [needs_tangent] + [needs_chords] * len(_CHORDS_RAD)  # (n_side, 2, n_branch)
+        side, end, branch = np.nonzero(needs_side)  # one row each
+
+        # A side faces along its middle, and stands as far from the centre as a chord of its width does.
+        first_rad, last_rad = _SIDES_RAD[side].T
+        middle_rad = (first_rad + last_rad) / 2
+        half_width_rad = (last_rad - first_rad) / 2
+        allowed_mva = rating_mva[branch] * np.cos(half_width_rad)
         power_mva = end_mva[end, branch]
-        room_mva = rating_mva[branch] * np.cos(half_width_rad) - np.abs(power_mva) * np.cos(turn_rad)
-        rows = self._add_limits(room_mva, TOLERANCE["overload"] * rating_mva[branch] * np.where(arc, _CHORDS, 1))
-        self._add_end_power(rows, np.exp(1j * (np.angle(power_mva) + turn_rad)), end, branch)
+        used_mva = np.abs(power_mva) * np.cos(middle_rad)
+        direction = np.exp(1j * (np.angle(power_mva) + middle_rad))
+
+        # An overload breaks several chords at once, and is to be charged only once.
+        rows_of_end = np.where(needs_chords[end, branch], len(_CHORDS_RAD), 1)
+        tolerance_mva = TOLERANCE["overload"] * rating_mva[branch] * rows_of_end
+        rows = self._add_limits(allowed_mva - used_mva, tolerance_mva)
+        self._add_end_power(rows, direction, end, branch)
 
     def _limit_coupler_angles(self) -> None:
         if not self.topology.opened.any():
@@ -221,9 +230,8 @@ class LinearState:
         demand_mw.add_to(self._reactive[topology.load_node], sources.mvar_per_mw)
 
         load_island = topology.island[topology.load_node]
-        lacking_mw = np.bincount(load_island, demand_mw.value, topology.n_islands) - topology.in_islands(
-            source_mw.value
-        )
+        served_mw = np.bincount(load_island, demand_mw.value, topology.n_islands)
+        lacking_mw = served_mw - topology.in_islands(source_mw.value)
         balance = self.model.add_rows(topology.n_islands, lacking_mw, lacking_mw)
         source_mw.add_to(balance[island], 1)
         demand_mw.add_to(balance[load_island], -1)

@@ -14,7 +14,7 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints, components
 from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.topology import Topology
+from softsplit.oracle.network import topology  # here, `Topology` is the released name of `AcTopology`
 
 Complexes = NDArray[np.complex128]
 
@@ -119,28 +119,27 @@ class IslandMatrix:
     diagonal: Ints
 
 
-class AcTopology(Topology):
-    """A topology with its sources, its admittances and the limits that apply in it.
+class AcTopology(topology.Topology):
+    """A topology with its sources, its admittances and the limits that apply in it. By default the intact one.
 
     Attributes:
         source_node: The node of each source.
+        is_split: Per station, whether its modules are at different nodes.
         load_node: That of each bus's load and shunt.
     """
 
-    def __init__(self, network: AcNetwork, outage: Contingency | None, opened: Bools) -> None:
+    def __init__(self, network: AcNetwork, outage: Contingency | None = None, opened: Bools | None = None) -> None:
         super().__init__(network.problem, network.section, outage, opened)
         self.network = network
         module_node = np.column_stack([self.node["converter"], self.node["second module"]])
         self.source_node = np.concatenate([self.node["gen"], module_node.ravel()])
+        self.is_split = self.node["converter"] != self.node["second module"]
         self.load_node = self.node["load"]
         self.lost_dc_branches = self.losses.dc_branches
         self.n_islands = int(self.island.max()) + 1
         self.source_island = self.island[self.source_node]
-        self._set_limits()
         self._matrices: dict[int, IslandMatrix] = {}
 
-    def _set_limits(self) -> None:
-        network = self.network
         self.rating_mva = network.grid.rating_mw if self.outage is None else network.problem.emergency_rating_mw
         self.min_pu = network.ac.vm_min_pu[network.node_bus]
         self.max_pu = network.ac.vm_max_pu[network.node_bus]
@@ -151,6 +150,11 @@ class AcTopology(Topology):
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return AcTopology, (self.network, self.outage, self.opened)
+
+    @cached_property
+    def first_node(self) -> Ints:
+        """The first node of each island, which is its reference."""
+        return np.unique(self.island, return_index=True)[1]
 
     def at_nodes(self, per_source: np.ndarray) -> Floats:
         """The sum over each node's sources."""
@@ -181,7 +185,6 @@ class AcTopology(Topology):
             )
             admittance = csc_matrix((entries, (rows, columns)), shape=(size, size))
             column_of_entry = np.repeat(own, np.diff(admittance.indptr))
-            self._matrices[island] = IslandMatrix(
-                nodes, admittance, np.flatnonzero(admittance.indices == column_of_entry)
-            )
+            diagonal = np.flatnonzero(admittance.indices == column_of_entry)
+            self._matrices[island] = IslandMatrix(nodes, admittance, diagonal)
         return self._matrices[island]

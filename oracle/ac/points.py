@@ -79,7 +79,7 @@ class AcChecker:
     def __init__(self, problem: Problem, section: Ints, voltage_band: VoltageBand = None) -> None:
         problem = problem.replace(grid=with_ac_data(problem.grid))
         network = AcNetwork(problem, section, parse_voltage_band(voltage_band))
-        self._intact = AcTopology(network, None, network.closed)
+        self._intact = AcTopology(network)
 
     def at(self, point: Injections) -> AcPoint:
         """Choose voltage set-points for an operating point. Reactive loads follow its active ones.

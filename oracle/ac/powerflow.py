@@ -123,7 +123,7 @@ def _dc_start(sources: Sources) -> Complexes:
     shifted_mw = susceptance_mw * grid.shift_rad[topology.branch_on]
     injected_mw = topology.at_nodes(sources.scheduled_mw) - sources.load_mva.real - sources.shunt_mva.real
     injected_mw += np.bincount(start, shifted_mw, size) - np.bincount(end, shifted_mw, size)
-    grounded = np.unique(topology.island, return_index=True)[1]
+    grounded = topology.first_node
     rows = np.concatenate([start, end, start, end, grounded])
     columns = np.concatenate([start, end, end, start, grounded])
     ground_mw = np.full(len(grounded), np.abs(susceptance_mw).max(initial=1.0))

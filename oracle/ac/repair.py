@@ -90,9 +90,8 @@ def _as_plan(candidate: Candidate, finished: bool, seconds: float) -> AcPlan:
     problem = network.problem
     point = candidate.repairer.point
     outages = problem.contingencies
-    states = dict(
-        zip([BASE, *(outage.name for outage in outages)], [candidate.intact, *candidate.repairs], strict=True)
-    )
+    names = [BASE, *(outage.name for outage in outages)]
+    states = dict(zip(names, [candidate.intact, *candidate.repairs], strict=True))
     unclean = [name for name, repair in states.items() if not repair.clean]
     return AcPlan(
         plan=Plan(point.gen_mw, point.setpoint_mw, network.section),

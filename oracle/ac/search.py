@@ -93,7 +93,7 @@ class RepairSearch:
         self.cut_short = False
         self.outages = network.problem.contingencies
         self._planned_open = [solution.require_action(outage.name).open for outage in self.outages]
-        self._intact_topology = AcTopology(network, None, network.closed)
+        self._intact_topology = AcTopology(network)
 
     def run(self) -> Candidate:
         """The best candidate found. Every state has an action, whatever the time."""
@@ -190,9 +190,8 @@ class RepairSearch:
         costs = np.array([repair.cost for repair in candidate.repairs])
         dearest = np.argsort(-costs, kind="stable")[:_MOST_BINDING].tolist()
         least = max(_BINDING_SHARE * candidate.security_cost, _WORTH_A_ROUND * abs(candidate.objective))
-        return self._toggle(
-            candidate, [position for position in dearest if costs[position] > least], NEGLIGIBLE_DOLLARS
-        )
+        binding = [position for position in dearest if costs[position] > least]
+        return self._toggle(candidate, binding, NEGLIGIBLE_DOLLARS)
 
     def _toggle(self, candidate: Candidate, positions: Sequence[int], enough: float) -> Candidate:
         """The candidate after a search of some states' couplers; the same object if that gains nothing."""

@@ -57,7 +57,7 @@ class StoredStates:
     def topology(self, name: str) -> AcTopology:
         """The topology of the state `name`."""
         if name == BASE:
-            return AcTopology(self.network, None, self.network.closed)
+            return AcTopology(self.network)
         if name not in self.solution.actions:
             check_choice("state", name, self.names)
         outage = self.problem.contingencies[self.problem.contingency_index(name)]
