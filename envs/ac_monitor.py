@@ -11,7 +11,7 @@ from softsplit.envs.simulator import Simulator
 from softsplit.oracle.model.plan import Injections
 
 if TYPE_CHECKING:
-    from softsplit.oracle.ac import AcState
+    from softsplit.oracle.ac import AcPoint, AcState
 
 
 class AcMonitor:
@@ -27,8 +27,7 @@ class AcMonitor:
         if voltage_band is not None or required_of is not None:
             from softsplit.oracle.ac import parse_voltage_band, with_ac_data  # most environments never need them
 
-            if voltage_band is not None:
-                self._voltage_band = parse_voltage_band(voltage_band)
+            self._voltage_band = parse_voltage_band(voltage_band)
             if required_of is not None:
                 with_ac_data(required_of)
         self._last: tuple[bytes, Any] = (b"", None)
@@ -36,7 +35,7 @@ class AcMonitor:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": (b"", None)}
 
-    def _at(self, simulator: Simulator, point: Injections) -> Any:
+    def _at(self, simulator: Simulator, point: Injections) -> "AcPoint":
         powers = (point.gen_mw, point.setpoint_mw, point.demand_mw, point.gen_max_mw)
         key = np.concatenate([simulator.section, *(power for power in powers if power is not None)]).tobytes()
         if key != self._last[0]:
@@ -45,8 +44,7 @@ class AcMonitor:
 
     def intact(self, simulator: Simulator, episode: Episode) -> "AcState":
         """The episode's operating point before the outage."""
-        state: AcState = self._at(simulator, episode.point).intact
-        return state
+        return self._at(simulator, episode.point).intact
 
     def check(self, simulator: Simulator, episode: Episode, result: StepResult) -> "AcState | None":
         """One dispatch of the episode. A blackout has none to check."""
@@ -56,11 +54,10 @@ class AcMonitor:
     def info(self, simulator: Simulator, episode: Episode, result: StepResult) -> dict[str, Any]:
         """The keys that the check adds to `info`. Without a converged power flow, the worst loading is NaN."""
         state = self.check(simulator, episode, result)
+        worst_loading = None if state is None else state.worst_loading
         return {
-            "ac_converged": state is not None and bool(state.converged),
-            "ac_clean": state is not None and bool(state.clean),
-            "ac_worst_loading": math.nan
-            if state is None or state.worst_loading is None
-            else float(state.worst_loading),
-            "ac_intact_clean": bool(self.intact(simulator, episode).clean),
+            "ac_converged": state is not None and state.converged,
+            "ac_clean": state is not None and state.clean,
+            "ac_worst_loading": math.nan if worst_loading is None else worst_loading,
+            "ac_intact_clean": self.intact(simulator, episode).clean,
         }

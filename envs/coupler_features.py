@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
+from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.factors import LayoutFactors, TopologyFactors
@@ -59,8 +60,14 @@ _TYPICAL_RATIO = 0.1
 _LEAST_PRICE = 1e-3
 #: Smaller powers are the solver's noise.
 _NOISE_MW = 1e-4
+#: The same, as a share of what the dispatch moves.
+_NOISE_SHARE = 1e-6
+#: Stands for a largest angle of zero in a division.
+_LEAST_ANGLE_RAD = 1e-9
 #: The places between the present dispatch (0) and the restored one (1) at which a saving is estimated.
 _WAY = np.array([0.0, 0.1, 0.25, 0.5, 0.75, 1.0])
+#: The first and the last of any array by dispatch, or by place on that way.
+_NOW, _RESTORED = 0, -1
 #: How many MW must move to take 1 MW off a branch: 1 if it is radial, and several in a mesh.
 _CHEAP_RELIEF = 1.0
 _DEAR_RELIEF = 4.0
@@ -145,7 +152,8 @@ class CouplerFeatures:
         back_mw = -redispatch_mw
         back_mw[list(outage.losses.converters)] = 0.0
         back_mw = in_balance(back_mw, grid.dc_island[grid.converter_dc_bus])
-        return self._at_nodes(self._module_nodes, np.tile(back_mw / 2, 2))
+        module_mw = share_between_modules(self.problem, None, back_mw)
+        return self._at_nodes(self._module_nodes, module_mw.T.ravel())
 
     def _module_freedom_mw(self, outage: Contingency) -> Floats:
         """Per coupler, how far whole soft converters can move its flow either way at the same set-points."""
@@ -166,35 +174,38 @@ class CouplerFeatures:
         action = dispatcher.action(outage, opened, outcome)
         injection_mw, undone_mw = self._injections(point, outage, action)
         redispatch_mw = action.setpoint_mw - point.setpoint_mw
-        converter_share = problem.redispatch_price * float(np.abs(redispatch_mw).sum()) / outcome.cost
-        # Every MW that leaves one place arrives at another, hence the halves.
-        moved_mw = max(action.shed_mw, np.abs(undone_mw).sum() / 2, _NOISE_MW)
+        all_redispatch_mw = float(np.abs(redispatch_mw).sum())
+        converter_share = problem.redispatch_price * all_redispatch_mw / outcome.cost
+        moved_mw = max(action.shed_mw, _transferred_mw(undone_mw), _NOISE_MW)
         if converter_share > 1 / 2:  # otherwise their cheap moves would stay, whatever is switched
-            moved_mw += np.abs(redispatch_mw).sum() / 2
+            moved_mw += _transferred_mw(redispatch_mw)
             undone_mw = undone_mw + self._undone_redispatch_mw(outage, redispatch_mw)
         restored_mw = in_balance(undone_mw, factors.node_island)
-        restored_share = np.abs(restored_mw).sum() / 2 / moved_mw
-        flow_mw, diverted_mw = factors.flows(np.array([injection_mw, injection_mw + restored_mw]))
+        restored_share = _transferred_mw(restored_mw) / moved_mw
+        both_dispatches_mw = np.array([injection_mw, injection_mw + restored_mw])
+        flow_mw, diverted_mw = factors.flows(both_dispatches_mw)  # (2, n_branch), (2, n_coupler)
 
-        # The share of the cost that 1 MW more in a branch's own direction adds.
-        price = -outcome.flow_dual
-        price[np.abs(price) < _LEAST_PRICE] = 0.0
-        price[list(outage.losses.branches)] = 0.0
-        price /= outcome.cost
+        price = _flow_prices(outage, outcome)
         limit_mw = problem.emergency_rating_mw
-        overload_mw = np.maximum(np.abs(flow_mw[1]) - limit_mw, 0.0)
+        overload_mw = np.maximum(np.abs(flow_mw[_RESTORED]) - limit_mw, 0.0)
         priced_overload = float(np.abs(price) @ overload_mw)
-        saving_per_mw = -factors.per_switched_mw @ price
+        saving_per_mw = -factors.per_switched_mw @ price  # (n_coupler,)
 
         # Modules on both sections make the diverted power a choice: none now, and what it takes when restored.
-        freedom_mw = self._module_freedom_mw(outage) * (~opened & (factors.stiffness != 0))
-        wanted_mw = np.outer([0.0, max(priced_overload, 1.0)], reciprocal(saving_per_mw))
+        coupler_mw_per_rad = factors.stiffness
+        can_open = ~opened & (coupler_mw_per_rad != 0)
+        freedom_mw = self._module_freedom_mw(outage) * can_open
+        wanted_saving = [0.0, max(priced_overload, 1.0)]
+        wanted_mw = np.outer(wanted_saving, reciprocal(saving_per_mw))
         diverted_mw = np.clip(wanted_mw, diverted_mw - freedom_mw, diverted_mw + freedom_mw)
+        angle_rad = diverted_mw[_NOW] * reciprocal(coupler_mw_per_rad)
 
-        switched_mw = flow_mw[:, None] + diverted_mw[:, :, None] * factors.per_switched_mw
+        change_mw = diverted_mw[:, :, None] * factors.per_switched_mw  # (2, n_coupler, n_branch)
+        switched_mw = flow_mw[:, None] + change_mw
         # Only a few branches reach a limit under any switching, and the rest can be left out.
-        reached_mw = np.maximum(np.abs(switched_mw).max(axis=(0, 1), initial=0.0), np.abs(flow_mw).max(axis=0))
-        watched = np.flatnonzero(reached_mw > limit_mw - _NOISE_MW)
+        highest_switched_mw = np.abs(switched_mw).max(axis=(0, 1), initial=0.0)
+        highest_mw = np.maximum(highest_switched_mw, np.abs(flow_mw).max(axis=0))
+        watched = np.flatnonzero(highest_mw > limit_mw - _NOISE_MW)
         effects = _overloads(
             switched_mw[:, :, watched] / moved_mw,
             limit_mw[watched] / moved_mw,
@@ -203,11 +214,11 @@ class CouplerFeatures:
             restored_share,
         )
         return effects | {
-            "flow": np.abs(diverted_mw[1]) / moved_mw * _TYPICAL_RATIO,
-            "angle": np.abs(diverted_mw[0] * reciprocal(factors.stiffness)) / max(problem.max_angle_rad, 1e-9),
+            "flow": np.abs(diverted_mw[_RESTORED]) / moved_mw * _TYPICAL_RATIO,
+            "angle": np.abs(angle_rad) / max(problem.max_angle_rad, _LEAST_ANGLE_RAD),
             "module_freedom": freedom_mw / moved_mw * _TYPICAL_RATIO,
-            "saving_now": saving_per_mw * diverted_mw[0],
-            "saving_restored": saving_per_mw * diverted_mw[1],
+            "saving_now": saving_per_mw * diverted_mw[_NOW],
+            "saving_restored": saving_per_mw * diverted_mw[_RESTORED],
             "restored_share": restored_share,
             "converter_share": converter_share,
             "priced_overload": priced_overload,
@@ -225,6 +236,19 @@ def feature_ratio(couplers: NDArray[np.float32], name: str) -> Floats:
     return np.asarray(_TYPICAL_RATIO * np.sinh(couplers[:, _COLUMN[name]].astype(float)))
 
 
+def _transferred_mw(change_mw: Floats) -> float:
+    """The power that some changes of injection move. Every MW that leaves one place arrives at another."""
+    return float(np.abs(change_mw).sum()) / 2
+
+
+def _flow_prices(outage: Contingency, outcome: Dispatch) -> Floats:
+    """Per branch, the share of the cost that 1 MW more in its own direction adds."""
+    price = -outcome.flow_dual
+    price[np.abs(price) < _LEAST_PRICE] = 0.0
+    price[list(outage.losses.branches)] = 0.0
+    return price / outcome.cost
+
+
 def _overloads(
     switched: Floats, limit: Floats, overload: Floats, price: Floats, restored_share: float
 ) -> dict[str, Floats | float]:
@@ -238,27 +262,34 @@ def _overloads(
         restored_share: The share of the cost that the restored dispatch saves.
     """
     now, restored = switched
-    trend = restored - now
-    excess = np.maximum(np.abs(now + _WAY[:, None, None] * trend) - limit, 0.0)  # place × coupler × branch
-    priced = excess @ price
-    new = excess * (price == 0)
-    largest_new = new.max(axis=2, initial=0.0)
-    gain = restored_share * _WAY[:, None] - priced
-    relief = overload - excess[-1]
-    room = limit - now * np.sign(trend)
-    reach = np.divide(room, np.abs(trend), out=np.ones_like(room), where=np.abs(trend) > np.maximum(room, 1e-6))
+    change = restored - now  # (n_coupler, n_branch)
+    on_the_way = now + _WAY[:, None, None] * change  # (n_place, n_coupler, n_branch)
+    excess = np.maximum(np.abs(on_the_way) - limit, 0.0)
+    excess_cost = excess @ price  # (n_place, n_coupler)
+    saving = restored_share * _WAY[:, None] - excess_cost
+    removed = overload - excess[_RESTORED]  # (n_coupler, n_branch)
+
+    # An overload is new on a branch that does not bind, and so has no price.
+    new_excess = excess * (price == 0)
+    largest_new = new_excess.max(axis=2, initial=0.0)  # (n_place, n_coupler)
+
+    # The share of the way at which each branch meets the limit that it moves towards; 1 if it never does.
+    room = limit - now * np.sign(change)
+    meets_limit = np.abs(change) > np.maximum(room, _NOISE_SHARE)
+    way_to_limit = np.divide(room, np.abs(change), out=np.ones_like(room), where=meets_limit)
+    way_to_first_limit = way_to_limit.min(axis=1, initial=1.0)  # (n_coupler,)
     return {
-        "priced_overload_removed": relief @ price,
-        "priced_overload_caused": priced[0],
-        "overload_removed": np.maximum(relief, 0.0).sum(axis=1),
-        "overload_caused": np.maximum(-relief, 0.0).sum(axis=1),
-        "largest_overload_left": excess[-1].max(axis=1, initial=0.0),
-        "new_overload_now": new[0].sum(axis=1),
-        "largest_new_overload_now": largest_new[0],
-        "largest_new_overload_restored": largest_new[-1],
-        "new_overloads": (new[0] > 1e-6).sum(axis=1) * _TYPICAL_RATIO,
-        "highest_loading_now": (excess[0] / limit).max(axis=1, initial=0.0),
-        "restorable": np.maximum(reach.min(axis=1, initial=1.0), -1.0),
-        "saving_if_cheap": (gain - _CHEAP_RELIEF * largest_new).max(axis=0),
-        "saving_if_dear": (gain - _DEAR_RELIEF * largest_new).max(axis=0),
+        "priced_overload_removed": removed @ price,
+        "priced_overload_caused": excess_cost[_NOW],
+        "overload_removed": np.maximum(removed, 0.0).sum(axis=1),
+        "overload_caused": np.maximum(-removed, 0.0).sum(axis=1),
+        "largest_overload_left": excess[_RESTORED].max(axis=1, initial=0.0),
+        "new_overload_now": new_excess[_NOW].sum(axis=1),
+        "largest_new_overload_now": largest_new[_NOW],
+        "largest_new_overload_restored": largest_new[_RESTORED],
+        "new_overloads": (new_excess[_NOW] > _NOISE_SHARE).sum(axis=1) * _TYPICAL_RATIO,
+        "highest_loading_now": (excess[_NOW] / limit).max(axis=1, initial=0.0),
+        "restorable": np.maximum(way_to_first_limit, -1.0),
+        "saving_if_cheap": (saving - _CHEAP_RELIEF * largest_new).max(axis=0),
+        "saving_if_dear": (saving - _DEAR_RELIEF * largest_new).max(axis=0),
     }

@@ -49,24 +49,27 @@ def given_point(problem: Problem, options: Mapping[str, Any]) -> Injections:
         InputError: If a value cannot be read, or an island or a DC grid is out of balance.
     """
     grid = problem.grid
+    buses = bus_names(grid)
     if "state" in options:
-        return checked_point(problem, _copied_state(grid, options))
-    if "gen_mw" not in options:
+        given: Mapping[str, Any] = vars(_checked_state(grid, options))
+        demand_mw = _powers(given, "demand_mw", "bus", buses, grid.demand_mw)
+    elif "gen_mw" in options:
+        given = options
+        demand_mw = _powers(given, "load_mw", "bus", buses, grid.load_mw) + grid.shunt_mw
+    else:
         raise InputError("An operating point of your own needs gen_mw, each generator's output. It is not dispatched.")
     units = generator_names(grid)
-    load_mw = _powers("load_mw", options.get("load_mw"), "bus", bus_names(grid), grid.load_mw)
-    stations = converter_names(grid)
     point = Injections(
-        gen_mw=_powers("gen_mw", options["gen_mw"], "gen", units, np.zeros(grid.n_gen)),
-        setpoint_mw=_powers("setpoint_mw", options.get("setpoint_mw"), "converter", stations, np.zeros(len(stations))),
-        demand_mw=load_mw + grid.shunt_mw,
+        gen_mw=_powers(given, "gen_mw", "gen", units, np.zeros(grid.n_gen)),
+        setpoint_mw=_powers(given, "setpoint_mw", "converter", converter_names(grid), np.zeros(grid.n_converter)),
+        demand_mw=demand_mw,
         dc_load_mw=grid.dc_load_mw,
-        gen_max_mw=_powers("gen_max_mw", options.get("gen_max_mw"), "gen", units, grid.gen_max_mw),
+        gen_max_mw=_powers(given, "gen_max_mw", "gen", units, grid.gen_max_mw),
     )
     return checked_point(problem, point)
 
 
-def _copied_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
+def _checked_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
     state = options["state"]
     if others := [name for name in STATE_OPTIONS if name in options and name != "state"]:
         raise InputError(f"The option state is a whole operating point. Leave out {', '.join(others)}.")
@@ -74,19 +77,12 @@ def _copied_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
         raise InputError(f"The option state takes Injections, such as a plan's, not a {type(state).__name__}.")
     if not np.array_equal(state.dc_load_mw, grid.dc_load_mw):
         raise InputError(f"The state's DC loads are not those of {grid.name}. Put them into the case.")
-    units = generator_names(grid)
-    stations = converter_names(grid)
-    return Injections(
-        gen_mw=_powers("gen_mw", state.gen_mw, "gen", units, np.zeros(grid.n_gen)),
-        setpoint_mw=_powers("setpoint_mw", state.setpoint_mw, "converter", stations, np.zeros(len(stations))),
-        demand_mw=_powers("demand_mw", state.demand_mw, "bus", bus_names(grid), grid.demand_mw),
-        dc_load_mw=grid.dc_load_mw,
-        gen_max_mw=_powers("gen_max_mw", state.gen_max_mw, "gen", units, grid.gen_max_mw),
-    )
+    return state
 
 
-def _powers(option: str, given: Any, kind: str, names: list[str], default_mw: Floats) -> Floats:
+def _powers(options: Mapping[str, Any], option: str, kind: str, names: list[str], default_mw: Floats) -> Floats:
     """One value in MW for each name, from a sequence of all of them or a mapping of some."""
+    given = options.get(option)
     if given is None:
         return default_mw.copy()
     if hasattr(given, "items"):  # a dict, or a pandas Series, whose labels count and not its order

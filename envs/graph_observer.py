@@ -1,6 +1,6 @@
 """What the agent sees, as a graph of the grid."""
 
-from enum import IntEnum, auto
+from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -14,42 +14,34 @@ from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.topology import Topology
 
 
-class _Column(IntEnum):
-    """Numbers its members from 0, so that they index an array."""
-
-    @staticmethod
-    def _generate_next_value_(name: str, start: int, count: int, last_values: list[Any]) -> int:
-        return count
-
-
-class NodeColumn(_Column):
+class NodeColumn(IntEnum):
     """The columns of a graph observation's `nodes`."""
 
-    IS_DC = auto()
-    GENERATION = auto()
-    DEMAND = auto()
-    SHED = auto()
-    SWITCHABLE = auto()
-    COUPLER_OPEN = auto()
-    GENERATION_ON_SECTION_2 = auto()
-    DEMAND_ON_SECTION_2 = auto()
+    IS_DC = 0
+    GENERATION = 1
+    DEMAND = 2
+    SHED = 3
+    SWITCHABLE = 4
+    COUPLER_OPEN = 5
+    GENERATION_ON_SECTION_2 = 6
+    DEMAND_ON_SECTION_2 = 7
 
 
-class EdgeColumn(_Column):
+class EdgeColumn(IntEnum):
     """The columns of a graph observation's `edges`. A lost branch or station has lost both its modules."""
 
-    IS_LINE = auto()
-    IS_CONVERTER = auto()
-    IS_DC_LINE = auto()
-    LOADING_BEFORE = auto()
-    LOADING_AFTER = auto()
-    LOADING_NOW = auto()
-    LOST_MODULE_1 = auto()
-    LOST_MODULE_2 = auto()
-    FROM_ON_SECTION_2 = auto()
-    TO_ON_SECTION_2 = auto()
-    RATING = auto()
-    REACTANCE = auto()
+    IS_LINE = 0
+    IS_CONVERTER = 1
+    IS_DC_LINE = 2
+    LOADING_BEFORE = 3
+    LOADING_AFTER = 4
+    LOADING_NOW = 5
+    LOST_MODULE_1 = 6
+    LOST_MODULE_2 = 7
+    FROM_ON_SECTION_2 = 8
+    TO_ON_SECTION_2 = 9
+    RATING = 10
+    REACTANCE = 11
 
 
 class GraphObserver(FlatObserver):
