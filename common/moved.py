@@ -179,5 +179,5 @@ MOVED = {
     "oracle.wording": "oracle.model.wording",
     "views.page.wording:Wording": "legacy.wording:Wording",
     "views.page.wording:counted": "oracle.model.wording:counted",
-    "views.page.wording:dollars": "legacy.wording:whole_dollars",
+    "views.page.wording:dollars": "oracle.model.wording:whole_dollars",
 }
