@@ -1,6 +1,5 @@
 """`advise`: the best few corrective actions for one real state and one contingency."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +16,17 @@ from softsplit.cases.names import bus_names
 from softsplit.common.errors import check_count
 from softsplit.common.storage import PathLike
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv
-from softsplit.oracle import CorrectiveAction, Plan, Problem, Solution, Step, action_steps
+from softsplit.oracle import CorrectiveAction, Problem, Step
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
+from softsplit.oracle.explaining.operations import action_operations, elements_on
+from softsplit.oracle.explaining.steps import as_steps
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.network.topology import Topology
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcState
+    from softsplit.oracle.ac.points import AcPoint
 
 #: Of the JSON object. `advise` began with version 2 of softsplit's files.
 FORMAT_VERSION = 2
@@ -183,7 +186,7 @@ def advise(
 
     point, losses_mw = situation.operating_point(env.problem)
     costs = _search(env, policy, _start(env, situation, point, contingency))
-    describer = _Describer(env, point, ac, voltage_band)
+    ac_point, no_ac = _under_ac(env, point, voltage_band) if ac else (None, "The AC check was turned off.")
     choices = _best_few(env, costs, top)
     return Advice(
         problem=env.problem,
@@ -193,11 +196,11 @@ def advise(
         sections=sections,
         point=point,
         losses_mw=losses_mw,
-        do_nothing=describer.describe(np.zeros(env.problem.n_couplers, bool)),
-        actions=tuple(describer.describe(choice.opened) for choice in choices),
+        do_nothing=_advised(env, point, ac_point, np.zeros(env.problem.n_couplers, bool)),
+        actions=tuple(_advised(env, point, ac_point, choice.opened) for choice in choices),
         checked=len(costs) - 1,
-        ac_intact=None if describer.ac_point is None else describer.ac_point.intact,
-        no_ac=describer.no_ac,
+        ac_intact=None if ac_point is None else ac_point.intact,
+        no_ac=no_ac,
     )
 
 
@@ -301,51 +304,41 @@ def _best_few(env: ContingencyEnv, costs: dict[bytes, float], top: int) -> list[
     return sorted(found.values(), key=rank)
 
 
-class _Describer:
-    """Spells out the actions of the environment's episode, and checks them under AC where it can."""
+def _under_ac(
+    env: ContingencyEnv, point: Injections, voltage_band: tuple[float, float] | str | None
+) -> tuple["AcPoint | None", str | None]:
+    """The operating point under an AC power flow, or else why there is none."""
+    from softsplit.oracle.ac import AcChecker, parse_voltage_band
 
-    def __init__(
-        self, env: ContingencyEnv, point: Injections, ac: bool, voltage_band: tuple[float, float] | str | None
-    ) -> None:
-        self._env = env
-        self._solution = Solution(
-            env.problem, "advice", {}, 0.0, plan=Plan(point.gen_mw, point.setpoint_mw, env.section)
-        )
-        self.ac_point = None
-        self.no_ac = None if ac else "The AC check was turned off."
-        if ac:
-            from softsplit.oracle.ac import AcChecker, parse_voltage_band
+    band = parse_voltage_band(voltage_band)
+    try:
+        return AcChecker(env.problem, env.section, band).at(point), None
+    except InputError as error:
+        return None, str(error)
 
-            band = parse_voltage_band(voltage_band)
-            try:
-                self.ac_point = AcChecker(env.problem, env.section, band).at(point)
-            except InputError as error:
-                self.no_ac = str(error)
 
-    def describe(self, opened: Bools) -> AdvisedAction:
-        env = self._env
-        problem = env.problem
-        episode = env.episode
-        buses = bus_names(problem.grid)
-        on_section_2 = {
-            buses[problem.substations[coupler]]: [
-                problem.elements[member].name for member in problem.members[coupler] if env.section[member] == 1
-            ]
-            for coupler in np.flatnonzero(opened)
-        }
-        result = episode.switch(opened)
-        if not result.feasible:
-            return AdvisedAction(tuple(on_section_2), None, None, None, (), on_section_2, None)
-        action = episode.corrective_action(result)
-        assert action is not None
-        closed = episode.switch(np.zeros_like(opened))
-        name = episode.outage.name
-        return AdvisedAction(
-            open=tuple(on_section_2),
-            cost=result.cost,
-            saving=closed.cost - result.cost if closed.feasible else None,
-            action=action,
-            steps=tuple(action_steps(dataclasses.replace(self._solution, actions={name: action}), name)),
-            on_section_2=on_section_2,
-            ac=None if self.ac_point is None else self.ac_point.check(episode.outage, action),
-        )
+def _advised(env: ContingencyEnv, point: Injections, ac_point: "AcPoint | None", opened: Bools) -> AdvisedAction:
+    """Spell out one choice of couplers in the environment's episode, and check it under AC where that can be done."""
+    problem = env.problem
+    episode = env.episode
+    buses = bus_names(problem.grid)
+    on_section_2 = {
+        buses[problem.substations[coupler]]: elements_on(problem, env.section, coupler, 1)
+        for coupler in np.flatnonzero(opened).tolist()
+    }
+    result = episode.switch(opened)
+    if not result.feasible:
+        return AdvisedAction(tuple(on_section_2), None, None, None, (), on_section_2, None)
+    action = episode.corrective_action(result)
+    assert action is not None
+    closed = episode.switch(np.zeros_like(opened))
+    topology = Topology(problem, env.section, episode.outage, opened)
+    return AdvisedAction(
+        open=tuple(on_section_2),
+        cost=result.cost,
+        saving=closed.cost - result.cost if closed.feasible else None,
+        action=action,
+        steps=tuple(as_steps(action_operations(topology, point, action))),
+        on_section_2=on_section_2,
+        ac=None if ac_point is None else ac_point.check(episode.outage, action),
+    )

@@ -1,27 +1,19 @@
 """An AC check or repair in an operator's words: what is clean, what is not and why, and what it costs."""
 
-import textwrap
 from collections import Counter
 
-import numpy as np
-
-from softsplit.cases.names import converter_names, generator_names
-from softsplit.cli.briefing import show_action, show_item
-from softsplit.cli.terminal import dollars, show
+from softsplit.cli.briefing import show_action, show_cost, show_item
+from softsplit.cli.terminal import show, show_wrapped
 from softsplit.oracle import Solution
-from softsplit.oracle.ac import AcCheck, AcState
-from softsplit.oracle.ac.network import source_names
+from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.ac.stored_states import as_repaired
+from softsplit.oracle.explaining.operations import redispatch_operations, voltage_operations
+from softsplit.oracle.explaining.steps import largest_changes
 from softsplit.oracle.model.ac_plan import BASE
-from softsplit.oracle.model.wording import joined
+from softsplit.oracle.model.wording import dollars, joined
 
-_WIDTH = 100
 #: So many states and faults are spelt out. The other states are only named.
 _SHOWN = 10
-#: Smaller changes do not show in the digits that are printed.
-_NOTABLE_MW = 0.05
-_NOTABLE_PU = 0.0005
-_LISTED_CHANGES = 8
 _KINDS = {
     "divergence": "divergence",
     "overload": "overload",
@@ -67,25 +59,19 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
     assert solution.ac is not None
     dc_name = "DC optimum" if solution.status == "optimal" else "best DC plan"
     dc_cost = solution.objective or 0.0
-    change = f"  (AC is {check.objective / dc_cost - 1:+.1%})" if dc_cost > 0 else ""
+    change = f"AC is {check.objective / dc_cost - 1:+.1%}" if dc_cost > 0 else ""
     meaning = "a local search, not proven least" if check.holds else "not that of a secure plan"
-    show(f"\n  generation cost  {dollars(check.generation_cost):>16}")
-    show(f"  security cost    {dollars(check.security_cost):>16}")
-    show(f"  AC cost          {dollars(check.objective):>16}  ({meaning})")
-    show(f"  {dc_name:<15}  {dollars(solution.objective):>16}{change}")
+    show()
+    show_cost("generation cost", check.generation_cost)
+    show_cost("security cost", check.security_cost)
+    show_cost("AC cost", check.objective, meaning)
+    show_cost(dc_name, solution.objective, change)
     if not solution.ac.finished:
         show("  The repair was cut short. With more time it may find a cleaner or cheaper plan.")
 
-    grid = solution.problem.grid
-    planned = solution.require_plan()
-    repaired = solution.ac.plan
-    names = generator_names(grid) + converter_names(grid)
-    after_mw = np.concatenate([repaired.gen_mw, repaired.setpoint_mw])
-    moved_mw = after_mw - np.concatenate([planned.gen_mw, planned.setpoint_mw])
-    moves = [f"{names[i]} to {round(after_mw[i], 1) + 0:.1f} MW" for i in _largest(moved_mw, _NOTABLE_MW)]
-    if moves:
+    if moves := redispatch_operations(solution.problem, solution.require_plan(), solution.ac.plan):
         show("\nIn AC, before any contingency")
-        show_item("move", joined(moves, _LISTED_CHANGES))
+        show_item("move", largest_changes(moves))
 
     costly = sorted((state for state in check.states if state.action.cost > 0), key=lambda state: -state.action.cost)
     if costly and top:
@@ -94,21 +80,8 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
         )
     for state in costly[:top]:
         show_action(as_repaired(solution), state.name)
-        _show_voltage_moves(solution, state)
-
-
-def _show_voltage_moves(solution: Solution, state: AcState) -> None:
-    assert solution.ac is not None
-    names = source_names(solution.problem)
-    after_pu = solution.ac.voltages[state.name].by_source
-    moved_pu = after_pu - solution.ac.voltages[BASE].by_source
-    holds = dict.fromkeys(f"{names[i]} at {after_pu[i]:.3f} p.u." for i in _largest(moved_pu, _NOTABLE_PU))
-    if holds:
-        show_item("hold", joined(list(holds), _LISTED_CHANGES))
-
-
-def _largest(change: np.ndarray, notable: float) -> list[int]:
-    return [i for i in np.argsort(-np.abs(change), kind="stable").tolist() if abs(change[i]) > notable]
+        outage = solution.problem.contingencies[solution.problem.contingency_index(state.name)]
+        show_item("hold", largest_changes(voltage_operations(solution, outage)))
 
 
 def _show_unclean(check: AcCheck) -> None:
@@ -129,7 +102,4 @@ def _show_unclean(check: AcCheck) -> None:
 
 
 def _wrapped(text: str, hanging: int = 2) -> None:
-    for line in textwrap.wrap(
-        text, _WIDTH, initial_indent="  ", subsequent_indent=" " * hanging, break_on_hyphens=False
-    ):
-        show(line)
+    show_wrapped(text, "  ", hanging)

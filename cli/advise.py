@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from softsplit.cli import options as o
-from softsplit.cli.terminal import dollars, show, show_json
+from softsplit.cli.terminal import show, show_json
+from softsplit.oracle.model.wording import dollars
 
 if TYPE_CHECKING:
     from softsplit.agents.advice import Advice, AdvisedAction
@@ -40,7 +41,7 @@ def advise(
     grid_options: o.GridOptions,
     settings: o.StudyOptions,
     ac: Annotated[bool, Option(help="Check each action by an AC power flow, where the data allow.")] = True,
-    voltage_band: Annotated[str | None, Option(help="LOW,HIGH in p.u. after the contingency.")] = None,
+    voltage_band: o.VoltageBand = None,
     json: o.Json = False,
 ) -> None:
     """Propose the best few actions after one contingency, each checked by LP and by an AC power flow."""
@@ -93,14 +94,14 @@ def _show_advice(advice: "Advice", guessed_layout: bool) -> None:
 
 
 def _show_action(heading: str, action: "AdvisedAction") -> None:
-    from softsplit.cli.briefing import show_item
+    from softsplit.cli.briefing import show_item, show_section_2
 
     show(f"\n{heading}")
     for step in action.steps:
         show_item(step.verb, step.text)
         if step.verb == "open":
             for bus, elements in action.on_section_2.items():
-                show_item(f"bus {bus}", "on section 2: " + (", ".join(elements) or "converter modules only"))
+                show_section_2(bus, elements)
     if action.ac is not None:
         show_item("AC", _ac_verdict(action.ac), break_anywhere=True)
 

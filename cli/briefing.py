@@ -1,44 +1,44 @@
 """A solution in an operator's words: costs, what sets them, the worst contingencies, and what to do after each."""
 
-import textwrap
+from collections.abc import Iterable, Sequence
 
-import numpy as np
+from softsplit.cases.names import bus_names
+from softsplit.cli.terminal import HARD_SPACE, show, show_table, show_wrapped
+from softsplit.oracle import Reason, Solution, Step, action_steps
+from softsplit.oracle.explaining.operations import elements_on, plan_operations, used_couplers
+from softsplit.oracle.explaining.steps import as_steps
+from softsplit.oracle.explaining.summary import COMPARISON_HEADER, Summary, actions_needed
+from softsplit.oracle.model.wording import dollars
 
-from softsplit.cases.names import bus_names, converter_names, generator_names
-from softsplit.cli.terminal import dollars, show, show_table
-from softsplit.oracle import Comparison, Explanation, LeftOut, Reason, Solution, action_steps, explain
-from softsplit.oracle.explaining.steps import listed_powers
-
-_WIDTH = 100
 _LABEL_WIDTH = 9
-#: Stands in for the spaces at which a line must not break.
-_HARD_SPACE = "\0"
 
 
 def show_solution(solution: Solution, top: int) -> None:
     """Print a solution, with the `top` dearest of its actions and of the outages that it leaves out."""
-    problem = solution.problem
-    explanation = explain(solution)
-    show(
-        f"{problem.grid.name}, mode {problem.mode}, {solution.n_contingencies} contingencies: "
-        f"{solution.status} after {solution.seconds:.1f} s"
-    )
+    summary = Summary(solution)
+    explanation = summary.explanation
+    show(f"{summary.study}, {solution.n_contingencies} contingencies: {solution.status} after {solution.seconds:.1f} s")
     if solution.cause:
         show(solution.cause)
     if solution.plan is not None:
-        _show_costs(solution)
+        show_cost("generation cost", solution.generation_cost)
+        show_cost("security cost", solution.security_cost)
+        show_cost("total", solution.objective)
+        show_cost("lower bound", solution.lower_bound, "" if solution.gap is None else f"gap {solution.gap:.3%}")
     elif solution.status != "infeasible":
-        show(f"No plan was found. The lower bound is {dollars(solution.lower_bound)}. Allow more time.")
-    if explanation.security is not None and problem.contingencies:
+        show(summary.no_plan)
+    if explanation.security is not None and solution.n_contingencies:
         _paragraph(explanation.security.text)
     for note in explanation.notes:
         _paragraph(f"Note: {note}")
     if solution.comparison is not None:
-        _show_comparison(solution.comparison)
+        show()
+        show_table(COMPARISON_HEADER, summary.comparison_rows, left=(0, 3))
+        _paragraph(solution.comparison.text)
     if solution.plan is not None:
         _show_plan(solution)
-        _show_actions(solution, explanation, top)
-        _show_left_out(solution, top)
+        _show_actions(summary, top)
+        _show_left_out(summary, top)
 
 
 def show_action(solution: Solution, name: str, reason: Reason | None = None) -> None:
@@ -50,96 +50,66 @@ def show_action(solution: Solution, name: str, reason: Reason | None = None) -> 
     show(f"{name}  {dollars(action.cost)}{remark}")
     if reason is not None:
         show_item("why", reason.text, break_anywhere=True)
-    for step in action_steps(solution, name):
+    show_steps(action_steps(solution, name))
+
+
+def show_steps(steps: Iterable[Step]) -> None:
+    """Print each step under its verb."""
+    for step in steps:
         show_item(step.verb, step.text)
 
 
-def _show_costs(solution: Solution) -> None:
-    gap = "" if solution.gap is None else f"  (gap {solution.gap:.3%})"
-    show(f"  generation cost  {dollars(solution.generation_cost):>16}")
-    show(f"  security cost    {dollars(solution.security_cost):>16}")
-    show(f"  total            {dollars(solution.objective):>16}")
-    show(f"  lower bound      {dollars(solution.lower_bound):>16}{gap}")
+def show_section_2(bus: str, elements: Sequence[str]) -> None:
+    """Print what a substation has on its second section."""
+    show_item(f"bus {bus}", "on section 2: " + (", ".join(elements) or "converter modules only"))
 
 
-def _show_comparison(comparison: Comparison) -> None:
-    studies = {
-        "plain OPF": comparison.opf,
-        "without switching": comparison.without_switching,
-        "this study": comparison.study,
-    }
-    rows = [
-        (name, dollars(study.objective), "" if study.gap is None else f"{study.gap:.3%}", study.status)
-        for name, study in studies.items()
-    ]
-    show()
-    show_table(("comparison", "cost", "gap", "status"), rows, left=(0, 3))
-    _paragraph(comparison.text)
+def show_cost(label: str, cost: float | None, remark: str = "") -> None:
+    """Print one line of a sum."""
+    show(f"  {label:<15}  {dollars(cost):>16}" + (f"  ({remark})" if remark else ""))
+
+
+def show_item(label: str, text: str, break_anywhere: bool = False) -> None:
+    """Print a labelled list that wraps between its entries, or with `break_anywhere` at any space."""
+    if not break_anywhere:
+        text = ", ".join(entry.replace(" ", HARD_SPACE) for entry in text.split(", "))
+    show_wrapped(text, f"  {label:<{_LABEL_WIDTH}} ", _LABEL_WIDTH + 3)
 
 
 def _show_plan(solution: Solution) -> None:
     problem = solution.problem
     plan = solution.require_plan()
     show("\nBefore any contingency")
-    show_item("generate", listed_powers(generator_names(problem.grid), plan.gen_mw))
-    show_item("inject", listed_powers(converter_names(problem.grid), plan.setpoint_mw))
-    # The sections matter only where some action opens the coupler.
-    ever_open = np.zeros(problem.n_couplers, bool)
-    for action in solution.actions.values():
-        ever_open |= action.open
+    show_steps(as_steps(plan_operations(problem, plan, actions=())))
     buses = bus_names(problem.grid)
-    for substation in np.flatnonzero(ever_open):
-        on_second = [problem.elements[i].name for i in problem.members[substation] if plan.section[i] == 1]
-        show_item(f"bus {buses[problem.substations[substation]]}", "on section 2: " + ", ".join(on_second))
+    for substation in used_couplers(problem, solution.actions.values()):
+        show_section_2(buses[problem.substations[substation]], elements_on(problem, plan.section, substation, 1))
 
 
-def _show_actions(solution: Solution, explanation: Explanation, top: int) -> None:
-    reasons = list(explanation.reasons.values())
-    if solution.actions:
+def _show_actions(summary: Summary, top: int) -> None:
+    reasons = list(summary.explanation.reasons.values())
+    if summary.solution.actions:
         ending = f"; the worst {top}:" if 0 < top < len(reasons) else "."
-        show(f"\n{len(reasons)} of {solution.n_contingencies} contingencies need an action{ending}")
+        show(f"\n{actions_needed(summary.solution, summary.explanation)}{ending}")
     for reason in reasons[:top]:
-        show_action(solution, reason.contingency, reason)
+        show_action(summary.solution, reason.contingency, reason)
 
 
-def _show_left_out(solution: Solution, top: int) -> None:
-    outages = solution.left_out
-    if not outages:
+def _show_left_out(summary: Summary, top: int) -> None:
+    rows = summary.left_out_rows
+    if not rows:
         return
-    n_unpriced = sum(outage.status == "not_priced" for outage in outages)
-    heading = f"The preset leaves out {len(outages)} islanding and generator outages, which are no part of the total."
-    if n_unpriced:
-        heading += f" Time ran out before {n_unpriced} of them were priced."
-    if top:
-        heading += f" Under this plan, {f'the worst {top}' if top < len(outages) else 'they'} would cost:"
-    _paragraph(heading)
-    width = max((len(outage.contingency) for outage in outages[:top]), default=0)
-    for outage in outages[:top]:
-        show(f"  {outage.contingency:<{width}}  {_left_out_cost(outage)}")
-
-
-def _left_out_cost(outage: LeftOut) -> str:
-    if outage.cost is None:
-        return "the plan cannot survive it" if outage.status == "no_action" else "not priced"
-    remark = "" if outage.status == "cheapest" else "  (the best found)"
-    return f"{dollars(outage.cost):>14}  {outage.shed_mw:,.1f} MW shed{remark}"
+    which = f"the worst {top}" if top < len(rows) else "they"
+    _paragraph(summary.left_out + (f" Under this plan, {which} would cost:" if top else ""))
+    width = max((len(name) for name, *_ in rows[:top]), default=0)
+    for name, cost, shed, remark in rows[:top]:
+        price = f"{cost:>14}  {shed} shed" + (f"  ({remark})" if remark else "")
+        show(f"  {name:<{width}}  {price if cost else remark}")
 
 
 def _paragraph(text: str) -> None:
     """Wrapped prose after a blank line. A flag stays on one line with its value, so that it can be copied."""
     prose, flag, value = text.partition("--contingencies ")
-    unbroken = prose + (flag + value).replace(" ", _HARD_SPACE)
-    if unbroken:
+    if text:
         show()
-    for line in textwrap.wrap(unbroken, _WIDTH, break_on_hyphens=False, break_long_words=False):
-        show(line.replace(_HARD_SPACE, " "))
-
-
-def show_item(label: str, text: str, break_anywhere: bool = False) -> None:
-    """Print a labelled list that wraps between its entries, or with `break_anywhere` at any space."""
-    if not break_anywhere:
-        text = ", ".join(entry.replace(" ", _HARD_SPACE) for entry in text.split(", "))
-    first = f"  {label:<{_LABEL_WIDTH}} "
-    later = " " * (_LABEL_WIDTH + 3)
-    for line in textwrap.wrap(text, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False):
-        show(line.replace(_HARD_SPACE, " "))
+        show_wrapped(prose + (flag + value).replace(" ", HARD_SPACE))

@@ -1,17 +1,15 @@
 """`softsplit cases`."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Annotated
 
 from typer import Argument
 
 from softsplit.cli import options as o
-from softsplit.cli.terminal import show, show_table
+from softsplit.cli.terminal import show, show_table, show_wrapped
 
 # A summary is for reading: past this many names, a list is cut short.
 _MOST_LISTED = 200
-_LINE_WIDTH = 100
 
 
 @o.with_groups
@@ -52,4 +50,4 @@ def _show_names(title: str, names: Sequence[str]) -> None:
     listed = separator.join(names[:_MOST_LISTED])
     if len(names) > _MOST_LISTED:
         listed += " …"
-    show(textwrap.fill(f"{len(names)} {title}: {listed}", _LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+    show_wrapped(f"{len(names)} {title}: {listed}", indent=2)

@@ -12,10 +12,8 @@ from softsplit.cli.terminal import show
 def export(
     plan: o.PlanFile,
     out: Annotated[Path, Option(help="The folder to write to.", show_default=False)],
-    case: Annotated[str | None, Option(help="The case with the AC data, for a plan that holds none.")] = None,
-    voltage_band: Annotated[
-        str | None, Option(help="A wider band in p.u. after a contingency, such as 0.9,1.1.", metavar="LOW,HIGH")
-    ] = None,
+    case: o.AcCase = None,
+    voltage_band: o.VoltageBand = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write each state of a plan as a solved AC case for MATPOWER: base.m, and one file per contingency."""

@@ -69,6 +69,10 @@ TaskOptions = Annotated[dict[str, Any], Group(TASK_FLAGS)]
 
 CaseArgument = Annotated[str, Argument(help=_CASE, show_default=False)]
 PlanFile = Annotated[Path, Argument(help="A file from `softsplit solve --out`.", show_default=False)]
+VoltageBand = Annotated[
+    str | None, Option(help="In AC, a wider band in p.u. after a contingency, such as 0.9,1.1.", metavar="LOW,HIGH")
+]
+AcCase = Annotated[str | None, Option(help="The case with the AC data, for a plan that holds none.")]
 Workers = Annotated[
     int | None, Option(help="Processes to use (default: one per core, up to 8).", rich_help_panel=_RUNNING)
 ]

@@ -10,7 +10,8 @@ import typer
 from typer import Option
 
 from softsplit.cli import options as o
-from softsplit.cli.terminal import Exit, dollars, progress_line, say, show, show_json
+from softsplit.cli.terminal import Exit, progress_line, say, show, show_json
+from softsplit.oracle.model.wording import dollars, joined
 
 if TYPE_CHECKING:
     from softsplit.oracle import Coverage, Solution, Violation
@@ -18,16 +19,12 @@ if TYPE_CHECKING:
 #: One wrong number can break a limit in every state, so only the first violations are printed.
 _SHOWN = 10
 
-VoltageBand = Annotated[
-    str | None, Option(help="With --ac, a wider band in p.u. after a contingency, such as 0.9,1.1.", metavar="LOW,HIGH")
-]
-
 
 def verify(
     plan: o.PlanFile,
     ac: Annotated[bool, Option("--ac", help="Also run every state under AC power flow.")] = False,
-    case: Annotated[str | None, Option(help="With --ac, the case of a plan that holds no AC data.")] = None,
-    voltage_band: VoltageBand = None,
+    case: o.AcCase = None,
+    voltage_band: o.VoltageBand = None,
     workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
@@ -68,8 +65,6 @@ def verify(
 def _show_verdict(
     plan: Path, solution: "Solution", violations: Sequence["Violation"], coverage: "Coverage", ac: bool
 ) -> None:
-    from softsplit.oracle.model.wording import joined
-
     model = " of the DC model" if ac or solution.ac is not None else ""
     if violations:
         show(f"{plan} FAILS with {len(violations)} violation(s):")

@@ -15,10 +15,8 @@ def report(
     ac: Annotated[
         bool, Option("--ac", help="Check the plan in AC, and show the results. A repaired plan shows them anyway.")
     ] = False,
-    voltage_band: Annotated[
-        str | None, Option(help="For the AC check: a wider band after a contingency, such as 0.9,1.1.")
-    ] = None,
-    case: Annotated[str | None, Option(help="For the AC check: the case, if the plan file has no AC data.")] = None,
+    voltage_band: o.VoltageBand = None,
+    case: o.AcCase = None,
     drawings_mb: Annotated[
         float | None, Option(help="Room for the grid's states, dearest contingency first (default 17 MB).")
     ] = None,

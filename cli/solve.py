@@ -7,8 +7,8 @@ import typer
 from typer import Option
 
 from softsplit.cli import options as o
-from softsplit.cli.plans import VoltageBand
-from softsplit.cli.terminal import Exit, dollars, progress_line, say, show_json
+from softsplit.cli.terminal import Exit, progress_line, say, show_json
+from softsplit.oracle.model.wording import dollars
 
 
 @o.with_groups
@@ -40,12 +40,13 @@ def solve(
         bool, Option("--compare", help="Also solve a plain OPF, and this study without switching.")
     ] = False,
     ac: Annotated[bool, Option("--ac", help="Then repair the plan until it holds under AC power flow.")] = False,
-    voltage_band: VoltageBand = None,
+    voltage_band: o.VoltageBand = None,
 ) -> None:
     """Find the cheapest plan that survives every contingency, and what to do after each."""
     from softsplit import oracle
     from softsplit.cases import load_case
     from softsplit.cli.briefing import show_solution
+    from softsplit.oracle.explaining.summary import Summary
     from softsplit.oracle.model.progress import relative_gap
 
     grid = load_case(case, **grid_options)
@@ -96,10 +97,10 @@ def solve(
     if check is not None and solution.ac is None:
         say("Interrupted before the AC repair, so the plan is that of the DC model.")
     if json:
-        document = solution.summary()
+        document = Summary(solution).to_dict()
         if ac:
             document["ac"] = None if check is None else check.summary()
-        show_json(document | {"explanation": oracle.explain(solution).to_dict()})
+        show_json(document)
     else:
         show_solution(solution, top)
         if check is not None:

@@ -4,6 +4,7 @@ import codecs
 import io
 import json
 import sys
+import textwrap
 import threading
 import time
 import unicodedata
@@ -49,6 +50,9 @@ _LINE_SECONDS = (10.0, 60.0)
 #: Wider than any table, so that rich never wraps or cuts one.
 _TABLE_COLUMNS = 1000
 _BAR_COLUMNS = 20
+_PROSE_COLUMNS = 100
+#: Stands in for a space at which `show_wrapped` must not break a line.
+HARD_SPACE = "\0"
 
 
 class Exit(IntEnum):
@@ -91,6 +95,13 @@ def show(text: object = "") -> None:
     print(plain(text, sys.stdout))
 
 
+def show_wrapped(text: str, first: str = "", indent: int = 0) -> None:
+    """Print a result in lines: the first after `first`, the others indented. Names and flags stay whole."""
+    indents: dict[str, Any] = {"initial_indent": first, "subsequent_indent": " " * indent}
+    for line in textwrap.wrap(text, _PROSE_COLUMNS, break_on_hyphens=False, break_long_words=False, **indents):
+        show(line.replace(HARD_SPACE, " "))
+
+
 def say(text: object) -> None:
     """Print a message, in one write so that it cannot mix with a progress line."""
     print(plain(text, sys.stderr) + "\n", end="", file=sys.stderr, flush=True)
@@ -109,11 +120,6 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Se
     for row in rows:
         table.add_row(*(Text(plain(cell, sys.stdout)) for cell in row))
     Console(width=_TABLE_COLUMNS).print(table)
-
-
-def dollars(value: float | None) -> str:
-    """A cost, to the cent."""
-    return "none" if value is None else f"${value:,.2f}"
 
 
 @contextmanager

@@ -16,10 +16,11 @@ from matplotlib.lines import Line2D
 from softsplit.cases.grid import Floats
 from softsplit.cases.names import bus_names, generator_names
 from softsplit.oracle import Solution
+from softsplit.oracle.model.wording import NOTABLE_MW
 from softsplit.views.labels import Label, draw_labels
 from softsplit.views.palette import ALARM, BANDS, DC, INK, OVERLOAD_PERCENT, RESERVE, SECTIONS, SHED_FILL
 from softsplit.views.positions import positions
-from softsplit.views.scene import NOTABLE_MW, Scene, plan_scenes
+from softsplit.views.scene import Scene, plan_scenes
 from softsplit.views.text import readable
 
 #: On a larger grid, bus numbers would be too small to read.
@@ -135,17 +136,13 @@ class _Diagram:
         title = textwrap.fill(readable(scene.title), _TITLE_LETTERS, break_on_hyphens=False)
         axes.set_title(title, fontsize=13, parse_math=False)
 
-        # Where each element is attached, by its kind, and where the two sections of each split bus lie.
-        self.at = {
-            "from": self.ac[grid.branch_from],
-            "to": self.ac[grid.branch_to],
-            "gen": self.ac[grid.gen_bus],
-            "converter": self.ac[grid.converter_bus],
-            "load": self.ac.copy(),
-        }
+        # Where the two sections of each split bus lie, and where each element is attached, by its kind.
         self.sections: dict[int, Floats] = {}
+        nodes = self.ac[scene.problem.node_bus]
         for substation in np.flatnonzero(scene.opened).tolist():
-            self._split(substation)
+            bus = scene.problem.substations[substation]
+            self.sections[bus] = nodes[[bus, grid.n_bus + substation]] = self._pulled_apart(substation)
+        self.at = {kind: nodes[node] for kind, node in scene.topology.node.items()}
 
         # The labels that tell the action choose their spots before the others.
         self._action_labels: list[Label] = []
@@ -161,8 +158,8 @@ class _Diagram:
         marks = np.vstack([buses, *self.sections.values()])
         draw_labels(axes, labels, marks, np.vstack(self._branch_points), self.span, _POINT * self.size)
 
-    def _split(self, substation: int) -> None:
-        """Pull the two sections of a bus apart, each towards its own branches."""
+    def _pulled_apart(self, substation: int) -> Floats:
+        """The places of the two sections of a bus, each towards its own branches."""
         problem = self.scene.problem
         bus = problem.substations[substation]
         members = [(problem.elements[m], self.scene.section[m]) for m in problem.members[substation]]
@@ -173,13 +170,11 @@ class _Diagram:
                 away = self.ac[far_ends[element.index]] - self.ac[bus]
                 pull += (1 if side else -1) * away / max(float(np.linalg.norm(away)), 1e-9)
         offset = pull / np.linalg.norm(pull) * self.span * self.size * _POINT
-        self.sections[bus] = self.ac[bus] + np.outer([-1, 1], offset)
-        for element, side in members:
-            self.at[element.kind][element.index] = self.sections[bus][side]
+        return self.ac[bus] + np.outer([-1, 1], offset)
 
     def _draw_branches(self, kind: str, starts: Floats, ends: Floats, loading: Floats) -> None:
         is_dc = kind == "dcline"
-        lost = self.scene.lost(kind)
+        lost = self.scene.topology.losses.dc_branches if is_dc else self.scene.topology.losses.branches
         drawn_between: Counter[Any] = Counter()
         paths = []
         bands = []
@@ -248,7 +243,7 @@ class _Diagram:
         """Mark the units that are lost, and those that give reserve, beside their buses."""
         names = generator_names(self.grid)
         step = self.span * self.size * _POINT
-        for i in self.scene.lost("gen"):
+        for i in self.scene.topology.losses.gens:
             place = self.at["gen"][i] + step * (-1, 1)
             self._cross(place)
             self._action_labels.append(Label(f"{names[i]} lost", place, INK))

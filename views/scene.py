@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from softsplit.cases import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints
-from softsplit.cases.names import branch_names, bus_names, converter_names, dc_bus_names, generator_names
+from softsplit.cases.names import branch_names, bus_names
 from softsplit.oracle import CorrectiveAction, Problem, Solution
 from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
+from softsplit.oracle.explaining.operations import Operation, action_operations, elements_on
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.wording import NOTABLE_MW
 from softsplit.oracle.network.aftermath import initial_flow_mw, initial_injections, initial_setpoint_mw
 from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.topology import Topology
 
-#: Less than this rounds to 0.0 MW, and is not mentioned.
-NOTABLE_MW = 0.05
 #: How many of the most loaded branches a scene's text names.
 _LISTED_BRANCHES = 5
 
@@ -43,6 +45,7 @@ class Scene:
         served_mw: What each bus draws, if that is not the point's demand less `shed_mw`. Before any action, an island
             that is short of power scales its loads down, though nobody has shed them.
         is_before_action: Whether this is the state just after the outage, in which nobody has acted.
+        action: The action that has led to this state. Without it, `operations` reads one off the arrays.
     """
 
     problem: Problem
@@ -60,6 +63,30 @@ class Scene:
     dc_shed_mw: Floats | None = None
     served_mw: Floats | None = None
     is_before_action: bool = False
+    action: CorrectiveAction | None = None
+
+    @cached_property
+    def topology(self) -> Topology:
+        """What is in service, and where it is connected."""
+        return Topology(self.problem, self.section, self.outage, self.opened)
+
+    @cached_property
+    def operations(self) -> list[Operation]:
+        """What was done to reach this state from `point`."""
+        assert self.point is not None
+        action = self.action or CorrectiveAction(
+            cost=np.nan,
+            open=self.opened,
+            setpoint_mw=self.module_mw.sum(axis=1),
+            module_mw=self.module_mw,
+            gamma=self.gamma,
+            dc_flow_mw=self.dc_flow_mw,
+            gen_cut_mw=self.reserve_mw - self.gen_change_mw,
+            load_cut_mw=self.shed_mw,
+            dc_load_cut_mw=self.dc_cut_mw,
+            reserve_mw=self.reserve_mw,
+        )
+        return action_operations(self.topology, self.point, action)
 
     @property
     def rating_mw(self) -> Floats:
@@ -93,20 +120,15 @@ class Scene:
 
     def lost_modules(self, converter: int) -> tuple[int, ...]:
         """Which modules of a converter, of 0 and 1, are out of service. Without modules, the whole of it is 0."""
-        if self.outage is None or converter not in self.lost("converter"):
-            return ()
-        if self.problem.converter_shares(self.outage)[converter] == 0:
-            return (0, 1) if self.problem.modular else (0,)
-        return tuple(part.module or 0 for part in self.outage.parts if part.lost("converter") == (converter,))
+        modules = (0, 1) if self.problem.modular else (0,)
+        return tuple(module for module in modules if self.topology.module_cap[converter, module] == 0)
 
     @property
     def gen_change_mw(self) -> Floats:
         """How far the action has raised each generator's output; negative if it is lowered. A lost unit has 0."""
         if self.gen_mw is None or self.point is None or self.is_before_action:
             return np.zeros(self.problem.grid.n_gen)
-        change_mw = self.gen_mw - self.point.gen_mw
-        change_mw[list(self.lost("gen"))] = 0.0
-        return change_mw
+        return np.where(self.topology.gen_on, self.gen_mw - self.point.gen_mw, 0.0)
 
     @property
     def reserve_mw(self) -> Floats:
@@ -150,24 +172,24 @@ class Scene:
 
     def elements_on(self, substation: int, side: int) -> list[str]:
         """The names of a substation's elements on section 1 (`side` 0) or section 2 (`side` 1)."""
-        return [self.problem.elements[m].name for m in self.problem.members[substation] if self.section[m] == side]
+        return elements_on(self.problem, self.section, substation, side)
 
     def _converter_lines(self) -> Iterator[str]:
-        names = converter_names(self.problem.grid)
+        names = self.problem.controls.setpoint.names
         for name, (first, second), gamma in zip(names, self.module_mw, self.gamma, strict=True):
             modules = f" (modules {first:+z.1f} and {second:+z.1f}, γ {gamma:.2f})" if self.problem.modular else ""
             yield f"{name}: {first + second:+z.1f} MW{modules}"
 
     def _power_lines(self) -> Iterator[str]:
-        grid = self.problem.grid
-        units = generator_names(grid)
+        controls = self.problem.controls
+        units = controls.gen_cut.names
         if self.point is not None:
-            for i in self.lost("gen"):
+            for i in self.topology.losses.gens:
                 yield f"lost with {units[i]}: {self.point.gen_mw[i]:z.1f} MW"
         reserve_mw = self.reserve_mw
         for i in np.flatnonzero(reserve_mw > NOTABLE_MW).tolist():
             yield f"reserve at {units[i]}: {reserve_mw[i]:.1f} MW"
-        consumers = [f"bus {name}" for name in bus_names(grid)] + [f"DC bus {name}" for name in dc_bus_names(grid)]
+        consumers = controls.load_cut.names + controls.dc_load_cut.names
         for name, shed_mw in zip(consumers + units, self.lost_consumption_mw, strict=True):
             if shed_mw > NOTABLE_MW:
                 yield f"shed at {name}: {shed_mw:.1f} MW"
@@ -198,7 +220,7 @@ def before_action(
     moved = initial_injections(problem, outage, point)
     setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
     dc_flow_mw = intact_dc_flow_mw
-    if dc_flow_mw is None or outage.lost("dcline") or not np.allclose(setpoint_mw, point.setpoint_mw):
+    if dc_flow_mw is None or outage.losses.dc_branches or not np.allclose(setpoint_mw, point.setpoint_mw):
         drawn_mw = np.bincount(grid.converter_dc_bus, setpoint_mw, grid.n_dc_bus) + point.dc_load_mw
         dc_flow_mw = least_overloading_flow_mw(problem, outage, -drawn_mw)
     module_mw = share_between_modules(problem, outage, moved.setpoint_mw)
@@ -235,7 +257,7 @@ class PlanScenes:
         """The grid before any contingency."""
         problem = self.problem
         flow = power_flow(problem.grid)
-        module_mw = np.outer(self.plan.setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+        module_mw = share_between_modules(problem, None, self.plan.setpoint_mw)
         return Scene(
             problem,
             self.plan.section,
@@ -256,7 +278,7 @@ class PlanScenes:
         action = self.solution.require_action(outage.name)
         before = before_action(self.problem, self.plan.section, self.point, outage, self._base.dc_flow_mw)
         # Most branch outages need no action, and then no second power flow.
-        is_unchanged = outage.kind == "line" and self._changes_nothing(action)
+        is_unchanged = outage.losses.only_branches and self._changes_nothing(action)
         after = Scene(
             self.problem,
             self.plan.section,
@@ -271,12 +293,13 @@ class PlanScenes:
             point=self.point,
             gen_mw=action.gen_output_mw(self.plan.gen_mw, outage),
             dc_shed_mw=action.dc_load_cut_mw,
+            action=action,
         )
         return before, after
 
     def _changes_nothing(self, action: CorrectiveAction) -> bool:
-        moves = (action.open, action.gen_cut_mw, action.load_cut_mw, action.reserve_mw)
-        return not any(move.any() for move in moves) and np.array_equal(action.setpoint_mw, self.plan.setpoint_mw)
+        changes = (control.change_mw(self.point, action) for control in self.problem.controls)
+        return not action.open.any() and not any(change_mw.any() for change_mw in changes)
 
 
 def plan_scenes(solution: Solution, contingency: str) -> tuple[Scene, Scene]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from softsplit.common.storage import PathLike
 from softsplit.oracle.explaining.assumed_limits import near_assumed_limits
+from softsplit.oracle.explaining.operations import needs_action, operations_after
 from softsplit.oracle.explaining.reasons import Reason, Reasons
 from softsplit.oracle.explaining.security import SecurityCause, security_cause
 from softsplit.oracle.model.settings import MODES
@@ -20,7 +21,8 @@ class Explanation:
     """Why a solution is what it is.
 
     Attributes:
-        reasons: For each contingency whose action costs something or opens a coupler, why. Dearest first.
+        reasons: For each contingency that needs an action, why. Dearest first. An action is needed if it costs
+            something, or if somebody has to open or move anything.
         security: What sets Γ, or None without a plan.
         notes: What about the grid or the settings makes the answer less telling than it looks.
     """
@@ -70,7 +72,7 @@ def explain(solution: PathLike | Solution) -> Explanation:
     if solution.plan is None:
         return Explanation({}, None, notes)
     actions = {outage: solution.require_action(outage.name) for outage in solution.problem.contingencies}
-    needed = [outage for outage, action in actions.items() if action.cost > 0 or action.open.any()]
+    needed = [outage for outage, action in actions.items() if needs_action(action, operations_after(solution, outage))]
     needed.sort(key=lambda outage: -round(actions[outage].cost, 2))  # rounded, so that ties keep the grid's order
     reasons = {}
     if needed:

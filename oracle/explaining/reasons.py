@@ -5,15 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Floats, Ints, components
-from softsplit.cases.names import (
-    branch_names,
-    bus_names,
-    converter_names,
-    dc_branch_names,
-    dc_bus_names,
-    generator_names,
-)
+from softsplit.cases.grid import Floats, Ints
+from softsplit.cases.names import branch_names, bus_names, dc_branch_names, dc_bus_names
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined, megawatts, some_buses
@@ -138,27 +131,27 @@ class Reasons:
         self._dc_buses = dc_bus_names(grid)
         self._lines = branch_names(grid)
         self._dc_lines = dc_branch_names(grid)
-        self._gens = generator_names(grid)
-        self._converters = converter_names(grid)
+        self._converters = solution.problem.controls.setpoint.names
 
     def of(self, outage: Contingency) -> Reason:
         """What would be wrong after a contingency."""
         problem = self._problem
         point = self._point
+        losses = outage.losses
         flow_mw = initial_flow_mw(problem, outage, point, self._flow_mw)
         setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
         overloads = _overloads(self._lines, flow_mw, problem.emergency_rating_mw)
-        if outage.lost("converter") or outage.lost("dcline"):
+        if losses.converters or losses.dc_branches:
             overloads += self._dc_overloads(outage, setpoint_mw)
         overloads.sort(key=lambda overload: -overload.loading)
 
         lost = []
-        for kind, names, dropped_mw in (
-            ("gen", self._gens, point.gen_mw),
-            ("converter", self._converters, point.setpoint_mw - setpoint_mw),
-            ("dcline", self._dc_lines, self._dc_flow_mw),
+        for failed, names, dropped_mw in (
+            (losses.gens, problem.controls.gen_cut.names, point.gen_mw),
+            (losses.converters, self._converters, point.setpoint_mw - setpoint_mw),
+            (losses.dc_branches, self._dc_lines, self._dc_flow_mw),
         ):
-            dropping = [i for i in outage.lost(kind) if abs(dropped_mw[i]) > _NOTHING_MW]
+            dropping = [i for i in failed if abs(dropped_mw[i]) > _NOTHING_MW]
             lost += [LostPower(names[i], abs(float(dropped_mw[i]))) for i in dropping]
         return Reason(outage.name, tuple(overloads), self._cut_off(outage), tuple(lost))
 
@@ -174,15 +167,11 @@ class Reasons:
 
     def _cut_off(self, outage: Contingency) -> tuple[CutOff, ...]:
         grid = self._grid
-        parts = []
-        if lines := outage.lost("line"):
-            flow = self._power_flow
-            island = flow.outage(lines[0])[1] if len(lines) == 1 else flow.islands_without(lines)
-            parts += _parted(self._buses, grid.island, island, self._injection_mw, dc=False)
-        if dc_lines := list(outage.lost("dcline")):
-            ends = (np.delete(grid.dc_branch_from, dc_lines), np.delete(grid.dc_branch_to, dc_lines))
+        island = self._power_flow.islands_without(outage.losses.branches)
+        parts = _parted(self._buses, grid.island, island, self._injection_mw, dc=False)
+        if outage.losses.dc_branches:
             injection_mw = self._dc_injection_mw(self._point.setpoint_mw)
-            parts += _parted(self._dc_buses, grid.dc_island, components(grid.n_dc_bus, *ends), injection_mw, dc=True)
+            parts += _parted(self._dc_buses, grid.dc_island, self._problem.dc_islands(outage), injection_mw, dc=True)
         return tuple(parts)
 
 

@@ -1,17 +1,32 @@
-"""A corrective action as the steps that an operator takes."""
+"""Operations in an operator's words: a line for each verb, a sentence for each operation, or all in brief."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
-import numpy as np
-
-from softsplit.cases.grid import Floats
-from softsplit.cases.names import bus_names, converter_names, dc_bus_names, generator_names
+from softsplit.oracle.explaining.operations import Operation, operations_after
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import NOTABLE_MW, counted, joined
 
-#: Powers are shown to a tenth of a MW, so anything less would read as zero.
-_NOTABLE_MW = 0.05
-_MOST_LISTED = 20
+#: For each verb, in the order of the steps: an operation as an entry of a list, and as a sentence.
+_WORDS = {
+    "arrange": ("{element}", "Prepare the {element}"),
+    "generate": ("{after:.1f} MW at {element}", "Run {element} at {after:,.1f} MW"),
+    "inject": ("{after:.1f} MW at {element}", "Set {element} to {after:z,.1f} MW into AC"),
+    "open": ("{element}", "Open the {element}"),
+    "move": ("{element} to {after:z.1f} MW", "Move {element} from {before:z,.1f} to {after:z,.1f} MW into AC"),
+    "modules": ("{element} at γ = {after:.2f}: {detail}", "Run the modules of {element} at γ = {after:.2f}"),
+    "raise": ("{amount:.1f} MW at {element}", "Raise {element} by {amount:,.1f} MW, to {after:,.1f} MW"),
+    "shed": ("{amount:.1f} MW at {element}", "Shed {amount:,.1f} MW at {element}, to {after:z,.1f} MW"),
+    "curtail": ("{amount:.1f} MW at {element}", "Curtail {amount:,.1f} MW at {element}, to {after:z,.1f} MW"),
+    "hold": ("{element} at {after:.3f} p.u.", "Set the voltage of {element} to {after:.4f} p.u."),
+}
+#: The same for any other verb.
+_OTHER_WORDS = ("{element} to {after:z.1f} {unit}", "{Verb} {element} from {before:z,.1f} to {after:z,.1f} {unit}")
+#: The verbs whose amounts add up to a power. A large grid has thousands of them, so a list names only the largest.
+_POWERS = ("generate", "inject", "raise", "shed", "curtail")
+_MOST_POWERS = 20
+_MOST_CHANGES = 8
 
 
 class Step(NamedTuple):
@@ -37,38 +52,76 @@ def action_steps(solution: Solution, contingency: str) -> list[Step]:
         The steps, which are none if nothing has to be done.
     """
     problem = solution.problem
-    grid = problem.grid
-    action = solution.require_action(contingency)
-    plan = solution.require_plan()
-    outage = problem.contingencies[problem.contingency_index(contingency)]
-    buses = bus_names(grid)
-    converters = converter_names(grid)
-    generators = generator_names(grid)
+    return as_steps(operations_after(solution, problem.contingencies[problem.contingency_index(contingency)]))
 
-    split = np.array(problem.substations, np.int64)[action.open]
-    steps = [Step("open", ", ".join(f"coupler at bus {buses[bus]}" for bus in split))]
-    moved = np.flatnonzero(np.abs(action.setpoint_mw - plan.setpoint_mw) > _NOTABLE_MW)
-    moves = ", ".join(f"{converters[i]} to {round(action.setpoint_mw[i], 1) + 0:.1f} MW" for i in moved)
-    steps.append(Step("move", f"{moves}, by droop" if moves and problem.droop else moves))
-    for i in range(grid.n_converter) if problem.modular else ():
-        if grid.converter_bus[i] in split or i in outage.lost("converter"):
-            first_mw, second_mw = action.module_mw[i].round(1) + 0  # adding 0 turns -0.0 into 0.0
-            text = f"{converters[i]} at γ = {action.gamma[i]:.2f}: {first_mw:.1f} and {second_mw:.1f} MW"
-            steps.append(Step("modules", text))
-    steps.append(Step("raise", listed_powers(generators, action.reserve_mw)))
 
-    places = [f"bus {bus}" for bus in buses] + [f"DC bus {bus}" for bus in dc_bus_names(grid)] + generators
-    lost_consumption_mw = np.concatenate([action.load_cut_mw, action.dc_load_cut_mw, -action.gen_cut_mw])
-    steps.append(Step("shed", listed_powers(places, np.maximum(lost_consumption_mw, 0))))
-    steps.append(Step("curtail", listed_powers(places, np.maximum(-lost_consumption_mw, 0))))
+def as_steps(operations: Sequence[Operation]) -> list[Step]:
+    """A step for each verb, and for each station's modules."""
+    steps = []
+    for verb, alike in by_verb(operations).items():
+        if verb == "modules":
+            steps += [Step(verb, _entry(operation)) for operation in alike]
+        elif verb in _POWERS:
+            steps.append(Step(verb, _largest_powers(alike)))
+        else:
+            steps.append(Step(verb, ", ".join(map(_entry, alike)) + _by(alike[0])))
     return [step for step in steps if step.text]
 
 
-def listed_powers(names: Sequence[str], power_mw: Floats) -> str:
+def largest_changes(operations: Sequence[Operation]) -> str:
+    """A list of the operations that change most, largest first, and a count of the rest."""
+    return joined([_entry(each) for each in sorted(operations, key=attrgetter("amount"), reverse=True)], _MOST_CHANGES)
+
+
+def sentence(operation: Operation) -> str:
+    """One operation in full."""
+    text = _words(operation)[1] + (f": {operation.detail}" if operation.detail else "") + _by(operation)
+    return text.removesuffix(".") + "."
+
+
+def in_brief(operations: Sequence[Operation]) -> str:
+    """An action in a few words. Empty if there is none."""
+    parts = []
+    for verb, alike in by_verb(operations).items():
+        if verb in _POWERS:
+            parts.append(f"{verb} {sum(operation.amount for operation in alike):,.1f} MW")
+        elif verb == "hold":
+            parts.append(f"set {counted(len(alike), 'voltage')}")
+        elif verb == "open":
+            parts.append("open " + ", ".join(operation.element for operation in alike))
+        elif verb != "modules":
+            kind = alike[0].element.partition(":")[0]
+            parts.append(f"{verb} {counted(len(alike), kind)}{_by(alike[0])}")
+    return "; ".join(parts) or ("the other module takes over" if operations else "")
+
+
+def by_verb(operations: Sequence[Operation]) -> dict[str, list[Operation]]:
+    """The operations of each verb, in the order of the steps."""
+    groups: dict[str, list[Operation]] = {verb: [] for verb in _WORDS}
+    for operation in operations:
+        groups.setdefault(operation.verb, []).append(operation)
+    return {verb: alike for verb, alike in groups.items() if alike}
+
+
+def _words(operation: Operation) -> list[str]:
+    """Its entry and its sentence."""
+    fields = operation._asdict() | {"amount": operation.amount, "Verb": operation.verb.capitalize()}
+    return [words.format(**fields) for words in _WORDS.get(operation.verb, _OTHER_WORDS)]
+
+
+def _entry(operation: Operation) -> str:
+    return _words(operation)[0]
+
+
+def _by(operation: Operation) -> str:
+    return f", by {operation.by}" if operation.by else ""
+
+
+def _largest_powers(operations: Sequence[Operation]) -> str:
     """`5.0 MW at gen:1, 2.5 MW at gen:2`: the largest powers, in the grid's order, and a count of the rest."""
-    notable = np.flatnonzero(np.abs(power_mw) > _NOTABLE_MW)
-    largest = notable[np.argsort(-np.abs(power_mw[notable]), kind="stable")[:_MOST_LISTED]]
-    entries = [f"{power_mw[i]:.1f} MW at {names[i]}" for i in np.sort(largest)]
-    if len(notable) > _MOST_LISTED:
-        entries.append(f"and {len(notable) - _MOST_LISTED} smaller ones")
+    notable = [operation for operation in operations if operation.amount > NOTABLE_MW]
+    largest = sorted(notable, key=attrgetter("amount"), reverse=True)[:_MOST_POWERS]
+    entries = [_entry(operation) for operation in notable if operation in largest]
+    if len(notable) > _MOST_POWERS:
+        entries.append(f"and {len(notable) - _MOST_POWERS} smaller ones")
     return ", ".join(entries)

@@ -6,7 +6,7 @@ repair, the plan file and the steps that an operator reads all ask `Problem.swit
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,10 +41,15 @@ class Switch:
 
 
 def list_switches(problem: "Problem") -> tuple[Switch, ...]:
-    """The coupler of each switchable substation."""
-    names = bus_names(problem.grid)
-    buses = zip(problem.substations, problem.substation_ids, strict=True)
-    return tuple(Switch(f"coupler at bus {names[bus]}", bus, "open", number) for bus, number in buses)
+    """The coupler of each switchable substation, by its own name if the file has one."""
+    grid = problem.grid
+    names = bus_names(grid)
+    switches = []
+    for bus, number in zip(problem.substations, problem.substation_ids, strict=True):
+        own_name = "" if grid.coupler_name is None else grid.coupler_name[bus]
+        coupler = f"coupler {own_name}" if own_name else "coupler"
+        switches.append(Switch(f"{coupler} at bus {names[bus]}", bus, "open", number))
+    return tuple(switches)
 
 
 class Direction(NamedTuple):
@@ -73,6 +78,7 @@ class Control:
     down: Direction
     bus: Ints | None
     ids: Ints | None
+    unit: ClassVar[str] = "MW"
 
     @cached_property
     def names(self) -> list[str]:
@@ -86,6 +92,15 @@ class Control:
     def at_rest(self, point: Injections) -> Floats | float:
         """Its values if nobody acts."""
         return 0.0
+
+    def reading(self, point: Injections, change_mw: Floats) -> Floats:
+        """What an operator reads off the equipment after a change, such as a generator's output."""
+        return self.at_rest(point) + change_mw
+
+    @property
+    def by(self) -> str:
+        """What moves it if nobody has to."""
+        return ""
 
     def change_mw(self, point: Injections, action: CorrectiveAction) -> Floats:
         """How far an action moves it."""
@@ -109,6 +124,10 @@ class ConverterSetpoint(Control):
     def at_rest(self, point: Injections) -> Floats:
         return point.setpoint_mw
 
+    @property
+    def by(self) -> str:
+        return "droop" if self.problem.droop else ""
+
 
 class Reserve(Control):
     """How far each generator rises: by its share of the capacity at that point, and never above that capacity."""
@@ -125,6 +144,9 @@ class Reserve(Control):
         headroom_mw[problem.rising_units] = spare_mw[problem.rising_units]
         return np.zeros(len(spare_mw)), headroom_mw
 
+    def reading(self, point: Injections, change_mw: Floats) -> Floats:
+        return point.gen_mw + change_mw
+
 
 class GeneratorCut(Control):
     """How far each generator moves towards zero (eq. 6h)."""
@@ -135,6 +157,9 @@ class GeneratorCut(Control):
 
     def bounds(self, point: Injections) -> tuple[Floats, Floats]:
         return towards_zero(point.gen_mw)
+
+    def reading(self, point: Injections, change_mw: Floats) -> Floats:
+        return point.gen_mw - change_mw
 
 
 class LoadCut(Control):
@@ -147,6 +172,9 @@ class LoadCut(Control):
     def bounds(self, point: Injections) -> tuple[Floats, Floats]:
         return towards_zero(point.demand_mw)
 
+    def reading(self, point: Injections, change_mw: Floats) -> Floats:
+        return point.demand_mw - change_mw
+
 
 class DcLoadCut(Control):
     """How far each DC bus's load moves towards zero."""
@@ -157,6 +185,9 @@ class DcLoadCut(Control):
 
     def bounds(self, point: Injections) -> tuple[Floats, Floats]:
         return towards_zero(point.dc_load_mw)
+
+    def reading(self, point: Injections, change_mw: Floats) -> Floats:
+        return point.dc_load_mw - change_mw
 
 
 class Controls(NamedTuple):

@@ -1,6 +1,9 @@
-"""Lists of equipment in a sentence, short however large the grid is."""
+"""Figures and lists of equipment in a sentence, short however large the grid is."""
 
 from collections.abc import Sequence
+
+#: Powers are shown to a tenth of a MW, so anything less would read as zero, and is not mentioned.
+NOTABLE_MW = 0.05
 
 
 def joined(items: Sequence[str], most: int = 5) -> str:
@@ -14,6 +17,22 @@ def some_buses(names: Sequence[str], kind: str = "bus") -> str:
     return f"{kind}{'' if len(names) == 1 else 'es'} {joined(names)}"
 
 
+def counted(count: int, one: str, several: str | None = None) -> str:
+    """Such as `1 coupler` or `3 couplers`."""
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
 def megawatts(power_mw: float) -> str:
     """A power to a tenth of a MW, or to two digits if it would otherwise read as none."""
-    return f"{power_mw:,.1f} MW" if abs(power_mw) >= 0.05 or power_mw == 0 else f"{power_mw:.2g} MW"
+    return f"{power_mw:,.1f} MW" if abs(power_mw) >= NOTABLE_MW or power_mw == 0 else f"{power_mw:.2g} MW"
+
+
+def dollars(value: float | None) -> str:
+    """A cost, to the cent."""
+    return "none" if value is None else f"${value:z,.2f}"
+
+
+def whole_dollars(value: float) -> str:
+    """A cost where there is little room: with cents only while those matter."""
+    digits = 2 if 0.005 <= abs(value) < 100 else 0
+    return f"{'−' if value <= -0.005 else ''}${abs(value):,.{digits}f}"

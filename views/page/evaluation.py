@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from softsplit.oracle.explaining.steps import in_brief
+from softsplit.oracle.model.wording import whole_dollars
 from softsplit.views.page.document import render
-from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, number_cell, text_cell
-from softsplit.views.page.packing import State
-from softsplit.views.page.wording import Wording, dollars
+from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, dc_variant, number_cell, text_cell
+from softsplit.views.page.wording import FlowWording
 from softsplit.views.scene import Scene, before_action
 
 _COLUMNS = (
@@ -93,7 +94,7 @@ def evaluation_page(
 def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:
     problem = episodes[0].scene.problem
     explorer = Explorer(problem, "Worst episodes", _COLUMNS, "worst-episodes.csv")
-    wording = Wording(problem)
+    wording = FlowWording(problem)
     for shown in sorted(episodes, key=lambda shown: shown.optimal_cost - shown.cost):
         assert shown.scene.outage is not None
         outage = shown.scene.outage.name
@@ -105,31 +106,20 @@ def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:
             number_cell(shown.cost, 0),
             number_cell(shown.optimal_cost, 0),
             number_cell(shown.do_nothing_cost, 0),
-            text_cell(wording.brief(shown.scene) or "none"),
+            text_cell(in_brief(shown.scene.operations) or "none"),
         )
         title = f"Episode {shown.episode}, without {outage}"
         explorer.add(Row(f"{shown.policy}/{shown.episode}", title, cells, [shown.policy]), _variants(shown, wording))
     return explorer
 
 
-def _variants(shown: ShownEpisode, wording: Wording) -> list[Variant]:
+def _variants(shown: ShownEpisode, wording: FlowWording) -> list[Variant]:
     scene = shown.scene
     assert scene.point is not None and scene.outage is not None
     before = before_action(scene.problem, scene.section, scene.point, scene.outage)
     reason = (
-        f"{shown.policy} pays {dollars(shown.cost)}, where the best known action costs {dollars(shown.optimal_cost)} "
-        f"and doing nothing {dollars(shown.do_nothing_cost)}."
+        f"{shown.policy} pays {whole_dollars(shown.cost)}, where the best known action costs "
+        f"{whole_dollars(shown.optimal_cost)} and doing nothing {whole_dollars(shown.do_nothing_cost)}."
     )
     answers = [(shown.policy, scene, shown.cost), ("Best known", shown.optimal_scene, shown.optimal_cost)]
-    return [
-        Variant(
-            label,
-            State("Before any action", wording.most_loaded(before.loading), before),
-            State(f"After the action ({label})", f"costs {dollars(cost)}", after),
-            reason,
-            wording.steps(after),
-            wording.findings(before, after, cost),
-        )
-        for label, after, cost in answers
-        if after is not None
-    ]
+    return [dc_variant(label, wording, before, after, cost, reason) for label, after, cost in answers if after]

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from softsplit.oracle import Problem
+from softsplit.oracle.model.wording import NOTABLE_MW, whole_dollars
 from softsplit.views.page.packing import Packer, State, compressed, grid_data, lost_equipment
-from softsplit.views.page.wording import Step
+from softsplit.views.page.wording import FlowWording, Step, page_steps
 from softsplit.views.palette import BANDS
-from softsplit.views.scene import NOTABLE_MW
+from softsplit.views.scene import Scene
 
 #: In the order in which they need each other.
 SCRIPTS = (
@@ -67,8 +68,15 @@ class Variant:
     after: State | None
     reason: str
     steps: Sequence[Step]
-    findings: Sequence[str]
+    findings: list[str]
     notice: str = ""
+
+
+def dc_variant(label: str, wording: FlowWording, before: Scene, after: Scene, cost: float, reason: str) -> Variant:
+    """An action under DC power flow, with its steps and what comes of it."""
+    first = State("Before any action", wording.most_loaded(before.loading), before)
+    last = State("After the action", f"costs {whole_dollars(cost)}; {wording.most_loaded(after.loading)}", after)
+    return Variant(label, first, last, reason, page_steps(after.operations), wording.findings(before, after, cost))
 
 
 @dataclass(frozen=True, eq=False)

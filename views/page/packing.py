@@ -95,9 +95,10 @@ def _limits(rating_mw: Floats) -> list[float | None]:
 
 def lost_equipment(scene: Scene) -> dict[str, list[int]]:
     """The positions of what has failed, by kind. Module m of converter c is 2c + m."""
-    lost = {kind: [int(i) for i in scene.lost(kind)] for kind in ("line", "dcline", "gen")}
-    lost["module"] = [2 * int(i) + module for i in scene.lost("converter") for module in scene.lost_modules(i)]
-    return lost
+    losses = scene.topology.losses
+    modules = [2 * i + module for i in losses.converters for module in scene.lost_modules(i)]
+    lost = {"line": losses.branches, "dcline": losses.dc_branches, "gen": losses.gens, "module": modules}
+    return {kind: [int(i) for i in positions] for kind, positions in lost.items()}
 
 
 def compressed(content: object) -> str:

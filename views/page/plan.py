@@ -5,17 +5,21 @@ from collections.abc import Callable
 from softsplit.cases import Contingency
 from softsplit.common.errors import check_number
 from softsplit.common.storage import PathLike
-from softsplit.oracle import CorrectiveAction, Explanation, Solution, explain, load_solution
+from softsplit.oracle import Explanation, Solution, explain, load_solution
 from softsplit.oracle.ac import AcCheck, check_ac
+from softsplit.oracle.explaining.operations import needs_action, plan_operations
 from softsplit.oracle.explaining.reasons import Reasons
+from softsplit.oracle.explaining.steps import in_brief
+from softsplit.oracle.explaining.summary import Summary
 from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.wording import NOTABLE_MW, counted, whole_dollars
 from softsplit.views.page import verdict
 from softsplit.views.page.ac_results import AcResults, ac_cell
 from softsplit.views.page.document import notebook_frame, render
-from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, number_cell, text_cell
+from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, dc_variant, number_cell, text_cell
 from softsplit.views.page.packing import State
-from softsplit.views.page.wording import Step, Wording, because, counted, dollars, reason_text
-from softsplit.views.scene import NOTABLE_MW, PlanScenes, Scene
+from softsplit.views.page.wording import FlowWording, because, page_steps, reason_text
+from softsplit.views.scene import PlanScenes
 
 #: With Plotly's 5 MB and the table, a page then stays under 25 MB, the usual limit for an attachment.
 DRAWINGS_MB = 17.0
@@ -89,10 +93,10 @@ def solution_html(solution: Solution) -> str:
     Returns:
         HTML with a line on the result, and the plan's page in a frame.
     """
-    title = f"{solution.problem.grid.name}, mode {solution.problem.mode}: {solution.status}"
+    title = f"{Summary(solution).study}: {solution.status}"
     if solution.objective is None:
         return notebook_frame(plan_page(solution), title, _NO_PLAN_HEIGHT)
-    return notebook_frame(plan_page(solution), f"{title}, {dollars(solution.objective)}")
+    return notebook_frame(plan_page(solution), f"{title}, {whole_dollars(solution.objective)}")
 
 
 class _PlanRows:
@@ -103,7 +107,7 @@ class _PlanRows:
         self.explanation = explanation
         self.reasons = Reasons(solution)
         self.scenes = PlanScenes(solution)
-        self.wording = Wording(solution.problem)
+        self.wording = FlowWording(solution.problem)
         self.ac = None if ac is None else AcResults(solution, ac, self.wording)
         self.is_repaired = solution.ac is not None
 
@@ -150,32 +154,37 @@ class _PlanRows:
             None,
             State("As planned", most_loaded, scene),
             "Before any contingency, all couplers are closed and nothing is shed.",
-            self.wording.plan_steps(scene, self.solution.actions.values()),
-            [f"Generation costs {dollars(self.solution.generation_cost or 0)}."],
+            page_steps(plan_operations(scene.problem, self.scenes.plan, self.solution.actions.values())),
+            [f"Generation costs {whole_dollars(self.solution.generation_cost or 0)}."],
         )
         return [variant] if self.ac is None else [variant, self.ac.intact_variant()]
 
     def _row(self, outage: Contingency) -> tuple[Row, list[Variant]]:
         action = self.solution.require_action(outage.name)
         before, after = self.scenes.around(outage)
-        steps = self.wording.steps(after)
-        # A free action, such as curtailment at no price, has steps but no entry in the explanation.
-        why = reason_text(self.reasons.of(outage)) if steps or outage.name in self.explanation.reasons else ""
-        variants = [self._dc_variant(action, before, after, why, steps)]
+        operations = after.operations
+        is_needed = outage.name in self.explanation.reasons
+        why = reason_text(self.reasons.of(outage)) if is_needed or operations else ""
+        reason = because(why) if is_needed and why else "No limit is broken after this outage."
+        variants = [dc_variant("DC plan", self.wording, before, after, action.cost, reason)]
+        if not action.proven:
+            variants[0].findings.append("This is the best action that was found in time. A cheaper one may exist.")
         cost_cells = [number_cell(action.cost, 0)]
         ac_cells = []
-        tags = []
+        tags = [_need_tag(is_needed) + (" in DC" if self.is_repaired else "")]
         if self.ac is not None:
             # From here on, the row tells of the action that was checked: the repaired one, if there is one.
             state = self.ac.state(outage)
             if self.is_repaired:
                 before, after, why = self.ac.repaired(outage)
+                operations = self.ac.operations(after)
                 cost_cells.append(number_cell(state.action.cost, 0))
-            variants.append(self.ac.variant(outage, before, after, why))
+                is_needed = needs_action(state.action, operations)
+                tags.append(_need_tag(is_needed) + " in AC")
+            variants.append(self.ac.variant(outage, before, after, why if is_needed else ""))
             ac_cells.append(ac_cell(state))
             tags.append("Clean in AC" if state.clean else "Not clean in AC")
 
-        has_steps = bool(variants[-1].steps)
         shed_mw = after.lost_consumption_mw.sum()
         cells = [
             text_cell(outage.name),
@@ -183,13 +192,11 @@ class _PlanRows:
             number_cell(shed_mw, 1),
             number_cell(100 * before.loading.max(initial=0.0), 0),
             text_cell(why),
-            text_cell(self.wording.brief(after) or ("set voltages" if has_steps else "none")),
+            text_cell(in_brief(operations) or "none"),
             *ac_cells,
         ]
         assert self.explanation.security is not None
         applies = {
-            "Needs an action": has_steps,
-            "Needs no action": not has_steps,
             "Opens a coupler": after.opened.any(),
             "Sheds load": shed_mw > NOTABLE_MW,
             "Sets Γ": outage.name in self.explanation.security.contingencies,
@@ -197,18 +204,6 @@ class _PlanRows:
         tags += [tag for tag, is_true in applies.items() if is_true]
         return Row(outage.name, f"Without {outage.name}", cells, tags), variants
 
-    def _dc_variant(
-        self, action: CorrectiveAction, before: Scene, after: Scene, why: str, steps: list[Step]
-    ) -> Variant:
-        wording = self.wording
-        findings = wording.findings(before, after, action.cost)
-        if not action.proven:
-            findings.append("This is the best action that was found in time. A cheaper one may exist.")
-        return Variant(
-            "DC plan",
-            State("Before any action", wording.most_loaded(before.loading), before),
-            State("After the action", f"costs {dollars(action.cost)}; {wording.most_loaded(after.loading)}", after),
-            because(why) or "No limit is broken after this outage.",
-            steps,
-            findings,
-        )
+
+def _need_tag(is_needed: bool) -> str:
+    return "Needs an action" if is_needed else "Needs no action"

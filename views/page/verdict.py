@@ -5,20 +5,15 @@ from typing import Literal, NamedTuple
 
 from softsplit.oracle import Explanation, Problem, Solution
 from softsplit.oracle.ac import AcCheck
-from softsplit.oracle.model.findings import Comparison, LeftOut
-from softsplit.views.page.wording import counted, dollars
+from softsplit.oracle.explaining.summary import COMPARISON_HEADER, LEFT_OUT_HEADER, Summary, actions_needed
+from softsplit.oracle.model.findings import Comparison
+from softsplit.oracle.model.wording import counted, whole_dollars
 
 _STATUS = {
     "optimal": "Optimal within the gap asked for",
     "time_limit": "Stopped at the time limit",
     "interrupted": "Interrupted",
     "infeasible": "Infeasible",
-}
-_LEFT_OUT_STATUS = {
-    "cheapest": "cheapest action",
-    "best_found": "best action found",
-    "no_action": "no action survives it",
-    "not_priced": "not priced in time",
 }
 
 
@@ -59,7 +54,7 @@ def facts(problem: Problem) -> dict[str, str]:
 def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> list[Card]:
     """The headlines of a solution, with or without a plan."""
     if solution.plan is None:
-        cause = solution.cause or "No plan was found. Allow more time."
+        cause = solution.cause or Summary(solution).no_plan
         return [Card("cost", "No plan", _STATUS[solution.status], cause, "bad")]
     found = [_cost_card(solution), _gap_card(solution), _security_card(solution, explanation)]
     if solution.comparison is not None:
@@ -69,15 +64,17 @@ def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> l
 
 def _cost_card(solution: Solution) -> Card:
     assert solution.objective is not None and solution.generation_cost is not None
-    parts = f"Generation {dollars(solution.generation_cost)}, and security (Γ) {dollars(solution.security_cost or 0)}."
-    return Card("cost", "Cost" if solution.ac is None else "Cost of the DC plan", dollars(solution.objective), parts)
+    generation, security = whole_dollars(solution.generation_cost), whole_dollars(solution.security_cost or 0)
+    parts = f"Generation {generation}, and security (Γ) {security}."
+    label = "Cost" if solution.ac is None else "Cost of the DC plan"
+    return Card("cost", label, whole_dollars(solution.objective), parts)
 
 
 def _gap_card(solution: Solution) -> Card:
     status = _STATUS[solution.status]
     if solution.gap is None or solution.lower_bound is None:
         return Card("gap", "Gap", "unknown", f"{status}. There is no lower bound.")
-    detail = f"{status}. No plan costs less than {dollars(solution.lower_bound)}."
+    detail = f"{status}. No plan costs less than {whole_dollars(solution.lower_bound)}."
     percent = 100 * solution.gap
     figure = f"{percent:z.3f} %" if percent < 1 else f"{percent:.1f} %"
     return Card("gap", "Gap", figure, detail, "good" if solution.status == "optimal" else "")
@@ -86,18 +83,19 @@ def _gap_card(solution: Solution) -> Card:
 def _security_card(solution: Solution, explanation: Explanation) -> Card:
     assert explanation.security is not None
     dearest = explanation.security.contingencies
+    detail = f"{actions_needed(solution, explanation)}. {explanation.security.text}"
     if not dearest:
-        return Card("security", "What sets Γ", "nothing", explanation.security.text)
+        return Card("security", "What sets Γ", "nothing", detail)
     worst = solution.worst_contingency if solution.worst_contingency in dearest else dearest[0]
     figure = f"{len(dearest):,} contingencies" if len(dearest) > 1 else worst
-    return Card("security", "What sets Γ", figure, explanation.security.text, link=worst)
+    return Card("security", "What sets Γ", figure, detail, link=worst)
 
 
 def _saving_card(comparison: Comparison) -> Card:
     if comparison.saving is None or comparison.saving_share is None:
         is_needed = comparison.without_switching.status == "infeasible"
         return Card("saving", "Splitting saves", "the plan" if is_needed else "unknown", comparison.text)
-    figure = f"{dollars(comparison.saving)} ({100 * comparison.saving_share:z.1f} %)"
+    figure = f"{whole_dollars(comparison.saving)} ({100 * comparison.saving_share:z.1f} %)"
     return Card("saving", "Splitting saves", figure, comparison.text)
 
 
@@ -107,7 +105,7 @@ def _ac_card(ac: AcCheck | None) -> Card:
     n_states = len(ac.states)
     sentences = [f"{n_states - len(ac.unclean):,} of {counted(n_states, 'state')} clean."]
     if ac.repaired:
-        cost = dollars(ac.objective)
+        cost = whole_dollars(ac.objective)
         sentences.insert(0, f"The repaired plan costs {cost}, which is not proven optimal.")
     if ac.unclean:
         sentences.append(f"Worst is {ac.unclean[0].name}: {ac.unclean[0].violations[0]}.")
@@ -120,35 +118,9 @@ def _ac_card(ac: AcCheck | None) -> Card:
 
 def appendices(solution: Solution) -> list[Appendix]:
     """The comparison, and the outages that were left out, where the solution has them."""
-    found = []
-    if solution.comparison is not None:
-        found.append(_comparison_table(solution.comparison))
-    if solution.left_out:
-        found.append(_left_out_table(solution.left_out))
-    return found
-
-
-def _or_dash(value: float | None, pattern: str) -> str:
-    return "–" if value is None else format(value, pattern)
-
-
-def _comparison_table(comparison: Comparison) -> Appendix:
-    studies = {
-        "Plain OPF": comparison.opf,
-        "Without switching": comparison.without_switching,
-        "This study": comparison.study,
-    }
-    rows = [
-        (name, _or_dash(cost.objective, ",.0f"), _or_dash(cost.gap, ".3%"), cost.status.replace("_", " "))
-        for name, cost in studies.items()
+    summary = Summary(solution)
+    tables = [
+        Appendix("comparison", "What security costs and splitting saves", COMPARISON_HEADER, summary.comparison_rows),
+        Appendix("left-out", f"{summary.left_out} Their cost under this plan", LEFT_OUT_HEADER, summary.left_out_rows),
     ]
-    return Appendix("comparison", "What security costs and splitting saves", ("Study", "Cost $", "Gap", "Status"), rows)
-
-
-def _left_out_table(left_out: Sequence[LeftOut]) -> Appendix:
-    rows = [
-        (out.contingency, _or_dash(out.cost, ",.0f"), _or_dash(out.shed_mw, ",.1f"), _LEFT_OUT_STATUS[out.status])
-        for out in left_out
-    ]
-    heading = f"{counted(len(rows), 'outage')} left out of the study, with their cost under this plan"
-    return Appendix("left-out", heading, ("Outage", "Cost $", "Shed MW", "Basis"), rows)
+    return [table for table in tables if table.rows]

@@ -8,9 +8,11 @@ import pytest
 
 from softsplit.cases import load_case
 from softsplit.cli import main
+from softsplit.cli.briefing import show_solution
 from softsplit.oracle import solve
+from softsplit.oracle.ac import repair_ac
 from softsplit.views import evaluation_page, plan_page
-from softsplit.views.page.wording import Wording
+from softsplit.views.page.wording import page_steps
 from softsplit.views.scene import PlanScenes
 
 
@@ -41,16 +43,54 @@ def test_a_solution_without_a_plan_says_why_and_loads_no_script():
 def test_the_steps_add_up_to_the_action(operated, solved):
     for solution in (operated, solved):
         scenes = PlanScenes(solution)
-        wording = Wording(solution.problem)
         for outage in solution.problem.contingencies:
             action = solution.actions[outage.name]
-            steps = "\n".join(step.text for step in wording.steps(scenes.around(outage)[1]))
-            totals = {"Shed": action.shed_mw, "Raise": action.reserve_mw.sum(), "Lower": action.curtailed_mw}
+            after = scenes.around(outage)[1]
+            assert page_steps(dataclasses.replace(after, action=None).operations) == page_steps(after.operations)
+            steps = "\n".join(step.text for step in page_steps(after.operations))
+            totals = {"Shed": action.shed_mw, "Raise": action.reserve_mw.sum(), "Curtail": action.curtailed_mw}
             for verb, total_mw in totals.items():
                 listed = re.findall(rf"^{verb} (?:\S+ by )?([\d.]+) MW", steps, re.MULTILINE)
                 assert sum(map(float, listed)) == pytest.approx(total_mw, abs=0.05 * (len(listed) + 1))
             opened = [bus for bus, is_open in zip(solution.sections, action.open, strict=True) if is_open]
             assert list(map(int, re.findall(r"Open the coupler at bus (\d+)", steps))) == opened
+
+
+def counts_that_need_an_action(solution, capsys, tag="Needs an action"):
+    """As the terminal, the page's verdict and the page's filter give it."""
+    show_solution(solution, 0)
+    page = words(plan_page(solution, drawings_mb=0))
+    sentence = r"(\d+) of \d+ contingencies need an action"
+    found = re.search(sentence, capsys.readouterr().out), re.search(sentence, page), re.search(rf"{tag} \((\d+)", page)
+    return [int(match[1]) for match in found]
+
+
+def test_terminal_and_page_count_the_same_actions(capsys):
+    solution = solve(load_case("case39", "stressed"), workers=1)
+    costly = sum(action.cost > 0 or action.open.any() for action in solution.actions.values())
+    assert 0 < costly < solution.n_contingencies - 10  # a module that takes over from its twin is no action
+    assert counts_that_need_an_action(solution, capsys) == [costly] * 3
+
+
+def test_a_repaired_plan_counts_its_actions_in_dc_and_in_ac(capsys):
+    plan = solve(load_case("case5", load_scale=1.2), "dcc", contingencies="line:1-2,line:2-5", workers=1)
+    repaired = repair_ac(plan, workers=1)
+    costly = sum(action.cost > 0 for action in plan.actions.values())
+    assert counts_that_need_an_action(repaired, capsys, "Needs an action in DC") == [costly] * 3
+    assert "Needs an action in AC" in plan_page(repaired)
+
+
+def test_the_released_wording_gives_the_same_steps(solved):
+    from softsplit.oracle.explaining.steps import listed_powers
+    from softsplit.views.page.wording import Wording, dollars
+
+    wording = Wording(solved.problem)
+    scenes = PlanScenes(solved)
+    after = scenes.around(max(solved.problem.contingencies, key=lambda outage: solved.actions[outage.name].cost))[1]
+    assert wording.steps(after) == page_steps(after.operations) and "shed" in wording.brief(after)
+    assert f"Run gen:1 at {solved.plan.gen_mw[0]:.1f} MW." in dict(wording.plan_steps(scenes.intact(), []))
+    assert listed_powers("abc", [-2.0, 0.01, 3.0]) == "-2.0 MW at a, 3.0 MW at c"
+    assert dollars(1234.56) == "$1,235"
 
 
 def test_a_plan_that_lacks_an_action_is_refused(operated):

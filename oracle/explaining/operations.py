@@ -1,0 +1,158 @@
+"""A plan or an action as a list of operations, each on one piece of equipment. `steps.py` puts them into words."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from softsplit.cases.columns import Ints
+from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.plan import CorrectiveAction, Injections, Plan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.remedies import Control
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import NOTABLE_MW
+from softsplit.oracle.network.topology import Topology
+
+#: Voltage set-points are given to four decimals at most, so a smaller change would read as none.
+_NOTABLE_PU = 5e-5
+
+
+class Operation(NamedTuple):
+    """One thing that is done to one piece of equipment.
+
+    Attributes:
+        verb: `open`, a verb of `Problem.controls`, `modules` or `hold`. A plan has `arrange`, `generate` and `inject`.
+        element: Its name, such as `coupler at bus 7`, `gen:18` or `bus 4`.
+        bus: The position of the AC bus whose substation holds it, or None in a DC grid.
+        before: Its value just before the outage. A plan sets everything up from 0.
+        after: Its value afterwards: what it then produces, draws or holds, or 1 for a switch that is open.
+        unit: Of both values. A switch and a γ have none.
+        detail: What the values leave out: the elements on each section, or the powers of two modules.
+        by: What brings it about if nobody has to, such as `droop`.
+    """
+
+    verb: str
+    element: str
+    bus: int | None
+    before: float
+    after: float
+    unit: str = ""
+    detail: str = ""
+    by: str = ""
+
+    @property
+    def amount(self) -> float:
+        """How far the value changes, in either direction."""
+        return abs(self.after - self.before)
+
+
+def needs_action(action: CorrectiveAction, operations: Iterable[Operation]) -> bool:
+    """Whether a contingency costs something, or somebody has to act. Droop and a surviving module need nobody."""
+    return action.cost > 0 or any(not operation.by for operation in operations)
+
+
+def operations_after(solution: Solution, outage: Contingency) -> list[Operation]:
+    """The operations of a plan's action after one of its contingencies."""
+    action = solution.require_action(outage.name)
+    plan = solution.require_plan()
+    topology = Topology(solution.problem, plan.section, outage, action.open)
+    return action_operations(topology, plan.injections(solution.problem.grid), action)
+
+
+def action_operations(topology: Topology, point: Injections, action: CorrectiveAction) -> list[Operation]:
+    """What an action opens and moves, from an operating point. Equipment that is out of service has no operation."""
+    problem = topology.problem
+    operations = [_at_switch(problem, topology.section, i, "open") for i in np.flatnonzero(topology.opened).tolist()]
+    # Generators come last, so that a list of what is shed starts with the loads.
+    for control in sorted(problem.controls, key=lambda control: control is problem.controls.gen_cut):
+        operations += _moves(control, point, action)
+    operations += _module_shares(topology, action)
+    lost = {problem.controls.setpoint.names[i] for i in np.flatnonzero(topology.station_share == 0)}
+    return [operation for operation in operations if operation.element not in lost]
+
+
+def plan_operations(problem: Problem, plan: Plan, actions: Iterable[CorrectiveAction]) -> list[Operation]:
+    """What to set up before any contingency. Sections matter only where one of the actions opens the coupler."""
+    sections = [_at_switch(problem, plan.section, i, "arrange") for i in used_couplers(problem, actions)]
+    return sections + [each for each in _dispatch(problem, plan) if each.verb == "inject" or each.amount > NOTABLE_MW]
+
+
+def redispatch_operations(problem: Problem, before: Plan, after: Plan) -> list[Operation]:
+    """The moves that lead from one plan's dispatch to another's."""
+    pairs = zip(_dispatch(problem, before), _dispatch(problem, after), strict=True)
+    moves = [new._replace(verb="move", before=old.after) for old, new in pairs]
+    return [move for move in moves if move.amount > NOTABLE_MW]
+
+
+def voltage_operations(solution: Solution, outage: Contingency | None) -> list[Operation]:
+    """The voltage set-points of an AC repair: all of them in the intact grid, and after an outage those that change."""
+    if solution.ac is None:
+        return []
+    after_pu = solution.ac.voltages[BASE if outage is None else outage.name].by_source
+    before_pu = np.zeros_like(after_pu) if outage is None else solution.ac.voltages[BASE].by_source
+    return [
+        Operation("hold", name, int(bus), float(before_pu[i]), float(after_pu[i]), "p.u.")
+        for i, name, bus in _sources(Topology(solution.problem, solution.ac.plan.section, outage))
+        if abs(after_pu[i] - before_pu[i]) > _NOTABLE_PU
+    ]
+
+
+def used_couplers(problem: Problem, actions: Iterable[CorrectiveAction]) -> list[int]:
+    """The positions of the substations that any of the actions splits."""
+    return sorted({i for action in actions for i in np.flatnonzero(action.open[: problem.n_couplers]).tolist()})
+
+
+def elements_on(problem: Problem, section: Ints, substation: int, side: int) -> list[str]:
+    """The names of a substation's elements on section 1 (`side` 0) or section 2 (`side` 1)."""
+    return [problem.elements[member].name for member in problem.members[substation] if section[member] == side]
+
+
+def _at_switch(problem: Problem, section: Ints, position: int, verb: str) -> Operation:
+    switch = problem.switches[position]
+    detail = ""
+    if position < problem.n_couplers:
+        first, second = (", ".join(elements_on(problem, section, position, side)) or "nothing" for side in (0, 1))
+        detail = f"section 1 has {first}; section 2 has {second}"
+    return Operation(verb, switch.name, int(switch.bus), 0.0, float(verb == "open"), detail=detail)
+
+
+def _moves(control: Control, point: Injections, action: CorrectiveAction) -> Iterator[Operation]:
+    change = control.change_mw(point, action)
+    before = control.reading(point, np.zeros_like(change))
+    after = control.reading(point, change)
+    for i in np.flatnonzero(np.abs(change) > NOTABLE_MW).tolist():
+        verb = (control.up if change[i] > 0 else control.down).verb
+        bus = None if control.bus is None else int(control.bus[i])
+        yield Operation(verb, control.names[i], bus, float(before[i]), float(after[i]), control.unit, by=control.by)
+
+
+def _module_shares(topology: Topology, action: CorrectiveAction) -> Iterator[Operation]:
+    """The stations whose modules no longer carry half each: those at a split bus, and those that have lost one."""
+    problem = topology.problem
+    split = [problem.substations[i] for i in used_couplers(problem, [action])]
+    for i, bus in enumerate(problem.grid.converter_bus.tolist() if problem.modular else ()):
+        if bus in split or i in topology.losses.converters:
+            name = problem.controls.setpoint.names[i]
+            detail = f"{action.module_mw[i, 0]:z.1f} and {action.module_mw[i, 1]:z.1f} MW"
+            by = "" if bus in split else "the surviving module"
+            yield Operation("modules", name, bus, 0.5, float(action.gamma[i]), detail=detail, by=by)
+
+
+def _dispatch(problem: Problem, plan: Plan) -> Iterator[Operation]:
+    for name, bus, gen_mw in zip(problem.controls.gen_cut.names, problem.grid.gen_bus, plan.gen_mw, strict=True):
+        yield Operation("generate", name, int(bus), 0.0, float(gen_mw), "MW")
+    for i, name in enumerate(problem.controls.setpoint.names):
+        yield Operation("inject", name, int(problem.grid.converter_bus[i]), 0.0, float(plan.setpoint_mw[i]), "MW")
+
+
+def _sources(topology: Topology) -> Iterator[tuple[int, str, int]]:
+    """The position in `VoltageSetpoints.by_source`, the name and the bus of each source that is in service."""
+    problem = topology.problem
+    grid = problem.grid
+    for i in np.flatnonzero(topology.gen_on).tolist():
+        yield i, problem.controls.gen_cut.names[i], grid.gen_bus[i]
+    for i, module in np.argwhere(topology.module_cap > 0).tolist():
+        name = problem.controls.setpoint.names[i] + (f"/{module + 1}" if problem.modular else "")
+        yield grid.n_gen + 2 * i + module, name, grid.converter_bus[i]
