@@ -83,7 +83,9 @@ class Contingency:
         converters = [part for part in self.parts if part.kind == "converter"]
         modules = tuple((part.index, part.module) for part in converters if part.module is not None)
         stations = tuple(part.index for part in converters if part.module is None)
-        return Losses(*map(self.lost, ("line", "dcline", "gen", "converter")), modules, stations)
+        return Losses(
+            self.lost("line"), self.lost("dcline"), self.lost("gen"), self.lost("converter"), modules, stations
+        )
 
     @property
     def parts(self) -> tuple["Contingency", ...]:

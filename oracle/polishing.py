@@ -17,7 +17,8 @@ from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.explaining.comparison import with_comparison
 from softsplit.oracle.explaining.left_out import price_left_out
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import CheckedPlan, Injections, tolerated
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.running.checkpoints import STILL_RUNNING, keeping
@@ -148,7 +149,7 @@ class _Search:
         self.setup = _Setup(candidate.plan.section, opened, costs)
 
         # No sections can make an episode cheaper than ideal substations do.
-        ideal = Dispatcher(problem, None, self.point)
+        ideal = corrective_lp(problem, None, self.point)
         self._floor = np.array([0.0 if deadline() else self._cost(ideal, i, ideal.closed) for i in range(len(costs))])
         self._choose_couplers()
 
@@ -157,7 +158,7 @@ class _Search:
     ) -> tuple[list[tuple[Injections, Contingency]], list[float]]:
         """A sample of the episodes at other points that cost something with all couplers closed, and those costs."""
         contingencies = self.problem.contingencies
-        dispatcher = Dispatcher(self.problem, self._start.plan.section, self.point)
+        dispatcher = corrective_lp(self.problem, self._start.plan.section, self.point)
         episodes: list[tuple[Injections, Contingency]] = []
         costs = []
         for pair in self._random.permutation(len(points) * len(contingencies)).tolist():
@@ -189,7 +190,7 @@ class _Search:
         before = self.setup
         closed = _Setup(before.section, before.opened.copy(), before.costs.copy())
         closed.opened[:, substation] = False
-        dispatcher = Dispatcher(self.problem, before.section, self.point)
+        dispatcher = corrective_lp(self.problem, before.section, self.point)
         for episode in np.flatnonzero(before.opened[:, substation]).tolist():
             closed.costs[episode] = self._cost(dispatcher, episode, closed.opened[episode])
         for section in itertools.chain(self._patterns(substation), self._single_moves(substation)):
@@ -223,7 +224,7 @@ class _Search:
         for episode in order.tolist():
             if not can_still_gain() or self.deadline():
                 return False
-            dispatcher = dispatcher or Dispatcher(self.problem, section, self.point)
+            dispatcher = dispatcher or corrective_lp(self.problem, section, self.point)
             opened[episode, substation] = True
             cost = self._cost(dispatcher, episode, opened[episode])
             helps = cost < closed.costs[episode] - _LEAST_SAVING
@@ -263,7 +264,7 @@ class _Search:
             section[member] = 1 - section[member]
             yield section
 
-    def _cost(self, dispatcher: Dispatcher, episode: int, opened: Bools) -> float:
+    def _cost(self, dispatcher: CorrectiveLp, episode: int, opened: Bools) -> float:
         point, outage = self.episodes[episode]
         dispatcher.load(point)
         return dispatcher.solve(outage, opened).cost
@@ -272,7 +273,7 @@ class _Search:
         """Search anew where the couplers leave more than a little to gain."""
         opened = self.setup.opened.copy()
         costs = self.setup.costs.copy()
-        dispatcher = Dispatcher(self.problem, self.setup.section, self.point)
+        dispatcher = corrective_lp(self.problem, self.setup.section, self.point)
         for episode in np.flatnonzero(costs - self._floor > _LEAST_SAVING + _LEAST_SHARE * costs.sum()).tolist():
             if self.deadline():
                 break

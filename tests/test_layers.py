@@ -35,7 +35,7 @@ def imports_of(path):
             modules = [(node.module, alias.name) for alias in node.names] if isinstance(node, ast.ImportFrom) else []
             assert getattr(node, "level", 0) == 0 or not modules, f"{path} has a relative import"
         for module, name in modules:
-            if module.split(".")[0] == "softsplit":
+            if module.split(".")[0] == "softsplit" and name != "__version__":
                 parts = tuple(module.split(".")[1:])
                 yield (*parts, name) if name and exists((*parts, name)) else parts
 

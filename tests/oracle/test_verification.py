@@ -124,14 +124,18 @@ def test_the_power_flow_is_pypowers_with_taps_and_phase_shifts():
 def test_verification_imports_no_optimisation_model():
     folder = Path(verify.__code__.co_filename).parent
     source = "".join(
-        (folder / f"{name}.py").read_text(encoding="utf-8") for name in ("verification", "audit", "bookkeeping")
+        (folder / f"{name}.py").read_text(encoding="utf-8")
+        for name in ("verification", "auditing/physics", "auditing/bookkeeping")
     )
     imported = {line.split()[1] for line in source.splitlines() if line.startswith(("from ", "import "))}
     assert {name for name in imported if "oracle" in name} == {
-        f"softsplit.oracle.{name}" for name in ("plan", "solution", "findings", "audit", "bookkeeping")
+        f"softsplit.oracle.{name}"
+        for name in ("model.plan", "model.solution", "model.findings", "auditing.physics", "auditing.bookkeeping")
     }
     derived = (
         "emergency_rating_mw|held_setpoint_mw|converter_shares|gen_output_mw|droop_matrix|takeover_shares|rising_units"
     )
-    assert not re.findall(rf"\.({derived}|fixed_section|converter_range_mw|surviving_share|lost)\b", source)
+    assert not re.findall(
+        rf"\.({derived}|fixed_section|converter_range_mw|surviving_share|lost|losses|controls)\b", source
+    )
     assert not {"highspy", "pyomo.environ"} & imported
