@@ -6,6 +6,7 @@
 | `module:name`                 | `module:name` elsewhere |
 | `module:name`                 | `module:dict[key]`      |
 | `module:Class.member`         | another member          |
+| `module:Class.method`         | `module:function`       |
 | `module:Class.method(arg)`    | another argument        |
 
 Modules are written without `softsplit.`. The names in a moved module follow it, and need no row of their own.
@@ -128,7 +129,13 @@ MOVED = {
     "oracle.economic": "oracle.lp.economic",
     "oracle.executor": "common.executor",
     "oracle.explaining.steps:listed_powers": "legacy.wording:listed_powers",
+    "oracle.fast.descent": "legacy.descent",
+    "oracle.fast.local_search": "legacy.local_search",
+    "oracle.fast.master:Master.branch_pressure": "legacy.members:branch_pressure",
+    "oracle.fast.neighbourhood": "legacy.neighbourhood",
     "oracle.fast.splits:Topology": "oracle.fast.splits:SplitStates",
+    "oracle.fast.splits:factors_fit": "legacy.members:factors_fit",
+    "oracle.fast.tree": "legacy.tree",
     "oracle.fast:solve_fast": "oracle.fast.search:solve_fast",
     "oracle.fields": "legacy.plan_fields",
     "oracle.findings": "oracle.model.findings",
@@ -138,15 +145,17 @@ MOVED = {
     "oracle.infeasible": "oracle.explaining.infeasible",
     "oracle.linear": "oracle.lp.linear",
     "oracle.literal": "oracle.reference.methods",
-    "oracle.local_search": "oracle.fast.local_search",
-    "oracle.local_search:Walker": "oracle.fast.local_search:LocalSearch",
+    "oracle.local_search": "legacy.local_search",
+    "oracle.local_search:Walker": "legacy.local_search:LocalSearch",
+    "oracle.lp.dispatch:Dispatcher.losses_mw": "legacy.members:losses_mw",
+    "oracle.lp.dispatch:Dispatcher.reserve_mw": "legacy.members:reserve_mw",
     "oracle.lp.powerflow": "oracle.network.powerflow",
     "oracle.master": "oracle.fast.master",
     "oracle.master:Master.add_state(treatment)": "substation_models",
     "oracle.master:Master.treatment": "substation_models",
     "oracle.master:open_sections": "oracle.fast.big_m:open_sections",
-    "oracle.neighbourhood": "oracle.fast.neighbourhood",
-    "oracle.neighbourhood:Relaxed": "oracle.fast.neighbourhood:RelaxedSolution",
+    "oracle.neighbourhood": "legacy.neighbourhood",
+    "oracle.neighbourhood:Relaxed": "legacy.neighbourhood:RelaxedSolution",
     "oracle.neighbourhood:Relaxed.leaning": "preferred_section",
     "oracle.neighbourhood:Relaxed.torn": "straddling_mw",
     "oracle.neighbourhood:Relaxed.unreal": "excess_angle",
@@ -174,7 +183,7 @@ MOVED = {
     "oracle.switching": "oracle.corrective.switching",
     "oracle.switching:Choice": "oracle.corrective.switching:CouplerChoice",
     "oracle.time_shares": "oracle.running.time_shares",
-    "oracle.tree": "oracle.fast.tree",
+    "oracle.tree": "legacy.tree",
     "oracle.warm_start": "oracle.fast.warm_start",
     "oracle.wording": "oracle.model.wording",
     "views.page.wording:Wording": "legacy.wording:Wording",
