@@ -126,6 +126,8 @@ MOVED = {
     "oracle.dispatch": "oracle.lp.dispatch",
     "oracle.dispatch:Outcome": "oracle.lp.dispatch:LpDispatch",
     "oracle.dispatch:gamma_range": "oracle.lp.modules:gamma_range",
+    "oracle.dispatch:nearest_gamma": "oracle.lp.modules:nearest_gamma",
+    "oracle.dispatch:share_between_modules": "oracle.lp.modules:share_between_modules",
     "oracle.economic": "oracle.lp.economic",
     "oracle.executor": "common.executor",
     "oracle.explaining.steps:listed_powers": "legacy.wording:listed_powers",
