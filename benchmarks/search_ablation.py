@@ -1,6 +1,6 @@
-"""What each part of method fast adds: relief, descent and refinement are switched off in turn.
+"""What each part of method fast adds: relief and refinement are switched off in turn.
 
-python benchmarks/search_ablation.py [STUDY ...] [--rounds 20] [--seeds 0 1]      about 40 minutes of one core
+python benchmarks/search_ablation.py [STUDY ...] [--rounds 20] [--seeds 0]      about 8 minutes of one core
 
 The search's constants were tuned on none of these studies. Each run gets the same effort, in pivots and not in
 seconds, so its result repeats on a busy machine too.
@@ -17,10 +17,9 @@ from softsplit.cases import CaseWarning, load_case
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle import Problem
-from softsplit.oracle.fast import local_search
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT
-from softsplit.oracle.fast.descent import Descent
 from softsplit.oracle.fast.refinement import Refiner
+from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.search import solve_fast
 from softsplit.oracle.progress import Progress, relative_gap
 
@@ -55,14 +54,9 @@ class EffortLimit(Deadline):
         return math.inf if self.effort < self.most else 0.0
 
 
-def give_up(descent: Descent, *_: object) -> None:
-    descent.fruitless += 1
-
-
 VARIANTS: dict[str, Any] = {
     "all": contextlib.nullcontext(),
-    "no relief": mock.patch.object(local_search, "factors_fit", return_value=False),
-    "no descent": mock.patch.object(Descent, "step", give_up),
+    "no relief": mock.patch.object(ReliefSearch, "step", lambda *_: False),
     "no refinement": mock.patch.object(Refiner, "refine", lambda refiner, *_: refiner),
 }
 
@@ -80,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
     parser.add_argument("--rounds", type=float, default=20, help="the effort of each run; a round takes about a second")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", CaseWarning)
     print("Each cell is cost / bound (gap, rounds).")

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import importlib.util
+import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
@@ -55,7 +56,7 @@ def _add_aliases(module: ModuleType) -> None:
         if argument:
             setattr(cls, method, _accepting(getattr(cls, method), argument, new))
         else:
-            setattr(cls, old, _forwarding(new))
+            setattr(cls, old, _LegacyMethod(_PREFIX + new) if ":" in new else _forwarding(new))
 
 
 def _look_up(module: ModuleType, own_lookup: Callable[[str], Any] | None, name: str) -> Any:
@@ -76,6 +77,16 @@ def _look_up(module: ModuleType, own_lookup: Callable[[str], Any] | None, name: 
 
 def _forwarding(member: str) -> property:
     return property(lambda self: getattr(self, member), lambda self, value: setattr(self, member, value))
+
+
+class _LegacyMethod:
+    """Stands in a class for a function of `legacy/`, which is imported when it is first used."""
+
+    def __init__(self, target: str) -> None:
+        self._target = target
+
+    def __get__(self, instance: object, owner: type | None = None) -> Any:
+        return pkgutil.resolve_name(self._target).__get__(instance, owner)
 
 
 def _accepting(method: Callable[..., Any], old: str, new: str) -> Callable[..., Any]:

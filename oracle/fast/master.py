@@ -220,17 +220,3 @@ class Master(FirstStage):
             return list(self.substation_models)
         duals = np.abs(solution.row_dual)
         return [contingency for contingency, rows in self._state_rows.items() if duals[rows].max() > _BINDING_DUAL]
-
-    def branch_pressure(self) -> Floats:
-        """For each branch, about how much the last LP's cost could gain from rerouting its flow, in no unit.
-
-        It is the dual of the angle across the branch times its flow, summed over the contingencies.
-        """
-        solution = self.highs.getSolution()
-        pressure = np.zeros(self.problem.grid.n_branch)
-        if solution.dual_valid:
-            duals = np.array(solution.row_dual)
-            values = np.array(solution.col_value)
-            for network in self._networks:
-                pressure += np.abs((network.angle_weight.T @ duals[network.loop]) * values[network.flow])
-        return pressure

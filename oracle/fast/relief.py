@@ -95,7 +95,7 @@ class ReliefSearch:
         try:
             return self._step(goal, deadline)
         except (np.linalg.LinAlgError, SolverError):
-            # Reactances that differ by many orders can spoil the factors. Nothing rests on them, so a descent goes on.
+            # Reactances that differ by many orders can spoil the factors. Nothing rests on them, so a new turn begins.
             return False
 
     def _step(self, goal: float, deadline: Deadline) -> bool:

@@ -9,9 +9,9 @@ from softsplit.cases.columns import Bools, Ints
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, generate, settle
-from softsplit.oracle.fast.local_search import LocalSearch
 from softsplit.oracle.fast.refinement import Refiner
 from softsplit.oracle.fast.tidying import with_fewer_splits
+from softsplit.oracle.fast.turns import PlanSearch
 from softsplit.oracle.fast.warm_start import carry_couplers, carry_sections
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF
@@ -54,7 +54,7 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
     # Without a plan yet, the search starts from one that fails every contingency.
     no_plan = Plan(np.zeros(0), np.zeros(0), problem.first_section())
     first = progress.best or CheckedPlan(no_plan, 0.0, closed, np.full(len(closed), INF))
-    searches = [LocalSearch(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
+    searches = [PlanSearch(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
     refiner = Refiner(problem, ideal, progress.gap)
 
     # Small studies end here, before any worker is started or while the workers load.
@@ -69,7 +69,7 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
         progress.exchange(with_fewer_splits(problem, progress.best, progress.deadline))
 
 
-def _search_here(search: LocalSearch, effort: float, progress: Progress) -> None:
+def _search_here(search: PlanSearch, effort: float, progress: Progress) -> None:
     _record(progress, search.walk(effort, progress.goal, progress.deadline, persist=False))
 
 
@@ -108,7 +108,7 @@ def _bound_with_ideal_substations(
     return binding
 
 
-def _record(progress: Progress, result: LocalSearch | Refiner) -> None:
+def _record(progress: Progress, result: PlanSearch | Refiner) -> None:
     if isinstance(result, Refiner):
         progress.record("refinement", lower=result.lower, candidate=result.best, active=result.substation_models)
     else:
@@ -117,7 +117,7 @@ def _record(progress: Progress, result: LocalSearch | Refiner) -> None:
 
 
 def _alternate(
-    problem: Problem, progress: Progress, executor: Executor, searches: list[LocalSearch], refiner: Refiner
+    problem: Problem, progress: Progress, executor: Executor, searches: list[PlanSearch], refiner: Refiner
 ) -> None:
     """Run rounds of searching and refining. Their results are taken in a fixed order, so a run repeats.
 
@@ -153,14 +153,14 @@ def _alternate(
 
 
 def _search_one_round(
-    problem: Problem, progress: Progress, executor: Executor, searches: list[LocalSearch], count: int
+    problem: Problem, progress: Progress, executor: Executor, searches: list[PlanSearch], count: int
 ) -> None:
     """Let the first few searches go on from the best plan, and put what they send back in their places."""
     before = progress.best
     relevant = sorted({contingency for search in searches for contingency in search.relevant})
     if before is not None:
         for search in searches:
-            search.adopt(before, relevant)
+            search.adopt(before)
     jobs = [partial(search.walk, ROUND_EFFORT, progress.goal, progress.deadline) for search in searches[:count]]
     for i, search in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
         searches[i] = search

@@ -23,14 +23,8 @@ from softsplit.oracle.network.powerflow import compliance_of, power_flow
 NO_EXCESS = 1e-4
 #: If the flow through a break falls by fewer MW per unit of angle, the break cuts off an island.
 LEAST_STIFFNESS = 1e-5
-#: 160 MB, for the factors of all elements. That is enough for about 3,000 buses.
+#: 160 MB of factors are kept. That is enough for all substations of about 3,000 buses.
 _MOST_NUMBERS = 20_000_000
-
-
-def factors_fit(problem: Problem) -> bool:
-    """Whether the study is small enough for its factors to be kept as dense arrays."""
-    grid = problem.grid
-    return len(problem.elements) * (grid.n_branch + 2 * (grid.n_bus + grid.n_gen)) <= _MOST_NUMBERS
 
 
 class Bays(NamedTuple):
@@ -76,6 +70,7 @@ class GridFactors:
         self.limit = np.concatenate([problem.emergency_rating_mw, max_angle])
         self.unloaded_mw = self._flow.unloaded_mw
         self._bays: dict[int, Bays] = {}
+        self._kept_numbers = 0
 
     def injections_of(self, plan: Plan) -> Floats:
         """The injections before any contingency, with each station's power shared evenly between its modules."""
@@ -109,24 +104,29 @@ class GridFactors:
 
     def bays(self, substation: int) -> Bays:
         """The factors of a substation's elements."""
-        if substation not in self._bays:
-            members = self.problem.members[substation]
-            branch = np.zeros(len(members), np.int64)
-            sign = np.zeros(len(members))
-            response = np.zeros((len(members), len(self.limit)))
-            own = np.zeros((len(members), len(self.bus)))
-            brought = np.zeros_like(own)
-            for bay, member in enumerate(members.tolist()):
-                element = self.problem.elements[member]
-                if element.is_end:
-                    branch[bay] = element.index
-                    sign[bay] = 1.0 if element.kind == "from" else -1.0
-                    response[bay] = sign[bay] * self.response(element.index)
-                    brought[bay] = -sign[bay] * self.by_injection(element.index)
-                else:
-                    injection = self._injections[element.kind][element.index]
-                    own[bay, injection] = self.sign[injection]
-            self._bays[substation] = Bays(branch, sign, response, own, own + brought)
+        if substation in self._bays:
+            return self._bays[substation]
+        members = self.problem.members[substation]
+        branch = np.zeros(len(members), np.int64)
+        sign = np.zeros(len(members))
+        response = np.zeros((len(members), len(self.limit)))
+        own = np.zeros((len(members), len(self.bus)))
+        brought = np.zeros_like(own)
+        for bay, member in enumerate(members.tolist()):
+            element = self.problem.elements[member]
+            if element.is_end:
+                branch[bay] = element.index
+                sign[bay] = 1.0 if element.kind == "from" else -1.0
+                response[bay] = sign[bay] * self.response(element.index)
+                brought[bay] = -sign[bay] * self.by_injection(element.index)
+            else:
+                injection = self._injections[element.kind][element.index]
+                own[bay, injection] = self.sign[injection]
+        self._kept_numbers += response.size + 2 * own.size
+        if self._kept_numbers > _MOST_NUMBERS:
+            self._bays.clear()
+            self._kept_numbers = 0
+        self._bays[substation] = Bays(branch, sign, response, own, own + brought)
         return self._bays[substation]
 
 
@@ -168,7 +168,7 @@ class SplitStates:
 
         count = self.broken.shape[1]
         self.leaving = np.zeros((count, len(factors.limit)))
-        self.response = np.zeros_like(self.leaving)
+        self.response = np.zeros(self.leaving.shape)  # a row takes memory only once it is written to
         self._susceptance = np.zeros(count)
         self._branch_susceptance = np.abs(problem.grid.susceptance_mw) * ANGLE_UNIT_RAD
         self.by_injection = np.zeros((count, len(factors.bus)))
@@ -177,8 +177,11 @@ class SplitStates:
             self._susceptance[row] = self._branch_susceptance[line]
             self.response[row] = factors.response(line)
             self.by_injection[row] = -factors.by_injection(line)
-        for substation in range(problem.n_couplers):
-            self._read_sections(substation)
+        for substation, members in enumerate(problem.members):
+            if section[members].any() or len(problem.soft_converters[substation]):
+                self._read_sections(substation)
+            else:  # its section 2 is empty, so an angle across its coupler moves nothing else
+                self.response[substation, problem.grid.n_branch + substation] = 1.0
         self.stiffness = self.leaving @ self.response.T
         self._close_couplers_to_islands()
 

@@ -327,14 +327,6 @@ class Dispatcher(CorrectiveLp):
             self.load(point)
         return self._bases[outage]
 
-    def losses_mw(self, values: Floats) -> tuple[float, float]:
-        """The consumption that is shed and the production that is curtailed in a solution."""
-        return self.shed_and_curtailed_mw(values[self._cut])
-
-    def reserve_mw(self, values: Floats) -> Floats:
-        """How far each generator rises in a solution."""
-        return self.by_generator(values[self.state.reserve])
-
     def action(self, outage: Contingency, opened: Bools, outcome: Dispatch, proven: bool = False) -> CorrectiveAction:
         """Read a feasible solution in the terms of the grid. One that was put together by hand gets its columns."""
         if isinstance(outcome, LpDispatch) and outcome.columns is None:

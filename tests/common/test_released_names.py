@@ -5,12 +5,14 @@ import importlib
 import importlib.metadata
 import inspect
 import pickle
+import pkgutil
 import re
 import subprocess
 import sys
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import softsplit
@@ -59,7 +61,8 @@ def problem_with(path, entry):
         return None
     arguments = [MOVED.get(f"{path}:{name}({argument})", argument) for argument in listed.split(",") if argument]
     if owner:
-        function = getattr(getattr(module, owner), MOVED.get(f"{path}:{name}", member))
+        renamed = MOVED.get(f"{path}:{name}", member)
+        function = getattr(getattr(module, owner), member if ":" in renamed else renamed)
     else:
         function = getattr(module, member)
     return call_problem(function, arguments, path == f"cli.{name}" and name in COMMANDS)
@@ -70,6 +73,15 @@ def test_every_released_name_and_argument_is_still_there(path):
     importlib.import_module(f"softsplit.{path}")
     problems = {entry: problem_with(path, entry) for entry in RELEASED[path]}
     assert {entry: problem for entry, problem in problems.items() if problem} == {}
+
+
+def test_no_new_name_hides_a_released_one():
+    def found_at(place):
+        return pkgutil.resolve_name(f"softsplit.{place}")
+
+    rows = {old: new for old, new in MOVED.items() if re.fullmatch(r"[\w.]+:\w+", old) and "[" not in new}
+    assert len(rows) > 30
+    assert [old for old, new in rows.items() if found_at(old) != found_at(new)] == []
 
 
 def test_a_released_program_runs_whichever_module_it_imports_first():
@@ -92,6 +104,30 @@ assert list(master.treatment) == [3]
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_a_method_that_left_the_live_code_still_works(solved):
+    from softsplit.oracle.lp.dispatch import Dispatcher
+
+    problem = solved.problem
+    dispatcher = Dispatcher(problem, solved.plan.section, solved.plan.injections(problem.grid))
+    outage = problem.contingencies[problem.contingency_index(solved.worst_contingency)]
+    dispatch = dispatcher.solve(outage, dispatcher.closed)
+    shed_mw, _ = dispatcher.losses_mw(dispatch.values)
+    assert shed_mw == pytest.approx(dispatcher.action(outage, dispatcher.closed, dispatch).shed_mw)
+    assert shed_mw > 1
+
+
+def test_the_released_descent_still_improves_a_plan(solved):
+    from softsplit.common.deadline import Deadline
+    from softsplit.oracle import solve
+    from softsplit.oracle.fast.descent import Descent
+
+    start = solve(solved.problem.grid, max_open=0, workers=1).as_candidate()
+    descent = Descent(solved.problem, start, [], np.random.default_rng(0))
+    for _ in range(6):
+        descent.step(0.0, Deadline())
+    assert descent.current.objective < start.objective - 100
 
 
 def test_a_pickle_finds_a_class_under_its_released_path():

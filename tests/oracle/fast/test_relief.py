@@ -12,14 +12,14 @@ from softsplit.cases import load_case
 from softsplit.common.deadline import Deadline
 from softsplit.oracle import Problem, solve, verify
 from softsplit.oracle.corrective.check import check_plan
-from softsplit.oracle.fast import local_search
+from softsplit.oracle.fast import splits
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, generate
 from softsplit.oracle.fast.elastic import ElasticMaster
-from softsplit.oracle.fast.local_search import LocalSearch
 from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.rerouting import Rerouter
 from softsplit.oracle.fast.splits import SplitStates
 from softsplit.oracle.fast.tidying import with_fewer_splits
+from softsplit.oracle.fast.turns import PlanSearch
 from softsplit.oracle.lp.dispatch import Dispatcher
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
@@ -110,14 +110,17 @@ def test_relief_alone_comes_near_the_optimum_with_a_plan_that_holds(case24):
     assert max(costs) == pytest.approx(best.security_cost, abs=0.01)
 
 
-@pytest.mark.parametrize("fits", [True, False], ids=["with relief", "too large for it"])
-def test_a_search_goes_on_in_another_process_as_it_would_have_here(case24, fits, monkeypatch):
-    monkeypatch.setattr(local_search, "factors_fit", lambda _: fits)
+@pytest.mark.parametrize("room", [10**9, 1], ids=["all factors kept", "too large for that"])
+def test_a_search_goes_on_in_another_process_as_it_would_have_here(case24, room, monkeypatch):
+    monkeypatch.setattr(splits, "_MOST_NUMBERS", room)
+    splits.grid_factors.cache_clear()
     problem, start, binding = case24
-    here = LocalSearch(problem, start, binding, (0, 0)).walk(ROUND_EFFORT / 5, 0.0, Deadline())
+    optimum = 113_326
+    here = PlanSearch(problem, start, binding, (0, 0)).walk(ROUND_EFFORT / 20, optimum, Deadline())
     there = pickle.loads(pickle.dumps(here))
-    costs = [search.walk(ROUND_EFFORT / 2, 0.0, Deadline()).best.objective for search in (here, there)]
-    assert costs[0] == costs[1] < start.objective
+    paused_at = here.best.objective
+    costs = [search.walk(ROUND_EFFORT / 5, optimum, Deadline()).best.objective for search in (here, there)]
+    assert costs[0] == costs[1] < paused_at
     best = here.best
     assert check_plan(problem, best.plan, 0.0, best.opened, Deadline()).objective <= best.objective + 0.01
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.common.deadline import Deadline
+from softsplit.legacy.members import branch_pressure
+from softsplit.legacy.neighbourhood import UNDECIDED
+from softsplit.legacy.tree import Tree
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.column_generation import settle
 from softsplit.oracle.fast.master import Master
-from softsplit.oracle.fast.neighbourhood import UNDECIDED
-from softsplit.oracle.fast.tree import Tree
 from softsplit.oracle.lp.factory import lp_of_plan
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
@@ -101,7 +102,7 @@ class Descent:
             for contingency in sorted(self.idle):
                 master.add_state(contingency, self.current.opened[contingency].astype(int))
             master.solve(relaxed=True)
-            pressure = problem.sum_over_ends(master.branch_pressure())
+            pressure = problem.sum_over_ends(branch_pressure(master))
             self._pressure_at = self.current.objective, pressure / pressure.max(initial=np.finfo(float).eps)
         return self._pressure_at[1]
 

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.descent import Descent
+from softsplit.legacy.descent import Descent
+from softsplit.legacy.members import factors_fit
 from softsplit.oracle.fast.relief import ReliefSearch
-from softsplit.oracle.fast.splits import factors_fit
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem

@@ -10,11 +10,11 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
+from softsplit.legacy.neighbourhood import UNDECIDED, Neighbourhood, RelaxedSolution
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import UNASSIGNED
 from softsplit.oracle.fast.column_generation import check_effort
 from softsplit.oracle.fast.master import CLOSED, FREE, OPEN
-from softsplit.oracle.fast.neighbourhood import UNDECIDED, Neighbourhood, RelaxedSolution
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
