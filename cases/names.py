@@ -1,13 +1,22 @@
 """Names of a grid's equipment: the source's own if it has them, or else by the case's bus numbers.
 
-Every name is unique among its kind, whatever its letter case.
+Every name is unique among its kind, whatever its letter case. A name that a user gives is found by a `Lookup`.
 """
 
+import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from softsplit.cases.columns import Ints, Texts
 from softsplit.cases.grid import Grid
+from softsplit.common.errors import InputError, unknown
+from softsplit.common.spreadsheet import normalise
+from softsplit.common.text import excerpt
+
+#: A name may hold the mark that joins a list, so up to this many pieces of a list are tried as one name.
+_MOST_PIECES_IN_A_NAME = 8
+_WHOLE_NUMBER = re.compile(r"-?[0-9]+")
 
 
 def bus_names(grid: Grid) -> list[str]:
@@ -63,3 +72,175 @@ def _names(prefix: str, own: Texts | None, by_position: Iterable[str]) -> list[s
             name = f"{name}#{count[key]}"
         unique.append(prefix + name)
     return unique
+
+
+class Lookup:
+    """Finds what a user's word names. An exact match wins, and a word that fits several elements is refused.
+
+    Where no spelling is exact, letter case and the amount of space do not count.
+
+    Args:
+        kind: What an error calls an element, such as `bus`.
+        names: The printed name of each element.
+        aliases: Other spellings, each with its element's position. A name wins over an alias, and an alias over
+            a later one.
+
+    Examples:
+        >>> buses = Lookup("bus", ["North A", "North-A", "Mill, old"])
+        >>> buses.find("north-a"), buses.find_all("Mill, old,North A")
+        (1, [2, 0])
+    """
+
+    def __init__(self, kind: str, names: Sequence[str], aliases: Iterable[tuple[str, int]] = ()) -> None:
+        self.kind = kind
+        self.names = names
+        self._exact = {name: position for position, name in enumerate(names)}
+        for alias, position in aliases:
+            self._exact.setdefault(alias, position)
+        self._simplified: dict[Callable[[str], str], dict[str, set[int]]] = {}
+
+    def knows(self, word: str) -> bool:
+        """Whether the word fits any element."""
+        return bool(self._fits(word, in_header=False))
+
+    def get(self, word: str, *, in_header: bool = False) -> int | None:
+        """The position of the element that a word names, or None if there is none.
+
+        Args:
+            word: The name.
+            in_header: It is part of a column's name, where `_` may stand for a space or a hyphen.
+
+        Raises:
+            InputError: If it fits several.
+        """
+        found = sorted(self._fits(word, in_header))
+        if len(found) > 1:
+            choices = " or ".join(repr(self.names[position]) for position in found)
+            raise InputError(f"The {self.kind} {excerpt(word)} could be {choices}. Spell it exactly as one of them.")
+        return found[0] if found else None
+
+    def find(self, word: str) -> int:
+        """The same as `get`, but it refuses an unknown name, and suggests the nearest."""
+        position = self.get(word)
+        if position is None:
+            raise unknown(self.kind, word.strip(), self.names)
+        return position
+
+    def find_all(self, words: str | Iterable[str]) -> list[int]:
+        """The position for each name of a list, or of a text that joins them by commas."""
+        return [self.find(word) for word in (split_names(words, ",", self.knows) if isinstance(words, str) else words)]
+
+    def _fits(self, word: str, in_header: bool) -> set[int]:
+        for spelling in (word, word.strip()):
+            if spelling in self._exact:
+                return {self._exact[spelling]}
+        for simplify in (_any_case, _any_gaps) if in_header else (_any_case,):
+            if simplify not in self._simplified:
+                self._simplified[simplify] = {}
+                for spelling, position in self._exact.items():
+                    self._simplified[simplify].setdefault(simplify(spelling), set()).add(position)
+            if found := self._simplified[simplify].get(simplify(word)):
+                return found
+        return set()
+
+
+def _any_case(name: str) -> str:
+    """Also makes one of the two ways to store an accent, and of the two minus signs."""
+    return " ".join(unicodedata.normalize("NFC", name).lower().replace("\u2212", "-").split())
+
+
+def _any_gaps(name: str) -> str:
+    return normalise(_any_case(name))
+
+
+def bus_lookup(grid: Grid) -> Lookup:
+    """AC buses by name, with or without `bus:`, or else by number, unless the source names buses by numbers."""
+    names = bus_names(grid)
+    plain = [*_positions(names), *source_spellings("", grid.bus_name), *_numbers(grid.bus_id, names)]
+    return Lookup("bus", names, [*plain, *((f"bus:{name}", bus) for name, bus in plain)])
+
+
+def generator_lookup(grid: Grid, *, plain: str = "row") -> Lookup:
+    """Generators by their printed name, or by the source's own.
+
+    Args:
+        grid: The grid.
+        plain: What else a word without `gen:` means. `row` is the generator's row, unless the source names
+            generators by numbers. `name` is the rest of its printed name, so that `18` is `gen:18`.
+    """
+    names = generator_names(grid)
+    aliases = source_spellings("gen:", grid.gen_name)
+    own_names: list[str] = []
+    if grid.gen_name is not None or plain == "name":
+        own_names = [name.removeprefix("gen:") for name in names]
+        aliases += [*_positions(own_names), *source_spellings("", grid.gen_name)]
+    if plain == "row":
+        aliases += _numbers(grid.gen_id, own_names)
+    return Lookup("generator", names, aliases)
+
+
+def converter_lookup(grid: Grid) -> Lookup:
+    """Converters by name, with or without `converter:`."""
+    names = converter_names(grid)
+    aliases = source_spellings("converter:", grid.converter_name)
+    aliases += _positions(name.removeprefix("converter:") for name in names)
+    return Lookup("converter", names, [*aliases, *source_spellings("", grid.converter_name)])
+
+
+def source_spellings(prefix: str, own: Texts | None) -> list[tuple[str, int]]:
+    """Aliases for the source's own names. Of `Mill` and `MILL`, the second is printed `MILL#2`, yet is `MILL`."""
+    return [] if own is None else [(prefix + name, position) for name, position in _positions(own.tolist()) if name]
+
+
+def _positions(names: Iterable[str]) -> list[tuple[str, int]]:
+    return [(name, position) for position, name in enumerate(names)]
+
+
+def _numbers(numbers: Ints, names: list[str]) -> list[tuple[str, int]]:
+    """Aliases for the elements' numbers. There are none where names are other numbers, lest a typo find a row."""
+    as_text = [str(number) for number in numbers.tolist()]
+    if any(name != number and _WHOLE_NUMBER.fullmatch(name) for name, number in zip(names, as_text, strict=False)):
+        return []
+    return _positions(as_text)
+
+
+def split_names(text: str, mark: str, is_name: Callable[[str], bool]) -> list[str]:
+    """Split a list at a mark, but not inside a name that holds the mark. A name may stand in double quotes.
+
+    A text that is one name as a whole is that name. What is no name comes back too, for the caller to refuse.
+
+    Raises:
+        InputError: If the text can be split into names in two ways.
+    """
+
+    def word_of(pieces: list[str]) -> str:
+        word = mark.join(pieces).strip()
+        is_quoted = len(word) > 1 and word[0] == word[-1] == '"' and '"' not in word[1:-1]
+        return word[1:-1] if is_quoted and not is_name(word) else word
+
+    pieces = text.split(mark)
+    if len(pieces) == 1 or is_name(word_of(pieces)):
+        return [word_of(pieces)]
+
+    # From the end backwards: the fewest unknown words in the rest of the list, and where its first word may then end.
+    fewest_unknown = [0] * (len(pieces) + 1)
+    best_ends: dict[int, list[int]] = {}
+    for start in reversed(range(len(pieces))):
+        n_unknown = {start + 1: fewest_unknown[start + 1] + 1}
+        for end in range(start + 1, min(start + _MOST_PIECES_IN_A_NAME, len(pieces)) + 1):
+            if is_name(word_of(pieces[start:end])):
+                n_unknown[end] = fewest_unknown[end]
+        fewest_unknown[start] = min(n_unknown.values())
+        best_ends[start] = [end for end, count in n_unknown.items() if count == fewest_unknown[start]]
+
+    words = []
+    start = 0
+    while start < len(pieces):
+        choices = [word_of(pieces[start:end]) for end in best_ends[start]]
+        if len(choices) > 1 and not fewest_unknown[0]:
+            raise InputError(
+                f"{excerpt(text)} could name {' or '.join(map(repr, choices))}. Put each name in double quotes."
+            )
+        words.append(choices[-1])
+        start = best_ends[start][-1]
+    return words

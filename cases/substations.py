@@ -1,5 +1,7 @@
 """Switchable substations: two bus-bar sections, a coupler, and the elements that sit on either section."""
 
+import numbers
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -8,14 +10,18 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
-from softsplit.common.errors import unknown
+from softsplit.cases.names import Lookup, branch_names, bus_lookup, converter_names, generator_names
+from softsplit.common.errors import CaseWarning
 
 ElementKind = Literal["from", "to", "gen", "converter", "load"]
 
 # How many branches make a bus switchable by default, as in the first author's public study script.
 _BRANCHES_AT_A_CONVERTER_BUS = 2
 _BRANCHES_AT_ANOTHER_BUS = 5
+
+
+class BusNumber(int):
+    """A number of `Grid.bus_id` that softsplit itself wrote or stored, and so is surely not meant as a name."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +46,13 @@ class Element:
         return self.kind in ("from", "to")
 
 
-def select_substations(grid: Grid, buses: str | Iterable[int] | None = None) -> tuple[int, ...]:
+def select_substations(grid: Grid, buses: str | Iterable[int | str] | None = None) -> tuple[int, ...]:
     """Find the buses that may split.
 
     Args:
         grid: The grid whose buses are named.
-        buses: Bus numbers or names, as a list or joined by commas, or `none`. Where the file has real bus-bars,
+        buses: Names, as a list or joined by commas, or `none`. An integer in a list is a number of `grid.bus_id`,
+            as plans store it, with a warning if another bus has that name. Where the file has real bus-bars,
             the default is the buses with a coupler. Elsewhere it is every converter bus with at least 2 branches,
             and every bus with at least 5.
 
@@ -58,17 +65,25 @@ def select_substations(grid: Grid, buses: str | Iterable[int] | None = None) -> 
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         needed = np.where(has_converter, _BRANCHES_AT_A_CONVERTER_BUS, _BRANCHES_AT_ANOTHER_BUS)
         return tuple(np.flatnonzero(grid.degree >= needed).tolist())
+    lookup = bus_lookup(grid)
     if isinstance(buses, str):
-        words = [] if buses.strip().lower() == "none" else buses.split(",")
-    else:
-        words = [str(bus) for bus in buses]
-    # A number wins over a name that looks like one, as a plan stores its substations by number.
-    position = {name.lower(): i for i, name in enumerate(bus_names(grid))}
-    position |= {str(bus): i for i, bus in enumerate(grid.bus_id)}
-    for word in words:
-        if word.strip().lower() not in position:
-            raise unknown("bus", word.strip(), bus_names(grid))
-    return tuple(sorted({position[word.strip().lower()] for word in words}))
+        return () if buses.strip().lower() == "none" else tuple(sorted(set(lookup.find_all(buses))))
+    by_number = {number: position for position, number in enumerate(grid.bus_id.tolist())}
+    return tuple(sorted({_position(bus, by_number, lookup) for bus in buses}))
+
+
+def _position(bus: int | str, by_number: dict[int, int], lookup: Lookup) -> int:
+    if not isinstance(bus, numbers.Integral) or isinstance(bus, bool) or int(bus) not in by_number:
+        return lookup.find(str(bus))
+    position = by_number[int(bus)]
+    if not isinstance(bus, BusNumber) and lookup.get(str(bus)) not in (None, position):
+        warnings.warn(
+            f"substations: the integer {bus} is the bus named {lookup.names[position]!r}, by its number in "
+            f"grid.bus_id. For the bus named '{bus}', write the name in quotes.",
+            CaseWarning,
+            stacklevel=2,
+        )
+    return position
 
 
 def list_elements(grid: Grid, substations: tuple[int, ...], *, modular: bool) -> tuple[Element, ...]:
