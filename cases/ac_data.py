@@ -10,7 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.columns import Column, Floats, Ints, columns_of, is_number, not_negative, positive
+from softsplit.cases.columns import (
+    Column,
+    Floats,
+    Ints,
+    given_columns,
+    is_number,
+    not_negative,
+    positive,
+    stored_columns,
+)
+from softsplit.cases.curves import CurveColumn
 from softsplit.common.errors import InputError
 
 #: MATPOWER's bus types.
@@ -40,6 +50,10 @@ def _upper_limit(table: str) -> Any:
     return _column(table, math.inf, allowed=lambda values: values > -math.inf, blank=math.inf)
 
 
+def _limit_factors() -> Any:
+    return Column("branch", allowed=lambda factor: factor >= 1, blank=math.inf, width=3).optional()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class AcData:
     """The AC data of a `Grid`: read-only arrays in the order of the grid's own elements.
@@ -47,6 +61,7 @@ class AcData:
     Branches follow MATPOWER: an ideal transformer of ratio `tap_ratio` and angle `grid.shift_rad` at the
     from end, then a π section. Power at generators and converters counts as injected into the AC grid.
     The first array of each table must be given. The others may be left out, and then hold neutral values.
+    Those from `gen_curve` on are None where the source has nothing of their kind.
 
     Attributes:
         base_mva: The base of all per-unit values, `grid.dc_resistance_pu` included.
@@ -85,6 +100,13 @@ class AcData:
         loss_c_inverter_ohm: The same while it injects (LossCinv).
         loss_share: Further losses, as a share of its active power.
         dc_bus_kv: Each DC bus's nominal voltage.
+        gen_curve: Each generator's capability curve, which narrows its Q limits: points of P, Qmin and Qmax in
+            the order of rising P, as an array (n_gen, n_point, 3) that is filled up with NaN. Lists will do.
+        converter_curve: The same for converters.
+        from_current_factor: Each branch's limit on the current at its from end, in MVA at 1 p.u., as a multiple
+            of the grid's rating, or Inf for none. The three columns go with rateA, rateB and rateC.
+        to_current_factor: The same at its to end.
+        power_limit_factor: The same for its limit on the MVA at both ends. None stands for 1.
     """
 
     base_mva: float = 100.0
@@ -122,6 +144,11 @@ class AcData:
     loss_c_inverter_ohm: Floats = _column("converter", 0)
     loss_share: Floats = _column("converter", 0)
     dc_bus_kv: Floats = _column("dc_bus", allowed=positive)
+    gen_curve: Floats | None = CurveColumn("gen").optional()
+    converter_curve: Floats | None = CurveColumn("converter").optional()
+    from_current_factor: Floats | None = _limit_factors()
+    to_current_factor: Floats | None = _limit_factors()
+    power_limit_factor: Floats | None = _limit_factors()
 
     def __post_init__(self) -> None:
         _require(is_number(self.base_mva) and 0 < self.base_mva < math.inf, "base_mva must be a number above 0")
@@ -129,7 +156,7 @@ class AcData:
         object.__setattr__(self, "base_mva", float(self.base_mva))
         object.__setattr__(self, "dc_poles", int(self.dc_poles))
         sizes: dict[str, int] = {}
-        for column in columns_of(AcData):
+        for column in given_columns(self):
             given = getattr(self, column.name)
             if column.default is not None and isinstance(given, np.ndarray) and not given.size:
                 given = np.full(sizes[column.table], column.default)
@@ -155,7 +182,7 @@ class AcData:
     @property
     def sizes(self) -> dict[str, int]:
         """The number of rows of each table."""
-        return {column.table: len(getattr(self, column.name)) for column in columns_of(AcData)}
+        return {column.table: len(getattr(self, column.name)) for column in given_columns(self)}
 
     def converter_losses_mw(self, injected_mw: Floats, injected_mvar: Floats, vm_pu: Floats) -> Floats:
         """Each converter's losses, `LossA + LossB × I + LossC × I² + loss_share × |P|`, with the current I in kA.
@@ -178,15 +205,16 @@ class AcData:
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for strict JSON, with None for an infinite Q limit."""
-        arrays = {column.name: column.to_plain(getattr(self, column.name)) for column in columns_of(AcData)}
+        """Plain data for strict JSON, with None for an infinite limit. Fields that are None are left out."""
+        arrays = {column.name: column.to_plain(getattr(self, column.name)) for column in given_columns(self)}
         return {"base_mva": self.base_mva, "dc_poles": self.dc_poles, **arrays}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "AcData":
         """The inverse of `to_dict`. It raises `InputError` for data that `to_dict` cannot have written."""
         _require(isinstance(data, Mapping), "it is not a table of named arrays")
-        arrays: dict[str, Any] = {column.name: column.from_plain(data, _OWNER) for column in columns_of(AcData)}
+        stored = stored_columns(AcData, data)
+        arrays: dict[str, Any] = {column.name: column.from_plain(data, _OWNER) for column in stored}
         scalars: dict[str, Any] = {name: data.get(name) for name in ("base_mva", "dc_poles")}
         return cls(**scalars, **arrays)
 

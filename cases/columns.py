@@ -36,6 +36,7 @@ class Column:
         width: The number of values in an entry, if there are several.
         default: The value of every row if the column is left out.
         name: The field's name, which `columns_of` fills in.
+        is_optional: Whether the field may be None, which `columns_of` fills in too.
     """
 
     table: str
@@ -46,6 +47,7 @@ class Column:
     width: int | None = None
     default: float | None = None
     name: str = ""
+    is_optional: bool = False
 
     def required(self) -> Any:
         """The dataclass field of a column that is empty unless it is given."""
@@ -66,6 +68,8 @@ class Column:
             raise InputError(f"{owner}: {self.name} is not an array of fitting values.") from None
         values.flags.writeable = False
         size = sizes.setdefault(self.table, values.size)
+        if self.width is not None and not values.size:
+            values = values.reshape(0, self.width)  # an empty list has no width
         if self.width is None and values.shape != (size,):
             raise InputError(f"{owner}: {self.name} must be a flat array of {size} entries.")
         if self.width is not None and values.shape != (size, self.width):
@@ -108,8 +112,22 @@ class Column:
 @cache
 def columns_of(holder: type) -> tuple[Column, ...]:
     """The columns among the fields of a dataclass, in their order."""
-    fields = dataclasses.fields(holder)
-    return tuple(dataclasses.replace(item.metadata["column"], name=item.name) for item in fields if item.metadata)
+    return tuple(
+        dataclasses.replace(item.metadata["column"], name=item.name, is_optional=item.default is None)
+        for item in dataclasses.fields(holder)
+        if item.metadata
+    )
+
+
+def given_columns(instance: object) -> list[Column]:
+    """The columns of a dataclass, but for the optional ones that are None in this instance."""
+    holder: type = type(instance)
+    return stored_columns(holder, vars(instance))
+
+
+def stored_columns(holder: type, data: Mapping[str, Any]) -> list[Column]:
+    """The columns of a dataclass, but for the optional ones that `data` lacks."""
+    return [column for column in columns_of(holder) if not column.is_optional or data.get(column.name) is not None]
 
 
 def is_number(value: Any) -> bool:

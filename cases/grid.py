@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from softsplit.cases.ac_data import AcData
 from softsplit.cases.columns import Bools as Bools
-from softsplit.cases.columns import Column, Texts, columns_of, is_number, printable
+from softsplit.cases.columns import Column, Texts, columns_of, given_columns, is_number, printable, stored_columns
 from softsplit.cases.columns import Floats as Floats
 from softsplit.cases.columns import Ints as Ints
 from softsplit.common.errors import InputError, check_number, unknown
@@ -30,12 +30,8 @@ def _column(table: str, dtype: type = np.float64, into: str | None = None) -> An
     return Column(table, dtype, into).required()
 
 
-def _rating(table: str) -> Any:
-    return Column(table, allowed=lambda rating: rating > 0, blank=math.inf).required()
-
-
-def _emergency_rating() -> Any:
-    return Column("branch", allowed=lambda rating: rating >= 0, blank=math.inf).optional()
+def _ac_rating() -> Column:
+    return Column("branch", allowed=lambda rating: rating >= 0, blank=math.inf)
 
 
 def _names(table: str) -> Any:
@@ -76,7 +72,7 @@ class Grid:
         susceptance_mw: In MW per radian. A branch carries
             `susceptance_mw × (angle at from − angle at to − shift_rad)` MW.
         shift_rad: Its fixed phase shift.
-        rating_mw: Its limit in either direction (rateA), or Inf for none.
+        rating_mw: Its limit in either direction (rateA), or Inf for none. At 0 it may carry nothing.
         dc_bus_id: The number of each DC bus.
         dc_load_mw: Its load.
         converter_id: The row of each converter.
@@ -108,6 +104,8 @@ class Grid:
         gen_section: The same for each generator.
         converter_section: The same for each converter.
         load_section: The same for each bus's load.
+        branch_group: For each branch, the three-winding transformer of which it is a winding, or "". Branches
+            with the same name here fail as one.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -134,7 +132,7 @@ class Grid:
     branch_to: Ints = _column("branch", np.int64, "bus")
     susceptance_mw: Floats = _column("branch")
     shift_rad: Floats = _column("branch")
-    rating_mw: Floats = _rating("branch")
+    rating_mw: Floats = _ac_rating().required()
     dc_bus_id: Ints = _column("dc_bus", np.int64)
     dc_load_mw: Floats = _column("dc_bus")
     converter_id: Ints = _column("converter", np.int64)
@@ -145,11 +143,11 @@ class Grid:
     dc_branch_id: Ints = _column("dc_branch", np.int64)
     dc_branch_from: Ints = _column("dc_branch", np.int64, "dc_bus")
     dc_branch_to: Ints = _column("dc_branch", np.int64, "dc_bus")
-    dc_rating_mw: Floats = _rating("dc_branch")
+    dc_rating_mw: Floats = Column("dc_branch", allowed=lambda rating: rating > 0, blank=math.inf).required()
     cost_error: float = 0.0
     notes: tuple[str, ...] = ()
-    rating_b_mw: Floats | None = _emergency_rating()
-    rating_c_mw: Floats | None = _emergency_rating()
+    rating_b_mw: Floats | None = _ac_rating().optional()
+    rating_c_mw: Floats | None = _ac_rating().optional()
     dc_resistance_pu: Floats | None = Column("dc_branch").optional()
     coordinates: Floats | None = Column("bus", allowed=lambda xy: ~np.isinf(xy), blank=math.nan, width=2).optional()
     ac: AcData | None = None
@@ -166,13 +164,14 @@ class Grid:
     gen_section: Ints | None = _sections("gen")
     converter_section: Ints | None = _sections("converter")
     load_section: Ints | None = _sections("bus")
+    branch_group: Texts | None = _names("branch")
 
     def __post_init__(self) -> None:
         if isinstance(self.name, str) and not self.name.isascii():
             object.__setattr__(self, "name", _valid_unicode(self.name))
         sizes: dict[str, int] = {}
         owner = f"Grid {self.name!r}"
-        for column in (*_COLUMNS, *self._given_columns()):
+        for column in given_columns(self):
             object.__setattr__(self, column.name, column.checked(getattr(self, column.name), sizes, owner))
         object.__setattr__(self, "notes", tuple(self.notes))
         if self.ac is not None:
@@ -188,9 +187,6 @@ class Grid:
         self._require((self.converter_min_mw <= self.converter_max_mw).all(), "a converter has min > max")
         self._require((self.susceptance_mw != 0).all(), "a branch has no susceptance")
         self._require((self.branch_from != self.branch_to).all(), "a branch starts and ends at one bus")
-
-    def _given_columns(self) -> list[Column]:
-        return [column for column in _OPTIONAL_COLUMNS if getattr(self, column.name) is not None]
 
     def _require(self, holds: bool | np.bool_, problem: str) -> None:
         if not holds:
@@ -343,8 +339,8 @@ class Grid:
             The new grid, checked like any other.
         """
         rows = self._surviving_rows(changes)
-        for column in self._given_columns():
-            if column.table in rows and column.name not in changes:
+        for column in given_columns(self):
+            if column.is_optional and column.table in rows and column.name not in changes:
                 kept = rows[column.table]
                 changes[column.name] = None if kept is None else getattr(self, column.name)[kept]
         if self.ac is None or "ac" in changes or not (rows or "susceptance_mw" in changes):
@@ -352,7 +348,7 @@ class Grid:
         grid = dataclasses.replace(self, **changes, ac=None)
         if any(rows[table] is None for table in rows.keys() & self.ac.sizes.keys()):
             return grid
-        moved = [column for column in columns_of(AcData) if column.table in rows]
+        moved = [column for column in given_columns(self.ac) if column.table in rows]
         ac = self.ac.replace(**{column.name: getattr(self.ac, column.name)[rows[column.table]] for column in moved})
         stretch = self.susceptance_mw[rows.get("branch", slice(None))] / grid.susceptance_mw
         return dataclasses.replace(grid, ac=ac.replace(reactance_pu=ac.reactance_pu * stretch))
@@ -395,7 +391,7 @@ class Grid:
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON, with None for an unlimited rating. Fields that are None are left out."""
         data: dict[str, Any] = {"name": self.name, "cost_error": self.cost_error, "notes": list(self.notes)}
-        for column in (*_COLUMNS, *self._given_columns()):
+        for column in given_columns(self):
             data[column.name] = column.to_plain(getattr(self, column.name))
         if self.ac is not None:
             data["ac"] = self.ac.to_dict()
@@ -420,8 +416,7 @@ class Grid:
         if not isinstance(name, str):
             raise InputError("The name of a grid must be a text.")
         owner = f"Grid {name!r}"
-        given = [column for column in _OPTIONAL_COLUMNS if data.get(column.name) is not None]
-        fields: dict[str, Any] = {column.name: column.from_plain(data, owner) for column in (*_COLUMNS, *given)}
+        fields: dict[str, Any] = {column.name: column.from_plain(data, owner) for column in stored_columns(Grid, data)}
         cost_error = data["cost_error"]
         if not (is_number(cost_error) and 0 <= cost_error < math.inf):
             raise InputError(f"{owner}: cost_error must be a number of 0 or more.")
@@ -434,10 +429,8 @@ class Grid:
         return cls(name, cost_error=float(cost_error), notes=tuple(notes), **fields)
 
 
-_OPTIONAL_FIELDS = {item.name for item in dataclasses.fields(Grid) if item.default is None}
-_OPTIONAL_COLUMNS = tuple(column for column in columns_of(Grid) if column.name in _OPTIONAL_FIELDS)
 # The arrays of format version 1. The fingerprint covers these alone, so that stored runs still match their case.
-_COLUMNS = tuple(column for column in columns_of(Grid) if column.name not in _OPTIONAL_FIELDS)
+_COLUMNS = tuple(column for column in columns_of(Grid) if not column.is_optional)
 _ELEMENT_TABLES = ("bus", "gen", "branch", "dc_bus", "converter", "dc_branch")
 
 

@@ -27,6 +27,17 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     "convdc": {"status": 1, "Qacmin": np.nan, "Qacmax": np.nan},
     "branchdc": {"status": 1, "rateA": np.inf},
 }
+# What MATPOWER's tables cannot hold: for each further column, its key in `CaseTables.extras` and its default.
+_EXTRAS: dict[str, dict[str, tuple[str, Any]]] = {
+    "gen": {"curve": ("gen_curve", ()), "holds_q": ("gen_holds_q", False)},
+    "convdc": {"curve": ("converter_curve", ()), "holds_q": ("converter_holds_q", False)},
+    "branch": {
+        "from_current": ("from_current", (0, 0, 0)),
+        "to_current": ("to_current", (0, 0, 0)),
+        "zero_limit": ("zero_limit", False),
+        "group": ("branch_group", ""),
+    },
+}
 # For each table: what an error calls one of its rows, and the field of `Grid` that holds their names.
 _NAMING = {
     "bus": ("bus", "bus_name"),
@@ -40,6 +51,25 @@ _NAMING = {
 
 class Records:
     """The rows of a case so far, each a dict by MATPOWER's or PowerModelsACDC's column names.
+
+    A row may also have the columns below, which MATPOWER lacks. A reader that fills `CaseTables` by itself sets the
+    key in brackets in `case.extras`, with an entry for every row of the table.
+
+    - A branch's `from_current` and `to_current` (the same keys): the limits A, B and C on the current at that end,
+      each in MVA at 1 p.u., which is √3 × the bus's baseKV × kA. 0 or NaN is not given, and B and C then are A.
+      `rateA`, `rateB` and `rateC` are then only for limits on power: leave them 0 if there are none. DC studies
+      take the tightest of all, and the AC check takes each as what it is.
+    - A branch's `zero_limit` (the same key): its permanent limit really is 0, whereas a `rateA` of 0 is no limit.
+    - A branch's `group` (`branch_group`): the name of the three-winding transformer of which it is a winding, or "".
+      Branches with the same name fail as one, so give each transformer its own.
+    - A generator's or converter's `curve` (`gen_curve`, `converter_curve`): its capability curve, as points
+      (P, Qmin, Qmax) in MW and Mvar *injected* into the AC grid, or (). It is straight between the points and level
+      beyond them, and it takes the place of the row's own Q limits.
+    - A generator's or converter's `holds_q` (`gen_holds_q`, `converter_holds_q`): it keeps its `Qg` or `Q_g`, whatever
+      its Q limits and curve. Any other unit with a Q range holds its voltage, whatever the type of its bus.
+
+    A converter that only holds a voltage is in service with `Pacmin` and `Pacmax` of 0, and with its Q limits or
+    curve. Its DC bus needs no DC branch. Parallel circuits are a row each.
 
     Attributes:
         rows: By table. A row may be changed until `add_to`.
@@ -59,8 +89,9 @@ class Records:
     def add(self, table: str, name: str, **columns: Any) -> dict[str, Any]:
         """Add an element, and return its row."""
         known = _COLUMNS[table].split()
-        row = dict.fromkeys(known, 0) | _DEFAULTS[table] | columns
-        assert len(row) == len(known), f"{table} lacks one of {list(columns)}"
+        extras = {column: default for column, (_, default) in _EXTRAS.get(table, {}).items()}
+        row = dict.fromkeys(known, 0) | _DEFAULTS[table] | extras | columns
+        assert len(row) == len(known) + len(extras), f"{table} lacks one of {list(columns)}"
         self.rows[table].append(row)
         self.names[table].append(name)
         return row
@@ -76,6 +107,10 @@ class Records:
             case.extras[name_field] = self.names[table]
             if self.couplers:
                 case.extras |= {name: values for name, values in columns[table].items() if name.endswith("_section")}
+            for column, (key, default) in _EXTRAS.get(table, {}).items():
+                values = [row[column] for row in self.rows[table]]
+                if not all(np.array_equal(value, default) for value in values):
+                    case.extras[key] = values
         end_shunts = {name: columns["branch"][name] for name in END_SHUNTS}
         case.add_columns("branch_shunt", "the branch table", places["branch"], end_shunts)
         if self.costs:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.ac_data import DEFAULT_KV, DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, PQ_BUS
-from softsplit.cases.columns import Bools, Floats
-from softsplit.cases.formats.tables import Table
+from softsplit.cases import curves
+from softsplit.cases.ac_data import DEFAULT_KV, DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, PQ_BUS, AcData
+from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.formats.tables import CaseTables, Table
 
 #: The columns of `branch_shunt`, our own table for what MATPOWER's branch table cannot hold.
 END_SHUNTS = ("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu")
@@ -43,6 +44,38 @@ def generator_columns(gen: Table, on: Bools) -> dict[str, Any]:
         "gen_max_mvar": max_mvar[on],
         "gen_vm_pu": _positive_or(gen, "Vg", 1)[on],
     }
+
+
+def with_reactive_control(ac: AcData, case: CaseTables, kind: str, rows: Ints) -> AcData:
+    """The AC data with the curves and fixed Q of `case.extras`, for the "gen" or "converter" in these `rows`."""
+    given_curves = case.extras.get(f"{kind}_curve")
+    holds_q = case.extras.get(f"{kind}_holds_q")
+    if given_curves is None and holds_q is None:
+        return ac
+    table = case.optional("gen" if kind == "gen" else "convdc")
+    min_mvar = getattr(ac, f"{kind}_min_mvar").copy()
+    max_mvar = getattr(ac, f"{kind}_max_mvar").copy()
+    kept: list[Any] = [()] * len(rows)
+    for unit, row in enumerate(rows.tolist()):
+        if holds_q is not None and holds_q[row]:
+            min_mvar[unit] = max_mvar[unit] = getattr(ac, f"{kind}_mvar")[unit]
+        elif given_curves is not None and len(given_curves[row]):
+            kept[unit] = points = _checked_curve(table, row, given_curves[row])
+            min_mvar[unit] = points[:, curves.MIN_MVAR].min()
+            max_mvar[unit] = points[:, curves.MAX_MVAR].max()
+    changes = {f"{kind}_min_mvar": min_mvar, f"{kind}_max_mvar": max_mvar}
+    return ac.replace(**changes, **{f"{kind}_curve": kept if any(map(len, kept)) else None})
+
+
+def _checked_curve(table: Table, row: int, given: Any) -> Floats:
+    points = np.array(given, dtype=np.float64).reshape(-1, 3)
+    points = points[np.argsort(points[:, curves.MW], kind="stable")]
+    fault = curves.fault_of(points)
+    if not fault and (points[:, curves.MIN_MVAR] > points[:, curves.MAX_MVAR]).any():
+        fault = "has a point with Qmin above Qmax"
+    if fault:
+        raise table.error(f"its capability curve {fault}. Correct the curve.", row)
+    return points
 
 
 def branch_columns(branch: Table, on: Bools) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from softsplit.cases.columns import columns_of
 from softsplit.cases.formats.costs import Segments, cost_segments
 from softsplit.cases.formats.matpower import ac_columns
 from softsplit.cases.formats.matpower.hvdc import DC_TABLES, DcSide, read_dc_side
+from softsplit.cases.formats.matpower.ratings import Ratings
 from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed, note_on
 from softsplit.cases.grid import NO_AC_DATA, Bools, Floats, Grid
 from softsplit.common.errors import InputError
@@ -59,6 +60,7 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
     position = np.cumsum(side.live) - 1
     gen_min_mw, gen_max_mw = side.gen.limits("Pmin", "Pmax", side.gen_on, "generator")
     reactance_pu, ties = _reactances(side.branch, side.branch_on, case.base_mva())
+    ratings = Ratings(case, side.branch, side.branch_on)
     fields: dict[str, Any] = {
         "bus_id": side.buses.ids[side.live],
         "load_mw": side.bus.column("Pd", side.live)[side.live],
@@ -71,6 +73,7 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
         "branch_from": position[side.from_bus[side.branch_on]],
         "branch_to": position[side.to_bus[side.branch_on]],
         **_branch_parameters(side.branch, side.branch_on, reactance_pu, case.base_mva()),
+        **ratings.grid_fields(),
         **dc.arrays,
         "converter_bus": position[dc.arrays["converter_bus"]],
     }
@@ -81,7 +84,7 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
     costs = _costs(case, side.gen, fields) if with_costs else Segments.free(len(fields["gen_id"]))
     notes += costs.notes + dc.notes + _network_notes(side, dc, ties) + case.notes
     try:
-        fields["ac"] = _ac_data(case, side, dc, reactance_pu)
+        fields["ac"] = _ac_data(case, side, dc, reactance_pu, ratings)
     except InputError as error:  # the DC studies need none of it
         notes.append(f"{NO_AC_DATA} {error}")
     return Grid(name, notes=tuple(notes), **fields, **costs.grid_fields())
@@ -113,13 +116,9 @@ def _reactances(branch: Table, on: Bools, base_mva: float) -> tuple[Floats, Bool
 
 
 def _branch_parameters(branch: Table, on: Bools, reactance_pu: Floats, base_mva: float) -> dict[str, Any]:
-    rating = branch.rating(on)[on]
     return {
         "susceptance_mw": base_mva / (reactance_pu * _tap_ratios(branch, on))[on],
         "shift_rad": np.radians(branch.column("angle", on)[on]),
-        "rating_mw": np.where(rating == 0, np.inf, rating),
-        "rating_b_mw": np.maximum(branch.column_or("rateB", 0, infinite=True), 0)[on],
-        "rating_c_mw": np.maximum(branch.column_or("rateC", 0, infinite=True), 0)[on],
     }
 
 
@@ -131,13 +130,13 @@ def _extras_in_service(case: CaseTables, live: Bools, fields: dict[str, Any]) ->
     return {column.name: np.asarray(case.extras[column.name], column.dtype)[rows[column.table]] for column in given}
 
 
-def _ac_data(case: CaseTables, side: _AcSide, dc: DcSide, reactance_pu: Floats) -> AcData | None:
+def _ac_data(case: CaseTables, side: _AcSide, dc: DcSide, reactance_pu: Floats, ratings: Ratings) -> AcData | None:
     """None if the case is written for DC studies, and an `InputError` if its AC data are faulty."""
     needed = ((side.bus, "Qd"), (side.bus, "Bs"), (side.gen, "Pg"), (side.branch, "r"), (side.branch, "b"))
     if case.optional("dc_only").values.any() or not all(table.has(column) for table, column in needed):
         return None
     is_monopolar = case.optional("dcpol").values.tolist() == [[1]]
-    return AcData(
+    ac = AcData(
         base_mva=case.base_mva(),
         dc_poles=1 if is_monopolar else 2,
         reactance_pu=reactance_pu[side.branch_on],
@@ -145,8 +144,11 @@ def _ac_data(case: CaseTables, side: _AcSide, dc: DcSide, reactance_pu: Floats) 
         **ac_columns.generator_columns(side.gen, side.gen_on),
         **ac_columns.branch_columns(side.branch, side.branch_on),
         **ac_columns.end_shunt_columns(case.optional("branch_shunt"), side.branch_on),
+        **ratings.ac_fields(),
         **dc.ac,
     )
+    ac = ac_columns.with_reactive_control(ac, case, "gen", np.flatnonzero(side.gen_on))
+    return ac_columns.with_reactive_control(ac, case, "converter", dc.arrays["converter_id"] - 1)
 
 
 def _network_notes(side: _AcSide, dc: DcSide, ties: Bools) -> list[str]:
