@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases import Grid, InputError, TimeSeries
+from softsplit.cases.substations import as_stored
 from softsplit.common.archive import Arrays, checked_array
 from softsplit.common.errors import check_choice, check_count
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv
@@ -224,6 +225,7 @@ class Task:
             check_choice("option", name, (*DECLARED, *_EPISODE_OPTIONS))
         if (plan is None) == (options.get("layout") is None):
             raise ValueError("its task needs either a plan or a layout")
+        options["substations"] = as_stored(grid, options["substations"])
         if "timeseries" in options:
             options["timeseries"] = _checked_series(options["timeseries"], arrays or {}, grid)
         task = cls(data["env"], grid, plan, options)

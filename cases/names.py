@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 from softsplit.cases.columns import Ints, Texts
 from softsplit.cases.grid import Grid
@@ -153,14 +154,21 @@ def _any_gaps(name: str) -> str:
     return normalise(_any_case(name))
 
 
-def bus_lookup(grid: Grid) -> Lookup:
-    """AC buses by name, with or without `bus:`, or else by number, unless the source names buses by numbers."""
+def bus_lookup(grid: Grid, *, by_number: bool = True) -> Lookup:
+    """AC buses by name, with or without `bus:`.
+
+    Args:
+        grid: The grid.
+        by_number: Also by `Grid.bus_id`, unless the source names buses by other numbers.
+    """
     names = bus_names(grid)
-    plain = [*_positions(names), *source_spellings("", grid.bus_name), *_numbers(grid.bus_id, names)]
+    plain = [*_positions(names), *source_spellings("", grid.bus_name)]
+    if by_number:
+        plain += _numbers(grid.bus_id, names)
     return Lookup("bus", names, [*plain, *((f"bus:{name}", bus) for name, bus in plain)])
 
 
-def generator_lookup(grid: Grid, *, plain: str = "row") -> Lookup:
+def generator_lookup(grid: Grid, *, plain: Literal["row", "name"] = "row") -> Lookup:
     """Generators by their printed name, or by the source's own.
 
     Args:

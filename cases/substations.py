@@ -10,7 +10,7 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import Lookup, branch_names, bus_lookup, converter_names, generator_names
+from softsplit.cases.names import branch_names, bus_lookup, converter_names, generator_names
 from softsplit.common.errors import CaseWarning
 
 ElementKind = Literal["from", "to", "gen", "converter", "load"]
@@ -18,10 +18,6 @@ ElementKind = Literal["from", "to", "gen", "converter", "load"]
 # How many branches make a bus switchable by default, as in the first author's public study script.
 _BRANCHES_AT_A_CONVERTER_BUS = 2
 _BRANCHES_AT_ANOTHER_BUS = 5
-
-
-class BusNumber(int):
-    """A number of `Grid.bus_id` that softsplit itself wrote or stored, and so is surely not meant as a name."""
 
 
 @dataclass(frozen=True)
@@ -69,21 +65,29 @@ def select_substations(grid: Grid, buses: str | Iterable[int | str] | None = Non
     if isinstance(buses, str):
         return () if buses.strip().lower() == "none" else tuple(sorted(set(lookup.find_all(buses))))
     by_number = {number: position for position, number in enumerate(grid.bus_id.tolist())}
-    return tuple(sorted({_position(bus, by_number, lookup) for bus in buses}))
+    positions = set()
+    for bus in buses:
+        position = by_number.get(int(bus)) if isinstance(bus, numbers.Integral) and not isinstance(bus, bool) else None
+        if position is None:
+            position = lookup.find(str(bus))
+        elif not isinstance(buses, _StoredNumbers) and lookup.get(str(bus)) not in (None, position):
+            warnings.warn(
+                f"substations: the integer {bus} is the bus named {lookup.names[position]!r}, by its number in "
+                f"grid.bus_id. For the bus named '{bus}', write the name in quotes.",
+                CaseWarning,
+                stacklevel=2,
+            )
+        positions.add(position)
+    return tuple(sorted(positions))
 
 
-def _position(bus: int | str, by_number: dict[int, int], lookup: Lookup) -> int:
-    if not isinstance(bus, numbers.Integral) or isinstance(bus, bool) or int(bus) not in by_number:
-        return lookup.find(str(bus))
-    position = by_number[int(bus)]
-    if not isinstance(bus, BusNumber) and lookup.get(str(bus)) not in (None, position):
-        warnings.warn(
-            f"substations: the integer {bus} is the bus named {lookup.names[position]!r}, by its number in "
-            f"grid.bus_id. For the bus named '{bus}', write the name in quotes.",
-            CaseWarning,
-            stacklevel=2,
-        )
-    return position
+class _StoredNumbers(list[int]):
+    """Numbers of `Grid.bus_id` that are surely not meant as names."""
+
+
+def as_stored(grid: Grid, buses: list[int]) -> list[int]:
+    """Bus numbers that softsplit itself wrote down, so that `select_substations` takes them without a warning."""
+    return _StoredNumbers(buses) if grid.bus_name is not None and isinstance(buses, list) else buses
 
 
 def list_elements(grid: Grid, substations: tuple[int, ...], *, modular: bool) -> tuple[Element, ...]:

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
@@ -76,9 +75,9 @@ def find_study(
     return problem, solution, carry_sections(solution, problem)
 
 
-def find_series(timeseries: PathLike | TimeSeries | None, grid: Grid) -> TimeSeries | None:
-    """The time series, read if it is a file."""
-    return read_timeseries(timeseries, grid) if isinstance(timeseries, str | os.PathLike) else timeseries
+def find_series(timeseries: PathLike | TimeSeries | Any, grid: Grid) -> TimeSeries | None:
+    """The time series, read if it is a file or a PyPSA network."""
+    return timeseries if timeseries is None or isinstance(timeseries, TimeSeries) else read_timeseries(timeseries, grid)
 
 
 def find_points(

@@ -91,7 +91,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         horizon: Steps per episode.
         split: `train`, `validation` or `test`. They share no operating point.
         variation: A `Variation`, or a dict of some of its ranges.
-        timeseries: A CSV file or `TimeSeries` to take the operating points from instead.
+        timeseries: A CSV file, a PyPSA network or a `TimeSeries` to take the operating points from instead.
         costly_only: Skip episodes in which doing nothing is free, unless `options` fix the whole episode.
         sequential: Walk through the split in its fixed order. A reset with a seed starts over.
         shard: With `sequential`, `(i, n)` takes every n-th episode from the i-th. `make_vec` sets it by itself.
@@ -136,7 +136,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         horizon: int | None = None,
         split: str = "train",
         variation: Variation | Mapping[str, Any] | None = None,
-        timeseries: PathLike | TimeSeries | None = None,
+        timeseries: PathLike | TimeSeries | Any = None,
         costly_only: bool = False,
         sequential: bool = False,
         shard: tuple[int, int] = (0, 1),

@@ -10,14 +10,17 @@ import numpy as np
 from softsplit.cases import CaseWarning, Grid, InputError
 from softsplit.cases.columns import Floats
 from softsplit.cases.names import (
+    Lookup,
     branch_names,
+    bus_lookup,
     bus_names,
+    converter_lookup,
     converter_names,
     dc_branch_names,
     dc_bus_names,
+    generator_lookup,
     generator_names,
 )
-from softsplit.common.errors import unknown
 from softsplit.oracle.lp.linear import INF, LinearModel, SolverError, Status, new_highs
 from softsplit.oracle.lp.network import add_network
 from softsplit.oracle.model.plan import Injections
@@ -49,22 +52,22 @@ def given_point(problem: Problem, options: Mapping[str, Any]) -> Injections:
         InputError: If a value cannot be read, or an island or a DC grid is out of balance.
     """
     grid = problem.grid
-    buses = bus_names(grid)
+    buses = bus_lookup(grid, by_number=False)
     if "state" in options:
         given: Mapping[str, Any] = vars(_checked_state(grid, options))
-        demand_mw = _powers(given, "demand_mw", "bus", buses, grid.demand_mw)
+        demand_mw = _powers(given, "demand_mw", buses, grid.demand_mw)
     elif "gen_mw" in options:
         given = options
-        demand_mw = _powers(given, "load_mw", "bus", buses, grid.load_mw) + grid.shunt_mw
+        demand_mw = _powers(given, "load_mw", buses, grid.load_mw) + grid.shunt_mw
     else:
         raise InputError("An operating point of your own needs gen_mw, each generator's output. It is not dispatched.")
-    units = generator_names(grid)
+    units = generator_lookup(grid, plain="name")
     point = Injections(
-        gen_mw=_powers(given, "gen_mw", "gen", units, np.zeros(grid.n_gen)),
-        setpoint_mw=_powers(given, "setpoint_mw", "converter", converter_names(grid), np.zeros(grid.n_converter)),
+        gen_mw=_powers(given, "gen_mw", units, np.zeros(grid.n_gen)),
+        setpoint_mw=_powers(given, "setpoint_mw", converter_lookup(grid), np.zeros(grid.n_converter)),
         demand_mw=demand_mw,
         dc_load_mw=grid.dc_load_mw,
-        gen_max_mw=_powers(given, "gen_max_mw", "gen", units, grid.gen_max_mw),
+        gen_max_mw=_powers(given, "gen_max_mw", units, grid.gen_max_mw),
     )
     return checked_point(problem, point)
 
@@ -80,30 +83,39 @@ def _checked_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
     return state
 
 
-def _powers(options: Mapping[str, Any], option: str, kind: str, names: list[str], default_mw: Floats) -> Floats:
+def _powers(options: Mapping[str, Any], option: str, lookup: Lookup, default_mw: Floats) -> Floats:
     """One value in MW for each name, from a sequence of all of them or a mapping of some."""
     given = options.get(option)
     if given is None:
         return default_mw.copy()
+    names = lookup.names
     if hasattr(given, "items"):  # a dict, or a pandas Series, whose labels count and not its order
-        position = {name.lower().removeprefix(f"{kind}:"): i for i, name in enumerate(names)}
-        values = default_mw.tolist()
-        for name, value in given.items():
-            key = str(name).lower().removeprefix(f"{kind}:")
-            if key not in position:
-                raise InputError(f"{option}: {unknown(kind, name, names)}")
-            values[position[key]] = value
-        given = values
+        try:
+            by_position = _by_position(given, lookup)
+        except InputError as error:
+            raise InputError(f"{option}: {error}") from None
+        given = [by_position.get(position, default) for position, default in enumerate(default_mw.tolist())]
     try:
         power_mw = np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{option} takes numbers in MW, as a list or by name ({error}).") from None
     if power_mw.shape != (len(names),):
-        raise InputError(f"{option} has shape {power_mw.shape}, and takes {len(names)} values: one for each {kind}.")
+        wanted = f"{len(names)} values: one for each {lookup.kind}"
+        raise InputError(f"{option} has shape {power_mw.shape}, and takes {wanted}.")
     if not np.isfinite(power_mw).all():
         first = int(np.argmin(np.isfinite(power_mw)))
         raise InputError(f"{option} is {power_mw[first]} for {names[first]}. Give a finite number.")
     return power_mw
+
+
+def _by_position(by_name: Mapping[Any, Any], lookup: Lookup) -> dict[int, Any]:
+    values = {}
+    for name, value in by_name.items():
+        position = lookup.find(str(name))
+        if position in values:
+            raise InputError(f"{lookup.names[position]} is given twice, the second time as {name!r}. Give it once.")
+        values[position] = value
+    return values
 
 
 def checked_point(problem: Problem, point: Injections) -> Injections:

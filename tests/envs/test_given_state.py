@@ -101,7 +101,7 @@ def test_a_given_capacity_limits_the_reserve():
         ({}, "needs options with an operating point"),
         ({"load_mw": np.zeros(10)}, "needs gen_mw"),
         ({"gen_mw": [1, 2]}, r"shape \(2,\), and takes 4 values"),
-        ({"gen_mw": {"gen:11": 5}}, "gen_mw: Unknown gen 'gen:11'"),
+        ({"gen_mw": {"gen:11": 5}}, "gen_mw: Unknown generator 'gen:11'"),
         ({"gen_mw": {"gen:1": np.nan}}, "nan for gen:1"),
         ({"gen_mw": {"gen:1": "much"}}, "takes numbers in MW"),
         ({"gen_mw": {}, "point": 0}, "Leave out point and index"),

@@ -12,6 +12,7 @@ from softsplit.agents.learning.transfer.settings import TransferSettings
 from softsplit.cases import CaseWarning, Grid, load_case
 from softsplit.cases.columns import Floats
 from softsplit.cases.contingencies import select_contingencies
+from softsplit.cases.substations import as_stored
 from softsplit.common.archive import Arrays
 from softsplit.envs import SoftSplitToggleEnv
 from softsplit.envs.coupler_features import COUPLER_FEATURES
@@ -141,7 +142,7 @@ def make_env(study: Mapping[str, Any], batch: Batch, random: np.random.Generator
     if batch.split == "train" and random.random() < 1 / 2:
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         buses = grid.bus_id[grid.degree >= np.where(has_converter, 2, _SMALL_SUBSTATION)]
-        arguments["substations"] = buses.tolist() or None
+        arguments["substations"] = as_stored(grid, buses.tolist()) or None
     if random.random() < _DOUBLE_SHARE:
         singles = [outage.name for outage in select_contingencies(grid, "n-1")]
         if len(singles) > 1:
