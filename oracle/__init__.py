@@ -10,6 +10,8 @@ from softsplit.common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from softsplit.common.executor import Executor
+    from softsplit.oracle.checking.check import check_case
+    from softsplit.oracle.checking.results import CaseCheck, Difference, FlowComparison, Quantity
     from softsplit.oracle.explaining.explanation import Explanation, explain
     from softsplit.oracle.explaining.reasons import CutOff, LostPower, Overload, Reason
     from softsplit.oracle.explaining.security import SecurityCause
@@ -29,12 +31,15 @@ else:
 __all__ = [
     "METHODS",
     "MODES",
+    "CaseCheck",
     "Comparison",
     "CorrectiveAction",
     "Coverage",
     "CutOff",
+    "Difference",
     "Executor",
     "Explanation",
+    "FlowComparison",
     "Injections",
     "Iteration",
     "LeftOut",
@@ -42,6 +47,7 @@ __all__ = [
     "Overload",
     "Plan",
     "Problem",
+    "Quantity",
     "Reason",
     "SecurityCause",
     "Solution",
@@ -50,6 +56,7 @@ __all__ = [
     "StudyCost",
     "Violation",
     "action_steps",
+    "check_case",
     "coverage",
     "explain",
     "load_solution",

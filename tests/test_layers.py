@@ -11,7 +11,19 @@ ROOT = Path(__file__).parents[1]
 # Each imports only what is to its left.
 LAYERS = ["common", "cases", "oracle", "views", "envs", "agents", "cli", "legacy"]
 SUBFOLDERS = {
-    "oracle": ["model", "network", "lp", "corrective", "fast", "reference", "explaining", "auditing", "ac", "running"],
+    "oracle": [
+        "model",
+        "network",
+        "lp",
+        "corrective",
+        "fast",
+        "reference",
+        "explaining",
+        "auditing",
+        "ac",
+        "checking",
+        "running",
+    ],
     "agents": ["data", "learning", "benchmark"],
 }
 FILES = sorted(path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))

@@ -1,0 +1,136 @@
+"""pypowsybl's power flows of its network, by OpenLoadFlow."""
+
+import copy
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from softsplit.cases.formats.flows import INNER, End, Node, NoFlows, OwnFlows, OwnReading
+from softsplit.cases.formats.libraries import clean_names
+from softsplit.cases.formats.powsybl import files
+from softsplit.cases.formats.tables import note_on
+
+_PSSE_BUS = re.compile(r"B([0-9]+)")  # how pypowsybl calls the buses of a PSS/E file
+_OPTIONS = {
+    "slackBusSelectionMode": "LARGEST_GENERATOR",
+    "newtonRaphsonConvEpsPerEq": "1e-8",  # in p.u.; the default would leave 0.01 MW at each bus
+    "maxNewtonRaphsonIterations": "30",
+}
+_UNITS = ("generators", "batteries")
+_STATIONS = ("vsc_converter_stations", "lcc_converter_stations")
+
+
+def open_network(path: Path) -> Any:
+    """The network as pypowsybl reads it. A PSS/E file goes to it untouched, as softsplit mends those."""
+    import pypowsybl
+
+    is_psse = {".raw", ".rawx"} & {suffix.lower() for suffix in path.suffixes}
+    return pypowsybl.network.load(path) if is_psse else files.read_network(path)
+
+
+def own_reading(network: Any) -> OwnReading:
+    """The network's power flows, each run on a copy."""
+    remark = "pypowsybl ran with one slack bus in each island, and with taps and shunts as they stand in the case."
+    return OwnReading(partial(_run, network), (remark,))
+
+
+def _run(original: Any, ac: bool) -> OwnFlows:
+    from pypowsybl import loadflow
+
+    network = copy.deepcopy(original)
+    network.per_unit = False
+    parameters = loadflow.Parameters(
+        distributed_slack=False,
+        use_reactive_limits=False,
+        component_mode=loadflow.ComponentMode.ALL_CONNECTED,
+        voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
+        transformer_voltage_control_on=False,
+        phase_shifter_regulation_on=False,
+        shunt_compensator_voltage_control_on=False,
+        provider_parameters=_OPTIONS,
+    )
+    islands = (loadflow.run_ac if ac else loadflow.run_dc)(network, parameters, provider="OpenLoadFlow")
+    solved = [island for island in islands if island.status.name == "CONVERGED"]
+    failed = [island for island in islands if island.status.name not in ("CONVERGED", "NO_CALCULATION")]
+    if failed or not solved:
+        raise NoFlows(f"pypowsybl's power flow does not converge ({(failed or islands)[0].status_text}).")
+
+    flows = OwnFlows()
+    place = _add_nodes(flows, network, solved)
+    _add_branches(flows, network, place)
+    _add_injections(flows, network, place, solved, ac)
+    return flows
+
+
+def _rows(network: Any, table: str) -> list[dict[str, Any]]:
+    frame = getattr(network, f"get_{table}")(all_attributes=True)
+    return [row | {"id": index} for index, row in frame.loc[:, ~frame.columns.duplicated()].to_dict("index").items()]
+
+
+def _add_nodes(flows: OwnFlows, network: Any, solved: list[Any]) -> dict[str, int]:
+    """Add the buses of the solved islands, under every name that they have. Return the node of each bus's id."""
+    islands = {(island.connected_component_num, island.synchronous_component_num) for island in solved}
+    levels = {level["id"]: level for level in _rows(network, "voltage_levels")}
+    place: dict[str, int] = {}
+    for bus in _rows(network, "buses"):
+        if (bus["connected_component"], bus["synchronous_component"]) in islands:
+            level = levels[bus["voltage_level_id"]]
+            names = clean_names([bus["id"], bus["id"].replace(level["id"], level["name"] or level["id"], 1)])
+            place[bus["id"]] = len(flows.nodes)
+            flows.nodes.append(Node(tuple(names), bus["v_mag"] / level["nominal_v"]))
+    for bus in _rows(network, "bus_breaker_view_buses"):
+        if bus["bus_id"] in place and levels[bus["voltage_level_id"]]["topology_kind"] != "NODE_BREAKER":
+            node = flows.nodes[place[bus["bus_id"]]]
+            number = network.source_format == "PSS/E" and _PSSE_BUS.fullmatch(bus["id"])
+            names = clean_names([bus["id"], bus["name"] or bus["id"]])
+            node.keys = (int(number[1]), *node.keys) if number else (*names, *node.keys)
+    return place
+
+
+def _mva(element: dict[str, Any], side: str = "") -> complex:
+    return complex(element[f"p{side}"], np.nan_to_num(element[f"q{side}"]))
+
+
+def _add_branches(flows: OwnFlows, network: Any, place: dict[str, int]) -> None:
+    for branch in (*_rows(network, "lines"), *_rows(network, "2_windings_transformers")):
+        start, end = place.get(branch["bus1_id"]), place.get(branch["bus2_id"])
+        flows.add_branch(branch["id"], start, end, _mva(branch, "1"), _mva(branch, "2"))
+    for transformer in _rows(network, "3_windings_transformers"):
+        sides = [side for side in "123" if transformer[f"bus{side}_id"] in place]
+        for side in sides if len(sides) > 1 else ():
+            name = f"{transformer['id']} winding {side}"
+            flows.ends.append(End(name, place[transformer[f"bus{side}_id"]], INNER, _mva(transformer, side)))
+    halves = {line["id"]: line for line in _rows(network, "boundary_lines")}
+    for tie in _rows(network, "tie_lines"):
+        first, second = (halves.pop(tie[f"boundary_line{side}_id"]) for side in "12")
+        flows.add_branch(tie["id"], place.get(first["bus_id"]), place.get(second["bus_id"]), _mva(first), _mva(second))
+    for line in halves.values():
+        if line["bus_id"] in place:
+            flows.ends.append(End(line["id"], place[line["bus_id"]], INNER, _mva(line)))
+
+
+def _add_injections(flows: OwnFlows, network: Any, place: dict[str, int], solved: list[Any], ac: bool) -> None:
+    for island in solved:
+        for slack in island.slack_bus_results:
+            if slack.id in place:
+                flows.nodes[place[slack.id]].slack_mw = slack.active_power_mismatch
+    remote = []
+    for table in (*_UNITS, *_STATIONS, "static_var_compensators"):
+        for unit in _rows(network, table):
+            if unit["bus_id"] not in place:
+                continue
+            node = flows.nodes[place[unit["bus_id"]]]
+            injected_mw = -np.nan_to_num(unit["p"])
+            if table in _STATIONS:
+                node.hvdc_mw = (node.hvdc_mw or 0.0) + injected_mw
+            elif node.slack_mw is not None:
+                node.slack_mw += injected_mw
+            if unit.get("voltage_regulator_on") or (unit.get("regulating") and unit["regulation_mode"] == "VOLTAGE"):
+                node.holds_voltage = True
+                if unit.get("regulated_bus_id") not in (None, "", unit["bus_id"]):
+                    remote.append(unit["id"])
+    if ac:
+        flows.remarks += note_on("", remote, "pypowsybl lets units hold the voltage of another bus than their own")
