@@ -1,6 +1,8 @@
 """A case's tables as the source has them, each row with the place that an error should name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
@@ -15,21 +17,14 @@ MAX_VALUE = 1e15  # whole numbers up to here are exact, and products of a few su
 #: The remedy for a case without costs.
 GIVE_COSTS = "Give them with --costs FILE.csv or --costs redispatch (costs= in Python)."
 
-_MOST_LISTED = 5
+_MOST_LISTED = ContextVar("most_listed", default=5)
 _NAMES = (
-    *("baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
-    *("baseMVAac", "baseMVAdc", "dcpol", "busdc", "convdc", "branchdc"),
+    *("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"),
+    *("baseMVAac", "baseMVAdc", "pol", "dcpol", "busdc", "convdc", "branchdc"),
     *("branch_shunt", "dc_only"),  # our writer's own
 )
 #: The tables that the model reads, by each of their spellings in lower case.
 MODELLED = {name.lower(): name for name in _NAMES} | {"dcbus": "busdc", "dcconv": "convdc", "dcbranch": "branchdc"}
-
-# Names, labels, and what solvers leave in a solved case: nothing here bears on the optimum.
-_DESCRIPTIVE = {
-    *("version", "areas", "area", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
-    *("order", "et", "success", "iterations", "f", "x", "om", "mu", "var", "lin", "nle", "nli", "nln"),
-    *("qdc", "cost", "raw", "internal"),
-}
 
 # PowerModels' and MATPOWER's own constants for the columns that we read.
 _COLUMN_ALIASES = {
@@ -256,9 +251,8 @@ class CaseTables:
         self.add("gencost", Table(self.source, "the costs", padded(rows), row_names=row_names))
 
     def ignore(self, name: str, label: str) -> None:
-        """Record a table that the model does not read, unless it is a mere description."""
-        if name not in _DESCRIPTIVE:
-            self.ignored.setdefault(name, label)
+        """Record a table that the model does not read and that has no class."""
+        self.ignored.setdefault(name, label)
 
     def require(self, name: str, remedy: str = "Add it, or check that the file is not truncated.") -> Table:
         """A table that the case must have."""
@@ -286,8 +280,19 @@ def too_many_rows(label: str) -> str:
 
 def listed(kind: str, numbers: Ints | Sequence[object]) -> str:
     """Up to five elements for a note, as in 'branch 3, 7'."""
-    more = f" and {len(numbers) - _MOST_LISTED} more" if len(numbers) > _MOST_LISTED else ""
-    return f"{kind} {', '.join(map(str, numbers[:_MOST_LISTED]))}{more}".lstrip()
+    most = _MOST_LISTED.get()
+    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return f"{kind} {', '.join(map(str, numbers[:most]))}{more}".lstrip()
+
+
+@contextmanager
+def naming_up_to(most: int) -> Iterator[None]:
+    """Let the notes of the cases that are read in this block name `most` elements each, in the place of five."""
+    before = _MOST_LISTED.set(most)
+    try:
+        yield
+    finally:
+        _MOST_LISTED.reset(before)
 
 
 def note_on(kind: str, elements: Ints | Sequence[object], remark: str) -> list[str]:

@@ -25,7 +25,8 @@ _MATACDC_CONVERTER = (
     "LossA LossB LossCrec LossCinv droop Pdcset Vdcset dVdcset"
 )
 _MATACDC_WIDTHS = (20, 24)  # of the converter table, without and with the droop columns
-_DCLINE = "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
+DCLINE_COLUMNS = "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
+_DEFAULT_POLES = 2  # as in PowerModelsACDC
 
 STANDARD_COLUMNS = {"busdc": _BUS, "convdc": _CONVERTER, "branchdc": _BRANCH}
 
@@ -35,7 +36,8 @@ class DcSide:
     """The DC arrays of a `Grid`, with `converter_bus` as rows of the AC bus table.
 
     `lossy` names the kinds of element that have losses, and `stranded` counts the converters and
-    DC lines that are in service at an isolated AC bus. `ac` holds the DC side's arrays of `AcData`.
+    DC lines that are in service at an isolated AC bus. `ac` holds the DC side's arrays of `AcData`, and
+    `poles` is the number of conductors that share the current of a DC branch.
     """
 
     arrays: dict[str, Any] = field(default_factory=dict)
@@ -43,6 +45,7 @@ class DcSide:
     lossy: list[str] = field(default_factory=list)
     stranded: int = 0
     ac: dict[str, Any] = field(default_factory=dict)
+    poles: int = _DEFAULT_POLES
 
     def extend(self, **arrays: Any) -> None:
         """Append rows to the grid's arrays."""
@@ -63,9 +66,8 @@ def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
     if len(bus) > 1:
         case.require("branchdc", "Add it, as [] if there is no DC branch, or check for truncation.")
     side = DcSide()
-    if "dcpol" in case.tables and "busdc" not in case.tables:
-        side.notes.append("dcpol is set but there are no DC tables. Check that the file is not truncated.")
-    bus, converter = _name_columns(bus, converter)
+    _read_poles(side, case)
+    bus, converter = name_columns(bus, converter)
     dc_buses = Buses(bus, "busdc_i", "DC bus")
     side.extend(dc_bus_id=dc_buses.ids, dc_load_mw=_dc_loads(side, bus, converter))
     _append(side.ac, ac_columns.dc_bus_columns(bus))
@@ -78,10 +80,31 @@ def read_dc_side(case: CaseTables, ac_buses: Buses, live: Bools) -> DcSide:
         ac_bus = ac_buses.rows(bus, "busac_i", "DC bus row", has_converter)[dc_bus]
     _add_converters(side, case, converter, ac_bus, dc_bus, live)
     _add_branches(side, branch.named(_BRANCH), dc_buses, _resistance_factor(case))
-    _add_dclines(side, case.optional("dcline").named(_DCLINE), ac_buses, live, len(converter), len(branch))
+    _add_dclines(side, case.optional("dcline").named(DCLINE_COLUMNS), ac_buses, live, len(converter), len(branch))
     if len(branch) and not branch.named(_BRANCH).has("r"):
         side.arrays["dc_resistance_pu"] = None
     return side
+
+
+def _read_poles(side: DcSide, case: CaseTables) -> None:
+    """MatACDC has `pol` and PowerModelsACDC `dcpol`. Only the losses in AC rest on it, so a fault stops nothing."""
+    given = [case.tables[name] for name in ("pol", "dcpol") if name in case.tables]
+    if not given:
+        return
+    first = given[0]
+    if first.values.tolist() in ([[1]], [[2]]):
+        side.poles = int(first.values.item())
+    else:
+        side.notes.append(f"{first.label} is neither 1 nor 2, so DC branches are taken to have {side.poles} poles.")
+    if not np.array_equal(first.values, given[-1].values):
+        side.notes.append(f"{given[-1].label} is ignored, as it contradicts {first.label}. Remove one of the two.")
+    if "busdc" not in case.tables:
+        side.notes.append(f"{first.label} is set but there are no DC tables. Check that the file is not truncated.")
+
+
+def converter_base_mva(case: CaseTables) -> float:
+    """The MVA base of the converters' currents."""
+    return case.base_mva("baseMVAac" if "baseMVAac" in case.tables else "baseMVA")
 
 
 def _resistance_factor(case: CaseTables) -> float:
@@ -89,7 +112,7 @@ def _resistance_factor(case: CaseTables) -> float:
     return case.base_mva() / case.base_mva("baseMVAdc") if "baseMVAdc" in case.tables else 1.0
 
 
-def _name_columns(bus: Table, converter: Table) -> tuple[Table, Table]:
+def name_columns(bus: Table, converter: Table) -> tuple[Table, Table]:
     """Tell the two layouts apart by the converter table's header or width."""
     if len(converter) and not converter.header and converter.width not in (*_MATACDC_WIDTHS, len(_CONVERTER.split())):
         raise converter.error(
@@ -123,7 +146,7 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
     else:
         current_pu = table.column("Imax", on, infinite=True)
         table.refuse(current_pu < 0, lambda row: f"converter {row + 1} has a negative Imax. Give 0 or more.")
-        base_mva = case.base_mva("baseMVAac" if "baseMVAac" in case.tables else "baseMVA")
+        base_mva = converter_base_mva(case)
         drawn_max = current_pu * base_mva
         drawn_min = -drawn_max
         side.notes.append(
@@ -145,7 +168,7 @@ def _add_converters(side: DcSide, case: CaseTables, table: Table, ac_bus: Ints, 
             "Pacmin and Pacmax are read as limits on the power drawn from the AC grid, as in "
             f"PowerModelsACDC; the direction matters for {listed('converter', np.flatnonzero(unequal) + 1)}."
         )
-    if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "LossShare", "rtf", "rc")[on].any():
+    if table.nonzero("LossA", "LossB", "LossCrec", "LossCinv", "LossShare")[on].any():
         side.lossy.append("converters")
     commutated = np.flatnonzero(table.nonzero("islcc") & on) + 1
     side.notes += note_on("converter", commutated, "Line-commutated converters are modelled as voltage-source ones")

@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from softsplit.cases.formats.fields import NotModelled
 from softsplit.cases.formats.matlab.constants import DCLINE_FIELDS, INDEX_FUNCTIONS
 from softsplit.cases.formats.matlab.expressions import Evaluator
 from softsplit.cases.formats.matlab.matrices import Calculator, Matrix, NotEvaluatedError, is_true, scalar
 from softsplit.cases.formats.matlab.tokens import END_OF_FILE, NEWLINE, STATEMENT_ENDS, Tokens
+from softsplit.cases.formats.matpower.fields import CASE
+from softsplit.cases.formats.matpower.omissions import note_other_fields
 from softsplit.cases.formats.tables import MODELLED, CaseTables, Table, listed
 from softsplit.common.errors import InputError
 from softsplit.common.text import excerpt
@@ -31,7 +34,7 @@ class _Interpreter:
         self.variables = self.evaluator.variables
         self.struct: str | None = None  # what the function returns: "mpc", or "" for version 1's variables
         self.tables: dict[str, Table] = {}  # those with a modelled name, by their full label
-        self.other_tables: dict[str, None] = {}  # the labels of the rest, in order
+        self.others: dict[str, bool] = {}  # the labels of the rest, and whether each is a table with content
         self.skipped: dict[str, int] = {}  # each unused field that a statement sets, and the first such line
         self.open_ifs: list[int] = []  # the line of each `if` whose chosen branch is being read
         self.finished = False
@@ -164,7 +167,10 @@ class _Interpreter:
             raise NotEvaluatedError(_NOT_AN_ASSIGNMENT)
         self.evaluator.target = label
         if _field(label).lower() not in MODELLED:
+            was_used = label in self.evaluator.used
             self._assign_unmodelled(label)
+            if not was_used:  # changing a table by its own values does not bring it into the case
+                self.evaluator.used.discard(label)
         elif label.count(".") > 1:
             raise NotEvaluatedError(f"{_field(label)} must be a matrix")
         elif self.tokens.accept("="):
@@ -264,6 +270,8 @@ class _Interpreter:
                 self._skip_statement(line)
         if is_field and not is_plain:
             self.skipped.setdefault(label, line)
+        if first.kind not in ("[", "{") or not is_whole:
+            self.others.setdefault(label, False)
 
     def _assign_text(self, label: str) -> None:
         text = self.tokens.take().text[1:-1]
@@ -287,8 +295,10 @@ class _Interpreter:
             self._forget(label)
             self._skip_statement(line)
         self.tokens.header = ()
-        if not is_empty:
-            self.other_tables[label] = None
+        if is_empty:
+            self.others.pop(label, None)
+        else:
+            self.others[label] = True
         return True
 
     def _forget(self, label: str) -> None:
@@ -323,16 +333,32 @@ class _Interpreter:
             elif label not in self.evaluator.used:
                 expected = f"{struct}.{_field(label)}".lstrip(".")
                 raise table.error(f"{label} is not part of the case. Call it {expected}, or remove it.")
-        for label in self.other_tables:
-            if label not in self.evaluator.used:
-                case.ignore(_field(label), ".".join(label.split(".")[:2]))
-        skipped = {label: line for label, line in self.skipped.items() if label not in self.evaluator.used}
+        self._note_others(case, struct)
+        return case
+
+    def _note_others(self, case: CaseTables, struct: str) -> None:
+        """Name what the file sets beside the modelled tables, unless it only serves to work those out."""
+        found: dict[str, tuple[str, Matrix | None]] = {}
+        skipped: dict[str, int] = {}
+        for label, is_table in self.others.items():
+            name = _field(label)
+            short_label = ".".join(label.split(".")[:2])
+            value = self.variables.get(short_label)
+            is_in_struct = bool(struct) and _struct(label) == struct
+            if is_in_struct and isinstance(CASE.class_of(name), NotModelled):
+                found[name] = (short_label, value)
+            elif label in self.evaluator.used:
+                continue
+            elif label in self.skipped and not is_table:
+                skipped[label] = self.skipped[label]
+            elif is_table or (is_in_struct and self.variables.get(label) is not None):
+                found[name] = (short_label, value)
+        note_other_fields(case, found)
         if skipped:
             case.notes.append(
                 f"Statements that only set fields which the model does not use are skipped "
                 f"({listed('line', list(skipped.values()))}: {listed('', list(skipped))})."
             )
-        return case
 
 
 def _struct(label: str) -> str:

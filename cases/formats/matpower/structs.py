@@ -7,11 +7,13 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
+from softsplit.cases.formats.matpower.omissions import note_other_fields
 from softsplit.cases.formats.tables import MODELLED, CaseTables, Table
 from softsplit.cases.grid import Floats
 from softsplit.common.errors import InputError
@@ -34,12 +36,14 @@ _LOAD_MAT_SECONDS = 120
 def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
     """The tables of a dict with MATPOWER's field names. The dict is left as it is."""
     case = CaseTables(source)
+    others = {}
     for key, value in fields.items():
         name = str(key)
         if name.lower() in MODELLED:
             case.add(name, Table(source, name, _matrix(value, name, source)))
-        elif _is_table(value):
-            case.ignore(name, name)
+        elif _holds_data(value):
+            others[name] = (name, np.atleast_2d(value) if isinstance(value, np.ndarray | Number) else None)
+    note_other_fields(case, others)
     if all(key in fields for key in _PANDAPOWER_KEYS):
         _mend_pandapower_export(case)
     return case
@@ -131,8 +135,10 @@ def _matrix(value: Any, name: str, source: str) -> Floats:
     raise InputError(f"{source}: {name} is not a matrix of real numbers. Give rows of equal length.")
 
 
-def _is_table(value: Any) -> bool:
-    """Whether a field holds more than a text or a single number, and so deserves a warning."""
+def _holds_data(value: Any) -> bool:
+    """Whether a field is neither empty nor a text."""
+    if issparse(value):
+        return all(value.shape)
     if isinstance(value, np.ndarray):
-        return value.dtype.kind not in "US" and value.size > (0 if value.dtype.kind in "OV" else 1)
-    return issparse(value) or (isinstance(value, Mapping | list | tuple) and len(value) > 0)
+        return value.dtype.kind not in "US" and value.size > 0
+    return isinstance(value, Number) or (isinstance(value, Mapping | list | tuple) and len(value) > 0)
