@@ -212,7 +212,7 @@ class Calculator:
         if value.size != 1 and value.shape != shape and not (is_vector and value.size == math.prod(shape)):
             raise NotEvaluatedError(f"{value.size} values do not fit {' × '.join(map(str, shape))} places")
         if len(positions) == 1:
-            matrix.T.flat[positions[0]] = value.ravel("F")
+            matrix.T.flat[positions[0]] = value.flatten("F")  # a copy, as in x(order) = x the value is the matrix
             return matrix
         needed = [max(size, int(at.max(initial=-1)) + 1) for size, at in zip(matrix.shape, positions, strict=True)]
         if tuple(needed) != matrix.shape:

@@ -35,6 +35,11 @@ VALUES = {
     "x = a; x(:, 2) = [7 8];": [[1, 7, 3], [4, 8, 6]],
     "x = a; x(end + 1, :) = 7; x(1, :) = [];": [[4, 5, 6], [7, 7, 7]],
     "x = a; x(:, [1 2]) = x(:, [2 1]); x(5) = 0;": [[2, 1, 0], [5, 4, 6]],
+    "x = [10 20 30]; x([2 3 1]) = x;": [[30, 10, 20]],
+    "x = [2; 3; 1]; x(x) = x;": [[1], [2], [3]],
+    "x = a; x(:) = x';": [[1, 3, 5], [2, 4, 6]],
+    "x = a; x([2 1], :) = x;": [[4, 5, 6], [1, 2, 3]],
+    "x = a'; y = x'; y(1) = 0; z = (x); z(2) = 0; w = x(:, :); w(3) = 0;": [[1, 4], [2, 5], [3, 6]],
     "x = a; a(1, 1) = 0; a = a';": [[1, 2, 3], [4, 5, 6]],
     "x = [size(a) size(a, 2) sum(a) max(a(:)) round([-2.5 0.5]) find([0 1])];": [[2, 3, 3, 5, 7, 9, 6, -3, 1, 2]],
     "x = [zeros(1, 2) ones(1) ~[0 2] (1 < 2 & 0 | 1) sin(acos(0.6))];": [[0, 0, 1, 1, 0, 1, pytest.approx(0.8)]],
@@ -49,6 +54,17 @@ VALUES = {
 @pytest.mark.parametrize("code", VALUES)
 def test_values(code):
     assert value_of(code) == VALUES[code]
+
+
+@QUICK
+@given(
+    st.sampled_from(["a", "a'", "a(:)", "a(:)'"]),
+    st.sampled_from(["{}", "{}'", "({})", "{}(:)", "{}(:, :)", "+{}", "[{}]"]),
+    st.permutations(range(1, 7)),
+)
+def test_the_right_side_is_evaluated_before_anything_is_assigned(start, right, order):
+    code = f"x = {start}; copy = x + 0; x({list(order)}) = "
+    assert value_of(code + right.format("x")) == value_of(code + right.format("copy"))
 
 
 def test_loads_in_kilowatts_and_a_branch_that_is_never_taken(tmp_path):
