@@ -164,7 +164,7 @@ def bus_lookup(grid: Grid, *, by_number: bool = True) -> Lookup:
     names = bus_names(grid)
     plain = [*_positions(names), *source_spellings("", grid.bus_name)]
     if by_number:
-        plain += _numbers(grid.bus_id, names)
+        plain += _numbers(grid.bus_id, grid.bus_name)
     return Lookup("bus", names, [*plain, *((f"bus:{name}", bus) for name, bus in plain)])
 
 
@@ -178,12 +178,11 @@ def generator_lookup(grid: Grid, *, plain: Literal["row", "name"] = "row") -> Lo
     """
     names = generator_names(grid)
     aliases = source_spellings("gen:", grid.gen_name)
-    own_names: list[str] = []
+    if plain == "row":  # first, as an unnamed unit at bus 2 is printed gen:2, and yet 2 is the row
+        aliases += _numbers(grid.gen_id, grid.gen_name)
     if grid.gen_name is not None or plain == "name":
-        own_names = [name.removeprefix("gen:") for name in names]
-        aliases += [*_positions(own_names), *source_spellings("", grid.gen_name)]
-    if plain == "row":
-        aliases += _numbers(grid.gen_id, own_names)
+        aliases += _positions(name.removeprefix("gen:") for name in names)
+        aliases += source_spellings("", grid.gen_name)
     return Lookup("generator", names, aliases)
 
 
@@ -204,12 +203,15 @@ def _positions(names: Iterable[str]) -> list[tuple[str, int]]:
     return [(name, position) for position, name in enumerate(names)]
 
 
-def _numbers(numbers: Ints, names: list[str]) -> list[tuple[str, int]]:
-    """Aliases for the elements' numbers. There are none where names are other numbers, lest a typo find a row."""
-    as_text = [str(number) for number in numbers.tolist()]
-    if any(name != number and _WHOLE_NUMBER.fullmatch(name) for name, number in zip(names, as_text, strict=False)):
-        return []
-    return _positions(as_text)
+def named_by_numbers(numbers: Ints, own: Texts | None) -> bool:
+    """Whether the source names some elements by numbers that are not theirs in the grid's tables."""
+    pairs = [] if own is None else zip(own.tolist(), numbers.tolist(), strict=True)
+    return any(_WHOLE_NUMBER.fullmatch(name) and name != str(number) for name, number in pairs)
+
+
+def _numbers(numbers: Ints, own: Texts | None) -> list[tuple[str, int]]:
+    """Aliases for the elements' numbers. There are none beside names that are numbers, lest a typo find a row."""
+    return [] if named_by_numbers(numbers, own) else _positions(map(str, numbers.tolist()))
 
 
 def split_names(text: str, mark: str, is_name: Callable[[str], bool]) -> list[str]:

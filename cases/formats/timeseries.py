@@ -4,17 +4,18 @@ import os
 import re
 import warnings
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
 from softsplit.cases.formats.pypsa import files as pypsa_files
 from softsplit.cases.formats.pypsa.snapshots import operating_points
+from softsplit.cases.formats.summary_rows import check_labels, check_last_row
 from softsplit.cases.formats.tables import MAX_VALUE
 from softsplit.cases.grid import Floats, Grid
-from softsplit.cases.names import bus_names, generator_names
+from softsplit.cases.names import Lookup, bus_lookup, generator_lookup, generator_names
 from softsplit.common.errors import CaseWarning, InputError, unknown
-from softsplit.common.spreadsheet import Sheet, normalise, read_sheet
+from softsplit.common.spreadsheet import Sheet, check_row_count, normalise, read_sheet
 from softsplit.common.text import excerpt
 
 MAX_VALUES = 100_000_000  # in the three arrays together
@@ -22,11 +23,11 @@ MAX_VALUES = 100_000_000  # in the three arrays together
 #: A capacity above this many times the unit's Pmax is more likely another unit's than an upgrade.
 FAR_ABOVE_PMAX = 1.5
 
-_LABELS = ("time", "date", "timestamp", "hour", "snapshot", "datetime", "timestep", "period", "index", "unnamed:_0")
+_LABELS = ("time", "date", "timestamp", "hour", "snapshot", "datetime", "timestep", "period")
+#: A column's kind, and the name of its element. A space or a hyphen may stand for an underscore.
+_KIND_AND_NAME = re.compile(r"(load|pmax|cost(?:[_-]|\s+)scale)(?:[_-]|\s+)(.+)", re.IGNORECASE | re.DOTALL)
 _COLUMN = re.compile(r"load_scale|(?:load|pmax|cost_scale)_-?[0-9]+|(?:load_bus|pmax_gen|cost_scale_gen):.+")
-_NOT_A_TIME = re.compile(r"#|(?:(?:grand |sub)?totals?|sum|summe|average|mean|min|max)\b", re.IGNORECASE)
 _MEANT_AS_DATA = re.compile(r"(?:load|pmax|cost)(?:_|[0-9])")
-_STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?[0-9][0-9.,\s']*(?:[eE][-+]?[0-9]+)?\s*(?:%|[kMG]W|pu)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,13 @@ class TimeSeries:
         return len(self.load_mw)
 
 
+_Kind = Literal["load_scale", "load", "pmax", "cost_scale"]
+
+
 class _Target(NamedTuple):
     """What a column sets, and for which bus or generator."""
 
-    kind: Literal["load_scale", "load", "pmax", "cost_scale"]
+    kind: _Kind
     position: int
 
 
@@ -59,7 +63,8 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
 
     The columns of a CSV file are `load_<bus>` and `pmax_<generator>` in MW, `cost_scale_<generator>`, and
     `load_scale` for the AC loads with no column of their own. A generator is its printed name, as in
-    `pmax_gen:18`, or its row, as in `pmax_4`. Labels such as `time` and columns of text are passed over.
+    `pmax_gen:18`, or its row, as in `pmax_4`. Where the source names elements by numbers, a number is a name.
+    Labels such as `time` and columns of text are passed over.
 
     Args:
         path: A CSV file, or a PyPSA network whose snapshots are read: the object, a netCDF file or a CSV folder.
@@ -92,22 +97,21 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
 
 
 def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats, Floats, list[str]]:
-    targets = _targets(grid)
-    sheet = read_sheet(path, lambda name: name in targets or bool(_COLUMN.fullmatch(name)), index_name="index")
+    targets = _Targets(grid)
+    max_points = MAX_VALUES // (grid.n_bus + 2 * grid.n_gen)
+    check_row_count(path, targets.is_column, max_points, f"which for {grid.name} take over {MAX_VALUES:,} values")
+    sheet = read_sheet(path, targets.is_column, index_name="index")
     notes: list[str] = []
     columns = _data_columns(sheet, targets, notes)
-    _refuse_summary_rows(sheet, columns)
+    times = [column for column, name in enumerate(sheet.header) if name in _LABELS]
+    notes += check_labels(sheet, times, list(columns.values()))
     n_points = len(sheet.rows)
-    if n_points * (grid.n_bus + 2 * grid.n_gen) > MAX_VALUES:
-        raise sheet.error(
-            sheet.rows[-1][0],
-            f"{n_points:,} operating points of {grid.name} take over {MAX_VALUES:,} values. Use fewer rows.",
-        )
     factors = {column for target, column in columns.items() if target.kind.endswith("scale")}
     table = np.fromiter(sheet.numbers(list(columns.values()), factors), np.dtype((float, (len(columns),))))
     values = dict(zip(columns, table.T, strict=True))
     for target, series in values.items():
         _check_range(sheet, columns[target], target, series, grid)
+    notes += check_last_row(sheet, times, table)
     notes += _capacity_notes(sheet, columns, values, grid)
 
     load_scale = values.pop(_Target("load_scale", 0), None)
@@ -123,59 +127,61 @@ def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats,
     return arrays["load"], arrays["pmax"], arrays["cost_scale"], [f"{path}: {note}" for note in notes]
 
 
-def _targets(grid: Grid) -> dict[str, _Target]:
-    """Every name that a column can have. Numbers come last, so that they keep their meaning in any grid."""
-    buses = bus_names(grid)
-    generators = generator_names(grid)
-    own_generators = [] if grid.gen_name is None else [name.removeprefix("gen:") for name in generators]
-    targets: dict[str, _Target] = {}
-    for names in ([f"bus:{name}" for name in buses], buses, grid.bus_id.tolist()):
-        targets |= {normalise(f"load_{name}"): _Target("load", bus) for bus, name in enumerate(names)}
-    for names in (own_generators, generators, grid.gen_id.tolist()):
-        for kind in ("pmax", "cost_scale"):
-            targets |= {normalise(f"{kind}_{name}"): _Target(kind, gen) for gen, name in enumerate(names)}
-    return targets | {"load_scale": _Target("load_scale", 0)}
+class _Targets:
+    """Finds what a column sets, by its title."""
+
+    def __init__(self, grid: Grid) -> None:
+        generators = generator_lookup(grid)
+        self._elements: dict[_Kind, Lookup] = {"load": bus_lookup(grid), "pmax": generators, "cost_scale": generators}
+
+    def get(self, title: str) -> _Target | None:
+        """None if it is no column of data. A title that fits two elements is refused."""
+        if normalise(title) == "load_scale":
+            if self._elements["load"].knows("scale"):
+                raise InputError("It could scale all loads, or set that of the bus 'scale'. Write load_bus:scale.")
+            return _Target("load_scale", 0)
+        if not (parts := _KIND_AND_NAME.fullmatch(title)):
+            return None
+        kind = cast(_Kind, normalise(parts[1]))
+        position = self._elements[kind].get(parts[2], in_header=True)
+        return None if position is None else _Target(kind, position)
+
+    def is_column(self, name: str) -> bool:
+        """Whether a row with this cell is the header."""
+        try:
+            return bool(_COLUMN.fullmatch(name) or self.get(name))
+        except InputError:  # it fits more than one element, which its exact spelling may yet settle
+            return True
+
+    def titles(self) -> list[str]:
+        """A title for each column that there could be."""
+        return ["load_scale", *(f"{kind}_{name}" for kind, lookup in self._elements.items() for name in lookup.names)]
 
 
-def _data_columns(sheet: Sheet, targets: dict[str, _Target], notes: list[str]) -> dict[_Target, int]:
+def _data_columns(sheet: Sheet, targets: _Targets, notes: list[str]) -> dict[_Target, int]:
     """The position of each column that holds data."""
     columns: dict[_Target, int] = {}
-    for position, name in enumerate(sheet.header):
-        if not name or name in _LABELS:
+    for position, (name, title) in enumerate(zip(sheet.header, sheet.titles, strict=True)):
+        if not name or name in _LABELS or sheet.is_index(position):
             continue
-        if name not in targets:
-            if _MEANT_AS_DATA.match(name) or not _is_text([cells[position] for _, cells in sheet.rows]):
-                raise sheet.error(sheet.header_line, str(unknown("column", name[:60], [*_LABELS[:6], *targets])))
+        try:
+            target = targets.get(title)
+        except InputError as error:
+            raise sheet.error(sheet.header_line, f"column {excerpt(title)}: {error}") from None
+        if target is None:
+            if _MEANT_AS_DATA.match(name) or not sheet.is_text(position):
+                known = [*_LABELS[:6], *targets.titles()]
+                raise sheet.error(sheet.header_line, str(unknown("column", title[:60], known)))
             notes.append(f"column {excerpt(name)} holds text, not numbers, and is passed over.")
-        elif (first := columns.setdefault(targets[name], position)) != position:
-            twice = "occurs twice" if sheet.header[first] == name else f"means the same as {sheet.header[first]}"
-            raise sheet.error(sheet.header_line, f"column {name} {twice}. Remove one of the two.")
+        elif (first := columns.setdefault(target, position)) != position:
+            twice = "occurs twice" if sheet.header[first] == name else f"means the same as {sheet.titles[first]}"
+            raise sheet.error(sheet.header_line, f"column {title} {twice}. Remove one of the two.")
     if not columns:
         raise sheet.error(
             sheet.header_line,
             "no column holds data. Add load_scale, load_<bus>, pmax_<generator> or cost_scale_<generator>.",
         )
     return columns
-
-
-def _is_text(cells: list[str]) -> bool:
-    """Whether a column is remarks. If half of its entries are numbers, it is data under a misspelt name."""
-    filled = [cell for cell in cells if cell]
-    n_numbers = sum(bool(_STARTS_AS_NUMBER.fullmatch(cell)) for cell in filled)
-    return n_numbers == 0 or 2 * n_numbers < len(filled)
-
-
-def _refuse_summary_rows(sheet: Sheet, columns: dict[_Target, int]) -> None:
-    """A row of totals, or one that is commented out, would otherwise pass for an operating point."""
-    labels = [position for position, name in enumerate(sheet.header) if name in _LABELS]
-    if not labels and 0 not in columns.values():
-        labels = [0]  # text in the first column is the label, whatever it is called
-    for line, cells in sheet.rows:
-        for position in labels:
-            if _NOT_A_TIME.match(cells[position]):
-                raise sheet.error(
-                    line, f"{excerpt(cells[position])} does not look like an operating point. Remove the row."
-                )
 
 
 def _check_range(sheet: Sheet, column: int, target: _Target, series: Floats, grid: Grid) -> None:
@@ -199,7 +205,7 @@ def _capacity_notes(sheet: Sheet, columns: dict[_Target, int], values: dict[_Tar
         if target.kind == "pmax" and series.max() > FAR_ABOVE_PMAX * max(grid.gen_max_mw[gen], 0):
             column = sheet.header[columns[target]]
             note = f"{column} reaches {series.max():g} MW, far above the {grid.gen_max_mw[gen]:g} MW of {names[gen]}."
-            if column == f"pmax_{grid.gen_id[gen]}":
+            if column == f"pmax_{grid.gen_id[gen]}" and grid.gen_name is None:
                 note += f" The number is the generator's row, not its bus; pmax_{names[gen]} goes by the printed name."
             notes.append(note)
     return notes

@@ -67,3 +67,62 @@ def test_redispatch_costs_the_megawatts_moved(tmp_path):
     assert dc_opf(grid) == pytest.approx(2 * (10 - drawn_at_30_mw))
     with pytest.raises(InputError, match="holds no dispatch"):
         load_case(grid.replace(ac=None), costs="redispatch")
+
+
+def load_named(folder, prices, names=("Coal", "Gas, new")):
+    (folder / "prices.csv").write_text(prices, encoding="utf-8")
+    (folder / "grid.m").write_text(AC)
+    grid = load_quietly(folder / "grid.m").replace(gen_name=np.array(names), notes=())
+    return load_quietly(grid, costs=folder / "prices.csv")
+
+
+@pytest.mark.parametrize(
+    "prices",
+    [
+        '"","name","price"\n"1","Gas, new",30\n"2","Coal",10\n',
+        '"","generator","price"\n"1","Gas, new",30\n"2","Coal",10\n',
+        '"","X","plant","price"\n"1",1,"Gas, new",30\n"2",2,"Coal",10\n',
+        ',unit,price\n0,"Gas, new",30\n1,Coal,10\n',
+        'Unnamed: 0,id,name,price\n0,1,"Gas, new",30\n1,2,Coal,10\n',
+        'unit,name,price\n1,"Gas, new",30\n2,Coal,10\n',
+        'name,price,unit\n"Gas, new",30,$/MWh\nCoal,10,USD per MWh\n',
+        ',price,unit\n"Gas, new",30,€/MWh\nCoal,10,€/MWh\n',
+        'name;Price ($/MWh);startup;remark\nGas, new;30;0;"dear; and\nnew"\nCoal;10;0,0;\n',
+    ],
+)
+def test_the_names_win_over_an_index_or_a_unit(tmp_path, prices):
+    grid = load_named(tmp_path, prices)
+    assert (grid.segment_slope.tolist(), grid.notes) == ([10, 30], ())
+
+
+def test_names_that_are_numbers_win_over_an_index_and_over_rows(tmp_path):
+    grid = load_named(tmp_path, '"","name","price"\n"1","1",30\n"2","2",10\n', names=("2", "1"))
+    assert grid.segment_slope.tolist() == [10, 30]
+    with pytest.raises(InputError, match="Unknown generator '2'"):
+        load_named(tmp_path, "name,price\n1,30\n2,10\n", names=("0", "1"))
+
+
+@pytest.mark.parametrize(
+    ("prices", "message"),
+    [
+        (",name,price\n1,Gaz,30\n2,Cole,10\n", "line 2: Unknown generator 'Gaz'"),
+        (",price\n0,10\n1,30\n", "line 2: there is no generator 0"),
+        ("gen,name,price\n2,Coal,10\n1,Gas,30\n", "line 2: '2' and 'Coal' are different generators"),
+        ("gen,price,unit\n1,10,$/MWh\n2,3,ct/kWh\n", "line 3: the price is in 'ct/kWh'"),
+        ("gen,price,unit\n1,0.01,$/kWh\n2,0.03,$/kWh\n", "line 2: the price is in '.+/kWh'"),
+        ("gen,price,currency\n1,10,EUR\n2,30,PLN\n", "line 3: the price is in 'PLN'"),
+    ],
+)
+def test_doubtful_names_and_units_are_refused(tmp_path, prices, message):
+    with pytest.raises(InputError, match=message):
+        load_named(tmp_path, prices)
+
+
+def test_columns_that_could_change_a_cost_are_named(tmp_path):
+    (note,) = load(tmp_path, "gen,price,fuel,c2,Cost,must_run\n1,10,coal,0.1,5,yes\n2,30,gas,0,6,no\n").notes
+    assert "'c2'" in note and "'Cost'" in note and "'must_run'" in note and "fuel" not in note
+
+
+def test_an_index_that_stands_in_for_names_gets_a_note(tmp_path):
+    (note,) = load_named(tmp_path, ",plant,price\n1,Gaz,30\n2,Cole,10\n").notes
+    assert "is read as generator rows" in note
