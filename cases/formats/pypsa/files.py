@@ -1,26 +1,24 @@
 """Open a PyPSA network: the object, a netCDF file or a folder of CSV files."""
 
-import csv
-import io
 import math
 import os
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from softsplit.cases.formats.libraries import check_unpacked_size, is_instance, reading_with_library, require
-from softsplit.common.errors import InputError
-from softsplit.common.spreadsheet import normalise
-from softsplit.common.text import excerpt, read_bytes, read_text
+from softsplit.cases.formats.pypsa.attributes import defaults_of
+from softsplit.cases.formats.pypsa.folder import Blanks, copy_as_plain_csv
+from softsplit.common.text import read_bytes
 
 _EXTRA = "pypsa"
 _BYTES_PER_VALUE = 8
-# The tables whose attributes reach the grid. PyPSA takes a default for any column that it does not find.
-_COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "links", "storage_units", "stores")
-# What PyPSA's versions call the first column of those tables: one of the first three, or the kind of component.
-_KINDS = ("bus", "generator", "load", "line", "transformer", "link", "storageunit", "store")
-_NAME_COLUMNS = ("name", "", "scenario", *_KINDS)
+#: Keys in the `meta` of a network that was opened here, for what PyPSA's import leaves no trace of:
+#: the `Blanks` that it filled, and notes on the files that it passed over.
+BLANKS_KEY = "softsplit_blanks"
+NOTES_KEY = "softsplit_notes"
 
 
 def holds_network(source: object) -> bool:
@@ -42,59 +40,30 @@ def network_of(source: Any) -> Any:
         pypsa.option_context("general.allow_network_requests", False),  # it would ask GitHub for updates
     ):
         network = pypsa.Network()
+        notes: list[str] = []
         if path.is_dir():
             with tempfile.TemporaryDirectory() as folder:
-                _copy_as_plain_csv(path, Path(folder))
+                blanks, notes = copy_as_plain_csv(path, Path(folder), network)
                 network.import_from_csv_folder(folder)
         else:
-            _check_netcdf_size(path)
+            with require("netCDF4", _EXTRA, path).Dataset(path.name, memory=read_bytes(path)) as dataset:
+                n_values = sum(math.prod(variable.shape) for variable in dataset.variables.values())
+                check_unpacked_size(path, n_values * _BYTES_PER_VALUE)
+                blanks = _netcdf_blanks(dataset.variables, network)
             network.import_from_netcdf(path.resolve())
+        network.meta = {**network.meta, BLANKS_KEY: blanks, NOTES_KEY: notes}
     return network
 
 
-def _check_netcdf_size(path: Path) -> None:
-    with require("netCDF4", _EXTRA, path).Dataset(path.name, memory=read_bytes(path)) as dataset:
-        n_values = sum(math.prod(variable.shape) for variable in dataset.variables.values())
-    check_unpacked_size(path, n_values * _BYTES_PER_VALUE)
-
-
-def _copy_as_plain_csv(folder: Path, target: Path) -> None:
-    """Write the folder's tables in UTF-8, without empty rows or spaces around the cells."""
-    files = sorted(path for path in folder.iterdir() if path.suffix == ".csv")
-    check_unpacked_size(folder, sum(path.stat().st_size for path in files))
-    for path in files:
-        with open(target / path.name, "w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(_checked_rows(path))
-
-
-def _checked_rows(path: Path) -> Iterator[list[str]]:
-    """A table's header and rows, unless PyPSA would misread them in silence."""
-    reader = csv.reader(io.StringIO(read_text(path)), skipinitialspace=True)
-    rows = (row for row in reader if "".join(row).strip())
-
-    def error(problem: str) -> InputError:
-        return InputError(f"{path}, line {reader.line_num}: {problem}")
-
-    first = next(rows, [""])
-    header = [name.strip() for name in first]
-    is_static = path.stem in _COMPONENTS
-    if is_static:
-        header = [normalise(name) for name in header]
-    if any(mark in first[0] for mark in ";\t|") or (is_static and header[0] not in _NAME_COLUMNS):
-        raise error(
-            f"the header starts with {excerpt(first[0])}. PyPSA needs the header first, with commas between the "
-            "columns, and the names in the first column."
-        )
-    yield header
-    for row in rows:
-        cells = [cell.strip() for cell in row]
-        if len(cells) != len(header):
-            raise error(
-                f"the row has {len(cells)} cells and the header {len(header)}. "
-                "Put the header first, with commas between columns and points in numbers."
-            )
-        if path.stem == "loads-p_set":  # PyPSA would make a load of 0 of a gap
-            for name, cell in zip(header[1:], cells[1:], strict=True):
-                if name and not any(map(str.isdigit, cell)):
-                    raise error(f"the load of {name} is {excerpt(cell)}. Give a number.")
-        yield cells
+def _netcdf_blanks(variables: Any, network: Any) -> Blanks:
+    blanks: Blanks = {}
+    for component in network.components.values():
+        for attribute in defaults_of(network, component.name):
+            variable = variables.get(f"{component.list_name}_{attribute}")
+            if variable is None or variable.ndim != 1 or np.dtype(variable.dtype).kind != "f":
+                continue
+            is_blank = np.isnan(np.ma.filled(variable[:], np.nan))
+            if is_blank.any():
+                names = variables[f"{component.list_name}_i"][:][is_blank]
+                blanks.setdefault(component.name, {})[attribute] = [str(name) for name in names]
+    return blanks
