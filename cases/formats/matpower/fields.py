@@ -1,13 +1,28 @@
 """The class of every field of a MATPOWER case, with MatACDC's and PowerModelsACDC's DC tables."""
 
 from softsplit.cases.formats.fields import NotModelled, Table
+from softsplit.cases.formats.matpower.hvdc import DCLINE_COLUMNS
+
+_GEN = "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin"
+_GEN_RESULTS = "mu_Pmax mu_Pmin mu_Qmax mu_Qmin"
+_BRANCH = "fbus tbus r x b rateA rateB rateC ratio angle status"
+_BRANCH_RESULTS = "Pf Qf Pt Qt mu_Sf mu_St"
+#: Every column of MATPOWER's tables in its place, with those that a solver adds.
+LAYOUTS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin lam_P lam_Q mu_Vmax mu_Vmin",
+    "gen": f"{_GEN} Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q apf {_GEN_RESULTS}",
+    "branch": f"{_BRANCH} angmin angmax {_BRANCH_RESULTS} mu_angmin mu_angmax",
+    "dcline": f"{DCLINE_COLUMNS} mu_Pmin mu_Pmax mu_QminF mu_QmaxF mu_QminT mu_QmaxT",
+}
+#: Where version 1 differs.
+VERSION_1_LAYOUTS = {"gen": f"{_GEN} {_GEN_RESULTS}", "branch": f"{_BRANCH} {_BRANCH_RESULTS}"}
 
 #: An angle limit at or beyond this many degrees is none.
 NO_ANGLE_LIMIT_DEG = 360
 
 _ANGLE = "limit the angle across it"
 _STATION = "add a converter's transformer, filter, reactor and inner limits in AC"
-_CONTROL = "set a converter's control in a power flow; here it holds its AC voltage, and the study sets its power"
+_CONTROL = "make a converter hold its Q or follow a droop; here it holds its AC voltage"
 _DC_BAND = "limit a DC voltage"
 
 #: The fields of the case itself. Most are tables.
@@ -52,6 +67,7 @@ GEN = Table(
     },
 )
 POWER_FACTOR = Table("the power factor of dispatchable loads", whole=NotModelled("tie their Q to their P in AC"))
+CLOSED_CURVE = Table("a capability curve that closes between Pmin and Pmax", whole=NotModelled("limit P as well"))
 BRANCH = Table(
     "branch",
     read="fbus tbus r x b rateA rateB rateC ratio angle status",
@@ -61,16 +77,13 @@ BRANCH = Table(
         "angmax": NotModelled(_ANGLE, NO_ANGLE_LIMIT_DEG),
     },
 )
+VOLTAGE_DEPENDENCE = Table("ZIP loads in pandapower's export", whole=NotModelled("make a load depend on its voltage"))
 FURTHER_REFERENCES = Table("a further reference bus in an island", whole=NotModelled("fix its angle as well"))
 GENCOST = Table(
     "gencost", read="model ncost cost", not_modelled={"startup shutdown": NotModelled("price starts and stops")}
 )
 REACTIVE_COSTS = Table("the second half of gencost", whole=NotModelled("price reactive power"))
-DCLINE = Table(
-    "dcline",
-    read="fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
-    no_effect="name mu_*",
-)
+DCLINE = Table("dcline", read=DCLINE_COLUMNS, no_effect="name mu_*")
 DCLINE_COSTS = Table("dclinecost", whole=NotModelled("price the flow on a DC line"))
 DC_BUS = Table(
     "busdc",
@@ -102,6 +115,6 @@ DC_BRANCH = Table(
 )
 
 FIELDS = (
-    *(CASE, BUS, FURTHER_REFERENCES, GEN, POWER_FACTOR, BRANCH, GENCOST, REACTIVE_COSTS, DCLINE, DCLINE_COSTS),
-    *(DC_BUS, CONVERTER, CURRENT_LIMIT, DC_BRANCH),
+    *(CASE, BUS, FURTHER_REFERENCES, GEN, POWER_FACTOR, CLOSED_CURVE, BRANCH, GENCOST, REACTIVE_COSTS),
+    *(DCLINE, DCLINE_COSTS, DC_BUS, CONVERTER, CURRENT_LIMIT, DC_BRANCH, VOLTAGE_DEPENDENCE),
 )

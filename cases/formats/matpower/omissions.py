@@ -5,28 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.ac_data import REFERENCE_BUS
+from softsplit.cases import curves
+from softsplit.cases.ac_data import PQ_BUS, REFERENCE_BUS
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.formats import fields as classes
 from softsplit.cases.formats.costs import PIECEWISE
 from softsplit.cases.formats.fields import NotModelled, left_out
 from softsplit.cases.formats.matpower import fields, hvdc
-from softsplit.cases.formats.tables import CaseTables, Table, listed
+from softsplit.cases.formats.tables import CaseTables, Table, listed, note_on
 from softsplit.cases.grid import Grid
 
-_GEN = "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin"
-_GEN_RESULTS = "mu_Pmax mu_Pmin mu_Qmax mu_Qmin"
-_BRANCH = "fbus tbus r x b rateA rateB rateC ratio angle status"
-_BRANCH_RESULTS = "Pf Qf Pt Qt mu_Sf mu_St"
-#: Every column of MATPOWER's tables in its place, with those that a solver adds.
-LAYOUTS = {
-    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin lam_P lam_Q mu_Vmax mu_Vmin",
-    "gen": f"{_GEN} Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q apf {_GEN_RESULTS}",
-    "branch": f"{_BRANCH} angmin angmax {_BRANCH_RESULTS} mu_angmin mu_angmax",
-    "dcline": f"{hvdc.DCLINE_COLUMNS} mu_Pmin mu_Pmax mu_QminF mu_QmaxF mu_QminT mu_QmaxT",
-}
 # Version 1 has its results where version 2 has capability curves and angle limits. These widths give it away.
-_VERSION_1_LAYOUTS = {"gen": f"{_GEN} {_GEN_RESULTS}", "branch": f"{_BRANCH} {_BRANCH_RESULTS}"}
 _VERSION_1_OPF_GEN_WIDTH = 14
 _VERSION_1_POWER_FLOW_BRANCH_WIDTH = 15
 
@@ -64,10 +53,10 @@ def notes_on(case: CaseTables, grid: Grid, *, with_costs: bool = True) -> list[s
     """The notes on the columns of the elements that are in `grid`, which was built from `case`."""
     if case.require("bus").row_names:  # made from another library's network, whose reader has its own classes
         return []
-    layouts = LAYOUTS | (_VERSION_1_LAYOUTS if _has_results_of_version_1(case) else {})
-    tables = {name: case.optional(name) for name in (*LAYOUTS, *hvdc.DC_TABLES)}
+    layouts = fields.LAYOUTS | (fields.VERSION_1_LAYOUTS if _has_results_of_version_1(case) else {})
+    tables = {name: case.optional(name) for name in (*layouts, *hvdc.DC_TABLES)}
     tables["busdc"], tables["convdc"] = hvdc.name_columns(tables["busdc"], tables["convdc"])
-    layouts["branchdc"] = f"{hvdc.STANDARD_COLUMNS['branchdc']} Pfdc Ptdc"
+    layouts["branchdc"] = f"{hvdc.STANDARD_COLUMNS['branchdc']} Pfdc Ptdc"  # with MatACDC's results
 
     def columns(table: classes.Table) -> _Columns:
         return _by_name(tables[table.name], layouts.get(table.name, ""), table)
@@ -82,6 +71,8 @@ def notes_on(case: CaseTables, grid: Grid, *, with_costs: bool = True) -> list[s
     notes += left_out(fields.FURTHER_REFERENCES, _further_references(bus, grid), {}, "bus")
     notes += _on_rows(fields.GEN, gen, grid.gen_id, "generator")
     notes += left_out(fields.POWER_FACTOR, _loads_with_power_factor(grid), {}, "generator")
+    notes += left_out(fields.CLOSED_CURVE, _with_closed_curve(grid), {}, "generator")
+    notes += _pq_bus_notes(grid)
     notes += _on_rows(fields.BRANCH, _with_plain_angle_limits(columns(fields.BRANCH)), grid.branch_id, "branch")
     notes += _on_rows(fields.DCLINE, columns(fields.DCLINE), dcline_ids, "DC line")
     notes += left_out(fields.DC_BUS, grid.dc_bus_id[: len(tables["busdc"])].tolist(), dc_bus, "DC bus")
@@ -135,6 +126,28 @@ def _loads_with_power_factor(grid: Grid) -> list[int]:
         return []
     is_load = (grid.gen_min_mw < 0) & (grid.gen_max_mw == 0)
     return list(grid.gen_id[is_load & ((grid.ac.gen_min_mvar != 0) | (grid.ac.gen_max_mvar != 0))].tolist())
+
+
+def _with_closed_curve(grid: Grid) -> list[int]:
+    """The units whose capability curve ends before their Pmin or Pmax."""
+    if grid.ac is None or grid.ac.gen_curve is None:
+        return []
+    power_mw = grid.ac.gen_curve[:, :, curves.MW]  # (n_gen, n_point), filled up with NaN
+    starts_late = power_mw[:, 0] > grid.gen_min_mw
+    ends_early = np.fmax.reduce(power_mw, axis=1) < grid.gen_max_mw
+    return list(grid.gen_id[starts_late | ends_early].tolist())
+
+
+def _pq_bus_notes(grid: Grid) -> list[str]:
+    """MATPOWER's power flow and its OPF read a unit at a load bus differently."""
+    if grid.ac is None:
+        return []
+    holds_voltage = (grid.ac.bus_type[grid.gen_bus] == PQ_BUS) & (grid.ac.gen_min_mvar < grid.ac.gen_max_mvar)
+    remark = (
+        "A unit at a PQ bus (type 1) holds its voltage here, with its Q free as in MATPOWER's OPF. "
+        "To keep its Qg, as runpf does, set Qmin and Qmax to it"
+    )
+    return note_on("generator", grid.gen_id[holds_voltage], remark)
 
 
 def _with_plain_angle_limits(branch: _Columns) -> _Columns:

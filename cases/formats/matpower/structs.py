@@ -7,12 +7,15 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
+from softsplit.cases.formats.fields import left_out
+from softsplit.cases.formats.matpower.fields import VOLTAGE_DEPENDENCE
 from softsplit.cases.formats.matpower.omissions import note_other_fields
 from softsplit.cases.formats.tables import MODELLED, CaseTables, Table
 from softsplit.cases.grid import Floats
@@ -25,6 +28,10 @@ _MAT_COMPRESSED = 15
 _PANDAPOWER_KEYS = ("internal", "svc")
 _PANDAPOWER_DCLINE_WIDTH = 2  # loss_mw and loss_percent
 _RATE_A_COLUMN = 5
+# pandapower appends the shares of ZIP loads and a slack weight to MATPOWER's bus table, and a slack weight to gen.
+_PANDAPOWER_BUS_WIDTH = 18
+_PANDAPOWER_ZIP_COLUMNS = [13, 14, 16, 17]
+_MATPOWER_WIDTHS = {"bus": 13, "gen": 25}
 _LOAD_MAT = """
 import io, pickle, sys
 from scipy.io import loadmat
@@ -54,6 +61,13 @@ def _mend_pandapower_export(case: CaseTables) -> None:
     if "branch" in case.tables and case.tables["branch"].width > _RATE_A_COLUMN:
         rating = case.tables["branch"].values[:, _RATE_A_COLUMN]
         rating[np.isnan(rating)] = 0  # a branch without max_loading_percent has no limit
+    if (bus := case.optional("bus")).width == _PANDAPOWER_BUS_WIDTH:
+        has_zip_load = bus.values[:, _PANDAPOWER_ZIP_COLUMNS].any(axis=1)
+        case.notes += left_out(
+            VOLTAGE_DEPENDENCE, [f"{number:.0f}" for number in bus.values[has_zip_load, 0]], {}, "bus"
+        )
+    for name in _MATPOWER_WIDTHS.keys() & case.tables.keys():
+        case.tables[name] = replace(case.tables[name], values=case.tables[name].values[:, : _MATPOWER_WIDTHS[name]])
     dcline = case.optional("dcline")
     if dcline.width == _PANDAPOWER_DCLINE_WIDTH:
         del case.tables["dcline"]

@@ -37,7 +37,7 @@ SAME = {
         *("[\n  1 2 45 1;\n]", "{'north link' 1 45 2 1}"),
     ),
     "reordered ac columns": edited(
-        *("mpc.gen =", "%column_names% gen_bus a b c d e f gen_status pmin pmax\nmpc.gen ="),
+        *("mpc.gen =", "%column_names% gen_bus pg qg qmax qmin vg mbase gen_status pmin pmax\nmpc.gen ="),
         *("200 0;", "0 200;", "150 5;", "5 150;"),
     ),
     "header inside": edited("%column_names% busdc_i Pdc\nmpc.busdc = [", "mpc.busdc = [ %column_names% busdc_i Pdc"),
