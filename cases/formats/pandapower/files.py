@@ -1,11 +1,12 @@
 """Open pandapower's JSON and Excel files.
 
 Both can name Python classes, which pandapower would import and call. Those are taken out first: they are
-controllers and the like, and never part of the network's data.
+controllers and the like, of which only the name of the class is kept, for a warning.
 """
 
 import io
 import json
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,8 @@ _EXTRA = "pandapower"
 _TABLE_OPTIONS = ("orient", "dtype", "is_multiindex", "is_multicolumn", "index_names", "column_names")
 # The columns of an Excel file in which pandapower decodes Python objects.
 _OBJECT_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic"]
+_TABLES_OF_OBJECTS = ("controller", "characteristic")
+_CLASS_NAME = re.compile(r'"_class":\s*"(\w{1,80})"')  # Excel may have cut off the rest of the object
 _BYTES_PER_CELL = 8
 
 
@@ -36,7 +39,17 @@ def read_json_file(path: Path) -> Any:
             raise InputError(f"{path}: this JSON file is not a pandapower network. Write one with pandapower.to_json.")
         pandapower = require("pandapower", _EXTRA, path)
         net = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": fields}
-        return pandapower.from_json_string(json.dumps(net), convert=True)
+        return _in_todays_format(pandapower, pandapower.from_json_string(json.dumps(net), convert=False))
+
+
+def _in_todays_format(pandapower: Any, net: Any) -> Any:
+    """Convert an older network, but keep pandapower away from the objects, which are only names here."""
+    set_aside = {key: net[key] for key in _TABLES_OF_OBJECTS if hasattr(net.get(key), "iloc")}
+    net.update({key: table.iloc[:0].copy() for key, table in set_aside.items()})
+    pandapower.convert_format(net)
+    for key, table in set_aside.items():
+        net[key] = table.rename(columns={"controller": "object"})  # its name in early versions
+    return net
 
 
 def _data_only(entry: dict[str, Any]) -> Any:
@@ -48,7 +61,7 @@ def _data_only(entry: dict[str, Any]) -> Any:
     if kind == "pandapowerNet":  # older files hold the fields as a text of their own
         return json.loads(content, object_hook=_data_only) if isinstance(content, str) else content
     if kind == "DataFrame":
-        table = json.dumps(json.loads(str(content), object_hook=_data_only))
+        table = json.dumps(json.loads(str(content), object_hook=_cell))
         options = {key: entry[key] for key in _TABLE_OPTIONS if key in entry}
         return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": table, **options}
     if entry.get("_module") == "numpy" and kind.startswith(("float", "int", "uint")):
@@ -56,6 +69,13 @@ def _data_only(entry: dict[str, Any]) -> Any:
     if entry.get("_module") == "numpy" and kind.startswith("bool"):
         return str(content).lower() == "true"
     return content if isinstance(content, list) else None  # a tuple or an array, or else an object
+
+
+def _cell(entry: dict[str, Any]) -> Any:
+    """The same inside a table, where an object of a class with attributes of its own leaves the name of its class."""
+    data = _data_only(entry)
+    is_instance = data is None and str(entry.get("_object")).lstrip().startswith("{")
+    return str(entry.get("_class")) if is_instance else data
 
 
 def read_excel_file(path: Path) -> Any:
@@ -73,11 +93,17 @@ def read_excel_file(path: Path) -> Any:
             # One stray cell far out makes a table of all the empty ones before it.
             n_cells = sum((sheet.max_row or 0) * (sheet.max_column or 0) for sheet in book.book.worksheets)
             check_unpacked_size(path, n_cells * _BYTES_PER_CELL)
-            sheets = {name: _plain_sheet(book.parse(name, index_col=0)) for name in book.sheet_names}
-        net = pandapower.io_utils.from_dict_of_dfs(sheets)
+            sheets = {name: book.parse(name, index_col=0) for name in book.sheet_names}
+        net = pandapower.io_utils.from_dict_of_dfs({name: _plain_sheet(sheet) for name, sheet in sheets.items()})
         net.pwl_cost["points"] = [_points(cell) for cell in net.pwl_cost.points]
-        pandapower.convert_format(net)
-        return net
+        if "object" in sheets.get("controller", ()):
+            net.controller["object"] = sheets["controller"]["object"].map(_class_name)
+        return _in_todays_format(pandapower, net)
+
+
+def _class_name(cell: Any) -> str:
+    found = _CLASS_NAME.search(str(cell))
+    return found[1] if found else "Controller"
 
 
 def _plain_sheet(table: Any) -> Any:

@@ -4,8 +4,8 @@ pandapower computes the branch parameters and merges switched buses. Generators,
 from its tables, because its own export renumbers them and drops the constants of some costs.
 """
 
-import copy
 import json
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,17 @@ from softsplit.cases.ac_data import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 from softsplit.cases.formats.libraries import is_instance, reading_with_library, supplied_buses
 from softsplit.cases.formats.matpower.build import build_grid
 from softsplit.cases.formats.pandapower import dc, units
-from softsplit.cases.formats.pandapower.units import controllable, numbers_or
+from softsplit.cases.formats.pandapower.columns import circuits, in_service, note_rows, numbers_or, rows_of_circuits
+from softsplit.cases.formats.pandapower.left_out import notes_on_fields
+from softsplit.cases.formats.pandapower.passive import convert_passive_network, notes_on_conversion
+from softsplit.cases.formats.pandapower.ratings import WINDINGS, Limits
+from softsplit.cases.formats.pandapower.slacks import with_slack_power
 from softsplit.cases.formats.tables import CaseTables, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
 
-_UNMODELLED = ("source_dc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "tcsc", "svc", "ssc", "controller")
-_READ_FROM_TABLES = ("ext_grid", "gen", "sgen", "dcline", "bus_dc", "line_dc", "load_dc", "vsc")
-_RATED = ("line", "trafo", "trafo3w")
+# What pandapower writes for no limit on a voltage.
+_NO_MIN_VM_PU = 0.0
+_NO_MAX_VM_PU = 2.0
 
 
 def is_pandapower_net(case: object) -> bool:
@@ -34,40 +38,36 @@ def grid_from_pandapower(
     """The grid of a network, which is left as it is. Buses keep their pandapower index as their number."""
     case = CaseTables(source)
     with reading_with_library(source, "it cannot be converted", "Check that pandapower.rundcpp accepts it."):
-        numbers = _Network(net).add_to(case)
+        numbers = _Network(source, net).add_to(case)
         is_slack = units.add_generators(case, net, numbers, with_costs=with_costs)
         dc.add_dc_side(case, net, numbers)
-    for table in _UNMODELLED:
-        if len(net.get(table, ())):
-            case.ignore(table, f"net.{table}")
+        case.notes += notes_on_conversion(net) + notes_on_fields(net)
     grid = build_grid(case, name or str(net.name or "pandapower"), with_costs=with_costs)
-    return _with_slack_power(grid, is_slack[grid.gen_id - 1])
-
-
-def _with_slack_power(grid: Grid, is_slack: Bools) -> Grid:
-    """The tables give no power for a slack: it takes what its island lacks, as in `rundcpp`."""
-    if grid.ac is None:
-        return grid
-    gen_island = grid.island[grid.gen_bus]
-    lacking_mw = np.bincount(grid.island, grid.demand_mw)
-    np.subtract.at(lacking_mw, gen_island, grid.ac.gen_mw)
-    np.subtract.at(lacking_mw, grid.island[grid.converter_bus], grid.ac.converter_mw)
-    n_slacks = np.bincount(gen_island, is_slack, len(lacking_mw))
-    share_mw = lacking_mw[gen_island] / np.maximum(n_slacks[gen_island], 1)
-    return grid.replace(ac=grid.ac.replace(gen_mw=grid.ac.gen_mw + is_slack * share_mw))
+    return with_slack_power(grid, net, is_slack[grid.gen_id - 1])
 
 
 class _Network:
-    """The buses and branches as pandapower converts them. A row is one of its own bus or branch table."""
+    """The buses and branches as pandapower converts them. A row is one of its own bus or branch table.
 
-    def __init__(self, net: Any) -> None:
+    The branch table has further rows at its end, for the second and later ones of parallel circuits.
+    """
+
+    def __init__(self, source: str, net: Any) -> None:
         from pandapower.pypower import idx_brch
 
         self.net = net
-        passive, converted = _convert_passive_network(net)
+        passive, converted = convert_passive_network(net)
         self.lookups = passive._pd2ppc_lookups
         self.bus = converted["bus"].real
-        self.branch = converted["branch"].real
+        self.spans = self.lookups["branch"]
+        n_circuits = np.ones(len(converted["branch"]), dtype=np.int64)
+        for kind in self.spans.keys() & {"line", "trafo"}:
+            n_circuits[slice(*self.spans[kind])] = circuits(source, net, kind)
+        #: For each branch, the row of its first circuit.
+        self.first_circuit = rows_of_circuits(n_circuits)
+        self.branch = converted["branch"].real[self.first_circuit]
+        self.limits = Limits.of(net, self.spans, converted["branch"].real[:, idx_brch.RATE_A]).at(self.first_circuit)
+        self.has_impedance = np.asarray(passive._impedance_bb_switches, dtype=bool)
         self.ends = self.branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64)
         #: The indices of the user's buses in service, and the row of each. Closed switches make rows equal.
         self.indices = np.sort(net.bus.index[net.bus.in_service].to_numpy(np.int64))
@@ -118,8 +118,8 @@ class _Network:
         merged = self.indices[in_grid & (self.number[self.rows] != self.indices)]
         case.notes += note_on("bus", merged, "Buses joined by closed switches take the lowest index")
         self._note_unsupplied(case)
-        if self.net.xward.in_service.any():
-            case.notes.append("An extended ward is a plain ward; its voltage source is left out.")
+        storage = "Storage is a load, or a generator if controllable; its state of charge is ignored"
+        case.notes += note_rows(self.net, "storage", in_service(self.net.storage), storage)
         return dict(zip(self.indices[in_grid].tolist(), self.number[self.rows[in_grid]].tolist(), strict=True))
 
     def _note_unsupplied(self, case: CaseTables) -> None:
@@ -152,6 +152,7 @@ class _Network:
         if (slacks := self._slack_rows()) is not self.rows:
             bus_type[slacks] = REFERENCE_BUS
         results = self.net.res_bus.reindex(self.net.bus.index)
+        vm_min_pu, vm_max_pu = self._voltage_band()
         columns = {
             "bus_i": self.number,
             "type": np.where(self.kept, bus_type, ISOLATED_BUS),
@@ -162,15 +163,29 @@ class _Network:
             "baseKV": self.bus[:, idx_bus.BASE_KV],
             "Vm": self._per_row(results, "vm_pu", np.fmax),
             "Va": self._per_row(results, "va_degree", np.fmax),
-            "Vmin": self._per_row(self.net.bus, "min_vm_pu", np.fmax),
-            "Vmax": self._per_row(self.net.bus, "max_vm_pu", np.fmin),
+            "Vmin": vm_min_pu,
+            "Vmax": vm_max_pu,
         }
         case.add_columns("bus", "net.bus", [f"bus {number}" for number in self.number], columns)
+        case.extras["outage_vm_min_pu"] = self._per_row(self.net.bus, "min_vm_nminus1_pu", np.fmax)
+        case.extras["outage_vm_max_pu"] = self._per_row(self.net.bus, "max_vm_nminus1_pu", np.fmin)
         coordinates = np.full((len(self.bus), 2), np.nan)
         if "geo" in self.net.bus:
             coordinates[self.rows] = [_point(geo) for geo in self.net.bus.geo[self.indices]]
         if np.isfinite(coordinates).any():
             case.extras["coordinates"] = coordinates
+
+    def _voltage_band(self) -> tuple[Floats, Floats]:
+        """The tightest limits of each row's buses and of its gens, or NaN for both if there are none."""
+        low_pu = self._per_row(self.net.bus, "min_vm_pu", np.fmax)
+        high_pu = self._per_row(self.net.bus, "max_vm_pu", np.fmin)
+        gens = self.net.gen[in_service(self.net.gen) & self.net.gen.bus.isin(self.indices)]
+        rows = self._rows_of(gens.bus)
+        gen_low_pu = numbers_or(gens, "min_vm_pu", np.nan)
+        gen_high_pu = numbers_or(gens, "max_vm_pu", np.nan)
+        np.fmax.at(low_pu, rows, np.where(gen_low_pu > _NO_MIN_VM_PU, gen_low_pu, np.nan))
+        np.fmin.at(high_pu, rows, np.where(gen_high_pu < _NO_MAX_VM_PU, gen_high_pu, np.nan))
+        return low_pu, np.where(np.isnan(high_pu) & ~np.isnan(low_pu), _NO_MAX_VM_PU, high_pu)
 
     def _per_row(self, table: Any, column: str, merge: np.ufunc) -> Floats:
         """A column of the user's buses by row, NaN where there is none. `merge` chooses among switched buses."""
@@ -199,19 +214,18 @@ class _Network:
         from pandapower.pypower import idx_brch
 
         branch = self.branch
-        rating_mw = np.nan_to_num(branch[:, idx_brch.RATE_A], posinf=np.inf)
-        spans = self.lookups["branch"]
-        if "switch" in spans:
-            rating_mw[slice(*spans["switch"])] = 0
-        in_order = sorted(spans, key=spans.get)
-        names = [f"net.{kind} row {row}" for kind in in_order for row in range(spans[kind][1] - spans[kind][0])]
+        names = self._branch_names()
+        ratings, further_limits = self.limits.columns()
+        case.extras |= further_limits
+        if "trafo3w" in self.spans:
+            case.extras["branch_group"] = self._transformers()
         columns = {
             "fbus": self.number[self.ends[:, 0]],
             "tbus": self.number[self.ends[:, 1]],
             "r": branch[:, idx_brch.BR_R],
             "x": branch[:, idx_brch.BR_X],
             "b": branch[:, idx_brch.BR_B],
-            "rateA": rating_mw,
+            **ratings,
             "ratio": branch[:, idx_brch.TAP],
             "angle": branch[:, idx_brch.SHIFT],
             "status": self.on,
@@ -224,31 +238,31 @@ class _Network:
             "to_b_pu": branch[:, idx_brch.BR_B_ASYM] / 2,
         }
         case.add_columns("branch_shunt", "the branches", names, end_shunts)
-        if n_unrated := int((self.on & (rating_mw == 0)).sum()):
-            case.notes.append(f"{n_unrated} branch(es) have no max_loading_percent and so no limit.")
-        if branch[self.on][:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any():
-            case.notes.append("An impedance that differs by direction has its from-to value both ways.")
+        case.notes += self.limits.notes(names, self.on)
+        is_asymmetric = self.on & branch[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1)
+        remark = "An impedance that differs by direction has its from-to value both ways"
+        case.notes += note_on("", [names[row] for row in np.flatnonzero(is_asymmetric)], remark)
 
+    def _branch_names(self) -> list[str]:
+        """The element of the network that each branch is, or is a part of."""
+        names = []
+        for kind, (start, stop) in sorted(self.spans.items(), key=lambda item: item[1]):
+            indices = self.net[kind].index[self.has_impedance] if kind == "switch" else self.net[kind].index
+            names += [f"net.{kind} {index}" for index in np.resize(indices, stop - start)]
+        return [names[row] for row in self.first_circuit]
 
-def _convert_passive_network(net: Any) -> tuple[Any, dict[str, Any]]:
-    """A copy with only the branches and the fixed demand, and pandapower's tables of it with every row."""
-    from pandapower import create_ext_grid
-    from pandapower.converter.pypower.to_ppc import to_ppc
-    from pandapower.pd2ppc import _pd2ppc
-
-    passive = copy.deepcopy(net)
-    for kind in (*_READ_FROM_TABLES, *_UNMODELLED):
-        if kind in passive:
-            passive[kind] = passive[kind].iloc[:0].copy()
-    for kind in ("load", "storage"):
-        passive[kind] = passive[kind][~controllable(net, kind)].copy()
-    for kind in _RATED:
-        if "max_loading_percent" not in passive[kind]:
-            passive[kind]["max_loading_percent"] = np.nan
-    create_ext_grid(passive, net.bus.index[net.bus.in_service][0])
-    # to_ppc sets the options, but returns only the rows in service, by which ids would shift.
-    to_ppc(passive, init="flat", mode="pf", check_connectivity=False, voltage_depend_loads=False)
-    return passive, _pd2ppc(passive)[0]
+    def _transformers(self) -> list[str]:
+        """For each branch, the name of its three-winding transformer, by its buses as in `4-20-21`, or ""."""
+        buses = [self.number[self._rows_of(self.net.trafo3w[f"{winding}_bus"])] for winding in WINDINGS]
+        start, stop = self.spans["trafo3w"]
+        is_on = self.on[start:stop].reshape(len(WINDINGS), -1).any(axis=0)
+        count: Counter[str] = Counter()
+        names = []
+        for on, *numbers in zip(is_on.tolist(), *buses, strict=True):
+            name = "-".join(map(str, numbers))
+            count[name] += on
+            names.append(f"{name}#{count[name]}" if count[name] > 1 else name)
+        return [""] * start + names * len(WINDINGS) + [""] * (len(self.branch) - stop)
 
 
 def _point(geo: Any) -> tuple[float, float]:

@@ -90,7 +90,7 @@ def test_notes(net):
     pp.create_svc(net, 9, 1, -10, 1, 140)
     del net.line["max_loading_percent"]
     notes = " ".join(load_quietly(net).notes)
-    assert "net.svc is not modelled" in notes
+    assert "Not modelled: net.svc" in notes
     assert "3 branch(es) have no max_loading_percent" in notes
     assert "(bus 12)" in notes
 
