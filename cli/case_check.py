@@ -1,5 +1,6 @@
 """What `softsplit cases --check` prints."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from softsplit.cli.terminal import show, show_table, show_wrapped
@@ -18,7 +19,7 @@ _KINDS = {
     "converters": "converter",
 }
 _TOPICS = {"power": "Power", "limits": "Limits", "costs": "Costs", "ac_data": "AC data"}
-_HEADER = ("quantity", "beyond tolerance", "largest at", "softsplit", "library", "difference")
+_HEADER = ("quantity", "differ", "largest at", "softsplit", "library", "difference")
 
 
 def show_check(check: CaseCheck) -> None:
@@ -30,8 +31,13 @@ def show_check(check: CaseCheck) -> None:
     _show_list("Left out", check.left_out or ["Nothing."])
     if check.library is not None:
         _show_list(f"Library: {check.library}", [*check.remarks, "Power flows do not test limits or costs."])
-    _show_comparison("DC", check.dc)
-    _show_comparison("AC", check.ac)
+    if check.dc.reason is not None and check.dc == check.ac:
+        _show_comparison("DC and AC", check.dc)
+    else:
+        _show_comparison("DC", check.dc)
+        _show_comparison("AC", check.ac)
+    if check.status == "differs":
+        show("\nLook for the cause in the remarks above, and in what was assumed and left out.")
 
 
 def _show_list(title: str, items: Iterable[str]) -> None:
@@ -52,12 +58,10 @@ def _show_comparison(kind: str, comparison: FlowComparison) -> None:
 
 
 def _rows(quantity: Quantity) -> Iterator[tuple[str, ...]]:
-    """Those that differ most. Where all agree, which one is the largest is down to rounding, so none is named."""
+    """The largest differences beyond the tolerance, or the one largest if there are none."""
     title = (f"{quantity.name}, {quantity.unit}", f"{quantity.n_different:,} of {quantity.n_compared:,}")
-    digits = 5 if quantity.tolerance < 0.01 else 3
-    if not quantity.n_different:
-        yield (*title, "", "", "", f"{quantity.largest[0].size:,.{digits}f}")
-    for difference in quantity.largest[: min(quantity.n_different, _MOST_SHOWN)]:
+    digits = 1 - math.floor(math.log10(quantity.tolerance))  # one more than it takes to show the tolerance
+    for difference in quantity.largest[: min(quantity.n_different or 1, _MOST_SHOWN)]:
         figures = (difference.ours, difference.theirs, difference.size)
-        yield (*title, difference.element, *(f"{figure:z,.{digits}f}" for figure in figures))
+        yield (*title, difference.element, *(f"{figure:z,.{max(digits, 3)}f}" for figure in figures))
         title = ("", "")

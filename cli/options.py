@@ -52,7 +52,7 @@ TASK_FLAGS = {
         str, "Random sections from this seed in place of a plan; random draws new ones for each episode.", _EPISODES
     ),
     "horizon": _optional(int, "Steps per episode.", _EPISODES),
-    "timeseries": _optional(Path, "A CSV file of operating points.", _EPISODES),
+    "timeseries": _optional(Path, "A CSV file of operating points, or a PyPSA network (.nc or folder).", _EPISODES),
 }
 
 

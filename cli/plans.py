@@ -11,7 +11,7 @@ from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show, show_json
-from softsplit.oracle.model.wording import dollars, joined
+from softsplit.oracle.model.wording import counted, dollars, joined
 
 if TYPE_CHECKING:
     from softsplit.oracle import Coverage, Solution, Violation
@@ -48,7 +48,12 @@ def verify(
     holds = not violations and (check is None or check.holds)
 
     if json:
-        document = {"holds": holds, "objective": solution.objective, "n_contingencies": solution.n_contingencies}
+        document: dict[str, object] = {
+            "holds": holds,
+            "objective": solution.objective,
+            "n_contingencies": solution.n_contingencies,
+        }
+        document["warnings"] = list(solution.problem.grid.notes)
         document_ac = {} if check is None else {"ac": check.summary()}
         show_json(document | {"coverage": asdict(coverage), "violations": list(map(asdict, violations))} | document_ac)
     else:
@@ -77,6 +82,10 @@ def _show_verdict(
         )
     missing = f", and leaves out {joined(coverage.missing)}" if coverage.missing else ""
     show(f"It covers {coverage.covered} of the grid's {coverage.total} N-1 outages{missing}.")
+    if notes := solution.problem.grid.notes:
+        show(f"The case was read with {counted(len(notes), 'warning')}, which this check does not cover:")
+        for note in notes:
+            show(f"  {note}")
     if solution.ac is not None and not ac:
         show("Its AC repair was not checked; add --ac for that.")
 

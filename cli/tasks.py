@@ -48,6 +48,8 @@ def _as_flag(key: str, value: Any, folder: Path) -> Any:
         return [str(_as_flag("case", case, folder)) if isinstance(case, str) else case for case in value]
     if key in _PATHS or (key in _NAMES_OR_PATHS and (folder / value).exists()):
         return folder / value
+    if key == "substations" and isinstance(value, list):
+        return [str(bus) if isinstance(bus, int) else bus for bus in value]  # a text is a name, as in the flag
     if key == "init":
         return Path(value) if value == "pretrained" else folder / value
     if key == "env":

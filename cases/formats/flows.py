@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 INNER = -1
 
 
-class NoFlows(Exception):  # noqa: N818  (it reports an outcome, and no fault of ours)
+class NoFlows(Exception):
     """The library gave no power flow. The message says why, as a sentence."""
 
 
@@ -72,9 +72,11 @@ class OwnReading:
         remarks: How the library came by the case, and what it was told.
         has_hvdc: Whether its power flow includes HVDC.
         hvdc_has_mvar: Whether its HVDC terminals exchange reactive power.
+        dc_has_shunts: Whether its DC power flow counts what the conductance of a shunt draws.
     """
 
     run: Callable[[bool], OwnFlows]
     remarks: tuple[str, ...] = ()
     has_hvdc: bool = True
     hvdc_has_mvar: bool = True
+    dc_has_shunts: bool = True

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 from softsplit.cases.formats.flows import NoFlows, OwnReading
+from softsplit.cases.formats.tables import naming_up_to
 from softsplit.cases.grid import Grid
 from softsplit.cases.load import _read, load_case
 from softsplit.common.errors import CaseWarning, InputError
@@ -74,7 +75,7 @@ def check_case(
 
 def _load(case: Any, dc: _PathLike | None, costs: _PathLike | None) -> tuple[Grid, str]:
     """The grid, and a sentence on its costs. The notes are part of the result, so they raise no warnings."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), naming_up_to(inventory.MOST_NAMED):
         warnings.simplefilter("ignore", CaseWarning)
         try:
             grid = load_case(case, dc=dc, costs=costs)

@@ -9,8 +9,9 @@ from softsplit.cases.names import branch_names, converter_names, dc_branch_names
 from softsplit.oracle.model.wording import counted, joined, megawatts
 
 # How the readers word a note on something that the grid lacks. Any other note is on an assumption.
-_LEFT_OUT = re.compile(r"\b(ignored|left out|not modelled|not known|not read|unknown|dropped)\b")
-_MOST_NAMED = 10
+_LEFT_OUT = re.compile(r"\b(ignored|left out|not modelled|not known|not read|unknown|dropped)\b", re.IGNORECASE)
+#: A note names so many elements, where a warning names five. More would bury the other notes.
+MOST_NAMED = 100
 
 
 def counts(grid: Grid) -> dict[str, int]:
@@ -88,7 +89,7 @@ def assumed(grid: Grid) -> tuple[str, ...]:
     notes = [note for note in grid.notes if not _LEFT_OUT.search(note)]
     for remark, (names, lacking) in without_limit.items():
         if lacking.any():
-            notes.append(f"{remark} ({joined([names[row] for row in np.flatnonzero(lacking)], _MOST_NAMED)}).")
+            notes.append(f"{remark} ({joined([names[row] for row in np.flatnonzero(lacking)], MOST_NAMED)}).")
     return tuple(notes)
 
 

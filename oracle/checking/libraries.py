@@ -3,10 +3,11 @@
 import contextlib
 import importlib
 import io
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
-from pathlib import Path
 
 import numpy as np
 
@@ -15,15 +16,12 @@ from softsplit.cases.formats import sources
 from softsplit.cases.formats.flows import NoFlows, OwnFlows, OwnReading
 from softsplit.cases.formats.libraries import is_instance, reading_with_library
 from softsplit.cases.formats.matpower import own_flows as matpower
-from softsplit.cases.formats.matpower.structs import tables_from_dict
-from softsplit.cases.formats.pandapower import files as pandapower_files
 from softsplit.cases.formats.pandapower import own_flows as pandapower
 from softsplit.cases.formats.powsybl import own_flows as powsybl
-from softsplit.cases.formats.pypsa import files as pypsa_files
 from softsplit.cases.formats.pypsa import own_flows as pypsa
+from softsplit.cases.grid import Grid
 from softsplit.cases.load import _locate, _split_pair
 from softsplit.common.errors import InputError
-from softsplit.common.text import read_text
 
 
 @dataclass(frozen=True)
@@ -70,29 +68,18 @@ class Library:
 
 def library_of(case: object) -> Library | None:
     """The library of anything that `load_case` has read. None for a `Grid`, whose source is no longer known."""
+    if isinstance(case, Grid):
+        return None
     if isinstance(case, str) and case in BUILTIN_CASES:
-        return Library("PYPOWER", lambda: matpower.own_reading(None, builtin_tables(case)))
-    if isinstance(case, str):
-        return _library_of_path(_locate(_split_pair(case)[0]))
-    if hasattr(case, "__fspath__"):
-        return _library_of_path(_locate(case))
-    if is_instance(case, "pandapower", "pandapowerNet"):
-        return Library("pandapower", lambda: pandapower.own_reading(case))
-    if is_instance(case, "pypsa", "Network"):
-        return Library("PyPSA", lambda: pypsa.own_reading(case))
-    if is_instance(case, "pypowsybl", "Network"):
-        return Library("pypowsybl", lambda: powsybl.own_reading(case))
-    if isinstance(case, Mapping):
-        return Library("PYPOWER", lambda: matpower.own_reading(case, tables_from_dict(case, "PYPOWER case")))
-    return None
-
-
-def _library_of_path(path: Path) -> Library:
-    suffix = path.suffix.lower()
-    if pypsa_files.holds_network(path):
-        return Library("PyPSA", lambda: pypsa.own_reading(pypsa_files.network_of(path)))
-    if suffix in pandapower_files.READERS and not (suffix == ".json" and "forecastDistance" in read_text(path)[:2000]):
-        return Library("pandapower", lambda: pandapower.own_reading(pandapower_files.READERS[suffix](path)))
-    if (tables := sources.open_source(path).tables) is not None and ".raw" not in path.name.lower():
-        return Library("PYPOWER", lambda: matpower.own_reading(path, tables))
-    return Library("pypowsybl", lambda: powsybl.own_reading(powsybl.open_network(path)))
+        return Library("PYPOWER", partial(matpower.own_reading, None, builtin_tables(case)))
+    if isinstance(case, str | os.PathLike):
+        case = _locate(_split_pair(case)[0] if isinstance(case, str) else case)
+    source = sources.open_source(case)  # afresh, so that nothing that our reader did to it can reach the library
+    if is_instance(source.network, "pandapower", "pandapowerNet"):
+        return Library("pandapower", partial(pandapower.own_reading, source.network))
+    if is_instance(source.network, "pypsa", "Network"):
+        return Library("PyPSA", partial(pypsa.own_reading, source.network))
+    if source.tables is not None:
+        return Library("PYPOWER", partial(matpower.own_reading, case, source.tables))
+    is_opened = is_instance(source.network, "pypowsybl", "Network")  # a PSS/E file is not, as we read its text
+    return Library("pypowsybl", partial(powsybl.own_reading, source.network if is_opened else case))

@@ -75,15 +75,22 @@ def node_names(grid: Grid, node_of: Ints, flows: OwnFlows) -> list[str]:
 
 
 def _circuits(ours: list[End], theirs: list[End]) -> list[tuple[list[End], list[End]]]:
-    """Pair parallel circuits by name. The rest pair in order if they are as many, and else count as one."""
-    by_name = {f"line:{end.name}": end for end in theirs}
-    named = {end.name: by_name[end.name] for end in ours if end.name in by_name}
-    pairs = [([end], [named[end.name]]) for end in ours if end.name in named]
-    ours = [end for end in ours if end.name not in named]
-    theirs = [end for end in theirs if not any(end is taken for taken in named.values())]
-    if len(ours) == len(theirs):
-        return pairs + [([own], [other]) for own, other in zip(ours, theirs, strict=True)]
-    return [*pairs, (ours, theirs)]
+    """Pair parallel branches by name. The rest pair in order if they are as many, and else count as one."""
+    names = [f"line:{end.name}" for end in theirs]
+    namesakes: dict[int, list[End]] = defaultdict(list)
+    nameless = []
+    for end in ours:
+        # The further circuits of what the library has as one line are NAME#2 and so on.
+        name = end.name if end.name in names else end.name.rpartition("#")[0]
+        if names.count(name) == 1:
+            namesakes[names.index(name)].append(end)
+        else:
+            nameless.append(end)
+    pairs = [(circuits, [theirs[place]]) for place, circuits in namesakes.items()]
+    others = [end for place, end in enumerate(theirs) if place not in namesakes]
+    if len(nameless) == len(others):
+        return pairs + [([own], [other]) for own, other in zip(nameless, others, strict=True)]
+    return [*pairs, (nameless, others)]
 
 
 def _total(ends: list[End]) -> complex | None:

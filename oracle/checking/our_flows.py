@@ -66,10 +66,10 @@ class SamePoint:
         generated_mw = np.bincount(grid.gen_bus, self.gen_mw, grid.n_bus)
         return generated_mw + self.taken_over_mw - grid.load_mw - grid.shunt_mw * vm_pu**2
 
-    def dc(self) -> OurFlows:
+    def dc(self, *, with_shunts: bool) -> OurFlows:
         """The DC power flow. What an island lacks comes from its slack."""
         grid = self.grid
-        injected_mw = self._injected_mw(1.0)
+        injected_mw = self._injected_mw(vm_pu=1.0 if with_shunts else 0.0)
         balanced_mw = injected_mw.copy()
         for island, surplus_mw in enumerate(np.bincount(grid.island, injected_mw)):
             buses = np.flatnonzero(grid.island == island)
@@ -103,7 +103,7 @@ class SamePoint:
         zeroed = [*_CONVERTER_LOSSES]
         if not converters_give_mvar:
             zeroed += ["converter_mvar", "converter_min_mvar", "converter_max_mvar"]
-        ac = ac.replace(**dict.fromkeys(zeroed, np.zeros(grid.n_converter)))
+        ac = ac.replace(gen_curve=None, converter_curve=None, **dict.fromkeys(zeroed, np.zeros(grid.n_converter)))
         # A unit at a PV bus with Qmin = Qmax is held by its limits alone, and those are off.
         has_range = np.bincount(grid.gen_bus, ac.gen_max_mvar > ac.gen_min_mvar, grid.n_bus) > 0
         pinned = (ac.bus_type != PQ_BUS) & self._held_by_library & ~has_range

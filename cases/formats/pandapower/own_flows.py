@@ -21,22 +21,30 @@ _BRANCHES = {
 }
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _NEWTON_STEPS = 30
+# Of a network's stored options: those that say what its data mean, which `rundcpp` takes only as arguments,
+# and those that would move the operating point away from the one that softsplit is given.
+_MODEL_OPTIONS = ("trafo_model", "switch_rx_ratio", "trafo3w_losses")
+_CONTROL_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack")
+_VOLTAGE_SOURCES = ("xward", "svc", "ssc")
 
 
 def own_reading(net: Any) -> OwnReading:
     """The network's power flows, each run on a copy."""
-    return OwnReading(partial(_run, net))
+    switched_off = [option for option in _CONTROL_OPTIONS if net.get("user_pf_options", {}).get(option)]
+    return OwnReading(partial(_run, net), tuple(note_on("", switched_off, "Some user_pf_options were switched off")))
 
 
 def _run(original: Any, ac: bool) -> OwnFlows:
     import pandapower
 
     net = copy.deepcopy(original)
+    stored = net.get("user_pf_options", {})
+    net.user_pf_options = {option: value for option, value in stored.items() if option not in _CONTROL_OPTIONS}
     try:
         if ac:
             pandapower.runpp(net, calculate_voltage_angles=True, max_iteration=_NEWTON_STEPS, numba=False)
         else:
-            pandapower.rundcpp(net, numba=False)
+            pandapower.rundcpp(net, numba=False, **{name: stored[name] for name in _MODEL_OPTIONS if name in stored})
     except pandapower.LoadflowNotConverged:
         raise NoFlows("pandapower's power flow does not converge.") from None
     flows = OwnFlows()
@@ -48,6 +56,9 @@ def _run(original: Any, ac: bool) -> OwnFlows:
         shares = net.load.filter(regex="^const_[zi]").fillna(0)
         varying = net.load.index[shares.any(axis=1) & net.load.in_service].tolist()
         flows.remarks += note_on("net.load", varying, "pandapower lets loads vary with the voltage")
+        for kind in _VOLTAGE_SOURCES:
+            running = _running(net, kind, place).index.tolist()
+            flows.remarks += note_on(f"net.{kind}", running, "pandapower has voltage sources that are no generators")
     return flows
 
 
