@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import (
+    Bools,
     Column,
     Floats,
     Ints,
@@ -51,7 +52,7 @@ def _upper_limit(table: str) -> Any:
 
 
 def _limit_factors() -> Any:
-    return Column("branch", allowed=lambda factor: factor >= 1, blank=math.inf, width=3).optional()
+    return Column("branch", allowed=lambda factor: factor > 0, blank=math.inf, width=3).optional()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +108,8 @@ class AcData:
             of the grid's rating, or Inf for none. The three columns go with rateA, rateB and rateC.
         to_current_factor: The same at its to end.
         power_limit_factor: The same for its limit on the MVA at both ends. None stands for 1.
+        outage_vm_min_pu: The lower end of each bus's voltage band after a contingency. None is `vm_min_pu`.
+        outage_vm_max_pu: Its upper end. None is `vm_max_pu`.
     """
 
     base_mva: float = 100.0
@@ -149,6 +152,8 @@ class AcData:
     from_current_factor: Floats | None = _limit_factors()
     to_current_factor: Floats | None = _limit_factors()
     power_limit_factor: Floats | None = _limit_factors()
+    outage_vm_min_pu: Floats | None = Column("bus", allowed=not_negative).optional()
+    outage_vm_max_pu: Floats | None = Column("bus", allowed=positive).optional()
 
     def __post_init__(self) -> None:
         _require(is_number(self.base_mva) and 0 < self.base_mva < math.inf, "base_mva must be a number above 0")
@@ -162,6 +167,7 @@ class AcData:
                 given = np.full(sizes[column.table], column.default)
             object.__setattr__(self, column.name, column.checked(given, sizes, _OWNER))
         _require((self.vm_min_pu <= self.vm_max_pu).all(), "a bus has Vmin > Vmax")
+        _require(np.less_equal(*self.outage_band_pu).all(), "a bus has Vmin > Vmax after a contingency")
         _require((self.gen_min_mvar <= self.gen_max_mvar).all(), "a generator has Qmin > Qmax")
         _require((self.converter_min_mvar <= self.converter_max_mvar).all(), "a converter has Qmin > Qmax")
         _require(((self.reactance_pu != 0) | (self.resistance_pu != 0)).all(), "a branch has no impedance")
@@ -183,6 +189,22 @@ class AcData:
     def sizes(self) -> dict[str, int]:
         """The number of rows of each table."""
         return {column.table: len(getattr(self, column.name)) for column in given_columns(self)}
+
+    @property
+    def has_current_limit(self) -> Bools:
+        """Which branches have a limit on the current at either end."""
+        limited = np.zeros(len(self.reactance_pu), dtype=bool)
+        for factors in (self.from_current_factor, self.to_current_factor):
+            if factors is not None:
+                limited |= np.isfinite(factors).any(axis=1)
+        return limited
+
+    @property
+    def outage_band_pu(self) -> tuple[Floats, Floats]:
+        """Each bus's lowest and highest voltage after a contingency."""
+        min_pu = self.vm_min_pu if self.outage_vm_min_pu is None else self.outage_vm_min_pu
+        max_pu = self.vm_max_pu if self.outage_vm_max_pu is None else self.outage_vm_max_pu
+        return min_pu, max_pu
 
     def converter_losses_mw(self, injected_mw: Floats, injected_mvar: Floats, vm_pu: Floats) -> Floats:
         """Each converter's losses, `LossA + LossB × I + LossC × I² + loss_share × |P|`, with the current I in kA.

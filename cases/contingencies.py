@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, get_args
@@ -10,14 +10,21 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import branch_names, converter_names, dc_branch_names, generator_names
+from softsplit.cases.names import (
+    Lookup,
+    branch_names,
+    converter_names,
+    dc_branch_names,
+    generator_names,
+    source_spellings,
+    split_names,
+)
 from softsplit.cases.substations import Element
+from softsplit.cases.transformers import Transformer, list_transformers
 from softsplit.common.errors import InputError, unknown
 
 #: The most contingencies that one `a+b` may stand for. Every pair of 450 lines still fits.
 MAX_COMBINATIONS = 250_000
-#: A name from a user's file may hold a comma or a plus itself, so up to this many pieces are tried as one name.
-_MOST_PIECES_IN_A_NAME = 8
 
 
 OutageKind = Literal["line", "dcline", "converter", "gen", "multiple"]
@@ -60,8 +67,9 @@ class Contingency:
     """The loss of one piece of equipment, or of several at once.
 
     Attributes:
-        name: Such as `line:1-2`, `converter:7/1` or `line:1-2+gen:18`.
-        kind: `line` (an AC branch), `dcline`, `converter`, `gen`, or `multiple` for several at once.
+        name: Such as `line:1-2`, `converter:7/1`, `transformer:T1` or `line:1-2+gen:18`.
+        kind: `line` (an AC branch), `dcline`, `converter`, `gen`, or `multiple` for several at once, such as
+            the windings of a three-winding transformer.
         index: The position of the equipment in its table of the grid; -1 if there are several.
         module: 0 or 1 if only that module of a converter fails.
         together: The single outages that a `multiple` one is made of.
@@ -122,8 +130,12 @@ def select_contingencies(
     | `generators` | Each unit with Pmax > 0 |
     | `n-1`, `all`, `none` | Lines and converters; all branches and converters; nothing |
     | `line:1-2`, `dcline:1-2`, `converter:7`, `gen:18` | One piece of equipment |
+    | `transformer:T1` | All windings of a three-winding transformer |
     | `line:1-2+line:2-3` | Several at once |
     | `-WORD` | Takes a word out of what stands before it |
+
+    In the groups, a three-winding transformer counts as one AC branch. A single winding has to be named.
+    A name may hold a comma or a plus, and may stand in double quotes.
 
     Args:
         grid: The grid whose equipment is named.
@@ -131,7 +143,7 @@ def select_contingencies(
         modular: A converter stands for the loss of each of its modules, `converter:7/1` and `converter:7/2`.
 
     Returns:
-        The single outages in the order of the grid's tables, then the multiple ones in the order given.
+        The outages of one piece of equipment in the order of the grid's tables, then the others in the order given.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -141,7 +153,7 @@ def select_contingencies(
     """
     catalogue = _Catalogue(grid, modular)
     if isinstance(choice, str):
-        words = _split(choice, ",", lambda word: catalogue.knows(word.removeprefix("-")))
+        words = split_names(choice, ",", lambda word: catalogue.knows(word.removeprefix("-").strip()))
     else:
         words = [str(word).strip() for word in choice]
     if words == [""]:
@@ -156,32 +168,46 @@ def select_contingencies(
                 chosen.pop(frozenset(outage.parts), None)
             else:
                 chosen.setdefault(frozenset(outage.parts), outage)
-    singles = [outage for outage in catalogue.singles if frozenset([outage]) in chosen]
-    return (*singles, *(outage for outage in chosen.values() if outage.together))
+    wanted = set(chosen.values())
+    singles = [outage for outage in catalogue.singles if outage in wanted]
+    return tuple(dict.fromkeys([*singles, *chosen.values()]))
+
+
+def find_contingency(grid: Grid, name: str, *, modular: bool) -> Contingency | None:
+    """The one outage that a name stands for, in any spelling. None if it is unknown, or stands for several."""
+    catalogue = _Catalogue(grid, modular)
+    outages = catalogue.outages(name) if catalogue.knows(name) else []
+    return outages[0] if len(outages) == 1 else None
 
 
 class _Catalogue:
-    """Every single outage of a grid, by its name and by its groups."""
+    """The outage of each piece of a grid's equipment, by its name and by its groups."""
 
     def __init__(self, grid: Grid, modular: bool) -> None:
         self._grid = grid
-        self._lines = lines = [Contingency(name, "line", i) for i, name in enumerate(branch_names(grid))]
+        branches = [Contingency(name, "line", i) for i, name in enumerate(branch_names(grid))]
+        self._transformers = {_transformer_outage(each, branches): each for each in list_transformers(grid)}
+        windings = {winding for outage in self._transformers for winding in outage.parts}
+        self._lines = lines = [branch for branch in branches if branch not in windings]
         dc_lines = [Contingency(name, "dcline", i) for i, name in enumerate(dc_branch_names(grid))]
         generators = [Contingency(name, "gen", i) for i, name in enumerate(generator_names(grid))]
         stations = {name: _station_outages(name, i, modular) for i, name in enumerate(converter_names(grid))}
         converters = [outage for station in stations.values() for outage in station]
-        self.singles = lines + converters + dc_lines + generators
+        self.singles = branches + list(self._transformers) + converters + dc_lines + generators
 
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         dead_end = (grid.degree == 1) & ~has_converter
-        radial = dead_end[grid.branch_from] | dead_end[grid.branch_to]
-        meshed = [line for line in lines if not radial[line.index]]
+        ends_dead = dead_end[grid.branch_from] | dead_end[grid.branch_to]
+        is_radial = {line: ends_dead[line.index] for line in lines}
+        is_radial |= {outage: (~dead_end[each.terminals]).sum() <= 1 for outage, each in self._transformers.items()}
+        meshed = [outage for outage in is_radial if not is_radial[outage]]
+        radial = [outage for outage in is_radial if is_radial[outage]]
         self._by_word = {
             "n-1": meshed + converters,
             "none": [],
-            "all": lines + converters + dc_lines,
+            "all": list(is_radial) + converters + dc_lines,
             "lines": meshed,
-            "radial": [line for line in lines if radial[line.index]],
+            "radial": radial,
             "converters": converters,
             "dclines": dc_lines,
             "generators": [unit for unit in generators if grid.gen_max_mw[unit.index] > 0],
@@ -189,29 +215,42 @@ class _Catalogue:
             **stations,
             **{outage.name: [outage] for outage in self.singles},
         }
-        # Any letter case will do. The exact spelling wins where two names differ in nothing else.
-        self._spelling = {word.lower(): word for word in self._by_word}
+        self._words = list(self._by_word)
+        position = {word: i for i, word in enumerate(self._words)}
+        aliases = [
+            (spelling, position[printed[row]])
+            for prefix, own, printed in (
+                ("line:", grid.branch_name, [outage.name for outage in branches]),
+                ("dcline:", grid.dc_branch_name, [outage.name for outage in dc_lines]),
+                ("gen:", grid.gen_name, [outage.name for outage in generators]),
+                ("converter:", grid.converter_name, list(stations)),
+            )
+            for spelling, row in source_spellings(prefix, own)
+        ]
+        self._lookup = Lookup("contingency", self._words, aliases)
 
     def knows(self, word: str) -> bool:
-        return word.lower() in self._spelling
+        """Whether a word is a name or a group, or several with a plus between them."""
+        return all(map(self._lookup.knows, self._names_in(word)))
+
+    def _names_in(self, word: str) -> list[str]:
+        return split_names(word, "+", self._lookup.knows)
 
     def outages(self, word: str) -> list[Contingency]:
         """What one word stands for."""
-        names = [word] if self.knows(word) else _split(word, "+", self.knows)
-        groups = [self._group(name) for name in names]
+        groups = [self._group(name) for name in self._names_in(word)]
         if len(groups) == 1:
             return groups[0]
         if math.prod(map(len, groups)) > MAX_COMBINATIONS:
             raise InputError(f"{word} stands for over {MAX_COMBINATIONS:,} contingencies. Name fewer outages.")
-        combinations = [parts for parts in itertools.product(*groups) if len(set(parts)) == len(parts)]
+        every_choice = map(_at_once, itertools.product(*groups))
+        combinations = [outage for outage in every_choice if len(set(outage.parts)) == len(outage.parts)]
         if all(groups) and not combinations:
             raise InputError(f"{word} names one outage twice. Give each once.")
-        return [Contingency("+".join(p.name for p in parts), "multiple", -1, None, parts) for parts in combinations]
+        return combinations
 
     def _group(self, name: str) -> list[Contingency]:
-        if not self.knows(name):
-            raise unknown("contingency", name, self._by_word)
-        word = name if name in self._by_word else self._spelling[name.lower()]
+        word = self._words[self._lookup.find(name)]
         return self._islanding if word == "islanding" else self._by_word[word]
 
     @cached_property
@@ -220,22 +259,21 @@ class _Catalogue:
 
         ends = list(zip(self._grid.branch_from.tolist(), self._grid.branch_to.tolist(), strict=True))
         bridges = {frozenset(bridge) for bridge in networkx.bridges(networkx.MultiGraph(ends))}
-        return [line for line in self._lines if frozenset(ends[line.index]) in bridges]
+        lines = [line for line in self._lines if frozenset(ends[line.index]) in bridges]
+        return lines + [outage for outage, each in self._transformers.items() if each.splits_island(self._grid)]
+
+
+def _at_once(outages: tuple[Contingency, ...]) -> Contingency:
+    parts = tuple(part for outage in outages for part in outage.parts)
+    return Contingency("+".join(outage.name for outage in outages), "multiple", -1, None, parts)
+
+
+def _transformer_outage(transformer: Transformer, branches: list[Contingency]) -> Contingency:
+    windings = tuple(branches[branch] for branch in transformer.windings)
+    return Contingency(transformer.name, "multiple", -1, None, windings)
 
 
 def _station_outages(name: str, index: int, modular: bool) -> list[Contingency]:
     if not modular:
         return [Contingency(name, "converter", index)]
     return [Contingency(f"{name}/{module + 1}", "converter", index, module) for module in (0, 1)]
-
-
-def _split(text: str, mark: str, is_name: Callable[[str], bool]) -> list[str]:
-    """Split a text at a mark, but not inside a name that holds the mark."""
-    pieces = text.split(mark)
-    words = []
-    while pieces:
-        longer = range(min(len(pieces), _MOST_PIECES_IN_A_NAME), 1, -1)
-        count = next((count for count in longer if is_name(mark.join(pieces[:count]).strip())), 1)
-        words.append(mark.join(pieces[:count]).strip())
-        del pieces[:count]
-    return words

@@ -77,10 +77,16 @@ def limits_at(curves: Floats | None, power_mw: Floats, min_mvar: Floats, max_mva
         return min_mvar, max_mvar
     low_mvar = min_mvar.copy()
     high_mvar = max_mvar.copy()
-    for row in np.flatnonzero(has_curve(curves)):
-        points = points_of(curves[row])
-        low_mvar[row] = np.interp(power_mw[row], points[:, MW], points[:, MIN_MVAR])
-        high_mvar[row] = np.interp(power_mw[row], points[:, MW], points[:, MAX_MVAR])
+    rows = np.flatnonzero(has_curve(curves))
+    last = np.isfinite(curves[rows, :, MW]).sum(axis=1) - 1
+    n_passed = (curves[rows, :, MW] <= power_mw[rows, None]).sum(axis=1)
+    left = curves[rows, np.maximum(n_passed - 1, 0)]  # (n_curve, 3)
+    right = curves[rows, np.minimum(n_passed, last)]
+    width_mw = right[:, MW] - left[:, MW]
+    along = np.divide(power_mw[rows] - left[:, MW], width_mw, out=np.zeros(len(rows)), where=width_mw > 0)
+    point = left + along[:, None] * (right - left)
+    low_mvar[rows] = point[:, MIN_MVAR]
+    high_mvar[rows] = point[:, MAX_MVAR]
     crossed = low_mvar > high_mvar
     low_mvar[crossed] = high_mvar[crossed] = (low_mvar[crossed] + high_mvar[crossed]) / 2
     return low_mvar.clip(min_mvar, max_mvar), high_mvar.clip(min_mvar, max_mvar)

@@ -22,6 +22,8 @@ from softsplit.common.errors import InputError, check_number, unknown
 
 #: How the note starts that says why a reader dropped the AC data.
 NO_AC_DATA = "The AC data are left out."
+#: Loadings and the AC check take a limit of 0 as so many MW or MVA: what the check forgives a branch of 100 MVA.
+ZERO_LIMIT_MW = 0.1
 # A solver leaves a value on its bound to within its feasibility tolerance, which is far below this share.
 _ON_LIMIT = 1 - 1e-6
 
@@ -440,6 +442,16 @@ def _valid_unicode(name: str) -> str:
         return name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
     except UnicodeEncodeError:
         return name.encode("utf-8", "replace").decode("utf-8")
+
+
+def nonzero_limit(rating_mw: Floats) -> Floats:
+    """Ratings that can be divided by: `ZERO_LIMIT_MW` in the place of 0."""
+    return np.where(rating_mw == 0, ZERO_LIMIT_MW, rating_mw)
+
+
+def loading_of(flow_mw: Floats, rating_mw: Floats) -> Floats:
+    """Flows in either direction as shares of their ratings, which may be 0 or Inf."""
+    return np.asarray(np.abs(flow_mw) / nonzero_limit(rating_mw))
 
 
 def components(n_nodes: int, start: Ints, end: Ints) -> Ints:

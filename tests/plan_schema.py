@@ -10,6 +10,7 @@ import numpy as np
 
 from softsplit.cases.ac_data import AcData
 from softsplit.cases.columns import columns_of
+from softsplit.cases.curves import MAX_POINTS, CurveColumn
 from softsplit.cases.grid import Grid
 from softsplit.oracle.model.plan_format import StoredSolution
 from softsplit.oracle.model.solution import FORMAT_VERSION
@@ -25,6 +26,10 @@ def column_schema(column):
     if column.width is not None:
         entry = {"type": "array", "items": entry, "minItems": column.width, "maxItems": column.width}
     description = f"One entry for each {column.table}."
+    if isinstance(column, CurveColumn):
+        point = {"type": "array", "items": entry, "minItems": 3, "maxItems": 3}
+        entry = {"type": "array", "items": point, "maxItems": MAX_POINTS}
+        description += " It lists points of P, Qmin and Qmax."
     if column.into is not None:
         description += f" It is a 0-based position in the {column.into} table."
     if column.blank is not None:
@@ -35,7 +40,7 @@ def column_schema(column):
 def tables_schema(holder, required, optional):
     """A grid or its AC data: the columns that the class declares, beside some single values."""
     columns = {column.name: column_schema(column) for column in columns_of(holder)}
-    always = [name for name in columns if holder.__dataclass_fields__[name].default is not None]
+    always = [column.name for column in columns_of(holder) if not column.is_optional]
     return {"type": "object", "properties": required | columns | optional, "required": [*required, *always]}
 
 

@@ -19,7 +19,7 @@ def test_a_version_1_plan():
     solution = load_solution(V1 / "plan.json")
     assert solution.objective == pytest.approx(2661)
     assert verify(solution) == []
-    assert solution.to_dict() == json.loads((V1 / "plan.json").read_text()) | {"format_version": 2}
+    assert solution.to_dict() == json.loads((V1 / "plan.json").read_text()) | {"format_version": 3}
 
 
 def test_version_1_labels():

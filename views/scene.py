@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from softsplit.cases import Contingency
-from softsplit.cases.grid import Bools, Floats, Ints
+from softsplit.cases.grid import Bools, Floats, Ints, loading_of
 from softsplit.cases.names import branch_names, bus_names
 from softsplit.oracle import CorrectiveAction, Problem, Solution
 from softsplit.oracle.auditing.physics import Audit
@@ -101,7 +101,7 @@ class Scene:
     @property
     def loading(self) -> Floats:
         """Each AC branch's flow as a share of `rating_mw`."""
-        return np.abs(self.flow_mw) / self.rating_mw
+        return loading_of(self.flow_mw, self.rating_mw)
 
     @property
     def dc_loading(self) -> Floats:

@@ -14,8 +14,8 @@ _COLUMNS = {
     "gen": "bus status Pmin Pmax Pg Qg Qmin Qmax Vg gen_section",
     "branch": "fbus tbus status r x b ratio angle rateA rateB rateC from_section to_section " + " ".join(END_SHUNTS),
     "busdc": "busdc_i Pdc basekVdc",
-    "convdc": "busdc_i busac_i status Pacmin Pacmax Qacmin Qacmax P_g Q_g Vtar basekVac LossShare islcc "
-    "converter_section",
+    "convdc": "busdc_i busac_i status Pacmin Pacmax Qacmin Qacmax P_g Q_g Vtar basekVac LossA LossShare "
+    "islcc converter_section",
     "branchdc": "fbusdc tbusdc status r rateA",
 }
 # A column that an element leaves out is 0, which for a voltage or a ratio is read as not given. These differ.
@@ -29,11 +29,13 @@ _DEFAULTS: dict[str, dict[str, float]] = {
 }
 # What MATPOWER's tables cannot hold: for each further column, its key in `CaseTables.extras` and its default.
 _EXTRAS: dict[str, dict[str, tuple[str, Any]]] = {
+    "bus": {"Vmin_emergency": ("outage_vm_min_pu", 0), "Vmax_emergency": ("outage_vm_max_pu", 0)},
     "gen": {"curve": ("gen_curve", ()), "holds_q": ("gen_holds_q", False)},
     "convdc": {"curve": ("converter_curve", ()), "holds_q": ("converter_holds_q", False)},
     "branch": {
         "from_current": ("from_current", (0, 0, 0)),
         "to_current": ("to_current", (0, 0, 0)),
+        "nominal_rating": ("nominal_rating", (0, 0, 0)),
         "zero_limit": ("zero_limit", False),
         "group": ("branch_group", ""),
     },
@@ -59,9 +61,13 @@ class Records:
       each in MVA at 1 p.u., which is √3 × the bus's baseKV × kA. 0 or NaN is not given, and B and C then are A.
       `rateA`, `rateB` and `rateC` are then only for limits on power: leave them 0 if there are none. DC studies
       take the tightest of all, and the AC check takes each as what it is.
+    - A branch's `nominal_rating` (the same key): the ratings A, B and C that DC studies take instead, where above 0.
+      It is for a transformer whose rated kV are not its buses'.
     - A branch's `zero_limit` (the same key): its permanent limit really is 0, whereas a `rateA` of 0 is no limit.
     - A branch's `group` (`branch_group`): the name of the three-winding transformer of which it is a winding, or "".
-      Branches with the same name fail as one, so give each transformer its own.
+      Branches with the same name fail as one, so give each transformer its own. Its star point holds no load.
+    - A bus's `Vmin_emergency` and `Vmax_emergency` (`outage_vm_min_pu`, `outage_vm_max_pu`): its voltage band after a
+      contingency. 0 or NaN is the normal one.
     - A generator's or converter's `curve` (`gen_curve`, `converter_curve`): its capability curve, as points
       (P, Qmin, Qmax) in MW and Mvar *injected* into the AC grid, or (). It is straight between the points and level
       beyond them, and it takes the place of the row's own Q limits.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from softsplit.common.errors import unknown
+from softsplit.cases.names import Lookup
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand
@@ -42,14 +42,12 @@ class AcCheck:
         return f"<AcCheck: {len(self.states) - len(self.unclean)} of {len(self.states)} states clean>"
 
     @cached_property
-    def _by_name(self) -> dict[str, AcState]:
-        return {state.name: state for state in self.states}
+    def _lookup(self) -> Lookup:
+        return Lookup("state", [state.name for state in self.states])
 
     def state(self, name: str = BASE) -> AcState:
         """One state: `base`, or that after the contingency `name`."""
-        if name not in self._by_name:
-            raise unknown("state", name, self._by_name)
-        return self._by_name[name]
+        return self.states[self._lookup.find(str(name))]
 
     @cached_property
     def unclean(self) -> tuple[AcState, ...]:

@@ -35,7 +35,8 @@ def pypower_case(
     """One state as a solved PYPOWER case, which `runpf` reproduces.
 
     An open coupler is a second bus, and converter modules are generators. Each island has a reference bus, and a
-    dead bus has type 4. rateA, Vmin and Vmax are the limits of this state.
+    dead bus has type 4. rateA, Vmin and Vmax are the limits of this state. So are Qmin and Qmax on a
+    capability curve, and a limit on current is given in MVA at this state's voltage.
 
     Args:
         solution: A solution, or the path of a plan file. A repaired plan is exported as repaired.
@@ -206,11 +207,20 @@ def _gen_table(flow: PowerFlow, number: Ints) -> Floats:
     return np.pad(table, ((0, 0), (0, _GEN_WIDTH - table.shape[1])))
 
 
+def _rating_mva(flow: PowerFlow) -> Floats:
+    """MATPOWER has one MVA limit for both ends. Where theirs differ, this is the one that gives the same loading."""
+    from_mva, to_mva = flow.end_limit_mva
+    rating_mva = np.minimum(from_mva, to_mva)
+    differ = (from_mva != to_mva) & (flow.loading > 0)
+    rating_mva[differ] = np.abs(flow.end_mva).max(axis=0)[differ] / flow.loading[differ]
+    return np.where(np.isinf(rating_mva), 0.0, rating_mva)
+
+
 def _branch_table(flow: PowerFlow, number: Ints) -> Floats:
     topology = flow.topology
     ac = topology.network.ac
     shift_deg = np.degrees(topology.network.grid.shift_rad)
-    rating_mva = np.where(np.isinf(topology.rating_mva), 0.0, topology.rating_mva)
+    rating_mva = _rating_mva(flow)
     ratio = np.where((ac.tap_ratio == 1) & (shift_deg == 0), 0.0, ac.tap_ratio)  # 0 marks a line
     in_service = topology.branch_on & flow.sources.live_node[topology.end_node[0]]
     return _columns(

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from softsplit.cases.columns import Floats, Ints
+from softsplit.oracle.ac.curve_rows import CurveRows
 from softsplit.oracle.ac.limits import TOLERANCE, open_couplers
 from softsplit.oracle.ac.moves import Moves, StepLimits
 from softsplit.oracle.ac.network import Complexes
@@ -148,22 +149,26 @@ class LinearState:
         least = (sources.node_min_mvar - self.flow.node_mvar)[self._holding]
         most = (sources.node_max_mvar - self.flow.node_mvar)[self._holding]
         # Where a module's share of the Q range can change, the limits are rows, which `_move_q_ranges` adds to.
-        varies = np.isin(self._holding, self.topology.source_node[self._lone_modules])
+        # So they are where they follow a capability curve.
+        self._curves = CurveRows(self.model, self.flow, self.slack)
+        varying = np.concatenate([self._lone_modules, self._curves.sources])
+        varies = np.isin(self._holding, self.topology.source_node[varying])
         self._keep_between(self.mvar[~varies], least[~varies], most[~varies], TOLERANCE["reactive"])
         self._mvar_rows = np.full((2, self.network.n_nodes), -1)
         for side, (sign, room) in enumerate(((-1, -least), (1, most))):
             rows = self._add_limits(room[varies], TOLERANCE["reactive"])
             self.model.add_terms(rows, sign, self.mvar[varies])
             self._mvar_rows[side, self._holding[varies]] = rows
+        self._curves.widen(self._mvar_rows)
         room_mw = np.where(sources.live_island, sources.island_headroom_mw - self.flow.slack_mw, INF)
         self._headroom = self._add_limits(room_mw, TOLERANCE["active"])
         self.model.add_terms(self._headroom, 1, self.slack)
 
     def _limit_branches(self) -> None:
         """Keep each watched end within its MVA circle: by a tangent, or near the limit by chords."""
-        rating_mva = self.topology.rating_mva
+        limit_mva = self.flow.end_limit_mva
         end_mva = self.flow.end_mva  # (2, n_branch)
-        loading = np.abs(end_mva) / rating_mva
+        loading = np.abs(end_mva) / limit_mva
         is_worse_end = np.arange(2)[:, None] == loading.argmax(axis=0)
         needs_chords = loading > _TIGHT_LOADING
         needs_tangent = is_worse_end & (loading > _WATCHED_LOADING) & ~needs_chords
@@ -174,16 +179,22 @@ class LinearState:
         first_rad, last_rad = _SIDES_RAD[side].T
         middle_rad = (first_rad + last_rad) / 2
         half_width_rad = (last_rad - first_rad) / 2
-        allowed_mva = rating_mva[branch] * np.cos(half_width_rad)
+        allowed_mva = limit_mva[end, branch] * np.cos(half_width_rad)
         power_mva = end_mva[end, branch]
         used_mva = np.abs(power_mva) * np.cos(middle_rad)
         direction = np.exp(1j * (np.angle(power_mva) + middle_rad))
 
         # An overload breaks several chords at once, and is to be charged only once.
         rows_of_end = np.where(needs_chords[end, branch], len(_CHORDS_RAD), 1)
-        tolerance_mva = TOLERANCE["overload"] * rating_mva[branch] * rows_of_end
+        tolerance_mva = TOLERANCE["overload"] * limit_mva[end, branch] * rows_of_end
         rows = self._add_limits(allowed_mva - used_mva, tolerance_mva)
         self._add_end_power(rows, direction, end, branch)
+
+        # Under a limit on current, the circle grows with the end's voltage.
+        is_current = limit_mva[end, branch] < self.topology.power_limit_mva[branch]
+        node = self.topology.end_node[end, branch][is_current]
+        mva_per_percent = allowed_mva[is_current] * VOLTAGE_UNIT_PU / self.flow.voltage_pu[node]
+        self.model.add_terms(rows[is_current], -mva_per_percent, self.voltage[node])
 
     def _limit_coupler_angles(self) -> None:
         if not self.topology.opened.any():
@@ -226,6 +237,7 @@ class LinearState:
         passed_on = 1 - takes_slack * np.clip(used, 0.0, 1.0)[island]
         source_mw.add_to(self._active[topology.source_node], -passed_on)
         source_mw.add_to(self._headroom[island], takes_slack * passed_on)
+        self._curves.add_power_moves(source_mw, passed_on)
         demand_mw.add_to(self._active[topology.load_node], 1)
         demand_mw.add_to(self._reactive[topology.load_node], sources.mvar_per_mw)
 
@@ -252,8 +264,8 @@ class LinearState:
         above_half = share > 0.5 + _SHARE_NOISE
         gain = model.add_columns(len(modules), -share, np.where(above_half, INF, np.maximum(0.5 - share, 0.0)))
         node = self.topology.source_node[modules]
-        model.add_terms(self._mvar_rows[0, node], network.min_mvar[modules], gain)
-        model.add_terms(self._mvar_rows[1, node], -network.max_mvar[modules], gain)
+        model.add_terms(self._mvar_rows[0, node], self.sources.whole_min_mvar[modules], gain)
+        model.add_terms(self._mvar_rows[1, node], -self.sources.whole_max_mvar[modules], gain)
         for sign, limit_mw in zip((-1, 1), network.problem.converter_range_mw, strict=True):
             rating_mw = sign * limit_mw[station]
             room_mw = np.maximum(rating_mw * (1 - share) - sign * source_mw.value[twins], 0.0)

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_matrix
 
+from softsplit.cases import curves
 from softsplit.cases.contingencies import Contingency
-from softsplit.cases.grid import Bools, Floats, Ints, components
+from softsplit.cases.grid import Bools, Floats, Ints, components, nonzero_limit
 from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network import topology  # here, `Topology` is the released name of `AcTopology`
@@ -22,6 +23,8 @@ Complexes = NDArray[np.complex128]
 UNLIMITED_MVAR = 99_999.0
 #: Stands for a DC resistance of zero when power divides over parallel paths.
 _LEAST_RESISTANCE_PU = 1e-7
+#: The column of `AcData`'s limit factors for an emergency rating. Any other is rateA, or a multiple of it.
+_RATING_COLUMN: dict[str | float, int] = {"B": 1, "C": 2}
 
 
 def source_names(problem: Problem) -> list[str]:
@@ -58,6 +61,11 @@ class AcNetwork:
         self.case_setpoint_pu = self._by_source(ac.gen_vm_pu, ac.converter_vm_pu)
         self.min_mvar = np.maximum(self._by_source(ac.gen_min_mvar, ac.converter_min_mvar), -UNLIMITED_MVAR)
         self.max_mvar = np.minimum(self._by_source(ac.gen_max_mvar, ac.converter_max_mvar), UNLIMITED_MVAR)
+        self.curves = self._curves_by_source()
+        self.has_q_range = self.max_mvar > self.min_mvar
+        if self.curves is not None:  # one without width, such as a fixed power factor, leaves no choice of Q
+            has_width = (self.curves[..., curves.MAX_MVAR] > self.curves[..., curves.MIN_MVAR]).any(axis=1)
+            self.has_q_range &= has_width | ~curves.has_curve(self.curves)
 
         # MATPOWER's branch. Row 0 is the from end and row 1 the to end: the current into an end is
         # own_admittance × its voltage + mutual_admittance × the other end's voltage.
@@ -72,6 +80,18 @@ class AcNetwork:
     @staticmethod
     def _by_source(of_gens: np.ndarray, of_converters: np.ndarray) -> np.ndarray:
         return np.concatenate([of_gens, np.repeat(of_converters, 2)])
+
+    def _curves_by_source(self) -> Floats | None:
+        """The capability curves, with its station's for each module. None if no source has one."""
+        given = [(self.gens, self.ac.gen_curve, 1), (self.modules, self.ac.converter_curve, 2)]
+        n_points = max(0 if of_units is None else of_units.shape[1] for _, of_units, _ in given)
+        if not n_points:
+            return None
+        by_source = np.full((len(self.source_bus), n_points, 3), np.nan)
+        for sources, of_units, sources_per_unit in given:
+            if of_units is not None:
+                by_source[sources, : of_units.shape[1]] = np.repeat(of_units, sources_per_unit, axis=0)
+        return by_source
 
     @cached_property
     def branch_names(self) -> list[str]:
@@ -126,6 +146,9 @@ class AcTopology(topology.Topology):
         source_node: The node of each source.
         is_split: Per station, whether its modules are at different nodes.
         load_node: That of each bus's load and shunt.
+        rating_mva: Per branch, its tightest limit at 1 p.u.
+        power_limit_mva: Per branch, its limit on the MVA at either end, or Inf.
+        current_limit_mva: 2 × branches: each end's limit on its current, in MVA at 1 p.u., or Inf.
     """
 
     def __init__(self, network: AcNetwork, outage: Contingency | None = None, opened: Bools | None = None) -> None:
@@ -140,13 +163,30 @@ class AcTopology(topology.Topology):
         self.source_island = self.island[self.source_node]
         self._matrices: dict[int, IslandMatrix] = {}
 
-        self.rating_mva = network.grid.rating_mw if self.outage is None else network.problem.emergency_rating_mw
-        self.min_pu = network.ac.vm_min_pu[network.node_bus]
-        self.max_pu = network.ac.vm_max_pu[network.node_bus]
+        self._set_branch_limits()
+        ac = network.ac
+        min_pu, max_pu = (ac.vm_min_pu, ac.vm_max_pu) if self.outage is None else ac.outage_band_pu
+        self.min_pu = min_pu[network.node_bus]
+        self.max_pu = max_pu[network.node_bus]
         if self.outage is not None and network.voltage_band is not None:
             low, high = network.voltage_band
             self.min_pu = np.minimum(self.min_pu, low)
             self.max_pu = np.maximum(self.max_pu, high)
+
+    def _set_branch_limits(self) -> None:
+        ac = self.network.ac
+        problem = self.network.problem
+        is_intact = self.outage is None
+        self.rating_mva = nonzero_limit(problem.grid.rating_mw if is_intact else problem.emergency_rating_mw)
+        column = 0 if is_intact else _RATING_COLUMN.get(problem.emergency_rating, 0)
+
+        def limit_mva(factors: Floats | None, otherwise: float) -> Floats:
+            return self.rating_mva * (otherwise if factors is None else factors[:, column])
+
+        self.power_limit_mva = limit_mva(ac.power_limit_factor, 1.0)
+        self.current_limit_mva = np.array(
+            [limit_mva(ac.from_current_factor, np.inf), limit_mva(ac.to_current_factor, np.inf)]
+        )
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return AcTopology, (self.network, self.outage, self.opened)

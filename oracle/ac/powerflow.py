@@ -1,7 +1,8 @@
 """The AC power flow of one state.
 
 lightsim2grid takes the Newton steps, one island at a time and with fixed bus types. The loop around it switches
-nodes between PV and PQ, shares out the slack, and brings converter losses into line with the currents.
+nodes between PV and PQ, shares out the slack, and brings converter losses into line with the currents, and Q limits
+with the active powers.
 """
 
 from dataclasses import dataclass
@@ -83,9 +84,15 @@ class PowerFlow:
         return own + mutual
 
     @cached_property
+    def end_limit_mva(self) -> Floats:
+        """The most MVA that each branch end may carry (2 × branches). A limit on current goes with the voltage."""
+        topology = self.topology
+        return np.minimum(topology.power_limit_mva, topology.current_limit_mva * self.voltage_pu[topology.end_node])
+
+    @cached_property
     def loading(self) -> Floats:
-        """Each branch's MVA at its more loaded end, over its limit."""
-        return np.abs(self.end_mva).max(axis=0) / self.topology.rating_mva
+        """Each branch's MVA or current over its limit, at its more loaded end."""
+        return np.asarray((np.abs(self.end_mva) / self.end_limit_mva).max(axis=0))
 
     @property
     def bus_voltage(self) -> Complexes:
@@ -165,6 +172,8 @@ class _OuterLoop:
         loss_mw, _ = sources.terminal_losses_mw(no_mvar, np.abs(self.voltage), slack_part_mw)
         for _ in range(_OUTER_ROUNDS):
             source_mw = sources.running * sources.scheduled_mw + slack_part_mw - loss_mw
+            if topology.network.curves is not None:
+                sources.set_q_limits(source_mw)
             node_mw = topology.at_nodes(source_mw)
             generated_mva = self._solve_islands(node_mw, topology.at_nodes(slack_share))
             if generated_mva is None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from softsplit.cases.curves import limits_at
 from softsplit.cases.grid import Floats
 from softsplit.oracle.ac.network import AcTopology
 from softsplit.oracle.ac.schedule import Schedule
@@ -19,8 +20,12 @@ _TINY = 1e-12
 class Sources:
     """The sources and loads of one state, as far as they do not depend on the power flow.
 
+    Only the Q limits on a capability curve do. The power flow keeps them up to date by `set_q_limits`.
+
     Attributes:
         share: Per source, its share of its Q range: 1 for a generator, γ or 1 − γ for a module, 0 if it is off.
+        whole_min_mvar: Per source, its lower Q limit if it had the share 1. `min_mvar` is its share of that.
+        whole_max_mvar: The same for its upper limit.
         live_island: Per island, whether it has a source of active power and something to do.
         regulates: Per node, whether its sources hold a voltage while their Q limits allow.
         balances: Per source, whether it takes part in its island's slack.
@@ -45,6 +50,7 @@ class Sources:
         self._find_live_islands()
         self._share_slack()
         self._set_voltage_control()
+        self.set_q_limits(self.scheduled_mw)
         self._share_dc_losses()
 
     def _place_loads(self, point: Injections) -> None:
@@ -112,12 +118,7 @@ class Sources:
     def _set_voltage_control(self) -> None:
         network = self.network
         topology = self.topology
-        self.min_mvar = self.share * network.min_mvar
-        self.max_mvar = self.share * network.max_mvar
-        self.node_min_mvar = topology.at_nodes(self.min_mvar)
-        self.node_max_mvar = topology.at_nodes(self.max_mvar)
-        range_mvar = self.max_mvar - self.min_mvar
-        holds = range_mvar > 0
+        holds = self.running & network.has_q_range
         for island in np.flatnonzero(self.live_island & (topology.in_islands(holds) == 0)):
             # Some source has to set the voltage. The Q that this takes is reported as a shortage.
             holds[np.argmax(self._by_size * (topology.source_island == island))] = True
@@ -128,7 +129,20 @@ class Sources:
         counts = holds & (network.is_gen | ~beside_holding_gen)
         total_pu = topology.at_nodes(counts * self.schedule.setpoint_pu)
         self.node_setpoint_pu = _ratio(total_pu, topology.at_nodes(counts), otherwise=1.0)
-        weight = range_mvar + _TINY * self.running
+
+    def set_q_limits(self, source_mw: Floats) -> None:
+        """Take the Q limits at these powers. A module with the share γ has its station's curve, scaled by γ."""
+        network = self.network
+        topology = self.topology
+        whole_mw = _ratio(source_mw, self.share, otherwise=0.0)
+        self.whole_min_mvar, self.whole_max_mvar = limits_at(
+            network.curves, whole_mw, network.min_mvar, network.max_mvar
+        )
+        self.min_mvar = self.share * self.whole_min_mvar
+        self.max_mvar = self.share * self.whole_max_mvar
+        self.node_min_mvar = topology.at_nodes(self.min_mvar)
+        self.node_max_mvar = topology.at_nodes(self.max_mvar)
+        weight = self.max_mvar - self.min_mvar + _TINY * self.running
         self._mvar_share = _ratio(weight, topology.at_nodes(weight)[topology.source_node], otherwise=0.0)
 
     def source_mvar(self, node_mvar: Floats) -> Floats:

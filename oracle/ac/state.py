@@ -26,7 +26,7 @@ class AcState:
         action: The action that was checked, at the cost that its powers come to. In `base` it changes nothing.
         converged: Whether the power flow has a solution.
         violations: Why the state is not clean, worst first.
-        loading: Per branch, the MVA at its more loaded end over its limit; 0 if it is out or unlimited.
+        loading: Per branch, its MVA or current over its limit, at its more loaded end; 0 if it is out or unlimited.
         flow_mw: Per branch, the active power into its from end.
         voltage_pu: Buses × 2: sections 1 and 2, which are equal unless a coupler is open. NaN where dead.
         band_pu: Buses × 2: the lowest and highest voltage allowed in this state.

@@ -98,7 +98,7 @@ def _flag_without(problem: Problem, outages: Collection[Contingency]) -> str:
 
 
 def _members(problem: Problem, group: str) -> set[Contingency]:
-    if group != "islanding":
+    if group != "islanding" or problem.grid.branch_group is not None:
         return set(select_contingencies(problem.grid, group, modular=problem.modular))
     # The branches in no loop. The loops are at hand, whereas the group's own search imports a graph library.
     in_a_loop = set(cycle_matrix(problem.grid).coords[1].tolist())

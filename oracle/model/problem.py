@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
-from softsplit.cases.contingencies import Contingency, losses_in, select_contingencies
+from softsplit.cases.contingencies import Contingency, find_contingency, losses_in, select_contingencies
 from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
-from softsplit.cases.substations import Element, list_elements, select_substations
+from softsplit.cases.substations import Element, as_stored, list_elements, select_substations
 from softsplit.common.errors import InputError, unknown
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.settings import (
@@ -83,7 +83,7 @@ class Problem(StudySettings):
             for name, field in FIELDS.items()
             if name in PAPER_SETTINGS or getattr(self, name) != field.default
         }
-        settings["substations"] = self.substation_ids
+        settings["substations"] = as_stored(self.grid, self.substation_ids)
         settings["contingencies"] = [outage.name for outage in self.contingencies]
         return settings
 
@@ -224,10 +224,10 @@ class Problem(StudySettings):
         if isinstance(name, str):
             if name in self._positions:
                 return self._positions[name]
-            parts = sorted(name.lower().split("+"))
-            for known, position in self._positions.items():
-                if sorted(known.lower().split("+")) == parts:
-                    return position
+            if named := find_contingency(self.grid, name, modular=self.modular):
+                for position, outage in enumerate(self.contingencies):
+                    if set(outage.parts) == set(named.parts):
+                        return position
         raise unknown("contingency", name, self._positions)
 
     # Limits after a contingency

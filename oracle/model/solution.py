@@ -9,6 +9,7 @@ import numpy as np
 
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.grid import Floats, Grid
+from softsplit.cases.substations import as_stored
 from softsplit.common.errors import InputError
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
@@ -22,7 +23,9 @@ from softsplit.oracle.model.progress import Iteration
 from softsplit.oracle.model.stored_values import Name, Number, build, checked, dump, require_unique
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
-FORMAT_VERSION = 2
+#: Version 3 adds the grid's three-winding transformers, capability curves, limits on current, limits of 0, and
+#: voltage bands for outages.
+FORMAT_VERSION = 3
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
 
@@ -218,7 +221,11 @@ def _load_problem(stored: StoredSolution) -> Problem:
     for key, value in stored.settings.items():
         if isinstance(value, int | float):
             checked(value, Number, f"settings.{key}")
-    problem = Problem.define(Grid.from_dict(stored.grid), **stored.settings)
+    grid = Grid.from_dict(stored.grid)
+    settings = dict(stored.settings)
+    if "substations" in settings:
+        settings["substations"] = as_stored(grid, settings["substations"])
+    problem = Problem.define(grid, **settings)
     stated = stored.n_contingencies
     if not stated == len(names) == len(problem.contingencies):
         raise ValueError(f"n_contingencies is {stated}, but its settings list {len(problem.contingencies)}")

@@ -119,7 +119,7 @@ def test_records_that_contradict_each_other_fail(stressed, tmp_path, change, mes
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_stored_plan_opens_whole_and_holds(path):
     solution = load_solution(path)
-    assert solution.to_dict() == SAMPLES[path] | {"format_version": 2}
+    assert solution.to_dict() == SAMPLES[path] | {"format_version": 3}
     assert verify(solution) == []
 
 
@@ -133,7 +133,7 @@ def schema_errors(data):
 
 
 def test_the_stored_plans_fit_the_schema():
-    assert {sample["format_version"] for sample in SAMPLES.values()} >= {1, 2}
+    assert {sample["format_version"] for sample in SAMPLES.values()} >= {1, 2, 3}
     assert [schema_errors(sample) for sample in SAMPLES.values()] == [[]] * len(SAMPLES)
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from softsplit.cases.grid import Floats, Ints
+from softsplit.cases.grid import ZERO_LIMIT_MW, Floats, Ints, nonzero_limit
 from softsplit.cases.names import (
     branch_names,
     bus_names,
@@ -63,7 +63,9 @@ def grid_data(problem: Problem) -> dict[str, Any]:
         "branch": {
             **_branches(branch_names(grid), grid.branch_from, grid.branch_to, grid.rating_mw),
             "emergencyRating": _limits(problem.emergency_rating_mw),
+            "withCurrentLimit": [] if grid.ac is None else np.flatnonzero(grid.ac.has_current_limit).tolist(),
         },
+        "zeroLimit": ZERO_LIMIT_MW,
         "dcBranch": _branches(dc_branch_names(grid), grid.dc_branch_from, grid.dc_branch_to, grid.dc_rating_mw),
         "gen": {"name": generator_names(grid), "bus": grid.gen_bus.tolist()},
         "converter": {
@@ -111,7 +113,7 @@ class Packer:
     """Turns the states of one study into whole numbers."""
 
     def __init__(self, problem: Problem) -> None:
-        ratings_mw = np.concatenate([problem.grid.rating_mw, problem.grid.dc_rating_mw])
+        ratings_mw = np.concatenate([nonzero_limit(problem.grid.rating_mw), problem.grid.dc_rating_mw])
         needed = _COUNTS_PER_RATING / ratings_mw.min(initial=np.inf)
         counts_per_mw = 10 ** math.ceil(math.log10(min(max(needed, _LEAST_COUNTS_PER_MW), _MOST_COUNTS_PER_MW)))
         self.counts_per_unit = dict.fromkeys(_POWERS, counts_per_mw) | _OTHER_COUNTS

@@ -79,6 +79,7 @@ def plan_page(
         facts=verdict.facts(solution.problem),
         cards=verdict.cards(solution, explanation, ac),
         notes=notes,
+        warnings=solution.problem.grid.notes,
         explorer=explorer,
         appendices=verdict.appendices(solution),
     )

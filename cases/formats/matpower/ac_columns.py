@@ -32,6 +32,17 @@ def bus_columns(bus: Table, on: Bools) -> dict[str, Any]:
     }
 
 
+def outage_band_columns(case: CaseTables, on: Bools, ac: AcData) -> dict[str, Any]:
+    """The voltage band after a contingency, for the buses that are `on`, as far as it is not the normal one."""
+    columns = {}
+    for name, normal_pu in (("outage_vm_min_pu", ac.vm_min_pu), ("outage_vm_max_pu", ac.vm_max_pu)):
+        given_pu = np.asarray(case.extras.get(name, np.zeros(len(on))), dtype=np.float64)[on]
+        band_pu = np.where(given_pu > 0, given_pu, normal_pu)
+        if (band_pu != normal_pu).any():
+            columns[name] = band_pu
+    return columns
+
+
 def generator_columns(gen: Table, on: Bools) -> dict[str, Any]:
     """The `AcData` arrays of the generators that are `on`."""
     min_mvar = gen.column_or("Qmin", -np.inf, infinite=True)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from softsplit.cases.ac_data import DEFAULT_KV, PQ_BUS, PV_BUS, REFERENCE_BUS, AcData
+from softsplit.cases.curves import MAX_MVAR, MIN_MVAR, MW
 from softsplit.cases.formats.costs import PIECEWISE, POLYNOMIAL
 from softsplit.cases.formats.matpower import build, hvdc
 from softsplit.cases.formats.matpower.ac_columns import END_SHUNTS
+from softsplit.cases.formats.matpower.stand_ins import as_matpower_has_it
 from softsplit.cases.formats.tables import MAX_ROWS, padded
 from softsplit.cases.grid import Floats, Grid, Ints
-from softsplit.common.errors import InputError
+from softsplit.common.errors import CaseWarning, InputError
 from softsplit.common.storage import write_atomic
 
 _COLUMNS = {
@@ -39,6 +42,10 @@ def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
     neutral values and the mark `mpc.dc_only`, so that nobody takes them for data. Names are written for other
     tools; read back, elements go by their bus numbers. Bus-bar sections and coordinates are not written.
 
+    A `CaseWarning` and the head of the file name what the format cannot hold, and say what stands in for it: limits
+    on current, limits of 0, three-winding transformers, a voltage band for outages, and capability curves other
+    than a generator's two straight lines.
+
     Args:
         grid: The grid to write.
         path: The file, whose name must end in `.m`. It is replaced atomically.
@@ -49,6 +56,7 @@ def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
         >>> load_case("five.m").n_bus
         10
     """
+    grid, notes = as_matpower_has_it(grid)
     ac = grid.ac or _neutral_ac_data(grid)
     case: dict[str, Any] = {
         "baseMVA": ac.base_mva,
@@ -67,7 +75,9 @@ def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
     if grid.ac is None:
         case["dc_only"] = 1
         comment += " Only the data of a DC power flow are meaningful."
-    write_tables(case, path, comment)
+    write_tables(case, path, "\n".join([comment, *notes]))
+    for note in notes:
+        warnings.warn(f"{path}: {note}", CaseWarning, stacklevel=2)
 
 
 def write_tables(case: Mapping[str, Any], path: str | os.PathLike[str], comment: str = "") -> None:
@@ -176,6 +186,12 @@ def _gen_table(grid: Grid, ac: AcData) -> Floats:
         "Pmin": _as_in_source(grid, grid.gen_min_mw),
     }
     table = _table("gen", _rows(grid.gen_id), columns)
+    if ac.gen_curve is not None and ac.gen_curve.size:
+        first, second = np.nan_to_num(ac.gen_curve).transpose(1, 2, 0)  # each (3, n_gen)
+        of_units = [first[MW], second[MW], first[MIN_MVAR], first[MAX_MVAR], second[MIN_MVAR], second[MAX_MVAR]]
+        curve_columns = np.zeros((len(table), len(of_units)))
+        curve_columns[_rows(grid.gen_id)] = np.column_stack(of_units)
+        table = np.hstack([table, curve_columns])
     return np.pad(table, ((0, 0), (0, _GEN_WIDTH - table.shape[1])))
 
 
@@ -233,7 +249,7 @@ def _dc_tables(grid: Grid, ac: AcData) -> dict[str, Any]:
         "Qacmax": -ac.converter_min_mvar,
         "Qacmin": -ac.converter_max_mvar,
     }
-    converters |= {"type_dc": 1, "type_ac": 1, "tm": 1, "Vdcset": 1, "Vmmax": 1.1, "Vmmin": 0.9}
+    converters |= {"type_dc": 1, "type_ac": 2, "tm": 1, "Vdcset": 1, "Vmmax": 1.1, "Vmmin": 0.9}
     branches = {
         "fbusdc": grid.dc_bus_id[grid.dc_branch_from],
         "tbusdc": grid.dc_bus_id[grid.dc_branch_to],

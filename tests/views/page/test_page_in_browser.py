@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from built_grids import grid_of, yard
 
 from softsplit.cases import load_case
 from softsplit.cases.names import branch_names
@@ -268,3 +269,13 @@ def test_an_evaluation_shows_its_scores_and_its_worst_episodes(visit, solved):
         (f"'{HOSTILE}", "80"),
         ("greedy", "10"),
     ]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_limits_on_current_and_of_zero_are_shown_as_what_they_are(visit):
+    solution = solve(grid_of(yard()), "dcc", workers=1)
+    check = check_ac(solution)
+    page = visit(plan_page(solution, ac=check), "#transformer:T3")
+    percent = 100 * check.state("transformer:T3").loading[3]
+    assert f"{percent:.1f} % of its limit, 45.0 MVA at 1 p.u." in hover(page, "after", "line", 3)
+    assert "0.0 % of 0.1 MW, which stands for its limit of 0" in hover(page, "before", "line", 6)

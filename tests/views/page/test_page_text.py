@@ -125,3 +125,10 @@ def test_the_command_writes_the_page_and_replaces_none_unasked(operated, tmp_pat
     assert "not checked" in words(out.read_text(encoding="utf-8"))
     assert run("--overwrite", "--ac")[0] == 0
     assert "of 5 states clean" in words(out.read_text(encoding="utf-8"))
+
+
+def test_the_page_lists_the_warnings_that_the_plan_keeps(tmp_path):
+    grid = load_case("case5").replace(notes=("The <b>ramps</b> are ignored (generator 2).",))
+    solve(grid, "dcc", contingencies="none", workers=1, out=tmp_path / "plan.json")
+    assert "<li>The &lt;b&gt;ramps&lt;/b&gt; are ignored (generator 2).</li>" in plan_page(tmp_path / "plan.json")
+    assert 'id="warnings"' not in plan_page(solve(grid.replace(notes=()), "dcc", contingencies="none", workers=1))

@@ -28,7 +28,8 @@ class State {
   /** In % of the limit that applies. An unlimited branch has a rating of null. */
   loading(branch) {
     if (this.isAc) return 100 * this.acLoading[branch];
-    return this.rating[branch] ? (100 * Math.abs(this.flow[branch])) / this.rating[branch] : 0;
+    if (this.rating[branch] === null) return 0;
+    return (100 * Math.abs(this.flow[branch])) / (this.rating[branch] || grid.zeroLimit);
   }
 
   dcLoading(branch) {

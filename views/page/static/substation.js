@@ -45,7 +45,7 @@ function feedersOf(state, bus) {
         index,
         name: grid.branch.name[index],
         power: sign * state.branchFlow[index],
-        remarks: state.rating[index] ? [`${fixed(loading, 0)} %`] : [],
+        remarks: state.rating[index] === null ? [] : [`${fixed(loading, 0)} %`],
         isLost: state.lost.line.includes(index),
         band: data.bands[bandOf(loading)],
       });

@@ -4,17 +4,27 @@
 /** The positions in a table's column that point at a bus. */
 const pointingAt = (column, bus) => indices(column).filter((i) => column[i] === bus);
 
+/** An AC branch's loading, and the limit that it is a share of. */
+function loadingText(state, branch) {
+  const rating = state.rating[branch];
+  if (rating === null) return "no rating";
+  const unit = state.isAc ? "MVA" : "MW";
+  const percent = `${fixed(state.loading(branch), 1)} %`;
+  if (rating === 0) return `${percent} of ${grid.zeroLimit} ${unit}, which stands for its limit of 0`;
+  const limit = `${fixed(rating, 1)} ${unit}`;
+  const followsVoltage = state.isAc && grid.branch.withCurrentLimit.includes(branch);
+  return followsVoltage ? `${percent} of its limit, ${limit} at 1 p.u.` : `${percent} of ${limit}`;
+}
+
 /** For each kind of thing on the grid, its lines of text. The first names it. */
 const describe = {
   line(state, branch) {
     const name = grid.branch.name[branch];
     if (state.lost.line.includes(branch)) return [name, "lost"];
-    const rating = state.rating[branch];
-    const limit = `${fixed(rating, 1)} ${state.isAc ? "MVA" : "MW"}`;
     return [
       name,
       flowText(state.branchFlow[branch], grid.branch, branch, (bus) => `bus ${grid.bus.name[bus]}`),
-      rating ? `${fixed(state.loading(branch), 1)} % of ${limit}` : "no rating",
+      loadingText(state, branch),
     ];
   },
 
