@@ -1,19 +1,14 @@
 """The AC branches of a pypowsybl network: lines, transformers, and the lines to other grids, with their ratings."""
 
-import math
-from collections import defaultdict
+from collections import Counter
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from softsplit.cases.formats.bus_rows import Terminal
 from softsplit.cases.formats.libraries import clean_names
-from softsplit.cases.formats.powsybl.buses import Buses, Elements, Terminal, name_of
+from softsplit.cases.formats.powsybl.buses import Buses, Elements, name_of
+from softsplit.cases.formats.powsybl.limits import EndLimits, Limits, has_limit, rating_columns
 from softsplit.cases.formats.records import Records
-from softsplit.cases.formats.tables import MAX_VALUE
-
-_PERMANENT = -1  # the acceptable duration of a permanent limit
-_SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
-_AMPERES_PER_KA = 1000
+from softsplit.cases.formats.tables import note_on
 
 
 class _Series(NamedTuple):
@@ -26,14 +21,6 @@ class _Series(NamedTuple):
     alpha_deg: float = 0.0
 
 
-class _Ratings(NamedTuple):
-    """In MVA: the permanent limit, the temporary one that may last longest, and the highest temporary one."""
-
-    a: float = math.inf
-    b: float = math.inf
-    c: float = math.inf
-
-
 class Branches:
     """Adds the branches to `records`: lines, two- and three-winding transformers, tie lines, boundary lines."""
 
@@ -41,11 +28,9 @@ class Branches:
         self.elements = elements
         self.buses = buses
         self.records = records
-        # For each element and side, and each kind of limit there: the value by acceptable duration.
-        self._limits: dict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
-        for limit in elements.network.get_operational_limits().reset_index().itertuples():
-            if 0 < limit.value <= MAX_VALUE:
-                self._limits[limit.element_id, limit.side][limit.type][limit.acceptable_duration] = limit.value
+        self._limits = Limits(elements)
+        self._short_circuited: list[str] = []
+        self._only_rated: list[str] = []  # the transformers with a rated power, and no limit
         #: The far end of each boundary line that no tie line pairs, by the line's id.
         self.boundaries: dict[str, Terminal] = {}
 
@@ -57,21 +42,31 @@ class Branches:
             self._add_between_buses(line, _Series(complex(line["r"], line["x"]), shunt_1, shunt_2))
         for transformer in self.elements["2_windings_transformers"]:
             self._add_between_buses(transformer, _winding(transformer, ""))
+        n_named = Counter(map(name_of, self.elements["3_windings_transformers"]))
         for transformer in self.elements["3_windings_transformers"]:
-            self._add_three_windings(transformer)
+            name = name_of(transformer)  # CGMES may give two the same, which must not fail as one
+            self._add_three_windings(transformer, name if n_named[name] == 1 else clean_names([transformer["id"]])[0])
         halves = {line["id"]: line for line in self.elements["boundary_lines"]}
         for tie in self.elements["tie_lines"]:
             self._add_tie_line(tie, halves.pop(tie["boundary_line1_id"]), halves.pop(tie["boundary_line2_id"]))
         for line in halves.values():
             self._add_boundary_line(line)
 
+    def notes(self) -> list[str]:
+        """The warnings on the branches that have been added."""
+        return [
+            *self._limits.notes(),
+            *note_on("", self._only_rated, "A rated power is no limit, so these transformers have none"),
+            *note_on("", self._short_circuited, "Branches with both ends on one electrical bus are left out"),
+        ]
+
     def _add_between_buses(self, element: dict[str, Any], series: _Series) -> None:
         start = self.buses.terminal(element, "1")
         end = self.buses.terminal(element, "2")
-        ratings = [self._ratings(element, "1", start), self._ratings(element, "2", end)]
-        self._add(name_of(element), start, end, series, ratings)
+        limits = rating_columns(self._limits.at(element, "1", start), self._limits.at(element, "2", end))
+        self._add(name_of(element), start, end, series, element.get("rated_s", 0.0), **limits)
 
-    def _add_three_windings(self, transformer: dict[str, Any]) -> None:
+    def _add_three_windings(self, transformer: dict[str, Any], group: str) -> None:
         name = name_of(transformer)
         legs = {side: self.buses.terminal(transformer, side) for side in "123"}
         live = [leg for leg in legs.values() if leg.connected]
@@ -79,8 +74,11 @@ class Branches:
         if len(live) > 1:
             star = self.buses.add_inner_bus(f"{name} star", star.kv, live[0].bus)
         for side, leg in legs.items():
-            ratings = [self._ratings(transformer, side, leg)]
-            self._add(f"{name} winding {side}", leg, star, _winding(transformer, side), ratings)
+            limits = rating_columns(self._limits.at(transformer, side, leg), EndLimits())
+            rated_mva = transformer[f"rated_s{side}"]
+            self._add(
+                f"{name} winding {side}", leg, star, _winding(transformer, side), rated_mva, group=group, **limits
+            )
 
     def _add_tie_line(self, tie: dict[str, Any], first: dict[str, Any], second: dict[str, Any]) -> None:
         start = self.buses.terminal(first)
@@ -88,7 +86,8 @@ class Branches:
         one = _half_line(first)
         other = _half_line(second)
         series = _Series(one.impedance + other.impedance, one.shunt_1, other.shunt_1)
-        self._add(name_of(tie), start, end, series, [self._ratings(first, "", start), self._ratings(second, "", end)])
+        limits = rating_columns(self._limits.at(first, "", start), self._limits.at(second, "", end))
+        self._add(name_of(tie), start, end, series, **limits)
 
     def _add_boundary_line(self, line: dict[str, Any]) -> None:
         """The grid beyond it is a fixed load at its far end."""
@@ -97,19 +96,13 @@ class Branches:
             end = self.buses.add_inner_bus(f"{name_of(line)} boundary", start.kv, start.bus)
             self.buses.add_demand(end, Pd=line["p0"], Qd=line["q0"])
             self.boundaries[line["id"]] = end
-        self._add(name_of(line), start, end, _half_line(line), [self._ratings(line, "", start)])
+        limits = rating_columns(self._limits.at(line, "", start), EndLimits())
+        self._add(name_of(line), start, end, _half_line(line), **limits)
 
-    def _ratings(self, element: dict[str, Any], side: str, at: Terminal) -> _Ratings:
-        found = [_Ratings()]
-        for kind, by_duration in self._limits.get((element["id"], _SIDES[side]), {}).items():
-            to_mva = math.sqrt(3) * at.kv / _AMPERES_PER_KA if kind == "CURRENT" else 1.0
-            permanent = by_duration.get(_PERMANENT, math.inf)
-            temporary = [value for duration, value in sorted(by_duration.items()) if duration != _PERMANENT]
-            temporary = temporary or [permanent]
-            found.append(_Ratings(permanent * to_mva, temporary[-1] * to_mva, max(temporary) * to_mva))
-        return _Ratings(*np.min(found, axis=0))
-
-    def _add(self, name: str, start: Terminal, end: Terminal, series: _Series, ratings: list[_Ratings]) -> None:
+    def _add(
+        self, name: str, start: Terminal, end: Terminal, series: _Series, rated_mva: float = 0.0, **columns: Any
+    ) -> None:
+        name = clean_names([name])[0]
         base_mva = self.records.base_mva
         base_ohm = end.kv**2 / base_mva
         ratio = end.kv / (series.rho * start.kv)
@@ -125,13 +118,17 @@ class Branches:
             self.buses.add_demand(end, Bs=open_end.imag * base_mva)
         # What both ends have in common is MATPOWER's charging.
         half_charging = min(shunt_1.imag, shunt_2.imag, key=abs)
-        rate_a, rate_b, rate_c = np.nan_to_num(np.min(ratings, axis=0), posinf=0)
+        is_connected = start.connected and end.connected
+        if is_connected and start.bus == end.bus:
+            self._short_circuited.append(name)
+        if is_connected and rated_mva > 0 and not has_limit(columns):
+            self._only_rated.append(name)
         self.records.add(
             "branch",
-            clean_names([name])[0],
+            name,
             fbus=start.bus,
             tbus=end.bus,
-            status=start.connected and end.connected and start.bus != end.bus,
+            status=is_connected and start.bus != end.bus,
             r=impedance.real,
             x=impedance.imag,
             b=2 * half_charging,
@@ -141,11 +138,9 @@ class Branches:
             to_b_pu=shunt_2.imag - half_charging,
             ratio=ratio,
             angle=-series.alpha_deg,
-            rateA=rate_a,
-            rateB=rate_b,
-            rateC=rate_c,
             from_section=start.section,
             to_section=end.section,
+            **columns,
         )
 
 

@@ -1,22 +1,23 @@
 """The buses of a pypowsybl network: their numbers and names, what they draw, and where each terminal sits."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from softsplit.cases.ac_data import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU
+from softsplit.cases.ac_data import DEFAULT_VM_MAX_PU, DEFAULT_VM_MIN_PU, REFERENCE_BUS
+from softsplit.cases.formats.bus_rows import BusRows, Terminal
 from softsplit.cases.formats.libraries import clean_names
 from softsplit.cases.formats.powsybl.busbars import Link, Place, Split, find_splits, place_of
+from softsplit.cases.formats.powsybl.serialised import Serialised
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import note_on
 
 _UUID = re.compile(r"[0-9a-f]{8}-?(?:[0-9a-f]{4}-?){3}[0-9a-f]{12}", re.IGNORECASE)
 _NUMBERED_BUS = re.compile(r"B([0-9]{1,9})")  # how pypowsybl calls the buses of a PSS/E file
-# Nobody measures the voltage at a star point or a border, so its band is too wide to matter.
-_INNER_BAND_PU = {"Vmin": 0.5, "Vmax": 1.5}
 # The tables of the elements that can sit on a bus-bar, and the suffix of each of their terminals' columns.
 _TERMINALS = {
     **dict.fromkeys(("generators", "batteries", "loads", "shunt_compensators", "static_var_compensators"), ("",)),
@@ -40,6 +41,11 @@ class Elements:
             self._tables[table] = frame.reset_index().to_dict("records")
         return self._tables[table]
 
+    @cached_property
+    def serialised(self) -> Serialised:
+        """What the tables do not show."""
+        return Serialised(self.network)
+
 
 def name_of(element: dict[str, Any]) -> str:
     """An element's id. CGMES's are UUIDs, which tell nobody anything, so there it is the name."""
@@ -47,29 +53,15 @@ def name_of(element: dict[str, Any]) -> str:
     return clean_names([element["name"] if use_name else element["id"]])[0]
 
 
-class Terminal(NamedTuple):
-    """Where an element is connected: the bus's number, the bus-bar (0 or 1), and the nominal voltage."""
-
-    bus: int
-    section: int
-    kv: float
-    connected: bool
-
-
-class Buses:
+class Buses(BusRows):
     """Adds the electrical buses to `records`, and later what sits on them."""
 
     def __init__(self, elements: Elements, records: Records, notes: list[str]) -> None:
+        super().__init__(records)
         self.elements = elements
-        self.records = records
         self.levels = {level["id"]: level for level in elements["voltage_levels"]}
-        #: Each bus's row of `records`, by its number.
-        self.rows: dict[int, dict[str, Any]] = {}
         self.number: dict[str, int] = {}
-        self._names: dict[int, str] = {}
-        self._highest_number = 0
         self._splits = self._find_splits()
-        self._second_bar_demand: dict[int, dict[str, float]] = {}
         self._add_buses()
         many = [self._names[self.number[bus]] for bus, split in self._splits.items() if split.n_bars > 2]
         remark = "A substation with more than two bus-bars splits only where that parts its feeders most evenly"
@@ -104,19 +96,6 @@ class Buses:
             if bus["id"] in self._splits:
                 self.records.couplers[number] = clean_names([self._splits[bus["id"]].coupler])[0]
 
-    def _add(self, number: int, name: str, **columns: Any) -> dict[str, Any]:
-        self.rows[number] = self.records.add("bus", name, bus_i=number, **columns)
-        self._names[number] = name
-        self._highest_number = max(self._highest_number, number)
-        return self.rows[number]
-
-    def add_inner_bus(self, name: str, kv: float, beside: int, **columns: Any) -> Terminal:
-        """A bus that the file does not have, such as a star point. It is drawn where the bus `beside` is."""
-        number = self._highest_number + 1
-        like = {key: self.rows[beside][key] for key in ("x", "y", "Vm", "Va")}
-        self._add(number, clean_names([name])[0], **({"baseKV": kv} | _INNER_BAND_PU | like | columns))
-        return Terminal(number, 0, kv, connected=True)
-
     def terminal(self, element: dict[str, Any], side: str = "") -> Terminal:
         """Where an element's terminal sits. One that is not connected gets any bus."""
         bus = element[f"bus{side}_id"]
@@ -126,32 +105,17 @@ class Buses:
         on_second = bus in self._splits and _place(element, side) in self._splits[bus].second
         return Terminal(self.number[bus], int(on_second), kv, connected=True)
 
-    def add_demand(self, at: Terminal, **columns: float) -> None:
-        """Add to a bus's Pd, Qd, Gs or Bs."""
-        if at.connected:
-            row = self.rows[at.bus]
-            if at.section:
-                row = self._second_bar_demand.setdefault(at.bus, dict.fromkeys(("Pd", "Qd", "Gs", "Bs"), 0.0))
-            for name, value in columns.items():
-                row[name] += value
-
-    def place_second_bar_demand(self) -> list[str]:
-        """A bus has one load. If both bars draw power, the second's goes to a bus of its own behind a tie."""
-        tied = []
-        for number, demand in self._second_bar_demand.items():
-            row = self.rows[number]
-            first_draws = row["Pd"] + row["Gs"] != 0
-            second_draws = demand["Pd"] + demand["Gs"] != 0
-            if first_draws and second_draws:
-                name = clean_names([f"{self._names[number]} load 2"])[0]
-                band = {key: row[key] for key in ("Vmin", "Vmax")}
-                behind = self.add_inner_bus(name, row["baseKV"], number, **band, **demand)
-                self.records.add("branch", name, fbus=number, tbus=behind.bus, from_section=1)
-                tied.append(self._names[number])
-            else:
-                row["load_section"] = int(second_draws)
-                row |= {name: row[name] + value for name, value in demand.items()}
-        return note_on("bus", tied, "Where both bus-bars have loads, those of the second are on a bus behind a tie")
+    def mark_slacks(self) -> list[str]:
+        """Make the file's slack buses the reference buses, and warn of several in one synchronous area."""
+        area = {bus["id"]: bus["synchronous_component"] for bus in self.elements["buses"]}
+        slacks = defaultdict(list)
+        for bus in self.elements.network.get_extensions("slackTerminal").bus_id:
+            if bus in area:
+                self.rows[self.number[bus]]["type"] = REFERENCE_BUS
+                slacks[area[bus]].append(self._names[self.number[bus]])
+        several = [name for names in slacks.values() if len(names) > 1 for name in names]
+        remark = "Of several slack buses in one area, each starts from its output in the file, whatever their angles"
+        return note_on("bus", several, remark)
 
     def _find_splits(self) -> dict[str, Split]:
         bars: dict[Place, str] = {}
