@@ -13,6 +13,7 @@ from softsplit.cases.formats.pandapower import files as pandapower_files
 from softsplit.cases.formats.pandapower.net import grid_from_pandapower, is_pandapower_net
 from softsplit.cases.formats.powsybl import files as powsybl_files
 from softsplit.cases.formats.powsybl.net import grid_from_powsybl
+from softsplit.cases.formats.psse.net import PSSE_SUFFIXES, grid_from_psse
 from softsplit.cases.formats.pypsa import files as pypsa_files
 from softsplit.cases.formats.pypsa.net import grid_from_pypsa
 from softsplit.cases.formats.tables import MODELLED, CaseTables, listed
@@ -22,7 +23,7 @@ from softsplit.common.text import excerpt, read_text
 
 MATPOWER_SUFFIXES = (".m", ".mat")
 #: The suffixes that only a case has.
-CASE_SUFFIXES = (*MATPOWER_SUFFIXES, ".nc", ".raw", ".rawx", ".xiidm", ".uct")
+CASE_SUFFIXES = (*MATPOWER_SUFFIXES, *PSSE_SUFFIXES, ".nc", ".xiidm", ".uct")
 
 _PICKLE = "a pickle can run any code when it is opened, so none is read. Save the network with pandapower.to_json."
 _NOT_READ = {
@@ -45,11 +46,13 @@ class Source:
         name: What to call the grid.
         grid: Builds the grid, with the case's own costs if its argument is true.
         tables: Those of a MATPOWER case, to which a DC file may still be added.
+        network: The other library's network that the grid is built from, if there is one.
     """
 
     name: str
     grid: Callable[[bool], Grid]
     tables: CaseTables | None = None
+    network: object = None
 
 
 def open_source(case: object) -> Source:
@@ -88,7 +91,11 @@ def _open_path(path: Path) -> Source:
         return _library_source(grid_from_pypsa, pypsa_files.network_of(path), name, str(path))
     if powsybl_files.holds_network(path) or (suffix == ".json" and _JIIDM_KEY.search(read_text(path), 0, _JIIDM_HEAD)):
         name = Path(name).stem if suffix in powsybl_files.UNPACKERS else name
-        return _library_source(grid_from_powsybl, powsybl_files.read_network(path), name, str(path))
+        files = powsybl_files.plain_files(path)
+        file_name, content = next(iter(files.items()))
+        if file_name.lower().endswith(PSSE_SUFFIXES):
+            return _library_source(grid_from_psse, content.decode(), name, str(path))
+        return _library_source(grid_from_powsybl, powsybl_files.network_of(path, files), name, str(path))
     if path.is_dir():
         raise InputError(
             f"{path}: this folder holds neither PyPSA's buses.csv nor CGMES files. Give the path of a case file."
@@ -106,4 +113,8 @@ def _matpower_source(name: str, tables: CaseTables) -> Source:
 
 def _library_source(convert: Callable[..., Grid], network: object, name: str, place: str) -> Source:
     """`place` is what errors call the network. Without a `name`, the grid takes the network's own."""
-    return Source(name or place, lambda own_costs: convert(network, name=name, source=place, with_costs=own_costs))
+
+    def grid(own_costs: bool) -> Grid:
+        return convert(network, name=name, source=place, with_costs=own_costs)
+
+    return Source(name or place, grid, network=network)

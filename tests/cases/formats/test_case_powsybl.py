@@ -156,26 +156,6 @@ FNORTH11 FSOUTH12 1 0 0.0000 20.000 0.000000   1000
 FSOUTH11 FSOUTH12 1 2 0.0000 0.0000 0.000000   5000
 """
 
-RAW = (
-    """\
-0, 100.0, 33, 0, 0, 50.0
-Two buses
-
-7,'NORTH', 220.0, 3, 1, 1, 1, 1.0, 0.0
-9,'SOUTH', 220.0, 1, 1, 1, 1, 1.0, 0.0
-0 / end of buses
-9,'1', 1, 1, 1, 40.0, 5.0, 0, 0, 0, 0, 1, 1
-0 / end of loads
-0 / end of shunts
-7,'1', 40.0, 0.0, 50.0, -50.0, 1.02, 0, 100.0, 0, 1, 0, 0, 1, 1, 100.0, 90.0, 10.0
-0 / end of generators
-7, 9,'1', 0.01, 0.1, 0.02, 60.0, 70.0, 80.0, 0, 0, 0, 0, 1
-0 / end of branches
-"""
-    + "0\n" * 13
-    + "Q\n"
-)
-
 
 def test_ucte_file_with_a_coupler(tmp_path):
     (tmp_path / "grid.uct").write_bytes(UCTE.replace("\n", "\r\n").encode("utf-8-sig"))
@@ -183,16 +163,6 @@ def test_ucte_file_with_a_coupler(tmp_path):
     assert (grid.name, grid.gen_max_mw.tolist(), grid.load_mw.tolist()) == ("grid", [900], [0, 200, 100])
     assert grid.coupler_name.tolist() == ["", "FSOUTH11 FSOUTH12 1", ""]
     assert grid.to_section.tolist() == [0, 1, 0]
-
-
-def test_psse_file_keeps_its_bus_numbers(tmp_path):
-    (tmp_path / "grid.raw").write_text(RAW)
-    grid = read(tmp_path / "grid.raw")
-    assert (grid.bus_id.tolist(), grid.load_mw.tolist(), grid.gen_min_mw.tolist()) == ([7, 9], [0, 40], [10])
-    assert [*grid.susceptance_mw, *grid.rating_mw, *grid.ac.gen_vm_pu] == pytest.approx([1000, 60, 1.02])
-    assert "only the first rating" in " ".join(grid.notes)
-    with pytest.raises(InputError, match="--costs"):
-        load_case(tmp_path / "grid.raw")
 
 
 def test_xiidm_and_cgmes_files_packed_or_not(tmp_path, monkeypatch):
@@ -216,8 +186,8 @@ def test_xiidm_and_cgmes_files_packed_or_not(tmp_path, monkeypatch):
 
 def test_bad_files_and_a_missing_extra(tmp_path, monkeypatch):
     for name, content, message in [
-        ("cut.raw", RAW[:60], "Check that it is complete"),
-        ("text.zip", "no archive", "pypowsybl cannot read it"),
+        ("cut.xiidm", "<network", "Check that it is complete"),
+        ("text.zip", "no archive", "it cannot be unpacked"),
         ("typed.xiidm", "<!DOCTYPE network><network/>", "DOCTYPE"),
     ]:
         (tmp_path / name).write_text(content)
@@ -225,4 +195,4 @@ def test_bad_files_and_a_missing_extra(tmp_path, monkeypatch):
             read(tmp_path / name)
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
     with pytest.raises(InputError, match=r"pip install '\.\[powsybl\]'"):
-        read(tmp_path / "cut.raw")
+        read(tmp_path / "cut.xiidm")
