@@ -43,6 +43,12 @@ nav:
   - Manual:
       - model.md
       - cases.md
+      - Sources:
+          - sources/pandapower.md
+          - sources/pypsa.md
+          - sources/psse.md
+          - sources/powsybl.md
+      - check.md
       - oracle.md
       - ac.md
       - report.md

@@ -108,7 +108,7 @@ def test_matacdc_pair(tmp_path):
     assert not grid.dc_load_mw.any()
     dc.write_text(MATACDC.replace("Adc = 100", "Adc = 200").replace("[1 2 0 0 0", "[1 2 0.05 0 0"))
     assert load_quietly(ac, dc=dc).dc_resistance_pu.tolist() == [0.025, 0]  # on the AC case's 100 MVA
-    assert len(grid.notes) == 2
+    assert len(grid.notes) == 4  # Pdc, Imax, the stations' reactances, and their control of Q
     with pytest.raises(InputError, match="DC file of a MatACDC pair"):
         load_case(dc)
     with pytest.raises(InputError, match="AC file first"):
@@ -143,7 +143,9 @@ def test_mat_file(tmp_path, as_struct, compress):
     savemat(tmp_path / "nine.mat", {"mpc": case} if as_struct else case, do_compression=compress)
     grid = load_quietly(tmp_path / "nine.mat")
     assert (grid, grid.name) == (load_quietly(case9()), "nine")
-    assert [note for note in grid.notes if "Table" in note] == ["Table storage is not modelled and is ignored."]
+    assert [note for note in grid.notes if "storage" in note] == [
+        "Not modelled: storage (row 1), which would add storage units."
+    ]
 
 
 def test_bad_mat_files(tmp_path, monkeypatch):

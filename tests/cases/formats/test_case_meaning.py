@@ -68,10 +68,8 @@ def test_dcline_is_a_converter_pair_after_the_cases_own(tmp_path):
 
 
 NOTED = {
-    "Table mpc.storage": HYBRID + "mpc.storage = [1 2; 3 4];\nmpc.pst = [];",
-    "Table mpc.reserves": HYBRID + "mpc.reserves.zones = [1 1];\nmpc.reserves.req = [25];",
+    "Table mpc.wind": HYBRID + "mpc.wind = [1 2; 3 4];\nmpc.pst = [];",
     "Losses": edited(" 0 0.", " 0.01 0."),
-    "angle limits of 3": edited("-360 360", "-30 30"),
     "carries nothing": edited("1 2 45", "1 2 0"),
     "Infinite": edited("200 0;", "Inf 0;", "50 -50", "Inf -Inf"),
     "direction matters for converter 2": edited("40 -40", "40 0"),
