@@ -64,7 +64,7 @@ def load_case(
     if costs is not None and not isinstance(costs, str | os.PathLike):
         raise InputError(f"costs must be 'redispatch' or the path of a CSV file, not a {type(costs).__name__}.")
 
-    grid = _read(case, dc, own_costs=costs is None)
+    grid = read_grid(case, dc, own_costs=costs is None)
     n_known_notes = len(case.notes) if isinstance(case, Grid) else 0
     if costs is not None:
         grid = with_costs(grid, costs)
@@ -73,7 +73,8 @@ def load_case(
     return grid if load_factor == rating_factor == 1 else grid.scaled(load_factor, rating_factor)
 
 
-def _read(case: object, dc: _PathLike | None, *, own_costs: bool) -> Grid:
+def read_grid(case: object, dc: _PathLike | None, *, own_costs: bool) -> Grid:
+    """A case as its source has it, with notes but no warnings. Without `own_costs`, generation is free."""
     if isinstance(case, Grid) or (isinstance(case, str) and case in BUILTIN_CASES):
         grid = case if isinstance(case, Grid) else builtin_case(case)
         if dc is not None:
@@ -87,6 +88,14 @@ def _read(case: object, dc: _PathLike | None, *, own_costs: bool) -> Grid:
             raise _takes_no_dc_file(source.name)
         _add_dc_file(source.tables, sources.matpower_tables(Path(os.path.expanduser(dc))))
     return source.grid(own_costs)
+
+
+def case_path(case: _PathLike) -> Path:
+    """The file or folder that a case's name or path means; of a pair `ac.m+dc.m`, the first."""
+    return _locate(_split_pair(case)[0] if isinstance(case, str) else case)
+
+
+_read = read_grid
 
 
 def _takes_no_dc_file(name: str) -> InputError:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
+from softsplit.cases.grid import nonzero_limit
 from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
@@ -186,7 +187,7 @@ class CouplerFeatures:
         flow_mw, diverted_mw = factors.flows(both_dispatches_mw)  # (2, n_branch), (2, n_coupler)
 
         price = _flow_prices(outage, outcome)
-        limit_mw = problem.emergency_rating_mw
+        limit_mw = nonzero_limit(problem.emergency_rating_mw)
         overload_mw = np.maximum(np.abs(flow_mw[_RESTORED]) - limit_mw, 0.0)
         priced_overload = float(np.abs(price) @ overload_mw)
         saving_per_mw = -factors.per_switched_mw @ price  # (n_coupler,)

@@ -17,7 +17,8 @@ from softsplit.envs.points import SPLITS
 from softsplit.oracle import Solution
 
 #: Version 2 has the grid's AC data and emergency ratings, a time series as arrays, and no plan under a layout.
-FORMAT_VERSION = 2
+#: Version 3 adds to the grid what that version of plans adds.
+FORMAT_VERSION = 3
 COLUMNS = (
     "episode",
     "observation",

@@ -19,7 +19,8 @@ from softsplit.common.storage import PathLike, check_writable, read_json, unwrit
 
 #: Version 2 has the grid's AC data and emergency ratings, `rows.npz`, no plan under a layout, and the curve in
 #: `last.npz`. Runs on many grids began with it.
-FORMAT_VERSION = 2
+#: Version 3 adds to the grid what that version of plans adds.
+FORMAT_VERSION = 3
 
 #: Called with a stage's name, the work done in it, its total, and the best validation `recovered` so far.
 TrainProgress = Callable[[str, int, int, float | None], None]

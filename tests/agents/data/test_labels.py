@@ -73,7 +73,7 @@ def test_a_damaged_or_newer_file_is_refused(small_task, tmp_path):
     with pytest.raises(InputError, match="corrupt"):
         load_labels(path)
     np.savez(
-        path, **arrays | {"metadata": str(arrays["metadata"]).replace('"format_version": 2', '"format_version": 3')}
+        path, **arrays | {"metadata": str(arrays["metadata"]).replace('"format_version": 3', '"format_version": 4')}
     )
     with pytest.raises(InputError, match="Upgrade softsplit"):
         load_labels(path)
