@@ -1,5 +1,6 @@
 """What MATPOWER's tables mean: from a case's tables to a `Grid`. Every source is read through here."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from softsplit.cases.ac_data import ISOLATED_BUS, AcData
 from softsplit.cases.columns import columns_of
 from softsplit.cases.formats.costs import Segments, cost_segments
-from softsplit.cases.formats.matpower import ac_columns
+from softsplit.cases.formats.matpower import ac_columns, capability, omissions
 from softsplit.cases.formats.matpower.hvdc import DC_TABLES, DcSide, read_dc_side
 from softsplit.cases.formats.matpower.ratings import Ratings
 from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed, note_on
@@ -25,7 +26,6 @@ TIE_SUSCEPTANCE_MW = 1e8
 _ZERO_REACTANCE_PU = 1e-12
 # An infinite limit becomes this many times the sum of all loads and finite limits.
 _ASSUMED_LIMIT_FACTOR = 10
-_NO_ANGLE_LIMIT_DEG = 360
 _POWER_LIMITS = ("gen_min_mw", "gen_max_mw", "converter_min_mw", "converter_max_mw")
 _DEMANDS = ("load_mw", "shunt_mw", "dc_load_mw")
 
@@ -84,10 +84,11 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
     costs = _costs(case, side.gen, fields) if with_costs else Segments.free(len(fields["gen_id"]))
     notes += costs.notes + dc.notes + _network_notes(side, dc, ties) + case.notes
     try:
-        fields["ac"] = _ac_data(case, side, dc, reactance_pu, ratings)
+        fields["ac"] = _ac_data(_with_own_curves(case, fields), side, dc, reactance_pu, ratings)
     except InputError as error:  # the DC studies need none of it
         notes.append(f"{NO_AC_DATA} {error}")
-    return Grid(name, notes=tuple(notes), **fields, **costs.grid_fields())
+    grid = Grid(name, **fields, **costs.grid_fields())
+    return grid.replace(notes=(*notes, *omissions.notes_on(case, grid, with_costs=with_costs)))
 
 
 def _live_buses(bus: Table) -> Bools:
@@ -130,15 +131,21 @@ def _extras_in_service(case: CaseTables, live: Bools, fields: dict[str, Any]) ->
     return {column.name: np.asarray(case.extras[column.name], column.dtype)[rows[column.table]] for column in given}
 
 
+def _with_own_curves(case: CaseTables, fields: dict[str, Any]) -> CaseTables:
+    """The case with the capability curves of its generator table among its extras."""
+    rows = fields["gen_id"] - 1
+    curves = capability.read_curves(case.require("gen"), rows, fields["gen_min_mw"], fields["gen_max_mw"])
+    return replace(case, extras=case.extras | {"gen_curve": curves}) if any(map(len, curves)) else case
+
+
 def _ac_data(case: CaseTables, side: _AcSide, dc: DcSide, reactance_pu: Floats, ratings: Ratings) -> AcData | None:
     """None if the case is written for DC studies, and an `InputError` if its AC data are faulty."""
     needed = ((side.bus, "Qd"), (side.bus, "Bs"), (side.gen, "Pg"), (side.branch, "r"), (side.branch, "b"))
     if case.optional("dc_only").values.any() or not all(table.has(column) for table, column in needed):
         return None
-    is_monopolar = case.optional("dcpol").values.tolist() == [[1]]
     ac = AcData(
         base_mva=case.base_mva(),
-        dc_poles=1 if is_monopolar else 2,
+        dc_poles=dc.poles,
         reactance_pu=reactance_pu[side.branch_on],
         **ac_columns.bus_columns(side.bus, side.live),
         **ac_columns.generator_columns(side.gen, side.gen_on),
@@ -147,6 +154,8 @@ def _ac_data(case: CaseTables, side: _AcSide, dc: DcSide, reactance_pu: Floats, 
         **ratings.ac_fields(),
         **dc.ac,
     )
+    if outage_band := ac_columns.outage_band_columns(case, side.live, ac):
+        ac = ac.replace(**outage_band)
     ac = ac_columns.with_reactive_control(ac, case, "gen", np.flatnonzero(side.gen_on))
     return ac_columns.with_reactive_control(ac, case, "converter", dc.arrays["converter_id"] - 1)
 
@@ -167,16 +176,7 @@ def _network_notes(side: _AcSide, dc: DcSide, ties: Bools) -> list[str]:
     lossy = ["AC branches"] if side.branch.nonzero("r")[side.branch_on].any() else []
     if lossy := lossy + dc.lossy:
         notes.append(f"Losses are ignored ({', '.join(lossy)}).")
-    if n_limited := _has_angle_limit(side.branch)[side.branch_on].sum():
-        notes.append(f"The angle limits of {n_limited} branch(es) are ignored.")
     return notes
-
-
-def _has_angle_limit(branch: Table) -> Bools:
-    """In MATPOWER a limit of 0, or at or beyond ±360°, is no limit."""
-    columns = [index for index, name in enumerate(branch.header) if name in ("angmin", "angmax")]
-    size_deg = np.abs(branch.values[:, columns])
-    return np.asarray(((size_deg > 0) & (size_deg < _NO_ANGLE_LIMIT_DEG)).any(axis=1))
 
 
 def _replace_infinite_limits(fields: dict[str, Any]) -> list[str]:
@@ -207,7 +207,4 @@ def _costs(case: CaseTables, gen: Table, fields: dict[str, Any]) -> Segments:
             f"Give one row for each row of {gen.label}, in service or not."
         )
     demand_mw = float(sum(np.abs(fields[name]).sum() for name in _DEMANDS))
-    costs = cost_segments(table, fields["gen_id"] - 1, fields["gen_min_mw"], fields["gen_max_mw"], demand_mw)
-    if len(table) > len(gen):
-        costs.notes.append(f"The second half of {table.label}, the cost of reactive power, is ignored.")
-    return costs
+    return cost_segments(table, fields["gen_id"] - 1, fields["gen_min_mw"], fields["gen_max_mw"], demand_mw)
