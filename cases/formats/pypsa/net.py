@@ -59,6 +59,8 @@ class _Converter:
         for row in hosts.tolist():  # a generator needs an AC bus, so it gets one of its own with a converter
             self._add_converter(self.bus_names[row], row, row + 1, -np.inf, np.inf, self.state.output_mw[row])
         self.records.add_to(self.case)
+        remark = "Units at a DC bus get an AC bus of the same name, behind a converter without a limit"
+        self.case.notes += note_on("Bus", [self.bus_names[row] for row in hosts], remark)
         self.case.notes += branch_notes(components) + self.state.notes() + model_notes(components)
         self.case.notes += field_notes(components) + blank_notes(components)
         return linear_reactance

@@ -200,12 +200,14 @@ class State:
     def _commitment_remarks(self, kind: str) -> dict[str, Bools]:
         is_running = self.is_running(kind)
         is_committable = self.components.flag(kind, "committable")
+        # An optimisation leaves a status of 0 on all that is not committable.
+        is_typed_off = (self.components.result(kind, "status")[0] == 0) & (not self.components.is_optimised)
         return {
             "What is off in the first snapshot, by its status, its time down or a p_set of 0, is not started": (
                 ~is_running
             ),
             "What is committable and on is not switched off": is_running & is_committable,
             "A status of 0 switches off only what is committable, as in PyPSA": (
-                is_running & ~is_committable & (self.components.result(kind, "status")[0] == 0)
+                is_running & ~is_committable & is_typed_off
             ),
         }

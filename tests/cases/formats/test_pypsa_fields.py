@@ -249,6 +249,7 @@ def test_pypsa_finds_the_same_costs(n, name):
     solved = load_quietly(n)
     assert dc_opf(solved) == pytest.approx(cost)
     assert not names(solved.notes, "Not known")
+    assert not names(solved.notes, "cheap")
 
 
 def test_units_and_links_that_are_off_stay_off(n):
