@@ -41,7 +41,7 @@ class HvdcLines:
     def notes(self) -> list[str]:
         """The warnings on the lines that have been added."""
         made_up = (
-            f"The file gives no rating of these HVDC lines, so pypowsybl takes {_MADE_UP_RATING} times the schedule"
+            f"Where the file gives no rating of an HVDC line, pypowsybl takes {_MADE_UP_RATING} times the schedule"
         )
         alone = "Stations without a partner in service give reactive power only"
         return note_on("", self._made_up, made_up) + note_on("", self._alone, alone)

@@ -23,6 +23,7 @@ _HARMLESS = re.compile(
         (
             "Data extension is empty",
             "Location of boundaries",
+            "invalid value for voltage and/or angle",  # of a former load flow
             "does not match any Country",
             "has both Ratio and Phase Tap Changer",
             "Association to a DCNode/DCTopologicalNode",

@@ -52,7 +52,8 @@ def _in_physical_units(network: Any) -> Iterator[None]:
 def _convert(elements: Elements, case: CaseTables) -> None:
     if not elements["buses"]:
         raise InputError(
-            f"{case.source}: it has no bus with anything connected. Check that it is complete; CGMES needs its SSH profile."
+            f"{case.source}: it has no bus with anything connected. Check that it is complete; CGMES needs its "
+            "SSH profile."
         )
     records = Records(_BASE_MVA, dc_poles=1)
     buses = Buses(elements, records, case.notes)

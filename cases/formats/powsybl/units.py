@@ -22,6 +22,7 @@ _OUTSIDE = "Units whose output in the file is outside their limits have to move"
 _NO_TARGET = "Units without an output in the file start from 0 MW"
 _BLANK_MIN = f"Units with a blank minimum (-{BLANK_LIMIT_MW} MW or less) consume no more than they do in the file"
 _BLANK_MAX = f"Units with a blank maximum can produce {BLANK_LIMIT_MW} MW"
+_EQUIVALENT = "Equivalent injections without a range around their power stand for another grid, and keep that power"
 _REMOTE_V = "Units that hold the voltage of another bus hold their own instead, at its value in the file"
 _REMOTE_Q = "Units that hold the reactive power of another element keep their own instead"
 
@@ -99,6 +100,10 @@ class Units:
         """A connected generator with the limits that it really has."""
         name = name_of(generator)
         output_mw = float(np.nan_to_num(generator["target_p"]))
+        has_range = -BLANK_LIMIT_MW < generator["min_p"] <= output_mw <= generator["max_p"] < BLANK_LIMIT_MW
+        if generator.get("CGMES.originalClass") == "EquivalentInjection" and not has_range:
+            self._named[_EQUIVALENT].append(name)
+            return generator | dict.fromkeys(("min_p", "max_p"), output_mw)
         if generator["min_p"] <= -BLANK_LIMIT_MW:
             self._named[_BLANK_MIN].append(name)
             generator = generator | {"min_p": min(output_mw, generator["max_p"], 0.0)}

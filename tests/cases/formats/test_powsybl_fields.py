@@ -184,7 +184,8 @@ def test_an_operators_range_limits_each_direction(mode):
 def test_capability_curves_of_units_batteries_stations_and_boundaries():
     parts = link(inside=CURVE + HOLDS_VOLTAGE)
     parts["east"] += (
-        f'<battery id="B" targetP="0" localTargetQ="0" localTargetV="404" minP="-9" maxP="9" bus="East">{CURVE}{HOLDS_VOLTAGE}</battery>'
+        '<battery id="B" targetP="0" localTargetQ="0" localTargetV="404" minP="-9" maxP="9" bus="East">'
+        f"{CURVE}{HOLDS_VOLTAGE}</battery>"
         '<boundaryLine id="X" p0="0" q0="0" r="0" x="9" generationVoltageRegulationOn="true" generationMinP="0" '
         f'generationMaxP="0" generationTargetP="0" generationTargetV="400" bus="East">{CURVE}</boundaryLine>'
     )
@@ -206,9 +207,17 @@ def test_a_unit_that_is_off_stays_off(limits):
 
 
 def test_a_condenser_that_is_off_holds_its_voltage():
-    unit = f'minP="120" maxP="700" targetP="0" localTargetV="400" isCondenser="true" bus="East">{HOLDS_VOLTAGE}</generator>'
+    unit = 'minP="120" maxP="700" targetP="0" localTargetV="400" isCondenser="true" bus="East">'
+    unit += f"{HOLDS_VOLTAGE}</generator>"
     grid = read(network('minP="0" maxP="700" targetP="0" localTargetQ="0" bus="East"/>', unit))
     assert (grid.gen_min_mw[1], grid.gen_max_mw[1], grid.ac.gen_max_mvar[1]) == (0, 0, math.inf)
+
+
+def test_an_equivalent_injection_without_a_range_keeps_its_power():
+    case = network('minP="0" maxP="700" targetP="0"', 'minP="0" maxP="0" targetP="-25"')
+    case.add_elements_properties(id="GE", **{"CGMES.originalClass": "EquivalentInjection"})
+    grid = read(case)
+    assert (grid.gen_min_mw[1], grid.gen_max_mw[1]) == (-25, -25)
 
 
 def test_without_any_dispatch_no_unit_is_off():
@@ -246,18 +255,18 @@ def test_extensions_that_are_not_modelled_are_named(extension, values, word):
 
 
 def test_what_no_table_shows_is_named(tmp_path):
-    startup = 'xmlns:s="http://www.powsybl.org/schema/iidm/ext/generator_startup/1_2" marginalCost="30"'
+    status = 'xmlns:s="http://www.powsybl.org/schema/iidm/ext/operating_status/1_0"'
     content = edited(
         *("SELECTED", "", 'q0="100" bus="East"/>', 'q0="100" bus="East"><exponentialModel np="1" nq="2"/></load>'),
         "<!--more-->",
-        f'<extension id="GE"><s:startup {startup}/></extension>'
-        '<extension id="L"><o:icing xmlns:o="urn:operator" share="0.5"/></extension>',
+        f'<extension id="L"><s:operatingStatus {status}>PLANNED_OUTAGE</s:operatingStatus></extension>'
+        '<extension id="GE"><o:icing xmlns:o="urn:operator" share="0.5"/></extension>',
         text=XIIDM,
     )
     (tmp_path / "pair.xiidm").write_text(content)
     grid = read(tmp_path / "pair.xiidm")
     assert "(Town)" in notes_with(grid, "exponentialModel")
-    assert "(GE)" in notes_with(grid, "startup")
+    assert "(L)" in notes_with(grid, "operatingStatus")
     assert "icing" in notes_with(grid, "importer")
 
 
@@ -298,7 +307,8 @@ def test_blank_limits_let_no_plant_consume_and_several_slacks_are_named(tmp_path
 
 
 def test_what_the_ucte_importer_changes_is_named(tmp_path, caplog):
-    more = "BWEST 11 BPUMP 11 1 0  0.400 30.000   0.0000      0\n##TT\nBWEST 11 BWEST 21 1    3 0.1000 12.000 1.000 2.000\n"
+    more = "BWEST 11 BPUMP 11 1 0  0.400 30.000   0.0000      0\n"
+    more += "##TT\nBWEST 11 BWEST 21 1    3 0.1000 12.000 1.000 2.000\n"
     with caplog.at_level(logging.INFO):
         grid = read_ucte(tmp_path, "-400.0", " -20.0", more=more)
     assert "BEAST 11" in notes_with(grid, "maximum permissible")
