@@ -7,7 +7,7 @@ from typing import Any
 from softsplit.cases.formats.flows import NoFlows, OwnReading
 from softsplit.cases.formats.tables import naming_up_to
 from softsplit.cases.grid import Grid
-from softsplit.cases.load import _read, load_case
+from softsplit.cases.load import load_case, read_grid
 from softsplit.common.errors import CaseWarning, InputError
 from softsplit.oracle.checking import inventory
 from softsplit.oracle.checking.comparison import compare
@@ -82,7 +82,7 @@ def _load(case: Any, dc: _PathLike | None, costs: _PathLike | None) -> tuple[Gri
         except InputError as error:
             if costs is not None or not isinstance(dc, str | os.PathLike | None):
                 raise
-            return _read(case, dc, own_costs=False), f"None, so no study can run yet. {error}"
+            return read_grid(case, dc, own_costs=False), f"None, so no study can run yet. {error}"
     priced = f"{len(set(grid.segment_gen[grid.segment_slope != 0])):,} of {grid.n_gen:,}"
     origin = "The case's own" if costs is None else f"From {os.fspath(costs)}"
     return grid, f"{origin}; generators with a price: {priced}."

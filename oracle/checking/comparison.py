@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from softsplit.cases.formats.flows import INNER, NoFlows, OwnFlows, OwnReading
-from softsplit.cases.grid import Floats, Grid, Ints
+from softsplit.cases.grid import Bools, Floats, Grid, Ints
 from softsplit.cases.names import bus_names
 from softsplit.oracle.checking.matching import node_names, nodes_of_buses, paired_ends
 from softsplit.oracle.checking.our_flows import OurFlows, SamePoint
@@ -151,7 +151,7 @@ class _Comparison:
     def _unmatched(self) -> list[str]:
         """What only one of the two has, unless it is idle."""
         grid = self.grid
-        has_node = np.bincount(grid.island, self.node_of != INNER) > 0
+        has_node = np.bincount(grid.island, (self.node_of != INNER) | self._lone_hvdc_buses()) > 0
         only_theirs = sorted({end.node for end in self.flows.ends if self._matters(end.mva)} - set(self.shared))
         found = {
             f"Buses that only {self.library} has": [self.names[node] for node in only_theirs],
@@ -166,6 +166,11 @@ class _Comparison:
             ],
         }
         return _sentences(found)
+
+    def _lone_hvdc_buses(self) -> Bools:
+        """Our buses with a converter and no branch that the library lacks, as for a unit at one of its DC buses."""
+        grid = self.grid
+        return (self.node_of == INNER) & (grid.degree == 0) & np.isin(np.arange(grid.n_bus), grid.converter_bus)
 
     def _matters(self, mva: complex | None) -> bool:
         return mva is not None and abs(mva) > self.tolerance_mw
@@ -201,7 +206,8 @@ class _Comparison:
         remarks = [f"Converters inject {self.library}'s powers in both. DC branches and HVDC losses are not checked."]
         if self.ours.vm_pu is not None and not self.reading.hvdc_has_mvar:
             remarks.append(f"{self.library}'s HVDC has no reactive power, so softsplit's was given none either.")
-        return remarks
+        lone = [name for name, is_lone in zip(bus_names(self.grid), self._lone_hvdc_buses(), strict=True) if is_lone]
+        return remarks + _sentences({"Buses that only HVDC reaches, and that are not compared": lone})
 
     def _voltage_control_remarks(self, vm_pu: Floats) -> list[str]:
         assert self.ours.holds_voltage is not None

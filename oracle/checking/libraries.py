@@ -20,7 +20,7 @@ from softsplit.cases.formats.pandapower import own_flows as pandapower
 from softsplit.cases.formats.powsybl import own_flows as powsybl
 from softsplit.cases.formats.pypsa import own_flows as pypsa
 from softsplit.cases.grid import Grid
-from softsplit.cases.load import _locate, _split_pair
+from softsplit.cases.load import case_path
 from softsplit.common.errors import InputError
 
 
@@ -73,7 +73,7 @@ def library_of(case: object) -> Library | None:
     if isinstance(case, str) and case in BUILTIN_CASES:
         return Library("PYPOWER", partial(matpower.own_reading, None, builtin_tables(case)))
     if isinstance(case, str | os.PathLike):
-        case = _locate(_split_pair(case)[0] if isinstance(case, str) else case)
+        case = case_path(case)
     source = sources.open_source(case)  # afresh, so that nothing that our reader did to it can reach the library
     if is_instance(source.network, "pandapower", "pandapowerNet"):
         return Library("pandapower", partial(pandapower.own_reading, source.network))

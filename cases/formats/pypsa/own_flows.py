@@ -7,6 +7,7 @@ import numpy as np
 
 from softsplit.cases.formats.flows import Node, NoFlows, OwnFlows, OwnReading
 from softsplit.cases.formats.libraries import clean_names
+from softsplit.cases.formats.tables import note_on
 
 # The components that a power flow takes a p_set of, and where an optimisation leaves its result.
 _DISPATCHED = {"Generator": "p", "StorageUnit": "p", "Store": "p", "Link": "p0"}
@@ -31,8 +32,28 @@ def _first_snapshot(original: Any) -> Any:
     return network
 
 
+def _remove_dc_lines(network: Any) -> None:
+    """`pf` fails on them. The AC side does not feel them, as every link has its set-point."""
+    lines = network.components["Line"].static
+    carrier = network.components["Bus"].static.carrier
+    network.remove("Line", lines.index[lines.bus0.map(carrier) == "DC"])
+
+
+def _add_slacks(network: Any) -> list[str]:
+    """`pf` also fails on an island without a generator, so add an idle one. Return the buses that got one."""
+    network.determine_network_topology()
+    island = network.components["Bus"].static.sub_network
+    generators = network.components["Generator"].static
+    buses = island[~island.isin(island[generators.bus[generators.active]])].drop_duplicates().index.tolist()
+    if buses:
+        network.add("Generator", [f"added slack at {bus}" for bus in buses], bus=buses, control="Slack", p_set=0.0)
+    return list(buses)
+
+
 def _run(original: Any, ac: bool) -> OwnFlows:
     network = _first_snapshot(original)
+    _remove_dc_lines(network)
+    made_slack = _add_slacks(network)
     network.lpf()
     if ac and not network.pf(use_seed=True, x_tol=_MISMATCH_MW)["converged"].to_numpy().all():
         raise NoFlows("PyPSA's power flow does not converge.")
@@ -49,7 +70,8 @@ def _run(original: Any, ac: bool) -> OwnFlows:
     buses = buses[buses.carrier != "DC"]
     place = {bus: row for row, bus in enumerate(buses.index)}
     vm_pu = result("Bus", "v_mag_pu")
-    flows = OwnFlows()
+    remark = "PyPSA needs a generator in each island, and was given one"
+    flows = OwnFlows(remarks=note_on("bus", [bus for bus in made_slack if bus in place], remark))
     for name, (bus, control) in zip(clean_names(buses.index), buses.control.items(), strict=True):
         flows.nodes.append(Node((name,), vm_pu[bus], holds_voltage=control != "PQ"))
     for kind in ("Line", "Transformer"):

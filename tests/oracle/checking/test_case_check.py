@@ -61,6 +61,10 @@ def pypsa_network():
     network.add("Line", ["AB", "BC", "AC"], bus0=["A", "B", "A"], bus1=["B", "C", "C"], x=[8, 12, 16], r=1, s_nom=90)
     network.add("Line", "AC2", bus0="A", bus1="C", type="243-AL1/39-ST1A 110.0", length=50, num_parallel=2, s_nom=90)
     network.add("Link", "L", bus0="A", bus1="C", p_nom=50, p_set=20, efficiency=0.98)
+    network.add("Bus", ["D1", "D2"], v_nom=320, carrier="DC")
+    network.add("Line", "cable", bus0="D1", bus1="D2", r=1, s_nom=50)
+    network.add("Link", ["in", "out"], bus0=["B", "D2"], bus1=["D1", "C"], p_nom=50, p_set=10)
+    network.add("Generator", "wind", bus="D1", p_nom=10, p_set=0)
     network.add("Load", "Town", bus="C", p_set=[90, 50], q_set=20)
     return network
 
@@ -123,7 +127,7 @@ def test_a_reactance_or_a_load_that_is_misread_by_a_hundredth_is_caught(library,
         found = check_case(network)
     assert (found.dc.status, found.ac.status) == ("differs", "differs")
     flows = quantity(found.dc, "active flow")
-    assert any(d.element.startswith(f"{branch_names(grid)[2]} at") for d in flows.largest[: flows.n_different])
+    assert any(d.element.startswith(f"{branch_names(grid)[2]} ") for d in flows.largest[: flows.n_different])
 
     bus = int(grid.load_mw.argmax())
     misread(monkeypatch, lambda grid: grid.replace(load_mw=scaled(grid.load_mw, bus, 1.01)))
@@ -172,7 +176,7 @@ def test_a_lost_branch_is_named(monkeypatch):
 
 def test_an_hvdc_link_that_is_read_backwards_is_caught(monkeypatch):
     misread(monkeypatch, lambda grid: grid.replace(ac=grid.ac.replace(converter_mw=-grid.ac.converter_mw)))
-    assert quantity(check_case(pypsa_network()).dc, "HVDC set-point").n_different == 2
+    assert quantity(check_case(pypsa_network()).dc, "HVDC set-point").n_different == 3
 
 
 def test_slacks_that_share_wrongly_are_caught(monkeypatch):
