@@ -1,5 +1,7 @@
 """Switchable substations: two bus-bar sections, a coupler, and the elements that sit on either section."""
 
+import numbers
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -8,8 +10,8 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
-from softsplit.common.errors import unknown
+from softsplit.cases.names import branch_names, bus_lookup, converter_names, generator_names
+from softsplit.common.errors import CaseWarning
 
 ElementKind = Literal["from", "to", "gen", "converter", "load"]
 
@@ -40,12 +42,13 @@ class Element:
         return self.kind in ("from", "to")
 
 
-def select_substations(grid: Grid, buses: str | Iterable[int] | None = None) -> tuple[int, ...]:
+def select_substations(grid: Grid, buses: str | Iterable[int | str] | None = None) -> tuple[int, ...]:
     """Find the buses that may split.
 
     Args:
         grid: The grid whose buses are named.
-        buses: Bus numbers or names, as a list or joined by commas, or `none`. Where the file has real bus-bars,
+        buses: Names, as a list or joined by commas, or `none`. An integer in a list is a number of `grid.bus_id`,
+            as plans store it, with a warning if another bus has that name. Where the file has real bus-bars,
             the default is the buses with a coupler. Elsewhere it is every converter bus with at least 2 branches,
             and every bus with at least 5.
 
@@ -58,17 +61,33 @@ def select_substations(grid: Grid, buses: str | Iterable[int] | None = None) -> 
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         needed = np.where(has_converter, _BRANCHES_AT_A_CONVERTER_BUS, _BRANCHES_AT_ANOTHER_BUS)
         return tuple(np.flatnonzero(grid.degree >= needed).tolist())
+    lookup = bus_lookup(grid)
     if isinstance(buses, str):
-        words = [] if buses.strip().lower() == "none" else buses.split(",")
-    else:
-        words = [str(bus) for bus in buses]
-    # A number wins over a name that looks like one, as a plan stores its substations by number.
-    position = {name.lower(): i for i, name in enumerate(bus_names(grid))}
-    position |= {str(bus): i for i, bus in enumerate(grid.bus_id)}
-    for word in words:
-        if word.strip().lower() not in position:
-            raise unknown("bus", word.strip(), bus_names(grid))
-    return tuple(sorted({position[word.strip().lower()] for word in words}))
+        return () if buses.strip().lower() == "none" else tuple(sorted(set(lookup.find_all(buses))))
+    by_number = {number: position for position, number in enumerate(grid.bus_id.tolist())}
+    positions = set()
+    for bus in buses:
+        position = by_number.get(int(bus)) if isinstance(bus, numbers.Integral) and not isinstance(bus, bool) else None
+        if position is None:
+            position = lookup.find(str(bus))
+        elif not isinstance(buses, _StoredNumbers) and lookup.get(str(bus)) not in (None, position):
+            warnings.warn(
+                f"substations: the integer {bus} is the bus named {lookup.names[position]!r}, by its number in "
+                f"grid.bus_id. For the bus named '{bus}', write the name in quotes.",
+                CaseWarning,
+                stacklevel=2,
+            )
+        positions.add(position)
+    return tuple(sorted(positions))
+
+
+class _StoredNumbers(list[int]):
+    """Numbers of `Grid.bus_id` that are surely not meant as names."""
+
+
+def as_stored(grid: Grid, buses: list[int]) -> list[int]:
+    """Bus numbers that softsplit itself wrote down, so that `select_substations` takes them without a warning."""
+    return _StoredNumbers(buses) if grid.bus_name is not None and isinstance(buses, list) else buses
 
 
 def list_elements(grid: Grid, substations: tuple[int, ...], *, modular: bool) -> tuple[Element, ...]:
