@@ -1,6 +1,5 @@
 """The corrective LP on HiGHS, with the whole network in it. `-v0` rests on the order of its columns and rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.crash import start_from_power_flow
-from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
+from softsplit.oracle.lp.interface import NO_COST, CorrectiveLp, Dispatch, derived
 from softsplit.oracle.lp.linear import (
     DANTZIG,
     DEVEX,
@@ -30,8 +29,6 @@ from softsplit.oracle.model.remedies import towards_zero
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
 TIE_PRICE = 1e-5
-#: Smaller costs are the solver's rounding, and read as zero.
-_NO_COST = 1e-6
 #: What a fresh solver tries, in turn, on an LP that the warm one failed on.
 _FRESH_ATTEMPTS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
 
@@ -49,13 +46,8 @@ class _Columns(NamedTuple):
     angle: Ints
 
 
-def _derived(read: Callable[[Any], Any]) -> Any:
-    """A property in the place of an attribute, which mypy would refuse as read-only."""
-    return property(read)
-
-
 def _values_in(columns: str) -> Any:
-    return _derived(lambda dispatch: dispatch.values[getattr(dispatch.columns, columns)])
+    return derived(lambda dispatch: dispatch.values[getattr(dispatch.columns, columns)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +66,8 @@ class LpDispatch(Dispatch):
     reduced_costs: Floats | None = None
     columns: _Columns | None = None
 
-    feasible = _derived(lambda self: self.values is not None)
-    has_duals = _derived(lambda self: self.reduced_costs is not None)
+    feasible = derived(lambda self: self.values is not None)
+    has_duals = derived(lambda self: self.reduced_costs is not None)
     flow_mw = _values_in("flow")
     dc_flow_mw = _values_in("dc_flow")
     setpoint_mw = _values_in("converter")
@@ -83,10 +75,10 @@ class LpDispatch(Dispatch):
     raised_mw = _values_in("reserve")
     soft_module_mw = _values_in("modules")
     coupler_flow_mw = _values_in("coupler_flow")
-    coupler_angle = _derived(lambda self: self.values[self.columns.angle].sum(axis=1))
-    flow_dual = _derived(lambda self: self.reduced_costs[self.columns.flow])
+    coupler_angle = derived(lambda self: self.values[self.columns.angle].sum(axis=1))
+    flow_dual = derived(lambda self: self.reduced_costs[self.columns.flow])
     # An angle is the difference of two columns, whose reduced costs are opposite but for a tie-breaking price.
-    coupler_angle_dual = _derived(lambda self: self.reduced_costs[self.columns.angle] @ [0.5, -0.5])
+    coupler_angle_dual = derived(lambda self: self.reduced_costs[self.columns.angle] @ [0.5, -0.5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -306,7 +298,7 @@ class Dispatcher(CorrectiveLp):
         values = np.fromiter(solution.col_value, float, self.n_columns)
         reduced_costs = np.fromiter(solution.col_dual, float, self.n_columns) if self.keep_duals else None
         cost = float(self._price @ values) + self._cost_at_zero
-        return LpDispatch(cost if cost > _NO_COST else 0.0, values, reduced_costs, self._columns)
+        return LpDispatch(cost if cost > NO_COST else 0.0, values, reduced_costs, self._columns)
 
     def _basis(self, outage: Contingency | None) -> highspy.HighsBasis | None:
         """The optimal basis of an outage at the reference point, with all couplers closed."""

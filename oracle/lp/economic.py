@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import Floats
+from softsplit.cases.grid import Grid
 from softsplit.oracle.lp.crash import start_from_power_flow
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import INF, INFEASIBLE, SolverError, Status, checked, new_highs, warm_highs
@@ -12,6 +13,32 @@ from softsplit.oracle.model.problem import Problem
 
 #: Converters cost nothing, so this price in $/MW picks one dispatch: the one that uses them least.
 _CONVERTER_PRICE = 1e-3
+
+
+def converter_prices(grid: Grid) -> Floats:
+    """Each converter's price in $/MW. Square roots make them unlike, so that no two ways to route the power tie."""
+    return _CONVERTER_PRICE * (1 + np.sqrt(np.arange(grid.n_converter)) / 10)
+
+
+def survivable_setpoints(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
+    """Where converters may not move, one that can fail stays at zero, or under droop at what others can take over.
+
+    Returns:
+        The lowest and highest set-point of each. Then the weights of some sums of set-points, and their two limits.
+    """
+    grid = problem.grid
+    allowed_mw = np.array([grid.converter_min_mw, grid.converter_max_mw])
+    weights = [np.zeros((0, grid.n_converter))]
+    limits_mw = [np.zeros((2, 0))]
+    for outage in () if problem.redispatch else problem.contingencies:
+        stations = list(outage.losses.converters)
+        if stations and problem.droop:
+            weights.append(problem.droop_matrix(outage))
+            limits_mw.append(problem.converter_shares(outage) * np.array(problem.converter_range_mw))
+        elif stations:
+            allowed_mw[:, stations] = 0.0
+    least_mw, most_mw = np.hstack(limits_mw)
+    return allowed_mw, np.vstack(weights), least_mw, most_mw
 
 
 class EconomicDispatch:
@@ -28,8 +55,7 @@ class EconomicDispatch:
         self.problem = problem
         self._plan = plan = FirstStage(problem)
         self._price_converters()
-        if not problem.redispatch:
-            self._survive_converter_outages()
+        self._survive_converter_outages()
         self._highs = plan.model.send(warm_highs(plan.model.n_rows))
         start_from_power_flow(self._highs, plan.network.flow, plan.network.dc_flow)
         self._highs.run()
@@ -41,28 +67,18 @@ class EconomicDispatch:
     def _price_converters(self) -> None:
         model = self._plan.model
         count = self.problem.grid.n_converter
-        # Square roots make the prices unlike, so that no two ways to route the power tie.
-        price = _CONVERTER_PRICE * (1 + np.sqrt(np.arange(count)) / 10)
+        price = converter_prices(self.problem.grid)
         injected = model.add_columns(count, 0, INF, price)
         drawn = model.add_columns(count, 0, INF, price)
         model.add_rows(count, 0, 0, (1, self._plan.setpoint), (-1, injected), (1, drawn))
 
     def _survive_converter_outages(self) -> None:
-        """A station that can fail stays at zero, or, under droop, at what the others can take over."""
-        problem = self.problem
         model = self._plan.model
         setpoint = self._plan.setpoint
-        low, high = problem.converter_range_mw
-        for outage in problem.contingencies:
-            stations = list(outage.losses.converters)
-            if stations and problem.droop:
-                shares = problem.converter_shares(outage)
-                rows = model.add_rows(len(setpoint), shares * low, shares * high)
-                held = problem.droop_matrix(outage)
-                taker, giver = np.nonzero(held)
-                model.add_terms(rows[taker], held[taker, giver], setpoint[giver])
-            elif stations:
-                model.lower[setpoint[stations]] = model.upper[setpoint[stations]] = 0.0
+        (model.lower[setpoint], model.upper[setpoint]), weights, least_mw, most_mw = survivable_setpoints(self.problem)
+        rows = model.add_rows(len(weights), least_mw, most_mw)
+        row, station = np.nonzero(weights)
+        model.add_terms(rows[row], weights[row, station], setpoint[station])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EconomicDispatch, (self.problem,)

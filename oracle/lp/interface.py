@@ -1,6 +1,7 @@
 """The corrective LP as the rest of the code sees it, whichever engine solves it. `factory.py` makes one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,13 @@ from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
 
 #: Smaller moves are the solver's rounding, and read as zero.
 NO_MOVE_MW = 1e-9
+#: Smaller costs are the solver's rounding, and read as zero.
+NO_COST = 1e-6
+
+
+def derived(read: Callable[[Any], Any]) -> Any:
+    """A property in the place of an attribute, which mypy would refuse as read-only."""
+    return property(read)
 
 
 class Dispatch:
@@ -103,6 +111,15 @@ class CorrectiveLp(ABC):
             undecided: The couplers that may both carry flow and take an angle, which relaxes the LP.
             hot: Go on from the last solve, which is quicker within one search.
         """
+
+    def cost(self, outage: Contingency, opened: Bools, *, cutoff: float = np.inf, hot: bool = False) -> float:
+        """The cost in $ of one topology. Above `cutoff` an engine may give up early, and call it infinite."""
+        return self.solve(outage, opened, hot=hot).cost
+
+    @property
+    def fallbacks(self) -> int:
+        """How many solves the engine could not certify, and handed to HiGHS."""
+        return 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A solver cannot be pickled, and holds nothing that a result depends on.

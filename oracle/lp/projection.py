@@ -1,22 +1,14 @@
-"""Moving requested converter set-points as little as it takes to make them possible."""
-
-from typing import Any, NamedTuple
+"""An agent's own γ and set-points on HiGHS."""
 
 import numpy as np
 
-from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.infeasibility import InfeasibilityProofs
 from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.orders import EVENNESS, Projection
 
-#: Among equally small moves, stay near the even one. Leaving that choice to the cost would let a policy
-#: ask for the impossible and be handed the optimum.
-_EVENNESS = 0.01
-#: A DC grid that is out of balance by less is in balance.
-_BALANCE_NOISE_MW = 1e-8
-#: The nearest set-points lie on a limit, to the solver's precision. These are tried in turn as room around them.
-_SLACKS_MW = (0.0, 1e-6, 1e-4)
 _NO_DISPATCH = LpDispatch(INF, None)
 
 
@@ -29,7 +21,7 @@ class Projector(Dispatcher):
 
     def _extend(self, model: LinearModel) -> None:
         count = self.problem.grid.n_converter
-        price = np.repeat([1.0, _EVENNESS], count)
+        price = np.repeat([1.0, EVENNESS], count)
         self.targets = model.add_columns(2 * count, -INF, INF)
         over = model.add_columns(2 * count, 0, INF, price)
         under = model.add_columns(2 * count, 0, INF, price)
@@ -37,98 +29,29 @@ class Projector(Dispatcher):
         model.add_rows(2 * count, 0, 0, (1, setpoint), (-1, self.targets), (-1, over), (1, under))
 
 
-class _DcGrid(NamedTuple):
-    """A DC grid's stations, and the least and most that they can inject into the AC grid in all."""
+class SetpointProjection(Projection):
+    """Carries out orders on a `Dispatcher`, and finds the nearest set-points on a second LP."""
 
-    stations: Ints
-    least_mw: float
-    most_mw: float
-
-
-class SetpointProjection:
-    """Carries out orders for γ and set-points.
-
-    Args:
-        dispatcher: Prices each order at its operating point, and counts the LPs.
-    """
+    dispatcher: Dispatcher
 
     def __init__(self, dispatcher: Dispatcher) -> None:
-        self.dispatcher = dispatcher
-        problem = dispatcher.problem
-        grid = problem.grid
-        free = problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0, reserve_price=0.0)
+        super().__init__(dispatcher)
+        free = dispatcher.problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0, reserve_price=0.0)
         self._projector = Projector(free, dispatcher.section, dispatcher.reference)
         self._proofs = InfeasibilityProofs(dispatcher.n_columns)
-        self._limits = np.array(problem.converter_range_mw)
-        # A DC load may be shed, so a DC grid's stations may draw anything between that load and nothing.
-        least_mw = (-np.bincount(grid.dc_island, np.maximum(grid.dc_load_mw, 0))).tolist()
-        most_mw = (-np.bincount(grid.dc_island, np.minimum(grid.dc_load_mw, 0))).tolist()
-        island = grid.dc_island[grid.converter_dc_bus]
-        self._dc_grids = [_DcGrid(np.flatnonzero(island == i), least_mw[i], most_mw[i]) for i in np.unique(island)]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SetpointProjection, (self.dispatcher,)  # the rest only saves time
-
-    def limits(self, outage: Contingency, gamma: Floats) -> Floats:
-        """The lowest and highest net set-point of each station, in MW."""
-        if not outage.losses.converters:
-            return self._limits
-        shares = self.dispatcher.problem.converter_shares(outage)
-        for station, module in outage.losses.modules:
-            survivor_share = gamma[station] if module else 1 - gamma[station]
-            shares[station] = min(survivor_share, shares[station])
-        return self._limits * shares
-
-    def balance(self, request_mw: Floats, limits: Floats) -> Floats:
-        """Shift the stations of each DC grid by one common amount, within their limits, until it balances."""
-        balanced_mw = _within(request_mw, limits[0], limits[1])
-        for stations, least_mw, most_mw in self._dc_grids:
-            total_mw = sum(balanced_mw[stations].tolist())
-            target_mw = min(max(total_mw, least_mw), most_mw)
-            if abs(target_mw - total_mw) > _BALANCE_NOISE_MW:
-                asked_mw = request_mw[stations]
-                low, high = limits[:, stations]
-                # The total is linear in the shift between those shifts at which a station meets a limit.
-                shifts_mw = np.sort(np.concatenate([low - asked_mw, high - asked_mw]))
-                totals_mw = _within(asked_mw + shifts_mw[:, None], low, high).sum(axis=1)
-                balanced_mw[stations] = _within(asked_mw + np.interp(target_mw, totals_mw, shifts_mw), low, high)
-        return balanced_mw
-
-    def carry_out(self, outage: Contingency, opened: Bools, request_mw: Floats, gamma: Floats) -> LpDispatch | None:
-        """The cheapest dispatch at the nearest possible set-points. None if a power flow shows that it is free."""
+    def _dispatch(
+        self, outage: Contingency, opened: Bools, gamma: Floats, setpoint_mw: Floats, slack_mw: float | None
+    ) -> LpDispatch:
         dispatcher = self.dispatcher
-        limits = self.limits(outage, gamma)
-        balanced_mw = self.balance(request_mw, limits)
-        unchanged = not (np.count_nonzero(opened) or np.count_nonzero(balanced_mw - dispatcher.point.setpoint_mw))
-        if unchanged and dispatcher.harmless(outage) is not None:
-            return None
-
-        bounds = dispatcher.bounds(outage, opened)
-        dispatcher.impose_gamma(bounds, gamma)
-        outcome = self._dispatch(outage, bounds, balanced_mw)
-        if outcome.values is not None:
-            return outcome
-        nearest_mw = self._nearest(outage, opened, gamma, limits, np.concatenate([request_mw, balanced_mw]))
-        if nearest_mw is None:
-            return outcome
-        for slack_mw in _SLACKS_MW:
-            outcome = dispatcher.solve_within(outage, self._holding(bounds, nearest_mw, slack_mw))
-            if outcome.values is not None:
-                break
-        return outcome
-
-    def _holding(self, bounds: Floats, setpoint_mw: Floats, slack_mw: float = 0.0) -> Floats:
-        """The same bounds, with the set-points held."""
-        held = bounds.copy()
-        stations = self.dispatcher.state.converter
-        held[0][stations] = setpoint_mw - slack_mw
-        held[1][stations] = setpoint_mw + slack_mw
-        return held
-
-    def _dispatch(self, outage: Contingency, bounds: Floats, setpoint_mw: Floats) -> LpDispatch:
-        """The dispatch at these set-points. Most random ones are impossible, for reasons that soon repeat."""
-        dispatcher = self.dispatcher
-        held = self._holding(bounds, setpoint_mw)
+        held = dispatcher.bounds(outage, opened)
+        dispatcher.impose_gamma(held, gamma)
+        stations = dispatcher.state.converter
+        held[0][stations] = setpoint_mw - (slack_mw or 0.0)
+        held[1][stations] = setpoint_mw + (slack_mw or 0.0)
+        if slack_mw is not None:
+            return dispatcher.solve_within(outage, held)
+        # Most random requests are impossible, for reasons that soon repeat.
         if self._proofs.refute(held):
             dispatcher.lp_solves += 1  # so that the count, like the result, does not depend on what came before
             return _NO_DISPATCH
@@ -138,19 +61,14 @@ class SetpointProjection:
         return outcome
 
     def _nearest(
-        self, outage: Contingency, opened: Bools, gamma: Floats, limits: Floats, targets_mw: Floats
+        self, outage: Contingency, opened: Bools, gamma: Floats, limits: Floats, request_mw: Floats, balanced_mw: Floats
     ) -> Floats | None:
-        """The possible set-points that are nearest to the targets. None if this topology allows none."""
         projector = self._projector
         projector.load(self.dispatcher.point)
         bounds = projector.bounds(outage, opened)
         projector.impose_gamma(bounds, gamma)
         bounds[:, projector.state.converter] = limits
-        bounds[:, projector.targets] = targets_mw
+        bounds[:, projector.targets] = np.concatenate([request_mw, balanced_mw])
         values = projector.solve_within(outage, bounds, certain=True).values
         self.dispatcher.lp_solves += 1
         return None if values is None else values[projector.state.converter]
-
-
-def _within(values: Floats, low: Floats, high: Floats) -> Floats:
-    return np.minimum(np.maximum(values, low), high)  # quicker than np.clip

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from softsplit.cases.columns import Bools, Floats, Ints
@@ -24,6 +24,23 @@ _ZERO = 1e-100  # stands in for zero in a division
 _CACHED_NUMBERS = 20_000_000  # 160 MB of distribution factors
 
 
+def incidence_matrix(starts: Ints, ends: Ints, n_bus: int) -> csr_array:
+    """Branch × bus: 1 where a branch starts, and -1 where it ends."""
+    count = len(starts)
+    branches = np.tile(np.arange(count), 2)
+    return csr_array((np.repeat([1.0, -1.0], count), (branches, np.concatenate([starts, ends]))), (count, n_bus))
+
+
+def susceptance_matrix(grid: Grid) -> csc_array:
+    """Bus × bus, in MW per radian. The first bus of each island is tied to earth, which fixes its angles."""
+    incidence = incidence_matrix(grid.branch_from, grid.branch_to, grid.n_bus)
+    flow_per_angle = diags_array(grid.susceptance_mw, shape=(grid.n_branch,) * 2) @ incidence
+    to_earth = np.zeros(grid.n_bus)
+    first_buses = np.unique(grid.island, return_index=True)[1]
+    to_earth[first_buses] = np.abs(grid.susceptance_mw).max(initial=1.0)
+    return (incidence.T @ flow_per_angle + diags_array(to_earth)).tocsc()
+
+
 class PowerFlow:
     """One factorisation of a grid's susceptance matrix, and its line-outage distribution factors.
 
@@ -33,21 +50,12 @@ class PowerFlow:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        branches = np.tile(np.arange(grid.n_branch), 2)
-        ends = np.concatenate([grid.branch_from, grid.branch_to])
-        signs = np.repeat([1.0, -1.0], grid.n_branch)
-        incidence = csr_array((signs, (branches, ends)), (grid.n_branch, grid.n_bus))
-        flow_per_angle = diags_array(grid.susceptance_mw, shape=(grid.n_branch,) * 2) @ incidence
-        # Tying the first bus of each island to earth fixes its angles.
-        to_earth = np.zeros(grid.n_bus)
-        first_buses = np.unique(grid.island, return_index=True)[1]
-        to_earth[first_buses] = np.abs(grid.susceptance_mw).max(initial=1.0)
         try:
-            self._factors = splu((incidence.T @ flow_per_angle + diags_array(to_earth)).tocsc())
+            self._factors = splu(susceptance_matrix(grid))
         except RuntimeError as error:
             raise InputError(f"{grid.name}: reactances cancel around a loop, so flows are undefined.") from error
         self._shift_mw = grid.susceptance_mw * grid.shift_rad
-        self._shift_injection = incidence.T @ self._shift_mw
+        self._shift_injection = incidence_matrix(grid.branch_from, grid.branch_to, grid.n_bus).T @ self._shift_mw
         self.unloaded_mw = self.flows(np.zeros(grid.n_bus))
         self._outages: dict[int, tuple[Floats | None, Ints]] = {}
         self._injection_factors: dict[int, Floats] = {}
