@@ -1,5 +1,6 @@
 """Many environments at once, which share their LPs and operating points, and spread over the machine's cores."""
 
+import contextlib
 import functools
 import itertools
 import multiprocessing
@@ -60,6 +61,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
 
     env_class: ClassVar[type[ContingencyEnv]]
     _workers: Sequence[Worker] = ()
+    _episodes_lost = False
 
     def __init__(
         self,
@@ -98,6 +100,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
     @property
     def envs(self) -> list[Any]:
         """The environments themselves. Asking for them brings them all into this process for good."""
+        self._check_complete()
         if self._shares:
             self._envs = self._each(_itself, [()] * self.num_envs)
         self._dismiss_workers()
@@ -106,6 +109,13 @@ class ContingencyVectorEnv(SyncVectorEnv):
     @envs.setter
     def envs(self, envs: list[Any]) -> None:
         self._envs = envs
+
+    def _check_complete(self) -> None:
+        if self._episodes_lost:
+            raise gymnasium.error.ClosedEnvironmentError(
+                "The vector environment was closed while a worker was busy or gone, so that worker's episodes are "
+                "lost. Make the environment again."
+            )
 
     def _dismiss_workers(self) -> None:
         for worker in self._workers:
@@ -135,6 +145,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
 
     def _each(self, job: Job, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Run a job on every environment, wherever it is."""
+        self._check_complete()
         if self._wanted_processes != 1 and not self._shares:
             try:
                 self._spread()
@@ -249,7 +260,13 @@ class ContingencyVectorEnv(SyncVectorEnv):
         return np.array(self.call("action_masks"))
 
     def close_extras(self, **kwargs: Any) -> None:
-        """End the workers, and close the environments."""
+        """End the workers, and close the environments. As in `sync` mode they stay usable, in this process."""
+        if getattr(self, "_shares", None):
+            # A job that Ctrl-C cut short is not waited for, and a worker that has ended does not stop the closing.
+            with contextlib.suppress(RuntimeError):
+                if not any(worker.busy() for worker in self._workers):
+                    self._envs = self._each(_itself, [()] * self.num_envs)
+            self._episodes_lost = len(self._envs) < self.num_envs
         self._dismiss_workers()
         for env in getattr(self, "_envs", ()):
             env.close()

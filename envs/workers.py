@@ -49,6 +49,10 @@ class Worker:
         """Whether the process has loaded, or has finished its job, so that nothing would wait for it."""
         return bool(self._pipe.poll())
 
+    def busy(self) -> bool:
+        """Whether the process still owes an answer."""
+        return self._unread > 0 and not self.ready()
+
     def adopt(self, envs: Sequence[Any]) -> None:
         """Give the process a copy of these environments, which goes on exactly as they would."""
         self.send(None, envs)

@@ -8,6 +8,7 @@ import sys
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics
@@ -86,10 +87,28 @@ def test_a_worker_changes_no_result_and_its_errors_reach_the_caller():
 
     worker.terminate()
     worker.join()
-    with pytest.raises(RuntimeError, match="workers=1"):
-        spread.step(actions)
-    spread.close()
+    uses = [lambda: spread.step(actions), spread.reset, lambda: spread.get_attr("lp_solves"), lambda: spread.envs]
+    uses += [lambda: spread.set_attr("horizon", 1), spread.render]
+    for error, remedy in ((RuntimeError, "workers=1"), (gymnasium.error.ClosedEnvironmentError, "Make the env")):
+        for use in uses:
+            with pytest.raises(error, match=remedy):
+                use()
+        spread.close()
     twin.close()
+    assert set(multiprocessing.active_children()) <= before
+
+
+def test_a_closed_vector_goes_on_as_gymnasiums_does_without_its_worker():
+    before = set(multiprocessing.active_children())
+    spread = gymnasium.make_vec(TOGGLE, 4, workers=2, case="case5")
+    plain = gymnasium.make_vec(TOGGLE, 4, "sync", case="case5")
+    seen = []
+    for envs in (spread, plain):
+        trace(envs)
+        envs.close()
+        envs.close()
+        seen.append([envs.get_attr("lp_solves"), envs.step(np.ones(4, int)), envs.reset(), trace(envs), len(envs.envs)])
+    assert data_equivalence(*seen, exact=True)
     assert set(multiprocessing.active_children()) <= before
 
 
@@ -120,6 +139,36 @@ def test_sequential_environments_share_the_walk(kind, seed):
     envs.close()
     assert np.concatenate([info["point"] for info in infos]).tolist() == list(range(9))
     assert "shard" not in envs.spec.kwargs
+
+
+@pytest.mark.parametrize("kind", [None, "sync", "async"])
+@pytest.mark.parametrize("source", ["vector", "environment", "wrapped"])
+def test_a_spec_shares_the_walk_and_keeps_its_wrappers_also_through_json(kind, source):
+    arguments = {"case": "case5", "sequential": True}
+    first = gymnasium.make_vec(TOPOLOGY, 3, kind, **arguments) if source == "vector" else None
+    first = first or gymnasium.make(TOPOLOGY, **arguments)
+    first = NormalizeObservation(first) if source == "wrapped" else first
+    first.close()
+    for spec in (first.spec, EnvSpec.from_json(first.spec.to_json())):
+        envs = gymnasium.make_vec(spec) if source == "vector" else gymnasium.make_vec(spec, 3, kind)
+        assert [envs.reset()[1]["point"].tolist() for _ in range(2)] == [[0, 1, 2], [3, 4, 5]]
+        assert isinstance(envs, ContingencyVectorEnv) == (kind is None and source != "wrapped")
+        if source == "wrapped":
+            assert all(statistics.count > 1 for statistics in envs.get_attr("obs_rms"))
+        envs.close()
+
+
+@pytest.mark.slow
+def test_spawned_environments_share_the_walk():
+    spec = EnvSpec.from_json(gymnasium.make(TOPOLOGY, case="case5", sequential=True).spec.to_json())
+    envs = gymnasium.make_vec(spec, 2, "async", {"context": "spawn"})
+    assert envs.reset()[1]["point"].tolist() == [0, 1]
+    envs.close()
+
+
+def test_a_shard_that_the_user_gives_stays():
+    envs = gymnasium.make_vec(TOPOLOGY, 2, "sync", case="case5", sequential=True, shard=(4, 5))
+    assert envs.reset()[1]["point"].tolist() == [4, 4]
 
 
 def test_wrappers_apply_and_the_spec_makes_the_vector_again():
