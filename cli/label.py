@@ -8,6 +8,7 @@ from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show
+from softsplit.common.streams import printing_beside
 
 
 @o.with_groups
@@ -65,6 +66,7 @@ def label(
     except KeyboardInterrupt:
         say("Interrupted. Run the same command to go on.")
         raise typer.Exit(Exit.INTERRUPTED) from None
-    show(f"{out}: {episodes:,} oracle-labelled episodes in {len(labels):,} rows, of {task}.")
-    if minari is not None:
-        show(f"Exported to Minari as {minari}.")
+    with printing_beside(out):
+        show(f"{out}: {episodes:,} oracle-labelled episodes in {len(labels):,} rows, of {task}.")
+        if minari is not None:
+            show(f"Exported to Minari as {minari}.")

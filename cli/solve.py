@@ -1,14 +1,30 @@
 """`softsplit solve`."""
 
+import os
+import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show_json
-from softsplit.oracle.model.wording import dollars
+from softsplit.common.deadline import Deadline
+from softsplit.common.storage import is_stream
+from softsplit.common.streams import printing_beside
+from softsplit.oracle.model.wording import dollars, joined
+
+if TYPE_CHECKING:
+    from softsplit.oracle import Problem, Solution
+    from softsplit.oracle.ac import AcCheck
+
+#: Saving and explaining a plan takes about so long for each bus and contingency: 0.6 s for 1,354 × 1,510.
+_REPORT_SECONDS = 4e-7
+#: After Ctrl-C, the last AC check gets so long. That is enough for a small grid.
+_STOPPED_CHECK_SECONDS = 3.0
+_STAGES = {"polish": "polishing", "left out": "pricing the outages that are left out", "ac": "the AC repair"}
 
 
 @o.with_groups
@@ -43,10 +59,9 @@ def solve(
     voltage_band: o.VoltageBand = None,
 ) -> None:
     """Find the cheapest plan that survives every contingency, and what to do after each."""
+    clock = Deadline(time_limit)  # before the imports, which count too
     from softsplit import oracle
     from softsplit.cases import load_case
-    from softsplit.cli.briefing import show_solution
-    from softsplit.oracle.explaining.summary import Summary
     from softsplit.oracle.model.progress import relative_gap
 
     grid = load_case(case, **grid_options)
@@ -56,56 +71,117 @@ def solve(
 
         points = training_points(oracle.Problem.define(grid, **settings), polish_points)
 
-    with progress_line() as update:
+    def own_seconds(problem: "Problem") -> float:
+        return clock.elapsed + _REPORT_SECONDS * grid.n_bus * len(problem.contingencies)
 
-        def report(step: oracle.Iteration) -> None:
-            bounds = f"best {dollars(step.upper_bound)}, bound {dollars(step.lower_bound)}"
-            if step.lower_bound is not None and step.upper_bound is not None:
-                bounds += f", gap {relative_gap(step.lower_bound, step.upper_bound):.2%}"
-            update(f"{bounds} ({step.stage})")
+    results: list[Solution] = []
+    file_before = _identity(out)
+    try:
+        with progress_line() as update:
 
-        solution = oracle.solve(
-            grid,
-            method=method,
-            solver=solver,
-            gap=gap,
-            time_limit=time_limit,
-            workers=workers,
-            scheduler=scheduler,
-            seed=seed,
-            start=start,
-            progress=report,
-            compare=compare,
-            polish=polish,
-            polish_points=points,
-            ac=ac,
-            voltage_band=voltage_band,
-            out=out,
-            overwrite=overwrite,
-            activity=update,
-            **settings,
-        )
-        check = None
-        if ac and solution.plan is not None:
-            from softsplit.oracle.ac import check_ac
+            def report(step: oracle.Iteration) -> None:
+                bounds = f"best {dollars(step.upper_bound)}, bound {dollars(step.lower_bound)}"
+                if step.lower_bound is not None and step.upper_bound is not None:
+                    bounds += f", gap {relative_gap(step.lower_bound, step.upper_bound):.2%}"
+                update(f"{bounds} ({step.stage})")
 
-            update("checking every state under AC power flow")
-            check = check_ac(solution, voltage_band=voltage_band, workers=workers)
+            solution = oracle.solve(
+                grid,
+                method=method,
+                solver=solver,
+                gap=gap,
+                time_limit=time_limit,
+                workers=workers,
+                scheduler=scheduler,
+                seed=seed,
+                start=start,
+                progress=report,
+                compare=compare,
+                polish=polish,
+                polish_points=points,
+                ac=ac,
+                voltage_band=voltage_band,
+                out=out,
+                overwrite=overwrite,
+                activity=update,
+                finished=results.append,
+                own_seconds=own_seconds,
+                **settings,
+            )
+        _say_what_was_saved(out, file_before, solution)
+    finally:
+        if results:  # whatever happened after the last finished stage
+            with printing_beside(out):
+                _report(results[-1], clock, top, json, ac, voltage_band, workers)
+    if solution.plan is None:
+        raise typer.Exit(Exit.INFEASIBLE if solution.status == "infeasible" else Exit.NO_PLAN)
 
-    if out is not None and (solution.plan is not None or solution.status == "infeasible"):
+
+def _identity(path: Path | None) -> tuple[int, int] | None:
+    """What changes when a file is written. None if there is none."""
+    with suppress(OSError):
+        if path is not None:
+            status = os.stat(path)
+            return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _say_what_was_saved(out: Path | None, before: tuple[int, int] | None, solution: "Solution") -> None:
+    if out is None:
+        return
+    if before is not None and not is_stream(out) and _identity(out) == before:
+        found = "no plan" if solution.plan is None else "nothing better"
+        say(f"{out} stays as it was, as this solve found {found}.")
+    elif solution.plan is not None or solution.status == "infeasible":
         say(f"Saved {out}")
-    if check is not None and solution.ac is None:
-        say("Interrupted before the AC repair, so the plan is that of the DC model.")
-    if json:
-        document = Summary(solution).to_dict()
-        if ac:
-            document["ac"] = None if check is None else check.summary()
-        show_json(document)
-    else:
-        show_solution(solution, top)
-        if check is not None:
+
+
+def _report(
+    solution: "Solution", clock: Deadline, top: int, json: bool, ac: bool, band: str | None, workers: int | None
+) -> None:
+    """Print a solution, and with `ac` check it. Ctrl-C cuts the check short, and nothing in it loses the rest."""
+    from softsplit.cli.briefing import show_solution
+    from softsplit.oracle.explaining.summary import Summary
+
+    if solution.options.get("interrupted"):
+        clock = Deadline(min(_STOPPED_CHECK_SECONDS, clock.remaining))
+    with clock.catching_interrupts():
+        not_reached = _say_what_was_not_reached(solution)
+        document = solution.summary()
+        check = None
+        try:
+            if json:
+                document = Summary(solution).to_dict()
+            else:
+                show_solution(solution, top)
+                sys.stdout.flush()  # a kill may follow
+            if ac and solution.plan is not None:
+                check = _check(solution, clock, band, workers)
+        finally:
+            if json:
+                document |= {"not_reached": not_reached}
+                show_json(document | ({"ac": None if check is None else check.summary()} if ac else {}))
+        if check is not None and not json:
             from softsplit.cli.ac_briefing import print_ac
 
             print_ac(check, solution, top)
-    if solution.plan is None:
-        raise typer.Exit(Exit.INFEASIBLE if solution.status == "infeasible" else Exit.NO_PLAN)
+
+
+def _say_what_was_not_reached(solution: "Solution") -> list[str]:
+    """Name the stages that did not run, and return their keys."""
+    stages = [stage for stage in solution.options.get("not_reached", "").split(", ") if stage]
+    if stages:
+        outcome = " The plan is that of the DC model." if "ac" in stages else ""
+        say(f"The solve ended without {joined([_STAGES[stage] for stage in stages])}.{outcome}")
+    if solution.options.get("polish_finished") is False:
+        say("Polishing was cut short. With more time it may lower the mean cost further.")
+    return stages
+
+
+def _check(solution: "Solution", clock: Deadline, band: str | None, workers: int | None) -> "AcCheck":
+    from softsplit.oracle.ac import check_ac
+
+    if not clock.interrupted:
+        clock.grace(stopped=False)
+    with progress_line() as update:
+        return check_ac(solution, voltage_band=band, workers=workers, deadline=clock, progress=update)

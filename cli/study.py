@@ -52,8 +52,8 @@ def study(
         except KeyboardInterrupt:
             say(f"Interrupted. The finished solves are in {out}; run the command again, without --overwrite, to go on.")
             raise typer.Exit(Exit.INTERRUPTED) from None
+        _show_costs(rows)
         draw_study(rows, out)
-    _show_costs(rows)
     say(f"Saved plans, results.csv and figures in {out}")
 
 

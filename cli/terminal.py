@@ -62,6 +62,7 @@ class Exit(IntEnum):
     BAD_INPUT = 2
     INFEASIBLE = 3
     NO_PLAN = 4
+    NOT_WRITTEN = 5
     INTERRUPTED = 130
 
 

@@ -11,6 +11,8 @@ _LONGEST_STEM_BYTES = 200
 #: The first form is `temporary_beside`'s, the second that of earlier releases.
 _TEMPORARY = re.compile(r"(\..+)?\.[0-9a-f]{32}\.tmp", re.DOTALL)
 _LOCK_SUFFIX = ".softsplit-lock"
+#: The list of what was written into a folder; see `manifest.py`.
+MANIFEST = ".softsplit-manifest"
 
 
 def _stem(output: Path) -> str:
@@ -29,8 +31,8 @@ def lock_beside(output: Path) -> Path:
 
 
 def is_litter(path: Path) -> bool:
-    """Whether this is a lock or a half-written file. A folder that holds only those counts as empty."""
-    return path.name.endswith(_LOCK_SUFFIX) or _TEMPORARY.fullmatch(path.name) is not None
+    """Whether this is a lock, a manifest or a half-written file. A folder that holds only those counts as empty."""
+    return path.name.endswith((_LOCK_SUFFIX, MANIFEST)) or _TEMPORARY.fullmatch(path.name) is not None
 
 
 def sweep(output: Path) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from softsplit.common.errors import InputError
 from softsplit.common.litter import lock_beside, sweep
-from softsplit.common.storage import PathLike, unwritable
+from softsplit.common.storage import NOT_SUPPORTED, PathLike, is_stream, unwritable
 
 #: Windows frees a dead process's locks a moment after its end, and a rerun should not fail on that.
 _PATIENCE_SECONDS = 1.0
@@ -25,7 +25,8 @@ def locked(path: PathLike | None) -> Iterator[None]:
     """Keep other processes from writing an output. Check whether it exists inside the block, not before it.
 
     The lock is a hidden file beside the output, deleted at the end. One that a kill left behind blocks nobody.
-    A process may lock a path that it already holds, from any thread.
+    A process may lock a path that it already holds, from any thread. A pipe or a device is not locked, nor is
+    anything on a file system that has no locks.
 
     Args:
         path: A file or folder, which need not exist. None locks nothing, which suits an optional output.
@@ -37,7 +38,7 @@ def locked(path: PathLike | None) -> Iterator[None]:
         >>> with locked("result.txt"):
         ...     _ = Path("result.txt").write_text("ours alone")
     """
-    if path is None:
+    if path is None or is_stream(path):
         yield
         return
     output = Path(os.path.realpath(path))
@@ -68,13 +69,18 @@ def _acquire(output: Path, shown: Path) -> ExitStack:
             for folder in reversed([parent for parent in lock_file.parents if not parent.exists()]):
                 folder.mkdir(exist_ok=True)
                 release.callback(_if_possible, folder.rmdir)  # unless it holds something by then
-            release.enter_context(filelock.FileLock(lock_file, timeout=_PATIENCE_SECONDS, thread_local=False))
+            # No marker file stands in for a lock: after a kill on another machine, it would block for ever.
+            lock = filelock.FileLock(lock_file, timeout=_PATIENCE_SECONDS, thread_local=False, fallback_to_soft=False)
+            release.enter_context(lock)
         except filelock.Timeout:
             raise InputError(
                 f"{shown} is being written by another softsplit command. Wait for it to end, or choose another path."
             ) from None
         except OSError as error:
-            raise unwritable(shown, error) from error
+            if error.errno not in NOT_SUPPORTED:
+                raise unwritable(shown, error) from error
+            _if_possible(lock_file.unlink)
+            return release.pop_all()  # and nothing is swept, as a half-written file may be a running command's
         # Deleted while still held: filelock notices when it has locked a deleted file, and tries again.
         # Windows refuses while the file is open. There, filelock deletes it on release.
         release.callback(_if_possible, lock_file.unlink)

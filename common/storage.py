@@ -1,12 +1,15 @@
 """Stored files: written atomically, and marked with a format name and version."""
 
 import csv
+import errno
 import io
 import json
 import os
+import shutil
+import stat
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,24 +22,88 @@ PathLike = str | os.PathLike[str]
 _PARSED_BYTES = {b"[": 90, b"{": 190, b":": 180, b",": 45, b'"': 15}
 #: A damaged file can put megabytes of itself into an error. So many characters of that are shown.
 _LONGEST_CAUSE = 400
+#: With these errors the path is right, but the disk is full or failing, or the reader of a pipe has gone.
+_NOT_DELIVERED = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EPIPE)
+#: What some file systems, such as those of network drives, answer when asked to lock a file or to flush it.
+NOT_SUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+#: Linux follows no more symbolic links in a row.
+_MOST_LINKS = 40
+
+
+class WriteError(InputError):
+    """A result could not be delivered, as on a full disk. The command line exits with 5."""
 
 
 def write_atomic(path: PathLike, data: str | bytes) -> None:
-    """Write a file so that a reader, or a crash, sees either the old content or all of the new."""
-    target = Path(path)
-    temporary = temporary_beside(target)
+    """Write a file so that a reader, or a crash, sees either the old content or all of the new.
+
+    A symbolic link stays, and its target is written. A pipe or a device stays too, and is sent the data.
+    """
+    content = data.encode() if isinstance(data, str) else data
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with open(temporary, "wb") as file:
-                file.write(data.encode() if isinstance(data, str) else data)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        if is_stream(path):
+            descriptor = descriptor_of(path)
+            with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+                stream.write(content)
+        else:
+            _replace(Path(os.path.realpath(path)), content)
     except OSError as error:
-        raise unwritable(target, error) from error
+        raise unwritable(Path(path), error) from error
+
+
+def _replace(target: Path, content: bytes) -> None:
+    if target.is_dir():
+        raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+    temporary = temporary_beside(target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with open(temporary, "wb") as file:
+            with suppress(OSError):  # a private file stays private
+                shutil.copymode(target, temporary)
+            file.write(content)
+            file.flush()
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:
+                if error.errno not in NOT_SUPPORTED:
+                    raise
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def descriptor_of(path: PathLike) -> int | None:
+    """The number of the open file that a path such as `/dev/stdout` stands for, or None for any other path."""
+    place = Path(path).absolute()
+    for _ in range(_MOST_LINKS):
+        if place.name.isdecimal() and os.path.realpath(place.parent) == os.path.realpath("/dev/fd"):
+            return int(place.name)
+        if not os.path.islink(place):
+            break
+        place = place.parent / os.readlink(place)
+    return None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether an output can only be sent to, and not replaced or read back: a pipe, a device or an open file."""
+    if descriptor_of(path) is not None:
+        return True
+    try:
+        mode = os.stat(path).st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError as error:  # such as links that go round in a circle
+        raise unwritable(Path(path), error) from error
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def remove_output(path: PathLike) -> None:
+    """Delete a file that is about to be written anew, if it is there. A symbolic link to it stays, as does a pipe."""
+    try:
+        if not is_stream(path):
+            Path(os.path.realpath(path)).unlink(missing_ok=True)
+    except OSError as error:
+        raise unwritable(Path(path), error) from error
 
 
 def check_writable(path: PathLike, *, folder: bool = False, overwrite: bool = True) -> None:
@@ -45,16 +112,25 @@ def check_writable(path: PathLike, *, folder: bool = False, overwrite: bool = Tr
     Args:
         path: The output.
         folder: Whether a folder is to be written, and not a file.
-        overwrite: Whether it may exist. A folder without results in it always may.
+        overwrite: Whether it may exist. A folder without results in it always may, and so may a pipe.
     """
     target = Path(path)
     try:
+        if is_stream(target):
+            if folder or target.is_block_device():
+                wanted = "folder" if folder else "file"
+                raise InputError(f"{target} is a pipe or a device, and cannot be the {wanted}. Choose another path.")
+            if descriptor_of(target) is not None:
+                target.stat()  # fails unless it is open
+            elif not os.access(target, os.W_OK):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+            return
         if target.exists() and target.is_dir() != folder:
             found, wanted = ("file", "folder") if folder else ("folder", "file")
             raise InputError(f"{target} is a {found}, but a {wanted} is to be written. Choose another path.")
         if not overwrite and target.exists() and (not folder or not all(map(is_litter, target.iterdir()))):
             raise InputError(f"{target} already exists. Choose another path, or pass --overwrite.")
-        written = (target / "probe" if folder else target).absolute()
+        written = Path(os.path.realpath(target / "probe" if folder else target))
         nearest_folder = next(place for place in written.parents if place.exists())
         probe = temporary_beside(nearest_folder / written.name)
         probe.touch()
@@ -65,7 +141,8 @@ def check_writable(path: PathLike, *, folder: bool = False, overwrite: bool = Tr
 
 def unwritable(path: Path, error: OSError) -> InputError:
     """The error for an output that the operating system refuses."""
-    return InputError(f"Cannot write {path}: {error.strerror or error}. Choose another path.")
+    kind = WriteError if error.errno in _NOT_DELIVERED else InputError
+    return kind(f"Cannot write {path}: {error.strerror or error}. Choose another path.")
 
 
 def stamp(kind: str, version: int, content: Mapping[str, Any]) -> dict[str, Any]:

@@ -71,14 +71,14 @@ def polish(
         check_number("time_limit", time_limit, positive=True)
     left_out = [outage.contingency for outage in solution.left_out]
     shares = TimeShares(time_limit, ["polish", *(["left out"] if left_out else [])])
-    with keeping(out, overwrite) as checkpoints:
+    with keeping(out, overwrite) as checkpoints, shares.catching_interrupts():
         polished = polish_within(solution, points, shares.start("polish"), progress, checkpoints.offer)
         if left_out:
             checkpoints.save(polished)
             priced = price_left_out(polished, left_out, Executor(1), shares.start("left out"))
             polished = dataclasses.replace(polished, left_out=priced)
         polished = dataclasses.replace(polished, seconds=solution.seconds + shares.elapsed)
-        checkpoints.save(polished)
+        checkpoints.finish(polished)
     return polished
 
 
@@ -106,8 +106,9 @@ def polish_within(
             unchanged = 1 if improved else unchanged + 1
             if progress is not None and len(search.setup.costs):
                 progress(float(search.setup.costs.mean()))
+        cut_short = bool(may_move) and deadline()
         polished = with_plan(bare, search.checked_plan(), Executor(1), deadline.grace(deadline.interrupted))
-    options = {**solution.options, "polished_with_points": len(points)}
+    options = {**solution.options, "polished_with_points": len(points), "polish_finished": not cut_short}
     polished = dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)
     if solution.comparison is None:
         return polished

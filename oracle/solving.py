@@ -1,6 +1,7 @@
 """`solve`: from a grid and settings to a solution, with every stage that was asked for, within one time limit."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ from softsplit.oracle.running.checkpoints import STILL_RUNNING, Checkpoints, kee
 from softsplit.oracle.running.optimisation import METHODS as METHODS
 from softsplit.oracle.running.optimisation import check_method, optimise
 from softsplit.oracle.running.time_shares import TimeShares
+from softsplit.oracle.starting import Start, is_cheaper
 from softsplit.oracle.verification import refuse_without_ac
 
 
@@ -45,6 +47,8 @@ def solve(
     out: PathLike | None = None,
     overwrite: bool = False,
     activity: Callable[..., None] | None = None,
+    finished: Callable[[Solution], None] | None = None,
+    own_seconds: Callable[[Problem], float] | None = None,
     **settings: Any,
 ) -> Solution:
     """Find the plan with the least generation cost plus worst-case corrective cost.
@@ -61,7 +65,8 @@ def solve(
         workers: Processes to use; by default one per core, up to 8.
         scheduler: The address of a Dask scheduler to run on instead.
         seed: For the local search. With the same seed and workers a solve repeats, unless time cuts it short.
-        start: A plan of the same network to go on from, also one for another loading or mode.
+        start: A plan of the same network to go on from, also one for another loading or mode. The result
+            is never dearer than a start that is a plan of this very study, and holds.
         progress: Called with the bounds after each step of the study's own solve.
         compare: Also solve a plain OPF and the same study without switching, for `Solution.comparison`.
         polish: Then reassign sections to lower the mean corrective cost; see `polish`.
@@ -71,14 +76,18 @@ def solve(
         out: A plan file for the result. Until then it holds the best checked plan so far, at most 15 s behind.
         overwrite: Whether that file may exist.
         activity: Called with a line of text during the other stages, and if it is known, the work done and its total.
+        finished: Called with the solution after each stage, before it is saved, so that no later error loses it.
+        own_seconds: Says for the study how much of `time_limit` the caller needs, such as to start and to report.
         **settings: `preset`, contingencies, substations, prices and rules, as `Problem.define` takes them.
 
     Returns:
         The solution. Look at its `status`: it has no plan if the study is infeasible or time ran out first.
+        Its `options` name under `not_reached` any stages that were asked for and did not run.
 
     Raises:
         InputError: For a bad argument, or a result that rests on a limit which the case does not give.
-        SolverError: If the solver fails in every way before there is a plan.
+            If `out` cannot be written at the end, the error names a copy of the plan, and has it as `solution`.
+        SolverError: If the solver fails in every way before there is a plan, or in a later stage.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -110,30 +119,36 @@ def solve(
         refuse_without_ac(voltage_band=voltage_band)
     check_method(method, solver, gap, seed, has_start=start is not None)
     earlier = None if start is None else load_solution(start)
+    floor = None
+    if earlier is not None and earlier.plan is not None and earlier.problem == problem:
+        floor = Start(earlier, problem, ac, voltage_band)
+    if own_seconds is not None:
+        shares.keep_back(own_seconds(problem))
 
     with keeping(out, overwrite) as checkpoints, Executor(workers, scheduler) as executor:
         options = {"method": method, "solver": solver, "gap": gap, "time_limit": time_limit}
         options |= {"workers": executor.workers, "seed": seed}
-        run = _Run(problem, options, executor, shares, checkpoints, activity or (lambda *_: None))
-        solution = run.study(compare, earlier, progress)
+        run = _Run(problem, options, executor, shares, checkpoints, activity or (lambda *_: None), floor)
+        if floor is not None:
+            checkpoints.outdone = floor.outdoes if _is_same_file(start, out) else floor.is_cheaper_than
         later_stages: dict[str, Callable[[Solution], Solution]] = {
             "polish": partial(run.polish, points=polish_points),
             "left out": run.price_left_out,
             "ac": partial(run.repair, voltage_band=voltage_band),
         }
-        for stage, work in later_stages.items():
-            if wanted[stage] and solution.plan is not None and not shares.interrupted:
-                checkpoints.save(run.stamped(solution))
-                try:
-                    solution = work(solution)
-                except KeyboardInterrupt:  # a second Ctrl-C gives up the stage, but not the plan
-                    break
-        solution = run.stamped(solution)
-        checkpoints.save(solution)
-    return solution
+        with shares.catching_interrupts():
+            solution = run.study(compare, earlier, progress)
+            stages = {stage: work for stage, work in later_stages.items() if wanted[stage]}
+            return run.conclude(solution, stages, finished or (lambda _: None))
 
 
-@dataclasses.dataclass(frozen=True)
+def _is_same_file(start: PathLike | Solution | None, out: PathLike | None) -> bool:
+    if start is None or out is None or isinstance(start, Solution):
+        return False
+    return os.path.realpath(start) == os.path.realpath(out)
+
+
+@dataclasses.dataclass
 class _Run:
     """What the stages of one solve share."""
 
@@ -143,33 +158,88 @@ class _Run:
     shares: TimeShares
     checkpoints: Checkpoints
     activity: Callable[..., None]
+    floor: Start | None
 
-    def stamped(self, solution: Solution) -> Solution:
+    def stamped(self, solution: Solution, not_reached: Sequence[str] = ()) -> Solution:
         """A stage's solution with the options and the time of the whole solve."""
-        return dataclasses.replace(solution, options={**solution.options, **self.options}, seconds=self.shares.elapsed)
+        options = {**solution.options, **self.options}
+        options.pop("not_reached", None)
+        if not_reached:
+            options["not_reached"] = ", ".join(not_reached)
+        if self.shares.interrupted:
+            options["interrupted"] = True
+        return dataclasses.replace(solution, options=options, seconds=self.shares.elapsed)
 
     def keep(self, draft: Solution, candidate: CheckedPlan) -> None:
         self.checkpoints.offer(self.stamped(draft), candidate)
 
+    def conclude(
+        self,
+        solution: Solution,
+        stages: dict[str, Callable[[Solution], Solution]],
+        finished: Callable[[Solution], None],
+    ) -> Solution:
+        """Run the later stages while there is time. Whatever ends them, the last finished one is saved."""
+        to_do = list(stages) if solution.plan is not None else []
+        try:
+            for stage in list(to_do):
+                # Without time, the left-out outages are still listed, each as not priced.
+                if self.shares.interrupted or (self.shares.over and stage != "left out"):
+                    continue
+                solution = self.stamped(solution, to_do)
+                finished(solution)
+                self.checkpoints.save(solution)
+                solution = stages[stage](solution)
+                to_do.remove(stage)
+            if self.floor is not None:
+                solution = self.floor.or_better_repaired(solution)
+        except KeyboardInterrupt:  # a second Ctrl-C gives up the stage, but not the plan
+            self.shares.interrupt()
+        finally:
+            solution = self.stamped(solution, [stage for stage in to_do if stage != "ac" or solution.ac is None])
+            finished(solution)
+            self.checkpoints.finish(solution)
+        return solution
+
     def study(self, compare: bool, start: Solution | None, progress: Callable[[Iteration], None] | None) -> Solution:
         """The study itself. Its baselines go first: they are quick, and leave it all the time that they do not use."""
         opf = closed = known = None
-        if compare:
-            opf, closed = self._baselines()
-            # So the plan is never dearer than its baseline. The references stay as the paper has them.
-            if closed is not None and closed.plan is not None and self.options["method"] == "fast":
-                known = closed.as_candidate()
-        solution = optimise(
-            self.problem,
-            self.executor,
-            self.shares.start("study"),
-            **{name: self.options[name] for name in ("method", "solver", "gap", "seed")},
-            start=start,
-            known=known,
-            progress=progress,
-            keep=self.keep,
-        )
+        try:
+            if compare:
+                opf, closed = self._baselines()
+                # So the plan is never dearer than its baseline. The references stay as the paper has them.
+                if closed is not None and closed.plan is not None and self.options["method"] == "fast":
+                    known = closed.as_candidate()
+            solution = optimise(
+                self.problem,
+                self.executor,
+                self.shares.start("study"),
+                **{name: self.options[name] for name in ("method", "solver", "gap", "seed")},
+                start=start,
+                known=known,
+                progress=progress,
+                keep=self.keep,
+            )
+        except KeyboardInterrupt:  # a further Ctrl-C, which does not wait for the final actions
+            self.shares.interrupt()
+            solution = self._best_at_hand(closed if known is not None else None)
+        if self.floor is not None:
+            solution = self.floor.or_cheaper(solution)
         return solution if opf is None else with_comparison(solution, cost_of(opf), cost_of(closed or solution))
+
+    def _best_at_hand(self, closed: Solution | None) -> Solution:
+        """The last checkpoint or the plan without switching, whichever is cheaper. There may be neither."""
+        self.checkpoints.close()
+        best = self.checkpoints.latest or Solution(self.problem, "interrupted", self.options, 0.0)
+        if closed is not None and is_cheaper(closed, best):
+            # Neither its bounds nor its proofs of the cheapest actions hold where couplers may open.
+            actions = {
+                name: dataclasses.replace(action, proven=action.cost == 0) for name, action in closed.actions.items()
+            }
+            best = dataclasses.replace(
+                closed, problem=self.problem, actions=actions, lower_bound=None, gap=None, history=()
+            )
+        return dataclasses.replace(best, status="interrupted", cause=None)
 
     def _baselines(self) -> tuple[Solution, Solution | None]:
         """The plain OPF, and the study without switching unless the study has none itself."""

@@ -12,11 +12,12 @@ from softsplit.cases import BUILTIN_CASES, LOADINGS, InputError, load_case
 from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.locks import locked
-from softsplit.common.storage import PathLike, check_writable, write_csv
+from softsplit.common.storage import PathLike, check_writable, is_stream, remove_output, write_csv
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.settings import MODES
 from softsplit.oracle.model.solution import Solution, load_solution
 from softsplit.oracle.model.stored_values import build
+from softsplit.oracle.running.checkpoints import save_or_rescue
 from softsplit.oracle.solving import solve
 
 #: Of `results.csv`.
@@ -110,13 +111,13 @@ def run_study(
             todo = [job for job in jobs if not _settles(solutions.get(job.path), gap, time_limit)]
             # A kill must leave neither a table that no longer tells of the plans, nor old plans among new ones.
             if todo:
-                table.unlink(missing_ok=True)
+                remove_output(table)
             for job in jobs if overwrite else ():
-                job.path.unlink(missing_ok=True)
+                remove_output(job.path)
             starts = [(job, solutions.get(job.path)) for job in todo]
             solved = executor.map(partial(_solve, gap, time_limit), starts, ordered=False)
             for done, (path, solution) in enumerate(solved, start=len(jobs) - len(todo) + 1):
-                solution.save(path)
+                save_or_rescue(solution, path)
                 solutions[path] = solution
                 if progress is not None:
                     progress(done, len(jobs))
@@ -143,7 +144,7 @@ def _list_jobs(folder: Path, cases: Iterable[str], settings: Mapping[str, Any]) 
 def _earlier_solutions(jobs: Iterable[_Job]) -> dict[Path, Solution]:
     solutions = {}
     for job in jobs:
-        if job.path.exists():
+        if job.path.exists() and not is_stream(job.path):
             solutions[job.path] = load_solution(job.path)
             if solutions[job.path].problem != job.problem:
                 raise InputError(
@@ -166,7 +167,7 @@ def _solve(gap: float, time_limit: float, work: tuple[_Job, Solution | None]) ->
     job, earlier = work
     start = earlier if earlier is not None and earlier.plan is not None else None
     solution = solve(job.problem.grid, gap=gap, time_limit=time_limit, workers=1, start=start, **job.problem.settings())
-    if solution.status == "interrupted" and solution.cause is None:  # by Ctrl-C, which is meant for the whole study
+    if solution.options.get("interrupted"):  # by Ctrl-C, which is meant for the whole study
         raise KeyboardInterrupt
     return job.path, solution
 

@@ -15,7 +15,7 @@ from softsplit.cases import InputError
 from softsplit.common.archive import Arrays, read_archive, write_archive
 from softsplit.common.errors import check_choice, check_count
 from softsplit.common.locks import locked
-from softsplit.common.storage import PathLike, check_writable, reading
+from softsplit.common.storage import PathLike, check_writable, is_stream, reading
 from softsplit.envs import ContingencyEnv
 from softsplit.envs.points import SPLITS
 from softsplit.oracle import Executor
@@ -113,6 +113,8 @@ def make_labels(
 
 def written_labels(task: Task, out: PathLike, episodes: int, seed: int, split: str, focus: bool) -> LabelSet | None:
     """The labels in a file, if they are just those that `make_labels` would write with these arguments."""
+    if is_stream(out):
+        return None
     try:
         labels = load_labels(out)
     except InputError:

@@ -1,5 +1,7 @@
 """The folder in which the finished parts of a label set wait, so that a killed command loses none of them."""
 
+import os
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 from softsplit.agents.task import digest
 from softsplit.cases import InputError
 from softsplit.common.litter import is_litter
-from softsplit.common.storage import PathLike, read_json, stamp, write_json
+from softsplit.common.storage import PathLike, is_stream, read_json, stamp, write_json
 
 FORMAT_VERSION = 1
 
@@ -65,6 +67,8 @@ class PartsFolder:
 
 def folder_of_parts(out: PathLike) -> Path:
     """Where the parts of a label file wait. It exists from the start of the labelling to its very end."""
+    if is_stream(out):  # there is no room beside /dev/stdout, and every command has its own
+        return Path(tempfile.gettempdir(), f"softsplit-labels-{os.getpid()}-{Path(out).name}.parts")
     return Path(f"{out}.parts")
 
 

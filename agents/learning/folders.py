@@ -5,6 +5,7 @@ import importlib.metadata
 import importlib.util
 import os
 import platform
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable
@@ -38,7 +39,7 @@ class RunFolder:
     curve: list[dict[str, Any]]
     #: The format name of its checkpoints.
     _CHECKPOINT: ClassVar[str]
-    #: What a new run replaces, beside `run.json` and the checkpoints.
+    #: What a new run replaces, beside `run.json` and the checkpoints. A `*` stands for a number.
     _CONTENTS: ClassVar[tuple[str, ...]]
 
     @property
@@ -59,7 +60,8 @@ class RunFolder:
         """Remove an earlier run, and nothing else. `run.json` goes first, so it never vouches for what is gone."""
         try:
             for pattern in ("run.json", "best.npz", "last.npz", *self._CONTENTS):
-                for path in list(self.folder.glob(pattern)):
+                ours = re.escape(Path(pattern).name).replace(r"\*", r"[\d-]+")  # and not a user's `dagger-1 copy.npz`
+                for path in [path for path in self.folder.glob(pattern) if re.fullmatch(ours, path.name)]:
                     if path.is_dir() and not path.is_symlink():
                         shutil.rmtree(path)
                     else:

@@ -1,7 +1,8 @@
 """Each state of a plan as a solved MATPOWER case."""
 
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from softsplit.cases.ac_data import DEFAULT_KV, ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 from softsplit.cases.columns import Floats, Ints
-from softsplit.cases.formats.matpower.writer import write_tables
+from softsplit.cases.formats.matpower.writer import case_text
 from softsplit.common.locks import locked
-from softsplit.common.storage import PathLike, check_writable
+from softsplit.common.manifest import Manifest, set_aside
+from softsplit.common.storage import PathLike, check_writable, remove_output, unwritable
 from softsplit.oracle.ac.inputs import VoltageBand
 from softsplit.oracle.ac.limits import violations
 from softsplit.oracle.ac.powerflow import PowerFlow
@@ -19,8 +21,9 @@ from softsplit.oracle.ac.sources import Sources
 from softsplit.oracle.ac.stored_states import StoredStates
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import joined
 
-#: Every exported file says this in its second line, by which a later export knows it for its own.
+#: Every exported file says this in its second line, and names its state in the third.
 _MARK = "A state exported by softsplit, format version 1"
 #: MATLAB runs a case as a function, whose name has at most 63 characters. The rest is room for a counter.
 _LONGEST_NAME = 55
@@ -65,6 +68,7 @@ def export_states(
     case: Any = None,
     voltage_band: VoltageBand = None,
     overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
 ) -> list[Path]:
     """Write every state as a MATPOWER file: `base.m`, and `line_1_2.m` for the contingency `line:1-2`.
 
@@ -75,7 +79,9 @@ def export_states(
         out: The folder to write to.
         case: As for `check_ac`.
         voltage_band: As for `check_ac`.
-        overwrite: Write into a folder that is not empty, and remove the states of an earlier export from it.
+        overwrite: Write into a folder that is not empty, and remove the unchanged states of an earlier export.
+            Any other file stays. One whose name is needed moves to a subfolder, with a warning.
+        progress: Called with the number of states written, and their total.
 
     Returns:
         The files: that of `base`, then one for each contingency in the study's order.
@@ -85,12 +91,43 @@ def export_states(
     paths = [folder / f"{name}.m" for name in _file_names(stored.names)]
     with locked(folder):
         check_writable(folder, folder=True, overwrite=overwrite)
-        for earlier in filter(_is_exported, sorted(folder.glob("*.m"))):  # they would pass for states of this plan
-            earlier.unlink()
-        for name, path in reversed(list(zip(stored.names, paths, strict=True))):  # base.m marks a complete folder
-            tables, flow = _solved_case(stored, name)
-            write_tables(tables, path, _comment(stored, name, flow))
+        try:
+            manifest = Manifest(folder)
+            _clear_earlier_export(manifest, paths)
+            base_last = reversed(list(zip(stored.names, paths, strict=True)))  # base.m marks a complete folder
+            for done, (name, path) in enumerate(base_last, start=1):
+                tables, flow = _solved_case(stored, name)
+                manifest.write(path, case_text(tables, path.stem, _comment(stored, name, flow)))
+                if progress is not None:
+                    progress(done, len(paths))
+        except OSError as error:
+            raise unwritable(folder, error) from error
     return paths
+
+
+def _clear_earlier_export(manifest: Manifest, new_paths: Sequence[Path]) -> None:
+    """Earlier states would pass for states of this plan. Only those that are known to be unchanged are deleted."""
+    needed = set(new_paths)
+    files = [path for path in manifest.folder.glob("*.m") if path.is_file()]
+    files.sort(key=lambda path: (path.stem != BASE, path))  # base.m goes first, as it vouches for the others
+    unchanged, in_the_way, edited = [], [], []
+    for path in files:
+        if manifest.is_unchanged(path):
+            unchanged.append(path)
+        elif path in needed or (not manifest.lists(path) and _is_exported(path)):
+            in_the_way.append(path)
+        elif manifest.lists(path):
+            edited.append(path)
+    if in_the_way:
+        aside = set_aside(manifest.folder, in_the_way)
+        names = joined([path.name for path in in_the_way])
+        warnings.warn(f"Files that may hold your changes are kept in {aside}: {names}.", stacklevel=3)
+    if edited:
+        names = joined([path.name for path in edited])
+        warnings.warn(f"Edited files stay in {manifest.folder}, but are no states of this plan: {names}.", stacklevel=3)
+    for path in unchanged:
+        remove_output(path)
+    manifest.clear()
 
 
 def _file_names(states: Iterable[str]) -> list[str]:
@@ -108,12 +145,14 @@ def _file_names(states: Iterable[str]) -> list[str]:
 
 
 def _is_exported(path: Path) -> bool:
+    """Whether a file has the head of an export and the name of its state. A copy under another name has not."""
     try:
         with open(path, errors="replace") as file:
-            file.readline(1000)
-            return file.readline(1000).strip() == f"% {_MARK}"
+            _, mark, state = (file.readline(1000).strip() for _ in range(3))
     except OSError:
         return False
+    (stem,) = _file_names([state.removeprefix("% State: ")])
+    return mark == f"% {_MARK}" and re.fullmatch(rf"{stem}(__\d+)?", path.stem) is not None
 
 
 def _comment(stored: StoredStates, name: str, flow: PowerFlow | None) -> str:

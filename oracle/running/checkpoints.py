@@ -2,16 +2,17 @@
 
 import dataclasses
 import os
+import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError
 from softsplit.common.executor import Executor
 from softsplit.common.locks import locked
-from softsplit.common.storage import PathLike, check_writable
+from softsplit.common.storage import PathLike, WriteError, check_writable, is_stream
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import CheckedPlan
@@ -24,14 +25,57 @@ INTERVAL_SECONDS = 3.0
 STILL_RUNNING = "The solve was still running when this plan was saved. Go on from it with --start."
 
 
+class UnsavedSolutionError(WriteError):
+    """A finished solution could not be written where it was asked for.
+
+    Attributes:
+        solution: The solution, which can be saved elsewhere.
+    """
+
+    solution: Solution
+
+
+def save_or_rescue(solution: Solution, path: PathLike) -> None:
+    """Save a solution. If that fails, try the folder for temporary files, and raise an error that says where it is."""
+    try:
+        solution.save(path)
+    except (InputError, KeyboardInterrupt) as error:  # a pipe that nobody reads waits until Ctrl-C
+        cause = str(error).removesuffix(" Choose another path.") or f"Writing {path} was interrupted."
+        rescued = _rescue(solution)
+        outcome = f"The plan is in {rescued} instead." if rescued else "The plan is not saved, here or elsewhere."
+        failure = UnsavedSolutionError(f"{cause} {outcome}")
+        failure.solution = solution
+        raise failure from error
+
+
+def _rescue(solution: Solution) -> str | None:
+    with suppress(OSError):
+        descriptor, path = tempfile.mkstemp(prefix="softsplit-plan-", suffix=".json")
+        os.close(descriptor)
+        with suppress(InputError):
+            solution.save(path)
+            return path
+        os.unlink(path)
+    return None
+
+
 class Checkpoints:
     """Writes the latest plan that it is offered, from a thread of its own. Get one from `keeping`.
 
     A thread, because one solver call can take minutes, and a plan found just before it must not wait that long.
+    A pipe or a device gets only the result, from `finish`.
+
+    Attributes:
+        path: The plan file, if any.
+        latest: The last plan whose actions the thread worked out.
+        outdone: Says of a solution that what the file held at the start is better. It is asked until it says no.
     """
 
     def __init__(self, path: PathLike | None) -> None:
         self.path = path
+        self.latest: Solution | None = None
+        self.outdone: Callable[[Solution], bool] | None = None
+        self._is_file = path is not None and not is_stream(path)
         self._offered: tuple[Solution, CheckedPlan, int] | None = None
         self._n_saved = 0  # an offer from before the last `save` is out of date
         self._worked_out: tuple[CheckedPlan, Solution] | None = None
@@ -46,7 +90,7 @@ class Checkpoints:
             draft: A solution with the status, bound and history to save.
             candidate: The plan to put into it. Its actions are worked out if and when it is written.
         """
-        if self.path is None:
+        if not self._is_file:
             return
         self._offered = (draft, candidate, self._n_saved)
         if self._thread.ident is None:
@@ -57,8 +101,32 @@ class Checkpoints:
         with self._writing:
             self._n_saved += 1
             self._offered = None
-            if self.path is not None and (solution.plan is not None or solution.status == "infeasible"):
+            self._write(solution)
+
+    def finish(self, solution: Solution) -> None:
+        """Save the result, and stop the thread.
+
+        Raises:
+            UnsavedSolutionError: If the file cannot be written.
+        """
+        self.close()
+        if self.path is not None and self._is_worth_writing(solution):
+            save_or_rescue(solution, self.path)
+
+    def _write(self, solution: Solution) -> None:
+        if self.path is not None and self._is_file and self._is_worth_writing(solution):
+            try:
                 solution.save(self.path)
+            except InputError as error:
+                _warn_unsaved(error)
+
+    def _is_worth_writing(self, solution: Solution) -> bool:
+        if solution.plan is None and solution.status != "infeasible":
+            return False
+        if self.outdone is not None and self.outdone(solution):
+            return False
+        self.outdone = None
+        return True
 
     def close(self) -> None:
         """Stop the thread. What it wrote last stays."""
@@ -67,7 +135,6 @@ class Checkpoints:
             self._thread.join()
 
     def _watch(self) -> None:
-        assert self.path is not None
         written = None
         next_look = Deadline(INTERVAL_SECONDS)
         while not self._closed.wait(next_look.remaining):
@@ -78,13 +145,12 @@ class Checkpoints:
             written = offered
             draft, candidate, n_saved = offered
             try:
-                solution = self._complete(draft, candidate)
+                self.latest = solution = self._complete(draft, candidate)
                 with self._writing:
                     if n_saved == self._n_saved:
-                        solution.save(self.path)
+                        self._write(solution)
             except (InputError, SolverError) as error:
-                # The solve is worth more than its checkpoint, and a full disk may have room again by the end.
-                warnings.warn(f"The best plan so far could not be saved. {error}", stacklevel=1)
+                _warn_unsaved(error)
 
     def _complete(self, draft: Solution, candidate: CheckedPlan) -> Solution:
         if self._worked_out is None or self._worked_out[0] is not candidate:
@@ -103,6 +169,11 @@ class Checkpoints:
             umbrella=draft.umbrella,
             history=draft.history,
         )
+
+
+def _warn_unsaved(error: Exception) -> None:
+    """The solve is worth more than its checkpoint, and a full disk may have room again by the end."""
+    warnings.warn(f"The best plan so far could not be saved. {error}", stacklevel=1)
 
 
 @contextmanager
@@ -130,6 +201,6 @@ def keeping(path: PathLike | None, overwrite: bool) -> Iterator[Checkpoints]:
 
 def _is_checkpoint(path: PathLike) -> bool:
     try:
-        return os.path.isfile(path) and load_solution(path).cause == STILL_RUNNING
+        return not is_stream(path) and os.path.isfile(path) and load_solution(path).cause == STILL_RUNNING
     except InputError:
         return False

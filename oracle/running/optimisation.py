@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from softsplit.common.deadline import Deadline
-from softsplit.common.errors import InputError, check_choice, check_count, check_number
+from softsplit.common.errors import InputError, WorkerLostError, check_choice, check_count, check_number
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.explaining.assumed_limits import near_assumed_limits, refuse_assumed_limits
@@ -100,7 +100,7 @@ def optimise(
                 raise SolverError("The solver's precision does not reach the gap asked for. Ask for a wider one.")
         except KeyboardInterrupt:
             deadline.interrupted = True
-        except SolverError as error:
+        except (SolverError, WorkerLostError) as error:
             if state.best is None:
                 raise
             failure = str(error)

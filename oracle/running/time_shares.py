@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 
 from softsplit.common.deadline import Deadline
 
 #: How much time each stage gets, relative to the other stages that are still to run. So polishing alone takes a fifth
 #: of a limit, and the AC repair alone half of it.
 WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac": 4.0}
+#: Whatever is kept back, the stages get so long, or all of a shorter limit. The allowed overrun covers that.
+_LEAST_SECONDS = 1.0
 
 
 class _StageDeadline(Deadline):
@@ -41,7 +44,24 @@ class TimeShares:
     @property
     def interrupted(self) -> bool:
         """Whether Ctrl-C has ended any stage."""
-        return any(stage.interrupted or stage.was_interrupted for stage in self._started)
+        return self._whole.interrupted or any(stage.interrupted or stage.was_interrupted for stage in self._started)
+
+    @property
+    def over(self) -> bool:
+        """Whether no time is left for any stage."""
+        return self.interrupted or self._whole()
+
+    def interrupt(self) -> None:
+        """End the time of all stages, as Ctrl-C does."""
+        self._whole.interrupted = True
+
+    def keep_back(self, seconds: float) -> None:
+        """Leave some of the limit to what comes before and after the stages."""
+        self._whole.reserve = min(seconds, max(self._whole.limit - self.elapsed - _LEAST_SECONDS, 0.0))
+
+    def catching_interrupts(self) -> AbstractContextManager[None]:
+        """Let a Ctrl-C between two stages end the time, as one within a stage does."""
+        return self._whole.catching_interrupts()
 
     def start(self, stage: str) -> Deadline:
         """The deadline of a stage that starts now. After a Ctrl-C it has passed already."""

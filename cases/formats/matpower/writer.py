@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ _NAME_LISTS = ("bus_name", "gen_name", "branch_name")
 _GEN_WIDTH = 21
 # A cost segment that is the highest over less than this is rounding, and would be written as a repeated point.
 _SHORTEST_SEGMENT_MW = 1e-6
+# The states of a plan have most columns in common, and are written one after the other. One has 47.
+_CACHED_COLUMNS = 64
 
 
 def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
@@ -106,12 +109,19 @@ def case_text(case: Mapping[str, Any], name: str, comment: str = "") -> str:
     for key, header in _COLUMNS.items():
         if key in case:
             mark = "%column_names%" if key in hvdc.DC_TABLES else "%"
-            rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in np.asarray(case[key], float).tolist())
+            columns = [_column_text(column.tobytes()) for column in np.asarray(case[key], float).T]
+            rows = ("\t" + "\t".join(row) + ";" for row in zip(*columns, strict=True))
             lines += ["", f"{mark} {header}", f"mpc.{key} = [", *rows, "];"]
     for key in _NAME_LISTS:
         if key in case:
             lines += ["", f"mpc.{key} = {{", *(f"\t{_quoted(text)};" for text in case[key]), "};"]
     return "\n".join(lines) + "\n"
+
+
+@lru_cache(maxsize=_CACHED_COLUMNS)
+def _column_text(column: bytes) -> tuple[str, ...]:
+    """The numbers of a column, which is given as bytes so that it can be looked up."""
+    return tuple(map(_number, np.frombuffer(column).tolist()))
 
 
 def _number(value: float) -> str:
