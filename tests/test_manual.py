@@ -13,7 +13,7 @@ import pytest
 from softsplit.oracle.model.settings import SETTINGS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs" / "sources").glob("*.md"))]
 PUBLIC = [
     module
     for page in sorted((ROOT / "docs" / "reference").glob("*.md"))
@@ -32,8 +32,8 @@ def examples(page):
 
 
 def stated_output(code):
-    """What an example says that it prints: its comments that start with `#>`."""
-    return re.findall(r"^#> (.*)", code, re.MULTILINE)
+    """What an example says that it prints: its comments that start with `# >`."""
+    return re.findall(r"^# > (.*)", code, re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
