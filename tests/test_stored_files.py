@@ -13,6 +13,7 @@ from softsplit.oracle import load_solution, verify
 
 V1 = Path(__file__).parent / "stored" / "v1"
 V2 = V1.with_name("v2")
+V3 = V1.with_name("v3")
 
 
 def test_a_version_1_plan():
@@ -79,3 +80,28 @@ def test_a_version_2_run_that_started_from_another_and_was_stopped_in_its_refit(
     # The run that it started from had the time series of the stored labels.
     inherited = series_keys(load_labels(V2 / "labels.npz").task.timeseries, "train")
     assert load_run(run.folder).seen_rows()["train"] == {*inherited, *series_keys(run.task.timeseries, "train")}
+
+
+def assert_has_what_version_3_adds(task):
+    stored = json.loads((V3 / "plan.json").read_text())["grid"]
+    assert {"notes", "branch_group"} <= stored.keys()
+    assert task.grid.to_dict() == stored
+    assert "transformer:T3" in task.options["contingencies"]
+
+
+@pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
+def test_version_3_labels():
+    labels = load_labels(V3 / "labels.npz")
+    assert (len(labels), labels["optimal_cost"].sum()) == (20, pytest.approx(84329.038))
+    assert_has_what_version_3_adds(labels.task)
+    name = labels.task.options["contingencies"][labels["contingency"][0]]
+    observation, _ = labels.task.make().reset(options={"point": labels["point"][0], "contingency": name})
+    assert observation == pytest.approx(labels["observation"][0], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
+def test_a_version_3_run():
+    run = load_run(V3 / "run")
+    assert_has_what_version_3_adds(run.task)
+    score = evaluate([run], episodes=50, baselines=()).policies["run"]
+    assert (score["mean_cost"], score["couplers_open"]) == pytest.approx((3657.361, 0.04), rel=1e-5)
