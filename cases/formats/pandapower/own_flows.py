@@ -59,6 +59,10 @@ def _run(original: Any, ac: bool) -> OwnFlows:
         for kind in _VOLTAGE_SOURCES:
             running = _running(net, kind, place).index.tolist()
             flows.remarks += note_on(f"net.{kind}", running, "pandapower has voltage sources that are no generators")
+    else:
+        for kind in ("asymmetric_load", "asymmetric_sgen"):
+            running = _running(net, kind, place).index.tolist()
+            flows.remarks += note_on(f"net.{kind}", running, "rundcpp leaves out what is given by phase")
     return flows
 
 
@@ -103,8 +107,8 @@ def _add_branches(flows: OwnFlows, net: Any, place: dict[int, int]) -> None:
     switches = _bus_switches(net)
     for switch in switches[switches.z_ohm > 0].itertuples():
         result = net.res_switch.loc[switch.Index]
-        start, end = place.get(switch.bus), place.get(switch.element)
-        flows.add_branch(f"net.switch {switch.Index}", start, end, _mva(result, "from"), _mva(result, "to"))
+        one, other = place.get(switch.bus), place.get(switch.element)
+        flows.add_branch(f"net.switch {switch.Index}", one, other, _mva(result, "from"), _mva(result, "to"))
 
 
 def _running(net: Any, kind: str, place: dict[int, int]) -> Any:

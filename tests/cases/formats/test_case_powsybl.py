@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from case_samples import ac_power_flow, load_quietly
 
-from softsplit.cases import InputError, load_case
+from softsplit.cases import InputError
 from softsplit.cases.formats.powsybl.busbars import Link, find_splits
 from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
 from softsplit.common import text
