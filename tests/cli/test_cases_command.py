@@ -59,3 +59,10 @@ def test_flags_that_would_do_nothing_are_refused(run, line, problem):
 def test_one_of_a_kind_is_not_in_the_plural(run):
     assert "DC: 2 buses, 1 branch, 2 converters" in run("cases case5")[1]
     assert "1 contingency: line:1-2" in run("cases case5 --contingencies line:1-2")[1]
+
+
+def test_a_plan_keeps_the_warnings_and_verify_shows_them(run):
+    assert run("solve grid.m --contingencies none --workers 1 --out plan.json")[0] == 0
+    Path("grid.m").unlink()
+    assert "A unit at a PQ bus" in run("verify plan.json")[1]
+    assert any("angmin" in note for note in json.loads(run("verify plan.json --json")[1])["warnings"])

@@ -33,6 +33,8 @@ _STATIONS = ("vsc_converter_stations", "lcc_converter_stations")
 def own_reading(case: Any) -> OwnReading:
     """The power flows of a network, or of the file at a path. Each is run on a copy."""
     network = files.read_network(case) if isinstance(case, Path) else case
+    if len(network.get_dc_nodes()):
+        raise NoFlows("The case has DC equipment in pypowsybl's detailed model, which softsplit leaves out.")
     is_psse = network.source_format == "PSS/E"
     remarks = (_SETTINGS, _PSSE_GAPS) if is_psse else (_SETTINGS,)
     text = network.save_to_string("XIIDM", _EXPORT_ALL)

@@ -271,8 +271,10 @@ def test_what_no_table_shows_is_named(tmp_path):
 
 
 def test_the_detailed_dc_model_is_named():
-    grid = read(powsybl.network.create_dc_detailed_lcc_bipole_ground_return_network())
-    assert "LccFrPos" in notes_with(grid, "detailed DC model")
+    network = powsybl.network.create_dc_detailed_lcc_bipole_ground_return_network()
+    assert "LccFrPos" in notes_with(read(network), "detailed DC model")
+    check = check_case(network)
+    assert (check.status, "detailed model" in check.dc.reason) == ("not compared", True)
 
 
 UCTE = """\
