@@ -23,6 +23,14 @@ class CaseWarning(UserWarning):
     """A case holds something that the model ignores or approximates."""
 
 
+class WorkerWarning(UserWarning):
+    """A worker process died, and its jobs are done again."""
+
+
+class WorkerLostError(RuntimeError):
+    """A job cannot be done, as its workers keep dying or its cluster is gone."""
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among the known ones, suggesting the nearest."""
     names = [str(item) for item in known]

@@ -9,11 +9,14 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
 
-from softsplit.common.errors import InputError, check_count
+from softsplit.common.errors import InputError, WorkerLostError, WorkerWarning, check_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -32,6 +35,8 @@ _ORPHAN_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 #: A batch system may take minutes to start a cluster's first worker.
 _CLUSTER_WAIT_SECONDS = 600
+#: A job is given up once it has been lost so often. By then, 8 workers have been halved to one.
+_MOST_LOSSES = 4
 
 
 def default_workers() -> int:
@@ -41,8 +46,22 @@ def default_workers() -> int:
     return min(int(loky.cpu_count()), _MOST_DEFAULT_WORKERS)
 
 
+@dataclass(eq=False)
+class _Task:
+    """A job that was sent off, with all that it takes to send it again."""
+
+    function: Callable[[Any], Any]
+    job: Any
+    future: Any = None
+    losses: int = 0
+
+
 class Executor:
     """Runs jobs and hands their results back. Use it as a context manager.
+
+    If a local worker dies, as for lack of memory, half as many processes redo the unfinished jobs, with one
+    `WorkerWarning`. Results stay the same. A job that keeps losing its worker raises a `WorkerLostError`, and
+    any later jobs run in the calling process.
 
     Args:
         workers: How many jobs run at once. The default is `default_workers()`, or all threads of the cluster.
@@ -51,7 +70,7 @@ class Executor:
         scheduler: The address of a Dask scheduler. Dask reruns the jobs of a worker that dies.
 
     Attributes:
-        workers: How many jobs do run at once.
+        workers: How many jobs do run at once, unless some workers have died.
 
     Examples:
         >>> with Executor(workers=1) as executor:
@@ -62,8 +81,10 @@ class Executor:
     def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
         self.scheduler = scheduler
         self._pool: Any = None
-        self._running: deque[Any] = deque()
-        self._beside: list[Any] = []
+        self._running: deque[_Task] = deque()
+        self._beside: list[_Task] = []
+        self._module: str | None = None
+        self._deaths = 0
         if workers is not None:
             check_count("workers", workers)
         if scheduler is None:
@@ -89,7 +110,7 @@ class Executor:
 
     def abandon(self) -> None:
         """Drop the jobs of the last `map` and `begin` that were not waited for."""
-        futures = [*self._running, *self._beside]
+        futures = [task.future for task in (*self._running, *self._beside)]
         if self.scheduler is not None:
             self._pool.cancel(futures)
         elif not all(future.done() for future in futures):
@@ -106,8 +127,12 @@ class Executor:
         if self._pool is None and self.workers > 1:
             import loky
 
+            self._module = module or self._module
             self._pool = loky.ProcessPoolExecutor(
-                self.workers, initializer=_prepare_worker, initargs=(os.getpid(), module), env=_ONE_THREAD | _LEAK_LIMIT
+                max(self.workers // 2**self._deaths, 1),
+                initializer=_prepare_worker,
+                initargs=(os.getpid(), self._module),
+                env=_ONE_THREAD | _LEAK_LIMIT,
             )
             self._pool.submit(int)  # loky starts its workers at the first job
 
@@ -133,16 +158,15 @@ class Executor:
             yield from map(function, itertools.takewhile(lambda _: not stop(), jobs))
             return
         self.start()
-        futures = (self._submit(function, job) for job in jobs)
-        running = self._running = deque(itertools.islice(futures, _JOBS_PER_WORKER * self.workers))
+        tasks = (self._send(_Task(function, job)) for job in jobs)
+        running = self._running = deque(itertools.islice(tasks, _JOBS_PER_WORKER * self.workers))
         while running:
-            while not (ready := [future for future in ([running[0]] if ordered else running) if future.done()]):
-                if stop():
-                    return
-                time.sleep(_POLL_SECONDS)
-            running.remove(ready[0])
-            result = ready[0].result()
-            running.extend(itertools.islice(futures, 1))
+            task = self._next_done([running[0]] if ordered else running, stop)
+            if task is None:
+                return
+            running.remove(task)
+            result = task.future.result()
+            running.extend(itertools.islice(tasks, 1))
             yield result
 
     def begin(self, job: Callable[[], Result], stop: Callable[[], bool] = lambda: False) -> Iterator[Result]:
@@ -158,25 +182,81 @@ class Executor:
         if self.scheduler is None and self.workers == 1:
             return self.map(operator.call, [job], stop)
         self.start()
-        self._beside = [self._submit(operator.call, job)]
-        return _awaited(self._beside[0], stop)
+        self._beside = [self._send(_Task(operator.call, job))]
+        return self._awaited(self._beside[0], stop)
 
-    def _submit(self, function: Callable[[Job], Result], job: Job) -> Any:
-        options = {} if self.scheduler is None else {"pure": False}  # or Dask would reuse an equal job's result
-        return self._pool.submit(function, job, **options)
+    def _awaited(self, task: _Task, stop: Callable[[], bool]) -> Iterator[Any]:
+        if self._next_done([task], stop) is not None:
+            yield task.future.result()
 
+    def _send(self, task: _Task) -> _Task:
+        if self.scheduler is not None:
+            task.future = self._pool.submit(task.function, task.job, pure=False)  # or an equal job's result is reused
+            return task
+        from loky.process_executor import TerminatedWorkerError
 
-def _awaited(future: Any, stop: Callable[[], bool]) -> Iterator[Any]:
-    while not future.done():
-        if stop():
-            return
-        time.sleep(_POLL_SECONDS)
-    yield future.result()
+        try:
+            task.future = self._pool.submit(task.function, task.job)
+        except TerminatedWorkerError as error:  # a worker died while none of its jobs was being waited for
+            task.future = Future()
+            task.future.set_exception(error)
+        return task
+
+    def _next_done(self, tasks: Collection[_Task], stop: Callable[[], bool]) -> _Task | None:
+        """Wait for one of the tasks to end with a result, or with an error of its own. None once `stop()` is true."""
+        while True:
+            task = next((task for task in tasks if task.future.done()), None)
+            if task is not None and not self._is_lost(task):
+                return task
+            if stop():
+                return None
+            if task is None:
+                time.sleep(_POLL_SECONDS)
+            else:
+                self._redo_lost(task)
+
+    def _is_lost(self, task: _Task) -> bool:
+        """Whether a task that has ended did so because its worker or its cluster is gone."""
+        if self.scheduler is not None:
+            from distributed import KilledWorker
+
+            return bool(task.future.cancelled()) or isinstance(task.future.exception(), KilledWorker)
+        from loky.process_executor import TerminatedWorkerError
+
+        return isinstance(task.future.exception(), TerminatedWorkerError)
+
+    def _redo_lost(self, lost: _Task) -> None:
+        """One death ends all of loky's workers, so every unfinished job goes to new ones."""
+        if self.scheduler is not None:  # Dask has tried other workers already
+            self._give_up(f"The Dask cluster at {self.scheduler} lost a job. Check its workers' memory and logs.")
+        if lost.losses + 1 >= _MOST_LOSSES:
+            self._give_up("The worker processes keep dying, as for lack of memory. Free some, or try a smaller study.")
+        unfinished = [task for task in (*self._running, *self._beside) if not task.future.done() or self._is_lost(task)]
+        self.close()
+        self._deaths += 1
+        if self._deaths == 1:
+            message = "A worker process died, as for lack of memory. Fewer workers go on, and redo its jobs."
+            warnings.warn(message, WorkerWarning, stacklevel=1)
+        self.start()
+        for task in dict.fromkeys([lost, *unfinished]):
+            task.losses += 1
+            self._send(task)
+
+    def _give_up(self, message: str) -> NoReturn:
+        """The caller can still finish up what it has, in its own process."""
+        self.close()
+        self._running.clear()
+        self._beside = []
+        self.scheduler = None
+        self.workers = 1
+        raise WorkerLostError(message)
 
 
 def _prepare_worker(parent_id: int, module: str | None) -> None:
-    """Leave Ctrl-C to the parent, which saves what there is and then stops its workers."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Leave Ctrl-C and its like to the parent, which saves what there is and then stops its workers."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):  # batch systems send the last two to all of a job's processes
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, args=(parent_id,), daemon=True).start()
     if module is not None:
         importlib.import_module(module)
