@@ -1,13 +1,14 @@
 """An AC check or repair in an operator's words: what is clean, what is not and why, and what it costs."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from softsplit.cli.briefing import show_action, show_cost, show_item
 from softsplit.cli.terminal import show, show_wrapped
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.ac.stored_states import as_repaired
-from softsplit.oracle.explaining.operations import redispatch_operations, voltage_operations
+from softsplit.oracle.explaining.operations import costs_something, redispatch_operations, voltage_operations
 from softsplit.oracle.explaining.steps import largest_changes
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.wording import dollars, joined
@@ -30,6 +31,14 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
     figures = check.summary()
     subject = "the repaired plan" if check.repaired else "the DC plan at the case's voltage set-points"
     show(f"\nAC power flow of {subject}: {figures['clean']} of {figures['states']} states are clean")
+    if check.voltage_band is not None:
+        low_pu, high_pu = check.voltage_band
+        _wrapped(f"After a contingency, the case's voltage band is widened to {low_pu:g} to {high_pu:g} p.u.")
+    if check.not_reached:
+        _wrapped(
+            f"Time ran out before the check of {_counted(check.not_reached)}. None of them counts as clean. "
+            "`softsplit verify --ac` checks every state of a saved plan."
+        )
     if figures["lowest_voltage_pu"] is not None:
         voltages = f"{figures['lowest_voltage_pu']:.3f} to {figures['highest_voltage_pu']:.3f} p.u."
         show(f"  {figures['converged']} converge, with loadings up to {figures['worst_loading']:.1%} and {voltages}")
@@ -41,7 +50,7 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
         show(f"\nThe repaired plan has {len(check.faults)} fault(s):")
     for fault in check.faults[:_SHOWN]:
         show(f"  {fault}")
-    if check.unclean and not check.repaired:
+    if len(check.unclean) > len(check.not_reached) and not check.repaired:
         show("\n`softsplit solve --ac` repairs a plan.")
 
 
@@ -68,12 +77,16 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
     show_cost(dc_name, solution.objective, change)
     if not solution.ac.finished:
         show("  The repair was cut short. With more time it may find a cleaner or cheaper plan.")
+    if check.not_repaired:
+        _wrapped(f"It did not reach {_counted(check.not_repaired)}. Their actions are those of the DC model.")
 
     if moves := redispatch_operations(solution.problem, solution.require_plan(), solution.ac.plan):
         show("\nIn AC, before any contingency")
         show_item("move", largest_changes(moves))
 
-    costly = sorted((state for state in check.states if state.action.cost > 0), key=lambda state: -state.action.cost)
+    costly = sorted(
+        (state for state in check.states if costs_something(state.action.cost)), key=lambda state: -state.action.cost
+    )
     if costly and top:
         show(
             f"\nIn AC, {len(costly)} contingencies have a cost" + (f"; the worst {top}:" if top < len(costly) else ".")
@@ -85,20 +98,26 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
 
 
 def _show_unclean(check: AcCheck) -> None:
-    if not check.unclean:
+    unclean = [state for state in check.unclean if state.reached]
+    if not unclean:
         return
-    counts = Counter(kind for state in check.unclean for kind in {violation.kind for violation in state.violations})
+    counts = Counter(kind for state in unclean for kind in {violation.kind for violation in state.violations})
     show("\nNot clean, worst first")
     _wrapped("States with " + ", ".join(f"{words}: {counts[kind]}" for kind, words in _KINDS.items() if counts[kind]))
-    for state in check.unclean[:_SHOWN]:
+    for state in unclean[:_SHOWN]:
         worst_of_kind = {violation.kind: violation for violation in reversed(state.violations)}
         listed = [str(violation) for violation in state.violations if violation is worst_of_kind[violation.kind]]
         if more := len(state.violations) - len(listed):
             listed.append(f"and {more} more")
         _wrapped(f"{state.name}: {'; '.join(listed)}", hanging=6)
-    if others := [state.name for state in check.unclean[_SHOWN:]]:
-        # The repair has to name every state that it leaves. A DC plan's can be thousands, and are in --json.
-        _wrapped(f"and {joined(others, len(others) if check.repaired else 3 * _SHOWN)}", hanging=6)
+    if others := [state.name for state in unclean[_SHOWN:]]:
+        # A repair has to name every state that it gave up. Other plans can have thousands, which are in --json.
+        names_all = check.repaired and not check.not_repaired
+        _wrapped(f"and {joined(others, len(others) if names_all else 3 * _SHOWN)}", hanging=6)
+
+
+def _counted(names: Sequence[str]) -> str:
+    return f"{len(names):,} state{'s' * (len(names) != 1)}: {joined(list(names), _SHOWN)}"
 
 
 def _wrapped(text: str, hanging: int = 2) -> None:

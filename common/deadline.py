@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 #: Finishing up may take this long after Ctrl-C. Otherwise it may run past the limit by this share and these seconds.
@@ -86,3 +86,8 @@ class Deadline:
             yield
         finally:
             signal.signal(signal.SIGINT, previous)
+
+
+def seconds_left(stop: Callable[[], bool]) -> float:
+    """The time limit to give a solver. Only a `Deadline` knows in advance when it will say stop."""
+    return stop.remaining if isinstance(stop, Deadline) else math.inf

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -63,10 +64,10 @@ class ActionRepairer:
             return None
         schedule = schedule_after(self.point, outage, self._dispatcher.action(outage, opened, dispatch), setpoint_pu)
         cost = action_towards(self.network.problem, self.point, outage, schedule).cost
-        return Repair(schedule, cost, clean=False, merit=cost)
+        return Repair(schedule, cost, clean=False, merit=cost, reached=False)
 
     def unrepaired(self, job: tuple[Contingency, Bools]) -> Repair | None:
-        """For when time is up: the DC model's action, with all couplers closed unless the given ones are cheaper."""
+        """For when time runs out: the DC model's action, with all couplers closed unless the given ones are cheaper."""
         outage, opened = job
         choices = [self.network.closed, opened] if opened.any() else [opened]
         return best_of(*(self._dc_action(outage, choice, self.intact.setpoint_pu) for choice in choices))
@@ -105,11 +106,10 @@ class ActionRepairer:
         """Toggle one coupler after another while that helps, or until the state is clean at a given cost."""
         outage, best, enough = job
         while not (self.stop() or (best.clean and best.cost <= enough)):
-            trials = [
-                self._descent(outage, best.schedule.replace(opened=opened), False) for opened in self._toggles(best)
-            ]
-            for trial in trials:
-                trial.run(self.stop, steps=1)
+            trials = []
+            for opened in takewhile(lambda _: not self.stop(), self._toggles(best)):
+                trials.append(self._descent(outage, best.schedule.replace(opened=opened), allowed=False))
+                trials[-1].run(self.stop, steps=1)
             to_beat = best.merit * (1 - _WORTH_A_TOGGLE)
             # A state that is not clean is worth cleaning at any cost.
             promising = [trial for trial in trials if trial.forecast < (to_beat if best.clean else np.inf)]

@@ -1,15 +1,19 @@
 """`check_ac`: every state of a plan under AC power flow."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+from softsplit.cases.contingencies import Contingency
 from softsplit.cases.names import Lookup
+from softsplit.common.deadline import Deadline
+from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand
-from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_CHECK, run_jobs
+from softsplit.oracle.ac.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_CHECK, Report, run_jobs
 from softsplit.oracle.ac.state import AcState
 from softsplit.oracle.ac.stored_states import StoredStates
 from softsplit.oracle.auditing.physics import Audit, differs
@@ -29,6 +33,7 @@ class AcCheck:
         loss_cost: What the intact state's losses cost at the generators that cover them; None if it diverges.
             It is no part of the objective.
         voltage_band: The wider band in p.u. that applied after a contingency, if any.
+        not_repaired: The states that the repair had no time for. They are judged like any other.
     """
 
     states: tuple[AcState, ...]
@@ -37,6 +42,7 @@ class AcCheck:
     generation_cost: float
     loss_cost: float | None
     voltage_band: tuple[float, float] | None
+    not_repaired: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<AcCheck: {len(self.states) - len(self.unclean)} of {len(self.states)} states clean>"
@@ -51,9 +57,14 @@ class AcCheck:
 
     @cached_property
     def unclean(self) -> tuple[AcState, ...]:
-        """The states that are not clean, worst first."""
+        """The states that are not clean, worst first, and then any that were not reached."""
         states = [state for state in self.states if not state.clean]
         return tuple(sorted(states, key=lambda state: -state.violations[0].severity))
+
+    @property
+    def not_reached(self) -> tuple[str, ...]:
+        """The names of the states that there was no time to check."""
+        return tuple(state.name for state in self.states if not state.reached)
 
     @property
     def holds(self) -> bool:
@@ -91,12 +102,22 @@ class AcCheck:
             "loss_cost": self.loss_cost,
             "voltage_band": None if self.voltage_band is None else list(self.voltage_band),
             "unclean": [state.summary() for state in self.unclean],
+            "not_reached": list(self.not_reached),
+            "not_repaired": list(self.not_repaired),
             "faults": list(self.faults),
         }
 
 
 def check_ac(
-    solution: PathLike | Solution, *, case: Any = None, voltage_band: VoltageBand = None, workers: int | None = 1
+    solution: PathLike | Solution,
+    *,
+    case: Any = None,
+    voltage_band: VoltageBand = None,
+    workers: int | None = 1,
+    time_limit: float | None = None,
+    progress: Report | None = None,
+    executor: Executor | None = None,
+    deadline: Deadline | None = None,
 ) -> AcCheck:
     """Run an AC power flow of the intact grid, and of each contingency after its action.
 
@@ -109,9 +130,13 @@ def check_ac(
         voltage_band: A wider band in p.u. for the states after a contingency, such as `(0.9, 1.1)`.
             The default is the band that the plan was repaired for, or else the case's own.
         workers: Processes to use on a large study; None for one per core.
+        time_limit: In seconds. The intact grid is checked whatever the time.
+        progress: Called with what is being done, and how many of how many contingencies are done.
+        executor: Running workers to use, instead of `workers`.
+        deadline: A running clock to keep to, instead of `time_limit`.
 
     Returns:
-        Every state, also those that diverge.
+        Every state, also those that diverge, and those that were `not_reached` in time. Neither is clean.
 
     Raises:
         InputError: If there is no plan, or no AC data.
@@ -123,27 +148,44 @@ def check_ac(
         >>> len(check.states), check.state("base").converged
         (17, True)
     """
+    if time_limit is not None:
+        check_number("time_limit", time_limit, positive=True)
+    deadline = deadline or Deadline(time_limit)
     stored = StoredStates(solution, case, voltage_band)
     grid = stored.problem.grid
-    with Executor(workers if len(stored.names) * grid.n_bus >= WORTH_WORKERS_TO_CHECK else 1) as executor:
-        checked = run_jobs(executor, stored.check, stored.names)
-    states = [checked[position] for position in range(len(stored.names))]
+    # A power flow cannot see a broken rule: its slack would quietly make up for a schedule that does not balance.
+    audit = None if stored.repair is None else Audit(stored.solution, branch_limits=False)
+    outages = stored.problem.contingencies
+    report = partial(progress or (lambda *_: None), "AC check")
+    with ExitStack() as stack:
+        if len(stored.names) * grid.n_bus < WORTH_WORKERS_TO_CHECK or deadline.remaining < SECONDS_FOR_WORKERS:
+            executor = Executor(1)
+        executor = executor or stack.enter_context(Executor(workers))
+        checked = run_jobs(executor, partial(_check_outage, stored, audit), outages, deadline, report)
+    states = [stored.check(BASE)]
+    faults = [] if audit is None else [f"{BASE}: {message}" for message in audit.check_base()]
+    for position, outage in enumerate(outages):
+        state, messages = checked.get(position) or (stored.unchecked(outage.name), [])
+        states.append(state)
+        faults += [f"{outage.name}: {message}" for message in messages]
     generation_cost = float(grid.generation_costs(stored.point.gen_mw).sum())
     intact = states[0]
     loss_cost = float(grid.generation_costs(intact.gen_mw).sum()) - generation_cost if intact.converged else None
-    repaired = stored.repair is not None
-    faults = tuple(_faults(stored.solution, generation_cost, states)) if repaired else ()
-    return AcCheck(tuple(states), repaired, faults, generation_cost, loss_cost, stored.network.voltage_band)
+    repair = stored.repair
+    if repair is not None:
+        faults += _wrong_costs(stored.solution, generation_cost, states)
+    not_repaired = () if repair is None else repair.not_reached
+    band = stored.network.voltage_band
+    return AcCheck(tuple(states), repair is not None, tuple(faults), generation_cost, loss_cost, band, not_repaired)
 
 
-def _faults(solution: Solution, generation_cost: float, states: Sequence[AcState]) -> Iterator[str]:
-    """A power flow cannot see these: its slack would quietly make up for a schedule that does not balance."""
-    audit = Audit(solution, branch_limits=False)
-    for message in audit.check_base():
-        yield f"{BASE}: {message}"
-    for outage in solution.problem.contingencies:
-        for message in audit.check_action(outage, solution.actions[outage.name]):
-            yield f"{outage.name}: {message}"
+def _check_outage(stored: StoredStates, audit: Audit | None, outage: Contingency) -> tuple[AcState, list[str]]:
+    """The state after an outage, and the rules of the study that its action breaks."""
+    broken = [] if audit is None else list(audit.check_action(outage, stored.solution.actions[outage.name]))
+    return stored.check(outage.name), broken
+
+
+def _wrong_costs(solution: Solution, generation_cost: float, states: Sequence[AcState]) -> Iterator[str]:
     security_cost = max(state.action.cost for state in states)
     for what, stated, computed in (
         ("the AC generation cost", solution.generation_cost, generation_cost),

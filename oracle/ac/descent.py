@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from softsplit.cases.columns import Floats
+from softsplit.common.deadline import seconds_left
 from softsplit.oracle.ac.controls import Controls
 from softsplit.oracle.ac.limits import severities
 from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
@@ -54,12 +55,14 @@ class Repair:
         cost: Of the action, in $.
         clean: Whether the state is clean.
         merit: The cost, plus a charge on the violations of a state that is not clean; infinite if it diverges.
+        reached: False if time ran out before any power flow of the state. It then does not count as clean.
     """
 
     schedule: Schedule
     cost: float
     clean: bool
     merit: float
+    reached: bool = True
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -126,7 +129,7 @@ class Descent:
         for _ in range(min(steps, MOST_STEPS - self._steps)):
             if self._flow is None or stop() or (self.best and self.best.clean and self.best.cost <= enough):
                 break
-            self._step(self._flow)
+            self._step(self._flow, seconds_left(stop))
         return self.best
 
     def _arrive(self, schedule: Schedule, allowed: bool) -> bool:
@@ -150,12 +153,12 @@ class Descent:
             self._excess = float(severity.sum()) if allowed else INF
         return flow is not None
 
-    def _step(self, flow: PowerFlow) -> None:
+    def _step(self, flow: PowerFlow, seconds: float) -> None:
         model = LinearModel()
         state = LinearState(model, flow, self._step_limits(len(flow.source_mw)))
         controls = self._controls(state, self.point)
         controls.minimise_cost()
-        values = solve_step(model, [state])
+        values = solve_step(model, [state], seconds)
         self._steps += 1
         if values is None:
             self._flow = None

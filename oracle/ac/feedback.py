@@ -87,6 +87,8 @@ def propose(
         # An action has to be able to follow the plan, and to move besides.
         actions[position] = CorrectiveControls(LinearState(model, flow, limits(2 * power_mw)), point, intact)
         actions[position].bound_cost(security)
+    if deadline():
+        return None
     values = solve_step(model, [intact.state, *(action.state for action in actions.values())], deadline.remaining)
     if values is None:
         return None
@@ -123,4 +125,4 @@ def _shaping_states(
                 highest = np.maximum(highest, flow.loading)
         tight = loaded_by[np.argsort(-highest, kind="stable")]
         chosen = list(dict.fromkeys(chosen + tight[tight >= 0].tolist()))[:room]
-    return {position: flow for position in chosen if (flow := solved(position)) is not None}
+    return {position: flow for position in chosen if not repairer.stop() and (flow := solved(position)) is not None}

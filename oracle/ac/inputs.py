@@ -87,6 +87,8 @@ def with_ac_data(grid: Grid, case: Any = None) -> Grid:
         scale[loaded] = grid.load_mw[loaded] / source.load_mw[loaded]
         scale[~loaded] = np.median(scale[loaded])  # a purely reactive load goes with the rest
     resistance_pu = source.dc_resistance_pu if grid.dc_resistance_pu is None else grid.dc_resistance_pu
+    if grid.ac is not None and grid.dc_resistance_pu is not None:  # the grid's own are on the base that it gives up
+        resistance_pu = grid.dc_resistance_pu * (ac.base_mva / grid.ac.base_mva)
     return grid.replace(ac=ac.replace(load_mvar=ac.load_mvar * scale), dc_resistance_pu=resistance_pu)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from softsplit.common.deadline import seconds_left
 from softsplit.oracle.ac.controls import Controls, IntactControls
 from softsplit.oracle.ac.descent import Descent, Repair
 from softsplit.oracle.ac.linearised import LinearState
@@ -35,7 +36,7 @@ def choose_voltages(topology: AcTopology, point: Injections, schedule: Schedule,
         limits = StepLimits(np.full(len(flow.source_mw), reach), no_power, no_power, _CENTRING_FRICTION, 0.0)
         state = LinearState(model, flow, limits)
         state.prefer_room(_ROOM_PRICE)
-        if (values := solve_step(model, [state])) is not None:
+        if (values := solve_step(model, [state], seconds_left(stop))) is not None:
             schedule = schedule.replace(setpoint_pu=state.setpoints_pu(values))
     best = Descent(topology, point, schedule, Controls).run(stop, _VOLTAGE_STEPS)
     assert best is not None  # the given powers keep to the rules

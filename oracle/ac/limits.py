@@ -20,7 +20,7 @@ class AcViolation:
     Attributes:
         kind: `divergence`; `overload` of a branch; `voltage` outside the band; `reactive` for sources outside
             their Q limits; `active` for an island whose sources cannot cover its losses; `unserved` for power
-            scheduled in a dead island; `angle` across an open coupler.
+            scheduled in a dead island; `angle` across an open coupler; `unchecked` if time ran out first.
         element: The branch, the bus or the sources concerned. For a divergence that Q limits cause, the sources
             that would be furthest past theirs, with `value` and `limit` in Mvar.
         value: By kind: the loading (1 is the limit), p.u., Mvar, MW, MW or rad.
@@ -35,12 +35,16 @@ class AcViolation:
     @property
     def severity(self) -> float:
         """The excess as a multiple of its tolerance, by which violations of different kinds are ranked."""
+        if self.kind == "unchecked":
+            return 0.0
         return np.inf if self.kind == "divergence" else abs(self.value - self.limit) / TOLERANCE[self.kind]
 
     def __str__(self) -> str:
         excess = abs(self.value - self.limit)
         above = self.value > self.limit
         match self.kind:
+            case "unchecked":
+                return "not checked in time"
             case "overload":
                 return f"{self.element} is loaded to {self.value:.1%}"
             case "voltage":

@@ -21,8 +21,9 @@ Complexes = NDArray[np.complex128]
 
 #: Stands for an infinite Q limit, so that sources at one node can share in proportion to their ranges.
 UNLIMITED_MVAR = 99_999.0
-#: Stands for a DC resistance of zero when power divides over parallel paths.
+#: Stands for a DC resistance of zero when power divides over parallel paths: so many p.u. on this base.
 _LEAST_RESISTANCE_PU = 1e-7
+_USUAL_BASE_MVA = 100.0
 #: The column of `AcData`'s limit factors for an emergency rating. Any other is rateA, or a multiple of it.
 _RATING_COLUMN: dict[str | float, int] = {"B": 1, "C": 2}
 
@@ -117,7 +118,8 @@ class AcNetwork:
             incidence = np.zeros((grid.n_dc_branch, grid.n_dc_bus))
             incidence[live, grid.dc_branch_from[live]] += 1
             incidence[live, grid.dc_branch_to[live]] -= 1
-            root_conductance = np.maximum(self.dc_resistance_pu, _LEAST_RESISTANCE_PU)[:, None] ** -0.5
+            least_pu = _LEAST_RESISTANCE_PU * (self.base_mva / _USUAL_BASE_MVA)
+            root_conductance = np.maximum(self.dc_resistance_pu, least_pu)[:, None] ** -0.5
             # The flows with the least Σ r·P² that balance every bus.
             division = root_conductance * np.linalg.pinv((root_conductance * incidence).T, rcond=1e-10)
             dc_island = components(grid.n_dc_bus, grid.dc_branch_from[live], grid.dc_branch_to[live])

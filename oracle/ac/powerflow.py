@@ -7,6 +7,7 @@ with the active powers.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -18,8 +19,8 @@ from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.sources import Sources
 from softsplit.oracle.model.plan import Injections
 
-#: The largest mismatch at a node that Newton's method leaves.
-_NEWTON_TOLERANCE_PU = 1e-8
+#: The largest mismatch at a node that Newton's method leaves. It must be well below `_SETTLED_MW` on any base.
+_NEWTON_TOLERANCE_MVA = 1e-6
 #: It needs 2 to 8 steps where there is a solution.
 _NEWTON_STEPS = 20
 #: The slack and the converter losses have settled when they change by less. Voltages then stand to 1e-7 p.u.
@@ -120,6 +121,13 @@ def power_flow(
     return _OuterLoop(sources, _dc_start(sources), q_limits, cautious=True).run()
 
 
+def load_solver() -> Any:
+    """The class of the Newton solver. Its import can take seconds, which no deadline can cut short."""
+    from lightsim2grid.algorithm import NR_KLU
+
+    return NR_KLU
+
+
 def _dc_start(sources: Sources) -> Complexes:
     """1 p.u. at the angles of a DC power flow. A flat start fails behind large phase shifts."""
     topology = sources.topology
@@ -146,9 +154,8 @@ class _OuterLoop:
     """One attempt at a power flow. If `cautious`, only the sources furthest past their Q limits switch at a time."""
 
     def __init__(self, sources: Sources, start: Complexes, q_limits: bool, cautious: bool) -> None:
-        from lightsim2grid.algorithm import NR_KLU  # it loads pandas, which takes a while
-
-        self.newton = NR_KLU()
+        solver = load_solver()
+        self.newton = solver()
         self.sources = sources
         self.topology = topology = sources.topology
         self.q_limits = q_limits
@@ -224,7 +231,7 @@ class _OuterLoop:
                     pv,
                     pq,
                     _NEWTON_STEPS,
-                    _NEWTON_TOLERANCE_PU,
+                    _NEWTON_TOLERANCE_MVA / base_mva,
                 )
                 if not converged:
                     return None

@@ -13,13 +13,10 @@ from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_vol
 from softsplit.oracle.ac.network import AcNetwork
 from softsplit.oracle.ac.schedule import action_towards
 from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
-from softsplit.oracle.ac.sharing import WORTH_WORKERS_TO_REPAIR
+from softsplit.oracle.ac.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR
 from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.solution import Solution
-
-#: With less time than this, too much of it would go into starting workers.
-_SECONDS_FOR_WORKERS = 10.0
 
 
 def repair_ac(
@@ -37,7 +34,8 @@ def repair_ac(
     """Find voltage set-points, a dispatch and actions under which every state of a plan is clean.
 
     It keeps the plan's sections and every setting of its study. It is a local search, so the cost that it finds
-    is an upper bound. At the time limit, or on Ctrl-C, it returns the best that it has.
+    is an upper bound. At the time limit, or on Ctrl-C, it returns the best that it has. It keeps back
+    up to half of the time for `check_ac`.
 
     Args:
         solution: A solution, or the path of a plan file. The repair starts from its DC plan.
@@ -76,7 +74,7 @@ def repair_ac(
         problem = solution.problem
         executor = executor or stack.enter_context(Executor(workers, scheduler))
         is_small = (len(problem.contingencies) + 1) * problem.grid.n_bus < WORTH_WORKERS_TO_REPAIR
-        if executor.scheduler is None and (is_small or deadline.remaining < _SECONDS_FOR_WORKERS):
+        if executor.scheduler is None and (is_small or deadline.remaining < SECONDS_FOR_WORKERS):
             executor = Executor(1)
         executor.start()
         network = AcNetwork(problem, solution.require_plan().section, band)
@@ -92,7 +90,9 @@ def _as_plan(candidate: Candidate, finished: bool, seconds: float) -> AcPlan:
     outages = problem.contingencies
     names = [BASE, *(outage.name for outage in outages)]
     states = dict(zip(names, [candidate.intact, *candidate.repairs], strict=True))
-    unclean = [name for name, repair in states.items() if not repair.clean]
+    unclean = [name for name, repair in states.items() if repair.reached and not repair.clean]
+    unclean.sort(key=lambda name: states[name].cost - states[name].merit)
+    not_reached = tuple(name for name, repair in states.items() if not repair.reached)
     return AcPlan(
         plan=Plan(point.gen_mw, point.setpoint_mw, network.section),
         dc_flow_mw=candidate.intact.schedule.dc_flow_mw,
@@ -107,7 +107,8 @@ def _as_plan(candidate: Candidate, finished: bool, seconds: float) -> AcPlan:
         objective=candidate.objective,
         generation_cost=candidate.generation_cost,
         security_cost=candidate.security_cost,
-        unclean=tuple(sorted(unclean, key=lambda name: states[name].cost - states[name].merit)),
+        unclean=(*unclean, *not_reached),
         finished=finished,
         seconds=seconds,
+        not_reached=not_reached,
     )

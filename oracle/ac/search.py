@@ -1,6 +1,7 @@
 """The order of a repair: the intact grid, every action, the couplers of the worst, and then the plan itself."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,15 +17,13 @@ from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Repair
 from softsplit.oracle.ac.feedback import Proposal, propose
 from softsplit.oracle.ac.intact import choose_voltages, redispatch
 from softsplit.oracle.ac.network import AcNetwork, AcTopology
-from softsplit.oracle.ac.powerflow import power_flow
-from softsplit.oracle.ac.schedule import Schedule, intact_schedule
+from softsplit.oracle.ac.powerflow import load_solver, power_flow
+from softsplit.oracle.ac.schedule import Schedule, intact_schedule, schedule_after
+from softsplit.oracle.ac.sharing import Report as Report
 from softsplit.oracle.ac.sharing import run_jobs
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution
-
-#: Takes what is being done, and how many of how many parts of it are done.
-Report = Callable[[str, int, int], None]
 
 #: The plan moves so many times at most, and starts moving again so often after couplers have eased it.
 _MOST_ROUNDS = 8
@@ -42,11 +41,13 @@ _PATIENCE = 3
 _MEMORY = 0.9
 #: Under a moved plan, couplers are searched only where a state exceeds its promised cost by this share of the total.
 _LEEWAY = 0.01
-#: Time kept back: to finish a moved plan, in first passes over all states; and for late actions and a check,
+#: Time kept back: to finish a moved plan, in first passes over all states; and for the caller's check,
 #: in power flows a state, but never more than a share of all the time.
 _FINISHING_PASSES = 2
 _WRAP_UP_FLOWS = 2
 _MOST_WRAP_UP_SHARE = 0.5
+#: The DC actions for a changed dispatch may take this share of the time that is left. Without them it is of no use.
+_DC_ACTIONS_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,18 +101,16 @@ class RepairSearch:
         point = self.solution.require_plan().injections(self.network.grid)
         assert self.solution.dc_flow_mw is not None
         planned = intact_schedule(self.network.problem, point, self.solution.dc_flow_mw, self.network.case_setpoint_pu)
+        self.report("AC repair: the intact grid", 0, 1)
         with self._keeping_back(self._wrap_up_seconds(point, planned)):
             return self._search(point, planned)
 
     def _search(self, point: Injections, planned: Schedule) -> Candidate:
-        self.report("AC repair: the intact grid", 0, 1)
         tuned = choose_voltages(self._intact_topology, point, planned, self.deadline)
         moved = tuned if tuned.clean else redispatch(self._intact_topology, point, tuned.schedule, self.deadline)
+        unrepaired = None if moved is tuned else self._with_new_dc_actions(moved)
         began = self.deadline.elapsed
-        # Where converters cannot move, a changed dispatch may leave an outage without any action.
-        first = self._afresh(moved) or self._afresh(tuned)
-        if first is None:
-            raise SolverError("The plan leaves a contingency without any action. Check it with `softsplit verify`.")
+        first = self._afresh(unrepaired or self._with_planned_actions(tuned, point))
         pass_seconds = self.deadline.elapsed - began
         first = self._toggle_worst(first, NEGLIGIBLE_DOLLARS)
         with self._keeping_back(_FINISHING_PASSES * pass_seconds):
@@ -122,7 +121,7 @@ class RepairSearch:
                     break
                 best = self._move_plan(eased)
         # A moved plan counts only once each of its actions has been held against that with all couplers closed.
-        finished = None if best is first else self._finish(best)
+        finished = None if best is first or self.deadline() else self._finish(best)
         return finished if finished is not None and finished.rank < first.rank else first
 
     @contextmanager
@@ -136,8 +135,8 @@ class RepairSearch:
             self.deadline.reserve -= seconds
 
     def _wrap_up_seconds(self, point: Injections, planned: Schedule) -> float:
-        """About how long it takes to give every state the DC model's action, and for the caller to check it."""
-        power_flow(self._intact_topology, point, planned)  # the first one loads the solver
+        """About how long it takes the caller to check every state."""
+        load_solver()
         began = self.deadline.elapsed
         power_flow(self._intact_topology, point, planned)
         seconds = _WRAP_UP_FLOWS * (self.deadline.elapsed - began) * len(self.outages)
@@ -150,16 +149,36 @@ class RepairSearch:
         results = run_jobs(self.executor, method, jobs, self.deadline, partial(self.report, text))
         return None if self.deadline() else _complete(results, len(jobs))
 
-    def _afresh(self, intact: Repair) -> Candidate | None:
+    def _with_planned_actions(self, intact: Repair, point: Injections) -> Candidate:
+        """The DC plan's own dispatch and actions, which take no time to find."""
+        repairs = []
+        for outage in self.outages:
+            action = self.solution.require_action(outage.name)
+            schedule = schedule_after(point, outage, action, intact.schedule.setpoint_pu)
+            repairs.append(Repair(schedule, action.cost, clean=False, merit=action.cost, reached=False))
+        return Candidate(ActionRepairer(self.network, intact.schedule, self.deadline), intact, tuple(repairs))
+
+    def _with_new_dc_actions(self, intact: Repair) -> Candidate | None:
+        """A changed dispatch with the DC model's actions, so that the repair can end at any moment after this.
+
+        None if time runs out, or if an outage is left without any action, as it can be where converters cannot move.
+        """
         repairer = ActionRepairer(self.network, intact.schedule, self.deadline)
         jobs = list(zip(self.outages, self._planned_open, strict=True))
-        report = partial(self.report, "AC repair: the actions")
-        results = run_jobs(self.executor, repairer.afresh, jobs, self.deadline, report)
-        for position, job in enumerate(jobs):
-            if position not in results:
-                results[position] = repairer.unrepaired(job)
-        repairs = _complete(results, len(jobs))
+        is_timed = math.isfinite(self.deadline.remaining)
+        with self._keeping_back((1 - _DC_ACTIONS_SHARE) * self.deadline.remaining if is_timed else 0.0):
+            repairs = self._for_all("AC repair: DC actions for the new dispatch", repairer.unrepaired, jobs)
         return None if repairs is None else Candidate(repairer, intact, repairs)
+
+    def _afresh(self, unrepaired: Candidate) -> Candidate:
+        """Repair as many states as time allows. The others keep their DC actions."""
+        jobs = list(zip(self.outages, self._planned_open, strict=True))
+        report = partial(self.report, "AC repair: the actions")
+        results = run_jobs(self.executor, unrepaired.repairer.afresh, jobs, self.deadline, report)
+        if None in results.values():
+            raise SolverError("The plan leaves a contingency without any action. Check it with `softsplit verify`.")
+        repairs = tuple(results.get(position) or before for position, before in enumerate(unrepaired.repairs))
+        return dataclasses.replace(unrepaired, repairs=repairs)
 
     def _toggle_worst(self, candidate: Candidate, enough: float) -> Candidate:
         """Search the couplers of each state that is not clean, or that costs more than any other is left with."""

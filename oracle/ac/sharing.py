@@ -5,18 +5,24 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+#: Takes what is being done, and how many of how many parts of it are done.
+Report = Callable[[str, int, int], None]
 
 #: States × buses from which the work takes longer than starting workers, which is a few seconds.
 WORTH_WORKERS_TO_CHECK = 200_000
 WORTH_WORKERS_TO_REPAIR = 2_000
+#: With less time than this, too much of it would go into starting workers.
+SECONDS_FOR_WORKERS = 10.0
 #: Each batch carries the grid with it, so there are few; but several a worker, as states differ in their work.
 _BATCHES_PER_WORKER = 4
-#: A batch that is under way when time runs out is lost.
 _LARGEST_BATCH = 32
+#: A batch that is under way when time runs out is lost, so it hands back what it has after so long.
+_BATCH_SECONDS = 2.0
 
 
 def run_jobs(
@@ -30,19 +36,25 @@ def run_jobs(
 
     `report` is told how many of how many jobs are done.
     """
-    if not jobs:
-        return {}
     in_process = executor.workers == 1 and executor.scheduler is None
-    size = 1 if in_process else min(math.ceil(len(jobs) / (_BATCHES_PER_WORKER * executor.workers)), _LARGEST_BATCH)
-    numbered = list(enumerate(jobs))
-    batches = [numbered[first : first + size] for first in range(0, len(jobs), size)]
     results: dict[int, Result] = {}
-    for part in executor.map(partial(_run_batch, function), batches, stop, ordered=False):
-        results |= part
-        report(len(results), len(jobs))
-    executor.abandon()
+    while len(results) < len(jobs) and not stop():
+        waiting = [(position, job) for position, job in enumerate(jobs) if position not in results]
+        even_share = math.ceil(len(waiting) / (_BATCHES_PER_WORKER * executor.workers))
+        size = 1 if in_process else min(even_share, _LARGEST_BATCH)
+        batches = [waiting[first : first + size] for first in range(0, len(waiting), size)]
+        for part in executor.map(partial(_run_batch, function), batches, stop, ordered=False):
+            results |= part
+            report(len(results), len(jobs))
+        executor.abandon()
     return results
 
 
 def _run_batch(function: Callable[[Job], Result], batch: Sequence[tuple[int, Job]]) -> dict[int, Result]:
-    return {position: function(job) for position, job in batch}
+    overdue = Deadline(_BATCH_SECONDS)
+    results = {}
+    for position, job in batch:
+        results[position] = function(job)
+        if overdue():
+            break
+    return results

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.grid import Floats
+from softsplit.cases.grid import Floats, Grid
 from softsplit.oracle.ac.limits import AcViolation, divergence, violations
 from softsplit.oracle.ac.network import AcTopology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
@@ -15,11 +15,12 @@ from softsplit.oracle.model.plan import CorrectiveAction, Injections
 
 #: A summary lists so many of a state's violations. On a large grid one state can have hundreds.
 _LISTED = 20
+_UNCHECKED = AcViolation("unchecked")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AcState:
-    """One state under AC power flow. If it diverges, its arrays hold NaN and its figures None.
+    """One state under AC power flow. If it diverges or was not reached, its arrays hold NaN and its figures None.
 
     Attributes:
         name: `base`, or the contingency's name.
@@ -62,6 +63,11 @@ class AcState:
         return not self.violations
 
     @property
+    def reached(self) -> bool:
+        """False if time ran out before its power flow. It then does not count as clean."""
+        return _UNCHECKED not in self.violations[:1]
+
+    @property
     def worst_loading(self) -> float | None:
         """The highest loading of a branch; 1 is the limit."""
         return float(self.loading.max(initial=0.0)) if self.converged else None
@@ -85,6 +91,7 @@ class AcState:
         """Its figures and its 20 worst violations, as plain data for JSON."""
         return {
             "state": self.name,
+            "reached": self.reached,
             "converged": self.converged,
             "clean": self.clean,
             "worst_loading": self.worst_loading,
@@ -96,6 +103,25 @@ class AcState:
         }
 
 
+def without_flow(
+    grid: Grid, name: str, action: CorrectiveAction, band_pu: Floats, cause: AcViolation = _UNCHECKED
+) -> AcState:
+    """A state that has no power flow: by default, because time ran out."""
+    return AcState(
+        name,
+        action,
+        converged=False,
+        violations=(cause,),
+        loading=np.full(grid.n_branch, np.nan),
+        flow_mw=np.full(grid.n_branch, np.nan),
+        voltage_pu=np.full((grid.n_bus, 2), np.nan),
+        band_pu=band_pu,
+        gen_mw=np.full(grid.n_gen, np.nan),
+        gen_mvar=np.full(grid.n_gen, np.nan),
+        module_mvar=np.full((grid.n_converter, 2), np.nan),
+    )
+
+
 def describe(
     topology: AcTopology, point: Injections, schedule: Schedule, action: CorrectiveAction, flow: PowerFlow | None
 ) -> AcState:
@@ -105,19 +131,8 @@ def describe(
     name = BASE if topology.outage is None else topology.outage.name
     band_pu = np.column_stack([topology.min_pu, topology.max_pu])[: grid.n_bus]
     if flow is None:
-        return AcState(
-            name,
-            action,
-            converged=False,
-            violations=(divergence(power_flow(topology, point, schedule, q_limits=False)),),
-            loading=np.full(grid.n_branch, np.nan),
-            flow_mw=np.full(grid.n_branch, np.nan),
-            voltage_pu=np.full((grid.n_bus, 2), np.nan),
-            band_pu=band_pu,
-            gen_mw=np.full(grid.n_gen, np.nan),
-            gen_mvar=np.full(grid.n_gen, np.nan),
-            module_mvar=np.full((grid.n_converter, 2), np.nan),
-        )
+        cause = divergence(power_flow(topology, point, schedule, q_limits=False))
+        return without_flow(grid, name, action, band_pu, cause)
     first = np.arange(grid.n_bus)
     second = first.copy()
     split = grid.n_bus + np.flatnonzero(topology.opened)

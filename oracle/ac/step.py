@@ -28,6 +28,7 @@ def solve_step(model: LinearModel, states: Sequence[LinearState], seconds: float
     checked(highs.setBasis(_basis(model, states)))
     highs.run()
     if highs.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
+        seconds = max(seconds - highs.getRunTime(), 0.0)
         lp = highs.getLp()  # once more with presolve and scaling, which ties of next to no reactance need
         highs = new_highs(parallel="off", time_limit=seconds, simplex_iteration_limit=pivots)
         checked(highs.passModel(lp))

@@ -1,16 +1,21 @@
 """The states of a solution, each solved afresh from its stored controls."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from softsplit.cases.columns import Floats
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
 from softsplit.oracle.ac.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
-from softsplit.oracle.ac.state import AcState, describe
+from softsplit.oracle.ac.state import AcState, describe, without_flow
 from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.model.solution import Solution
 
 
@@ -83,9 +88,20 @@ class StoredStates:
     def check(self, name: str) -> AcState:
         """Solve a state, hold it against its limits, and price its action."""
         topology, flow = self.solve(name)
+        return describe(topology, self.point, self.schedule(name), self._priced_action(name), flow)
+
+    def unchecked(self, name: str) -> AcState:
+        """The state after a contingency, if there is no time for its power flow."""
+        return without_flow(self.problem.grid, name, self._priced_action(name), self._outage_band_pu)
+
+    @cached_property
+    def _outage_band_pu(self) -> Floats:
+        """It is the same after every contingency."""
+        topology = self.topology(self.names[1])
+        return np.column_stack([topology.min_pu, topology.max_pu])[: self.problem.grid.n_bus]
+
+    def _priced_action(self, name: str) -> CorrectiveAction:
         if name == BASE:
-            action = action_towards(self.problem, self.point, None, self.schedule(BASE))
-        else:
-            stored = self.solution.actions[name]
-            action = dataclasses.replace(stored, cost=action_cost(self.problem, self.point, stored))
-        return describe(topology, self.point, self.schedule(name), action, flow)
+            return action_towards(self.problem, self.point, None, self.schedule(BASE))
+        stored = self.solution.actions[name]
+        return dataclasses.replace(stored, cost=action_cost(self.problem, self.point, stored))

@@ -59,6 +59,7 @@ class AcPlan:
         unclean: The states that the repair could not clean, worst first, and then any that it did not reach in time.
         finished: False if the time limit or Ctrl-C cut the repair short.
         seconds: How long the repair took.
+        not_reached: The states that it had no time for. They keep an action of the DC model.
     """
 
     plan: Plan
@@ -72,6 +73,7 @@ class AcPlan:
     unclean: tuple[str, ...] = ()
     finished: bool = True
     seconds: float = 0.0
+    not_reached: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<AcPlan: cost {self.objective}, {len(self.unclean)} of {len(self.voltages)} states not clean>"
@@ -101,6 +103,9 @@ class AcPlan:
         require_unique("unclean", stored.unclean)
         if not set(stored.unclean) <= set(voltages):
             raise ValueError("unclean names a state that the plan does not have")
+        require_unique("not_reached", stored.not_reached)
+        if not set(stored.not_reached) <= set(stored.unclean):
+            raise ValueError("not_reached names a state that unclean does not")
         if stored.voltage_band is not None and stored.voltage_band[0] >= stored.voltage_band[1]:
             raise ValueError("voltage_band must be a low and a high voltage in p.u.")
         plan, dc_flow_mw = load_plan(problem, stored.plan)

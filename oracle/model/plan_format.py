@@ -71,6 +71,7 @@ class StoredAcPlan(Struct, kw_only=True):
     generation_cost: Number
     security_cost: Number
     unclean: tuple[Name, ...]
+    not_reached: tuple[Name, ...] = ()
     finished: bool
     seconds: Number
     voltage_band: tuple[Voltage, Voltage] | None
