@@ -5,6 +5,7 @@ This module imports no numerical library, so that `--help` stays quick.
 """
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -50,6 +51,11 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+#: In $/MW. Every study that was tried solves at prices up to the first. Above it only some do, so a result has to
+#: be confirmed. Above the second, HiGHS refuses the reference models, and an LP's rounding outweighs the true costs.
+RELIABLE_PRICE = 1e8
+HIGHEST_PRICE = 1e14
+
 #: Takes a setting's name and a given value. Returns the value to keep, or raises an `InputError`.
 Check = Callable[[str, Any], Any]
 
@@ -93,6 +99,21 @@ def _share(name: str, share: Any) -> float:
     return float(share)
 
 
+def lower_the_prices(prices: Mapping[str, float], trouble: str) -> str:
+    """A message that names some prices, their trouble and the remedy."""
+    named = ", ".join(f"{name} = {price:g}" for name, price in prices.items())
+    return f"{trouble}: {named}. Give at most {RELIABLE_PRICE:g} $/MW; 1e6 is prohibitive already."
+
+
+def _price(name: str, given: Any) -> float:
+    price = check_number(name, given)
+    if price > HIGHEST_PRICE:
+        raise InputError(lower_the_prices({name: price}, "Too high for any solver's precision"))
+    if price > RELIABLE_PRICE:
+        warnings.warn(lower_the_prices({name: price}, "The solver may fail at so high a price"), stacklevel=1)
+    return price
+
+
 def _column_or_factor(name: str, rating: Any) -> str | float:
     if not isinstance(rating, str):
         return check_number(name, rating, positive=True)
@@ -126,15 +147,15 @@ class StudySettings:
         "What the other module may carry: reallocate, half or station",
     )
     max_open: int | None = _setting(None, "The most couplers open after one contingency", _count_or_none, int)
-    shed_price: float = _setting(1000.0, "$/MW of load shed")
-    curtail_price: float = _setting(0.0, "$/MW of generation curtailed")
-    redispatch_price: float = _setting(1.0, "$/MW of converter redispatch")
+    shed_price: float = _setting(1000.0, "$/MW of load shed", _price)
+    curtail_price: float = _setting(0.0, "$/MW of generation curtailed", _price)
+    redispatch_price: float = _setting(1.0, "$/MW of converter redispatch", _price)
     max_angle_rad: float = _setting(1.2, "The largest angle across an open coupler")
     emergency_rating: str | float = _setting(
         "A", "The AC limit after a contingency: column A, B or C, or a factor on rateA", _column_or_factor, str
     )
     reserve: float = _setting(0.0, "The share of its Pmax by which a generator may rise after a contingency", _share)
-    reserve_price: float = _setting(100.0, "$/MW of generation raised")
+    reserve_price: float = _setting(100.0, "$/MW of generation raised", _price)
     converter_outage: str = _one_of(
         ("hold", "droop"),
         "hold",
@@ -164,6 +185,8 @@ DECLARED: dict[str, Setting] = {
 SETTINGS = tuple(DECLARED)
 #: Those that take one of a few words, in lower case.
 WORD_SETTINGS = tuple(name for name, setting in DECLARED.items() if setting.is_word)
+#: Those that are prices.
+PRICES = tuple(name for name, setting in FIELDS.items() if setting.check is _price)
 #: The settings of the paper's own model. A study always lists these, and any other only if it is not at its default.
 PAPER_SETTINGS = SETTINGS[SETTINGS.index("mode") : SETTINGS.index("max_angle_rad") + 1]
 

@@ -10,7 +10,7 @@ import numpy as np
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.grid import Floats, Grid
 from softsplit.cases.substations import as_stored
-from softsplit.common.errors import InputError
+from softsplit.common.errors import InputError, check_number
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
 from softsplit.oracle.model.ac_plan import AcPlan
@@ -20,6 +20,7 @@ from softsplit.oracle.model.plan_file import dump_action, dump_plan, dump_sectio
 from softsplit.oracle.model.plan_format import StoredSolution, StoredSummary
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Iteration
+from softsplit.oracle.model.settings import PRICES
 from softsplit.oracle.model.stored_values import Name, Number, build, checked, dump, require_unique
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
@@ -225,7 +226,9 @@ def _load_problem(stored: StoredSolution) -> Problem:
     settings = dict(stored.settings)
     if "substations" in settings:
         settings["substations"] = as_stored(grid, settings["substations"])
-    problem = Problem.define(grid, **settings)
+    # A stored plan opens at any price, also at one that a new study would be refused.
+    prices = {name: check_number(name, settings.pop(name)) for name in PRICES if name in settings}
+    problem = Problem.define(grid, **settings).replace(**prices)
     stated = stored.n_contingencies
     if not stated == len(names) == len(problem.contingencies):
         raise ValueError(f"n_contingencies is {stated}, but its settings list {len(problem.contingencies)}")

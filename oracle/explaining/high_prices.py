@@ -1,0 +1,66 @@
+"""Solving at a prohibitive price, where the solver may fail, or be wrong about a bound or about feasibility."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from softsplit.common.deadline import Deadline
+from softsplit.common.errors import InputError
+from softsplit.common.executor import Executor
+from softsplit.oracle.lp.linear import SolverError
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import allowance
+from softsplit.oracle.model.remedies import action_cost
+from softsplit.oracle.model.settings import PRICES, RELIABLE_PRICE, lower_the_prices
+from softsplit.oracle.model.solution import Solution
+
+Optimise = TypeVar("Optimise", bound=Callable[..., Solution])
+
+_PROVEN = ("optimal", "infeasible")
+
+
+def naming_high_prices(optimise: Optimise) -> Optimise:
+    """Wrap `optimise`, so that above `RELIABLE_PRICE` it gives a confirmed result, or refuses the price by name.
+
+    A second solve, at `RELIABLE_PRICE`, confirms the result. A lower bound that is not confirmed is dropped.
+    """
+
+    @wraps(optimise)
+    def wrapped(problem: Problem, executor: Executor, deadline: Deadline, **options: Any) -> Solution:
+        high = {name: price for name in PRICES if (price := getattr(problem, name)) > RELIABLE_PRICE}
+        if not high:
+            return optimise(problem, executor, deadline, **options)
+        remedy = lower_the_prices(high, "Too high for the solver's precision on this study")
+        try:
+            solution = optimise(problem, executor, deadline, **options)
+            if solution.status not in _PROVEN:
+                cause = solution.cause and f"{solution.cause} {remedy}"
+                return dataclasses.replace(solution, lower_bound=None, cause=cause)
+            lowered = problem.replace(**dict.fromkeys(high, RELIABLE_PRICE))
+            reliable = optimise(lowered, executor, deadline, gap=solution.options["gap"])
+        except SolverError as error:
+            raise InputError(remedy) from error
+        if _contradicts(reliable, solution):
+            raise InputError(remedy)
+        if reliable.status in _PROVEN:
+            return solution
+        return dataclasses.replace(solution, status=reliable.status, lower_bound=None, cause=None, unsurvivable=())
+
+    return cast(Optimise, wrapped)
+
+
+def _contradicts(reliable: Solution, solution: Solution) -> bool:
+    """Higher prices leave the same plans feasible, and make none of them cheaper."""
+    if solution.objective is None:
+        return reliable.plan is not None
+    if reliable.plan is None:
+        return reliable.status == "infeasible"
+    problem = solution.problem
+    point = reliable.plan.injections(problem.grid)
+    security_cost = max((action_cost(problem, point, action) for action in reliable.actions.values()), default=0.0)
+    at_most = float(problem.grid.generation_costs(point.gen_mw).sum()) + security_cost
+    rounding = allowance(solution.objective, 0.0)
+    bound_too_high = solution.lower_bound is not None and solution.lower_bound > at_most + rounding
+    cost_too_low = reliable.lower_bound is not None and solution.objective < reliable.lower_bound - rounding
+    return bound_too_high or cost_too_low
