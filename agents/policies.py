@@ -87,7 +87,8 @@ class Policy:
     Attributes:
         needs_duals: Set it in a policy that calls `coupler_duals`, so that the LP of `reset` keeps its duals too.
         never_worse: Set it in a policy that cannot end dearer than doing nothing, as it checks its actions by LP.
-            Its interval then leaves no room for harm that the scored episodes do not show.
+            Its interval then leaves no room for harm that the scored episodes do not show. If one of them is
+            dearer after all, the claim is dropped with a warning.
 
     Examples:
         >>> from softsplit.agents import Policy, Task, evaluate

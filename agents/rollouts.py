@@ -17,6 +17,10 @@ _OUTCOMES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open")
 MEASURES = (*_OUTCOMES, "lp_solves", "latency_ms")
 #: What the steps themselves took, without the reset. A policy that feels its way step by step spends its LPs here.
 STEP_MEASURES = ("step_lp_solves", "step_ms")
+#: The LPs and the time of deciding and stepping together. Only these compare policies that search in different ways.
+TOTALS = ("total_lp_solves", "total_ms")
+#: Every measure of what an episode took.
+EFFORT = (*TOTALS, "lp_solves", "latency_ms", *STEP_MEASURES)
 
 
 class Rollout:

@@ -130,7 +130,9 @@ def score_grid(case: str, run: TransferRun, episodes: int | None) -> list[str]:
     def lead_over(name: str, other_cost: Floats) -> tuple[float, str]:
         gained = other_cost - report.episodes[name][:, 0]
         lead = float(gained.sum() / possible.sum())
-        interval = None if report.interval_withheld else share_interval(gained, possible, report.point, 0, paired=True)
+        interval = None
+        if not report.interval_withheld:
+            interval = share_interval(gained, possible, report.point, 0, paired=True, may_harm=report.may_harm(name))
         share = (report.do_nothing_cost - other_cost).sum() / possible.sum()
         return lead, f"{share:.3f}, lead {with_interval(lead, interval, '+')}, {wins_and_losses(gained, other_cost)}"
 

@@ -1,14 +1,17 @@
 """`softsplit evaluate`."""
 
+import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from rich.console import Console
+from rich.text import Text
 from typer import Argument, Option
 
 from softsplit.cli import options as o
-from softsplit.cli.terminal import progress_line, say, show, show_json, show_table
+from softsplit.cli.terminal import plain, progress_line, say, show, show_json, show_table
 from softsplit.common.errors import InputError
 
 if TYPE_CHECKING:
@@ -79,8 +82,7 @@ def evaluate(
             show_json(report.summary())
         else:
             _show_sections(report.sections())
-        for warning in report.warnings:
-            say(f"Warning: {warning}")
+        _say_warnings(report.warnings)
         if out is not None:
             _save(report, out)
 
@@ -134,6 +136,17 @@ def _show_sections(sections: Iterable["Section"]) -> None:
             show(section)
         else:
             show_table(section.header, section.rows, range(section.text_columns))
+
+
+def _say_warnings(texts: Sequence[str]) -> None:
+    """Set each warning apart from the tables and messages: by empty lines, and on a terminal by its colour."""
+    if not texts:
+        return
+    console = Console(stderr=True, soft_wrap=True)
+    for text in texts:
+        say("")
+        console.print(Text.assemble(("Warning:", "bold reverse"), " ", plain(text, sys.stderr), style="yellow"))
+    say("")
 
 
 def _save(report: "Report | SuiteReport", out: Path) -> None:

@@ -1,4 +1,4 @@
-"""The figures of an evaluation: quality against latency, regret by contingency, and learning curves."""
+"""The figures of an evaluation: quality against time, regret by contingency, and learning curves."""
 
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from softsplit.agents import Report
 from softsplit.agents.benchmark.lineup import YARDSTICKS
 from softsplit.agents.benchmark.report_files import CURVES_FIGURE, QUALITY_FIGURE, REGRET_FIGURE
+from softsplit.agents.measures import same_cost_margin
 from softsplit.cli.figures import literal, save_figure
 
 #: More bars than for this many contingencies cannot be read.
@@ -49,29 +50,40 @@ def _style(report: Report, name: str) -> dict[str, Any]:
     return {"color": f"C{position}", "marker": _MARKERS[(position + lap) % len(_MARKERS)]}
 
 
+def _in_words(report: Report, sentence: str) -> Figure:
+    """What stands in the place of a chart that would be empty."""
+    figure, axes = _axes(report, height_inches=1.5)
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, sentence, ha="center", va="center", wrap=True)
+    return figure
+
+
 def _quality(report: Report) -> Figure:
+    time_key, time_name = ("total_ms", "total time") if report.steps else ("latency_ms", "time to decide")
+    charted = {
+        name: score for name, score in report.policies.items() if None not in (score["recovered"], score[time_key])
+    }
+    if not charted:
+        return _in_words(report, "No policy was played on an episode with anything to save.")
     figure, axes = _axes(report)
     highest = _HIGHEST_SHOWN
-    for name, score in report.policies.items():
+    for name, score in charted.items():
         share = score["recovered"]
-        if share is None or score["latency_ms"] is None:
-            continue
         style: dict[str, Any] = _style(report, name) | {"linestyle": "", "markersize": 8}
         if share < _LOWEST_SHOWN:
             axes.plot([], [], label=f"{literal(name)} ({share:.1f}, off the scale)", **style)
             continue
         low, high = score["recovered_interval"] or (share, share)
-        axes.vlines(score["latency_ms"], low, high, color=style["color"])
-        axes.plot(score["latency_ms"], share, label=f"{literal(name)} ({share:.3f})", **style)
+        axes.vlines(score[time_key], low, high, color=style["color"])
+        axes.plot(score[time_key], share, label=f"{literal(name)} ({share:.3f})", **style)
         highest = max(highest, share * _HIGHEST_SHOWN)  # a policy can beat the best known costs
     axes.set(
         xscale="log",
-        xlabel="time to decide (ms per episode)",
+        xlabel=f"{time_name} (ms per episode)",
         ylabel="recovered" if report.interval_withheld else "recovered, with 95 % interval",
         ylim=(_LOWEST_SHOWN, highest),
     )
-    if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside right center", frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     return figure
 
 
@@ -79,15 +91,22 @@ def _regret(report: Report) -> Figure:
     shown = [name for name in report.episodes if name not in YARDSTICKS]
     if not shown and "do-nothing" in report.episodes:  # beside others it would dwarf them
         shown = ["do-nothing"]
+    if not shown:
+        return _in_words(report, "No policy was scored whose regret could be shown.")
+    reference = "the oracle's" if report.sample["share_proven"] == 1 else "the best known"
+    regret = {name: report.episodes[name][:, 0] - report.optimal_cost for name in shown}
+    differs = (np.abs(list(regret.values())) > same_cost_margin(report.optimal_cost)).any(axis=0)
+    if not differs.any():
+        return _in_words(
+            report, f"No regret: in every episode, the cost is {reference} for {literal(', '.join(shown))}."
+        )
     outages, group = np.unique(report.contingency, return_inverse=True)
-    mean_regret = {
-        name: np.bincount(group, report.episodes[name][:, 0] - report.optimal_cost) / np.bincount(group)
-        for name in shown
-    }
+    mean_regret = {name: np.bincount(group, regret[name]) / np.bincount(group) for name in shown}
     total = sum(mean_regret.values(), np.zeros(len(outages)))
-    worst = np.argsort(-total)[:_SHOWN_CONTINGENCIES]
+    ranked = np.argsort(-total)
+    worst = ranked[np.isin(ranked, group[differs])][:_SHOWN_CONTINGENCIES]
 
-    figure, axes = _axes(report, height_inches=6.5)
+    figure, axes = _axes(report, height_inches=min(2.5 + 0.5 * len(worst), 6.5))
     for position, name in enumerate(shown):
         height = _BARS_HEIGHT / len(shown)
         offset = (position - (len(shown) - 1) / 2) * height
@@ -95,10 +114,8 @@ def _regret(report: Report) -> Figure:
         axes.barh(np.arange(len(worst)) + offset, mean_regret[name][worst], height, label=literal(name), color=color)
     axes.set_yticks(range(len(worst)), [literal(outage) for outage in outages[worst]])
     axes.invert_yaxis()
-    reference = "the oracle's" if report.sample["share_proven"] == 1 else "the best known"
     axes.set(xlabel=rf"mean cost above {reference} (\$)", ylabel="contingencies with the most regret")
-    if shown:
-        axes.legend(frameon=False, loc="lower right")
+    figure.legend(loc="outside right center", frameon=False)
     return figure
 
 

@@ -18,9 +18,9 @@ MASKS = [
     (r"(in a browser: ).*(plan\.html)$", r"\1\2"),
     (r"─+", "─"),
     # A policy's milliseconds
-    (r"(% +[\d.]+ +[\d.]+ +[\d.]+ +[\d.]+) +[\d.]+$", r"\1"),
+    (r"(% +[\d.]+ +[\d.]+ +[\d.]+) +[\d.]+$", r"\1"),
     # The LPs of branch and bound, which follow the solver's choice among equal optima
-    (r"^(branch-and-bound .*?) +[\d.]+ +[\d.]+$", r"\1"),
+    (r"^(branch-and-bound .*?) +[\d.]+$", r"\1"),
     # The choice among plans and actions of the same cost
     (r"(on section 2:).*", r"\1"),
     (r"(modules +converter:\d+) at .*", r"\1"),

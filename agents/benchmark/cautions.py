@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from softsplit.agents.learning.settings import BOX
+from softsplit.oracle.model.wording import counted
 
 if TYPE_CHECKING:
     from softsplit.agents.benchmark.report import Report
 
 #: A share a little below zero is the rounding of an LP, and not harm.
 _NOTICEABLE_HARM = -1e-3
+#: Fewer episodes than this can lack a saving by chance, so they are no reason to change the grid or its sections.
+_TELLING_EPISODES = 20
 
 
 class ScoreWarning(UserWarning):
@@ -24,29 +27,57 @@ def about_scores(report: "Report") -> Iterator[str]:
         yield "These are training episodes, which flatter a policy that has learned from them. Use --split test."
     if len({env_id == BOX for env_id in report.envs.values()}) > 1:
         yield f"Doing nothing costs more in {BOX}, so compare these policies by cost, not by recovered."
+    for name in report.never_worse:
+        if count := int(report.is_worse(name).sum()):
+            remedy = "Mend the policy, or leave never_worse out." if name in report.own else "Please report this."
+            yield (
+                f"{name} claims never_worse, but is dearer than doing nothing in {counted(count, 'episode')}. "
+                f"The claim is dropped, so its intervals allow for unseen harm. {remedy}"
+            )
     for name in report.own:
         score = report.policies[name]
         if score["recovered"] is not None and score["recovered"] < _NOTICEABLE_HARM:
-            remedy = f"use {name}+search" if f"{name}+search" in report.own else "check each action by LP first"
+            is_run = f"{name}+search" in report.own
+            remedy = f"use {name}+search" if is_run else "have it check each action by LP first"
             yield (
                 f"{name} does more harm than good: it recovers {score['recovered']:.2f} of the possible saving, and "
                 f"is dearer than doing nothing in {score['share_worse']:.1%} of the episodes. "
-                f"Train it for longer (--episodes, --epochs or --steps), or {remedy}."
+                f"{'Train it' if is_run else 'If it is learned, train it'} for longer, or {remedy}."
             )
 
 
+def more_savings(report: "Report") -> str:
+    """How to get more episodes with something to save, by flags that this scoring takes and has not used up."""
+    if report.exhausted:
+        return "The suite has no more episodes" if report.suite else f"The {report.split} split has no more episodes"
+    sample = report.sample
+    if report.suite or sample["episodes_costly"] == sample["episodes"]:
+        return "Score more --episodes"
+    return "Score more --episodes, or use --costly-only"
+
+
 def _nothing_to_save(report: "Report") -> str:
-    count = report.sample["episodes"]
-    if not report.sample["episodes_costly"]:
-        return (
-            f"Doing nothing is free in all {count:,} episodes, so there is nothing to save. "
-            "Use --costly-only or more --episodes, or load the grid more: --loading stressed, or --load-scale."
-        )
-    if report.task.plan is None:
-        remedy = "Try another --layout, or more --episodes."
+    sample = report.sample
+    count = sample["episodes"]
+    scored = "the one episode" if count == 1 else f"the {count:,} episodes"
+    if sample["episodes_costly"]:
+        finding = f"No known action is cheaper than doing nothing in {scored}, so there is nothing to save."
     else:
-        remedy = (
-            "A plan only arranges the sections that its own dispatch needs. Polish it for other operating points "
-            "with `softsplit solve --polish-points 50`, or use --layout SEED."
-        )
-    return f"No known action is cheaper than doing nothing in any of the {count:,} episodes: nothing to save. {remedy}"
+        finding = f"Doing nothing is free in {scored}, so there is nothing to save."
+    sentences = [finding, f"{more_savings(report)}."]
+    if not report.suite and (report.exhausted or count >= _TELLING_EPISODES):
+        sentences.append(_other_task(report))
+    return " ".join(sentences)
+
+
+def _other_task(report: "Report") -> str:
+    if not report.sample["episodes_costly"]:
+        return "To load the grid more, raise --load-scale."
+    if report.task.problem.fixed_section is not None:
+        return "Other --sections may leave more to save."
+    if report.task.plan is None:
+        return "Another --layout may leave more to save."
+    return (
+        "A plan only arranges the sections that its own dispatch needs. Polish it for other operating points "
+        "with `softsplit solve --polish-points 50`, or use --layout SEED."
+    )

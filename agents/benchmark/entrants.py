@@ -88,6 +88,7 @@ class Entrants:
         players: By name. A run has two, with and without search.
         curves: The learning curves of the runs.
         cautions: What a reader of the scores has to know about them.
+        suite: The name of the suite that the task is a part of, if any.
     """
 
     task: Task
@@ -97,6 +98,7 @@ class Entrants:
     players: dict[str, Player] = field(default_factory=dict)
     curves: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
+    suite: str | None = None
 
     def add(self, name: str, policy: Any) -> None:
         """Enter an opened policy, or refuse it if it does not fit the task or has seen its episodes."""
@@ -109,9 +111,10 @@ class Entrants:
         elif isinstance(policy, TransferRun):
             self._add_run(name, policy, policy.played_on(self.task))
             if self.task.grid.name in policy.trained_on:
+                remedy = "train it without this grid" if self.suite == "unseen" else "use --suite unseen"
                 self.cautions.append(
                     f"{name} was trained on {self.task.grid.name}, so this says nothing about grids that are new to "
-                    "it. For that, use --suite unseen."
+                    f"it. For that, {remedy}."
                 )
         else:
             self._add_foreign(name, *(policy if isinstance(policy, tuple) and len(policy) == 2 else (policy, None)))

@@ -14,11 +14,12 @@ from softsplit.agents.benchmark.lineup import BEST_KNOWN, YARDSTICKS
 from softsplit.agents.benchmark.report_files import FORMAT_VERSION
 from softsplit.agents.benchmark.tables import TABLE_HEADER
 from softsplit.agents.measures import LEAST_SAVING, recovered, same_cost_margin
-from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
+from softsplit.agents.rollouts import EFFORT, MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, digest
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.common.errors import check_choice
 from softsplit.common.storage import PathLike, stamp
+from softsplit.oracle.model.wording import counted
 
 if TYPE_CHECKING:
     from softsplit.views import ShownEpisode
@@ -27,8 +28,6 @@ __all__ = ["FORMAT_VERSION", "TABLE_HEADER", "Report", "recovered", "same_cost_m
 
 _COST = MEASURES.index("cost")
 _DO_NOTHING = MEASURES.index("do_nothing_cost")
-#: What it took to decide. The shipped couplers of a suite were found long ago, so they have none of these.
-_EFFORT = ("lp_solves", "latency_ms", *STEP_MEASURES, "total_lp_solves")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +53,12 @@ class Report:
         intact_converged: Likewise, whether the power flow of its point converges.
         voltage_band: The band in p.u. of the AC check after the outage; None for the case's own.
         own: The names of the policies that the user gave, as opposed to the baselines.
-        never_worse: The names of the policies that cannot end dearer than doing nothing.
+        never_worse: The names of the policies that claim never to end dearer than doing nothing.
         costly_only: Whether the episodes in which doing nothing is free were left out.
         suite: The name and version of the suite that this is a part of, if any.
         cautions: The warnings that were known before any episode was played. `warnings` has all.
         worst: The episodes with the most regret, as the page shows them.
+        exhausted: Whether the split or the suite has no further episodes to score.
     """
 
     task: Task
@@ -83,6 +83,7 @@ class Report:
     suite: str | None = None
     cautions: tuple[str, ...] = ()
     worst: tuple["ShownEpisode", ...] = ()
+    exhausted: bool = False
 
     @property
     def do_nothing_cost(self) -> Floats:
@@ -99,6 +100,20 @@ class Report:
     def has_saving(self) -> Bools:
         """For each episode, whether an action is known that is cheaper than doing nothing."""
         return self.do_nothing_cost > self.optimal_cost + same_cost_margin(self.optimal_cost)
+
+    def is_worse(self, name: str) -> Bools:
+        """For each episode, whether a policy ends dearer than doing nothing."""
+        do_nothing = self.episodes[name][:, _DO_NOTHING]
+        return self.episodes[name][:, _COST] > do_nothing + same_cost_margin(do_nothing)
+
+    def may_harm(self, name: str) -> bool:
+        """Whether a policy's intervals allow for unseen harm: it lacks `never_worse`, or an episode refutes that."""
+        return name not in self.never_worse or bool(self.is_worse(name).any())
+
+    def totals(self, name: str) -> Floats:
+        """For each episode, the LPs and the ms that a policy took to decide and to step. It needs `steps`."""
+        deciding = [MEASURES.index("lp_solves"), MEASURES.index("latency_ms")]
+        return self.episodes[name][:, deciding] + self.steps[name]
 
     @cached_property
     def sample(self) -> dict[str, Any]:
@@ -136,14 +151,8 @@ class Report:
                 "Score other periods to see how the figures vary"
             )
         if (count := self.sample["points_with_saving"]) < LEAST_POINTS:
-            remedy = "Score more --episodes"
-            if self.suite:
-                remedy += ", if the suite has more"
-            elif not self.costly_only:
-                remedy += ", or use --costly-only"
-            return (
-                f"{count} of the operating points had anything to save, and an interval needs {LEAST_POINTS}. {remedy}"
-            )
+            found = counted(count, "operating point") if count else "no operating point"
+            return f"{found} had anything to save, and an interval needs {LEAST_POINTS}. {cautions.more_savings(self)}"
         return None
 
     @cached_property
@@ -167,15 +176,17 @@ class Report:
             "recovered_of_bound": recovered(do_nothing, cost, self.bound),
             "share_optimal": _mean(is_optimal),
             "share_optimal_with_saving": _mean(is_optimal[self.has_saving]),
-            "share_worse": _mean(cost > do_nothing + same_cost_margin(do_nothing)),
+            "share_worse": _mean(self.is_worse(name)),
+            "never_worse": not self.may_harm(name),
             "beats_best_known": int(np.sum(cost < self.optimal_cost - margin)),
         }
         score |= {measure: _mean(table[:, MEASURES.index(measure)]) for measure in MEASURES[_DO_NOTHING + 1 :]}
         if name in self.steps:
             score |= dict(zip(STEP_MEASURES, self.steps[name].mean(axis=0).tolist(), strict=True))
             score["total_lp_solves"] = score["lp_solves"] + score["step_lp_solves"]
+            score["total_ms"] = score["latency_ms"] + score["step_ms"]
         if name == BEST_KNOWN:
-            score |= dict.fromkeys(_EFFORT)
+            score |= dict.fromkeys(EFFORT)  # the shipped couplers of a suite were found long ago
         if name in self.ac:
             score["ac"] = self._ac_score(name)
         return score
@@ -188,7 +199,7 @@ class Report:
         do_nothing = self.episodes[name][:, _DO_NOTHING]
         saved = do_nothing - self.episodes[name][:, _COST]
         possible = do_nothing - self.optimal_cost
-        return share_interval(saved, possible, self.point, self.seed, may_harm=name not in self.never_worse)
+        return share_interval(saved, possible, self.point, self.seed, may_harm=self.may_harm(name))
 
     def _ac_score(self, name: str) -> dict[str, float | None]:
         converged, clean, loading = self.ac[name].T
@@ -221,7 +232,7 @@ class Report:
         has_scale = possible.sum() > LEAST_SAVING
         interval = None
         if has_scale and not self.interval_withheld:
-            harm = {"may_harm": policy not in self.never_worse, "other_may_harm": against not in self.never_worse}
+            harm = {"may_harm": self.may_harm(policy), "other_may_harm": self.may_harm(against)}
             interval = share_interval(gained, possible, self.point, self.seed, paired=True, **harm)
         return {
             "policy": policy,
@@ -284,14 +295,15 @@ class Report:
         report_files.save_report(self, folder, draw)
 
     def html(self) -> str:
-        """The report as one page that needs no server: scores, quality against latency, and the worst episodes."""
+        """The report as one page that needs no server: scores, quality against time, and the worst episodes."""
         return report_files.page(self)
 
     def __str__(self) -> str:
         return tables.as_text(self.sections())
 
     def __repr__(self) -> str:
-        return f"<Report of {len(self.episodes)} policies on {len(self.point):,} {self.split} episodes of {self.task}>"
+        policies = counted(len(self.episodes), "policy", "policies")
+        return f"<Report of {policies} on {counted(len(self.point), f'{self.split} episode')} of {self.task}>"
 
     def _repr_html_(self) -> str:
         from softsplit.views import notebook_frame

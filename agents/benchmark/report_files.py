@@ -15,17 +15,26 @@ from softsplit.agents.benchmark import tables
 from softsplit.agents.benchmark.lineup import BEST_KNOWN
 from softsplit.agents.benchmark.matches import AC_MEASURES
 from softsplit.agents.benchmark.suites import SUITES
-from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
-from softsplit.cases import InputError
+from softsplit.agents.rollouts import EFFORT, MEASURES, STEP_MEASURES, TOTALS
+from softsplit.cases.grid import Floats
 from softsplit.common.litter import is_litter
 from softsplit.common.locks import locked
-from softsplit.common.storage import PathLike, check_writable, write_atomic, write_csv, write_json
+from softsplit.common.storage import (
+    PathLike,
+    check_writable,
+    remove_output,
+    unwritable,
+    write_atomic,
+    write_csv,
+    write_json,
+)
+from softsplit.oracle.model.wording import counted
 
 if TYPE_CHECKING:
     from softsplit.agents.benchmark.report import Report
 
-#: Version 2 added keys and columns, and its intervals come from another method.
-FORMAT_VERSION = 2
+#: Version 2 added keys and columns, and its intervals come from another method. Version 3 added the totals.
+FORMAT_VERSION = 3
 SUITE_KIND = "suite-report"
 SCORES = "scores.json"
 QUALITY_FIGURE = "quality_latency.png"
@@ -75,14 +84,14 @@ def _grid_folders(folder: Path) -> list[Path]:
 def replacing_report(folder: PathLike, summary: dict[str, Any], parts: Iterable[tables.Section]) -> Iterator[Path]:
     """Replace the report in a folder by a summary, its Markdown, and whatever is written inside this context."""
     path = Path(folder)
-    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
-    text = f"<!-- {summary['format']}, format version {FORMAT_VERSION} -->\n{tables.as_markdown([*parts, *warnings])}"
+    markdown = tables.as_markdown(parts, summary["warnings"])
+    text = f"<!-- {summary['format']}, format version {FORMAT_VERSION} -->\n{markdown}"
     with locked(path):
         check_writable(path, folder=True)
         try:
             _remove_all_but_markdown(path)
         except OSError as error:
-            raise InputError(f"Cannot replace {error.filename}: {error.strerror}. Choose another path.") from error
+            raise unwritable(Path(error.filename or path), error) from error
         write_atomic(path / _MARKDOWN, text)
         yield path
         write_json(path / SCORES, summary)
@@ -91,7 +100,7 @@ def replacing_report(folder: PathLike, summary: dict[str, Any], parts: Iterable[
 def _remove_all_but_markdown(folder: Path) -> None:
     for name in _FILES:
         if name != _MARKDOWN:
-            (folder / name).unlink(missing_ok=True)
+            remove_output(folder / name)
     for grid_folder in _grid_folders(folder):
         if _kind_in(grid_folder) is not None:
             _remove_all_but_markdown(grid_folder)
@@ -110,29 +119,41 @@ def save_report(report: "Report", folder: PathLike, draw: Drawing | None = None)
 
 
 def _episode_header(report: "Report") -> list[str]:
-    header = ["policy", "episode", "point", "contingency", "optimal_cost", *MEASURES, "lower_bound"]
+    measures = list(MEASURES)
+    if report.steps:
+        first_effort = MEASURES.index("lp_solves")
+        measures[first_effort:first_effort] = TOTALS
+    header = ["policy", "episode", "point", "contingency", "optimal_cost", *measures, "lower_bound"]
     return [*header, *(STEP_MEASURES if report.steps else ()), *(AC_MEASURES if report.ac else ())]
 
 
 def _episode_rows(report: "Report") -> Iterator[Sequence[object]]:
     header = _episode_header(report)
-    effort = [column for column, name in enumerate(header) if name in ("lp_solves", "latency_ms", *STEP_MEASURES)]
+    count = len(report.point)
     for name, table in report.episodes.items():
-        further = [tables_by_name[name] for tables_by_name in (report.steps, report.ac) if tables_by_name]
-        for position, measures in enumerate(table.tolist()):
-            row = [
-                name,
-                position if report.index is None else int(report.index[position]),
-                int(report.point[position]),
-                report.contingency[position],
-                float(report.optimal_cost[position]),
-                *measures,
-                float(report.bound[position]),
-                *("" if math.isnan(value) else value for more in further for value in more[position].tolist()),
-            ]
-            for column in effort if name == BEST_KNOWN else ():
-                row[column] = ""  # its couplers were looked up, not found
-            yield row
+        columns: dict[str, Sequence[object]] = {
+            "policy": [name] * count,
+            "episode": range(count) if report.index is None else report.index.tolist(),
+            "point": report.point.tolist(),
+            "contingency": report.contingency,
+            "optimal_cost": report.optimal_cost.tolist(),
+            "lower_bound": report.bound.tolist(),
+            **_named_columns(MEASURES, table),
+        }
+        if report.steps:
+            columns |= _named_columns(STEP_MEASURES, report.steps[name]) | _named_columns(TOTALS, report.totals(name))
+        if report.ac:
+            columns |= _named_columns(AC_MEASURES, report.ac[name])
+        if name == BEST_KNOWN:
+            columns |= dict.fromkeys(EFFORT, ("",) * count)  # its couplers were looked up, not found
+        yield from zip(*(columns[key] for key in header), strict=True)
+
+
+def _named_columns(keys: Sequence[str], table: Floats) -> dict[str, Sequence[object]]:
+    return {
+        key: ["" if math.isnan(value) else value for value in column]
+        for key, column in zip(keys, table.T.tolist(), strict=True)
+    }
 
 
 def page(report: "Report") -> str:
@@ -149,11 +170,13 @@ def page(report: "Report") -> str:
     if report.suite:
         facts["Suite"] = report.suite
     table = tables.score_table(report)
-    notes = [*(f"Warning: {warning}" for warning in report.warnings), *tables.remarks(report)]
-    notes.append(
-        "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum. "
-        'LPs and ms are spent on deciding; "with steps" adds the LPs of the environment\'s steps.'
-    )
+    notes = tables.remarks(report)
+    if "recovered" in table.header:
+        notes.append(
+            "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum."
+        )
+    if "total ms" in table.header:
+        notes.append("Total LPs and total ms are means per episode, of the policy's decisions and its steps together.")
     notes += map(_difference_in_words, tables.shown_differences(report))
     if report.ac:
         ac = tables.ac_table(report)
@@ -161,12 +184,15 @@ def page(report: "Report") -> str:
         table = tables.Table((*table.header, *ac.header[1:]), rows)
         notes.append(tables.ac_remark(report))
     timed = {name: score for name, score in report.policies.items() if score["latency_ms"] is not None}
-    return evaluation_page(str(report.task), facts, table.header, table.rows, timed, report.worst, notes)
+    return evaluation_page(
+        str(report.task), facts, table.header, table.rows, timed, report.worst, notes, report.warnings
+    )
 
 
 def _difference_in_words(pair: dict[str, Any]) -> str:
+    counts = f"cheaper in {counted(pair['cheaper'], 'episode')}, and dearer in {pair['dearer']:,}."
+    if pair["difference"] is None:
+        return f"{pair['policy']} against {pair['against']}: {counts}"
     ends = f" ({tables.interval(pair['interval'])})" if pair["interval"] else ""
-    return (
-        f"{pair['policy']} against {pair['against']}: recovered differs by {tables.share(pair['difference'])}{ends}; "
-        f"cheaper in {pair['cheaper']:,} episodes, and dearer in {pair['dearer']:,}."
-    )
+    difference = tables.share(pair["difference"])
+    return f"{pair['policy']} against {pair['against']}: recovered differs by {difference}{ends}; {counts}"

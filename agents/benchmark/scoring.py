@@ -103,7 +103,9 @@ def evaluate(
         else:
             indices = list(range(min(episodes, shared_env(task, split).n_episodes)))
         reference = {EXACT: Player(task, partial(Reference, proof_lps=proof_lps))}
-        report = scoring.run(entrants, reference, indices, executor, progress, costly_only=costly_only)
+        exhausted = len(indices) < episodes or indices[-1] == shared_env(task, split).n_episodes - 1
+        labels = {"costly_only": costly_only, "exhausted": exhausted}
+        report = scoring.run(entrants, reference, indices, executor, progress, **labels)
     for warning in report.warnings:
         warnings.warn(warning, ScoreWarning, stacklevel=2)
     return report
@@ -247,7 +249,7 @@ def _costly_episodes(task: Task, split: str, count: int, executor: Executor) -> 
     if not found:
         raise InputError(
             f"Doing nothing is free in all of the first {looked_at:,} {split} episodes of {task}. "
-            "Load the grid more, with --loading stressed or --load-scale."
+            "Load the grid more, with a higher --load-scale."
         )
     return found[:count]
 

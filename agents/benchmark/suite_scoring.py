@@ -26,7 +26,7 @@ from softsplit.oracle import Executor
 #: The scores whose mean over the grids stands for a policy's whole suite.
 _AVERAGED = (
     *("mean_cost", "recovered", "recovered_of_bound", "share_optimal", "share_optimal_with_saving", "share_worse"),
-    *("shed_mw", "couplers_open", "lp_solves", "total_lp_solves", "latency_ms"),
+    *("shed_mw", "couplers_open", "lp_solves", "total_lp_solves", "latency_ms", "total_ms"),
 )
 
 
@@ -84,7 +84,12 @@ class SuiteReport:
         rows = [(name, *(cell(report, name) for report in self.reports.values())) for name in self.policies]
         title = f"Recovered on {'the' if self.complete else 'a part of the'} suite {self.suite}:"
         parts = [part for report in self.reports.values() for part in tables.sections(report)]
-        return [*parts, title, tables.Table(("policy", *self.reports), rows)]
+        if all(score["recovered"] is None for score in self.policies.values()):
+            return parts
+        parts += [title, tables.Table(("policy", *self.reports), rows)]
+        if any(tables.share(None) in row[1:] for row in rows):
+            parts.append("A dash stands where a grid had nothing to save, or a policy was not scored on it.")
+        return parts
 
     def save(self, folder: PathLike, draw: Drawing | None = None) -> None:
         """Write `scores.json` and `scores.md`, and the files of each grid's report in a folder named after its case.
@@ -169,7 +174,8 @@ def evaluate_suite(
     given = by_name(policies)
     shipped = {grid: load_suite_data(grid) for grid in grids}
     entrants = {
-        grid: Entrants(data.task(env=env, observation=observation), "test", proposals) for grid, data in shipped.items()
+        grid: Entrants(data.task(env=env, observation=observation), "test", proposals, suite=suite)
+        for grid, data in shipped.items()
     }
     for name, policy in given.items():
         _enter_where_it_fits(name, policy, list(entrants.values()), title)
@@ -189,6 +195,7 @@ def evaluate_suite(
             reference = {BEST_KNOWN: Player(entrants[grid].task, BestKnown(shipped[grid].known))}
             on_job = partial(report_progress, sum(report.sample["episodes"] for report in reports.values()))
             labels = {"suite": title, "costly_only": grid.outages != "shipped"}
+            labels["exhausted"] = len(indices[grid]) == grid.episodes
             reports[grid.case] = scoring.run(entrants[grid], reference, indices[grid], executor, on_job, **labels)
     scored = SuiteReport(title, reports, complete=total == sum(grid.episodes for grid in SUITES[suite]))
     for warning in scored.warnings:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from softsplit.oracle.model.wording import counted
+
 if TYPE_CHECKING:
     from softsplit.agents.benchmark.report import Report
 
@@ -57,11 +59,14 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "share_worse": ("worse", ".1%"),
     "shed_mw": ("shed MW", ".1f"),
     "couplers_open": ("couplers", ".2f"),
+    "total_lp_solves": ("total LPs", ".2f"),
+    "total_ms": ("total ms", ".2f"),
     "lp_solves": ("LPs", ".2f"),
-    "total_lp_solves": ("with steps", ".2f"),
     "latency_ms": ("ms", ".2f"),
 }
-_MAIN_SCORES = [key for key in _COLUMNS if key not in ("share_optimal_with_saving", "total_lp_solves")]
+#: These leave out the steps, and so flatter a policy that searches by stepping.
+_DECIDING_ONLY = ("lp_solves", "latency_ms")
+_MAIN_SCORES = [key for key in _COLUMNS if key != "share_optimal_with_saving"]
 TABLE_HEADER = ("policy", *(_COLUMNS[key][0] for key in _MAIN_SCORES))
 
 
@@ -76,27 +81,46 @@ def score_rows(report: "Report", keys: Sequence[str] = _MAIN_SCORES) -> list[tup
 
 
 def score_table(report: "Report") -> Table:
-    """The same, with `optimal` among the episodes that have a saving, and with the LPs of the steps."""
-    headings = [heading.format(**report.sample) for heading, _ in _COLUMNS.values()]
-    return Table(("policy", *headings), score_rows(report, list(_COLUMNS)))
+    """The scores as they are shown: with the total effort, and `optimal` among the episodes that have a saving."""
+    left_out = set(_DECIDING_ONLY if report.steps else ())
+    if not _shows_share_with_saving(report):
+        left_out.add("share_optimal_with_saving")
+    keys = [key for key in _COLUMNS if key not in left_out]
+    headings = [_COLUMNS[key][0].format(**report.sample) for key in keys]
+    return _without_empty_columns(Table(("policy", *headings), score_rows(report, keys)))
+
+
+def _shows_share_with_saving(report: "Report") -> bool:
+    """A share of one episode says nothing, and a share of all is the column before it."""
+    return bool(1 < report.sample["episodes_with_saving"] < report.sample["episodes"])
+
+
+def _without_empty_columns(table: Table) -> Table:
+    kept = [
+        column
+        for column in range(len(table.header))
+        if column < table.text_columns or any(row[column] != _MISSING for row in table.rows)
+    ]
+    header, *rows = (tuple(line[column] for column in kept) for line in (table.header, *table.rows))
+    return Table(header, rows, table.text_columns)
 
 
 def headline(report: "Report") -> str:
     """What was scored."""
     sample = report.sample
     kind = f"costly {report.split}" if report.costly_only else report.split
-    return f"{report.task}: {sample['episodes']:,} {kind} episodes on {sample['points']:,} operating points"
+    episodes = counted(sample["episodes"], f"{kind} episode")
+    return f"{report.task}: {episodes} on {counted(sample['points'], 'operating point')}"
 
 
 def remarks(report: "Report") -> list[str]:
     """What the scores rest on, in sentences."""
     sample = report.sample
     count = sample["episodes_with_saving"]
-    lines = [
-        f"Episodes with anything to save: {count:,} of {sample['episodes']:,}. "
-        f'The column "of the {count:,}" is the share of those in which a policy is optimal.'
-    ]
-    if report.interval_withheld:
+    lines = [f"Episodes with anything to save: {count:,} of {sample['episodes']:,}."]
+    if _shows_share_with_saving(report):
+        lines[0] += f' The column "of the {count:,}" is the share of those in which a policy is optimal.'
+    if report.interval_withheld and any(score["recovered"] is not None for score in report.policies.values()):
         lines.append(f"No intervals: {report.interval_withheld}.")
     if sample["share_proven"] < 1:
         lines.append(
@@ -110,8 +134,9 @@ def remarks(report: "Report") -> list[str]:
 
 
 def shown_differences(report: "Report") -> list[dict[str, Any]]:
-    """Those of the user's policies; without any, those among the baselines."""
-    return [pair for pair in report.differences if pair["policy"] in report.own or not report.own]
+    """Those of the user's policies; without any, those among the baselines. Pairs with nothing to tell are left out."""
+    pairs = [pair for pair in report.differences if pair["policy"] in report.own or not report.own]
+    return [pair for pair in pairs if pair["difference"] is not None or pair["cheaper"] or pair["dearer"]]
 
 
 def _difference_table(differences: Iterable[Mapping[str, Any]]) -> Table:
@@ -126,7 +151,8 @@ def _difference_table(differences: Iterable[Mapping[str, Any]]) -> Table:
         )
         for pair in differences
     ]
-    return Table(("policy", "against", "recovers more", "95 % interval", "cheaper in", "dearer in"), rows, 2)
+    header = ("policy", "against", "recovers more", "95 % interval", "cheaper in", "dearer in")
+    return _without_empty_columns(Table(header, rows, 2))
 
 
 def ac_remark(report: "Report") -> str:
@@ -134,8 +160,8 @@ def ac_remark(report: "Report") -> str:
     unclean = report.ac_sample["points_unclean_before_outage"]
     diverged = report.ac_sample["points_diverged_before_outage"]
     return (
-        f"Under an AC power flow, {unclean:,} of the {report.sample['points']:,} operating points are not clean "
-        f"before any outage, and {diverged:,} of those do not converge."
+        f"Operating points that are not clean under an AC power flow before any outage: {unclean:,} of "
+        f"{report.sample['points']:,}. Those whose power flow does not converge: {diverged:,}."
     )
 
 
@@ -143,7 +169,8 @@ def ac_table(report: "Report") -> Table:
     """A row per policy, with the results of the AC check."""
     keys = ("share_converged", "share_clean", "share_clean_if_clean_before", "worst_loading")
     rows = [(name, *(figure(score["ac"][key], ".1%") for key in keys)) for name, score in report.policies.items()]
-    return Table(("policy", "AC converges", "AC clean", "if clean before", "worst AC loading"), rows)
+    header = ("policy", "AC converges", "AC clean", "if clean before", "worst AC loading")
+    return _without_empty_columns(Table(header, rows))
 
 
 def sections(report: "Report") -> list[Section]:
@@ -171,8 +198,8 @@ def as_text(parts: Iterable[Section]) -> str:
     return "\n\n".join(part if isinstance(part, str) else lined_up(part) for part in parts)
 
 
-def as_markdown(parts: Iterable[Section]) -> str:
-    """Sections as Markdown, in which no name of a run or a grid turns into markup."""
+def as_markdown(parts: Iterable[Section], warnings: Iterable[str] = ()) -> str:
+    """Sections as Markdown, below any warnings. No name of a run or a grid turns into markup."""
 
     def table_lines(table: Table) -> str:
         rule = ["---" if column < table.text_columns else "---:" for column in range(len(table.header))]
@@ -183,7 +210,9 @@ def as_markdown(parts: Iterable[Section]) -> str:
         # A sentence may start with a name, and a name like a list item, a rule or indented code.
         return re.sub(r"^(\d*)([-+=.])", r"\1\\\2", _literal(text).lstrip())
 
-    return "\n\n".join(paragraph(part) if isinstance(part, str) else table_lines(part) for part in parts) + "\n"
+    blocks = [f"> **Warning:** {_literal(warning)}" for warning in warnings]
+    blocks += [paragraph(part) if isinstance(part, str) else table_lines(part) for part in parts]
+    return "\n\n".join(blocks) + "\n"
 
 
 def _literal(text: str) -> str:

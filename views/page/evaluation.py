@@ -1,4 +1,4 @@
-"""The page of an evaluation: scores with their intervals, quality against latency, and the worst episodes."""
+"""The page of an evaluation: scores with their intervals, quality against time, and the worst episodes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -54,6 +54,7 @@ def evaluation_page(
     scores: Mapping[str, Mapping[str, Any]],
     episodes: Sequence[ShownEpisode] = (),
     notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
 ) -> str:
     """Make the page that `softsplit evaluate --out` writes. All names and texts stay text in it.
 
@@ -62,9 +63,11 @@ def evaluation_page(
         facts: Labels and texts for under the title, such as the split and the seed.
         header: The labels of the table of scores.
         rows: Its cells, each row led by the name of a policy.
-        scores: By policy, `recovered`, `recovered_interval` and `latency_ms`, for the charts.
+        scores: By policy, `recovered`, `recovered_interval` and `total_ms`, for the charts. Scores that were stored
+            without the last are charted by `latency_ms` and `step_ms`, or by the first of those alone.
         episodes: The worst episodes, all on one grid.
         notes: Sentences for under the table.
+        warnings: What could make the scores mislead, for above the table.
 
     Returns:
         The HTML of one self-contained page.
@@ -74,12 +77,13 @@ def evaluation_page(
             "name": name,
             "recovered": score["recovered"],
             "interval": score["recovered_interval"],
-            "latencyMs": score["latency_ms"],
+            "ms": score["total_ms"] if "total_ms" in score else score["latency_ms"] + score.get("step_ms", 0.0),
         }
         for name, score in scores.items()
         if score["recovered"] is not None
     ]
-    data: dict[str, Any] = {"scores": charted}
+    with_steps = all("total_ms" in score or "step_ms" in score for score in scores.values())
+    data: dict[str, Any] = {"scores": charted, "timeName": "total time" if with_steps else "time to decide"}
     scripts = ["text.js"] if charted else []
     explorer = _explorer(episodes) if episodes else None
     if explorer is not None:
@@ -88,6 +92,7 @@ def evaluation_page(
     if charted:
         scripts.append("scores.js")
     context = {"title": title, "facts": facts, "header": header, "rows": rows, "notes": notes, "explorer": explorer}
+    context |= {"warnings": warnings, "has_intervals": any(score["interval"] for score in charted)}
     return render("evaluation.html", data, scripts, **context)
 
 

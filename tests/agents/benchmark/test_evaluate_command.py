@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 import re
 import subprocess
@@ -105,9 +106,10 @@ def test_names_stay_text_in_markdown_and_in_a_notebook(tmp_path):
     text = (tmp_path / "scores.md").read_text(encoding="utf-8")
     tokens = MarkdownIt("commonmark").enable(["table", "strikethrough"]).parse(text)[1:]
     blocks = {re.sub("_open|_close", "", token.type) for token in tokens}
-    assert blocks == {"paragraph", "table", "thead", "tbody", "tr", "th", "td", "inline"}
+    assert blocks == {"paragraph", "table", "thead", "tbody", "tr", "th", "td", "inline", "blockquote"}
     inline = [child for token in tokens for child in token.children or ()]
-    assert {child.type for child in inline} == {"text"}
+    assert {child.type for child in inline} == {"text", "strong_open", "strong_close"}
+    assert {after.content for child, after in itertools.pairwise(inline) if child.type == "strong_open"} == {"Warning:"}
     assert set(names) <= {child.content for child in inline}
     assert "<iframe" in report._repr_html_()
     assert "<http://a.b>" not in report.html()

@@ -235,7 +235,7 @@ def test_a_policy_is_handed_no_oracle(small_task):
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [
-        ({"contingencies": "line:3-4", "variation": {"load_level": (0.3, 0.3)}}, "free in all 20.*--loading stressed"),
+        ({"contingencies": "line:3-4", "variation": {"load_level": (0.3, 0.3)}}, "free in the 20.*--load-scale"),
         ({"loading": "stressed", "max_open": 0, "contingencies": "line:2-4,line:7-8"}, "--polish-points.*--layout"),
     ],
 )

@@ -1,4 +1,4 @@
-// The charts of an evaluation: scores with their intervals, and quality against latency. Needs text.js.
+// The charts of an evaluation: scores with their intervals, and quality against time. Needs text.js.
 "use strict";
 
 /** Okabe and Ito's colours, for colour-blind readers. Each policy also has its own symbol. */
@@ -8,6 +8,10 @@ const POLICY_SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross", "
 const LOWEST_SCORE = -0.1;
 /** A logarithmic axis has no zero. */
 const SHORTEST_MS = 1e-3;
+/** The time axis reaches this many decades beyond its points, so that it always holds two labels. */
+const TIME_MARGIN = 0.4;
+/** Over more decades than this, labels at 2 and 5 would run into each other. */
+const MOST_FINE_DECADES = 4;
 
 function policyTrace(score, i, scoreAxis) {
   const isOffScale = score.recovered < LOWEST_SCORE;
@@ -23,7 +27,7 @@ function policyTrace(score, i, scoreAxis) {
       color: colour,
       symbol: POLICY_SYMBOLS[i % POLICY_SYMBOLS.length] + (isOffScale ? "-open" : ""),
     },
-    hovertext: `${literal(score.name)}<br>recovered ${fixed(score.recovered, 3)}${interval}<br>${fixed(score.latencyMs, 2)} ms`,
+    hovertext: `${literal(score.name)}<br>recovered ${fixed(score.recovered, 3)}${interval}<br>${fixed(score.ms, 2)} ms`,
     hoverinfo: "text",
   };
   if (score.interval && !isOffScale) {
@@ -55,11 +59,15 @@ function drawScores() {
 
   const points = data.scores.map((score, i) => ({
     ...policyTrace(score, i, "y"),
-    x: [Math.max(score.latencyMs, SHORTEST_MS)],
+    x: [Math.max(score.ms, SHORTEST_MS)],
   }));
+  const decades = points.map((point) => Math.log10(point.x[0]));
+  const range = [Math.min(...decades) - TIME_MARGIN, Math.max(...decades) + TIME_MARGIN];
   const timeAxis = {
-    title: { text: "time to decide (ms per episode)" },
+    title: { text: `${data.timeName} (ms per episode)` },
     type: "log",
+    range,
+    dtick: range[1] - range[0] < MOST_FINE_DECADES ? "D2" : 1,
     minorloglabels: "complete",
     automargin: true,
   };
