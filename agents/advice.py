@@ -10,18 +10,21 @@ from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, is_trans
 from softsplit.agents.learning.transfer.policies import ShortlistSearch
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.agents.situation import Situation
-from softsplit.cases import InputError
+from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
 from softsplit.cases.names import bus_names
+from softsplit.cases.substations import select_substations
 from softsplit.common.errors import check_count
 from softsplit.common.storage import PathLike
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv
-from softsplit.oracle import CorrectiveAction, Problem, Step
+from softsplit.oracle import CorrectiveAction, Problem, Step, load_solution
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
 from softsplit.oracle.explaining.operations import action_operations, elements_on
 from softsplit.oracle.explaining.steps import as_steps
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.settings import MODES, checked_settings
+from softsplit.oracle.model.wording import joined
 from softsplit.oracle.network.topology import Topology
 
 if TYPE_CHECKING:
@@ -34,6 +37,8 @@ FORMAT_VERSION = 2
 _PROPOSALS = 8
 #: What the environment takes but advice chooses itself.
 _NOT_TAKEN = ("contingencies", "horizon", "observation", "split", "variation", "timeseries", "costly_only", "env")
+#: The settings that decide whether any coupler can open.
+_COUPLER_SETTINGS = ("mode", "substations", "max_open")
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,18 +210,35 @@ def advise(
 
 
 def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> SoftSplitToggleEnv:
-    planned = None if situation.solution is None else situation.solution.problem
-    if planned is not None and not planned.n_couplers and not {"mode", "substations"} & set(situation.arguments):
-        raise InputError(
-            f"The plan, of mode {planned.mode}, has no coupler to open. To see what splitting would save at its "
-            "dispatch, give a switching mode such as ntrdcc-c."
-        )
+    _require_couplers(situation.grid, study)
     study = study | {"contingencies": contingency}
     env = SoftSplitToggleEnv(situation.grid, dispatch="given", observation="couplers", **study)
     names = [outage.name for outage in env.problem.contingencies]
     if len(names) > 1:
         raise InputError(f"{contingency} stands for {len(names)} contingencies. Name one, such as {names[0]}.")
     return env
+
+
+def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
+    """Refuse a study in which no coupler can open, with every change that it takes to have one."""
+    planned = load_solution(study["plan"]).problem.settings() if "plan" in study else {}
+    settings = checked_settings(planned | {name: study[name] for name in _COUPLER_SETTINGS if name in study})
+    mode = settings["mode"]
+    buses = settings["substations"]
+    causes = []
+    remedies = []
+    if not MODES[mode].switching:
+        causes.append(f"mode {mode} opens no coupler")
+        remedies.append("a switching mode such as --mode ntrdcc-c")
+        buses = study.get("substations")  # a plan of this mode has none, and another mode does not inherit that
+    if not select_substations(grid, buses):
+        causes.append("no bus can split")
+        remedies.append("the buses that may split with --substations")
+    if settings["max_open"] == 0:
+        causes.append("max_open is 0")
+        remedies.append("--max-open 1 or more")
+    if causes:
+        raise InputError(f"{grid.name}: there is no switching to advise, as {joined(causes)}. Give {joined(remedies)}.")
 
 
 def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:

@@ -1,7 +1,8 @@
 """The outages that a plan has to survive."""
 
 import itertools
-import math
+import warnings
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,9 +22,9 @@ from softsplit.cases.names import (
 )
 from softsplit.cases.substations import Element
 from softsplit.cases.transformers import Transformer, list_transformers
-from softsplit.common.errors import InputError, unknown
+from softsplit.common.errors import CaseWarning, InputError, unknown
 
-#: The most contingencies that one `a+b` may stand for. Every pair of 450 lines still fits.
+#: The most contingencies that one `a+b` may stand for. Every pair of 707 lines still fits.
 MAX_COMBINATIONS = 250_000
 
 
@@ -100,6 +101,11 @@ class Contingency:
         """Its single outages: just itself, unless it is `multiple`."""
         return self.together or (self,)
 
+    @property
+    def part_set(self) -> frozenset["Contingency"]:
+        """Its single outages in no order, by which `a+b` is the same contingency as `b+a`."""
+        return frozenset(self.parts)
+
     def lost(self, kind: str) -> tuple[int, ...]:
         """The positions of the equipment of one kind that fails. A converter counts if any module does."""
         if not self.together:
@@ -116,8 +122,20 @@ def losses_in(outage: Contingency | None) -> Losses:
     return Losses() if outage is None else outage.losses
 
 
+def holding(outages: Iterable[Contingency], held: Iterable[Contingency]) -> list[Contingency]:
+    """Those of the `outages` that lose all that one of `held` loses: that one itself, and every pair with it."""
+    by_size = defaultdict(set)
+    for outage in held:
+        by_size[len(outage.parts)].add(outage.part_set)
+
+    def holds(outage: Contingency, size: int) -> bool:
+        return not by_size[size].isdisjoint(map(frozenset, itertools.combinations(outage.parts, size)))
+
+    return [outage for outage in outages if any(holds(outage, size) for size in by_size)]
+
+
 def select_contingencies(
-    grid: Grid, choice: str | Iterable[str] = "n-1", *, modular: bool = False
+    grid: Grid, choice: str | Iterable[str] = "n-1", *, modular: bool = False, warn: bool = True
 ) -> tuple[Contingency, ...]:
     """Turn groups and names into contingencies.
 
@@ -132,7 +150,8 @@ def select_contingencies(
     | `line:1-2`, `dcline:1-2`, `converter:7`, `gen:18` | One piece of equipment |
     | `transformer:T1` | All windings of a three-winding transformer |
     | `line:1-2+line:2-3` | Several at once |
-    | `-WORD` | Takes a word out of what stands before it |
+    | `lines+lines` | Every pair, of which there may be 250,000 |
+    | `-WORD` | Takes a word's outages out of what stands before it, and every pair that holds one |
 
     In the groups, a three-winding transformer counts as one AC branch. A single winding has to be named.
     A name may hold a comma or a plus, and may stand in double quotes.
@@ -141,6 +160,7 @@ def select_contingencies(
         grid: The grid whose equipment is named.
         choice: The words, as a list or joined by commas.
         modular: A converter stands for the loss of each of its modules, `converter:7/1` and `converter:7/2`.
+        warn: Give a `CaseWarning` for each `-WORD` that takes nothing out.
 
     Returns:
         The outages of one piece of equipment in the order of the grid's tables, then the others in the order given.
@@ -163,11 +183,17 @@ def select_contingencies(
 
     chosen: dict[frozenset[Contingency], Contingency] = {}
     for word in words:
-        for outage in catalogue.outages(word.removeprefix("-").strip()):
-            if word.startswith("-"):
-                chosen.pop(frozenset(outage.parts), None)
-            else:
-                chosen.setdefault(frozenset(outage.parts), outage)
+        outages = catalogue.outages(word.removeprefix("-").strip())
+        if not word.startswith("-"):
+            for outage in outages:
+                chosen.setdefault(outage.part_set, outage)
+            continue
+        removed = holding(chosen.values(), outages)
+        for outage in removed:
+            del chosen[outage.part_set]
+        if warn and not removed:
+            cause = "no contingency before it in the list has such an outage" if outages else "the grid has none"
+            warnings.warn(f"{grid.name}: {word} takes nothing out, as {cause}.", CaseWarning, stacklevel=2)
     wanted = set(chosen.values())
     singles = [outage for outage in catalogue.singles if outage in wanted]
     return tuple(dict.fromkeys([*singles, *chosen.values()]))
@@ -241,10 +267,9 @@ class _Catalogue:
         groups = [self._group(name) for name in self._names_in(word)]
         if len(groups) == 1:
             return groups[0]
-        if math.prod(map(len, groups)) > MAX_COMBINATIONS:
-            raise InputError(f"{word} stands for over {MAX_COMBINATIONS:,} contingencies. Name fewer outages.")
-        every_choice = map(_at_once, itertools.product(*groups))
-        combinations = [outage for outage in every_choice if len(set(outage.parts)) == len(outage.parts)]
+        combinations = groups[0] if all(groups) else []
+        for group in groups[1:]:
+            combinations = _combined(word, combinations, group)
         if all(groups) and not combinations:
             raise InputError(f"{word} names one outage twice. Give each once.")
         return combinations
@@ -263,9 +288,22 @@ class _Catalogue:
         return lines + [outage for outage, each in self._transformers.items() if each.splits_island(self._grid)]
 
 
-def _at_once(outages: tuple[Contingency, ...]) -> Contingency:
-    parts = tuple(part for outage in outages for part in outage.parts)
-    return Contingency("+".join(outage.name for outage in outages), "multiple", -1, None, parts)
+def _combined(word: str, firsts: list[Contingency], seconds: list[Contingency]) -> list[Contingency]:
+    """Each of the first outages together with each of the second. `a+b` and `b+a` count once, and `a+a` not at all."""
+    pairs: dict[frozenset[Contingency], tuple[Contingency, Contingency]] = {}
+    with_parts = [[(outage, outage.part_set) for outage in group] for group in (firsts, seconds)]
+    for (first, first_parts), (second, second_parts) in itertools.product(*with_parts):
+        if first_parts.isdisjoint(second_parts):
+            pairs.setdefault(first_parts | second_parts, (first, second))
+        if len(pairs) > MAX_COMBINATIONS:
+            raise InputError(
+                f"{word} stands for over {MAX_COMBINATIONS:,} contingencies, the most that one word may. "
+                "Put a name or a smaller group on one side of the plus."
+            )
+    return [
+        Contingency(f"{first.name}+{second.name}", "multiple", -1, None, first.parts + second.parts)
+        for first, second in pairs.values()
+    ]
 
 
 def _transformer_outage(transformer: Transformer, branches: list[Contingency]) -> Contingency:

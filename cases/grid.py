@@ -108,6 +108,8 @@ class Grid:
         load_section: The same for each bus's load.
         branch_group: For each branch, the three-winding transformer of which it is a winding, or "". Branches
             with the same name here fail as one.
+        load_scale: By how much `scaled` has multiplied the case's loads.
+        rating_scale: The same for its AC ratings.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -167,6 +169,8 @@ class Grid:
     converter_section: Ints | None = _sections("converter")
     load_section: Ints | None = _sections("bus")
     branch_group: Texts | None = _names("branch")
+    load_scale: float = 1.0
+    rating_scale: float = 1.0
 
     def __post_init__(self) -> None:
         if isinstance(self.name, str) and not self.name.isascii():
@@ -388,6 +392,8 @@ class Grid:
             rating_b_mw=None if self.rating_b_mw is None else self.rating_b_mw * rating_scale,
             rating_c_mw=None if self.rating_c_mw is None else self.rating_c_mw * rating_scale,
             ac=None if self.ac is None else self.ac.replace(load_mvar=self.ac.load_mvar * load_scale),
+            load_scale=self.load_scale * load_scale,
+            rating_scale=self.rating_scale * rating_scale,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -399,7 +405,7 @@ class Grid:
             data["ac"] = self.ac.to_dict()
         if self.assumed_limit_mw is not None:
             data["assumed_limit_mw"] = self.assumed_limit_mw
-        return data
+        return data | {name: getattr(self, name) for name in _SCALES if getattr(self, name) != 1}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Grid":
@@ -428,11 +434,13 @@ class Grid:
         if data.get("ac") is not None:
             fields["ac"] = AcData.from_dict(data["ac"])
         fields["assumed_limit_mw"] = data.get("assumed_limit_mw")
+        fields |= {scale: check_number(f"{owner}: {scale}", data.get(scale, 1.0)) for scale in _SCALES}
         return cls(name, cost_error=float(cost_error), notes=tuple(notes), **fields)
 
 
 # The arrays of format version 1. The fingerprint covers these alone, so that stored runs still match their case.
 _COLUMNS = tuple(column for column in columns_of(Grid) if not column.is_optional)
+_SCALES = ("load_scale", "rating_scale")
 _ELEMENT_TABLES = ("bus", "gen", "branch", "dc_bus", "converter", "dc_branch")
 
 

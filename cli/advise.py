@@ -66,6 +66,8 @@ def advise(
 
 
 def _show_advice(advice: "Advice", guessed_layout: bool) -> None:
+    from softsplit.oracle.explaining.operations import costs_something
+
     problem = advice.problem
     show(f"{problem.grid.name}, mode {problem.mode}, after {advice.contingency}")
     show(f"At {_DISPATCH[advice.dispatch]}, with {_SECTIONS.get(advice.sections, advice.sections)}.")
@@ -79,7 +81,7 @@ def _show_advice(advice: "Advice", guessed_layout: bool) -> None:
         show(f"Even before the contingency, AC: {_ac_verdict(advice.ac_intact)}")
 
     nothing = advice.do_nothing
-    if nothing.cost == 0:
+    if nothing.cost is not None and not costs_something(nothing.cost):
         _show_action("No coupler has to open, and the contingency costs nothing.", nothing)
         return
     cost = "there is no dispatch" if nothing.cost is None else dollars(nothing.cost)

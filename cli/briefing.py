@@ -16,7 +16,6 @@ _LABEL_WIDTH = 9
 def show_solution(solution: Solution, top: int) -> None:
     """Print a solution, with the `top` dearest of its actions and of the outages that it leaves out."""
     summary = Summary(solution)
-    explanation = summary.explanation
     show(f"{summary.study}, {solution.n_contingencies} contingencies: {solution.status} after {solution.seconds:.1f} s")
     if solution.cause:
         show(solution.cause)
@@ -27,6 +26,7 @@ def show_solution(solution: Solution, top: int) -> None:
         show_cost("lower bound", solution.lower_bound, "" if solution.gap is None else f"gap {solution.gap:.3%}")
     elif solution.status != "infeasible":
         show(summary.no_plan)
+    explanation = summary.explanation  # only now, so that a failure or a Ctrl-C in it cannot hide the costs
     if explanation.security is not None and solution.n_contingencies:
         _paragraph(explanation.security.text)
     for note in explanation.notes:

@@ -1,7 +1,7 @@
 """`softsplit verify` and `softsplit plot`, which read a saved plan."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,31 +10,37 @@ import typer
 from typer import Option
 
 from softsplit.cli import options as o
-from softsplit.cli.terminal import Exit, progress_line, say, show, show_json
+from softsplit.cli.terminal import Exit, progress_line, say, show, show_json, show_wrapped
 from softsplit.oracle.model.wording import counted, dollars, joined
 
 if TYPE_CHECKING:
     from softsplit.oracle import Coverage, Solution, Violation
+    from softsplit.oracle.auditing.looser_limits import LooserLimit
 
 #: One wrong number can break a limit in every state, so only the first violations are printed.
 _SHOWN = 10
+#: So many of each kind's missing outages are named. `--json` has them all.
+_MISSING_SHOWN = 3
+_CASE = "The case that the plan was solved on: to compare their limits, and for the AC data of a plan that holds none."
 
 
 def verify(
     plan: o.PlanFile,
     ac: Annotated[bool, Option("--ac", help="Also run every state under AC power flow.")] = False,
-    case: o.AcCase = None,
+    case: Annotated[str | None, Option(help=_CASE)] = None,
     voltage_band: o.VoltageBand = None,
     workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
     """Re-check a plan with plain linear algebra, without trusting the solver."""
     from softsplit import oracle
+    from softsplit.oracle.auditing.looser_limits import case_of, looser_limits
     from softsplit.oracle.verification import refuse_without_ac
 
     if not ac:
-        refuse_without_ac(case=case, voltage_band=voltage_band)
+        refuse_without_ac(voltage_band=voltage_band)
     solution = oracle.load_solution(plan)
+    source = case_of(solution.problem.grid, case)
     check = None
     with progress_line() as update:
         update("checking every state")
@@ -45,31 +51,42 @@ def verify(
             update("checking every state under AC power flow")
             check = check_ac(solution, case=case, voltage_band=voltage_band, workers=workers)
     coverage = oracle.coverage(solution)
+    looser = looser_limits(solution, case=source, voltage_band=check.voltage_band if check else None)
+    tolerances = _tolerances(ac)
     holds = not violations and (check is None or check.holds)
 
     if json:
-        document: dict[str, object] = {
+        document = {
             "holds": holds,
             "objective": solution.objective,
             "n_contingencies": solution.n_contingencies,
+            "warnings": list(solution.problem.grid.notes),
+            "coverage": asdict(coverage),
+            "violations": list(map(asdict, violations)),
+            "looser_limits": list(map(asdict, looser)),
+            "compared_with": None if source is None else source.name,
+            "tolerances": tolerances,
         }
-        document["warnings"] = list(solution.problem.grid.notes)
-        document_ac = {} if check is None else {"ac": check.summary()}
-        show_json(document | {"coverage": asdict(coverage), "violations": list(map(asdict, violations))} | document_ac)
+        show_json(document if check is None else document | {"ac": check.summary()})
     else:
-        _show_verdict(plan, solution, violations, coverage, ac)
+        _show_verdict(plan, solution, violations, ac)
+        _show_looser([limit for limit in looser if limit.limit != "voltage_band"])
+        _show_tolerances(tolerances)
+        if source is None:
+            show("Its copy of the grid was taken as it is; --case compares the limits with the case's.")
+        _show_coverage(solution, coverage)
+        _show_unchecked(solution, ac)
         if check is not None:
             from softsplit.cli.ac_briefing import print_ac
 
             print_ac(check, solution, top=0)
             show(f"\n{plan} {'holds' if check.holds else 'FAILS'} under AC power flow.")
+            _show_looser(looser)
     if not holds:
         raise typer.Exit(Exit.FAILED)
 
 
-def _show_verdict(
-    plan: Path, solution: "Solution", violations: Sequence["Violation"], coverage: "Coverage", ac: bool
-) -> None:
+def _show_verdict(plan: Path, solution: "Solution", violations: Sequence["Violation"], ac: bool) -> None:
     model = " of the DC model" if ac or solution.ac is not None else ""
     if violations:
         show(f"{plan} FAILS with {len(violations)} violation(s):")
@@ -80,14 +97,56 @@ def _show_verdict(
             f"{plan} holds in the base case and all {solution.n_contingencies} contingencies{model}, "
             f"at {dollars(solution.objective)}."
         )
-    missing = f", and leaves out {joined(coverage.missing)}" if coverage.missing else ""
-    show(f"It covers {coverage.covered} of the grid's {coverage.total} N-1 outages{missing}.")
+
+
+def _show_looser(looser: Sequence["LooserLimit"]) -> None:
+    if looser:
+        show("That is by limits which are looser than the case's or the usual ones:")
+    for limit in looser:
+        show_wrapped(limit.text, "  ", 4)
+
+
+def _show_coverage(solution: "Solution", coverage: "Coverage") -> None:
+    show("Of the grid's single outages, it covers:")
+    width = max((len(kind.kind) for kind in coverage.by_kind), default=0)
+    for kind in coverage.by_kind:
+        count = f"{kind.covered:,} of {kind.total:,}"
+        if kind.missing:
+            count = (
+                f"{count}, not {joined(kind.missing, _MISSING_SHOWN)}" if kind.covered else f"none of {kind.total:,}"
+            )
+        show(f"  {kind.kind:<{width}}  {count}")
+    if solution.left_out:
+        show(f"It lists {counted(len(solution.left_out), 'outage')} as left out, with costs that were not checked.")
+
+
+def _show_unchecked(solution: "Solution", ac: bool) -> None:
     if notes := solution.problem.grid.notes:
         show(f"The case was read with {counted(len(notes), 'warning')}, which this check does not cover:")
         for note in notes:
             show(f"  {note}")
     if solution.ac is not None and not ac:
         show("Its AC repair was not checked; add --ac for that.")
+
+
+def _tolerances(ac: bool) -> dict[str, dict[str, float]]:
+    """By how much a limit may be passed unnoticed, in each model that was checked."""
+    from softsplit.oracle.verification import TOLERANCE_MW, TOLERANCE_RAD
+
+    tolerances = {"dc": {"power": TOLERANCE_MW, "angle": TOLERANCE_RAD}}
+    if ac:
+        from softsplit.oracle.ac.limits import TOLERANCE
+
+        tolerances["ac"] = dict(TOLERANCE)
+    return tolerances
+
+
+def _show_tolerances(tolerances: Mapping[str, Mapping[str, float]]) -> None:
+    text = "A limit counts as met to within {power:g} MW or {angle:g} rad".format_map(tolerances["dc"])
+    if "ac" in tolerances:
+        in_ac = "{overload:.1%} of a rating, {voltage:g} p.u., {reactive:g} Mvar, {active:g} MW or {angle:g} rad"
+        text += ", and in AC to within " + in_ac.format_map(tolerances["ac"])
+    show_wrapped(f"{text}.")
 
 
 def plot(

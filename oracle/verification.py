@@ -12,6 +12,7 @@ from softsplit.cases.contingencies import select_contingencies
 from softsplit.common.errors import InputError
 from softsplit.common.storage import PathLike
 from softsplit.oracle.auditing.bookkeeping import check_costs, check_records
+from softsplit.oracle.auditing.coverage import KindCoverage, coverage_by_kind
 from softsplit.oracle.auditing.physics import TOLERANCE_MW as TOLERANCE_MW
 from softsplit.oracle.auditing.physics import TOLERANCE_RAD as TOLERANCE_RAD
 from softsplit.oracle.auditing.physics import Audit as Audit
@@ -42,11 +43,13 @@ class Coverage:
         covered: How many outages of the group `n-1` are contingencies of the study.
         total: How many that group has on this grid, in this mode.
         missing: The names of the others.
+        by_kind: The same three for each `kind` of equipment, also those that `n-1` lacks, such as generators.
     """
 
     covered: int
     total: int
     missing: tuple[str, ...]
+    by_kind: tuple[KindCoverage, ...] = ()
 
 
 def verify(
@@ -110,7 +113,7 @@ def refuse_without_ac(**arguments: Any) -> None:
 
 
 def coverage(solution: PathLike | Solution) -> Coverage:
-    """Count the N-1 outages of the grid that a plan was made for.
+    """Count the grid's single outages that a plan was made for: in the group `n-1`, and by kind.
 
     Args:
         solution: A `Solution` or a plan file.
@@ -122,4 +125,4 @@ def coverage(solution: PathLike | Solution) -> Coverage:
     studied = {outage.name for outage in problem.contingencies}
     outages = select_contingencies(problem.grid, "n-1", modular=problem.modular)
     missing = tuple(outage.name for outage in outages if outage.name not in studied)
-    return Coverage(len(outages) - len(missing), len(outages), missing)
+    return Coverage(len(outages) - len(missing), len(outages), missing, coverage_by_kind(problem))

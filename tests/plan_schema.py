@@ -55,7 +55,8 @@ def plan_schema():
     stamp = {"format": {"const": "softsplit-plan"}, "format_version": {"enum": list(range(1, FORMAT_VERSION + 1))}}
     ac_data = tables_schema(AcData, {"base_mva": ABOVE_ZERO, "dc_poles": {"enum": [1, 2]}}, {})
     header = {"name": {"type": "string"}, "cost_error": {"type": "number", "minimum": 0}, "notes": TEXTS}
-    keys["grid"] = tables_schema(Grid, header, {"ac": ac_data, "assumed_limit_mw": ABOVE_ZERO})
+    scales = {"load_scale": {"type": "number", "minimum": 0}, "rating_scale": ABOVE_ZERO}
+    keys["grid"] = tables_schema(Grid, header, {"ac": ac_data, "assumed_limit_mw": ABOVE_ZERO} | scales)
     keys["settings"] |= {"properties": {"contingencies": TEXTS}, "required": ["contingencies"]}
     keys["options"] |= {"properties": {"gap": NUMBER_OR_NULL, "time_limit": NUMBER_OR_NULL}}
     for name in ("StoredPlan", "StoredAcDispatch"):

@@ -1,13 +1,17 @@
 """Checking the totals, bounds, counts and lists of a solution against each other."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from softsplit.cases.contingencies import select_contingencies
 from softsplit.oracle.auditing.physics import differs
+from softsplit.oracle.explaining.left_out import LEFT_OUT_BY_PRESET, severity
 from softsplit.oracle.model.findings import StudyCost
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import joined
 
 #: As `solve` promises: bounds this close, relatively or in $, count as equal whatever gap was asked for.
 _SMALLEST_GAP = 1e-6
@@ -68,6 +72,23 @@ def check_records(solution: Solution) -> Iterator[str]:
                 yield f"{what} names {name}, which is not among the study's contingencies"
     if solution.unsurvivable:
         yield f"there is a plan, but {solution.unsurvivable[0]} is listed as unsurvivable"
+    yield from _check_left_out(solution, names)
+    yield from _check_history(solution)
+    yield from _check_comparison(solution)
+
+
+def _check_left_out(solution: Solution, names: set[str]) -> Iterator[str]:
+    """A reader takes its first entry for the dearest outage that the plan was not made for, so it must be whole."""
+    if not solution.left_out:
+        return
+    problem = solution.problem
+    listed = {outage.contingency for outage in solution.left_out}
+    expected = select_contingencies(problem.grid, LEFT_OUT_BY_PRESET, modular=problem.modular)
+    if lacking := [outage.name for outage in expected if outage.name not in names and outage.name not in listed]:
+        yield f"left_out lacks {joined(lacking)}, which the study leaves out too"
+    for earlier, later in itertools.pairwise(solution.left_out):
+        if severity(earlier) < severity(later):
+            yield f"left_out should run from the dearest, but has {earlier.contingency} before {later.contingency}"
     for outage in solution.left_out:
         if outage.contingency in names:
             yield f"{outage.contingency} is listed both as a contingency and as left out"
@@ -75,8 +96,6 @@ def check_records(solution: Solution) -> Iterator[str]:
             least = solution.problem.shed_price * outage.shed_mw
             if outage.shed_mw < 0 or _above(least, outage.cost):
                 yield f"the cost of {outage.contingency}, which is left out, does not cover what it sheds"
-    yield from _check_history(solution)
-    yield from _check_comparison(solution)
 
 
 def _check_history(solution: Solution) -> Iterator[str]:

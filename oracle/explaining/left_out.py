@@ -54,10 +54,11 @@ def price_left_out(
             parts = [job(outages)]
     priced = {entry.contingency: entry for part in parts for entry in part}
     entries = [priced.get(outage.name, LeftOut(outage.name, "not_priced")) for outage in outages]
-    return tuple(sorted(entries, key=_severity, reverse=True))
+    return tuple(sorted(entries, key=severity, reverse=True))
 
 
-def _severity(entry: LeftOut) -> float:
+def severity(entry: LeftOut) -> float:
+    """By what the list is ordered, highest first. Costs are rounded, so that ties keep the grid's order."""
     if entry.cost is None:
         return np.inf if entry.status == "no_action" else -np.inf
     return round(entry.cost, 2)

@@ -17,6 +17,8 @@ from softsplit.oracle.network.topology import Topology
 
 #: Voltage set-points are given to four decimals at most, so a smaller change would read as none.
 _NOTABLE_PU = 5e-5
+#: Costs are shown to the cent, so anything less would read as $0.00.
+_NOTABLE_DOLLARS = 0.005
 
 
 class Operation(NamedTuple):
@@ -48,9 +50,14 @@ class Operation(NamedTuple):
         return abs(self.after - self.before)
 
 
+def costs_something(cost: float) -> bool:
+    """Whether a cost in $ is more than the solver's rounding."""
+    return cost >= _NOTABLE_DOLLARS
+
+
 def needs_action(action: CorrectiveAction, operations: Iterable[Operation]) -> bool:
     """Whether a contingency costs something, or somebody has to act. Droop and a surviving module need nobody."""
-    return action.cost > 0 or any(not operation.by for operation in operations)
+    return costs_something(action.cost) or any(not operation.by for operation in operations)
 
 
 def operations_after(solution: Solution, outage: Contingency) -> list[Operation]:

@@ -68,7 +68,10 @@ class Problem(StudySettings):
         allowed = MODES[mode]
         buses = select_substations(grid, values["substations"])
         values["substations"] = buses if allowed.switching else ()
-        values["contingencies"] = select_contingencies(grid, values["contingencies"], modular=allowed.modular)
+        is_given = "contingencies" in settings  # a preset's list is for any grid, also one with nothing to take out
+        values["contingencies"] = select_contingencies(
+            grid, values["contingencies"], modular=allowed.modular, warn=is_given
+        )
         problem = cls(grid, **values)
         problem._data_in_use()  # refuses now a setting whose data the grid lacks
         return problem

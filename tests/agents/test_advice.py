@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pypower.api import case9
 
 from softsplit.agents.advice import advise
 from softsplit.cases import CaseWarning, InputError, load_case, write_matpower
 from softsplit.cli.app import main
 from softsplit.envs import SoftSplitTopologyEnv
-from softsplit.oracle import load_solution
+from softsplit.oracle import load_solution, solve
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.dispatch import Dispatcher
 
@@ -131,3 +132,30 @@ def test_the_command_prints_savings_and_ac_results(capsys):
         f"{best['ac']['worst_loading']:.1%}",
     ):
         assert shown in printed[0]
+
+
+@pytest.mark.parametrize(
+    ("study", "causes", "remedy"),
+    [
+        ({"mode": "dcc"}, "mode dcc opens no coupler", {"mode": "ntrdcc-c"}),
+        ({"substations": "none"}, "no bus can split", {"substations": "2"}),
+        ({"max_open": 0}, "max_open is 0", {"max_open": 1}),
+    ],
+)
+def test_a_study_without_couplers_is_told_what_it_lacks_and_that_works(study, causes, remedy):
+    plan = solve(load_case("case5"), contingencies="line:1-2", workers=1, **study)
+    (flag,) = (f"--{name.replace('_', '-')}" for name in remedy)
+    for source, arguments in ((plan, {}), ("case5", study)):
+        with pytest.raises(InputError, match=f"as {causes}. Give") as refusal:
+            advise(source, "line:1-2", ac=False, **arguments)
+        assert re.findall(r"--[a-z-]+", str(refusal.value)) == [flag]
+        assert advise(source, "line:1-2", ac=False, **arguments | remedy).problem.open_limit
+
+
+def test_a_grid_without_a_splittable_bus_needs_buses_in_any_mode():
+    plan = solve(load_case(case9()), "dcc", workers=1)
+    with pytest.raises(InputError, match=r"--mode ntrdcc-c and .* --substations"):
+        advise(plan, "line:4-5")
+    with pytest.raises(InputError, match=r"as no bus can split\. Give the buses"):
+        advise(plan, "line:4-5", mode="ntrdcc-c")
+    assert advise(plan, "line:4-5", mode="ntrdcc-c", substations="4", ac=False).problem.n_couplers == 1

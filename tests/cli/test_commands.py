@@ -103,9 +103,7 @@ def test_the_preset_lists_what_it_leaves_out_and_verify_counts_it(run):
     assert "leaves out 21 islanding and generator outages" in run(f"{line} --out plan.json")[1]
     left_out = strict(run(f"{line} --json")[1])["left_out"]
     assert {"gen:39", "line:16-19", "line:6-31"} < {outage["contingency"] for outage in left_out}
-    assert (
-        "covers 45 of the grid's 47 N-1 outages, and leaves out line:16-19 and line:19-20" in run("verify plan.json")[1]
-    )
+    assert "33 of 34, not line:16-19" in run("verify plan.json")[1]
     verdict = strict(run("verify plan.json --json")[1])
     assert (verdict["holds"], verdict["violations"], verdict["coverage"]["covered"]) == (True, [], 45)
 
@@ -177,7 +175,7 @@ for line in (["solve", sys.argv[1], "--mode", "dcc", "--out", sys.argv[2]], ["pl
         ("solve case5 --start junk", "corrupt"),
         ("solve case5 --voltage-band 0.9,1.1", "Add --ac"),
         ("solve case67 --loading stressed --mode ntrdcc-n --ac --voltage-band 90,110", "voltage_band must be"),
-        ("verify junk --case case5", "Add --ac"),
+        ("verify junk --voltage-band 0.9,1.1", "Add --ac"),
         ("verify junk", "corrupt"),
         ("verify nothing.json", "Cannot read"),
         ("plot junk", "corrupt"),

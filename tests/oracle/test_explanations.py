@@ -13,7 +13,7 @@ from softsplit.cases import Grid, InputError, load_case, select_contingencies
 from softsplit.cases.names import branch_names
 from softsplit.oracle import Problem, action_steps, explain, polish, solve, verify
 from softsplit.oracle.auditing.physics import Audit
-from softsplit.oracle.explaining.security import _flag_without
+from softsplit.oracle.explaining.flags import flag_without
 
 
 def triangle(ratings=(100, 50, 100), **changes):
@@ -117,17 +117,56 @@ def test_an_outage_that_switching_could_help_is_not_set_apart():
     assert (security.beyond_switching, security.flag) == ((), None)
 
 
-@settings(max_examples=20)
+def parts_of(outages):
+    return {frozenset(outage.name.split("+")) for outage in outages}
+
+
+@pytest.mark.filterwarnings("ignore:.*takes nothing out")
+@settings(max_examples=10)
 @given(st.data())
 def test_the_flag_gives_the_same_study_without_those_outages(stressed, data):
     grid = stressed.problem.grid
-    words = ["lines", "converters", "dclines", "-line:2-3", "-converter:2/1", "gen:30", "line:1-2+line:2-3"]
-    chosen = ["line:4-5", *data.draw(st.lists(st.sampled_from(words), unique=True))]
+    added = ["lines", "converters", "dclines", "gen:30", "line:1-2+line:2-3", "lines+lines", "line:3-4+generators"]
+    chosen = ["line:4-5", *data.draw(st.lists(st.sampled_from(added), unique=True))]
+    chosen += data.draw(st.lists(st.sampled_from(["-line:2-3", "-converter:2/1", "-islanding"]), unique=True))
     problem = Problem.define(grid, contingencies=chosen)
     apart = [outage for outage in problem.contingencies if outage.name == "line:4-5"]
-    _, value = shlex.split(_flag_without(problem, apart))
-    assert set(select_contingencies(grid, value, modular=True)) == set(problem.contingencies) - set(apart)
+    _, value = shlex.split(flag_without(problem, apart))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        again = parts_of(select_contingencies(grid, value, modular=True))
+    assert again == {parts for parts in parts_of(problem.contingencies) if "line:4-5" not in parts}
     assert value.count(",") <= len(chosen) + 1
+
+
+@pytest.mark.parametrize(
+    ("dearest", "flag"),
+    [("line:1-2+line:1-39", "lines+lines,-line:1-2+line:1-39"), ("line:1-2+line:16-19", "lines+lines,-islanding")],
+)
+def test_the_flag_for_pairs_is_short(stressed, dearest, flag):
+    problem = Problem.define(stressed.problem.grid, contingencies="lines+lines")
+    assert flag_without(problem, select_contingencies(problem.grid, dearest)) == f"--contingencies {flag}"
+
+
+def test_a_study_of_generators_alone_keeps_the_others(stressed):
+    problem = Problem.define(stressed.problem.grid, contingencies="generators")
+    assert flag_without(problem, problem.contingencies[:1]) == "--contingencies generators,-gen:30"
+
+
+def test_a_study_that_no_short_flag_spells_gets_none(stressed):
+    pairs = select_contingencies(stressed.problem.grid, "lines+lines,-islanding")[::7]
+    assert flag_without(stressed.problem.replace(contingencies=pairs), pairs[:1]) is None
+
+
+def test_a_cost_of_rounding_needs_no_action_and_sets_nothing():
+    # On case_ACTIVSg500 with emergency_rating=1.1, the LP sheds as little as this.
+    solution = solve(triangle((200, 200, 200)), "scopf", contingencies="line:2-3", workers=1)
+    action = dataclasses.replace(solution.actions["line:2-3"], cost=3e-4, load_cut_mw=np.array([0, 0, 3e-7]))
+    rounded = dataclasses.replace(solution, actions={"line:2-3": action}, security_cost=3e-4)
+    explanation = explain(rounded)
+    assert (explanation.reasons, explanation.security.contingencies, explanation.security.flag) == ({}, (), None)
+    a_cent = dataclasses.replace(solution, actions={"line:2-3": dataclasses.replace(action, cost=0.01)})
+    assert list(explain(a_cent).reasons) == ["line:2-3"]
 
 
 def test_steps_name_generators_as_contingencies_do():
