@@ -93,7 +93,9 @@ class _Network:
         return np.asarray(self.lookups["bus"][np.asarray(buses, dtype=np.int64)])
 
     def _degree(self, on: Bools) -> Ints:
-        return np.bincount(self.ends[on].ravel(), minlength=len(self.bus))
+        """How many branches end at each bus. The circuits of one row count once, as they share a loose end."""
+        rows = np.unique(self.first_circuit[on])
+        return np.bincount(self.ends[rows].ravel(), minlength=len(self.bus))
 
     def _live_rows(self, table: Any) -> Ints:
         """The bus rows of a table's elements in service."""

@@ -132,6 +132,19 @@ def test_one_circuit_fails_at_a_time(net):
         load(net)
 
 
+@pytest.mark.parametrize("end", ["switch", "bus"])
+def test_circuits_that_are_open_at_one_end_leave_only_their_charging(net, end):
+    far = pp.create_bus(net, KV, in_service=end == "switch")
+    line = add_line(net, 1, far, 20, 200, parallel=2)
+    net.line.loc[line, "c_nf_per_km"] = 500
+    if end == "switch":
+        pp.create_switch(net, far, line, "l", closed=False)
+    grid = load(net)
+    assert (grid.n_bus, grid.n_branch) == (2, 1)
+    pp.runpp(net, numba=False)
+    assert -grid.ac.shunt_mvar[1] == pytest.approx(net.res_line.q_from_mvar[line])
+
+
 def test_a_limit_of_zero_lets_nothing_pass(net):
     net.line["max_loading_percent"] = 0.0
     assert moved_mw(net) == pytest.approx(2 * 150)
