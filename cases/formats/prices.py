@@ -88,7 +88,8 @@ def _read_prices(path: str, grid: Grid) -> Segments:
             price[gen] = value
 
     # A unit that cannot move, such as a synchronous condenser, needs no price.
-    missing = [names[gen] for gen in np.flatnonzero(np.isnan(price) & (grid.gen_min_mw < grid.gen_max_mw))]
+    can_move = grid.gen_min_mw < grid.gen_max_mw
+    missing = [names[gen] for gen in np.flatnonzero(np.isnan(price) & can_move).tolist()]
     if missing and strangers:
         line, name = strangers[0]
         hint = " A plain number means the row." if by_row else ""

@@ -107,7 +107,8 @@ def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats,
     notes += check_labels(sheet, times, list(columns.values()))
     n_points = len(sheet.rows)
     factors = {column for target, column in columns.items() if target.kind.endswith("scale")}
-    table = np.fromiter(sheet.numbers(list(columns.values()), factors), np.dtype((float, (len(columns),))))
+    one_row: np.dtype[Any] = np.dtype((float, (len(columns),)))
+    table = np.fromiter(sheet.numbers(list(columns.values()), factors), one_row)
     values = dict(zip(columns, table.T, strict=True))
     for target, series in values.items():
         _check_range(sheet, columns[target], target, series, grid)

@@ -59,10 +59,10 @@ def _ac_data(grid: Grid) -> str:
         return "None."
     n_limited = (np.isfinite(ac.gen_min_mvar) & np.isfinite(ac.gen_max_mvar)).sum()
     found = [
-        f"Resistance on {counted(np.count_nonzero(ac.resistance_pu), 'branch', 'branches')}",
-        counted(np.count_nonzero(ac.tap_ratio != 1), "off-nominal ratio"),
-        counted(np.count_nonzero(grid.shift_rad), "phase shift"),
-        counted(np.count_nonzero(np.hypot(ac.shunt_mvar, grid.shunt_mw)), "shunt"),
+        f"Resistance on {counted(int(np.count_nonzero(ac.resistance_pu)), 'branch', 'branches')}",
+        counted(int(np.count_nonzero(ac.tap_ratio != 1)), "off-nominal ratio"),
+        counted(int(np.count_nonzero(grid.shift_rad)), "phase shift"),
+        counted(int(np.count_nonzero(np.hypot(ac.shunt_mvar, grid.shunt_mw))), "shunt"),
         f"{ac.load_mvar.sum():z,.1f} Mvar of load",
         f"Q limits on {counted(n_limited, 'generator')}",
         f"voltage bands within {ac.vm_min_pu.min():g} to {ac.vm_max_pu.max():g} p.u.",

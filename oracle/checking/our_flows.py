@@ -86,8 +86,9 @@ class SamePoint:
         at_slack = self.is_slack[grid.gen_bus]
         gen_island = grid.island[grid.gen_bus]
         balances = at_slack | ~np.isin(gen_island, gen_island[at_slack])
+        max_mw = np.where(balances, _AMPLE_MW, 0.0)
         no_mw = np.zeros(grid.n_converter)
-        point = Injections(self.gen_mw, no_mw, grid.demand_mw, np.zeros(grid.n_dc_bus), _AMPLE_MW * balances)
+        point = Injections(self.gen_mw, no_mw, grid.demand_mw, np.zeros(grid.n_dc_bus), max_mw)
         schedule = intact_schedule(problem, point, np.zeros(grid.n_dc_branch), network.case_setpoint_pu)
         flow = ac_powerflow.power_flow(AcTopology(network), point, schedule, q_limits=False)
         if flow is None:

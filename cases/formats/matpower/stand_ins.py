@@ -28,7 +28,8 @@ def as_matpower_has_it(grid: Grid) -> tuple[Grid, list[str]]:
         return grid.replace(rating_mw=rating_mw), notes
 
     notes += _note(branch_names(grid), ac.has_current_limit, "Limits on current are written as limits in MVA at 1 p.u.")
-    has_outage_band = np.not_equal(ac.outage_band_pu, (ac.vm_min_pu, ac.vm_max_pu)).any(axis=0)
+    low_pu, high_pu = ac.outage_band_pu
+    has_outage_band = (low_pu != ac.vm_min_pu) | (high_pu != ac.vm_max_pu)
     notes += note_on("bus", list(compress(bus_names(grid), has_outage_band)), "Voltage bands for outages are left out")
     remark = "Capability curves are written as fixed Q limits, those at the power in the case"
     if ac.gen_curve is not None:

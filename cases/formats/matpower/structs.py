@@ -49,7 +49,8 @@ def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
         if name.lower() in MODELLED:
             case.add(name, Table(source, name, _matrix(value, name, source)))
         elif _holds_data(value):
-            others[name] = (name, np.atleast_2d(value) if isinstance(value, np.ndarray | Number) else None)
+            is_array = isinstance(value, np.ndarray | Number)
+            others[name] = (name, np.atleast_2d(np.asarray(value)) if is_array else None)
     note_other_fields(case, others)
     if all(key in fields for key in _PANDAPOWER_KEYS):
         _mend_pandapower_export(case)

@@ -22,7 +22,7 @@ class _BridgeFields(NamedTuple):
     """What a table calls the data of a line-commutated converter."""
 
     bus: str
-    count: str
+    n_bridges: str
     min_angle: str
     max_angle: str
     reactance: str
@@ -228,7 +228,7 @@ def _drawn_mvar(record: Record, fields: _BridgeFields, power_mw: float, dc_kv: f
     The firing or extinction angle is the one that the file's tap gives. Where that is out of its range, PSS/E would
     move the tap, so the angle is the nearest in the range.
     """
-    n_bridges = record.number(fields.count)
+    n_bridges = record.number(fields.n_bridges)
     commutation_kv = 3 / math.pi * n_bridges * record.number(fields.reactance) * power_mw / dc_kv
     valve_kv = vm_pu * record.number(fields.ac_kv) * record.number(fields.ratio, 1) / record.positive(fields.tap, 1)
     no_load_kv = _BRIDGE_VOLTAGE * n_bridges * valve_kv

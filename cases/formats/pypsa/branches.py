@@ -44,9 +44,9 @@ def add_branches(components: Components, records: Records) -> Floats:
     further_circuits = []
     for kind in BRANCHES:
         counts = circuit_counts(components.column(kind, "num_parallel"))
-        for name, count, columns in zip(components.names(kind), counts, _circuits(components, kind), strict=True):
-            first_circuits.append((name, columns))
-            further_circuits += [(further, columns) for further in circuit_names(name, count)[1:]]
+        for name, count, circuit in zip(components.names(kind), counts, _circuits(components, kind), strict=True):
+            first_circuits.append((name, circuit))
+            further_circuits += [(further, circuit) for further in circuit_names(name, count)[1:]]
     reactances = []
     for name, (table, columns, linear_reactance) in first_circuits + further_circuits:
         records.add(table, name, **columns)

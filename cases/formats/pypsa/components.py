@@ -168,7 +168,7 @@ class Components(Attributes):
             table = passive.components[kind].static
             table.loc[~self.active(kind), "type"] = ""
             types = self.static(f"{kind}Type").index
-            for row in np.flatnonzero(self.has_type(kind) & ~table.type.isin(types)):
+            for row in np.flatnonzero(self.has_type(kind) & ~table.type.isin(types)).tolist():
                 raise self.error(kind, row, str(unknown("type", table.type.iloc[row], types)))
         passive.calculate_dependent_values()
         return passive

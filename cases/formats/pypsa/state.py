@@ -61,7 +61,7 @@ class State:
         components = self.components
         on = components.active("ShuntImpedance")
         values = components.passive.components["ShuntImpedance"].static[attribute].to_numpy(float)
-        return np.bincount(components.bus_rows("ShuntImpedance")[on], values[on], len(components.is_dc))
+        return np.bincount(components.bus_rows("ShuntImpedance")[on], values[on], len(components.is_dc)).astype(float)
 
     @cached_property
     def _island(self) -> Ints:
