@@ -47,9 +47,10 @@ def import_network(pypowsybl: ModuleType, path: Path) -> Any:
     with _logged() as messages:
         network = pypowsybl.network.load(path, report_node=report)
     notes = _notes_on_messages([*messages, *_reported(json.loads(report.to_json()))])
-    if network.source_format == "CGMES":
+    # An XIIDM file keeps the `source_format` of what it was converted from, so only the suffix tells what this is.
+    if path.suffix == ".zip":
         notes += notes_on_cgmes(path, network)
-    elif network.source_format == "UCTE":
+    elif path.suffix == ".uct":
         notes += notes_on_ucte(path.read_text(encoding="utf-8"), network)
     _notes[network] = notes
     return network

@@ -133,6 +133,14 @@ def test_every_import_option_has_a_class_and_the_default_that_it_assumes(source)
     assert left_out(table, [source], {option: [value] for option, value in defaults.items()}) == []
 
 
+@pytest.mark.parametrize("form", ["XIIDM", "JIIDM", "BIIDM"])
+@pytest.mark.parametrize("origin", ["CGMES", "UCTE", "PSS/E"])
+def test_a_file_that_was_converted_from_another_format(tmp_path, origin, form):
+    path = tmp_path / f"pair.{form.lower()}"
+    network('sourceFormat="test"', f'sourceFormat="{origin}"').save(path, form)
+    assert read(path) == read(network())
+
+
 def test_an_ordinary_network_has_no_warning():
     assert read(limited(group("a", 500) + group("winter", 100))).notes == ()
 
