@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _REPORT_SECONDS = 4e-7
 #: After Ctrl-C, the last AC check gets so long. That is enough for a small grid.
 _STOPPED_CHECK_SECONDS = 3.0
+#: It gets so long even past the limit. The rest of the allowed overrun is for printing and for Python's exit.
+_LEAST_CHECK_SECONDS = 0.5
 _STAGES = {"polish": "polishing", "left out": "pricing the outages that are left out", "ac": "the AC repair"}
 
 
@@ -71,8 +73,10 @@ def solve(
 
         points = training_points(oracle.Problem.define(grid, **settings), polish_points)
 
+    start_up_seconds = clock.elapsed
+
     def own_seconds(problem: "Problem") -> float:
-        return clock.elapsed + _REPORT_SECONDS * grid.n_bus * len(problem.contingencies)
+        return start_up_seconds + _REPORT_SECONDS * grid.n_bus * len(problem.contingencies)
 
     results: list[Solution] = []
     file_before = _identity(out)
@@ -182,6 +186,6 @@ def _check(solution: "Solution", clock: Deadline, band: str | None, workers: int
     from softsplit.oracle.ac import check_ac
 
     if not clock.interrupted:
-        clock.grace(stopped=False)
+        clock.limit = max(clock.limit, clock.elapsed + _LEAST_CHECK_SECONDS)
     with progress_line() as update:
         return check_ac(solution, voltage_band=band, workers=workers, deadline=clock, progress=update)

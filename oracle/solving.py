@@ -112,9 +112,11 @@ def solve(
     problem = Problem.define(grid, mode, **settings)
     if ac:  # what the repair would refuse is refused now, and not after the long solve
         from softsplit.oracle.ac import parse_voltage_band, with_ac_data
+        from softsplit.oracle.ac.powerflow import load_solver
 
         voltage_band = parse_voltage_band(voltage_band)
         problem = problem.replace(grid=with_ac_data(grid))
+        load_solver()  # it takes seconds, which the stages then do not count on
     else:
         refuse_without_ac(voltage_band=voltage_band)
     check_method(method, solver, gap, seed, has_start=start is not None)
@@ -122,8 +124,7 @@ def solve(
     floor = None
     if earlier is not None and earlier.plan is not None and earlier.problem == problem:
         floor = Start(earlier, problem, ac, voltage_band)
-    if own_seconds is not None:
-        shares.keep_back(own_seconds(problem))
+    shares.keep_back(0.0 if own_seconds is None else own_seconds(problem))
 
     with keeping(out, overwrite) as checkpoints, Executor(workers, scheduler) as executor:
         options = {"method": method, "solver": solver, "gap": gap, "time_limit": time_limit}

@@ -9,6 +9,7 @@ from softsplit.common.errors import InputError, WorkerLostError, check_choice, c
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.explaining.assumed_limits import near_assumed_limits, refuse_assumed_limits
+from softsplit.oracle.explaining.high_prices import naming_high_prices
 from softsplit.oracle.explaining.infeasible import explain
 from softsplit.oracle.fast.search import solve_fast
 from softsplit.oracle.lp.linear import INF, SolverError
@@ -43,6 +44,7 @@ def check_method(method: str, solver: str, gap: float, seed: int, has_start: boo
         )
 
 
+@naming_high_prices
 def optimise(
     problem: Problem,
     executor: Executor,

@@ -9,7 +9,7 @@ from softsplit.common.deadline import Deadline
 #: How much time each stage gets, relative to the other stages that are still to run. So polishing alone takes a fifth
 #: of a limit, and the AC repair alone half of it.
 WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac": 4.0}
-#: Whatever is kept back, the stages get so long, or all of a shorter limit. The allowed overrun covers that.
+#: Whatever is used up or kept back, the stages get so long, or all of a shorter limit.
 _LEAST_SECONDS = 1.0
 
 
@@ -57,7 +57,8 @@ class TimeShares:
 
     def keep_back(self, seconds: float) -> None:
         """Leave some of the limit to what comes before and after the stages."""
-        self._whole.reserve = min(seconds, max(self._whole.limit - self.elapsed - _LEAST_SECONDS, 0.0))
+        limit = self._whole.limit
+        self._whole.reserve = min(seconds, limit - self.elapsed - min(limit, _LEAST_SECONDS))
 
     def catching_interrupts(self) -> AbstractContextManager[None]:
         """Let a Ctrl-C between two stages end the time, as one within a stage does."""
