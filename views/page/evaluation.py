@@ -92,8 +92,8 @@ def evaluation_page(
     if charted:
         scripts.append("scores.js")
     context = {"title": title, "facts": facts, "header": header, "rows": rows, "notes": notes, "explorer": explorer}
-    context |= {"warnings": warnings, "has_intervals": any(score["interval"] for score in charted)}
-    return render("evaluation.html", data, scripts, **context)
+    has_intervals = any(score["interval"] for score in charted)
+    return render("evaluation.html", data, scripts, warnings=warnings, has_intervals=has_intervals, **context)
 
 
 def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:
