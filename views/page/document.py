@@ -50,7 +50,13 @@ def _templates() -> jinja2.Environment:
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
     templates.globals.update(static=_static, plotly=_plotly, colours=_COLOURS, format_version=FORMAT_VERSION)
+    templates.globals.update(with_units=_with_units)
     return templates
+
+
+def _with_units(text: str) -> str:
+    """Tie each number to its unit, so that no line breaks between them."""
+    return re.sub(r"(?<=\d) (?=%|MW|Mvar|p\.u\.)", "\N{NO-BREAK SPACE}", text)
 
 
 def _static(name: str) -> Markup:

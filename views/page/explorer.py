@@ -17,6 +17,7 @@ from softsplit.views.scene import Scene
 SCRIPTS = (
     "text.js",
     "states.js",
+    "address.js",
     "table.js",
     "tooltip.js",
     "labels.js",
@@ -25,6 +26,8 @@ SCRIPTS = (
     "substation.js",
     "explorer.js",
 )
+#: How a link names the variants of an episode: the action of the row's own policy, and the best known one.
+_POLICIES = {"name": "policy", "keys": ["own", "best-known"]}
 _NOT_DRAWN = "This page has reached its size limit, so it does not draw this row. Make it with a larger --drawings-mb."
 
 
@@ -89,6 +92,23 @@ class Row:
     tags: Sequence[str] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows as one plan has them, in the order in which they are first shown.
+
+    Attributes:
+        key: Names the plan in a link.
+        plan: Names it on the page and in the CSV file. Empty where the rows are not those of a plan.
+        columns: Of the table.
+        rows: Every table of a page has the same ids.
+    """
+
+    key: str
+    plan: str
+    columns: Sequence[Column]
+    rows: list[Row] = field(default_factory=list)
+
+
 @dataclass(eq=False)
 class Explorer:
     """Collects the rows of a page. Add the most important first, since their drawings may run out of room.
@@ -102,6 +122,7 @@ class Explorer:
         rows: Those that were added.
         intact: The row of the intact grid, if there is one. It is not in the table.
         n_not_drawn: How many rows had no room for their states.
+        plans: A table for each variant, if the variants are whole plans. Otherwise all share `columns` and `rows`.
     """
 
     problem: Problem
@@ -112,6 +133,7 @@ class Explorer:
     rows: list[Row] = field(default_factory=list)
     intact: Row | None = None
     n_not_drawn: int = 0
+    plans: Sequence[Table] = ()
 
     def __post_init__(self) -> None:
         self._packer = Packer(self.problem)
@@ -156,9 +178,16 @@ class Explorer:
         self.room_bytes -= len(self._packed[row.id])
 
     @property
+    def tables(self) -> Sequence[Table]:
+        """One for each plan, or else the only one. The page holds the last ready to read without scripts."""
+        return self.plans or [Table("", "", self.columns, self.rows)]
+
+    @property
     def tags(self) -> dict[str, int]:
-        """The choices of the filter, each with its number of rows."""
-        return dict(sorted(Counter(tag for row in self.rows for tag in row.tags).items()))
+        """The choices of the filter in any table, each with its number of rows in the last."""
+        counts = Counter(tag for row in self.tables[-1].rows for tag in row.tags)
+        choices = {tag for table in self.tables for row in table.rows for tag in row.tags}
+        return {tag: counts[tag] for tag in sorted(choices)}
 
     def data(self, first_row: str, first_variant: int = 0) -> dict[str, Any]:
         """What the scripts read. Unless a link says otherwise, the page opens at the given row and variant."""
@@ -180,10 +209,20 @@ class Explorer:
             "intact": self.intact and self._row_data(self.intact),
             "firstRow": first_row,
             "firstVariant": first_variant,
-            "csvHeader": [column.csv_name for column in self.columns],
-            "csvName": self.csv_name,
+            "variants": {"name": "plan", "keys": [table.key for table in self.plans]} if self.plans else _POLICIES,
+            "tables": [self._table_data(table) for table in self.tables],
         }
 
     def _row_data(self, row: Row) -> dict[str, Any]:
-        values = [cell.value for cell in row.cells]
-        return {"id": row.id, "title": row.title, "values": values, "tags": row.tags, "packed": self._packed[row.id]}
+        return {"id": row.id, "title": row.title, "packed": self._packed[row.id]}
+
+    def _table_data(self, table: Table) -> dict[str, Any]:
+        suffix = "-".join(["", *table.plan.lower().split()])
+        return {
+            "plan": table.plan,
+            "columns": [column.csv_name for column in table.columns],
+            "csvName": self.csv_name.replace(".csv", f"{suffix}.csv"),
+            "rows": [
+                {"id": row.id, "values": [cell.value for cell in row.cells], "tags": row.tags} for row in table.rows
+            ],
+        }

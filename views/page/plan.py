@@ -1,29 +1,52 @@
 """The page of a plan: the verdict, the table of contingencies, and the grid after each."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 
 from softsplit.cases import Contingency
 from softsplit.common.errors import check_number
 from softsplit.common.storage import PathLike
 from softsplit.oracle import Explanation, Solution, explain, load_solution
 from softsplit.oracle.ac import AcCheck, check_ac
-from softsplit.oracle.explaining.operations import needs_action, plan_operations
+from softsplit.oracle.explaining.operations import Operation, costs_something, plan_operations
 from softsplit.oracle.explaining.reasons import Reasons
 from softsplit.oracle.explaining.steps import in_brief
 from softsplit.oracle.explaining.summary import Summary
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.wording import NOTABLE_MW, counted, whole_dollars
 from softsplit.views.page import verdict
-from softsplit.views.page.ac_results import AcResults, ac_cell
+from softsplit.views.page.ac_results import OPTIONAL, AcResults, ac_cell
 from softsplit.views.page.document import notebook_frame, render
-from softsplit.views.page.explorer import SCRIPTS, Column, Explorer, Row, Variant, dc_variant, number_cell, text_cell
+from softsplit.views.page.explorer import (
+    SCRIPTS,
+    Cell,
+    Column,
+    Explorer,
+    Row,
+    Table,
+    Variant,
+    dc_variant,
+    number_cell,
+    text_cell,
+)
 from softsplit.views.page.packing import State
 from softsplit.views.page.wording import FlowWording, because, page_steps, reason_text
-from softsplit.views.scene import PlanScenes
+from softsplit.views.scene import PlanScenes, Scene
 
 #: With Plotly's 5 MB and the table, a page then stays under 25 MB, the usual limit for an attachment.
 DRAWINGS_MB = 17.0
 _NO_PLAN_HEIGHT = 320
+_DC_PLAN = "DC plan"
+_NAME = Column("Contingency", "contingency", "name")
+#: The columns of `_action_cells`.
+_ACTION_COLUMNS = (
+    Column("Shed MW", "shed_mw", "number"),
+    Column("Loading before %", "loading_before_percent", "number"),
+    Column("Reason", "reason", "sentence"),
+    Column("Action", "action", "sentence"),
+)
+#: Actions within this many $ of the dearest one set Γ with it. The table shows whole dollars.
+_SAME_COST = 0.5
 
 
 def plan_page(
@@ -66,8 +89,7 @@ def plan_page(
         explorer = _PlanRows(solution, explanation, ac).explorer(room_bytes, progress)
         first_row = explorer.rows[0].id if explorer.rows else BASE
         data = explorer.data(first_row, first_variant=int(ac is not None))
-        if solution.cause:
-            notes.insert(0, solution.cause)
+        notes += verdict.looser_limit_notes(solution)
         if explorer.n_not_drawn:
             cheapest = counted(explorer.n_not_drawn, "cheapest contingency", "cheapest contingencies")
             notes.append(f"To keep this page small, it lists the {cheapest} without a drawing.")
@@ -79,6 +101,7 @@ def plan_page(
         facts=verdict.facts(solution.problem),
         cards=verdict.cards(solution, explanation, ac),
         notes=notes,
+        cause=solution.cause if explorer else None,
         warnings=solution.problem.grid.notes,
         explorer=explorer,
         appendices=verdict.appendices(solution),
@@ -114,44 +137,47 @@ class _PlanRows:
 
     def explorer(self, room_bytes: float, progress: Callable[[int, int], None] | None) -> Explorer:
         problem = self.solution.problem
-        explorer = Explorer(problem, "Contingencies", self._columns(), "contingencies.csv", room_bytes)
+        tables = self._tables()
+        explorer = Explorer(problem, "Contingencies", tables[-1].columns, "contingencies.csv", room_bytes, plans=tables)
         explorer.add_intact(Row(BASE, "The intact grid"), self._intact_variants())
-        outages = sorted(problem.contingencies, key=self._rank)
+        outages = sorted(problem.contingencies, key=lambda outage: self._rank(outage, self.ac))
         for done, outage in enumerate(outages, 1):
-            explorer.add(*self._row(outage))
+            rows, variants = self._rows(outage)
+            explorer.add(rows[-1], variants)
+            for table, row in zip(tables, rows, strict=True):
+                table.rows.append(row)
             if progress is not None:
                 progress(done, len(outages))
+        in_dc = sorted(problem.contingencies, key=lambda outage: self._rank(outage, None))
+        place = {outage.name: position for position, outage in enumerate(in_dc)}
+        tables[0].rows.sort(key=lambda row: place[row.id])
         return explorer
 
-    def _rank(self, outage: Contingency) -> tuple[float, bool, bool]:
-        """Dearest first, by the repaired action if there is one. Rounding lets ties keep the grid's order."""
-        action = self.solution.require_action(outage.name) if self.ac is None else self.ac.state(outage).action
+    def _rank(self, outage: Contingency, ac: AcResults | None) -> tuple[float, bool, bool]:
+        """Dearest first, in the DC plan or in AC. Rounding lets ties keep the grid's order."""
+        action = self.solution.require_action(outage.name) if ac is None else ac.state(outage).action
         return (
             -round(action.cost, 2),
             outage.name != self.solution.worst_contingency,
             outage.name not in self.explanation.reasons,
         )
 
-    def _columns(self) -> list[Column]:
-        columns = [Column("Contingency", "contingency", "name")]
-        columns.append(Column("DC cost $" if self.is_repaired else "Cost $", "cost", "number"))
-        if self.is_repaired:
-            columns.append(Column("AC cost $", "ac_cost", "number"))
-        columns += [
-            Column("Shed MW", "shed_mw", "number"),
-            Column("Loading before %", "loading_before_percent", "number"),
-            Column("Reason", "reason", "sentence"),
-            Column("Repaired action" if self.is_repaired else "Action", "action", "sentence"),
-        ]
+    def _tables(self) -> list[Table]:
+        """That of the DC plan, and that of its AC check or repair."""
+        costs = [Column("Cost $", "cost", "number")]
+        tables = [Table(verdict.DC_KEY, _DC_PLAN, [_NAME, *costs, *_ACTION_COLUMNS])]
         if self.ac is not None:
-            columns.append(Column("In AC", "ac", "word" if self.ac.is_all_clean else "sentence"))
-        return columns
+            if self.is_repaired:
+                costs = [Column("DC cost $", "cost", "number"), Column("AC cost $", "ac_cost", "number")]
+            result = Column("In AC", "ac", "word" if self.ac.is_all_clean else "sentence")
+            tables.append(Table(verdict.AC_KEY, self.ac.label, [_NAME, *costs, *_ACTION_COLUMNS, result]))
+        return tables
 
     def _intact_variants(self) -> list[Variant]:
         scene = self.scenes.intact()
         most_loaded = self.wording.most_loaded(scene.loading)
         variant = Variant(
-            "DC plan",
+            _DC_PLAN,
             None,
             State("As planned", most_loaded, scene),
             "Before any contingency, all couplers are closed and nothing is shed.",
@@ -160,50 +186,62 @@ class _PlanRows:
         )
         return [variant] if self.ac is None else [variant, self.ac.intact_variant()]
 
-    def _row(self, outage: Contingency) -> tuple[Row, list[Variant]]:
+    def _rows(self, outage: Contingency) -> tuple[list[Row], list[Variant]]:
+        """A contingency's row in each table, and the variant that goes with each."""
         action = self.solution.require_action(outage.name)
         before, after = self.scenes.around(outage)
-        operations = after.operations
         is_needed = outage.name in self.explanation.reasons
-        why = reason_text(self.reasons.of(outage)) if is_needed or operations else ""
+        why = reason_text(self.reasons.of(outage)) if is_needed or after.operations else ""
         reason = because(why) if is_needed and why else "No limit is broken after this outage."
-        variants = [dc_variant("DC plan", self.wording, before, after, action.cost, reason)]
+        variant = dc_variant(_DC_PLAN, self.wording, before, after, action.cost, reason)
         if not action.proven:
-            variants[0].findings.append("This is the best action that was found in time. A cheaper one may exist.")
-        cost_cells = [number_cell(action.cost, 0)]
-        ac_cells = []
-        tags = [_need_tag(is_needed) + (" in DC" if self.is_repaired else "")]
-        if self.ac is not None:
-            # From here on, the row tells of the action that was checked: the repaired one, if there is one.
-            state = self.ac.state(outage)
-            if self.is_repaired:
-                before, after, why = self.ac.repaired(outage)
-                operations = self.ac.operations(after)
-                cost_cells.append(number_cell(state.action.cost, 0))
-                is_needed = needs_action(state.action, operations)
-                tags.append(_need_tag(is_needed) + " in AC")
-            variants.append(self.ac.variant(outage, before, after, why if is_needed else ""))
-            ac_cells.append(ac_cell(state))
-            tags.append("Clean in AC" if state.clean else "Not clean in AC")
-
-        shed_mw = after.lost_consumption_mw.sum()
-        cells = [
-            text_cell(outage.name),
-            *cost_cells,
-            number_cell(shed_mw, 1),
-            number_cell(100 * before.loading.max(initial=0.0), 0),
-            text_cell(why),
-            text_cell(in_brief(operations) or "none"),
-            *ac_cells,
-        ]
+            variant.findings.append("This is the best action that was found in time. A cheaper one may exist.")
         assert self.explanation.security is not None
-        applies = {
-            "Opens a coupler": after.opened.any(),
-            "Sheds load": shed_mw > NOTABLE_MW,
-            "Sets Γ": outage.name in self.explanation.security.contingencies,
-        }
-        tags += [tag for tag, is_true in applies.items() if is_true]
-        return Row(outage.name, f"Without {outage.name}", cells, tags), variants
+        lead = [text_cell(outage.name), number_cell(action.cost, 0)]
+        cells = lead + _action_cells(after, after.operations, 100 * before.loading.max(initial=0.0), why)
+        tags = _action_tags(after, outage.name in self.explanation.security.contingencies)
+        shared_tags = [_need_tag(is_needed) + (" in DC" if self.is_repaired else "")]
+        row = Row(outage.name, f"Without {outage.name}", cells, tags + shared_tags)
+        if self.ac is None:
+            return [row], [variant]
+
+        state = self.ac.state(outage)
+        shared_tags.append(
+            "Clean in AC" if state.clean else "Not clean in AC" if state.reached else "Not checked in AC"
+        )
+        ac_tags = tags
+        why = why if is_needed else ""
+        if self.solution.ac is not None:
+            before, after, why = self.ac.repaired(outage)
+            operations = self.ac.operations(after)
+            is_needed = costs_something(state.action.cost) or why not in ("", OPTIONAL)
+            shared_tags.append(_need_tag(is_needed) + " in AC")
+            lead.append(number_cell(state.action.cost, 0))
+            cells = lead + _action_cells(after, operations, self.ac.loading_before_percent(before), why)
+            ac_tags = _action_tags(after, state.action.cost > max(self.ac.security_cost - _SAME_COST, 0))
+        rows = [
+            dataclasses.replace(row, tags=tags + shared_tags),
+            dataclasses.replace(row, cells=[*cells, ac_cell(state)], tags=ac_tags + shared_tags),
+        ]
+        return rows, [variant, self.ac.variant(outage, before, after, why)]
+
+
+def _action_cells(after: Scene, operations: Sequence[Operation], loading_percent: float | None, why: str) -> list[Cell]:
+    return [
+        number_cell(after.lost_consumption_mw.sum(), 1),
+        number_cell(loading_percent, 0),
+        text_cell(why),
+        text_cell(in_brief(operations) or "none"),
+    ]
+
+
+def _action_tags(after: Scene, is_dearest: bool) -> list[str]:
+    applies = {
+        "Opens a coupler": after.opened.any(),
+        "Sheds load": after.lost_consumption_mw.sum() > NOTABLE_MW,
+        "Sets Γ": is_dearest,
+    }
+    return [tag for tag, is_true in applies.items() if is_true]
 
 
 def _need_tag(is_needed: bool) -> str:

@@ -5,10 +5,14 @@ from typing import Literal, NamedTuple
 
 from softsplit.oracle import Explanation, Problem, Solution
 from softsplit.oracle.ac import AcCheck
+from softsplit.oracle.auditing.looser_limits import looser_limits
 from softsplit.oracle.explaining.summary import COMPARISON_HEADER, LEFT_OUT_HEADER, Summary, actions_needed
 from softsplit.oracle.model.findings import Comparison
 from softsplit.oracle.model.wording import counted, whole_dollars
 
+#: How a link names the DC plan, and its AC check or repair.
+DC_KEY = "dc"
+AC_KEY = "ac"
 _STATUS = {
     "optimal": "Optimal within the gap asked for",
     "time_limit": "Stopped at the time limit",
@@ -18,7 +22,7 @@ _STATUS = {
 
 
 class Card(NamedTuple):
-    """A headline: what it is about, its figure, and a sentence or two. `link` is the id of a row that it leads to."""
+    """A headline: what it is about, its figure, and a sentence or two. It may `link` to a row of a `plan`."""
 
     key: str
     label: str
@@ -26,6 +30,7 @@ class Card(NamedTuple):
     detail: str
     tone: Literal["", "good", "bad"] = ""
     link: str | None = None
+    plan: str = DC_KEY
 
 
 class Appendix(NamedTuple):
@@ -59,7 +64,7 @@ def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> l
     found = [_cost_card(solution), _gap_card(solution), _security_card(solution, explanation)]
     if solution.comparison is not None:
         found.append(_saving_card(solution.comparison))
-    return [*found, _ac_card(ac)]
+    return [*found, _ac_card(solution, ac)]
 
 
 def _cost_card(solution: Solution) -> Card:
@@ -84,11 +89,12 @@ def _security_card(solution: Solution, explanation: Explanation) -> Card:
     assert explanation.security is not None
     dearest = explanation.security.contingencies
     detail = f"{actions_needed(solution, explanation)}. {explanation.security.text}"
+    label = "What sets Γ" if solution.ac is None else "What sets Γ in the DC plan"
     if not dearest:
-        return Card("security", "What sets Γ", "nothing", detail)
+        return Card("security", label, "nothing", detail)
     worst = solution.worst_contingency if solution.worst_contingency in dearest else dearest[0]
     figure = f"{len(dearest):,} contingencies" if len(dearest) > 1 else worst
-    return Card("security", "What sets Γ", figure, detail, link=worst)
+    return Card("security", label, figure, detail, link=worst)
 
 
 def _saving_card(comparison: Comparison) -> Card:
@@ -99,21 +105,39 @@ def _saving_card(comparison: Comparison) -> Card:
     return Card("saving", "Splitting saves", figure, comparison.text)
 
 
-def _ac_card(ac: AcCheck | None) -> Card:
+def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
     if ac is None:
         return Card("ac", "In AC", "not checked", "All flows here are DC power flows, without voltages or losses.")
-    n_states = len(ac.states)
-    sentences = [f"{n_states - len(ac.unclean):,} of {counted(n_states, 'state')} clean."]
+    unclean = [state for state in ac.unclean if state.reached]
+    sentences = [f"{sum(state.clean for state in ac.states):,} of {counted(len(ac.states), 'state')} clean."]
+    if ac.not_reached:
+        sentences.append(f"{len(unclean):,} not clean, and {len(ac.not_reached):,} not checked in time.")
+    if ac.voltage_band is not None:
+        low_pu, high_pu = ac.voltage_band
+        sentences.append(f"After a contingency, voltages of {low_pu:g} to {high_pu:g} p.u. count as clean.")
     if ac.repaired:
-        cost = whole_dollars(ac.objective)
-        sentences.insert(0, f"The repaired plan costs {cost}, which is not proven optimal.")
-    if ac.unclean:
-        sentences.append(f"Worst is {ac.unclean[0].name}: {ac.unclean[0].violations[0]}.")
+        parts = f"generation {whole_dollars(ac.generation_cost)}, and security (Γ) {whole_dollars(ac.security_cost)}"
+        meaning = "That is not proven optimal." if ac.holds else "That is not the cost of a secure plan."
+        sentences.insert(0, f"The repaired plan costs {whole_dollars(ac.objective)}: {parts}. {meaning}")
+    if solution.ac is not None and solution.ac.not_reached:
+        sentences.append(f"The repair did not reach {counted(len(solution.ac.not_reached), 'state')} in time.")
+    if unclean:
+        sentences.append(f"Worst is {unclean[0].name}: {unclean[0].violations[0]}.")
     if ac.faults:
         sentences.append(f"The stored plan has {counted(len(ac.faults), 'fault')}; the first: {ac.faults[0]}.")
     if ac.holds:
         return Card("ac", "In AC", "holds, once repaired" if ac.repaired else "holds", " ".join(sentences), "good")
-    return Card("ac", "In AC", "does not hold", " ".join(sentences), "bad", ac.unclean[0].name if ac.unclean else None)
+    if not unclean and not ac.faults:
+        return Card("ac", "In AC", "not fully checked", " ".join(sentences), "bad")
+    return Card(
+        "ac", "In AC", "does not hold", " ".join(sentences), "bad", unclean[0].name if unclean else None, AC_KEY
+    )
+
+
+def looser_limit_notes(solution: Solution) -> list[str]:
+    """At most one note, on the settings that ask less of a plan than its case does. The AC card names its own band."""
+    texts = [limit.text for limit in looser_limits(solution)]
+    return [" ".join(["Some limits are looser than the case's or the usual ones.", *texts])] if texts else []
 
 
 def appendices(solution: Solution) -> list[Appendix]:

@@ -1,6 +1,10 @@
 import pytest
 from browser import CHROMIUM, chromium
 
+from softsplit.cases import load_case
+from softsplit.oracle import solve
+from softsplit.oracle.ac import repair_ac
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -9,6 +13,12 @@ def browser():
         pytest.skip("the tests of the page need chromium on the PATH")
     with chromium() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def repaired():
+    """A plan whose AC repair has other costs and steps than the DC plan, in another order."""
+    return repair_ac(solve(load_case("case5", load_scale=1.2), "dcc", workers=1), workers=1)
 
 
 @pytest.fixture

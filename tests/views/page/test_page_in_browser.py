@@ -27,6 +27,20 @@ PLACE = """([side, kind, index]) => {
     const share = (value, [low, high]) => (value - low) / (high - low);
     return [box.left + box.width * share(x, xs), box.bottom - box.height * share(y, ys)];
 }"""
+VIEW = """() => {
+    const texts = (selector) => [...document.querySelectorAll(selector)].map((node) => node.textContent);
+    return {
+        heading: texts("#explorer h2"),
+        controls: ["filter", "search"].map((id) => document.getElementById(id).value),
+        order: [...document.querySelectorAll("#rows thead th")].map((header) => header.ariaSort),
+        table: texts("#rows tbody tr:not([hidden])"),
+        row: texts("#title, #rows [aria-current] a"),
+        variant: texts("#variants [aria-pressed=true]"),
+        steps: texts("#steps li"),
+        captions: texts("#maps figure:not([hidden]) figcaption"),
+        substation: texts("#substation[open]"),
+    };
+}"""
 
 
 def numbers(text):
@@ -70,6 +84,12 @@ def downloaded(page):
         page.click("#download")
     with open(download.value.path(), encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def view_of(page):
+    """All that a reader sees of the view, once the page has caught up with its address."""
+    page.wait_for_function("document.body.dataset.shown === decodeURIComponent(location.hash.slice(1).split('?')[0])")
+    return page.evaluate(VIEW)
 
 
 def test_a_contingency_and_its_substation_show_the_numbers_of_the_plan(visit, solved):
@@ -214,7 +234,104 @@ def test_ac_results_and_a_repair_show_their_own_voltages_and_actions(visit):
     wait_for(page, "base")
     assert f"gen:1 to {repaired.ac.voltages['base'].gen_pu[0]:.4f} p.u." in page.inner_text("#steps")
     page.get_by_role("button", name="DC plan").click()
+    page.locator("#steps-of", has_text="DC plan").wait_for(state="attached")
     assert "p.u." not in page.inner_text("#steps") + hover(page, "after", "bus", 4)
+
+
+def test_back_forward_and_a_copied_link_restore_the_whole_view(visit, repaired):
+    dearest, second = sorted(repaired.actions, key=lambda name: -repaired.ac.actions[name].cost)[:2]
+    page = visit(plan_page(repaired), f"#{dearest}")
+    views = [view_of(page)]
+    for step in (
+        lambda: page.select_option("#filter", "Needs an action in DC"),
+        lambda: page.locator("#search").press_sequentially("line :"),  # one step, however many keys
+        lambda: page.get_by_role("button", name="Loading before %").click(),
+        lambda: choose(page, second),
+        lambda: page.get_by_role("button", name="DC plan").click(),
+        lambda: (page.fill("#bus", "2"), page.press("#bus", "Enter")),
+        lambda: page.evaluate("([a, b]) => (location.hash = location.hash.replace(a, b))", [second, dearest]),
+        lambda: (page.keyboard.press("Escape"), page.wait_for_function("!location.hash.includes('bus=')")),
+    ):
+        step()
+        views.append(view_of(page))
+        assert views[-1] != views[-2]
+    flows = [numbers(view["substation"][0]) for view in views[-3:-1]]
+    assert flows[0] != flows[1] and dearest in views[-2]["substation"][0]
+    records = downloaded(page)
+    assert 0 < len(records) == len(views[-1]["table"]) < len(views[0]["table"])
+
+    page.click("#copy-link")
+    link = page.evaluate("navigator.clipboard.readText()")
+    for walk, expected in ((page.go_back, views[-2::-1]), (page.go_forward, views[1:])):
+        for view in expected:
+            walk()
+            assert view_of(page) == view
+    page.goto("about:blank")
+    page.go_back()
+    assert view_of(page) == views[-1] and downloaded(page) == records
+    page.goto("about:blank")
+    page.goto(link + "&bus=2")
+    assert view_of(page) == views[-2]
+
+    page.goto(link.split("#")[0] + f"#{second}?plan=best&filter=Odd&order=ac&bus=99")
+    assert view_of(page)["table"] != [] and page.inner_text("#notice").count("which is not on this page") == 3
+
+
+def test_the_table_and_its_file_follow_the_plan_and_name_it(visit, repaired):
+    page = visit(plan_page(repaired))
+    page.get_by_role("button", name="AC cost $").click()  # a column that the DC plan's table lacks
+    for plan, actions, cost in (
+        ("DC plan", repaired.actions, "cost"),
+        ("AC-repaired plan", repaired.ac.actions, "ac_cost"),
+    ):
+        page.get_by_role("button", name=plan).click()
+        assert page.inner_text("#explorer h2") == f"Contingencies: {plan}" and "order" not in page.url
+        with page.expect_download() as download:
+            records = downloaded(page)
+        assert download.value.suggested_filename == f"contingencies-{plan.lower().replace(' ', '-')}.csv"
+        assert {record["plan"] for record in records} == {plan}
+        listed = [actions[name] for name in column(page, 1)]
+        costs = [float(record[cost]) for record in records]
+        assert costs == pytest.approx([action.cost for action in listed], abs=1e-3)
+        assert costs == pytest.approx(sorted(costs, reverse=True), abs=0.01)
+        assert [float(record["shed_mw"]) for record in records] == pytest.approx([a.shed_mw for a in listed], abs=1e-3)
+        assert any("voltage" in record["action"] for record in records) == (cost == "ac_cost")
+
+
+def test_paper_gets_all_rows_all_steps_and_the_whole_grid(visit, repaired):
+    page = visit(plan_page(repaired), "#base?bus=2")
+    page.evaluate("for (let i = 0; i < 4; i++) document.getElementById('zoom-in').click()")
+    page.add_style_tag(content="@media screen { #steps { max-height: 40px } }")
+    grid = repaired.problem.grid
+
+    def buses_in_sight():
+        return page.locator("#after .map").evaluate(
+            """({layout: {xaxis: {range: xs}, yaxis: {range: ys}}}) => grid.bus.x.filter(
+                (x, i) => xs[0] < x && x < xs[1] && ys[0] < grid.bus.y[i] && grid.bus.y[i] < ys[1]).length"""
+        )
+
+    on_screen = buses_in_sight()
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 703, "height": 1000})  # A4 within its margins
+    assert on_screen < buses_in_sight() == grid.n_bus
+    cut_short = """(nodes) => nodes.filter((node) =>
+        node.scrollHeight > node.clientHeight + 1 || node.scrollWidth > node.clientWidth + 1).length"""
+    assert page.locator(".rows, #rows td, #steps, #maps figure, main").evaluate_all(cut_short) == 0
+    assert page.is_hidden("#substation") and page.is_visible("#substation-on-paper svg") and page.is_hidden("#download")
+    assert page.inner_text("#steps-of") == "The intact grid (AC-repaired plan)"
+    page.emulate_media(media="screen")
+    page.set_viewport_size({"width": 1400, "height": 1400})
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert buses_in_sight() == on_screen
+
+
+def test_a_warning_looks_unlike_a_remark(visit):
+    grid = load_case("case5").replace(notes=("The ramps are ignored.",))
+    page = visit(plan_page(solve(grid, "dcc", contingencies="line:1-2", workers=1), drawings_mb=0))
+    look = "(node) => [getComputedStyle(node).backgroundColor, getComputedStyle(node, '::before').content]"
+    remark, of_case, of_row = (page.locator(part).evaluate(look) for part in ("main > .note", "#warnings", "#notice"))
+    assert remark[0] != of_case[0] == of_row[0] and "Warning" in of_row[1] and "Warning" not in remark[1]
 
 
 def test_names_stay_text_in_a_notebook_and_in_the_csv(visit):
@@ -265,6 +382,13 @@ def test_an_evaluation_shows_its_scores_and_its_worst_episodes(visit, solved):
     assert shown(page) == f"{HOSTILE}/7" and "sections" not in drawn(page, "after")
     page.get_by_role("button", name="Best known", exact=True).click()
     assert "sections" in drawn(page, "after")
+    page.select_option("#filter", HOSTILE)
+    sent = view_of(page)
+    page.reload()
+    wait_for(page, f"{HOSTILE}/7")
+    assert view_of(page) == sent and sent["variant"] == ["Best known"] and len(sent["table"]) == 1
+    page.go_back()
+    page.wait_for_function("document.getElementById('filter').value === ''")
     assert [(record["policy"], record["regret"]) for record in downloaded(page)] == [
         (f"'{HOSTILE}", "80"),
         ("greedy", "10"),

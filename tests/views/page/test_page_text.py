@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import json
 import re
 
 import pytest
@@ -9,8 +10,9 @@ import pytest
 from softsplit.cases import load_case
 from softsplit.cli import main
 from softsplit.cli.briefing import show_solution
+from softsplit.common.deadline import Deadline
 from softsplit.oracle import solve
-from softsplit.oracle.ac import repair_ac
+from softsplit.oracle.ac import check_ac
 from softsplit.views import evaluation_page, plan_page
 from softsplit.views.page.wording import page_steps
 from softsplit.views.scene import PlanScenes
@@ -29,6 +31,7 @@ def test_the_verdict_comes_first(operated):
         f"is set by {operated.worst_contingency}",
         operated.comparison.text,
         "In AC not checked",
+        "may carry 1.1 times rateA, above rateA",
     ):
         assert part in verdict
 
@@ -72,12 +75,55 @@ def test_terminal_and_page_count_the_same_actions(capsys):
     assert counts_that_need_an_action(solution, capsys) == [costly] * 3
 
 
-def test_a_repaired_plan_counts_its_actions_in_dc_and_in_ac(capsys):
-    plan = solve(load_case("case5", load_scale=1.2), "dcc", contingencies="line:1-2,line:2-5", workers=1)
-    repaired = repair_ac(plan, workers=1)
-    costly = sum(action.cost > 0 for action in plan.actions.values())
+def table_of(page):
+    """The rows that a page opens with, each as its values by column, and its tags."""
+    table = json.loads(re.search('id="data">(.*?)</script>', page)[1])["tables"][-1]
+    return {
+        row["id"]: dict(zip(table["columns"], row["values"], strict=True), tags=row["tags"]) for row in table["rows"]
+    }
+
+
+def test_a_repaired_plan_counts_its_actions_in_dc_and_in_ac(repaired, capsys):
+    costly = sum(action.cost > 0 for action in repaired.actions.values())
     assert counts_that_need_an_action(repaired, capsys, "Needs an action in DC") == [costly] * 3
-    assert "Needs an action in AC" in plan_page(repaired)
+    page = plan_page(repaired)
+    assert "Needs an action in AC" in page
+    assert (
+        f"generation ${repaired.ac.generation_cost:,.0f}, and security (Γ) ${repaired.ac.security_cost:,.0f}"
+        in words(page)
+    )
+
+
+def test_the_reasons_of_a_repaired_plan_are_those_of_an_ac_check_without_its_actions(repaired):
+    # The same dispatch with no action at all, which the AC check can judge after the loss of any meshed branch.
+    intact = check_ac(repaired).state("base").action
+    voltages = dict.fromkeys(repaired.ac.voltages, repaired.ac.voltages["base"])
+    idle = dataclasses.replace(repaired.ac, actions=dict.fromkeys(repaired.actions, intact), voltages=voltages)
+    unacted = check_ac(dataclasses.replace(repaired, ac=idle))
+    rows = {name: row for name, row in table_of(plan_page(repaired)).items() if name.startswith("line:")}
+    assert any("would overload" in row["reason"] for row in rows.values())
+    for name, row in rows.items():
+        state = unacted.state(name)
+        overloaded = {violation.element for violation in state.violations if violation.kind == "overload"}
+        assert row["loading_before_percent"] == pytest.approx(100 * state.worst_loading, abs=1e-3)
+        assert set(re.findall(r"line:[\d-]+", row["reason"])) == overloaded
+        assert ("Needs no action in AC" in row["tags"]) == state.clean
+
+
+def test_states_that_were_not_reached_in_time_count_apart(repaired):
+    check = check_ac(repaired, deadline=Deadline(0))
+    page = plan_page(
+        dataclasses.replace(repaired, ac=dataclasses.replace(repaired.ac, not_reached=("line:1-2",))), ac=check
+    )
+    for part in ("not fully checked", f"{len(check.not_reached)} not checked in time", "did not reach 1 state in time"):
+        assert part in words(page)
+    assert [name for name, row in table_of(page).items() if "Not checked in AC" in row["tags"]] != []
+    assert "diverges" not in words(page) and "Not clean in AC" not in words(page)
+
+
+def test_no_line_of_the_verdict_breaks_between_a_number_and_its_unit(operated):
+    figure = re.search('id="verdict-saving".*?class="figure">(.*?)</p>', plan_page(operated), re.DOTALL)[1]
+    assert figure.endswith("\N{NO-BREAK SPACE}%)")
 
 
 def test_the_released_wording_gives_the_same_steps(solved):

@@ -1,85 +1,116 @@
-// Choosing a row, by the table or by a link, and showing it. Needs all the other scripts but scores.js.
+// Showing a view. Every control and every link only names a view, and `show` makes the whole page agree with it.
+// Needs all the other scripts but scores.js.
 "use strict";
 
 class Explorer {
   constructor() {
     this.rows = new Map([...data.rows, ...(data.intact ? [data.intact] : [])].map((row) => [row.id, row]));
-    this.table = new OutageTable((id) => this.go(id));
+    this.table = new OutageTable((changes, gesture) => this.go(changes, gesture));
     this.maps = new Maps((bus) => this.openBus(bus));
-    /** Which variant to show. It stays as the reader moves from row to row. */
-    this.position = data.firstVariant;
 
-    addEventListener("hashchange", () => this.followLink());
+    addEventListener("popstate", () => this.followLink());
     for (const link of document.querySelectorAll("a[data-row]")) this.adopt(link);
-    byId("intact")?.addEventListener("click", () => this.go(data.intact.id));
-    byId("copy-link").hidden = location.protocol === "about:"; // a notebook's frame has no address
+    byId("intact")?.addEventListener("click", () => this.go({ row: data.intact.id }));
+    byId("copy-link").hidden = !HAS_ADDRESS;
     byId("copy-link").addEventListener("click", ({ target }) =>
-      copyText(location.href.split("#")[0] + linkTo(this.row.id), target),
+      copyText(location.href.split("#")[0] + linkTo(this.view), target),
     );
     byId("copy-steps").addEventListener("click", ({ target }) => copyText(this.stepsAsText(), target));
     byId("buses").append(...grid.bus.name.map((name) => element("option", { value: name })));
     byId("bus").addEventListener("input", ({ target }) => target.setCustomValidity(""));
     byId("find-bus").addEventListener("submit", (event) => this.findBus(event));
     byId("substation").addEventListener("click", (event) => closeFromBackdrop(event));
-    this.followLink();
+    byId("substation").addEventListener("close", ({ target }) => {
+      if (!target.open && this.shownBus) this.go({ bus: "" });
+    });
+    this.followLink().then(() => location.hash && byId("chosen").scrollIntoView({ block: "nearest" }));
   }
 
+  /** A link of the verdict leads to a row of the plan that it speaks of, with no filter to hide that row. */
   adopt(link) {
-    link.href = linkTo(link.dataset.row);
+    const variant = data.variants.keys.indexOf(link.dataset.plan);
+    const view = { ...FIRST_VIEW, row: link.dataset.row, variant };
+    link.href = linkTo(view);
     link.addEventListener("click", async (event) => {
       event.preventDefault();
-      await this.go(link.dataset.row);
+      await this.go(view);
       byId("chosen").scrollIntoView();
     });
   }
 
-  /** Choose a row, and put it in the address so that the address can be sent on. */
-  go(id) {
-    if (location.protocol !== "about:") history.replaceState(null, "", linkTo(id));
-    return this.choose(id);
+  /** Change parts of the view, as a step for Back. The changes of one `gesture`, such as typing, are one step. */
+  go(changes, gesture = "") {
+    const view = { ...this.view, ...changes };
+    if (!canOrder(view, view.order)) view.order = ""; // the other plan's table lacks that column
+    const isStep = linkTo(view) !== linkTo(this.view) && !(gesture && gesture === this.gesture);
+    this.gesture = gesture;
+    const shown = this.show(view);
+    if (HAS_ADDRESS) history[isStep ? "pushState" : "replaceState"](null, "", linkTo(view));
+    return shown;
   }
 
-  async followLink() {
-    const wanted = decoded(location.hash.slice(1));
-    const isKnown = this.rows.has(wanted);
-    await this.choose(isKnown ? wanted : data.firstRow);
-    if (isKnown) byId("chosen").scrollIntoView({ block: "nearest" });
-    else if (wanted) notify(`The link points at “${wanted}”, which is not on this page.`);
+  followLink() {
+    const { view, unknown } = readLink(location.hash);
+    this.gesture = "";
+    const complaints = unknown.map((part) => `The link asks for the ${part}, which is not on this page.`);
+    return this.show(view, complaints);
   }
 
-  async choose(id) {
-    const row = (this.row = this.rows.get(id));
-    this.table.mark(id);
-    byId("intact")?.setAttribute("aria-pressed", row === data.intact);
-    const variants = await unpack(row.packed);
-    if (this.row !== row) return; // the reader has moved on meanwhile
+  async show(view, complaints = []) {
+    this.view = view;
+    this.table.show(view);
+    const row = this.rows.get(view.row);
+    const isNewOutage = row !== this.row;
+    if (isNewOutage) {
+      const variants = await unpack(row.packed);
+      if (this.view !== view) return; // the reader has moved on meanwhile
+      this.showRow(row, variants);
+    }
+    const variant = this.variants[view.variant] ?? this.variants[0];
+    const drawn = variant === this.variant ? this.drawn : (this.drawn = this.showVariant(variant, isNewOutage));
+    this.showSubstation(view.bus);
+    if (view.bus && !this.states.length) complaints.push(`This row has no drawing of bus ${view.bus}.`);
+    notify([...complaints, variant.notice].join(" ").trim());
+    await drawn;
+    if (this.view === view) document.body.dataset.shown = row.id; // for programs that wait for the drawing
+  }
+
+  showRow(row, variants) {
+    this.row = row;
     this.variants = variants;
     byId("title").textContent = row.title;
+    byId("intact")?.setAttribute("aria-pressed", row === data.intact);
     const buttons = variants.map((variant, position) => {
       const button = element("button", { type: "button" }, variant.label);
-      button.addEventListener("click", () => {
-        this.position = position;
-        this.show(false);
-      });
+      button.addEventListener("click", () => this.go({ variant: position }));
       return button;
     });
     byId("variants").replaceChildren(...(buttons.length > 1 ? buttons : []));
-    await this.show(true);
-    document.body.dataset.shown = id; // for programs that wait for the drawing
   }
 
-  async show(isNewOutage) {
-    const position = Math.min(this.position, this.variants.length - 1);
-    const variant = (this.variant = this.variants[position]);
+  showVariant(variant, isNewOutage) {
+    this.variant = variant;
+    const position = this.variants.indexOf(variant);
     [...byId("variants").children].forEach((button, k) => button.setAttribute("aria-pressed", k === position));
+    byId("steps-of").textContent = byId("substation-of").textContent = this.subject;
     this.states = [variant.before, variant.after].filter(Boolean);
     byId("reason").textContent = variant.reason;
-    notify(variant.notice);
     this.listSteps(variant);
     byId("findings").replaceChildren(...variant.findings.map((finding) => element("li", {}, finding)));
     this.explainColours(variant);
     byId("drawing").hidden = !this.states.length;
-    await this.maps.show([variant.before, variant.after], isNewOutage);
+    return this.maps.show([variant.before, variant.after], isNewOutage);
+  }
+
+  /** What the steps and the substation belong to. */
+  get subject() {
+    return `${this.row.title} (${this.variant.label})`;
+  }
+
+  showSubstation(name) {
+    this.shownBus = this.states.length ? name : "";
+    if (this.shownBus) openSubstation(grid.bus.name.indexOf(name), this.states);
+    else byId("substation").close();
   }
 
   listSteps(variant) {
@@ -96,7 +127,7 @@ class Explorer {
 
   stepsAsText() {
     const steps = this.variant.steps.map(([text], i) => `${i + 1}. ${text}`);
-    return [`${grid.name}, ${this.row.title} (${this.variant.label})`, ...steps].join("\n") + "\n";
+    return [`${grid.name}, ${this.subject}`, ...steps].join("\n") + "\n";
   }
 
   explainColours(variant) {
@@ -114,7 +145,7 @@ class Explorer {
   }
 
   openBus(bus) {
-    openSubstation(bus, this.states);
+    this.go({ bus: grid.bus.name[bus] });
   }
 
   findBus(event) {
@@ -130,15 +161,6 @@ class Explorer {
 function notify(text) {
   byId("notice").textContent = text;
   byId("notice").hidden = !text;
-}
-
-/** A link that was typed by hand may hold a bare %. */
-function decoded(fragment) {
-  try {
-    return decodeURIComponent(fragment);
-  } catch {
-    return fragment;
-  }
 }
 
 function closeFromBackdrop({ currentTarget: dialog, target, clientX: x, clientY: y }) {

@@ -18,6 +18,8 @@ class Maps {
     byId("zoom-outage").addEventListener("click", () => this.look(this.outageBox()));
     byId("zoom-all").addEventListener("click", () => this.look(this.gridBox()));
     addEventListener("scroll", hideTooltip);
+    addEventListener("beforeprint", () => this.toPaper());
+    addEventListener("afterprint", () => this.toScreen());
     new ResizeObserver(() => this.resize()).observe(byId("maps"));
     /** What has to be in sight: {centre, extent}, in the grid's places. */
     this.box = this.gridBox();
@@ -52,6 +54,17 @@ class Maps {
 
   zoom(factor) {
     this.look({ centre: this.box.centre, extent: this.box.extent.map((length) => length / factor) });
+  }
+
+  /** Paper cannot be panned. It gets the whole grid, or all around the outage if the whole would be too crowded. */
+  toPaper() {
+    this.boxOnScreen ??= this.box;
+    this.look(this.isCrowded() ? this.outageBox() : this.gridBox());
+  }
+
+  toScreen() {
+    this.look(this.boxOnScreen ?? this.box);
+    this.boxOnScreen = null;
   }
 
   resize() {

@@ -28,7 +28,7 @@ function openSubstation(bus, states) {
       ? "In AC, a branch shows its flow at its first bus, and converters leave out their losses."
       : "",
   ].join(" ");
-  byId("substation").showModal();
+  if (!byId("substation").open) byId("substation").showModal();
 }
 
 /** The elements of a bus, each as {kind, index, name, power (into the bus), remarks, isLost}. */
