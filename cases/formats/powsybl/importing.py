@@ -26,6 +26,7 @@ _HARMLESS = re.compile(
             "invalid value for voltage and/or angle",  # of a former load flow
             "does not match any Country",
             "has both Ratio and Phase Tap Changer",
+            "local target reactive power is not supported for ratio tap changer",  # of every one in an XIIDM file
             "Association to a DCNode/DCTopologicalNode",
             "default to unbounded reactive limits",
             r"Operational limit\. Reason: value is <= 0",

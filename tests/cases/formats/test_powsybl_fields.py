@@ -141,6 +141,12 @@ def test_a_file_that_was_converted_from_another_format(tmp_path, origin, form):
     assert read(path) == read(network())
 
 
+def test_a_file_with_a_tap_changer_has_the_warnings_of_its_network(tmp_path):
+    sample = powsybl.network.create_eurostag_tutorial_example1_network()
+    sample.save(tmp_path / "sample.xiidm", "XIIDM")
+    assert read(tmp_path / "sample.xiidm").notes == read(sample).notes
+
+
 def test_an_ordinary_network_has_no_warning():
     assert read(limited(group("a", 500) + group("winter", 100))).notes == ()
 
