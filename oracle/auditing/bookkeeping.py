@@ -8,8 +8,7 @@ import numpy as np
 
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.oracle.auditing.physics import differs
-from softsplit.oracle.explaining.left_out import LEFT_OUT_BY_PRESET, severity
-from softsplit.oracle.model.findings import StudyCost
+from softsplit.oracle.model.findings import LEFT_OUT_BY_PRESET, StudyCost
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined
 
@@ -87,7 +86,7 @@ def _check_left_out(solution: Solution, names: set[str]) -> Iterator[str]:
     if lacking := [outage.name for outage in expected if outage.name not in names and outage.name not in listed]:
         yield f"left_out lacks {joined(lacking)}, which the study leaves out too"
     for earlier, later in itertools.pairwise(solution.left_out):
-        if severity(earlier) < severity(later):
+        if earlier.severity < later.severity:
             yield f"left_out should run from the dearest, but has {earlier.contingency} before {later.contingency}"
     for outage in solution.left_out:
         if outage.contingency in names:

@@ -12,13 +12,12 @@ from softsplit.oracle.corrective.check import worth_sending
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.factory import lp_of_plan
 from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
+from softsplit.oracle.model.findings import LEFT_OUT_BY_PRESET as LEFT_OUT_BY_PRESET
 from softsplit.oracle.model.findings import LeftOut
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.solution import Solution
 
-#: The groups that the preset `operator` leaves out, since one of them would set Γ whatever is switched.
-LEFT_OUT_BY_PRESET = "islanding,generators"
 #: LPs for the couplers of one outage. The list informs and bounds nothing, so a good answer is enough.
 _MAX_SOLVES = 30
 
@@ -54,14 +53,7 @@ def price_left_out(
             parts = [job(outages)]
     priced = {entry.contingency: entry for part in parts for entry in part}
     entries = [priced.get(outage.name, LeftOut(outage.name, "not_priced")) for outage in outages]
-    return tuple(sorted(entries, key=severity, reverse=True))
-
-
-def severity(entry: LeftOut) -> float:
-    """By what the list is ordered, highest first. Costs are rounded, so that ties keep the grid's order."""
-    if entry.cost is None:
-        return np.inf if entry.status == "no_action" else -np.inf
-    return round(entry.cost, 2)
+    return tuple(sorted(entries, key=lambda entry: entry.severity, reverse=True))
 
 
 def _price(problem: Problem, plan: Plan, deadline: Deadline, outages: Sequence[Contingency]) -> list[LeftOut]:

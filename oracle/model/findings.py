@@ -1,5 +1,6 @@
 """What a solve can find out besides the plan, and stores with it: a comparison, and the outages it left out."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -8,6 +9,8 @@ from softsplit.oracle.model.stored_values import Name, Number, checked
 
 #: How a solve can end.
 STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")
+#: The groups that the preset `operator` leaves out, since one of them would set Γ whatever is switched.
+LEFT_OUT_BY_PRESET = "islanding,generators"
 #: What is known of the cost of an outage that is left out.
 LEFT_OUT_STATUSES = ("cheapest", "best_found", "no_action", "not_priced")
 
@@ -132,6 +135,13 @@ class LeftOut:
     status: LeftOutStatus
     cost: Number | None = None
     shed_mw: Number | None = None
+
+    @property
+    def severity(self) -> float:
+        """By what a list of them is ordered, highest first. Costs are rounded, so that ties keep the grid's order."""
+        if self.cost is None:
+            return math.inf if self.status == "no_action" else -math.inf
+        return round(self.cost, 2)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "LeftOut":

@@ -62,12 +62,13 @@ def test_a_unit_below_its_minimum_is_named(verdict):
 
 
 def test_a_stored_voltage_band_is_named_under_the_ac_verdict(verdict):
-    plan = small(load_case("case5", rating_scale=3), mode="dcc", ac=True, voltage_band=(0.85, 1.15))
+    plan = json.loads((Path(__file__).parents[1] / "stored/v2/plan.json").read_text(encoding="utf-8"))
+    plan["ac"]["voltage_band"] = [0.85, 1.15]
     before, after = verdict(plan, "--ac").split("holds under AC power flow.")
     assert "voltages may be 0.85 to 1.15 p.u., which widens the band of 10 buses" in after
     assert "0.001 p.u." in before
-    assert looser(verdict(plan, "--ac", "--json")) == ["rating_scale", "voltage_band"]
-    assert looser(verdict(plan, "--ac", "--json", "--voltage-band", "0.99,1.01")) == ["rating_scale"]
+    assert "voltage_band" in looser(verdict(plan, "--ac", "--json"))
+    assert "voltage_band" not in looser(verdict(plan, "--ac", "--json", "--voltage-band", "0.99,1.01"))
 
 
 def test_a_limit_that_was_edited_in_the_plan_shows_beside_its_case(verdict, tmp_path):

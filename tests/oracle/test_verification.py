@@ -128,7 +128,8 @@ def test_verification_imports_no_optimisation_model():
         for name in ("verification", "auditing/physics", "auditing/bookkeeping")
     )
     imported = {line.split()[1] for line in source.splitlines() if line.startswith(("from ", "import "))}
-    assert {name for name in imported if "oracle" in name} == {
+    words_and_counts = {"softsplit.oracle.model.wording", "softsplit.oracle.auditing.coverage"}  # they judge nothing
+    assert {name for name in imported if "oracle" in name} == words_and_counts | {
         f"softsplit.oracle.{name}"
         for name in ("model.plan", "model.solution", "model.findings", "auditing.physics", "auditing.bookkeeping")
     }
