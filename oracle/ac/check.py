@@ -161,7 +161,7 @@ def check_ac(
         if len(stored.names) * grid.n_bus < WORTH_WORKERS_TO_CHECK or deadline.remaining < SECONDS_FOR_WORKERS:
             executor = Executor(1)
         executor = executor or stack.enter_context(Executor(workers))
-        checked = run_jobs(executor, partial(_check_outage, stored, audit), outages, deadline, report)
+        checked = run_jobs(executor, partial(_check_outage, stored, audit), outages, deadline, report, helping=True)
     states = [stored.check(BASE)]
     faults = [] if audit is None else [f"{BASE}: {message}" for message in audit.check_base()]
     for position, outage in enumerate(outages):

@@ -31,20 +31,33 @@ def run_jobs(
     jobs: Sequence[Job],
     stop: Callable[[], bool] = lambda: False,
     report: Callable[[int, int], None] = lambda *_: None,
+    helping: bool = False,
 ) -> dict[int, Result]:
     """The result of each job by its position. Once `stop()` is true, those that are not done are left out.
 
-    `report` is told how many of how many jobs are done.
+    `report` is told how many of how many jobs are done. With `helping`, this process does jobs itself until the
+    workers have loaded, which can take most of a short limit. That suits short jobs only.
     """
     in_process = executor.workers == 1 and executor.scheduler is None
     results: dict[int, Result] = {}
-    while len(results) < len(jobs) and not stop():
+    to_help_with = list(enumerate(jobs)) if helping and not in_process else []
+
+    def is_over() -> bool:
+        """The executor asks this again and again while it waits."""
+        if to_help_with and not stop():
+            position, job = to_help_with.pop()
+            results[position] = function(job)
+            report(len(results), len(jobs))
+        return len(results) == len(jobs) or stop()
+
+    while not is_over():
         waiting = [(position, job) for position, job in enumerate(jobs) if position not in results]
         even_share = math.ceil(len(waiting) / (_BATCHES_PER_WORKER * executor.workers))
         size = 1 if in_process else min(even_share, _LARGEST_BATCH)
         batches = [waiting[first : first + size] for first in range(0, len(waiting), size)]
-        for part in executor.map(partial(_run_batch, function), batches, stop, ordered=False):
-            results |= part
+        for part in executor.map(partial(_run_batch, function), batches, is_over, ordered=False):
+            to_help_with.clear()
+            results.update(part)
             report(len(results), len(jobs))
         executor.abandon()
     return results

@@ -104,3 +104,14 @@ def test_workers_hand_back_long_batches_in_parts_and_the_rest_is_sent_again(cloc
     workers = SimpleNamespace(workers=2, scheduler=None, map=run_here, abandon=lambda: None)
     assert sharing.run_jobs(workers, slow, range(100)) == {job: -job for job in range(100)}
     assert max(sizes) == 2 and sum(sizes) == 100
+
+
+def test_short_jobs_do_not_wait_for_workers_that_are_slow_to_load(clock):
+    def never_ready(function, batches, stop, ordered):
+        while not stop():
+            clock.now += 1
+        return []
+
+    workers = SimpleNamespace(workers=2, scheduler=None, map=never_ready, abandon=lambda: None)
+    assert sharing.run_jobs(workers, abs, [-1, -2, -3], Deadline(10)) == {}
+    assert sharing.run_jobs(workers, abs, [-1, -2, -3], Deadline(10), helping=True) == {0: 1, 1: 2, 2: 3}
