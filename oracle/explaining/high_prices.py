@@ -36,7 +36,7 @@ def naming_high_prices(optimise: Optimise) -> Optimise:
             solution = optimise(problem, executor, deadline, **options)
             if solution.status not in _PROVEN:
                 cause = solution.cause and f"{solution.cause} {remedy}"
-                return dataclasses.replace(solution, lower_bound=None, cause=cause)
+                return dataclasses.replace(solution, lower_bound=None, gap=None, cause=cause)
             lowered = problem.replace(**dict.fromkeys(high, RELIABLE_PRICE))
             reliable = optimise(lowered, executor, deadline, gap=solution.options["gap"])
         except SolverError as error:
@@ -45,7 +45,8 @@ def naming_high_prices(optimise: Optimise) -> Optimise:
             raise InputError(remedy)
         if reliable.status in _PROVEN:
             return solution
-        return dataclasses.replace(solution, status=reliable.status, lower_bound=None, cause=None, unsurvivable=())
+        unproven = dataclasses.replace(solution, lower_bound=None, gap=None, unsurvivable=())
+        return dataclasses.replace(unproven, status=reliable.status, cause=reliable.cause)
 
     return cast(Optimise, wrapped)
 

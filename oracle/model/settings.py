@@ -51,8 +51,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
-#: In $/MW. Every study that was tried solves at prices up to the first. Above it only some do, so a result has to
-#: be confirmed. Above the second, HiGHS refuses the reference models, and an LP's rounding outweighs the true costs.
+#: In $/MW. Up to the first, all methods agreed on every study that was tried. Above it some results are wrong, so each
+#: has to be confirmed. Above the second, HiGHS refuses the reference models, and rounding outweighs the true costs.
 RELIABLE_PRICE = 1e8
 HIGHEST_PRICE = 1e14
 

@@ -8,6 +8,7 @@ import pytest
 import softsplit.envs  # noqa: F401
 from softsplit.cases import InputError, load_case
 from softsplit.oracle import Problem, load_solution, solve, verify
+from softsplit.oracle.explaining.high_prices import naming_high_prices
 from softsplit.oracle.model.settings import PRICES, RELIABLE_PRICE
 
 pytestmark = pytest.mark.filterwarnings(
@@ -58,3 +59,14 @@ def test_a_stored_plan_opens_at_such_a_price(tmp_path):
     dataclasses.replace(solution, problem=solution.problem.replace(reserve_price=1e15)).save(tmp_path / "plan.json")
     assert load_solution(tmp_path / "plan.json").problem.reserve_price == 1e15
     assert verify(tmp_path / "plan.json") == []
+
+
+def test_a_bound_that_is_not_confirmed_is_not_given(tmp_path):
+    solution = solve(load_case("case5"), "dcc", workers=1)
+    problem = solution.problem.replace(shed_price=1e9)
+    for statuses in (["time_limit"], ["optimal", "time_limit"]):
+        answers = (dataclasses.replace(solution, problem=problem, status=status) for status in statuses)
+        result = naming_high_prices(lambda *_, answers=answers, **__: next(answers))(problem, None, None)
+        result.save(tmp_path / f"{len(statuses)}.json")
+        assert (result.status, result.lower_bound, result.gap) == ("time_limit", None, None)
+        assert verify(tmp_path / f"{len(statuses)}.json") == []
