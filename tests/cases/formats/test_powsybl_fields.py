@@ -133,6 +133,20 @@ def test_every_import_option_has_a_class_and_the_default_that_it_assumes(source)
     assert left_out(table, [source], {option: [value] for option, value in defaults.items()}) == []
 
 
+@pytest.mark.parametrize("form", ["XIIDM", "JIIDM", "BIIDM"])
+@pytest.mark.parametrize("origin", ["CGMES", "UCTE", "PSS/E"])
+def test_a_file_that_was_converted_from_another_format(tmp_path, origin, form):
+    path = tmp_path / f"pair.{form.lower()}"
+    network('sourceFormat="test"', f'sourceFormat="{origin}"').save(path, form)
+    assert read(path) == read(network())
+
+
+def test_a_file_with_a_tap_changer_has_the_warnings_of_its_network(tmp_path):
+    sample = powsybl.network.create_eurostag_tutorial_example1_network()
+    sample.save(tmp_path / "sample.xiidm", "XIIDM")
+    assert read(tmp_path / "sample.xiidm").notes == read(sample).notes
+
+
 def test_an_ordinary_network_has_no_warning():
     assert read(limited(group("a", 500) + group("winter", 100))).notes == ()
 
@@ -271,8 +285,10 @@ def test_what_no_table_shows_is_named(tmp_path):
 
 
 def test_the_detailed_dc_model_is_named():
-    grid = read(powsybl.network.create_dc_detailed_lcc_bipole_ground_return_network())
-    assert "LccFrPos" in notes_with(grid, "detailed DC model")
+    network = powsybl.network.create_dc_detailed_lcc_bipole_ground_return_network()
+    assert "LccFrPos" in notes_with(read(network), "detailed DC model")
+    check = check_case(network)
+    assert (check.status, "detailed model" in check.dc.reason) == ("not compared", True)
 
 
 UCTE = """\
