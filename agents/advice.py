@@ -16,12 +16,13 @@ from softsplit.cases.names import bus_names
 from softsplit.cases.substations import select_substations
 from softsplit.common.errors import check_count
 from softsplit.common.storage import PathLike
-from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv
+from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv, SoftSplitToggleEnvV1
 from softsplit.oracle import CorrectiveAction, Problem, Step, load_solution
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
 from softsplit.oracle.explaining.operations import action_operations, elements_on
 from softsplit.oracle.explaining.steps import as_steps
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
+from softsplit.oracle.lp.factory import default_engine
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.settings import MODES, checked_settings
 from softsplit.oracle.model.wording import joined
@@ -212,7 +213,8 @@ def advise(
 def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> SoftSplitToggleEnv:
     _require_couplers(situation.grid, study)
     study = study | {"contingencies": contingency}
-    env = SoftSplitToggleEnv(situation.grid, dispatch="given", observation="couplers", **study)
+    env_class = SoftSplitToggleEnvV1 if default_engine() == SoftSplitToggleEnvV1.engine else SoftSplitToggleEnv
+    env = env_class(situation.grid, dispatch="given", observation="couplers", **study)
     names = [outage.name for outage in env.problem.contingencies]
     if len(names) > 1:
         raise InputError(f"{contingency} stands for {len(names)} contingencies. Name one, such as {names[0]}.")
@@ -283,7 +285,7 @@ def _search(env: ContingencyEnv, policy: Policy, start: tuple[Any, dict[str, Any
     """Play the episode, and return the cost of every topology that the policy has looked at."""
     costs: dict[bytes, float] = {}
 
-    def priced(opened: Bools) -> float:
+    def priced(opened: Bools, cutoff: float = np.inf) -> float:  # the runners-up need their costs too
         cost = costs[np.asarray(opened, bool).tobytes()] = env.topology_cost(opened)
         return cost
 

@@ -22,14 +22,15 @@ class EpisodeView:
         info: The `info` of the last `reset` or `step`, with `cost`, `do_nothing_cost` and `contingency`.
         problem: The grid, substations and settings.
         action_space: The environment's action space.
-        toggles: Whether an action flips one coupler, as in `SoftSplitToggle-v0`.
+        toggles: Whether an action flips one coupler, as in `SoftSplitToggle`.
         max_open: The most couplers that an episode can end with open.
         horizon: The most steps in an episode.
         simulate: `simulate(action)` is the cost in $ that an action would reach, without taking the step.
-        topology_cost: `topology_cost(opened)` is the cost in $ with exactly these couplers open.
+        topology_cost: `topology_cost(opened)` is the cost in $ with exactly these couplers open. With a second
+            argument, a cost to beat, a choice that is clearly dearer may be given up early and priced as infinite.
         action_for: `action_for(opened)` is the action that opens these couplers, or the next step towards that.
         coupler_mask: `coupler_mask()` says for each coupler whether opening it parts anything.
-        action_masks: `action_masks()` gives the masks of MaskablePPO. None in `SoftSplit-v0`.
+        action_masks: `action_masks()` gives the masks of MaskablePPO. None in `SoftSplit`.
     """
 
     def __init__(self, env: ContingencyEnv) -> None:

@@ -13,9 +13,9 @@ from softsplit.cases.builtin import pglib_cases
 from softsplit.cases.columns import Floats, Ints
 from softsplit.common.errors import check_choice
 from softsplit.envs.arguments import CASE_ARGUMENTS
-from softsplit.envs.given_state import BALANCE_TOLERANCE_MW
+from softsplit.envs.episodes.given_state import BALANCE_TOLERANCE_MW
 from softsplit.oracle import Problem, Solution, load_solution
-from softsplit.oracle.lp.economic import EconomicDispatch
+from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.settings import with_preset
 
@@ -97,7 +97,7 @@ class Situation:
             return self.solution.require_plan().injections(grid), 0.0
         if self.dispatch == "case":
             return _own_dispatch(grid)
-        outputs = EconomicDispatch(problem).solve(grid.demand_mw, grid.gen_max_mw, np.ones(grid.n_gen))
+        outputs = load_engine().economic(problem).solve(grid.demand_mw, grid.gen_max_mw, np.ones(grid.n_gen))
         if outputs is None:
             raise InputError(f"{grid.name} cannot serve its load even before a contingency. Lower the load.")
         return Injections(*outputs, grid.demand_mw, grid.dc_load_mw), 0.0

@@ -90,7 +90,7 @@ class Task:
             The task whose `make` gives such an environment.
         """
         made = getattr(env, "unwrapped", env)
-        env_id = next((name for name, kind in ENVIRONMENTS.items() if isinstance(made, kind)), None)
+        env_id = next((name for name, kind in reversed(ENVIRONMENTS.items()) if isinstance(made, kind)), None)
         if env_id is None:
             raise InputError(f"Expected a Task or one of {', '.join(ENVIRONMENTS)}, not {type(made).__name__}.")
         if made.dispatch != "economic":
@@ -107,6 +107,11 @@ class Task:
         if made.layout is not None:
             options["layout"] = made.layout
         return cls(env_id, made.problem.grid, made.plan if made.layout is None else None, options)
+
+    @property
+    def kind(self) -> str:
+        """The environment's id at its first version. Environments of one kind have the same actions."""
+        return in_version_of(DEFAULT_ENV, self.env_id)
 
     @cached_property
     def problem(self) -> Problem:
@@ -164,9 +169,10 @@ class Task:
         return hash(self._key)
 
     def played_as(self, other: "Task") -> "Task":
-        """The same episodes, through the environment, horizon and observation of another task."""
+        """The same episodes in the same version, with the actions, horizon and observation of another task."""
         borrowed = {name: other.options[name] for name in ("horizon", "observation")}
-        return dataclasses.replace(self, env_id=other.env_id, options={**self.options, **borrowed})
+        env_id = in_version_of(self.env_id, other.env_id)
+        return dataclasses.replace(self, env_id=env_id, options={**self.options, **borrowed})
 
     def differences(self, other: "Task") -> list[str]:
         """The names of the traits in which two tasks differ."""
@@ -234,6 +240,11 @@ class Task:
             if options[name] != spelt_out.get(name):
                 raise ValueError(f"its option {name} is not as softsplit writes it")
         return task
+
+
+def in_version_of(model: str, env_id: str) -> str:
+    """An environment's id, with the version of another's."""
+    return f"{env_id.rpartition('-')[0]}-{model.rpartition('-')[2]}"
 
 
 def _checked_series(tables: Mapping[str, Any], arrays: Arrays, grid: Grid) -> dict[str, Any]:

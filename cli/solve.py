@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from softsplit.oracle import Problem, Solution
     from softsplit.oracle.ac import AcCheck
 
+#: Loading the LP engine takes under a second. Much longer, and it was compiled, which does not count towards the limit.
+_COMPILED_AFTER_SECONDS = 5.0
 #: Saving and explaining a plan takes about so long for each bus and contingency: 0.6 s for 1,354 × 1,510.
 _REPORT_SECONDS = 4e-7
 #: After Ctrl-C, the last AC check gets so long. That is enough for a small grid.
@@ -64,12 +66,17 @@ def solve(
     clock = Deadline(time_limit)  # before the imports, which count too
     from softsplit import oracle
     from softsplit.cases import load_case
+    from softsplit.oracle.lp.factory import load_engine
     from softsplit.oracle.model.progress import relative_gap
 
     grid = load_case(case, **grid_options)
+    before_engine = clock.elapsed
+    load_engine()
+    if clock.elapsed - before_engine > _COMPILED_AFTER_SECONDS:
+        clock = Deadline(time_limit)
     points = []
     if polish_points:
-        from softsplit.envs.points import training_points
+        from softsplit.envs.episodes.points import training_points
 
         points = training_points(oracle.Problem.define(grid, **settings), polish_points)
 

@@ -4,12 +4,13 @@ from softsplit.common.aliases import keep_released_names
 from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
-from softsplit.envs.episode import StepResult
-from softsplit.envs.graph_observer import GraphObserver
-from softsplit.envs.layouts import seeded_sections
-from softsplit.envs.points import Variation
+from softsplit.envs.episodes.episode import StepResult
+from softsplit.envs.episodes.layouts import seeded_sections
+from softsplit.envs.episodes.points import Variation, training_points
+from softsplit.envs.observations.graph import GraphObserver
 from softsplit.envs.registration import ENVIRONMENTS, register_environments
-from softsplit.envs.vector import ContingencyVectorEnv
+from softsplit.envs.vectors.vector import ContingencyVectorEnv
+from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
 __all__ = [
     "ENVIRONMENTS",
@@ -17,11 +18,15 @@ __all__ = [
     "ContingencyVectorEnv",
     "GraphObserver",
     "SoftSplitEnv",
+    "SoftSplitEnvV1",
     "SoftSplitToggleEnv",
+    "SoftSplitToggleEnvV1",
     "SoftSplitTopologyEnv",
+    "SoftSplitTopologyEnvV1",
     "StepResult",
     "Variation",
     "seeded_sections",
+    "training_points",
 ]
 
 register_environments()

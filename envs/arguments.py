@@ -10,10 +10,10 @@ import numpy as np
 from softsplit.cases import Grid, InputError, TimeSeries, load_case, read_timeseries
 from softsplit.cases.columns import Ints
 from softsplit.common.storage import PathLike
-from softsplit.envs.given_state import checked_point
-from softsplit.envs.layouts import seeded_sections
-from softsplit.envs.plans import resolve_plan
-from softsplit.envs.points import Points, RandomPoints, SeriesPoints, Variation
+from softsplit.envs.episodes.given_state import checked_point
+from softsplit.envs.episodes.layouts import seeded_sections
+from softsplit.envs.episodes.plans import resolve_plan
+from softsplit.envs.episodes.points import Points, RandomPoints, SeriesPoints, Variation
 from softsplit.oracle import Problem, Solution, load_solution
 from softsplit.oracle.fast.warm_start import carry_sections
 from softsplit.oracle.model.plan import Injections
@@ -81,7 +81,13 @@ def find_series(timeseries: PathLike | TimeSeries | Any, grid: Grid) -> TimeSeri
 
 
 def find_points(
-    problem: Problem, plan: Solution | None, dispatch: str, split: str, variation: Variation, series: TimeSeries | None
+    problem: Problem,
+    plan: Solution | None,
+    dispatch: str,
+    split: str,
+    variation: Variation,
+    series: TimeSeries | None,
+    engine: str = "highs",
 ) -> Points:
     """The operating points of a split."""
     if dispatch == "given":
@@ -91,7 +97,9 @@ def find_points(
         point = plan.require_plan().injections(problem.grid)
         # A plan that was made for free DC flows may overload a resistive DC grid.
         return Points(point if problem.dc_grid == plan.problem.dc_grid else checked_point(problem, point))
-    return RandomPoints(problem, split, variation) if series is None else SeriesPoints(problem, split, series)
+    if series is None:
+        return RandomPoints(problem, split, variation, engine)
+    return SeriesPoints(problem, split, series, engine)
 
 
 def _typical_point(grid: Grid) -> Injections:

@@ -9,7 +9,7 @@ from softsplit.cases import InputError
 from softsplit.cases.columns import Bools, Floats
 from softsplit.envs.actions import checked_action, checked_couplers, within_cap
 from softsplit.envs.core import ContingencyEnv
-from softsplit.envs.episode import Episode, StepResult
+from softsplit.envs.episodes.episode import Episode, StepResult
 from softsplit.oracle.lp.modules import gamma_range
 
 #: Most stations should hold their set-points exactly, which a network cannot hit unless it is a range.

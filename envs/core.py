@@ -12,18 +12,18 @@ from softsplit.cases import InputError, TimeSeries
 from softsplit.cases.columns import Bools, Ints
 from softsplit.common.errors import check_choice, check_count
 from softsplit.common.storage import PathLike
-from softsplit.envs.ac_monitor import AcMonitor
 from softsplit.envs.actions import checked_couplers
 from softsplit.envs.arguments import CASE_ARGUMENTS, find_grid, find_points, find_series, find_study, takes_config
-from softsplit.envs.coupler_observer import CouplerObserver
-from softsplit.envs.episode import Episode, StepResult
-from softsplit.envs.given_state import STATE_OPTIONS, given_point
-from softsplit.envs.graph_observer import GraphObserver
-from softsplit.envs.layouts import RANDOM, checked_layout, episode_layout_seed, seeded_sections
-from softsplit.envs.observation import FlatObserver
-from softsplit.envs.points import SPLITS, Variation
-from softsplit.envs.schedule import Schedule
-from softsplit.envs.simulator import LpCount, Simulator
+from softsplit.envs.episodes.ac_monitor import AcMonitor
+from softsplit.envs.episodes.episode import Episode, StepResult
+from softsplit.envs.episodes.given_state import STATE_OPTIONS, given_point
+from softsplit.envs.episodes.layouts import RANDOM, checked_layout, episode_layout_seed, seeded_sections
+from softsplit.envs.episodes.points import SPLITS, Variation
+from softsplit.envs.episodes.schedule import Schedule
+from softsplit.envs.episodes.simulator import LpCount, Simulator
+from softsplit.envs.observations.couplers import CouplerObserver
+from softsplit.envs.observations.flat import FlatObserver
+from softsplit.envs.observations.graph import GraphObserver
 from softsplit.oracle import Solution
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.settings import SETTINGS
@@ -103,6 +103,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         **settings: `mode`, `preset`, `contingencies` and the rest of `Problem.define`, and `load_case`'s keywords.
 
     Attributes:
+        engine: That of its LPs: `small` in `-v1`, and `highs` in `-v0`.
         problem: The study, with its grid.
         plan: The plan in use. None if a layout or the case file gives the sections, and no plan was asked for.
         points: The split's operating points, by index.
@@ -113,7 +114,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         observation_slices: The place of each group in it.
 
     Examples:
-        >>> env = gymnasium.make("softsplit.envs:SoftSplitTopology-v0", case="case39", loading="stressed")
+        >>> env = gymnasium.make("softsplit.envs:SoftSplitTopology-v1", case="case39", loading="stressed")
         >>> observation, info = env.reset(options={"contingency": "line:2-3", "point": 0})
         >>> observation, reward, terminated, truncated, info = env.step(env.unwrapped.oracle_action())
         >>> terminated, info["cost"] < info["do_nothing_cost"]
@@ -121,6 +122,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 1}  # type: ignore[misc]
+    engine: ClassVar[str] = "highs"
 
     @takes_config
     def __init__(
@@ -172,12 +174,16 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self._ac_monitor = AcMonitor(voltage_band, required_of=grid if ac else None)
         self.timeseries = find_series(timeseries, grid)
         self.problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings)
-        self.points = find_points(self.problem, self.plan, dispatch, split, self.variation, self.timeseries)
+        self.points = find_points(
+            self.problem, self.plan, dispatch, split, self.variation, self.timeseries, self.engine
+        )
         self.max_open = self.problem.open_limit
         demand_mw = float(np.maximum(grid.demand_mw, 0).sum())
         self.reward_scale = max(_REWARD_SHARE * self.problem.shed_price * demand_mw, 1.0)
 
-        self._first_simulator = self._simulator = Simulator(self.problem, section, self.points[0], many_points=True)
+        self._first_simulator = self._simulator = Simulator(
+            self.problem, section, self.points[0], many_points=True, engine=self.engine
+        )
         self._simulator.dispatcher.keep_duals = observation == "couplers"
         self._observer = self._new_observer(section)
         self.observation_space = self._observer.space
@@ -274,6 +280,11 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         return self._simulator.take_turn(self._lp_count).lp_solves
 
     @property
+    def lp_fallbacks(self) -> int:
+        """How many LPs of this layout the engine could not certify, and handed to HiGHS. Siblings share the count."""
+        return self._simulator.dispatcher.fallbacks
+
+    @property
     def feature_seconds(self) -> float:
         """The time spent so far on the features of `observation="couplers"`."""
         return self._observer.feature_seconds
@@ -347,7 +358,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         if self.layout == RANDOM:
             number = self._point * len(self.problem.contingencies) + self._contingency
             section = seeded_sections(self.problem, episode_layout_seed(self.split, number))
-            self._begin(Simulator(self.problem, section, injections, many_points=False), injections)
+            self._begin(Simulator(self.problem, section, injections, many_points=False, engine=self.engine), injections)
             self._observer.set_sections(section)
 
     def _draw(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
@@ -478,16 +489,17 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         """
         return self._apply(action)[0].cost
 
-    def topology_cost(self, opened: Bools) -> float:
+    def topology_cost(self, opened: Bools, cutoff: float = np.inf) -> float:
         """Price a choice of couplers.
 
         Args:
             opened: For each bus in `problem.substation_ids`, whether its coupler is open.
+            cutoff: A cost in $ to beat. A choice that is clearly dearer may be given up early, and priced as infinite.
 
         Returns:
             The cost in $, with the best γ and set-points for them.
         """
-        return self.episode.switch(checked_couplers(self.problem, opened)).cost
+        return self.episode.cost(checked_couplers(self.problem, opened), cutoff)
 
     def preview(self, opened: Bools) -> Any:
         """Observe a choice of couplers without taking a step.
@@ -511,7 +523,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     def scene(self) -> "Scene":
         """The last dispatch, ready for `softsplit.views` to draw."""
-        from softsplit.envs.scenes import episode_scene
+        from softsplit.envs.episodes.scenes import episode_scene
 
         return episode_scene(self.episode, self.result)
 

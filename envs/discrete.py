@@ -8,7 +8,7 @@ from softsplit.cases import InputError
 from softsplit.cases.columns import Bools
 from softsplit.envs.actions import checked_action, checked_couplers, within_cap
 from softsplit.envs.core import ContingencyEnv
-from softsplit.envs.episode import StepResult
+from softsplit.envs.episodes.episode import StepResult
 from softsplit.envs.masks import CouplerSpace, ToggleSpace
 from softsplit.oracle import Problem
 

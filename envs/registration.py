@@ -15,12 +15,16 @@ from gymnasium.vector.utils import CloudpickleWrapper
 from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
+from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
 #: The class of each environment id.
 ENVIRONMENTS: dict[str, type[ContingencyEnv]] = {
     "SoftSplit-v0": SoftSplitEnv,
     "SoftSplitTopology-v0": SoftSplitTopologyEnv,
     "SoftSplitToggle-v0": SoftSplitToggleEnv,
+    "SoftSplit-v1": SoftSplitEnvV1,
+    "SoftSplitTopology-v1": SoftSplitTopologyEnvV1,
+    "SoftSplitToggle-v1": SoftSplitToggleEnvV1,
 }
 #: How Gymnasium names the process of an asynchronous environment, with its position last.
 _ASYNC_PROCESS = re.compile(r"Worker<.*>-(\d+)")
@@ -106,6 +110,6 @@ def register_environments() -> None:
         gymnasium.register(
             env_id,
             entry_point=f"softsplit.envs:{name}",
-            vector_entry_point=f"softsplit.envs.vector:{name.removesuffix('Env')}VectorEnv",
+            vector_entry_point=f"softsplit.envs.vectors.vector:{name.replace('Env', 'VectorEnv')}",
             kwargs=_SpecArguments(),
         )

@@ -17,7 +17,7 @@ from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.explaining.comparison import with_comparison
 from softsplit.oracle.explaining.left_out import price_left_out
-from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.factory import corrective_lp, load_engine
 from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import CheckedPlan, Injections, tolerated
 from softsplit.oracle.model.solution import Solution
@@ -70,6 +70,7 @@ def polish(
     if time_limit is not None:
         check_number("time_limit", time_limit, positive=True)
     left_out = [outage.contingency for outage in solution.left_out]
+    load_engine()  # before the clock starts, as the first run compiles it
     shares = TimeShares(time_limit, ["polish", *(["left out"] if left_out else [])])
     with keeping(out, overwrite) as checkpoints, shares.catching_interrupts():
         polished = polish_within(solution, points, shares.start("polish"), progress, checkpoints.offer)
@@ -170,7 +171,7 @@ class _Search:
             dispatcher.load(point)
             if dispatcher.harmless(outage) is not None:
                 continue
-            cost = dispatcher.solve(outage, dispatcher.closed).cost
+            cost = dispatcher.cost(outage, dispatcher.closed)
             if 0 < cost < np.inf:
                 episodes.append((point, outage))
                 costs.append(cost)
@@ -268,7 +269,7 @@ class _Search:
     def _cost(self, dispatcher: CorrectiveLp, episode: int, opened: Bools) -> float:
         point, outage = self.episodes[episode]
         dispatcher.load(point)
-        return dispatcher.solve(outage, opened).cost
+        return dispatcher.cost(outage, opened)
 
     def _choose_couplers(self) -> None:
         """Search anew where the couplers leave more than a little to gain."""

@@ -12,6 +12,7 @@ from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.explaining.comparison import BASELINE_GAP, cost_of, plain_opf, with_comparison, without_switching
 from softsplit.oracle.explaining.left_out import LEFT_OUT_BY_PRESET, price_left_out
+from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.model.plan import CheckedPlan, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Iteration
@@ -70,7 +71,7 @@ def solve(
         progress: Called with the bounds after each step of the study's own solve.
         compare: Also solve a plain OPF and the same study without switching, for `Solution.comparison`.
         polish: Then reassign sections to lower the mean corrective cost; see `polish`.
-        polish_points: Polish for these operating points too, as from `softsplit.envs.points.training_points`.
+        polish_points: Polish for these operating points too, as from `training_points` in `softsplit.envs`.
         ac: Then repair the plan under AC power flow, into `Solution.ac`; see `softsplit.oracle.ac.repair_ac`.
         voltage_band: With `ac`, a wider band in p.u. for the states after a contingency, such as `(0.9, 1.1)`.
         out: A plan file for the result. Until then it holds the best checked plan so far, at most 15 s behind.
@@ -98,7 +99,9 @@ def solve(
     if time_limit is not None:
         check_number("time_limit", time_limit, positive=True)
     if not isinstance(polish_points, Sequence):
-        raise InputError("polish_points takes operating points. Draw some with softsplit.envs.points.training_points.")
+        raise InputError(
+            "polish_points takes operating points. Draw some with softsplit.envs.training_points."
+        )
     wanted = {
         "baselines": compare,
         "study": True,
@@ -106,6 +109,7 @@ def solve(
         "left out": settings.get("preset") == "operator",
         "ac": ac,
     }
+    load_engine()  # before the clock starts, as the first run compiles it
     shares = TimeShares(time_limit, [stage for stage, is_wanted in wanted.items() if is_wanted])
     for name in settings:
         check_choice("argument", name, SETTINGS)

@@ -8,7 +8,7 @@ import pytest
 
 from softsplit.agents import Task, evaluate, load_labels, load_run, resume
 from softsplit.cli.tasks import task_for_runs
-from softsplit.envs.points import series_keys
+from softsplit.envs.episodes.points import series_keys
 from softsplit.oracle import load_solution, verify
 
 V1 = Path(__file__).parent / "stored" / "v1"

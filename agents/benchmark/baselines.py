@@ -67,7 +67,7 @@ class Greedy(CouplerSearch):
         while best is not start and _may_improve(best, console):
             start = best
             for coupler in np.flatnonzero(candidates & ~start.opened):
-                trial = flipped(start, coupler, console)
+                trial = flipped(start, coupler, console, cutoff=best.cost)
                 if trial.beats(best):
                     best = trial
         return best
@@ -114,11 +114,13 @@ def all_closed(console: EpisodeView) -> CouplerChoice:
     return CouplerChoice(closed, console.topology_cost(closed))
 
 
-def flipped(choice: CouplerChoice, coupler: int | np.integer, console: EpisodeView) -> CouplerChoice:
-    """A choice with one coupler the other way, priced by one LP."""
+def flipped(
+    choice: CouplerChoice, coupler: int | np.integer, console: EpisodeView, cutoff: float = np.inf
+) -> CouplerChoice:
+    """A choice with one coupler the other way, priced by one LP, which may give up once it is above the cutoff."""
     opened = choice.opened.copy()
     opened[coupler] ^= True
-    return CouplerChoice(opened, console.topology_cost(opened))
+    return CouplerChoice(opened, console.topology_cost(opened, cutoff))
 
 
 def _may_improve(choice: CouplerChoice, console: EpisodeView) -> bool:

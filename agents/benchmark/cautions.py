@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from softsplit.agents.learning.settings import BOX
+from softsplit.agents.task import in_version_of
 from softsplit.oracle.model.wording import counted
 
 if TYPE_CHECKING:
@@ -25,8 +26,9 @@ def about_scores(report: "Report") -> Iterator[str]:
         yield _nothing_to_save(report)
     if report.split == "train":
         yield "These are training episodes, which flatter a policy that has learned from them. Use --split test."
-    if len({env_id == BOX for env_id in report.envs.values()}) > 1:
-        yield f"Doing nothing costs more in {BOX}, so compare these policies by cost, not by recovered."
+    box = in_version_of(report.task.env_id, BOX)
+    if len({env_id == box for env_id in report.envs.values()}) > 1:
+        yield f"Doing nothing costs more in {box}, so compare these policies by cost, not by recovered."
     for name in report.never_worse:
         if count := int(report.is_worse(name).sum()):
             remedy = "Mend the policy, or leave never_worse out." if name in report.own else "Please report this."

@@ -17,7 +17,7 @@ from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
 from softsplit.envs import ContingencyEnv
-from softsplit.envs.points import series_keys
+from softsplit.envs.episodes.points import series_keys
 
 #: The splits whose operating points must be new to a policy, for each split that it can be scored on.
 _MUST_BE_APART = {"train": (), "validation": ("train",), "test": ("train", "validation")}
@@ -104,7 +104,12 @@ class Entrants:
         """Enter an opened policy, or refuse it if it does not fit the task or has seen its episodes."""
         if isinstance(policy, Run):
             played = self.task.played_as(policy.task)
-            played.require_same(policy.task, policy.folder, allowed=_POINT_TRAITS)
+            played.require_same(policy.task, policy.folder, allowed=(*_POINT_TRAITS, "env"))
+            if played.env_id != policy.task.env_id:
+                self.cautions.append(
+                    f"{name} was trained in {policy.task.env_id}, and is scored in {played.env_id} like the rest. "
+                    "Costs are the same there, but it may observe another of the equally cheap dispatches."
+                )
             if self.task.timeseries is not None:
                 self._require_unseen(name, policy.seen_rows())
             self._add_run(name, policy, played)

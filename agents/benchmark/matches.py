@@ -15,7 +15,7 @@ from softsplit.agents.rollouts import Rollout
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases.grid import Bools
 from softsplit.envs import ContingencyEnv
-from softsplit.envs.scenes import episode_scene
+from softsplit.envs.episodes.scenes import episode_scene
 from softsplit.oracle import SolverError
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
 from softsplit.common.errors import check_choice, check_count
 from softsplit.envs import ENVIRONMENTS
-from softsplit.envs.points import SPLITS
+from softsplit.envs.episodes.points import SPLITS
 from softsplit.oracle import Executor
 
 __all__ = ["BASELINES", "EXACT", "Scoring", "evaluate"]

@@ -13,7 +13,7 @@ from softsplit.common.errors import check_choice, check_count
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, reading
 from softsplit.envs import ContingencyEnv
-from softsplit.envs.points import SPLITS
+from softsplit.envs.episodes.points import SPLITS
 from softsplit.oracle import Solution
 
 #: Version 2 has the grid's AC data and emergency ratings, a time series as arrays, and no plan under a layout.

@@ -17,7 +17,7 @@ from softsplit.common.errors import check_choice, check_count
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable, is_stream, reading
 from softsplit.envs import ContingencyEnv
-from softsplit.envs.points import SPLITS
+from softsplit.envs.episodes.points import SPLITS
 from softsplit.oracle import Executor
 
 #: More rows than any memory holds.

@@ -153,7 +153,7 @@ def _pricing_round(
         seed = (run.settings.seed, number, _PRICING_STREAM)
         shares = contingency_shares(labels, len(run.task.options["contingencies"]))
         random = np.random.default_rng((*seed, _PROPOSING_STREAM))
-        proposer = partial(propose, actor, run.task.env_id == BOX, random)
+        proposer = partial(propose, actor, run.task.kind == BOX, random)
         priced = price_proposals(run.task, episodes, shares, seed, proposer, executor, stop)
         if priced is None:
             return None

@@ -94,7 +94,7 @@ def build_model(family: str, task: Task, settings: TrainSettings, env: Any = Non
         env = training_envs(task, soften=family == "SAC" and task.options["horizon"] == 1, workers=workers)
     n_envs = getattr(env, "num_envs", 1)
     network = _feature_arguments(task, settings) | {"activation_fn": nn.SiLU}
-    menu_is_the_action = settings.menu and task.env_id == TOPOLOGY
+    menu_is_the_action = settings.menu and task.kind == TOPOLOGY
     layers = [] if menu_is_the_action else list(settings.hidden)
     common: dict[str, Any] = {
         "learning_rate": settings.learning_rate,

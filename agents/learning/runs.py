@@ -22,7 +22,7 @@ from softsplit.agents.task import Task
 from softsplit.common.archive import Arrays, checked_array, checked_fields, read_archive, write_archive
 from softsplit.common.errors import check_choice, check_count, check_number
 from softsplit.common.storage import PathLike, reading, stamp, unwritable, write_json
-from softsplit.envs.points import series_keys
+from softsplit.envs.episodes.points import series_keys
 from softsplit.oracle import Solution, load_solution
 
 #: A new run is first written whole into this one file, and then unpacked. So no kill leaves half a run, or a

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from softsplit.agents.data.labels import MOST_EPISODES
-from softsplit.agents.task import Task
+from softsplit.agents.task import Task, in_version_of
 from softsplit.cases import InputError
 from softsplit.common.errors import check_choice, check_count, check_number
 
@@ -15,7 +15,7 @@ BOX = "SoftSplit-v0"
 TOPOLOGY = "SoftSplitTopology-v0"
 TOGGLE = "SoftSplitToggle-v0"
 
-#: The environments that each algorithm runs on; the first is its default.
+#: The environments that each algorithm runs on, in any version; the first is its default.
 ALGORITHMS = {
     "bc": (TOPOLOGY, BOX, TOGGLE),
     "dagger": (TOGGLE, TOPOLOGY, BOX),
@@ -63,7 +63,7 @@ def family_of(algo: str, task: Task) -> str:
     """The stable-baselines3 class that holds an algorithm's policy. Cloning uses the one that would fine-tune it."""
     if algo == "sac":
         return "SAC"
-    masked = algo == "maskable-ppo" or (algo in _IMITATING and task.env_id == TOGGLE)
+    masked = algo == "maskable-ppo" or (algo in _IMITATING and task.kind == TOGGLE)
     return "MaskablePPO" if masked else "PPO"
 
 
@@ -175,13 +175,14 @@ class TrainSettings:
 
 def _can_have_menu(task: Task) -> bool:
     """In the toggle environment, one flip after another is a joint choice already."""
-    return task.env_id != TOGGLE and bool(task.options["substations"])
+    return task.kind != TOGGLE and bool(task.options["substations"])
 
 
 def _check_algorithm(algo: str, task: Task) -> None:
     check_choice("algorithm", algo, ALGORITHMS)
-    if task.env_id not in ALGORITHMS[algo]:
-        raise InputError(f"{algo} does not run on {task.env_id}. Choose {' or '.join(ALGORITHMS[algo])}.")
+    if task.kind not in ALGORITHMS[algo]:
+        choices = " or ".join(in_version_of(task.env_id, kind) for kind in ALGORITHMS[algo])
+        raise InputError(f"{algo} does not run on {task.env_id}. Choose {choices}.")
     if algo == "dagger" and task.options["horizon"] == 1:
         raise InputError("DAgger needs episodes of several steps. Set a horizon above 1, or use bc.")
     if task.options["observation"] != "flat":
@@ -190,7 +191,7 @@ def _check_algorithm(algo: str, task: Task) -> None:
 
 def _defaults(algo: str, task: Task, fine_tuning: bool) -> dict[str, Any]:
     values = dict(_DEFAULTS[algo])
-    if algo in _IMITATING and task.env_id == BOX:
+    if algo in _IMITATING and task.kind == BOX:
         values |= {name: value for name, value in _REGRESSION.items() if name in values}
     if algo not in _IMITATING and fine_tuning:
         values |= _FINE_TUNING

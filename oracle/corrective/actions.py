@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +12,8 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import worth_sending
-from softsplit.oracle.corrective.screening import is_large
 from softsplit.oracle.corrective.switching import best_couplers, without_needless
-from softsplit.oracle.lp.closed import ClosedDispatcher
-from softsplit.oracle.lp.factory import corrective_lp
-from softsplit.oracle.lp.interface import CorrectiveLp
+from softsplit.oracle.lp.factory import corrective_lp, lp_of_plan
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.model.problem import Problem
@@ -89,18 +86,13 @@ def _act(
 
 
 class _Operator:
-    """Works out the actions of one plan, each on the smallest LP that can."""
+    """Works out the actions of one plan."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem = problem
         self._plan = plan
-        self._point = plan.injections(problem.grid)
-        self._closed = ClosedDispatcher(problem, self._point) if is_large(problem) else None
+        self._dispatcher = lp_of_plan(problem, plan)
         self._no_action: CorrectiveAction | None = None
-
-    @cached_property
-    def _dispatcher(self) -> CorrectiveLp:
-        return corrective_lp(self._problem, self._plan.section, self._point)
 
     def first_action(self, outage: Contingency, opened: Bools) -> CorrectiveAction:
         """The best action with these couplers open, or with fewer if that costs no more."""
@@ -127,13 +119,7 @@ class _Operator:
 
     def _closed_action(self, outage: Contingency, closed: Bools) -> CorrectiveAction:
         """The action with all couplers closed. Harmless line outages all share one, in which nothing moves."""
-        small = self._closed
-        lp = self._dispatcher if small is None else small.lp
-        harmless = outage.losses.only_branches and lp.harmless(outage) is not None
-        if harmless and self._no_action is not None:
-            return self._no_action
-        dispatch = None if small is None else small.solve(outage)
-        action = self._action(outage, closed) if dispatch is None else lp.action(outage, closed, dispatch)
-        if harmless:
-            self._no_action = action
-        return action
+        if not outage.losses.only_branches or self._dispatcher.harmless(outage) is None:
+            return self._action(outage, closed)
+        self._no_action = self._no_action or self._action(outage, closed)
+        return self._no_action

@@ -6,7 +6,6 @@ import numpy as np
 
 from softsplit.cases.columns import Bools
 from softsplit.common.executor import Executor
-from softsplit.oracle.corrective.screening import Screen, is_large
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
@@ -15,19 +14,13 @@ from softsplit.oracle.model.problem import Problem
 
 #: A check needs a good answer, not a proof. A contingency it gives up on just enters the master.
 _MAX_SOLVES = 60
-#: A contingency that costs less than this share of the dearest one is not worth adding to a master yet,
-#: so screening may overstate its cost that far.
-_MINOR_SHARE = 0.25
 #: Contingencies × branches from which a pass over them takes longer than sending it to other processes.
-_WORTH_SENDING = 200_000
-_WORTH_SENDING_SCREENED = 5_000_000
+_WORTH_SENDING = 5_000_000
 
 
 def worth_sending(problem: Problem, executor: Executor) -> bool:
     """Whether to spread a pass over all contingencies across the executor's workers."""
-    screening_settles_it = is_large(problem) and not problem.open_limit
-    least = _WORTH_SENDING_SCREENED if screening_settles_it else _WORTH_SENDING
-    large = len(problem.contingencies) * problem.grid.n_branch >= least
+    large = len(problem.contingencies) * problem.grid.n_branch >= _WORTH_SENDING
     return executor.scheduler is not None or (large and executor.workers > 1)
 
 
@@ -53,9 +46,8 @@ def check_plan(
         dispatcher: One built for the plan's sections, to reuse. An ideal one gives ideal costs.
     """
     point = plan.injections(problem.grid)
-    if dispatcher is not None:
-        dispatcher.load(point)
-    screen = Screen(problem, point) if is_large(problem) else None
+    dispatcher = dispatcher or corrective_lp(problem, plan.section, point)
+    dispatcher.load(point)
     opened = hints.copy()
     costs = np.zeros(len(problem.contingencies))
     enough = tolerated(security)
@@ -63,19 +55,13 @@ def check_plan(
         if stop():
             return None
         outage = problem.contingencies[contingency]
-        cost = None if screen is None else screen.cost(outage, max(security, _MINOR_SHARE * enough))
-        if cost is not None and (cost <= enough or not problem.open_limit):
-            opened[contingency] = False
-        else:
-            dispatcher = dispatcher or corrective_lp(problem, plan.section, point)
-            hint = hints[contingency]
-            choice = best_couplers(
-                dispatcher, outage, hints=[hint], enough=enough, fewest=False, max_solves=_MAX_SOLVES, stop=stop
-            )
-            opened[contingency] = choice.opened
-            cost = choice.cost
-        costs[contingency] = cost
-        if cost < np.inf:
-            enough = max(enough, cost)
+        hint = hints[contingency]
+        choice = best_couplers(
+            dispatcher, outage, hints=[hint], enough=enough, fewest=False, max_solves=_MAX_SOLVES, stop=stop
+        )
+        opened[contingency] = choice.opened
+        costs[contingency] = choice.cost
+        if choice.cost < np.inf:
+            enough = max(enough, choice.cost)
     generation_cost = float(problem.grid.generation_costs(plan.gen_mw).sum())
     return CheckedPlan(plan, generation_cost, opened, costs)

@@ -1,4 +1,4 @@
-"""The best couplers to open after one contingency, by branch and bound on the warm dispatch LP."""
+"""The best couplers to open after one contingency, by branch and bound on the corrective LP."""
 
 import heapq
 import itertools
@@ -83,7 +83,7 @@ def best_couplers(
     if dispatcher.harmless(outage) is not None:
         return CouplerChoice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves
-    cost = dispatcher.solve(outage, closed).cost
+    cost = dispatcher.cost(outage, closed)
     if cost == 0 or limit == 0 or dispatcher.section is None:
         return CouplerChoice(closed, cost, proven=True, bound=cost)
     search = _BranchAndBound(dispatcher, outage, CouplerChoice(closed, cost), limit, enough, fewest)
@@ -127,7 +127,7 @@ class _BranchAndBound:
         """Price one choice of couplers, and keep it if it is the best."""
         if self.best.cost > self._enough and opened.tobytes() not in self._tried and opened.sum() <= self._limit:
             self._tried.add(opened.tobytes())
-            trial = CouplerChoice(opened, self._dispatcher.solve(self._outage, opened, hot=True).cost)
+            trial = CouplerChoice(opened, self._dispatcher.cost(self._outage, opened, cutoff=self.best.cost, hot=True))
             if trial.beats(self.best):
                 self.best = trial
 
@@ -177,11 +177,11 @@ class _BranchAndBound:
 
 def without_needless(dispatcher: CorrectiveLp, outage: Contingency, opened: Bools) -> CouplerChoice:
     """Close, one by one, the open couplers that save nothing."""
-    best = CouplerChoice(opened, dispatcher.solve(outage, opened).cost)
+    best = CouplerChoice(opened, dispatcher.cost(outage, opened))
     for substation in np.flatnonzero(opened):
         fewer = best.opened.copy()
         fewer[substation] = False
-        trial = CouplerChoice(fewer, dispatcher.solve(outage, fewer, hot=True).cost)
+        trial = CouplerChoice(fewer, dispatcher.cost(outage, fewer, cutoff=best.cost, hot=True))
         if trial.beats(best):
             best = trial
     return best

@@ -82,4 +82,4 @@ def _ideal_costs(solution: Solution, problem: Problem, outages: Sequence[Conting
         return []
     point = solution.require_plan().injections(problem.grid)
     dispatcher = corrective_lp(problem.replace(contingencies=tuple(outages)), None, point)
-    return [dispatcher.solve(outage, dispatcher.closed).cost for outage in outages]
+    return [dispatcher.cost(outage, dispatcher.closed) for outage in outages]

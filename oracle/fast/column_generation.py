@@ -10,7 +10,6 @@ from softsplit.cases.columns import Bools, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan, worth_sending
-from softsplit.oracle.corrective.screening import is_large
 from softsplit.oracle.fast.master import IDEAL, Master
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
@@ -155,10 +154,7 @@ class _Checker:
         return candidate
 
 
-def _dispatcher_for(problem: Problem, plan: Plan, ideal: bool) -> CorrectiveLp | None:
-    """None where screening may settle every contingency. The check builds its own if it does not."""
-    if is_large(problem) and not problem.open_limit:
-        return None
+def _dispatcher_for(problem: Problem, plan: Plan, ideal: bool) -> CorrectiveLp:
     return corrective_lp(problem, None if ideal else plan.section, plan.injections(problem.grid))
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.splits import NO_EXCESS, SplitStates, grid_factors
-from softsplit.oracle.lp.closed import CopperPlateState
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, Status, checked, new_highs, set_options
+from softsplit.oracle.lp.state import CopperPlateState
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.powerflow import power_flow

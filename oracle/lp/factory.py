@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 from softsplit.cases.columns import Floats, Ints
@@ -32,6 +33,7 @@ class Engine(NamedTuple):
     economic: Callable[[Problem], EconomicLp]
 
 
+@cache
 def _small() -> Engine:
     # These imports load the compiled code, or compile it.
     from softsplit.oracle.lp.small.economic import SmallEconomicDispatch
@@ -48,12 +50,16 @@ ENGINES: dict[str, Callable[[], Engine]] = {
 }
 
 
+def default_engine() -> str:
+    """The name of the engine that solves studies and gives advice."""
+    name = os.environ.get(ENGINE_VARIABLE) or next(iter(ENGINES))
+    check_choice(ENGINE_VARIABLE, name, ENGINES)
+    return name
+
+
 def load_engine(name: str | None = None) -> Engine:
     """One of `ENGINES`, or the default one. The first call may take a while, so make it before a clock starts."""
-    if name is None:
-        name = os.environ.get(ENGINE_VARIABLE) or next(iter(ENGINES))
-        check_choice(ENGINE_VARIABLE, name, ENGINES)
-    return ENGINES[name]()
+    return ENGINES[name or default_engine()]()
 
 
 def corrective_lp(

@@ -78,7 +78,10 @@ class CorrectiveLp(ABC):
         soft: The converters that have a module on each section.
         lp_solves: How many LPs were solved.
         keep_duals: Whether each solution carries its duals.
+        can_cut_off: Whether `cost` makes use of its cutoff.
     """
+
+    can_cut_off = False
 
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
@@ -113,7 +116,7 @@ class CorrectiveLp(ABC):
         """
 
     def cost(self, outage: Contingency, opened: Bools, *, cutoff: float = np.inf, hot: bool = False) -> float:
-        """The cost in $ of one topology. Above `cutoff` an engine may give up early, and call it infinite."""
+        """The cost in $ of one topology. Well above `cutoff` an engine may give up early, and call it infinite."""
         return self.solve(outage, opened, hot=hot).cost
 
     @property

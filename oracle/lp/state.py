@@ -14,7 +14,7 @@ from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.substations import Element
 from softsplit.oracle.lp.linear import INF, LinearModel
-from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, Network, add_network
+from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, Network, add_copper_plates, add_network
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.remedies import towards_zero
 
@@ -232,6 +232,20 @@ class State:
             self.shift_end(end, -1, pair[1])
             pairs.append(pair)
         return np.array(pairs, dtype=np.int64).ravel()
+
+
+class CopperPlateState(State):
+    """A state without AC branches, so that their outages change no bound."""
+
+    def _add_network(self) -> Network:
+        injections = (self.output, self.demand, self.converter, self.dc_load)
+        return add_copper_plates(self.model, self.problem.grid, *injections, self.problem.dc_resistance_pu)
+
+    def allow_line_outage(self, branch: int) -> None:
+        pass
+
+    def _line_outage_bounds(self, branch: int) -> dict[int, tuple[float, float]]:
+        return {}
 
 
 def _each_once(groups: Iterable[tuple[int, ...]]) -> list[int]:

@@ -19,7 +19,7 @@ from softsplit.cases import (
 )
 from softsplit.cases.names import Lookup, bus_lookup, bus_names
 from softsplit.envs import SoftSplitTopologyEnv
-from softsplit.envs.given_state import given_point
+from softsplit.envs.episodes.given_state import given_point
 from softsplit.oracle import Problem, load_solution, solve
 
 CASE5 = load_case("case5")

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from small_grids import random_grid, seeds
 
 from softsplit.cases import load_case
-from softsplit.envs.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures, feature_ratio
-from softsplit.envs.layouts import seeded_sections
-from softsplit.envs.points import RandomPoints, Variation
+from softsplit.envs.episodes.layouts import seeded_sections
+from softsplit.envs.episodes.points import RandomPoints, Variation
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures, feature_ratio
 from softsplit.oracle import Problem
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from softsplit.cases import InputError, load_case
 from softsplit.envs import ENVIRONMENTS, SoftSplitToggleEnv, SoftSplitTopologyEnv, plans, seeded_sections
-from softsplit.envs.layouts import episode_layout_seed
+from softsplit.envs.episodes.layouts import episode_layout_seed
 from softsplit.oracle import Problem
 
 CASE67 = Problem.define(load_case("case67"))

@@ -8,7 +8,7 @@ from small_grids import coupler_states, operator_grid, operator_settings, seeds,
 
 from softsplit.cases import InputError, load_case
 from softsplit.envs import ENVIRONMENTS, SoftSplitTopologyEnv
-from softsplit.envs.graph_observer import EdgeColumn
+from softsplit.envs.observations.graph import EdgeColumn
 from softsplit.oracle import solve
 
 OUTAGES = "all,generators,line:10-20+line:20-30,gen:30+line:10-40,converter:10+line:30-40,dcline:1-2+gen:20"

@@ -3,7 +3,7 @@ import pytest
 
 from softsplit.cases import CaseWarning, InputError, load_case, read_timeseries
 from softsplit.envs import SoftSplitEnv, SoftSplitTopologyEnv, plans
-from softsplit.envs.points import SPLITS, series_keys
+from softsplit.envs.episodes.points import SPLITS, series_keys
 
 
 def test_splits_share_no_operating_point():

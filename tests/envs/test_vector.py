@@ -15,7 +15,7 @@ from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics
 
 from softsplit.cases import InputError
 from softsplit.envs import ENVIRONMENTS, ContingencyVectorEnv
-from softsplit.envs.workers import work_ahead
+from softsplit.envs.vectors.workers import work_ahead
 
 BOX, TOPOLOGY, TOGGLE = ENVIRONMENTS
 STUDY = {"case": "case39", "loading": "stressed"}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from softsplit.cases import InputError, load_case
-from softsplit.envs.points import training_points
+from softsplit.envs.episodes.points import training_points
 from softsplit.oracle import Problem, SolverError, polish, solve, verify
 from softsplit.oracle.fast.master import Master
 from softsplit.oracle.lp.dispatch import Dispatcher

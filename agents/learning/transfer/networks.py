@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from softsplit.agents.learning.transfer.settings import INPUT_SCALE
 from softsplit.common.archive import Arrays
-from softsplit.envs.coupler_features import COUPLER_FEATURES
-from softsplit.envs.graph_observer import EdgeColumn, NodeColumn
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
+from softsplit.envs.observations.graph import EdgeColumn, NodeColumn
 
 #: The graph's hidden size. Messages run over every bus, so this sets the time of training and of deciding.
 _MESSAGE_WIDTH = 24

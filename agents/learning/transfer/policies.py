@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.columns import Bools, Floats
 from softsplit.common.errors import InputError
-from softsplit.envs.coupler_features import COUPLER_FEATURES, feature_ratio
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES, feature_ratio
 from softsplit.oracle.corrective.switching import CouplerChoice
 
 #: From an observation: the share of the present cost that switching each coupler is expected to save.

@@ -9,7 +9,7 @@ from softsplit.agents.learning.folders import require_modules
 from softsplit.agents.learning.transfer.settings import INPUT_SCALE
 from softsplit.cases.columns import Floats
 from softsplit.common.archive import Arrays
-from softsplit.envs.coupler_features import COUPLER_FEATURES
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 
 #: The linear layers of `CouplerNetwork`, in order.
 _LAYERS = ("head.0", "head.2", "head.4", "head.6")

@@ -12,11 +12,11 @@ from softsplit.agents.learning.transfer.policies import ShortlistSearch, TrialAn
 from softsplit.agents.learning.transfer.predictor import Predictor
 from softsplit.agents.learning.transfer.settings import TransferSettings
 from softsplit.agents.policies import Policy
-from softsplit.agents.task import Task
+from softsplit.agents.task import Task, in_version_of
 from softsplit.common.archive import Arrays, checked_fields
 from softsplit.common.errors import InputError, check_count
 from softsplit.common.storage import PathLike, reading, stamp, write_json
-from softsplit.envs.coupler_features import COUPLER_FEATURES
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 
 #: The word that names the shipped run, wherever a run folder may stand.
 PRETRAINED = "pretrained"
@@ -81,7 +81,7 @@ class TransferRun(RunFolder):
         """The episodes of any task, through the environment and observation that the policy needs."""
         horizon = max(task.problem.n_couplers, _LEAST_HORIZON)
         options = {**task.options, "horizon": horizon, "observation": "couplers"}
-        return dataclasses.replace(task, env_id="SoftSplitToggle-v0", options=options)
+        return dataclasses.replace(task, env_id=in_version_of(task.env_id, "SoftSplitToggle-v0"), options=options)
 
     def policy(self, proposals: int = 0) -> Policy:
         """The best epoch as a policy, for an environment with `observation="couplers"`.

@@ -15,7 +15,7 @@ from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.substations import as_stored
 from softsplit.common.archive import Arrays
 from softsplit.envs import SoftSplitToggleEnv
-from softsplit.envs.coupler_features import COUPLER_FEATURES
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 
 #: Training draws its layout seeds below this. The suites use those from here on.
 LAYOUT_SEEDS = 1000

@@ -84,6 +84,8 @@ class SmallLp(CorrectiveLp):
         terms: What the next solve allows and charges.
     """
 
+    can_cut_off = True
+
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
     ) -> None:

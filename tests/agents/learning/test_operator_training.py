@@ -6,7 +6,7 @@ import pytest
 from softsplit.agents import Task, evaluate, load_labels, load_run, make_labels
 from softsplit.agents.learning.settings import BOX, TOGGLE, TOPOLOGY
 from softsplit.cases import InputError, load_case
-from softsplit.envs.points import series_keys
+from softsplit.envs.episodes.points import series_keys
 from softsplit.oracle import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*of the oracle's saving", "ignore::softsplit.cases.CaseWarning")

@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.cases import InputError
 from softsplit.cases.columns import Ints
 from softsplit.common.errors import check_count
-from softsplit.envs.points import SPLITS
+from softsplit.envs.episodes.points import SPLITS
 from softsplit.oracle.model.problem import Problem
 
 #: The value of `layout` that gives every episode a layout of its own.

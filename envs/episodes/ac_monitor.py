@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from softsplit.cases import Grid
-from softsplit.envs.episode import Episode, StepResult
-from softsplit.envs.simulator import Simulator
+from softsplit.envs.episodes.episode import Episode, StepResult
+from softsplit.envs.episodes.simulator import Simulator
 from softsplit.oracle.model.plan import Injections
 
 if TYPE_CHECKING:

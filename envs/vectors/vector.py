@@ -22,7 +22,8 @@ from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
 from softsplit.envs.registration import ENVIRONMENTS
-from softsplit.envs.workers import Job, Worker, run_job, work_ahead
+from softsplit.envs.vectors.workers import Job, Worker, run_job, work_ahead
+from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
 Info = dict[str, Any]
 
@@ -35,7 +36,7 @@ _SECONDS_BEFORE_WORKERS = 0.1
 class ContingencyVectorEnv(SyncVectorEnv):
     """What `gymnasium.make_vec` gives by default. Its results are those of Gymnasium's `sync` mode, bit for bit.
 
-    The environments of a process share one LP, its stored bases and one cache of operating points. Once there is
+    The environments of a process share one LP and one cache of operating points. Once there is
     enough to do, further processes start in the background, and each takes over some environments when it has loaded.
 
     Args:
@@ -50,7 +51,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
         **arguments: Those of `ContingencyEnv`. With `sequential`, the environments share the walk between them.
 
     Examples:
-        >>> envs = gymnasium.make_vec("softsplit.envs:SoftSplitToggle-v0", 3, case="case5", sequential=True)
+        >>> envs = gymnasium.make_vec("softsplit.envs:SoftSplitToggle-v1", 3, case="case5", sequential=True)
         >>> observations, infos = envs.reset()
         >>> infos["point"].tolist()
         [0, 1, 2]
@@ -293,6 +294,24 @@ class SoftSplitToggleVectorEnv(ContingencyVectorEnv):
     """A vector of `SoftSplitToggle-v0`."""
 
     env_class = SoftSplitToggleEnv
+
+
+class SoftSplitVectorEnvV1(ContingencyVectorEnv):
+    """A vector of `SoftSplit-v1`."""
+
+    env_class = SoftSplitEnvV1
+
+
+class SoftSplitTopologyVectorEnvV1(ContingencyVectorEnv):
+    """A vector of `SoftSplitTopology-v1`."""
+
+    env_class = SoftSplitTopologyEnvV1
+
+
+class SoftSplitToggleVectorEnvV1(ContingencyVectorEnv):
+    """A vector of `SoftSplitToggle-v1`."""
+
+    env_class = SoftSplitToggleEnvV1
 
 
 def _wrappers_of_make(max_episode_steps: int | None, render_mode: str | None) -> list[Callable[[Any], Any]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from softsplit.cases.columns import Floats
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.lp.closed import ClosedDispatcher
+from softsplit.legacy.closed import ClosedDispatcher
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.powerflow import power_flow

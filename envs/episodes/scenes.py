@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from softsplit.envs.episode import Episode, StepResult
+from softsplit.envs.episodes.episode import Episode, StepResult
 from softsplit.views.scene import Scene, cost_caption
 
 

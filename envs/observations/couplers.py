@@ -8,9 +8,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from softsplit.cases.columns import Ints
-from softsplit.envs.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures
-from softsplit.envs.episode import Episode, StepResult
-from softsplit.envs.graph_observer import GraphObserver
+from softsplit.envs.episodes.episode import Episode, StepResult
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES, FEATURE_LIMIT, CouplerFeatures
+from softsplit.envs.observations.graph import GraphObserver
 from softsplit.oracle.model.problem import Problem
 
 

@@ -10,8 +10,7 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency, losses_in
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.linear import checked, set_options
-from softsplit.oracle.lp.network import Network, add_copper_plates
-from softsplit.oracle.lp.state import State
+from softsplit.oracle.lp.state import CopperPlateState
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.powerflow import power_flow
@@ -22,20 +21,6 @@ _ADDED_AT_ONCE = 6
 _OVERLOAD_MW = 1e-6
 #: Smaller distribution factors are rounding. HiGHS takes no lower threshold.
 _SMALLEST_FACTOR = 1e-12
-
-
-class CopperPlateState(State):
-    """A state without AC branches, so that their outages change no bound."""
-
-    def _add_network(self) -> Network:
-        injections = (self.output, self.demand, self.converter, self.dc_load)
-        return add_copper_plates(self.model, self.problem.grid, *injections, self.problem.dc_resistance_pu)
-
-    def allow_line_outage(self, branch: int) -> None:
-        pass
-
-    def _line_outage_bounds(self, branch: int) -> dict[int, tuple[float, float]]:
-        return {}
 
 
 class ClosedDispatcher:

@@ -8,8 +8,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from softsplit.cases.columns import Floats, Ints
-from softsplit.envs.episode import StepResult
-from softsplit.envs.observation import MAX_COST, MAX_LOADING, MAX_POWER, FlatObserver
+from softsplit.envs.episodes.episode import StepResult
+from softsplit.envs.observations.flat import MAX_COST, MAX_LOADING, MAX_POWER, FlatObserver
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.topology import Topology
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.names import branch_names, converter_names, generator_names
-from softsplit.envs.episode import Episode, StepResult
+from softsplit.envs.episodes.episode import Episode, StepResult
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 

@@ -13,7 +13,7 @@ import numpy as np
 from softsplit.cases import CaseWarning, InputError, TimeSeries
 from softsplit.cases.columns import Floats
 from softsplit.common.errors import check_choice, check_number
-from softsplit.oracle.lp.economic import EconomicDispatch
+from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 
@@ -101,10 +101,10 @@ class _DispatchedPoints(Points):
     A point is one row of numbers: outputs, set-points, demands and capacities, all in MW.
     """
 
-    def __init__(self, problem: Problem, count: int) -> None:
+    def __init__(self, problem: Problem, count: int, engine: str) -> None:
         self.grid = grid = problem.grid
         self._count = count
-        self._dispatch = EconomicDispatch(problem)
+        self._dispatch = load_engine(engine).economic(problem)
         self._fields = _consecutive([grid.n_gen, grid.n_converter, grid.n_bus, grid.n_gen])
         self._empty_cache()
 
@@ -148,8 +148,8 @@ class RandomPoints(_DispatchedPoints):
     Each has a random stream of its own, so it is the same wherever and whenever it is made.
     """
 
-    def __init__(self, problem: Problem, split: str, variation: Variation) -> None:
-        super().__init__(problem, SPLITS[split])
+    def __init__(self, problem: Problem, split: str, variation: Variation, engine: str = "highs") -> None:
+        super().__init__(problem, SPLITS[split], engine)
         self._stream = list(SPLITS).index(split)
         self._variation = variation
         # One draw gives all factors of a point, which is several times quicker than one for each kind.
@@ -184,12 +184,12 @@ class SeriesPoints(_DispatchedPoints):
         rows: For each point, its row of the series.
     """
 
-    def __init__(self, problem: Problem, split: str, series: TimeSeries) -> None:
+    def __init__(self, problem: Problem, split: str, series: TimeSeries, engine: str = "highs") -> None:
         grid = problem.grid
         if (series.load_mw.shape[1], series.gen_max_mw.shape[1]) != (grid.n_bus, grid.n_gen):
             raise InputError(f"The time series was not read for {grid.name}. Read it with that grid.")
         candidates, distinct = _split_rows(series, split)
-        super().__init__(problem, len(candidates))
+        super().__init__(problem, len(candidates), engine)
         self._series = series
         self.rows = [row for row in candidates if self._row(row) is not None]
         self._count = len(self.rows)

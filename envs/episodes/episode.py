@@ -11,7 +11,7 @@ from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
-from softsplit.oracle.lp.projection import SetpointProjection
+from softsplit.oracle.lp.orders import Projection
 from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.network import aftermath
 
@@ -69,18 +69,30 @@ class Episode:
         self.max_open = max_open
         self.point = dispatcher.point
         self._results: dict[bytes, StepResult] = {}
+        self._priced: set[bytes] = set()  # topologies solved for their cost alone, which count as one LP in all
         self._best: dict[str, Bools] = {}
 
     def switch(self, opened: Bools) -> StepResult:
         """Open these couplers, and let the LP choose γ and set-points."""
         key = opened.tobytes()
         if key not in self._results:
+            self.dispatcher.lp_solves -= key in self._priced
             harmless = not np.count_nonzero(opened) and self.dispatcher.harmless(self.outage) is not None
             outcome = None if harmless else self.dispatcher.solve(self.outage, opened)
             self._results[key] = self._result(opened, outcome)
         return self._results[key]
 
-    def order(self, desk: SetpointProjection, opened: Bools, request_mw: Floats, gamma: Floats) -> StepResult:
+    def cost(self, opened: Bools, cutoff: float) -> float:
+        """What `switch` would cost, or infinity if the LP gives up on it as clearly above the cutoff."""
+        key = opened.tobytes()
+        if key in self._results or not (self.dispatcher.can_cut_off and np.count_nonzero(opened)):
+            return self.switch(opened).cost
+        self.dispatcher.lp_solves -= key in self._priced
+        self._priced.add(key)
+        cost = self.dispatcher.cost(self.outage, opened, cutoff=cutoff)
+        return self._blackout()[0] if cost == cutoff == np.inf else cost
+
+    def order(self, desk: Projection, opened: Bools, request_mw: Floats, gamma: Floats) -> StepResult:
         """Open these couplers, with γ and set-points as requested, or as near as can be."""
         key = opened.tobytes() + request_mw.tobytes() + gamma.tobytes()
         if key not in self._results:

@@ -1,4 +1,4 @@
-"""The LPs of one layout. The environments of a vector take turns on them, and so share their stored bases."""
+"""The LPs of one layout. The environments of a vector take turns on them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools, Ints
-from softsplit.oracle.lp.factory import corrective_lp, setpoint_projection
+from softsplit.oracle.lp.factory import corrective_lp, load_engine
 from softsplit.oracle.lp.interface import CorrectiveLp
-from softsplit.oracle.lp.projection import SetpointProjection
+from softsplit.oracle.lp.orders import Projection
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.topology import Topology
@@ -32,12 +32,16 @@ class Simulator:
         section: 0 or 1 for each of the problem's elements.
         reference: The operating point at which the LPs find the bases that they start from.
         many_points: The layout serves many episodes, so a basis for each contingency pays.
+        engine: That of the LPs.
     """
 
-    def __init__(self, problem: Problem, section: Ints, reference: Injections, many_points: bool) -> None:
+    def __init__(
+        self, problem: Problem, section: Ints, reference: Injections, many_points: bool, engine: str = "highs"
+    ) -> None:
         self.problem = problem
         self.section = section
-        self.dispatcher = corrective_lp(problem, section, reference, many_points)
+        self.dispatcher = corrective_lp(problem, section, reference, many_points, engine)
+        self.engine = engine
         self._count = LpCount()
         self._effective: dict[Contingency, Bools] = {}
         self._ac_checkers: dict[Any, AcChecker] = {}
@@ -54,9 +58,9 @@ class Simulator:
         return dispatcher
 
     @cached_property
-    def projection(self) -> SetpointProjection:
+    def projection(self) -> Projection:
         """What carries out an agent's own γ and set-points."""
-        return setpoint_projection(self.dispatcher)
+        return load_engine(self.engine).projection(self.dispatcher)
 
     def effective_couplers(self, outage: Contingency) -> Bools:
         """The couplers whose opening parts anything after an outage. Do not change the array."""

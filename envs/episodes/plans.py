@@ -11,7 +11,7 @@ from typing import Any
 
 from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError
 from softsplit.common.storage import PathLike
-from softsplit.envs.points import training_points
+from softsplit.envs.episodes.points import training_points
 from softsplit.oracle import Problem, Solution, load_solution, polish, solve
 from softsplit.oracle.fast.warm_start import check_same_network
 from softsplit.oracle.model.settings import with_preset
@@ -21,7 +21,7 @@ SOLVE_SECONDS = 30.0
 POLISH_SECONDS = 30.0
 #: As many operating points as the shipped plans are polished on.
 _POLISH_POINTS = 50
-_SHIPPED = Path(__file__).parent / "shipped"
+_SHIPPED = Path(__file__).parents[1] / "shipped"
 
 
 def resolve_plan(

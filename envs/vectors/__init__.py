@@ -1,0 +1,1 @@
+"""Many environments at once, over several processes."""
