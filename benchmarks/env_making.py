@@ -32,7 +32,7 @@ def make(case: str) -> dict[str, float]:
     # Only the sections of this plan are used: every other element stands on section 2.
     plan = Plan(np.zeros(grid.n_gen), np.zeros(grid.n_converter), np.arange(len(problem.elements)) % 2)
     started = time.perf_counter()
-    env = gymnasium.make("SoftSplitTopology-v0", plan=Solution(problem, "optimal", {}, 0.0, plan=plan))
+    env = gymnasium.make("SoftSplitTopology-v1", plan=Solution(problem, "optimal", {}, 0.0, plan=plan))
     made = time.perf_counter()
     env.reset(options={"index": 0})
     action = np.zeros(problem.n_couplers, np.int8)

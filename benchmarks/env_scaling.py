@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-ENV_ID = "softsplit.envs:SoftSplitTopology-v0"
+ENV_ID = "softsplit.envs:SoftSplitTopology-v1"
 
 
 def seconds_per_step(env: Any, episodes: int = 300) -> float:

@@ -16,7 +16,7 @@ from typing import Any
 from release import last_json
 
 PEERS = {"case39": "l2rpn_neurips_2020_track1", "case67": "l2rpn_wcci_2022_dev"}  # 36 and 118 substations
-IDS = ("SoftSplitTopology-v0", "SoftSplitToggle-v0", "SoftSplit-v0")
+IDS = ("SoftSplitTopology-v1", "SoftSplitToggle-v1", "SoftSplit-v1")
 
 
 def time_peer(name: str, steps: int = 3000) -> dict[str, float]:

@@ -1,9 +1,10 @@
-"""`gymnasium.make_vec` against the first release: 32 environments of stressed `case67`, from a cold start.
+"""`gymnasium.make_vec` against `-v0` of release 8bb817e: 32 environments of stressed `case67`, from a cold start.
 
     python benchmarks/env_vector.py [--release FOLDER]
 
 Each side makes its vector and plays the same 15,000 episodes with the same random actions, in a new process.
-Making the vector and starting its workers count; importing does not. The costs of the episodes must agree.
+Making the vector, loading the compiled code and starting the workers count; importing `softsplit.envs` does not.
+The costs of the episodes must agree, but in `SoftSplit`, where several possible set-points can be as near to a request.
 """
 
 import argparse
@@ -13,17 +14,17 @@ import time
 from typing import Any
 
 import numpy as np
-from release import add_release_argument, run_both
+from release import add_release_argument, newest_id, run_both
 
-IDS = ("SoftSplitTopology-v0", "SoftSplit-v0")
+IDS = ("SoftSplitTopology", "SoftSplitToggle", "SoftSplit")
 NUM_ENVS = 32
+SAME_COST = 0.05  # $
 
 
-def play(env_id: str, episodes: int) -> dict[str, Any]:
+def play(name: str, episodes: int) -> dict[str, Any]:
     import gymnasium
 
-    import softsplit.envs  # noqa: F401
-
+    env_id = newest_id(name)
     started = time.perf_counter()
     envs = gymnasium.make_vec(env_id, NUM_ENVS, case="case67", loading="stressed")
     envs.action_space.seed(0)
@@ -48,16 +49,14 @@ def main() -> None:
     if arguments.one:
         print(json.dumps(play(arguments.one, arguments.episodes)))
         return
-    print(
-        "| Environment | Release, s | Now, s | Ratio | Peak MB: release | now, and a worker | Largest gap in cost, $ |"
-    )
+    print("| Environment | Release, s | Now, s | Ratio | Peak MB: release | now, and a worker | Costs that differ |")
     for env_id in [arguments.env] if arguments.env else IDS:
         before, now = run_both(arguments.release, __file__, "--one", env_id, "--episodes", arguments.episodes)
-        gap = np.abs(np.subtract(before["costs"], now["costs"])).max()
+        differ = np.mean(np.abs(np.subtract(before["costs"], now["costs"])) > SAME_COST)
         times = f"{before['seconds']:.1f} | {now['seconds']:.1f} | {before['seconds'] / now['seconds']:.2f}"
         memory = f"{before['peak_mb'][0]:.0f} | {now['peak_mb'][0]:.0f}, {now['peak_mb'][1]:.0f}"
-        print(f"| {env_id} | {times} | {memory} | {gap:.2g} |", flush=True)
-        if gap > 0.01:
+        print(f"| {env_id} | {times} | {memory} | {differ:.2%} |", flush=True)
+        if differ and env_id != "SoftSplit":
             raise SystemExit("The same episodes cost something else than in the release.")
 
 

@@ -1,4 +1,4 @@
-"""Method fast beside the first release, one solve at a time on 2 workers. Each plan is verified.
+"""Method fast beside release 8bb817e, one solve at a time on 2 workers. Each plan is verified.
 
 python benchmarks/oracle_release.py plain        the scopf and dcc studies of the paper, about a minute
 python benchmarks/oracle_release.py switching    its switching studies that are proven within 60 s, 4 minutes

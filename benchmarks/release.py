@@ -1,4 +1,4 @@
-"""Not a benchmark: runs a script once on the first release's code and once on today's, for the ratio of the two."""
+"""Not a benchmark: runs a script once on a released version's code and once on today's, for the ratio of the two."""
 
 import argparse
 import io
@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-RELEASE = "1b6522c"
+RELEASE = "8bb817e"
 
 
 def add_release_argument(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +23,13 @@ def last_json(command: list[object], environment: dict[str, str] | None = None) 
     """What a command prints on its last line."""
     output = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True, env=environment).stdout
     return json.loads(output.splitlines()[-1])
+
+
+def newest_id(name: str) -> str:
+    """The id of an environment, such as `SoftSplitToggle`, in the newest version that the code on the path has."""
+    from softsplit.envs import ENVIRONMENTS
+
+    return max(env_id for env_id in ENVIRONMENTS if env_id.startswith(f"{name}-v"))
 
 
 def run_both(release: Path | None, script: str, *arguments: object) -> tuple[Any, Any]:
@@ -37,6 +44,7 @@ def run_both(release: Path | None, script: str, *arguments: object) -> tuple[Any
                 files.extractall(copy, filter="data")
         else:
             shutil.copytree(release, copy, ignore=shutil.ignore_patterns(".*"))
+        (copy / "__init__.py").touch()
         path = os.pathsep.join(filter(None, [folder, os.environ.get("PYTHONPATH")]))
         environment = os.environ | {"PYTHONPATH": path}
         where = "import json, softsplit.envs as envs; print(json.dumps(envs.__file__))"

@@ -99,9 +99,7 @@ def solve(
     if time_limit is not None:
         check_number("time_limit", time_limit, positive=True)
     if not isinstance(polish_points, Sequence):
-        raise InputError(
-            "polish_points takes operating points. Draw some with softsplit.envs.training_points."
-        )
+        raise InputError("polish_points takes operating points. Draw some with softsplit.envs.training_points.")
     wanted = {
         "baselines": compare,
         "study": True,

@@ -44,8 +44,8 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
 
     bus, power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, point.demand_mw)
     after_mw = flow.flows(np.bincount(bus, power_mw, problem.grid.n_bus).astype(float))
-    # The one branch to an island in balance carries nothing already.
-    return after_mw if len(lines) < 2 else flow.rerouted(after_mw, lines)[0]
+    # A single branch gets here only if it led to an island. That is in balance now, so it carries nothing already.
+    return flow.rerouted(after_mw, lines)[0] if lines and len(outage.parts) > 1 else after_mw
 
 
 def initial_injections(problem: Problem, outage: Contingency, point: Injections) -> Injections:
