@@ -24,7 +24,11 @@ class TaskVecEnv(VecEnv):
 
     def __init__(self, task: Task, count: int, workers: int | None, change_reward: Callable[[float], float]) -> None:
         self._vector: Any = gymnasium.make_vec(
-            task.env_id, count, autoreset_mode=AutoresetMode.SAME_STEP, workers=workers, **task.arguments()
+            gymnasium.spec(task.env_id),
+            count,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            workers=workers,
+            **task.arguments(),
         )
         self._change_reward = change_reward
         self._actions = np.zeros(0)

@@ -9,14 +9,14 @@ from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools, Floats
 from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
+from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch, distance_mw
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.lp.orders import Projection
 from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.network import aftermath
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # a frozen one takes three times as long to make
 class StepResult:
     """The dispatch that an action leads to. A topology without any dispatch is a blackout, which loses everything.
 
@@ -112,20 +112,18 @@ class Episode:
             flow_mw = self.initial_flow_mw()
             setpoint_mw = point.setpoint_mw
             load_cut_mw = np.zeros(grid.n_bus)
+        elif outcome.feasible:
+            cost = outcome.cost
+            shed_mw, curtailed_mw, redispatch_mw = dispatcher.totals_mw(self.outage, outcome)
+            flow_mw = outcome.flow_mw
+            setpoint_mw = outcome.setpoint_mw
+            load_cut_mw = point.demand_mw - outcome.kept_mw[dispatcher.demands]
         else:
-            if outcome.feasible:
-                cost = outcome.cost
-                kept_mw = outcome.kept_mw
-                shed_mw, curtailed_mw = dispatcher.shed_and_curtailed_mw(kept_mw)
-                flow_mw = outcome.flow_mw
-                setpoint_mw = outcome.setpoint_mw
-                load_cut_mw = point.demand_mw - kept_mw[grid.n_gen : grid.n_gen + grid.n_bus]
-            else:
-                cost, shed_mw, curtailed_mw = self._blackout()
-                flow_mw = np.zeros(grid.n_branch)
-                setpoint_mw = np.zeros(grid.n_converter)
-                load_cut_mw = point.demand_mw.copy()
-            redispatch_mw = _distance(setpoint_mw, problem.held_setpoint_mw(self.outage, point.setpoint_mw))
+            cost, shed_mw, curtailed_mw = self._blackout()
+            flow_mw = np.zeros(grid.n_branch)
+            setpoint_mw = np.zeros(grid.n_converter)
+            load_cut_mw = point.demand_mw.copy()
+            redispatch_mw = distance_mw(setpoint_mw, problem.held_setpoint_mw(self.outage, point.setpoint_mw))
         return StepResult(
             opened=opened,
             outcome=outcome,
@@ -137,7 +135,7 @@ class Episode:
             shed_mw=shed_mw,
             curtailed_mw=curtailed_mw,
             redispatch_mw=redispatch_mw,
-            moved_mw=0.0 if request_mw is None else _distance(setpoint_mw, request_mw),
+            moved_mw=0.0 if request_mw is None else distance_mw(setpoint_mw, request_mw),
             gamma=gamma,
             reserve_mw=self._reserve_mw(outcome) if problem.reserve else None,
         )
@@ -213,7 +211,3 @@ class Episode:
         if (flow_mw := dispatcher.harmless(self.outage)) is not None:
             return flow_mw
         return aftermath.initial_flow_mw(dispatcher.problem, self.outage, self.point, dispatcher.flow_mw)
-
-
-def _distance(first: Floats, second: Floats) -> float:
-    return sum(map(abs, (first - second).tolist()), 0.0)  # quicker than numpy on a handful of numbers

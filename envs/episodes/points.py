@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import itertools
+import operator
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -158,7 +159,8 @@ class RandomPoints(_DispatchedPoints):
         ranges = [variation.load_level, variation.load_per_bus, variation.cost, variation.availability]
         self._lowest, highest = np.repeat(ranges, counts, axis=0).T.copy()
         self._spread = highest - self._lowest
-        self._factor_places = _consecutive(counts)
+        self._of_each_kind = operator.itemgetter(*_consecutive(counts))
+        self._can_produce = grid.gen_max_mw > 0
         self[0]  # fails now if the ranges hold no feasible point
 
     def _make(self, index: int) -> Floats:
@@ -166,9 +168,9 @@ class RandomPoints(_DispatchedPoints):
         random = np.random.Generator(np.random.PCG64([self._stream, index]))
         for _ in range(_MAX_DRAWS):
             factors = self._lowest + self._spread * random.random(len(self._lowest))
-            level, per_bus, cost_scale, availability = (factors[place] for place in self._factor_places)
+            level, per_bus, cost_scale, availability = self._of_each_kind(factors)
             available_mw = np.maximum(grid.gen_max_mw * availability, grid.gen_min_mw)
-            gen_max_mw = np.where(grid.gen_max_mw > 0, available_mw, grid.gen_max_mw)
+            gen_max_mw = np.where(self._can_produce, available_mw, grid.gen_max_mw)
             if (row := self._dispatched(grid.load_mw * level * per_bus, gen_max_mw, cost_scale)) is not None:
                 return row
         raise InputError(

@@ -86,7 +86,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
             options["autoreset_mode"] = autoreset_mode
         self._wrappers = [*_wrappers_of_make(max_episode_steps, arguments.get("render_mode")), *wrappers]
         env_id = next(name for name, env_class in ENVIRONMENTS.items() if env_class is self.env_class)
-        first = gymnasium.make(env_id, disable_env_checker=True, **arguments).unwrapped
+        first = gymnasium.make(gymnasium.spec(env_id), disable_env_checker=True, **arguments).unwrapped
         assert isinstance(first, ContingencyEnv)
         makers = [functools.partial(_wrapped, first, (i, count), self._wrappers) for i in range(count)]
         self._shares: list[slice] = []  # the environments of each worker, once it has taken them over
@@ -132,7 +132,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
             if not asked_for and self._busy_seconds < _SECONDS_BEFORE_WORKERS:
                 return
             processes = self._wanted_processes or min(default_workers(), self.num_envs // _LEAST_PER_PROCESS)
-            self._workers = [Worker() for _ in range(min(processes, self.num_envs) - 1)]
+            self._workers = [Worker(self.env_class.engine) for _ in range(min(processes, self.num_envs) - 1)]
             if not self._workers:
                 self._wanted_processes = 1
                 return

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from softsplit.common.errors import InputError
+from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.lp.linear import SolverError
 
 #: Takes an environment and that environment's own arguments. It must be importable, as it is sent by name.
@@ -31,15 +32,19 @@ def work_ahead(envs: Sequence[Any], is_needed: Callable[[], bool]) -> None:
 
 
 class Worker:
-    """Starts a process, which loads while the caller goes on, and ends when the caller closes it or dies."""
+    """Starts a process, which loads while the caller goes on, and ends when the caller closes it or dies.
 
-    def __init__(self) -> None:
+    Args:
+        engine: That of the environments, which the process loads too.
+    """
+
+    def __init__(self, engine: str = "highs") -> None:
         # Unlike multiprocessing, loky neither forks nor imports the user's script again, so that needs no guard.
         from loky.backend import get_context
 
         context = get_context("loky")
         self._pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_serve, args=(far_end,), daemon=True, env=_ONE_THREAD)
+        self._process = context.Process(target=_serve, args=(far_end, engine), daemon=True, env=_ONE_THREAD)
         self._process.start()
         far_end.close()
         self._owner = os.getpid()
@@ -95,8 +100,9 @@ class Worker:
             self._process.join()
 
 
-def _serve(pipe: Any) -> None:
+def _serve(pipe: Any, engine: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to deal with
+    load_engine(engine)
     envs: Sequence[Any] = ()
     answer = b"loaded"
     with contextlib.suppress(EOFError, OSError):  # the parent has gone

@@ -173,6 +173,7 @@ class Dispatcher(CorrectiveLp):
     def load(self, point: Injections) -> None:
         """Set the operating point of the solves that follow."""
         super().load(point)
+        self._check_signs()
         low, high = self._point_bounds
         low[self._cut], high[self._cut] = towards_zero(self._before_mw)
         low[self._setpoint] = high[self._setpoint] = point.setpoint_mw

@@ -25,6 +25,11 @@ def derived(read: Callable[[Any], Any]) -> Any:
     return property(read)
 
 
+def distance_mw(first: Floats, second: Floats) -> float:
+    """How far two sets of set-points lie apart in all."""
+    return sum(map(abs, (first - second).tolist()), 0.0)  # quicker than numpy on a handful of numbers
+
+
 class Dispatch:
     """One solution of the corrective LP. If it is not `feasible`, it has nothing but its cost.
 
@@ -76,6 +81,7 @@ class CorrectiveLp(ABC):
         point: The operating point that is loaded.
         closed: All switches closed, as `solve` takes them.
         soft: The converters that have a module on each section.
+        demands: Where the AC buses are in a dispatch's `kept_mw`.
         lp_solves: How many LPs were solved.
         keep_duals: Whether each solution carries its duals.
         can_cut_off: Whether `cost` makes use of its cutoff.
@@ -98,6 +104,7 @@ class CorrectiveLp(ABC):
         self.soft = np.concatenate([np.zeros(0, np.int64), *at_substations])
         grid = problem.grid
         self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
+        self.demands = slice(grid.n_gen, grid.n_gen + grid.n_bus)
         self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
         self._intact_may_overload = bool((problem.emergency_rating_mw < grid.rating_mw).any())
         self._signs = b"unset"
@@ -139,6 +146,8 @@ class CorrectiveLp(ABC):
         self._flow_mw: Floats | None = None
         self._screened: tuple[Contingency | None, Floats | None] = (None, None)
         self._before_mw = np.concatenate([point.gen_mw, point.demand_mw, point.dc_load_mw])
+
+    def _check_signs(self) -> None:
         negative = self._before_mw < 0
         if negative.tobytes() != self._signs:
             self._signs = negative.tobytes()
@@ -153,9 +162,12 @@ class CorrectiveLp(ABC):
     def flow_mw(self) -> Floats:
         """Branch flows before any outage."""
         if self._flow_mw is None:
-            flow = power_flow(self.problem.grid)
-            self._flow_mw = flow.flows(flow.bus_injections(self.point))
+            self._flow_mw = self._intact_flow_mw()
         return self._flow_mw
+
+    def _intact_flow_mw(self) -> Floats:
+        flow = power_flow(self.problem.grid)
+        return flow.flows(flow.bus_injections(self.point))
 
     def harmless(self, outage: Contingency) -> Floats | None:
         """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
@@ -189,8 +201,14 @@ class CorrectiveLp(ABC):
 
     def shed_and_curtailed_mw(self, kept_mw: Floats) -> tuple[float, float]:
         """All consumption that is shed and all production that is curtailed, from a dispatch's `kept_mw`."""
+        self._check_signs()
         shed_mw, curtailed_mw = (self._shed_and_curtailed @ (self._before_mw - kept_mw)).tolist()
         return max(shed_mw, 0.0), max(curtailed_mw, 0.0)
+
+    def totals_mw(self, outage: Contingency, outcome: Dispatch) -> tuple[float, float, float]:
+        """All that a feasible dispatch sheds and curtails, and how far it moves the converters beyond their droop."""
+        held_mw = self.problem.held_setpoint_mw(outage, self.point.setpoint_mw)
+        return *self.shed_and_curtailed_mw(outcome.kept_mw), distance_mw(outcome.setpoint_mw, held_mw)
 
     def by_generator(self, raised_mw: Floats) -> Floats:
         """How far each generator rises, from a dispatch's `raised_mw`."""

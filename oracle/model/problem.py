@@ -127,7 +127,7 @@ class Problem(StudySettings):
         """Whether each converter has two modules."""
         return MODES[self.mode].modular
 
-    @property
+    @cached_property
     def droop(self) -> bool:
         """Whether the other stations take over a lost one's power by themselves."""
         return self.converter_outage == "droop" and not self.redispatch
@@ -151,7 +151,7 @@ class Problem(StudySettings):
         """The number of switchable substations, each with one coupler."""
         return len(self.substations)
 
-    @property
+    @cached_property
     def open_limit(self) -> int:
         """How many couplers may be open at once."""
         return self.n_couplers if self.max_open is None else min(self.max_open, self.n_couplers)

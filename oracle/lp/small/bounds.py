@@ -90,10 +90,9 @@ def hold_terms(terms: Terms) -> TermsHandle:
 
 
 @inner
-def _cut_price(terms: Terms, column: int) -> float:
-    """The price of moving a generator or load towards zero."""
-    is_producing = (column < len(terms.gen_on)) == (terms.point_mw[column] >= 0.0)
-    return terms.curtail_price if is_producing else terms.shed_price
+def _is_producing(terms: Terms, column: int) -> bool:
+    """Whether a generator or load feeds the grid, so that moving it towards zero curtails and does not shed."""
+    return (column < len(terms.gen_on)) == (terms.point_mw[column] >= 0.0)
 
 
 @inner
@@ -144,7 +143,7 @@ def _bound_columns(columns: Columns, terms: Terms, purpose: int) -> bool:
         before = columns.before[column] = 0.0 if is_lost else terms.point_mw[column]
         columns.lower[column] = min(-before, 0.0)
         columns.upper[column] = max(-before, 0.0)
-        price = paid * _cut_price(terms, column) + cost[column]
+        price = paid * (terms.curtail_price if _is_producing(terms, column) else terms.shed_price) + cost[column]
         cost[column] = -price if before > 0.0 else price
     first = len(terms.point_mw)
     for unit in range(len(terms.rising_unit)):
@@ -180,26 +179,30 @@ def set_state(
 
 
 @inner
-def _cost(columns: Columns, terms: Terms) -> float:
-    cost = 0.0
+def _totals(columns: Columns, terms: Terms) -> tuple[float, float, float, float]:
+    shed_mw = curtailed_mw = raised_mw = redispatch_mw = 0.0
     for column in range(len(terms.point_mw)):
-        move = columns.move[column]
-        if move != 0.0:
-            cost -= _cut_price(terms, column) * move * np.sign(terms.point_mw[column])
+        cut_mw = -columns.move[column] * np.sign(terms.point_mw[column])
+        if _is_producing(terms, column):
+            curtailed_mw += cut_mw
+        else:
+            shed_mw += cut_mw
     first = len(terms.point_mw)
     for unit in range(len(terms.rising_unit)):
-        cost += terms.reserve_price * columns.move[first + unit]
+        raised_mw += columns.move[first + unit]
     first += len(terms.rising_unit)
     for station in range(len(terms.gamma)):
-        setpoint = columns.before[first]
+        setpoint_mw = columns.before[first]
         for segment in range(N_SEGMENTS):
-            setpoint += columns.move[first + segment]
-        cost += terms.redispatch_price * abs(setpoint - terms.target_mw[HELD, station])
+            setpoint_mw += columns.move[first + segment]
+        redispatch_mw += abs(setpoint_mw - terms.target_mw[HELD, station])
         first += N_SEGMENTS
-    return cost
+    cost = terms.shed_price * shed_mw + terms.curtail_price * curtailed_mw
+    cost += terms.reserve_price * raised_mw + terms.redispatch_price * redispatch_mw
+    return cost, max(shed_mw, 0.0), max(curtailed_mw, 0.0), redispatch_mw
 
 
 @entry
-def cost_without_ties(handle: ArraysHandle, of_terms: TermsHandle) -> float:
-    """What the last solution costs in $."""
-    return _cost(handle.content.columns, of_terms.content)
+def totals(handle: ArraysHandle, of_terms: TermsHandle) -> tuple[float, float, float, float]:
+    """The last solution's cost in $ without the tie prices, and the MW that it sheds, curtails and redispatches."""
+    return _totals(handle.content.columns, of_terms.content)

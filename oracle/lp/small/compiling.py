@@ -8,6 +8,7 @@ import collections
 import contextlib
 import functools
 import hashlib
+import multiprocessing
 import os
 import shutil
 import sys
@@ -35,7 +36,7 @@ GivenFlags = Annotated[NDArray[np.bool_], types.Array(types.boolean, 1, "A", rea
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 _NOTICE = "softsplit: compiling the LP engine. That takes about half a minute, and is {kept}."
-#: Set once the notice is out, so that workers do not repeat it.
+#: Set once the notice is out, so that no process that this one starts repeats it.
 _TOLD = "SOFTSPLIT_TOLD_OF_COMPILING"
 #: Names the cache of a user who can write to no other. It lasts for one run, and the run's workers share it.
 _PASSING_CACHE = "softsplit-cache-"
@@ -48,7 +49,10 @@ def inner(function: Function) -> Function:
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, for the types that it is annotated with, or load it from the cache."""
+    """Compile a function that Python calls, for the types that it is annotated with, or load it from the cache.
+
+    The result does not look at the types of its arguments, which would take longer than many a call. So give those.
+    """
     if numba.config.DISABLE_JIT:
         return function
     # Numba only looks at a function's own file to see whether its cache is stale, and not at what it calls.
@@ -62,8 +66,7 @@ def entry(function: Function) -> Function:
         if not compiled.signatures:
             compiled = _without_cache(function)
             compiled.compile(signature)
-    compiled.disable_compile()
-    return compiled
+    return compiled.get_overload(signature)
 
 
 def numba_type(hint: Any) -> Any:
@@ -125,7 +128,7 @@ class _Notice(event.Listener):
     """Says once why nothing seems to happen."""
 
     def on_start(self, event: Any) -> None:
-        if _TOLD not in os.environ:
+        if _TOLD not in os.environ and multiprocessing.parent_process() is None:
             os.environ[_TOLD] = "1"
             is_passing = Path(numba.config.CACHE_DIR).name.startswith(_PASSING_CACHE)
             kept = "repeated until NUMBA_CACHE_DIR names a folder that it can write to" if is_passing else "done once"

@@ -1,4 +1,7 @@
-"""Economic dispatch on the small LP: a column for each segment of each cost curve."""
+"""Economic dispatch on the small LP: a column for each segment of each cost curve.
+
+Then come the columns of each unit's minimum, of each bus's demand, and two of each converter.
+"""
 
 from typing import Any
 
@@ -7,8 +10,9 @@ import numpy as np
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.grid import Grid
 from softsplit.oracle.lp.economic import converter_prices, survivable_setpoints
-from softsplit.oracle.lp.small.arrays import OPTIMAL
+from softsplit.oracle.lp.small.arrays import OPTIMAL, ArraysHandle
 from softsplit.oracle.lp.small.blueprint import Blueprint, tie_draws
+from softsplit.oracle.lp.small.compiling import GivenVector, Table, Vector, entry
 from softsplit.oracle.lp.small.solver import Solver
 from softsplit.oracle.model.problem import Problem
 
@@ -17,6 +21,8 @@ _TIE_PRICE = 1e-6
 #: The flows round DC loops are not reported, so any small price will do.
 _DC_LOOP_PRICE = 1e-9
 _KIND_OF_TIE = 100
+#: The rows of the table of cost segments.
+_UNIT, _SLOPE, _TIE, _START, _END = range(5)
 
 
 class SmallEconomicDispatch:
@@ -29,13 +35,13 @@ class SmallEconomicDispatch:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         grid = problem.grid
-        self._unit, self._slope, self._start_mw, self._end_mw = _segments(grid)
+        unit, slope, start_mw, end_mw = _segments(grid)
         blueprint = Blueprint(grid)
-        segments = blueprint.add_columns(len(self._unit), ac=(grid.gen_bus[self._unit], 1.0))
+        blueprint.add_columns(len(unit), ac=(grid.gen_bus[unit], 1.0))
         minimum = blueprint.add_columns(grid.n_gen, ac=(grid.gen_bus, 1.0))
-        demand = blueprint.add_columns(grid.n_bus, ac=(np.arange(grid.n_bus), -1.0))
-        dc_load = blueprint.add_columns(grid.n_dc_bus, dc=(np.arange(grid.n_dc_bus), -1.0))
+        blueprint.add_columns(grid.n_bus, ac=(np.arange(grid.n_bus), -1.0))
         stations = blueprint.add_stations(2)  # injecting, and drawing
+        dc_load = blueprint.add_columns(grid.n_dc_bus, dc=(np.arange(grid.n_dc_bus), -1.0))
         blueprint.add_grids(problem.dc_resistance_pu)
         (low, high), weights, least_mw, most_mw = survivable_setpoints(problem)
         blueprint.add_sums(
@@ -44,19 +50,18 @@ class SmallEconomicDispatch:
         blueprint.finish()
 
         self._solver = Solver(blueprint.arrays(), grid.island)
-        self._columns = columns = self._solver.arrays.columns
+        columns = self._solver.arrays.columns
         columns.before[minimum] = grid.gen_min_mw
         columns.before[dc_load] = grid.dc_load_mw
-        self._idle_mw = columns.before[stations[:, 0]] = np.clip(0.0, low, high)
-        columns.upper[stations[:, 0]] = high - self._idle_mw
-        columns.lower[stations[:, 1]] = low - self._idle_mw
+        idle_mw = columns.before[stations[:, 0]] = np.clip(0.0, low, high)
+        columns.upper[stations[:, 0]] = high - idle_mw
+        columns.lower[stations[:, 1]] = low - idle_mw
         columns.cost[stations] = np.outer(converter_prices(grid), (1.0, -1.0))
         columns.cost[blueprint.loops] = (_DC_LOOP_PRICE, -_DC_LOOP_PRICE)
 
-        self._tie = _TIE_PRICE * tie_draws(_KIND_OF_TIE, grid.n_gen)[self._unit]
-        self._segments = slice(len(segments))
-        self._demand = slice(demand[0], demand[-1] + 1)
-        self._injecting, self._drawing = stations.T.copy()
+        tie = _TIE_PRICE * tie_draws(_KIND_OF_TIE, grid.n_gen)[unit]
+        self._curves = np.array([unit, slope, tie, start_mw, end_mw])
+        self._setpoint_range_mw = np.array([grid.converter_min_mw, grid.converter_max_mw])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SmallEconomicDispatch, (self.problem,)
@@ -69,19 +74,58 @@ class SmallEconomicDispatch:
     def solve(self, demand_mw: Floats, gen_max_mw: Floats, cost_scale: Floats) -> tuple[Floats, Floats] | None:
         """Generator outputs and converter set-points in MW, as `EconomicDispatch.solve` gives them."""
         grid = self.problem.grid
-        columns = self._columns
-        if np.count_nonzero(gen_max_mw < grid.gen_min_mw):
+        handle = self._solver.handle
+        demand_mw, gen_max_mw, cost_scale = (np.asarray(given, float) for given in (demand_mw, gen_max_mw, cost_scale))
+        if not (len(demand_mw) == grid.n_bus and len(gen_max_mw) == len(cost_scale) == grid.n_gen):
+            raise ValueError(f"{grid.name} has {grid.n_bus} buses and {grid.n_gen} generators. Give a value for each.")
+        if not _set_point(handle, self._curves, demand_mw, gen_max_mw, cost_scale) or self._solver.run() != OPTIMAL:
             return None
-        columns.upper[self._segments] = np.maximum(np.minimum(self._end_mw, gen_max_mw[self._unit]) - self._start_mw, 0)
-        columns.cost[self._segments] = self._slope * cost_scale[self._unit] + self._tie
-        columns.before[self._demand] = demand_mw
-        if self._solver.run() != OPTIMAL:
-            return None
-        move = columns.move
-        gen_mw = grid.gen_min_mw + np.bincount(self._unit, move[self._segments], grid.n_gen)
-        setpoint_mw = self._idle_mw + move[self._injecting] + move[self._drawing]
-        gen_mw = np.minimum(np.maximum(gen_mw, grid.gen_min_mw), gen_max_mw)
-        return gen_mw, np.minimum(np.maximum(setpoint_mw, grid.converter_min_mw), grid.converter_max_mw)
+        gen_mw = np.empty(grid.n_gen)
+        setpoint_mw = np.empty(grid.n_converter)
+        _read(handle, self._curves, gen_max_mw, self._setpoint_range_mw, gen_mw, setpoint_mw)
+        return gen_mw, setpoint_mw
+
+
+@entry
+def _set_point(
+    handle: ArraysHandle, curves: Table, demand_mw: GivenVector, gen_max_mw: GivenVector, cost_scale: GivenVector
+) -> bool:
+    """Set the bounds and costs of an operating point. False if a unit's capacity is below its minimum."""
+    columns = handle.content.columns
+    n_segments, n_gen = curves.shape[1], len(gen_max_mw)
+    for segment in range(n_segments):
+        unit = int(curves[_UNIT, segment])
+        if gen_max_mw[unit] < columns.before[n_segments + unit]:
+            return False
+        columns.upper[segment] = max(min(curves[_END, segment], gen_max_mw[unit]) - curves[_START, segment], 0.0)
+        columns.cost[segment] = curves[_SLOPE, segment] * cost_scale[unit] + curves[_TIE, segment]
+    for bus in range(len(demand_mw)):
+        columns.before[n_segments + n_gen + bus] = demand_mw[bus]
+    return True
+
+
+@entry
+def _read(
+    handle: ArraysHandle,
+    curves: Table,
+    gen_max_mw: GivenVector,
+    setpoint_range_mw: Table,
+    gen_mw: Vector,
+    setpoint_mw: Vector,
+) -> None:
+    """Write the solution's outputs and set-points, held within their limits against rounding."""
+    columns = handle.content.columns
+    n_segments, n_gen = curves.shape[1], len(gen_mw)
+    for unit in range(n_gen):
+        gen_mw[unit] = columns.before[n_segments + unit]
+    for segment in range(n_segments):
+        unit = int(curves[_UNIT, segment])
+        gen_mw[unit] = min(gen_mw[unit] + max(columns.move[segment], 0.0), gen_max_mw[unit])
+    injecting = n_segments + n_gen + len(handle.content.work.bus_angle)
+    for station in range(len(setpoint_mw)):
+        mw = columns.before[injecting] + columns.move[injecting] + columns.move[injecting + 1]
+        setpoint_mw[station] = min(max(mw, setpoint_range_mw[0, station]), setpoint_range_mw[1, station])
+        injecting += 2
 
 
 def _segments(grid: Grid) -> tuple[Ints, Floats, Floats, Floats]:

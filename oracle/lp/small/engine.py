@@ -13,7 +13,8 @@ from softsplit.oracle.lp.interface import NO_COST, CorrectiveLp, Dispatch, deriv
 from softsplit.oracle.lp.orders import EVENNESS
 from softsplit.oracle.lp.small.arrays import CLOSED, OPEN, OPTIMAL
 from softsplit.oracle.lp.small.blueprint import UNLIMITED_MW
-from softsplit.oracle.lp.small.bounds import ACTING, BOUNDING, HELD, Terms, cost_without_ties, hold_terms, set_state
+from softsplit.oracle.lp.small.bounds import ACTING, BOUNDING, HELD, Terms, hold_terms, set_state, totals
+from softsplit.oracle.lp.small.flows import intact_flows
 from softsplit.oracle.lp.small.layout import corrective_columns
 from softsplit.oracle.lp.small.solver import Solver
 from softsplit.oracle.model.plan import Injections
@@ -47,10 +48,18 @@ class SmallDispatch(Dispatch):
     feasible = True
 
     def __init__(
-        self, cost: float, places: _Places, before_mw: Floats, moves: Floats, values: Floats, duals: Floats | None
+        self,
+        cost: float,
+        totals_mw: tuple[float, float, float],
+        places: _Places,
+        before_mw: Floats,
+        moves: Floats,
+        values: Floats,
+        duals: Floats | None,
     ) -> None:
         self.cost = cost
         self.has_duals = duals is not None
+        self.totals_mw = totals_mw
         self._places = places
         self._before_mw = before_mw
         self._moves = moves
@@ -98,8 +107,8 @@ class SmallLp(CorrectiveLp):
         self.terms = self._new_terms()
         self._of_terms = hold_terms(self.terms)
         self._held_mw = self.terms.target_mw[HELD]
+        self._converter_bus = problem.grid.converter_bus.astype(np.uint32)
         self._ideal_cuts = np.ones(len(self._cuts.state), bool)
-        self._droop = problem.droop
         self._outage: Contingency | None = None
         self._losses = Losses()
         self._set_equipment(None)
@@ -166,6 +175,14 @@ class SmallLp(CorrectiveLp):
         if len(terms.rising_unit):
             terms.headroom_mw[:] = self.problem.controls.reserve.bounds(point)[1][self.problem.rising_units]
 
+    def _intact_flow_mw(self) -> Floats:
+        if not len(self._solver.arrays.simplex.basic):  # the compiled factors are not sound
+            return super()._intact_flow_mw()
+        flow_mw = np.empty(self._places.flow.stop)
+        setpoint_mw = np.asarray(self.point.setpoint_mw, float)
+        intact_flows(self._solver.handle, self.terms.point_mw, setpoint_mw, self._converter_bus, flow_mw)
+        return flow_mw
+
     def _set_outage(self, outage: Contingency | None) -> None:
         losses = losses_in(outage)
         cuts = self._cuts
@@ -191,18 +208,13 @@ class SmallLp(CorrectiveLp):
 
     def _set_equipment(self, outage: Contingency | None) -> None:
         """Say which generators, converters, modules and DC branches are in service."""
-        problem = self.problem
         terms = self.terms
         losses = losses_in(outage)
-        terms.gen_on[:] = True
+        for unit in self._losses.gens:
+            terms.gen_on[unit] = True
         for unit in losses.gens:
             terms.gen_on[unit] = False
-        terms.station_range[:] = problem.converter_range_mw
-        terms.module_range[:] = terms.station_range[:, self._columns.station_of_module]
-        if losses.converters:
-            np.multiply(terms.station_range, problem.converter_shares(outage), out=terms.station_range)
-        for station, module in losses.modules:
-            terms.module_range[:, module::2][:, self.soft == station] = 0.0
+        terms.station_range[:], terms.module_range[:] = self._columns.converter_ranges(outage)
         if losses.dc_branches or self._losses.dc_branches:
             self._set_dc_branches(list(losses.dc_branches))
 
@@ -225,7 +237,7 @@ class SmallLp(CorrectiveLp):
         self.lp_solves += 1
         if outage is not self._outage:
             self._set_outage(outage)
-        if self._droop:
+        if self.problem.droop:
             setpoint_mw = self.point.setpoint_mw
             self._held_mw[:] = setpoint_mw if outage is None else self.problem.held_setpoint_mw(outage, setpoint_mw)
         if self.section is None:
@@ -237,7 +249,8 @@ class SmallLp(CorrectiveLp):
             return np.inf
         if solver.run(cutoff + _CUTOFF_MARGIN) != OPTIMAL:
             return np.inf
-        cost = cost_without_ties(solver.handle, self._of_terms)
+        self._totals = totals(solver.handle, self._of_terms)
+        cost = self._totals[0]
         return cost if cost > NO_COST else 0.0
 
     def dispatch_of(self, cost: float) -> Dispatch:
@@ -248,7 +261,7 @@ class SmallLp(CorrectiveLp):
         for branch in self._losses.branches:
             values[branch] = 0.0  # and not what rounding left
         duals = self._quantities.dual.copy() if self.keep_duals else None
-        return SmallDispatch(cost, self._places, self._before_mw, self._moves.copy(), values, duals)
+        return SmallDispatch(cost, self._totals[1:], self._places, self._before_mw, self._moves.copy(), values, duals)
 
     def solve(
         self, outage: Contingency | None, opened: Bools, *, undecided: Bools | None = None, hot: bool = False
@@ -257,6 +270,10 @@ class SmallLp(CorrectiveLp):
         if undecided is None:
             return self.dispatch_of(self.run(outage, opened, self.closed, ACTING))
         return self.dispatch_of(self.run(outage, opened, undecided, BOUNDING))
+
+    def totals_mw(self, outage: Contingency, outcome: Dispatch) -> tuple[float, float, float]:
+        """The same as in any engine, but summed while the LP was solved."""
+        return outcome.totals_mw if isinstance(outcome, SmallDispatch) else super().totals_mw(outage, outcome)
 
     def cost(self, outage: Contingency, opened: Bools, *, cutoff: float = np.inf, hot: bool = False) -> float:
         """The cost alone, as `CorrectiveLp.cost` gives it."""

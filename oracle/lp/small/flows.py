@@ -3,8 +3,8 @@
 An open cut acts as a phase shifter whose angle brings its own flow to zero, as in `network/factors.py`.
 """
 
-from softsplit.oracle.lp.small.arrays import OPEN, Columns, Cuts, Network, Quantities, Work
-from softsplit.oracle.lp.small.compiling import Vector, inner
+from softsplit.oracle.lp.small.arrays import OPEN, ArraysHandle, Columns, Cuts, Network, Quantities, Work
+from softsplit.oracle.lp.small.compiling import GivenVector, Positions, Vector, entry, inner
 
 #: A cut whose stiffness is below this share of its branches' susceptance has no way round it.
 _NO_STIFFNESS = 1e-9
@@ -16,12 +16,31 @@ _CANCELLED = 1e-11
 def _solve_angles(network: Network, values: Vector) -> None:
     """Turn the injections at the buses into their angles in the intact grid."""
     eliminated, neighbour, multiplier = network.eliminated, network.neighbour, network.multiplier
-    for entry in range(len(multiplier)):
-        values[neighbour[entry]] -= multiplier[entry] * values[eliminated[entry]]
+    for place in range(len(multiplier)):
+        values[neighbour[place]] -= multiplier[place] * values[eliminated[place]]
     for bus in range(len(network.inverse_diagonal)):
         values[bus] *= network.inverse_diagonal[bus]
-    for entry in range(len(multiplier) - 1, -1, -1):
-        values[eliminated[entry]] -= multiplier[entry] * values[neighbour[entry]]
+    for place in range(len(multiplier) - 1, -1, -1):
+        values[eliminated[place]] -= multiplier[place] * values[neighbour[place]]
+
+
+@entry
+def intact_flows(
+    handle: ArraysHandle, point_mw: Vector, setpoint_mw: GivenVector, converter_bus: Positions, flow_mw: Vector
+) -> None:
+    """Write the flows of the intact grid at an operating point, whose powers are those of the first columns."""
+    network, _, columns, _, _, work = handle.content
+    bus_angle = work.bus_angle
+    for bus in range(len(bus_angle)):
+        bus_angle[bus] = network.shift_injection_mw[bus]
+    for column in range(len(point_mw)):
+        bus_angle[columns.main_input[column]] += columns.main_weight[column] * point_mw[column]
+    for station in range(len(setpoint_mw)):
+        bus_angle[converter_bus[station]] += setpoint_mw[station]
+    _solve_angles(network, bus_angle)
+    for branch in range(len(flow_mw)):
+        drop = bus_angle[network.branch_from[branch]] - bus_angle[network.branch_to[branch]]
+        flow_mw[branch] = network.susceptance[branch] * drop - network.shift_mw[branch]
 
 
 @inner

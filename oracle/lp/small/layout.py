@@ -1,10 +1,12 @@
 """The corrective LP's columns and sums for a study, and its arrays for one layout of the substations."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.contingencies import Contingency, losses_in
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.lp.small.arrays import Arrays
 from softsplit.oracle.lp.small.blueprint import Blueprint, CutEnds, tie_draws
@@ -40,7 +42,7 @@ class CorrectiveColumns(Blueprint):
         self._problem = problem
         grid = problem.grid
         self.soft = np.concatenate([np.zeros(0, np.int64), *(() if is_ideal else problem.soft_converters)])
-        self.station_of_module = np.repeat(self.soft, 2)
+        self._ranges: dict[tuple[Any, ...], tuple[Floats, Floats]] = {}
         rating_mw = problem.converter_rating_mw[self.soft]
 
         gen = self.add_columns(grid.n_gen, ac=(grid.gen_bus, 1.0))
@@ -98,6 +100,21 @@ class CorrectiveColumns(Blueprint):
             if element.kind == "gen" and element.index in reserve_of:
                 self._member_of_column[reserve_of[element.index]] = member
         self._end_member, self._end_branch, self._end_sign = np.array(ends, np.int64).reshape(-1, 3).T
+
+    def converter_ranges(self, outage: Contingency | None) -> tuple[Floats, Floats]:
+        """After an outage, the lowest and highest injection of each station, and of each soft station's modules."""
+        losses = losses_in(outage)
+        key = (losses.modules, losses.stations)
+        if key not in self._ranges:
+            whole_mw = np.array(self._problem.converter_range_mw)
+            module_mw = np.repeat(whole_mw[:, :, None], 2, axis=2)  # (2, n_converter, 2)
+            for station, module in losses.modules:
+                module_mw[:, station, module] = 0.0
+            self._ranges[key] = (
+                whole_mw * self._problem.converter_shares(outage),
+                module_mw[:, self.soft].reshape(2, -1),
+            )
+        return self._ranges[key]
 
     def _ends(self, chosen: Ints, cut: Ints) -> CutEnds:
         return CutEnds(cut, self._end_branch[chosen], self._end_sign[chosen].astype(float))
