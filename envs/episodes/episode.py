@@ -85,7 +85,7 @@ class Episode:
     def cost(self, opened: Bools, cutoff: float) -> float:
         """What `switch` would cost, or infinity if the LP gives up on it as clearly above the cutoff."""
         key = opened.tobytes()
-        if key in self._results or not (self.dispatcher.can_cut_off and np.count_nonzero(opened)):
+        if key in self._results or not (self.dispatcher.is_quick and np.count_nonzero(opened)):
             return self.switch(opened).cost
         self.dispatcher.lp_solves -= key in self._priced
         self._priced.add(key)

@@ -14,6 +14,7 @@ from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import worth_sending
 from softsplit.oracle.corrective.switching import best_couplers, without_needless
 from softsplit.oracle.lp.factory import corrective_lp, lp_of_plan
+from softsplit.oracle.lp.interface import NO_MOVE_MW
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.model.problem import Problem
@@ -119,7 +120,10 @@ class _Operator:
 
     def _closed_action(self, outage: Contingency, closed: Bools) -> CorrectiveAction:
         """The action with all couplers closed. Harmless line outages all share one, in which nothing moves."""
-        if not outage.losses.only_branches or self._dispatcher.harmless(outage) is None:
-            return self._action(outage, closed)
-        self._no_action = self._no_action or self._action(outage, closed)
+        lp = self._dispatcher
+        dispatch = lp.solve(outage, closed)
+        moves_nothing = dispatch.feasible and dispatch.cost == 0 and max(lp.totals_mw(outage, dispatch)) < NO_MOVE_MW
+        if not (moves_nothing and outage.losses.only_branches):
+            return lp.action(outage, closed, dispatch)
+        self._no_action = self._no_action or lp.action(outage, closed, dispatch)
         return self._no_action

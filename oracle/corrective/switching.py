@@ -80,7 +80,7 @@ def best_couplers(
     closed = dispatcher.closed
     limit = dispatcher.problem.open_limit
     limit = limit if max_open is None else min(limit, max_open)
-    if dispatcher.harmless(outage) is not None:
+    if not dispatcher.is_quick and dispatcher.harmless(outage) is not None:
         return CouplerChoice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves
     cost = dispatcher.cost(outage, closed)

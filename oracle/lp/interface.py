@@ -84,10 +84,10 @@ class CorrectiveLp(ABC):
         demands: Where the AC buses are in a dispatch's `kept_mw`.
         lp_solves: How many LPs were solved.
         keep_duals: Whether each solution carries its duals.
-        can_cut_off: Whether `cost` makes use of its cutoff.
+        is_quick: Whether it sees as soon as `harmless` does that nothing has to move, and makes use of a cutoff.
     """
 
-    can_cut_off = False
+    is_quick = False
 
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False

@@ -93,7 +93,7 @@ class SmallLp(CorrectiveLp):
         terms: What the next solve allows and charges.
     """
 
-    can_cut_off = True
+    is_quick = True
 
     def __init__(
         self, problem: Problem, section: Ints | None, reference: Injections, many_points: bool = False
