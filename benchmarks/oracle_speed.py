@@ -47,8 +47,13 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--fast-only", action="store_true")
+    parser.add_argument("--switching", action="store_true", help="only the paper's 18 switching studies")
     arguments = parser.parse_args()
-    studies = [study for study in STUDIES if not arguments.studies or str(study) in arguments.studies]
+    studies = [
+        study
+        for study in (SWITCHING if arguments.switching else STUDIES)
+        if not arguments.studies or str(study) in arguments.studies
+    ]
     fast = {}
     print("| study | fast $ | gap | s | against best known |")
     for study in studies:

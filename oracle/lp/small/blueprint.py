@@ -262,7 +262,6 @@ def _network(grid: Grid) -> tuple[Network, bool]:
     ordered = matrix[bus_at][:, bus_at]
     error = abs(factors.L @ diags_array(diagonal) @ factors.L.T - ordered).max()
     below = tril(factors.L, -1).tocsc().tocoo()
-    order = _by_depth(below.col, below.row, grid.n_bus)
     shift_mw = grid.susceptance_mw * grid.shift_rad
     network = Network(
         branch_from=_positions(grid.branch_from),
@@ -270,17 +269,9 @@ def _network(grid: Grid) -> tuple[Network, bool]:
         susceptance=susceptance,
         shift_mw=shift_mw,
         shift_injection_mw=incidence_matrix(grid.branch_from, grid.branch_to, grid.n_bus).T @ shift_mw,
-        eliminated=_positions(bus_at[below.col[order]]),
-        neighbour=_positions(bus_at[below.row[order]]),
-        multiplier=below.data[order],
+        eliminated=_positions(bus_at[below.col]),
+        neighbour=_positions(bus_at[below.row]),
+        multiplier=below.data.copy(),
         inverse_diagonal=1 / diagonal[factors.perm_c],
     )
     return network, bool(error <= _FACTOR_PRECISION * abs(matrix).max())
-
-
-def _by_depth(column: Ints, row: Ints, n_bus: int) -> Ints:
-    """An order of L's entries in which neighbours seldom wait for each other, so that the processor overlaps them."""
-    depth = [0] * n_bus
-    for earlier, later in zip(column.tolist(), row.tolist(), strict=True):
-        depth[later] = max(depth[later], depth[earlier] + 1)
-    return np.argsort(np.array(depth)[column], kind="stable")
