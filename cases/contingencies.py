@@ -14,6 +14,7 @@ from softsplit.cases.grid import Grid
 from softsplit.cases.names import (
     Lookup,
     branch_names,
+    bus_names,
     converter_names,
     dc_branch_names,
     generator_names,
@@ -28,7 +29,7 @@ from softsplit.common.errors import CaseWarning, InputError, unknown
 MAX_COMBINATIONS = 250_000
 
 
-OutageKind = Literal["line", "dcline", "converter", "gen", "multiple"]
+OutageKind = Literal["line", "dcline", "converter", "gen", "load", "busbar", "multiple"]
 _KINDS = get_args(OutageKind)
 
 
@@ -42,6 +43,7 @@ class Losses(NamedTuple):
         converters: The stations that lose anything.
         modules: The modules that fail by themselves, each as its station and 0 or 1.
         stations: The stations that fail as a whole.
+        loads: The buses whose load is cut off with its bus-bar.
     """
 
     branches: tuple[int, ...] = ()
@@ -50,17 +52,18 @@ class Losses(NamedTuple):
     converters: tuple[int, ...] = ()
     modules: tuple[tuple[int, int], ...] = ()
     stations: tuple[int, ...] = ()
+    loads: tuple[int, ...] = ()
 
     @property
     def only_branches(self) -> bool:
         """Whether nothing is lost but AC branches, so that every injection can stay as it is."""
-        return not (self.dc_branches or self.gens or self.converters)
+        return not (self.dc_branches or self.gens or self.converters or self.loads)
 
     def removes(self, element: Element) -> bool:
         """Whether an element of a substation is out of service."""
         if element.is_end:
             return element.index in self.branches
-        return element.index in {"gen": self.gens, "converter": self.converters, "load": ()}[element.kind]
+        return element.index in {"gen": self.gens, "converter": self.converters, "load": self.loads}[element.kind]
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,12 @@ class Contingency:
 
     Attributes:
         name: Such as `line:1-2`, `converter:7/1`, `transformer:T1` or `line:1-2+gen:18`.
-        kind: `line` (an AC branch), `dcline`, `converter`, `gen`, or `multiple` for several at once, such as
-            the windings of a three-winding transformer.
+        kind: `line` (an AC branch), `dcline`, `converter`, `gen`, `busbar`, or `multiple` for several at once, such
+            as the windings of a three-winding transformer. A `load` is only ever lost with its bus-bar.
         index: The position of the equipment in its table of the grid; -1 if there are several.
         module: 0 or 1 if only that module of a converter fails.
         together: The single outages that a `multiple` one is made of.
+        section: 0 or 1 for the bus-bar that fails, at the bus `index`.
     """
 
     name: str
@@ -81,6 +85,7 @@ class Contingency:
     index: int
     module: int | None = None
     together: tuple["Contingency", ...] = ()
+    section: int | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:  # or else it would lose nothing, and pass for harmless
@@ -88,18 +93,36 @@ class Contingency:
 
     @cached_property
     def losses(self) -> Losses:
-        """What it takes out of service."""
+        """What it takes out of service. For a bus-bar fault that depends on the layout: see `Problem.on_layout`."""
+        if self.busbars:  # or else it would lose nothing, and pass for harmless
+            raise ValueError(f"What {self.name} loses depends on the sections. Ask Problem.on_layout first.")
+        return self.certain_losses
+
+    @cached_property
+    def busbars(self) -> tuple[tuple[int, int], ...]:
+        """The bus-bars that fail, each as the position of its bus and 0 or 1."""
+        return tuple((part.index, part.section or 0) for part in self.parts if part.kind == "busbar")
+
+    @cached_property
+    def certain_losses(self) -> Losses:
+        """What it takes out of service, but for what is on its bus-bars."""
         converters = [part for part in self.parts if part.kind == "converter"]
         modules = tuple((part.index, part.module) for part in converters if part.module is not None)
         stations = tuple(part.index for part in converters if part.module is None)
         return Losses(
-            self.lost("line"), self.lost("dcline"), self.lost("gen"), self.lost("converter"), modules, stations
+            self.lost("line"),
+            self.lost("dcline"),
+            self.lost("gen"),
+            self.lost("converter"),
+            modules,
+            stations,
+            self.lost("load"),
         )
 
     @property
     def parts(self) -> tuple["Contingency", ...]:
-        """Its single outages: just itself, unless it is `multiple`."""
-        return self.together or (self,)
+        """Its single outages: just itself, unless it is `multiple`. An empty bus-bar has none."""
+        return self.together if self.kind == "multiple" else (self,)
 
     @property
     def part_set(self) -> frozenset["Contingency"]:
@@ -135,7 +158,12 @@ def holding(outages: Iterable[Contingency], held: Iterable[Contingency]) -> list
 
 
 def select_contingencies(
-    grid: Grid, choice: str | Iterable[str] = "n-1", *, modular: bool = False, warn: bool = True
+    grid: Grid,
+    choice: str | Iterable[str] = "n-1",
+    *,
+    modular: bool = False,
+    warn: bool = True,
+    substations: Iterable[int] = (),
 ) -> tuple[Contingency, ...]:
     """Turn groups and names into contingencies.
 
@@ -146,6 +174,8 @@ def select_contingencies(
     | `islanding` | AC branches whose loss splits an AC island |
     | `converters`, `dclines` | Each converter; each DC branch |
     | `generators` | Each unit with Pmax > 0 |
+    | `busbars` | Both sections of each switchable substation |
+    | `busbar:7/1`, `busbar:7` | One section with all that is on it; each of the two |
     | `n-1`, `all`, `none` | Lines and converters; all branches and converters; nothing |
     | `line:1-2`, `dcline:1-2`, `converter:7`, `gen:18` | One piece of equipment |
     | `transformer:T1` | All windings of a three-winding transformer |
@@ -161,6 +191,7 @@ def select_contingencies(
         choice: The words, as a list or joined by commas.
         modular: A converter stands for the loss of each of its modules, `converter:7/1` and `converter:7/2`.
         warn: Give a `CaseWarning` for each `-WORD` that takes nothing out.
+        substations: The positions of the switchable buses, whose bus-bars may fail.
 
     Returns:
         The outages of one piece of equipment in the order of the grid's tables, then the others in the order given.
@@ -171,7 +202,7 @@ def select_contingencies(
         >>> [outage.name for outage in chosen]
         ['converter:2', 'line:1-2+gen:1']
     """
-    catalogue = _Catalogue(grid, modular)
+    catalogue = _Catalogue(grid, modular, substations)
     if isinstance(choice, str):
         words = split_names(choice, ",", lambda word: catalogue.knows(word.removeprefix("-").strip()))
     else:
@@ -199,9 +230,9 @@ def select_contingencies(
     return tuple(dict.fromkeys([*singles, *chosen.values()]))
 
 
-def find_contingency(grid: Grid, name: str, *, modular: bool) -> Contingency | None:
+def find_contingency(grid: Grid, name: str, *, modular: bool, substations: Iterable[int] = ()) -> Contingency | None:
     """The one outage that a name stands for, in any spelling. None if it is unknown, or stands for several."""
-    catalogue = _Catalogue(grid, modular)
+    catalogue = _Catalogue(grid, modular, substations)
     outages = catalogue.outages(name) if catalogue.knows(name) else []
     return outages[0] if len(outages) == 1 else None
 
@@ -209,7 +240,7 @@ def find_contingency(grid: Grid, name: str, *, modular: bool) -> Contingency | N
 class _Catalogue:
     """The outage of each piece of a grid's equipment, by its name and by its groups."""
 
-    def __init__(self, grid: Grid, modular: bool) -> None:
+    def __init__(self, grid: Grid, modular: bool, substations: Iterable[int] = ()) -> None:
         self._grid = grid
         branches = [Contingency(name, "line", i) for i, name in enumerate(branch_names(grid))]
         self._transformers = {_transformer_outage(each, branches): each for each in list_transformers(grid)}
@@ -219,7 +250,9 @@ class _Catalogue:
         generators = [Contingency(name, "gen", i) for i, name in enumerate(generator_names(grid))]
         stations = {name: _station_outages(name, i, modular) for i, name in enumerate(converter_names(grid))}
         converters = [outage for station in stations.values() for outage in station]
-        self.singles = branches + list(self._transformers) + converters + dc_lines + generators
+        split = _busbar_faults(grid, substations)
+        busbars = [outage for faults in split.values() for outage in faults]
+        self.singles = branches + list(self._transformers) + converters + dc_lines + generators + busbars
 
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         dead_end = (grid.degree == 1) & ~has_converter
@@ -238,7 +271,9 @@ class _Catalogue:
             "dclines": dc_lines,
             "generators": [unit for unit in generators if grid.gen_max_mw[unit.index] > 0],
             "islanding": [],  # found when it is asked for
+            "busbars": busbars,
             **stations,
+            **split,
             **{outage.name: [outage] for outage in self.singles},
         }
         self._words = list(self._by_word)
@@ -275,6 +310,11 @@ class _Catalogue:
         return combinations
 
     def _group(self, name: str) -> list[Contingency]:
+        if name.startswith("busbar") and not self._by_word["busbars"]:
+            raise InputError(
+                f"{name}: only a switchable substation has bus-bars that can fail, and this study has none. "
+                "Choose a switching mode, if need be with max_open 0, or name buses with substations."
+            )
         word = self._words[self._lookup.find(name)]
         return self._islanding if word == "islanding" else self._by_word[word]
 
@@ -309,6 +349,18 @@ def _combined(word: str, firsts: list[Contingency], seconds: list[Contingency]) 
 def _transformer_outage(transformer: Transformer, branches: list[Contingency]) -> Contingency:
     windings = tuple(branches[branch] for branch in transformer.windings)
     return Contingency(transformer.name, "multiple", -1, None, windings)
+
+
+def _busbar_faults(grid: Grid, substations: Iterable[int]) -> dict[str, list[Contingency]]:
+    """For each switchable substation, by its name, the faults of its two sections."""
+    buses = list(substations)
+    names = bus_names(grid) if buses else []
+    return {
+        f"busbar:{names[bus]}": [
+            Contingency(f"busbar:{names[bus]}/{section + 1}", "busbar", bus, section=section) for section in (0, 1)
+        ]
+        for bus in buses
+    }
 
 
 def _station_outages(name: str, index: int, modular: bool) -> list[Contingency]:

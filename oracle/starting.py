@@ -95,7 +95,7 @@ class Start:
             **{name: getattr(earlier, name) for name in of_plan},
             worst_contingency=earlier.worst_contingency,
             lower_bound=lower,
-            gap=None if lower is None else relative_gap(lower, earlier.objective),
+            gap=None if lower is None else relative_gap(lower, earlier.objective, earlier.unavoidable_cost),
         )
         if solution.comparison is None:
             return solution

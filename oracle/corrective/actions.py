@@ -11,7 +11,7 @@ from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
-from softsplit.oracle.corrective.check import worth_sending
+from softsplit.oracle.corrective.check import priced, worth_sending
 from softsplit.oracle.corrective.switching import best_couplers, without_needless
 from softsplit.oracle.lp.factory import corrective_lp, lp_of_plan
 from softsplit.oracle.lp.interface import NO_MOVE_MW
@@ -21,6 +21,7 @@ from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import allowance, relative_gap
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.network.topology import Topology
+from softsplit.oracle.network.unavoidable import unavoidable_cost
 
 #: Easy proofs come first. The last limit covers every search over 12 couplers.
 _SOLVES_PER_PROOF = (50, 10_000)
@@ -43,8 +44,10 @@ def with_plan(solution: Solution, candidate: CheckedPlan, executor: Executor, de
         found = _act(problem, candidate, deadline, dearest_first)
     actions = {outage.name: found[i] for i, outage in enumerate(problem.contingencies)}
 
-    security = max((action.cost for action in actions.values()), default=0.0)
-    objective = candidate.generation_cost + security
+    final = priced(problem, candidate.plan, candidate.opened, np.array([action.cost for action in actions.values()]))
+    security = final.security_cost
+    objective = final.objective
+    unavoidable = unavoidable_cost(problem)
     lower = solution.lower_bound
     rounding = _BEYOND_ROUNDING * allowance(objective, 0.0)
     if lower is not None and lower > objective + rounding:
@@ -53,8 +56,11 @@ def with_plan(solution: Solution, candidate: CheckedPlan, executor: Executor, de
         solution,
         objective=objective,
         lower_bound=None if lower is None else min(lower, objective),
-        gap=None if lower is None else relative_gap(lower, objective),
-        generation_cost=candidate.generation_cost,
+        gap=None if lower is None else relative_gap(lower, objective, unavoidable),
+        generation_cost=final.generation_cost,
+        move_cost=final.move_cost,
+        overload_cost=final.overload_cost,
+        unavoidable_cost=unavoidable,
         security_cost=security,
         worst_contingency=max(actions, key=lambda name: actions[name].cost) if security > 0 else None,
         plan=candidate.plan,

@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from softsplit.cases.columns import Bools
+from softsplit.cases.columns import Bools, Floats
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.short_term import overload_cost
 
 #: A check needs a good answer, not a proof. A contingency it gives up on just enters the master.
 _MAX_SOLVES = 60
@@ -39,7 +40,7 @@ def check_plan(
     Args:
         problem: The study.
         plan: The plan to check.
-        security: The master's Γ. No search goes below it.
+        security: The master's Γ. No search goes below it. Under `sum` each search goes as low as it can.
         hints: Couplers to try first, by contingency.
         stop: Once this is true, the result is None.
         order: The contingencies to check; the others count as free. Likely dear ones first save searching.
@@ -50,7 +51,8 @@ def check_plan(
     dispatcher.load(point)
     opened = hints.copy()
     costs = np.zeros(len(problem.contingencies))
-    enough = tolerated(security)
+    is_summed = problem.security.is_summed
+    enough = 0.0 if is_summed else tolerated(security)
     for contingency in range(len(costs)) if order is None else order:
         if stop():
             return None
@@ -61,7 +63,13 @@ def check_plan(
         )
         opened[contingency] = choice.opened
         costs[contingency] = choice.cost
-        if choice.cost < np.inf:
+        if choice.cost < np.inf and not is_summed:
             enough = max(enough, choice.cost)
+    return priced(problem, plan, opened, costs)
+
+
+def priced(problem: Problem, plan: Plan, opened: Bools, costs: Floats) -> CheckedPlan:
+    """A plan with all its costs, from the couplers and the cost of each contingency."""
     generation_cost = float(problem.grid.generation_costs(plan.gen_mw).sum())
-    return CheckedPlan(plan, generation_cost, opened, costs)
+    move_cost = problem.move_cost(plan.section)
+    return CheckedPlan(plan, generation_cost, opened, costs, move_cost, overload_cost(problem, plan), problem.security)

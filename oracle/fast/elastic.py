@@ -98,7 +98,7 @@ class ElasticMaster(FirstStage):
         for converter in np.concatenate(problem.soft_converters).tolist():
             second_module[converter] = state.add_modules(converter)[1]
         state.take_out(outage)
-        self.price_state(state)
+        self.price_state(state, contingency)
         self._break_ties(state)
 
         columns = np.concatenate([state.output, state.converter, state.demand, second_module])

@@ -115,7 +115,7 @@ class Master(FirstStage):
             row = model.add_rows(1, -INF, problem.max_open - (substation_models == OPEN).sum())
             model.add_terms(row, 1, list(self.coupler[contingency].values()))
         self._networks.append(state.network)
-        self.cost_row[contingency] = self.price_state(state)
+        self.cost_row[contingency] = self.price_state(state, contingency)
         self._state_rows[contingency] = slice(first_row, model.n_rows)
 
     def _add_substation(self, state: State, contingency: int, substation: int) -> None:

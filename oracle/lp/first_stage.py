@@ -21,7 +21,8 @@ class FirstStage:
         gen_priced: For each generator, the column that carries its cost in the objective.
         setpoint: The columns of the converters' set-points.
         demand: Those of the AC buses' demands, which are fixed.
-        security: The column of Γ, in $.
+        security: The column of Γ, in $. Under `sum` it is not used.
+        own_cost: Under `sum`, the column of each contingency's cost in $.
         network: The flows of the intact grid, and Kirchhoff's laws.
     """
 
@@ -32,6 +33,8 @@ class FirstStage:
         self.gen = model.add_columns(grid.n_gen, grid.gen_min_mw, grid.gen_max_mw)
         self.setpoint = model.add_columns(grid.n_converter, grid.converter_min_mw, grid.converter_max_mw)
         self.security = model.add_column(0, INF, cost=1)
+        weights = problem.security.weights
+        self.own_cost = None if weights is None else model.add_columns(len(weights), 0, INF, weights)
         self.demand = model.add_columns(grid.n_bus, grid.demand_mw, grid.demand_mw)
         dc_load = model.add_columns(grid.n_dc_bus, grid.dc_load_mw, grid.dc_load_mw)
         self.network = add_network(
@@ -75,7 +78,11 @@ class FirstStage:
         highs.run()
         return highs.getModelStatus() == Status.kOptimal
 
-    def price_state(self, state: State) -> int:
+    def cost_column(self, contingency: int) -> int:
+        """The column that a contingency's cost bounds: Γ, or under `sum` one of its own."""
+        return self.security if self.own_cost is None else int(self.own_cost[contingency])
+
+    def price_state(self, state: State, contingency: int = 0) -> int:
         """Tie a state's generators to the plan, and return the row in which its cost bounds Γ (eq. 6f)."""
         problem = self.problem
         model = self.model
@@ -99,7 +106,7 @@ class FirstStage:
             shed = self._shed_intake(state, curtailed)
             # The terms above have credited this rise as a negative curtailment.
             model.add_terms(row, -(problem.shed_price + problem.curtail_price) / scale, shed)
-        model.add_terms(row, 1 / scale, self.security)
+        model.add_terms(row, 1 / scale, self.cost_column(contingency))
         return int(row[0])
 
     def _shed_intake(self, state: State, curtailed: Ints) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Grid
+from softsplit.oracle.model.objective import WORST, SecurityObjective
 
 # Two LPs that should give the same cost can differ by this share of it, and by this many $.
 _RELATIVE_NOISE = 1e-9
@@ -120,22 +121,28 @@ class CheckedPlan:
         generation_cost: In $.
         opened: By contingency and substation, the couplers to open.
         costs: By contingency, the cost in $ with those couplers; infinite if nothing works.
+        move_cost: In $, for the elements that it moves.
+        overload_cost: In $, for the flows above short-term limits.
+        security: How the costs add up.
     """
 
     plan: Plan
     generation_cost: float
     opened: Bools
     costs: Floats
+    move_cost: float = 0.0
+    overload_cost: float = 0.0
+    security: SecurityObjective = WORST
 
     @property
     def security_cost(self) -> float:
-        """Γ, the cost of the dearest contingency."""
-        return float(self.costs.max(initial=0.0))
+        """Γ, the cost of the dearest contingency, or the weighted sum of all."""
+        return self.security.of(self.costs)
 
     @property
     def objective(self) -> float:
-        """The generation cost plus Γ."""
-        return self.generation_cost + self.security_cost
+        """The sum of its four costs."""
+        return self.generation_cost + self.move_cost + self.overload_cost + self.security_cost
 
     def violated(self, security: float, known: Collection[int]) -> list[int]:
         """The contingencies outside `known` that cost more than `security`, dearest first."""

@@ -95,6 +95,9 @@ class StoredSummary(Struct, kw_only=True):
     unsurvivable: tuple[Name, ...]
     comparison: Comparison | UnsetType = UNSET
     left_out: tuple[LeftOut, ...] = ()
+    move_cost: Number = 0.0
+    overload_cost: Number = 0.0
+    unavoidable_cost: Number = 0.0
 
 
 class StoredSolution(StoredSummary, kw_only=True):

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
-from softsplit.cases.contingencies import Contingency, find_contingency, losses_in, select_contingencies
+from softsplit.cases.contingencies import Contingency, OutageKind, find_contingency, losses_in, select_contingencies
 from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, as_stored, list_elements, select_substations
 from softsplit.common.errors import InputError, unknown
+from softsplit.oracle.model.objective import WORST, SecurityObjective, checked_weights
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.settings import (
     FIELDS,
@@ -26,6 +27,14 @@ from softsplit.oracle.model.settings import (
     checked_settings,
 )
 
+#: The kind of outage that takes out each kind of element of a substation.
+_KIND_OF_OUTAGE: dict[str, OutageKind] = {
+    "from": "line",
+    "to": "line",
+    "gen": "gen",
+    "converter": "converter",
+    "load": "load",
+}
 _MISSING_DATA = (
     "{setting} needs {data}, which this copy of {grid} does not hold. Plans and runs of format version 1 did not "
     "keep them. Load the case from its source again, or use {way_out}."
@@ -70,8 +79,11 @@ class Problem(StudySettings):
         values["substations"] = buses if allowed.switching else ()
         is_given = "contingencies" in settings  # a preset's list is for any grid, also one with nothing to take out
         values["contingencies"] = select_contingencies(
-            grid, values["contingencies"], modular=allowed.modular, warn=is_given
+            grid, values["contingencies"], modular=allowed.modular, warn=is_given, substations=values["substations"]
         )
+        values["weight"] = checked_weights(values["weight"], values["contingencies"])
+        if values["objective"] != "sum" and values["weight"] != 1:
+            raise InputError("weight counts only under objective sum. Give that too, or leave weight out.")
         problem = cls(grid, **values)
         problem._data_in_use()  # refuses now a setting whose data the grid lacks
         return problem
@@ -88,6 +100,8 @@ class Problem(StudySettings):
         }
         settings["substations"] = as_stored(self.grid, self.substation_ids)
         settings["contingencies"] = [outage.name for outage in self.contingencies]
+        if isinstance(self.weight, tuple):
+            settings["weight"] = dict(zip(settings["contingencies"], self.weights.tolist(), strict=True))
         return settings
 
     def replace(self, **changes: Any) -> "Problem":
@@ -104,7 +118,10 @@ class Problem(StudySettings):
 
     def _data_in_use(self) -> list[Floats | Ints]:
         rating_mw = self.emergency_rating_mw if self.emergency_rating in ("B", "C") else None
-        return [data for data in (rating_mw, self.dc_resistance_pu, self.fixed_section) if data is not None]
+        short_term_mw = self.short_term_rating_mw if self.short_term_rating in ("B", "C") else None
+        home_section = self.home_section if self.move_price else None
+        in_use = (rating_mw, self.dc_resistance_pu, self.fixed_section, short_term_mw, home_section)
+        return [data for data in in_use if data is not None]
 
     def _key(self) -> tuple[Any, ...]:
         return self.fingerprint, *(getattr(self, name) for name in FIELDS)
@@ -131,6 +148,34 @@ class Problem(StudySettings):
     def droop(self) -> bool:
         """Whether the other stations take over a lost one's power by themselves."""
         return self.converter_outage == "droop" and not self.redispatch
+
+    @property
+    def fixed_gamma(self) -> float | None:
+        """Module 1's share of the rating in every state. None if an action chooses it, or there are no modules."""
+        return None if isinstance(self.gamma, str) or not self.modular else self.gamma
+
+    # What a plan pays for
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each contingency's weight. One that was added to the study later has the weight 1."""
+        if isinstance(self.weight, tuple):
+            by_name = dict(self.weight)
+            return np.array([by_name.get(outage.name, 1.0) for outage in self.contingencies], float)
+        return np.full(len(self.contingencies), self.weight)
+
+    @cached_property
+    def security(self) -> SecurityObjective:
+        """How the costs of the contingencies add up."""
+        return SecurityObjective(self.weights) if self.objective == "sum" else WORST
+
+    def moved(self, section: Ints) -> Bools:
+        """For each element, whether a layout has it on another section than its file does."""
+        return np.asarray(section != self.home_section)
+
+    def move_cost(self, section: Ints) -> float:
+        """What a layout's moved elements cost, in $."""
+        return self.move_price * int(np.count_nonzero(self.moved(section)))
 
     # What an action may do
 
@@ -188,12 +233,18 @@ class Problem(StudySettings):
             return None
         if self.grid.coupler_name is None:
             raise InputError(f"{self.grid.name} has no bus-bars in its file, so it has no sections to keep. Use free.")
+        return self.home_section
+
+    @cached_property
+    def home_section(self) -> Ints:
+        """Each element's section in the file, or section 1 where the file has none."""
         sections = [self.grid.section_in_source(element.kind, element.index) for element in self.elements]
         return np.array(sections, dtype=np.int64)
 
     def first_section(self) -> Ints:
-        """Sections to start a search from: the fixed ones, or else everything on section 1."""
-        return np.zeros(len(self.elements), np.int64) if self.fixed_section is None else self.fixed_section.copy()
+        """Sections to start a search from: the file's if they are fixed or moves have a price, or else all section 1."""
+        keeps_the_file = self.fixed_section is not None or self.move_price > 0
+        return self.home_section.copy() if keeps_the_file else np.zeros(len(self.elements), np.int64)
 
     @cached_property
     def _end_branch(self) -> Ints:
@@ -227,26 +278,61 @@ class Problem(StudySettings):
         if isinstance(name, str):
             if name in self._positions:
                 return self._positions[name]
-            if named := find_contingency(self.grid, name, modular=self.modular):
+            if named := find_contingency(self.grid, name, modular=self.modular, substations=self.substations):
                 for position, outage in enumerate(self.contingencies):
                     if set(outage.parts) == set(named.parts):
                         return position
         raise unknown("contingency", name, self._positions)
 
+    @cached_property
+    def has_busbar_faults(self) -> bool:
+        """Whether any contingency loses a bus-bar, so that sections matter even with every coupler closed."""
+        return any(outage.busbars for outage in self.contingencies)
+
+    def on_layout(self, outage: Contingency, section: Ints) -> Contingency:
+        """The same contingency, with each bus-bar spelt out as the equipment that a layout has on it.
+
+        What is left of such a substation is on one section, so its coupler is best left closed.
+        """
+        if not outage.busbars:
+            return outage
+        parts = [part for part in outage.parts if part.kind != "busbar"]
+        for bus, side in outage.busbars:
+            substation = self.substations.index(bus)
+            members = self.members[substation].tolist()
+            for element in (self.elements[member] for member in members if section[member] == side):
+                kind = _KIND_OF_OUTAGE[element.kind]
+                parts.append(Contingency(element.name, kind, element.index))
+            if side == 0 and not any(self.elements[member].kind == "load" for member in members):
+                parts.append(Contingency("load", "load", bus))  # an operating point may have a load there
+            modules = self.soft_converters[substation].tolist()
+            parts += [Contingency(f"module {side + 1}", "converter", station, side) for station in modules]
+        return Contingency(outage.name, "multiple", -1, None, tuple(parts))
+
     # Limits after a contingency
+
+    @cached_property
+    def short_term_rating_mw(self) -> Floats | None:
+        """The limit of each AC branch between an outage and the action, if there is one. Never below the next."""
+        if self.short_term_rating is None:
+            return None
+        return np.maximum(self._rating_mw("short_term_rating", self.short_term_rating), self.emergency_rating_mw)
 
     @cached_property
     def emergency_rating_mw(self) -> Floats:
         """The limit of each AC branch after a contingency. A column that is 0 or below rateA counts as rateA."""
+        return self._rating_mw("emergency_rating", self.emergency_rating)
+
+    def _rating_mw(self, name: str, rating: str | float) -> Floats:
         grid = self.grid
-        if not isinstance(self.emergency_rating, str):
-            return grid.rating_mw * self.emergency_rating
-        if self.emergency_rating == "A":
+        if not isinstance(rating, str):
+            return grid.rating_mw * rating
+        if rating == "A":
             return grid.rating_mw
-        column = grid.rating_b_mw if self.emergency_rating == "B" else grid.rating_c_mw
+        column = grid.rating_b_mw if rating == "B" else grid.rating_c_mw
         if column is None:
-            setting = f"emergency_rating {self.emergency_rating}"
-            data = f"the branches' rate{self.emergency_rating} values"
+            setting = f"{name} {rating}"
+            data = f"the branches' rate{rating} values"
             raise InputError(_MISSING_DATA.format(setting=setting, data=data, grid=grid.name, way_out="A or a factor"))
         return np.maximum(column, grid.rating_mw)
 
@@ -280,7 +366,12 @@ class Problem(StudySettings):
 
     def surviving_share(self, outage: Contingency) -> float:
         """The share of a station's rating that is left after the single outage of it, or of one of its modules."""
-        return 0.0 if outage.module is None else SURVIVOR_SHARE[self.module_outage]
+        return 0.0 if outage.module is None else self._survivor_share(outage.module)
+
+    def _survivor_share(self, lost_module: int) -> float:
+        if self.fixed_gamma is None or self.module_outage == "station":
+            return SURVIVOR_SHARE[self.module_outage]
+        return self.fixed_gamma if lost_module else 1 - self.fixed_gamma
 
     def converter_shares(self, outage: Contingency | None) -> Floats:
         """For each station, the share of its rating that is left after a contingency."""
@@ -288,7 +379,7 @@ class Problem(StudySettings):
         losses = losses_in(outage)
         for station, module in losses.modules:
             twin_is_lost = (station, 1 - module) in losses.modules
-            shares[station] = 0.0 if twin_is_lost else SURVIVOR_SHARE[self.module_outage]
+            shares[station] = 0.0 if twin_is_lost else self._survivor_share(module)
         for station in losses.stations:
             shares[station] = 0.0
         return shares

@@ -34,14 +34,14 @@ class Iteration:
     n_active: Count
 
 
-def relative_gap(lower: float, upper: float) -> float:
-    """The distance between two bounds, as a share of the upper one, or of $1 if that is more."""
-    return max(upper - lower, 0.0) / max(abs(upper), 1.0)
+def relative_gap(lower: float, upper: float, unavoidable: float = 0.0) -> float:
+    """The distance between two bounds, as a share of the upper one less its unavoidable part, or of $1 at least."""
+    return max(upper - lower, 0.0) / max(abs(upper - unavoidable), 1.0)
 
 
-def allowance(objective: float, gap: float) -> float:
+def allowance(objective: float, gap: float, unavoidable: float = 0.0) -> float:
     """How far below `objective` a lower bound may lie and still prove it optimal."""
-    return max(max(gap, SMALLEST_GAP) * abs(objective), SMALLEST_DIFFERENCE)
+    return max(max(gap, SMALLEST_GAP) * abs(objective - unavoidable), SMALLEST_DIFFERENCE)
 
 
 class Progress:
@@ -49,6 +49,7 @@ class Progress:
 
     Attributes:
         gap: The relative gap that counts as optimal.
+        unavoidable: The cost in $ that every plan has, and that the gap is measured without.
         deadline: When to stop.
         lower: The best lower bound in $. An infinite one proves the study infeasible.
         best: The cheapest plan that was checked against every contingency.
@@ -56,8 +57,15 @@ class Progress:
         history: One entry for each call of `record`.
     """
 
-    def __init__(self, gap: float, deadline: Deadline, report: Callable[[Iteration], None] | None = None) -> None:
+    def __init__(
+        self,
+        gap: float,
+        deadline: Deadline,
+        report: Callable[[Iteration], None] | None = None,
+        unavoidable: float = 0.0,
+    ) -> None:
         self.gap = gap
+        self.unavoidable = unavoidable
         self.deadline = deadline
         self._report = report
         self.lower = -inf
@@ -73,19 +81,19 @@ class Progress:
     @property
     def cutoff(self) -> float:
         """A lower bound that would close the gap."""
-        return self.upper - _INSIDE * allowance(self.upper, self.gap) if self.best else inf
+        return self.upper - _INSIDE * allowance(self.upper, self.gap, self.unavoidable) if self.best else inf
 
     @property
     def goal(self) -> float:
         """An objective that would close the gap."""
-        return self.lower + _INSIDE * allowance(self.lower, self.gap)
+        return self.lower + _INSIDE * allowance(self.lower, self.gap, self.unavoidable)
 
     @property
     def closed(self) -> bool:
         """Whether the best plan is proven optimal, or the study infeasible."""
         if self.lower == inf:
             return True
-        return self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap)
+        return self.best is not None and self.upper - self.lower <= allowance(self.upper, self.gap, self.unavoidable)
 
     @property
     def done(self) -> bool:
@@ -94,7 +102,10 @@ class Progress:
 
     def exchange(self, candidate: CheckedPlan) -> None:
         """Take a plan that costs the same as the best, to within rounding, unless that would open the gap again."""
-        if candidate.objective - self.lower <= allowance(candidate.objective, self.gap) or not self.closed:
+        if (
+            candidate.objective - self.lower <= allowance(candidate.objective, self.gap, self.unavoidable)
+            or not self.closed
+        ):
             self.best = candidate
 
     def record(

@@ -48,7 +48,7 @@ def list_switches(problem: "Problem") -> tuple[Switch, ...]:
     for bus, number in zip(problem.substations, problem.substation_ids, strict=True):
         own_name = "" if grid.coupler_name is None else grid.coupler_name[bus]
         coupler = f"coupler {own_name}" if own_name else "coupler"
-        switches.append(Switch(f"{coupler} at bus {names[bus]}", bus, "open", number))
+        switches.append(Switch(f"{coupler} at bus {names[bus]}", bus, "open", number, problem.switch_price))
     return tuple(switches)
 
 

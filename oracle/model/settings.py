@@ -4,7 +4,9 @@ A new setting takes a field of `StudySettings`, its physics, and a row in `docs/
 This module imports no numerical library, so that `--help` stays quick.
 """
 
+import contextlib
 import dataclasses
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -49,6 +51,16 @@ PRESETS: dict[str, dict[str, Any]] = {
         "module_outage": "half",
         "contingencies": "n-1,-islanding",
     },
+}
+#: What a control room can carry out. Every outage counts here, so none has to be left out for setting Γ.
+PRESETS["strict"] = PRESETS["operator"] | {
+    "objective": "sum",
+    "contingencies": "all,generators",
+    "short_term_rating": 1.5,
+    "max_open": 3,
+    "switch_price": 100.0,
+    "move_price": 100.0,
+    "gamma": 0.5,
 }
 
 #: In $/MW. Up to the first, all methods agreed on every study that was tried. Above it some results are wrong, so each
@@ -126,6 +138,32 @@ def _column_or_factor(name: str, rating: Any) -> str | float:
     return check_number(name, factor, positive=True)
 
 
+def _short_term_rating(name: str, rating: Any) -> str | float | None:
+    if rating is None or (isinstance(rating, str) and rating.strip().lower() == "none"):
+        return None
+    return _column_or_factor(name, rating)
+
+
+def _free_or_share(name: str, share: Any) -> str | float:
+    if not isinstance(share, str):
+        return _share(name, share)
+    if share.strip().lower() == "free":
+        return "free"
+    try:
+        number = float(share)
+    except ValueError:
+        raise InputError(f"{name} is free, or a share from 0 to 1 such as 0.5, not {share!r}.") from None
+    return _share(name, number)
+
+
+def _number_or_table(name: str, weight: Any) -> Any:
+    """One number. `Problem.define` reads a table or a file, as only it knows the contingencies."""
+    if isinstance(weight, str):
+        with contextlib.suppress(ValueError):
+            weight = float(weight)
+    return weight if isinstance(weight, str | os.PathLike | Mapping | tuple) else check_number(name, weight)
+
+
 @dataclass(frozen=True)
 class StudySettings:
     """A grid, and the settings of its study. `Problem` adds all that follows from them."""
@@ -135,7 +173,7 @@ class StudySettings:
     substations: tuple[int, ...] = _setting(None, "The buses that may split, such as 2,7", _resolved_on_the_grid, str)
     contingencies: "tuple[Contingency, ...]" = _setting(
         "n-1",
-        "n-1, none, all, lines, radial, islanding, converters, dclines, generators, or names like line:1-2. "
+        "n-1, none, all, lines, radial, islanding, converters, dclines, generators, busbars, or names like line:1-2. "
         "Join them with commas; -NAME takes out, and A+B loses both at once",
         _resolved_on_the_grid,
         str,
@@ -168,6 +206,18 @@ class StudySettings:
     sections: str = _one_of(
         ("free", "file"), "free", "choice of sections", "free, or file to keep each element on its bus-bar in the file"
     )
+    objective: str = _one_of(
+        ("worst", "sum"), "worst", "objective", "Pay for the worst contingency's action, or for the weighted sum of all"
+    )
+    weight: float | tuple[tuple[str, float], ...] = _setting(
+        1.0, "With objective sum: each contingency's weight, as one number or a CSV file", _number_or_table, str
+    )
+    short_term_rating: str | float | None = _setting(
+        None, "The AC limit before any action: column B or C, or a factor on rateA", _short_term_rating, str
+    )
+    switch_price: float = _setting(0.0, "$ for each coupler that an action opens", _price)
+    move_price: float = _setting(0.0, "$ for each element that the plan moves to another section", _price)
+    gamma: str | float = _setting("free", "free, or module 1's fixed share of a station's rating", _free_or_share, str)
 
 
 #: The fields of `StudySettings` but the grid, by name.
@@ -177,7 +227,10 @@ FIELDS: dict[str, Setting] = {
 #: All that `Problem.define` takes beside the grid: a preset, and those fields.
 DECLARED: dict[str, Setting] = {
     "preset": _one_of(
-        PRESETS, "paper", "preset", "paper, or operator for an operator's usual rules. Other flags win over it"
+        PRESETS,
+        "paper",
+        "preset",
+        "paper, operator (an operator's usual rules) or strict (what a control room can do). Other flags win over it",
     ).metadata["setting"],
     **FIELDS,
 }

@@ -25,7 +25,7 @@ from softsplit.oracle.model.stored_values import Name, Number, build, checked, d
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 #: Version 3 adds the grid's three-winding transformers, capability curves, limits on current, limits of 0, and
-#: voltage bands for outages.
+#: voltage bands for outages; and the settings and costs of the preset `strict`.
 FORMAT_VERSION = 3
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
@@ -40,12 +40,12 @@ class Solution:
         status: `optimal` (within the gap asked for), `time_limit`, `interrupted` or `infeasible`.
         options: How it was solved: method, solver, gap, time limit, workers and seed.
         seconds: How long that took.
-        objective: Generation cost plus security cost, of a plan that was checked against every contingency.
+        objective: Generation, move, overload and security cost, of a plan that was checked against every contingency.
         lower_bound: No plan costs less.
-        gap: (objective − lower_bound) / objective.
+        gap: (objective − lower_bound) / (objective − unavoidable_cost).
         generation_cost: Of the dispatch before any contingency.
-        security_cost: Γ, the cost of the dearest corrective action.
-        worst_contingency: One whose action costs Γ, or None if Γ is zero.
+        security_cost: Γ, the cost of the dearest corrective action; under `sum`, the weighted sum of all.
+        worst_contingency: The one whose action is the dearest, or None if the security cost is zero.
         plan: The first stage, if one was found.
         dc_flow_mw: DC branch flows before any contingency.
         actions: What to do after each contingency, by its name.
@@ -56,6 +56,9 @@ class Solution:
         comparison: The costs of a plain OPF and of the study without switching, after `solve(compare=True)`.
         left_out: The outages that the preset `operator` leaves out, with their cost under the plan, dearest first.
         ac: The plan as repaired under AC power flow, after `solve(ac=True)`. The other fields stay DC.
+        move_cost: For the elements that the plan moves to another section.
+        overload_cost: For the flows above their short-term limits.
+        unavoidable_cost: The part of the security cost that is for load which no plan can serve.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -86,6 +89,9 @@ class Solution:
     comparison: Comparison | None = None
     left_out: tuple[LeftOut, ...] = ()
     ac: AcPlan | None = None
+    move_cost: float = 0.0
+    overload_cost: float = 0.0
+    unavoidable_cost: float = 0.0
 
     def __repr__(self) -> str:
         study = f"{self.problem.grid.name!r}, {self.problem.mode}"
@@ -125,7 +131,8 @@ class Solution:
         actions = [self.require_action(outage.name) for outage in self.problem.contingencies]
         opened = np.array([action.open for action in actions], bool).reshape(len(actions), self.problem.n_couplers)
         costs = np.array([action.cost for action in actions])
-        return CheckedPlan(self.require_plan(), self.generation_cost or 0.0, opened, costs)
+        others = (self.move_cost, self.overload_cost, self.problem.security)
+        return CheckedPlan(self.require_plan(), self.generation_cost or 0.0, opened, costs, *others)
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, with which `softsplit solve --json` begins."""
@@ -239,6 +246,11 @@ def _load_left_out(problem: Problem, stored: list[Any]) -> tuple[LeftOut, ...]:
     left_out = tuple(map(LeftOut.from_dict, stored))
     names = [outage.contingency for outage in left_out]
     require_unique("left_out", names)
-    if {outage.name for outage in select_contingencies(problem.grid, names, modular=problem.modular)} != set(names):
+    if {
+        outage.name
+        for outage in select_contingencies(
+            problem.grid, names, modular=problem.modular, substations=problem.substations
+        )
+    } != set(names):
         raise ValueError("left_out must name single contingencies")
     return left_out

@@ -34,7 +34,7 @@ class Topology:
     ) -> None:
         self.problem = problem
         self.section = section
-        self.outage = outage
+        self.outage = outage = outage and problem.on_layout(outage, section)
         self.opened = np.zeros(problem.n_couplers, bool) if opened is None else opened
         self.losses: Losses = losses_in(outage)
 

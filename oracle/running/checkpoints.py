@@ -165,7 +165,7 @@ class Checkpoints:
             options=draft.options,
             seconds=draft.seconds,
             lower_bound=lower,
-            gap=None if lower is None else relative_gap(lower, solution.objective),
+            gap=None if lower is None else relative_gap(lower, solution.objective, solution.unavoidable_cost),
             umbrella=draft.umbrella,
             history=draft.history,
         )

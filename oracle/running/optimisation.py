@@ -17,6 +17,7 @@ from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Iteration, Progress, allowance
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.network.unavoidable import unavoidable_cost
 from softsplit.oracle.running.checkpoints import STILL_RUNNING
 
 #: The solution methods: ours, the paper's Algorithm 1, and Model 1 in one piece.
@@ -88,7 +89,7 @@ def optimise(
         if progress is not None:
             progress(step)
 
-    state = Progress(gap, deadline, report)
+    state = Progress(gap, deadline, report, unavoidable_cost(problem))
     failure = None
     with deadline.catching_interrupts(abort=method != "fast"):
         try:
@@ -155,6 +156,6 @@ def _conclude(
     elif state.best is not None:
         solution = with_plan(solution, state.best, executor, grace)
         assert solution.objective is not None
-        if solution.objective - state.lower <= allowance(solution.objective, state.gap):
+        if solution.objective - state.lower <= allowance(solution.objective, state.gap, state.unavoidable):
             solution = dataclasses.replace(solution, status="optimal", cause=None)
     return dataclasses.replace(solution, seconds=deadline.elapsed)
