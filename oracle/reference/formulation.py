@@ -4,6 +4,7 @@ Substations are in the paper's augmented form. A node is `("bus", i)`, which is 
 split, `("second", s)` for section 2 of substation s, or `("aux", e)` for the auxiliary bus of element e.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -15,32 +16,57 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.common.errors import InputError
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.reference.busbar_faults import exposed, faulted_sides, station_losses, widest_angle_rad
+from softsplit.oracle.reference.overloads import has_priced_overloads
 
 Node = tuple[str, int]
 SECTIONS = MODULES = (0, 1)
 #: The kinds of outage that the equations below take out of service. Any other would pass for harmless.
-_MODELLED_KINDS = ("line", "dcline", "converter", "gen")
+_MODELLED_KINDS = ("line", "dcline", "converter", "gen", "busbar")
 
 
-def build_master(problem: Problem, contingencies: Iterable[int]) -> pyo.ConcreteModel:
-    """Model 2 over some contingencies, which is Model 1 if they are all there."""
+def build_master(problem: Problem, contingencies: Iterable[int], unavoidable: float = 0.0) -> pyo.ConcreteModel:
+    """Model 2 over some contingencies, which is Model 1 if they are all there, and their overloads too.
+
+    The objective leaves out the cost `unavoidable`, so that a solver measures its gap as the study does.
+    """
     model = pyo.ConcreteModel()
     add_first_stage(model, problem)
     model.base = pyo.Block()
     add_state(model.base, model, problem, None)
-    model.security_cost = pyo.Var(domain=pyo.NonNegativeReals)
-    model.total_cost = pyo.Objective(expr=sum(model.gen_cost.values()) + model.security_cost)  # (6a)
+    price_plan(model, problem, unavoidable)
+    model.before_action = pyo.Block(pyo.Any)
     model.after = pyo.Block(pyo.Any)
     for contingency in contingencies:
         add_contingency(model, problem, contingency)
     return model
 
 
+def price_plan(model: pyo.ConcreteModel, problem: Problem, unavoidable: float) -> None:
+    """The objective (eq. 6a). A contingency costs nothing until it is added, so every master gives a lower bound."""
+    everything = range(len(problem.contingencies))
+    if problem.objective == "sum":
+        weights = problem.weights.tolist()
+        model.action_cost = pyo.Var(everything, domain=pyo.NonNegativeReals)
+        security_cost = sum(weights[k] * model.action_cost[k] for k in everything)
+    else:
+        weights = [1.0] * len(everything)
+        security_cost = model.security_cost = pyo.Var(domain=pyo.NonNegativeReals)
+    priced = [k for k in everything if has_priced_overloads(problem, problem.contingencies[k])]
+    model.overload_cost = pyo.Var(priced, domain=pyo.NonNegativeReals)
+    overload_cost = sum(weights[k] * model.overload_cost[k] for k in priced)
+    homes = enumerate(problem.home_section.tolist() if problem.move_price else [])
+    move_cost = problem.move_price * sum(model.connected[e, 1 - home] for e, home in homes)
+    generation_cost = sum(model.gen_cost.values())
+    model.total_cost = pyo.Objective(expr=generation_cost + move_cost + overload_cost + security_cost - unavoidable)
+
+
 def add_contingency(model: pyo.ConcreteModel, problem: Problem, contingency: int) -> None:
-    """Add a post-contingency state, and let its cost bound the security cost Γ (eq. 6f)."""
+    """Add a post-contingency state. Its cost bounds the security cost Γ (eq. 6f), or under `sum` its own part of it."""
     state = model.after[contingency]
     add_state(state, model, problem, problem.contingencies[contingency])
-    state.worst_case = pyo.Constraint(expr=model.security_cost >= state.cost)
+    paid = model.action_cost[contingency] if problem.objective == "sum" else model.security_cost
+    state.paid_for = pyo.Constraint(expr=paid >= state.cost)
 
 
 def build_subproblem(problem: Problem, plan: Plan, contingency: int) -> pyo.ConcreteModel:
@@ -95,13 +121,14 @@ def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency
         state.angle_rad["bus", reference].setlb(0)
         state.angle_rad["bus", reference].setub(0)
     layout = Layout(problem)
-    connect_elements(state, plan, problem, layout)
+    connect_elements(state, plan, problem, outage, layout)
     split_busbars(state, problem, outage, layout)
     drive_branches(state, problem, outage, layout)
     limit_module_power(state, problem, outage, layout)
     track_converter_redispatch(state, plan, problem, outage)
     shed_and_curtail(state, plan, problem, outage, layout)
     raise_generators(state, plan, problem, outage, layout)
+    trip_generators(state, plan, problem, outage, layout)
     balance_dc_grid(state, problem, outage)
     drive_dc_branches(state, problem, outage)
     balance_ac_nodes(state, layout)
@@ -146,28 +173,42 @@ def _within(rows: pyo.ConstraintList, expression: Any, limit: Any) -> None:
     rows.add(-expression <= limit)
 
 
-def connect_elements(state: pyo.Block, plan: Any, problem: Problem, layout: Layout) -> None:
-    """Join each auxiliary bus to its chosen section, in angle and in power (eqs. 1c, 1d)."""
+def connect_elements(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """Join each auxiliary bus to its chosen section, in angle and in power (eqs. 1c, 1d).
+
+    A faulted section joins nothing. So a branch that ends on it carries nothing, and a load on it has to be shed.
+    """
     state.link_mw = pyo.Var(range(len(problem.elements)), SECTIONS)
     state.reconfiguration = pyo.ConstraintList()
     for e, element in enumerate(problem.elements):
+        bus = problem.substations[element.substation]
+        faulted = faulted_sides(outage, bus)
+        apart_rad = widest_angle_rad(problem) if faulted else problem.max_angle_rad
         for side in SECTIONS:
-            section = layout.section(problem.substations[element.substation], side)
+            if side in faulted:
+                continue
+            section = layout.section(bus, side)
             connected = plan.connected[e, side]
             capacity = float(problem.element_bound_mw[e])
             across = state.angle_rad["aux", e] - state.angle_rad[section]
-            _within(state.reconfiguration, across, (1 - connected) * problem.max_angle_rad)  # (1c)
+            _within(state.reconfiguration, across, (1 - connected) * apart_rad)  # (1c)
             _within(state.reconfiguration, state.link_mw[e, side], connected * capacity)  # (1d)
             layout.transfer(("aux", e), section, state.link_mw[e, side])
 
 
 def split_busbars(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
-    """A closed coupler makes one node of two sections; an open one carries nothing (eqs. 2a-2d)."""
+    """A closed coupler makes one node of two sections; an open one carries nothing (eqs. 2a-2d).
+
+    That of a faulted bus-bar is out of service: it joins nothing, and no action opens it.
+    """
     couplers = range(problem.n_couplers)
     state.closed = pyo.Var(couplers, domain=pyo.Binary, bounds=(int(outage is None), 1))  # (2a, 2d)
     state.coupler_mw = pyo.Var(couplers)
     state.splitting = pyo.ConstraintList()
     for s, bus in enumerate(problem.substations):
+        if faulted_sides(outage, bus):
+            state.closed[s].setlb(1)
+            continue
         capacity = float(problem.coupler_bound_mw[s])
         across = state.angle_rad["bus", bus] - state.angle_rad["second", s]
         _within(state.splitting, across, (1 - state.closed[s]) * problem.max_angle_rad)  # (2b)
@@ -205,23 +246,30 @@ def limit_module_power(state: pyo.Block, problem: Problem, outage: Contingency |
     grid = problem.grid
     converters = range(grid.n_converter)
     state.module_mw = pyo.Var(converters, MODULES if problem.modular else (0,))
-    state.gamma = pyo.Var(converters if problem.modular else (), bounds=(0, 1))  # (4a)
+    is_free = problem.gamma == "free"
+    state.gamma = pyo.Var(converters if problem.modular and is_free else (), bounds=(0, 1))  # (4a)
     state.converter_mw = pyo.Expression(converters, rule=lambda s, c: sum(s.module_mw[c, :]))
     state.module_limits = pyo.ConstraintList()
     for c in converters:
         low, high = (float(limit[c]) for limit in problem.converter_range_mw)
         bus = int(grid.converter_bus[c])
         if problem.modular:
-            shares = [state.gamma[c], 1 - state.gamma[c]]  # (4b, 4c)
+            gamma: Any = state.gamma[c] if is_free else problem.gamma
+            shares = [gamma, 1 - gamma]  # (4b, 4c)
             nodes = [layout.section(bus, side) for side in SECTIONS]
         else:
             shares = [1]  # (3e)
             nodes = [layout.node("converter", c, bus)]
-        failed = [part for part in (outage.parts if outage else ()) if (part.kind, part.index) == ("converter", c)]
-        if failed and problem.modular and problem.module_outage != "reallocate":
-            shares = [problem.surviving_share(failed[0])] * len(MODULES)
-        for part in failed:
-            shares[part.module or 0] = 0
+        parts = outage.parts if outage else ()
+        failed = [part.module or 0 for part in parts if (part.kind, part.index) == ("converter", c)]
+        if problem.modular:
+            failed += faulted_sides(outage, bus)
+            if failed and problem.module_outage == "station":
+                shares = [0, 0]
+            elif failed and problem.module_outage == "half" and is_free:
+                shares = [0.5, 0.5]
+        for module in failed:
+            shares[module] = 0
         for module, (share, node) in enumerate(zip(shares, nodes, strict=True)):
             state.module_limits.add(state.module_mw[c, module] <= share * high)
             state.module_limits.add(state.module_mw[c, module] >= share * low)
@@ -234,10 +282,15 @@ def track_converter_redispatch(state: pyo.Block, plan: Any, problem: Problem, ou
     may_move = problem.redispatch and outage is not None
     state.redispatch_mw = pyo.Var(converters, bounds=(0, None if may_move else 0))
     state.redispatch = pyo.ConstraintList()
-    held = np.eye(len(converters)) if outage is None else problem.droop_matrix(outage)
-    for c in converters:
+    cases = [(np.eye(len(converters)), 0)]
+    if outage is not None and problem.droop:
+        cases = [(problem.droop_matrix(lost), other) for lost, other in station_losses(plan, problem, outage)]
+    # A station's output and its set-point after droop are each within the sum of all ratings.
+    furthest_mw = 2 * float(problem.converter_rating_mw.sum())
+    for (held, other_case), c in itertools.product(cases, converters):
         setpoint_mw = sum(float(held[c, giver]) * plan.setpoint_mw[giver] for giver in np.flatnonzero(held[c]).tolist())
-        _within(state.redispatch, state.converter_mw[c] - setpoint_mw, state.redispatch_mw[c])
+        allowed_mw = state.redispatch_mw[c] + furthest_mw * other_case
+        _within(state.redispatch, state.converter_mw[c] - setpoint_mw, allowed_mw)
 
 
 def shed_and_curtail(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
@@ -271,6 +324,17 @@ def raise_generators(state: pyo.Block, plan: Any, problem: Problem, outage: Cont
     for g in units:
         state.capacity.add(plan.produced_mw[g] + state.reserve_mw[g] <= max_mw[g])
         layout.injected[layout.node("gen", g, grid.gen_bus[g])].append(state.reserve_mw[g])
+
+
+def trip_generators(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+    """A unit on a faulted bus-bar loses its output at no cost, as in its own outage. This is not in the paper."""
+    grid = problem.grid
+    on_fault = exposed(plan, problem, outage, "gen")
+    state.tripped_mw = pyo.Var(list(on_fault))
+    state.tripping = pyo.ConstraintList()
+    for g, is_lost in on_fault.items():
+        _within(state.tripping, state.tripped_mw[g], is_lost * float(max(grid.gen_max_mw[g], -grid.gen_min_mw[g])))
+        layout.injected[layout.node("gen", g, grid.gen_bus[g])].append(-state.tripped_mw[g])
 
 
 def balance_dc_grid(state: pyo.Block, problem: Problem, outage: Contingency | None) -> None:
@@ -310,7 +374,7 @@ def balance_ac_nodes(state: pyo.Block, layout: Layout) -> None:
 
 
 def price_corrections(state: pyo.Block, problem: Problem) -> None:
-    """The cost of this state's shedding, curtailment, reserve and converter redispatch (the right side of eq. 6f)."""
+    """The cost of this state's shedding, curtailment, reserve, redispatch and switching (the right side of eq. 6f)."""
     demand = np.concatenate([problem.grid.demand_mw, problem.grid.dc_load_mw])
     cut_price = np.where(demand > 0, problem.shed_price, -problem.curtail_price).tolist()
     state.cost = pyo.Expression(
@@ -319,4 +383,5 @@ def price_corrections(state: pyo.Block, problem: Problem) -> None:
         + problem.curtail_price * sum(state.curtailed_mw.values())
         + problem.reserve_price * sum(state.reserve_mw.values())
         + problem.redispatch_price * sum(state.redispatch_mw.values())
+        + problem.switch_price * sum(1 - closed for closed in state.closed.values())
     )
