@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from softsplit.oracle.explaining.explanation import Explanation, explain
+from softsplit.oracle.explaining.verdict import Finding, findings
+from softsplit.oracle.model.assumptions import assumptions
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import dollars
 
@@ -39,6 +41,40 @@ class Summary:
     def study(self) -> str:
         """The grid and the mode."""
         return f"{self.solution.problem.grid.name}, mode {self.solution.problem.mode}"
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The verdict, line by line. Empty without a plan."""
+        return findings(self.solution)
+
+    @property
+    def assumed(self) -> str:
+        """What was assumed and not read, in a sentence. Empty if nothing was."""
+        phrases = assumptions(self.solution.problem)
+        return f"Assumed, not read from the file: {'; '.join(phrases)}." if phrases else ""
+
+    @property
+    def cost_parts(self) -> list[tuple[str, float]]:
+        """The label and the $ of each part of the total that this study can have. Empty without a plan."""
+        solution = self.solution
+        if solution.generation_cost is None or solution.security_cost is None:
+            return []
+        parts = [("generation cost", solution.generation_cost)]
+        if solution.problem.move_price and solution.problem.n_couplers:
+            parts.append(("move cost", solution.move_cost))
+        if solution.problem.short_term_rating is not None:
+            parts.append(("overload cost", solution.overload_cost))
+        return [*parts, ("security cost", solution.security_cost)]
+
+    @property
+    def score(self) -> str:
+        """What a summed total means. Empty where only the worst contingency counts."""
+        problem = self.solution.problem
+        if not (problem.security.is_summed and problem.contingencies):
+            return ""
+        if (problem.weights == 1).all():
+            return "The total is a score and not money: it counts every outage as certain."
+        return "The total is a score and not money, unless the outages' weights are their probabilities."
 
     @property
     def no_plan(self) -> str:
@@ -79,4 +115,5 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures behind all of that, as `softsplit solve --json` prints them."""
-        return self.solution.summary() | {"explanation": self.explanation.to_dict()}
+        assumed = list(assumptions(self.solution.problem))
+        return self.solution.summary() | {"assumed": assumed, "explanation": self.explanation.to_dict()}

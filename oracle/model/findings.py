@@ -1,11 +1,11 @@
-"""What a solve can find out besides the plan, and stores with it: a comparison, and the outages it left out."""
+"""What a solve finds out besides the plan, and stores with it: a verdict, a comparison, and the outages left out."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from softsplit.oracle.model.stored_values import Name, Number, checked
+from softsplit.oracle.model.stored_values import Count, Name, Number, checked
 
 #: How a solve can end.
 STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")
@@ -16,6 +16,27 @@ LEFT_OUT_STATUSES = ("cheapest", "best_found", "no_action", "not_priced")
 
 Status: Any = Literal[STATUSES]
 LeftOutStatus: Any = Literal[LEFT_OUT_STATUSES]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a plan means for a control room. It is `summary` in the JSON.
+
+    Attributes:
+        shed_mw: The load that its actions shed, added up over all contingencies without their weights.
+        shedding: How many contingencies shed any.
+        peak_loading: The highest flow on an AC branch after a contingency and before any action, over its rateA.
+        above_short_term: The contingencies that then take a branch above its short-term limit, by most MW first.
+        most_open: The most switches that one action opens.
+        moved: How many elements are on another section than in the file, or on section 2 if the file has none.
+    """
+
+    shed_mw: Number
+    shedding: Count
+    peak_loading: Number
+    above_short_term: tuple[Name, ...]
+    most_open: Count
+    moved: Count
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from softsplit.oracle.model.findings import Comparison, LeftOut, Status
+from softsplit.oracle.model.findings import Comparison, LeftOut, Status, Verdict
 from softsplit.oracle.model.progress import Iteration
 from softsplit.oracle.model.stored_values import Count, Name, Number
 
@@ -77,12 +77,15 @@ class StoredAcPlan(Struct, kw_only=True):
     voltage_band: tuple[Voltage, Voltage] | None
     plan: StoredAcDispatch
     actions: list[StoredAcAction]
+    move_cost: Number = 0.0
+    overload_cost: Number = 0.0
 
 
 class StoredSummary(Struct, kw_only=True):
     """The headline figures. Costs are in $, and null where there is no value."""
 
     status: Status
+    summary: Verdict | None = None  # follows from the plan, so it is worked out anew and never read back
     objective: Number | None
     lower_bound: Number | None
     gap: Number | None

@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from softsplit.common.errors import InputError, check_number
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, read_json, reading, stamp, write_json
 from softsplit.oracle.model.ac_plan import AcPlan
-from softsplit.oracle.model.findings import Comparison, LeftOut
+from softsplit.oracle.model.findings import Comparison, LeftOut, Verdict
 from softsplit.oracle.model.plan import CheckedPlan, CorrectiveAction, Plan
 from softsplit.oracle.model.plan_file import dump_action, dump_plan, dump_sections, load_actions, load_plan
 from softsplit.oracle.model.plan_format import StoredSolution, StoredSummary
@@ -29,6 +30,8 @@ from softsplit.oracle.model.stored_values import Name, Number, build, checked, d
 FORMAT_VERSION = 3
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
+#: What works out `Solution.verdict`. It takes power flows, which this folder knows nothing of.
+_VERDICT = "softsplit.oracle.explaining.verdict:verdict_of"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,6 +114,11 @@ class Solution:
         stored = dump_sections(self.problem, self.require_plan().section)
         return {int(bus): elements for bus, elements in stored.items()}
 
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        """What the DC plan sheds, overloads, switches and moves. None without a plan."""
+        return None if self.plan is None else pkgutil.resolve_name(_VERDICT)(self)
+
     def require_plan(self) -> Plan:
         """The plan, or an `InputError` that says why there is none."""
         if self.plan is None:
@@ -136,7 +144,10 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, with which `softsplit solve --json` begins."""
-        return dump(StoredSummary, self, comparison=self.comparison and self.comparison.to_dict())
+        comparison = self.comparison and self.comparison.to_dict()
+        figures = dump(StoredSummary, self, summary=self.verdict, comparison=comparison)
+        always = {key: getattr(self, key) for key in ("move_cost", "overload_cost", "unavoidable_cost")}
+        return {"status": self.status, "summary": None} | figures | always
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file. Lists follow the order of the grid's tables."""
