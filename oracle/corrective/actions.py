@@ -110,7 +110,7 @@ class _Operator:
         action = self._closed_action(outage, opened)
         topology = Topology(self._problem, self._plan.section, outage)
         has_choice = self._problem.open_limit and topology.can_part_branches().any()
-        return dataclasses.replace(action, proven=action.cost == 0 or not has_choice)
+        return dataclasses.replace(action, proven=action.cost <= self._problem.switch_price or not has_choice)
 
     def better_action(
         self, outage: Contingency, action: CorrectiveAction, max_solves: int, deadline: Deadline
@@ -129,7 +129,7 @@ class _Operator:
         lp = self._dispatcher
         dispatch = lp.solve(outage, closed)
         moves_nothing = dispatch.feasible and dispatch.cost == 0 and max(lp.totals_mw(outage, dispatch)) < NO_MOVE_MW
-        if not (moves_nothing and outage.losses.only_branches):
+        if not (moves_nothing and lp.on_layout(outage).losses.only_branches):
             return lp.action(outage, closed, dispatch)
         self._no_action = self._no_action or lp.action(outage, closed, dispatch)
         return self._no_action

@@ -21,7 +21,7 @@ def milp_couplers(dispatcher: CorrectiveLp, outage: Contingency, max_open: int) 
     problem = dispatcher.problem
     bounds = dispatcher.bounds(outage, dispatcher.closed, undecided=~dispatcher.closed)
     highs = dispatcher.copy_lp(bounds, **_PRECISION)
-    is_open = _add_binaries(highs, problem.n_couplers)
+    is_open = _add_binaries(highs, problem.n_couplers, problem.switch_price)
     max_angle = problem.max_angle_rad / ANGLE_UNIT_RAD
     for substation, capacity_mw in enumerate(_capacity_mw(dispatcher)):
         _add_limit(highs, [*dispatcher.angle[substation], is_open[substation]], [1, 1, -max_angle], 0)  # (2b)
@@ -50,10 +50,10 @@ def _capacity_mw(dispatcher: CorrectiveLp) -> Floats:
     return problem.coupler_bound_mw + beyond_mw * np.array([len(members) for members in problem.members])
 
 
-def _add_binaries(highs: highspy.Highs, count: int) -> Ints:
+def _add_binaries(highs: highspy.Highs, count: int, switch_price: float) -> Ints:
     columns = highs.getNumCol() + np.arange(count)
     no_entries = np.zeros(0, np.int32)
-    price = np.full(count, _COUPLER_PRICE)
+    price = np.full(count, switch_price + _COUPLER_PRICE)
     checked(highs.addCols(count, price, np.zeros(count), np.ones(count), 0, no_entries, no_entries, np.zeros(0)))
     checked(highs.changeColsIntegrality(count, columns.astype(np.int32), np.ones(count, np.uint8)))
     return columns

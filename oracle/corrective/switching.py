@@ -29,7 +29,7 @@ class CouplerChoice:
 
     Attributes:
         opened: For each substation, whether its coupler is open.
-        cost: The cost in $ of the best dispatch on that topology.
+        cost: The cost in $ of the best dispatch on that topology, with the price of opening them.
         proven: Whether the search that found them ran to its end.
         bound: No choice of couplers costs less.
     """
@@ -65,7 +65,8 @@ def best_couplers(
 ) -> CouplerChoice:
     """Solve the subproblem of one contingency (eqs. 8b, 8c) exactly, without big-M constants.
 
-    An undecided coupler may both carry flow and take an angle, which gives each node its bound.
+    An undecided coupler may both carry flow and take an angle, which gives each node its bound. Each further
+    coupler that opens adds its price to that.
 
     Args:
         dispatcher: Loaded with the operating point.
@@ -84,7 +85,7 @@ def best_couplers(
         return CouplerChoice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves
     cost = dispatcher.cost(outage, closed)
-    if cost == 0 or limit == 0 or dispatcher.section is None:
+    if cost <= dispatcher.problem.switch_price or limit == 0 or dispatcher.section is None:
         return CouplerChoice(closed, cost, proven=True, bound=cost)
     search = _BranchAndBound(dispatcher, outage, CouplerChoice(closed, cost), limit, enough, fewest)
     for hint in hints:
@@ -95,13 +96,19 @@ def best_couplers(
 
 
 class _Node(NamedTuple):
-    """Nodes are taken by their bound, then with the fewest open, then the newest first."""
+    """Nodes are taken by their bound, then with the fewest open, then the newest first.
+
+    Attributes:
+        bound: None of its choices that are still to be tried costs less.
+        bound_with_more: The same for those that open one of the `undecided` too.
+    """
 
     bound: float
     n_open: int
     age: int
     opened: Bools
     undecided: Bools
+    bound_with_more: float
 
 
 class _BranchAndBound:
@@ -117,6 +124,7 @@ class _BranchAndBound:
         self.best = start
         self._dispatcher = dispatcher
         self._outage = outage
+        self._price = dispatcher.problem.switch_price
         self._limit = limit
         self._enough = enough
         self._fewest = fewest
@@ -133,7 +141,7 @@ class _BranchAndBound:
 
     def run(self, stop: Callable[[], bool]) -> CouplerChoice:
         useful = useful_couplers(self._dispatcher, self._outage)
-        nodes = [_Node(0.0, 0, next(self._ages), self._dispatcher.closed, useful)]
+        nodes = [_Node(self._price, 0, next(self._ages), self._dispatcher.closed, useful, self._price)]
         while nodes and self.best.cost > self._enough and not stop():
             for child in self._explore(heapq.heappop(nodes)):
                 heapq.heappush(nodes, child)
@@ -144,13 +152,15 @@ class _BranchAndBound:
         """Try the node with its undecided couplers closed, and return its children if more could help."""
         if self._hopeless(node.bound, node.n_open):
             return []
-        if node.n_open == self._limit or not node.undecided.any() or self._hopeless(node.bound, node.n_open + 1):
+        is_leaf = node.n_open == self._limit or not node.undecided.any()
+        if is_leaf or self._hopeless(node.bound_with_more, node.n_open + 1):
             self.attempt(node.opened)
             return []
         relaxed = self._dispatcher.solve(self._outage, node.opened, undecided=node.undecided, hot=True)
         if not self._hopeless(relaxed.cost, node.n_open):
             self.attempt(node.opened)
-        if self._hopeless(relaxed.cost, node.n_open + 1):
+        bound = relaxed.cost + self._price
+        if self._hopeless(bound, node.n_open + 1):
             return []
         substation = self._most_used(relaxed, node.undecided)
         rest = node.undecided.copy()
@@ -158,8 +168,8 @@ class _BranchAndBound:
         one_more = node.opened.copy()
         one_more[substation] = True
         return [
-            _Node(relaxed.cost, node.n_open, next(self._ages), node.opened, rest),
-            _Node(relaxed.cost, node.n_open + 1, next(self._ages), one_more, rest),
+            _Node(bound, node.n_open, next(self._ages), node.opened, rest, bound),
+            _Node(bound, node.n_open + 1, next(self._ages), one_more, rest, bound + self._price),
         ]
 
     def _hopeless(self, bound: float, n_open: int) -> bool:
@@ -176,7 +186,7 @@ class _BranchAndBound:
 
 
 def without_needless(dispatcher: CorrectiveLp, outage: Contingency, opened: Bools) -> CouplerChoice:
-    """Close, one by one, the open couplers that save nothing."""
+    """Close, one by one, the open couplers that save no more than their price."""
     best = CouplerChoice(opened, dispatcher.cost(outage, opened))
     for substation in np.flatnonzero(opened):
         fewer = best.opened.copy()

@@ -1,6 +1,6 @@
 """The corrective LP on HiGHS, with the whole network in it. `-v0` rests on the order of its columns and rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import highspy
@@ -111,7 +111,8 @@ class Dispatcher(CorrectiveLp):
         grid = problem.grid
         model = LinearModel()
         setpoint = model.add_columns(grid.n_converter, 0, 0)
-        self.state = state = self._state_class(model, problem, setpoint, problem.contingencies)
+        outages = [self.on_layout(outage) for outage in problem.contingencies]
+        self.state = state = self._state_class(model, problem, setpoint, outages)
         angles = self._add_substations()
         self._extend(model)
         model.upper[state.output] = INF  # an operating point may have more capacity than the grid
@@ -209,6 +210,7 @@ class Dispatcher(CorrectiveLp):
                 low[flow] = -self.problem.grid.rating_mw
                 high[flow] = self.problem.grid.rating_mw
         else:
+            outage = self.on_layout(outage)
             for column, least, most in zip(*self.state.outage_bounds(outage), strict=True):
                 low[column] = least
                 high[column] = most
@@ -223,6 +225,8 @@ class Dispatcher(CorrectiveLp):
 
     def impose_gamma(self, bounds: Floats, gamma: Floats) -> None:
         """Narrow the bounds of the modules on separate sections to their shares of the rating."""
+        if self.problem.fixed_gamma is not None:
+            return  # they have those bounds already
         shares = np.ones(self.n_columns)
         first = gamma[self.soft]
         shares[self._modules[:, 0]] = first
@@ -239,12 +243,20 @@ class Dispatcher(CorrectiveLp):
         hot: bool = False,
     ) -> LpDispatch:
         """Dispatch one topology, as `CorrectiveLp.solve` does. An `order` holds set-points and γ to keep."""
+        if self._needs_sections(outage):
+            return replace(self.solve(None, opened), cost=0.0)
         bounds = self.bounds(outage, opened, undecided)
         if order is not None:
             self.impose_gamma(bounds, order.gamma)
             bounds[0, self._converters] = order.setpoint_mw - order.slack_mw
             bounds[1, self._converters] = order.setpoint_mw + order.slack_mw
-        return self.solve_within(outage, bounds, hot=hot, certain=self.problem.redispatch and order is None)
+        outcome = self.solve_within(outage, bounds, hot=hot, certain=self.problem.redispatch and order is None)
+        return self.with_switching(outcome, opened)
+
+    def with_switching(self, outcome: LpDispatch, opened: Bools) -> LpDispatch:
+        """A result of `solve_within`, with the price of the open switches in its cost."""
+        switching_cost = self.switching_cost(opened)
+        return replace(outcome, cost=outcome.cost + switching_cost) if switching_cost else outcome
 
     def solve_within(
         self, outage: Contingency | None, bounds: Floats, *, hot: bool = False, certain: bool = False

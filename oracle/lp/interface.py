@@ -34,7 +34,7 @@ class Dispatch:
     """One solution of the corrective LP. If it is not `feasible`, it has nothing but its cost.
 
     Attributes:
-        cost: In $; infinite if there is no dispatch.
+        cost: In $, with the price of each open switch; infinite if there is no dispatch.
         feasible: Whether there is one.
         flow_mw: Per AC branch.
         dc_flow_mw: Per DC branch.
@@ -73,7 +73,7 @@ class CorrectiveLp(ABC):
     Args:
         problem: The study.
         section: Each element's section. With None every substation is ideal, which bounds the cost under any
-            assignment from below.
+            assignment from below. It pays for no switch, and its bound on a bus-bar fault is 0.
         reference: A typical operating point, and the first to be loaded.
         many_points: Each contingency will be solved at many points, so that it pays to prepare for each.
 
@@ -108,6 +108,24 @@ class CorrectiveLp(ABC):
         self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
         self._intact_may_overload = bool((problem.emergency_rating_mw < grid.rating_mw).any())
         self._signs = b"unset"
+        self._spelt_out: dict[Contingency, Contingency] = {}
+
+    def on_layout(self, outage: Contingency) -> Contingency:
+        """A contingency with each bus-bar spelt out as the equipment that this LP's sections have on it."""
+        if not outage.busbars or self.section is None:
+            return outage
+        if outage not in self._spelt_out:
+            self._spelt_out[outage] = self.problem.on_layout(outage, self.section)
+        return self._spelt_out[outage]
+
+    def _needs_sections(self, outage: Contingency | None) -> bool:
+        """Whether only sections could tell what is lost. An engine then dispatches the intact grid, for nothing."""
+        return self.section is None and outage is not None and bool(outage.busbars)
+
+    def switching_cost(self, opened: Bools) -> float:
+        """What opening these switches costs in $."""
+        price = self.problem.switch_price
+        return price * int(np.count_nonzero(opened)) if price and self.section is not None else 0.0
 
     @abstractmethod
     def solve(
@@ -118,7 +136,7 @@ class CorrectiveLp(ABC):
         Args:
             outage: The contingency, or None for the intact grid.
             opened: For each switch, whether it is open.
-            undecided: The couplers that may both carry flow and take an angle, which relaxes the LP.
+            undecided: The couplers that may both carry flow and take an angle, for free, which relaxes the LP.
             hot: Go on from the last solve, which is quicker within one search.
         """
 
@@ -172,7 +190,7 @@ class CorrectiveLp(ABC):
     def harmless(self, outage: Contingency) -> Floats | None:
         """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
         if self._screened[0] is not outage:  # an episode asks again and again
-            self._screened = (outage, self._screen(outage))
+            self._screened = (outage, None if self._needs_sections(outage) else self._screen(self.on_layout(outage)))
         return self._screened[1]
 
     def _screen(self, outage: Contingency) -> Floats | None:
@@ -192,6 +210,8 @@ class CorrectiveLp(ABC):
             return False  # only an LP knows whether the rest of the DC grid can carry the set-points
         if any(abs(self.point.gen_mw[unit]) > TOLERANCE_MW for unit in losses.gens):
             return False
+        if any(abs(self.point.demand_mw[bus]) > NO_MOVE_MW for bus in losses.loads):
+            return False
         low, high = self.problem.converter_range_mw
         shares = self.problem.converter_shares(outage)
         return all(
@@ -207,7 +227,7 @@ class CorrectiveLp(ABC):
 
     def totals_mw(self, outage: Contingency, outcome: Dispatch) -> tuple[float, float, float]:
         """All that a feasible dispatch sheds and curtails, and how far it moves the converters beyond their droop."""
-        held_mw = self.problem.held_setpoint_mw(outage, self.point.setpoint_mw)
+        held_mw = self.problem.held_setpoint_mw(self.on_layout(outage), self.point.setpoint_mw)
         return *self.shed_and_curtailed_mw(outcome.kept_mw), distance_mw(outcome.setpoint_mw, held_mw)
 
     def by_generator(self, raised_mw: Floats) -> Floats:
@@ -226,7 +246,7 @@ class CorrectiveLp(ABC):
         cut_mw[np.abs(cut_mw) < NO_MOVE_MW] = 0.0
         gen_cut_mw, load_cut_mw, dc_load_cut_mw = np.split(cut_mw, [grid.n_gen, grid.n_gen + grid.n_bus])
         setpoint_mw = outcome.setpoint_mw
-        module_mw = share_between_modules(self.problem, outage, setpoint_mw)
+        module_mw = share_between_modules(self.problem, self.on_layout(outage), setpoint_mw)
         module_mw[self.soft] = outcome.soft_module_mw
         return CorrectiveAction(
             cost=outcome.cost,

@@ -9,9 +9,16 @@ from softsplit.oracle.model.problem import Problem
 _NO_RATING_MW = 1e-9  # stands in for a limit of zero in a division
 
 
+def module_shares(problem: Problem) -> Floats:
+    """The largest share of its station's rating that module 1 may have, and that of module 2."""
+    gamma = problem.fixed_gamma
+    return np.ones(2) if gamma is None else np.array([gamma, 1 - gamma])
+
+
 def share_between_modules(problem: Problem, outage: Contingency | None, setpoint_mw: Floats) -> Floats:
-    """Module powers on a whole bus: half each, or all on the survivor."""
-    module_mw = np.outer(setpoint_mw, (0.5, 0.5) if problem.modular else (1.0, 0.0))
+    """Module powers on a whole bus: half each or by a fixed γ, or all on the survivor."""
+    first = 0.5 if problem.fixed_gamma is None else problem.fixed_gamma
+    module_mw = np.outer(setpoint_mw, (first, 1 - first) if problem.modular else (1.0, 0.0))
     for station, module in losses_in(outage).modules:
         module_mw[station, module] = 0.0
         module_mw[station, 1 - module] = setpoint_mw[station]
@@ -27,8 +34,10 @@ def gamma_range(problem: Problem, module_mw: Floats) -> tuple[Floats, Floats]:
 
 
 def nearest_gamma(problem: Problem, module_mw: Floats) -> Floats:
-    """The γ nearest to one half that carries the modules' powers; 1 without modules."""
+    """The γ nearest to one half that carries the modules' powers, unless γ is fixed; 1 without modules."""
     if not problem.modular:
         return np.ones(len(module_mw))
+    if problem.fixed_gamma is not None:
+        return np.full(len(module_mw), problem.fixed_gamma)
     lowest, highest = gamma_range(problem, module_mw)
     return np.minimum(np.maximum(0.5, lowest), highest)

@@ -47,10 +47,17 @@ class Projection(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.dispatcher,)  # the rest only saves time
 
+    def _possible(self, gamma: Floats) -> Floats:
+        """An order's γ, unless the study fixes it."""
+        fixed = self.dispatcher.problem.fixed_gamma
+        return gamma if fixed is None else np.full(len(gamma), fixed)
+
     def limits(self, outage: Contingency, gamma: Floats) -> Floats:
         """The lowest and highest net set-point of each station, in MW."""
+        outage = self.dispatcher.on_layout(outage)
         if not outage.losses.converters:
             return self._limits
+        gamma = self._possible(gamma)
         shares = self.dispatcher.problem.converter_shares(outage)
         for station, module in outage.losses.modules:
             survivor_share = gamma[station] if module else 1 - gamma[station]
@@ -75,6 +82,7 @@ class Projection(ABC):
     def carry_out(self, outage: Contingency, opened: Bools, request_mw: Floats, gamma: Floats) -> Dispatch | None:
         """The cheapest dispatch at the nearest possible set-points. None if a power flow shows that it is free."""
         dispatcher = self.dispatcher
+        gamma = self._possible(gamma)
         limits = self.limits(outage, gamma)
         balanced_mw = self.balance(request_mw, limits)
         unchanged = not (np.count_nonzero(opened) or np.count_nonzero(balanced_mw - dispatcher.point.setpoint_mw))

@@ -50,7 +50,7 @@ class SetpointProjection(Projection):
         held[0][stations] = setpoint_mw - (slack_mw or 0.0)
         held[1][stations] = setpoint_mw + (slack_mw or 0.0)
         if slack_mw is not None:
-            return dispatcher.solve_within(outage, held)
+            return dispatcher.with_switching(dispatcher.solve_within(outage, held), opened)
         # Most random requests are impossible, for reasons that soon repeat.
         if self._proofs.refute(held):
             dispatcher.lp_solves += 1  # so that the count, like the result, does not depend on what came before
@@ -58,7 +58,7 @@ class SetpointProjection(Projection):
         outcome = dispatcher.solve_within(outage, held)
         if outcome.values is None:
             self._proofs.learn(dispatcher.highs, held)
-        return outcome
+        return dispatcher.with_switching(outcome, opened)
 
     def _nearest(
         self, outage: Contingency, opened: Bools, gamma: Floats, limits: Floats, request_mw: Floats, balanced_mw: Floats

@@ -14,6 +14,7 @@ from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.substations import Element
 from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.lp.modules import module_shares
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD, Network, add_copper_plates, add_network
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.remedies import towards_zero
@@ -26,7 +27,8 @@ class State:
         model: The LP to add to.
         problem: The study.
         setpoint: The columns of the converters' set-points before the contingency.
-        outages: The contingencies that `outage_bounds` will be asked for.
+        outages: The contingencies that `outage_bounds` will be asked for. Of a bus-bar fault that `Problem.on_layout`
+            has not spelt out, a state knows only the `certain_losses`.
 
     Attributes:
         gen: What each generator keeps of its planned output.
@@ -51,7 +53,7 @@ class State:
         self.dc_load = model.add_columns(grid.n_dc_bus, *towards_zero(grid.dc_load_mw))
         model.starts_high(self.demand[grid.demand_mw > 0])  # nothing is shed
         self._add_converters(setpoint)
-        self._add_outputs(_each_once(outage.losses.gens for outage in outages))
+        self._add_outputs(_each_once(outage.certain_losses.gens for outage in outages))
         self.network = self._add_network()
         self.modules: dict[int, Ints] = {}
         self.imbalance: list[int] = []
@@ -59,10 +61,10 @@ class State:
         # A lost branch carries nothing, and a column that is otherwise zero takes up the drop across it.
         self._angle_across: dict[int, int] = {}
         self._voltage_across: dict[int, int] = {}
-        for branch in _each_once(outage.losses.branches for outage in outages):
+        for branch in _each_once(outage.certain_losses.branches for outage in outages):
             self.allow_line_outage(branch)
         if problem.dc_resistance_pu is not None:
-            for dc_branch in _each_once(outage.losses.dc_branches for outage in outages):
+            for dc_branch in _each_once(outage.certain_losses.dc_branches for outage in outages):
                 self._voltage_across[dc_branch] = model.add_column(0, 0)
                 self.network.add_dc_voltage(model, dc_branch, self._voltage_across[dc_branch])
 
@@ -115,7 +117,7 @@ class State:
 
     def add_droop(self, outage: Contingency) -> None:
         """Hand a lost station's set-point to the others, in a state that serves this one contingency."""
-        change = self.problem.droop_matrix(outage) - np.eye(len(self.converter))
+        change = self.problem.droop_matrix(_without_busbars(outage)) - np.eye(len(self.converter))
         taker, giver = np.nonzero(change)
         self.model.add_terms(self._moves[taker], -change[taker, giver], self._setpoint[giver])
 
@@ -124,7 +126,10 @@ class State:
         zero = (0.0, 0.0)
         free = (-INF, INF)
         bounds: dict[int, tuple[float, float]] = {}
+        outage = _without_busbars(outage)
         losses = outage.losses
+        for bus in losses.loads:
+            bounds[self.demand[bus]] = zero
         for branch in losses.branches:
             bounds |= self._line_outage_bounds(branch)
         for dc_branch in losses.dc_branches:
@@ -169,12 +174,14 @@ class State:
         """Two modules that share the station's rating by some γ (eqs. 4a-4c, with γ projected out).
 
         Some γ exists if the modules' sum is within the station's limits, and their difference within its rating.
+        A fixed γ limits each module by itself.
         """
         model = self.model
         low = self.problem.converter_range_mw[0][converter]
         high = self.problem.converter_range_mw[1][converter]
         rating = max(high, -low)
-        self.modules[converter] = model.add_columns(2, low, high)
+        shares = module_shares(self.problem)
+        self.modules[converter] = model.add_columns(2, shares * low, shares * high)
         first, second = self.modules[converter]
         more, less = model.add_columns(2, 0, rating)
         self.imbalance += [more, less]
@@ -246,6 +253,12 @@ class CopperPlateState(State):
 
     def _line_outage_bounds(self, branch: int) -> dict[int, tuple[float, float]]:
         return {}
+
+
+def _without_busbars(outage: Contingency) -> Contingency:
+    if not outage.busbars:
+        return outage
+    return Contingency(outage.name, "multiple", -1, None, tuple(part for part in outage.parts if not part.busbars))
 
 
 def _each_once(groups: Iterable[tuple[int, ...]]) -> list[int]:

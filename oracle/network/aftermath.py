@@ -1,4 +1,7 @@
-"""The grid just after an outage, before anybody acts. Observations, pictures and explanations show this state."""
+"""The grid just after an outage, before anybody acts. Observations, pictures and explanations show this state.
+
+A bus-bar fault comes here as `Problem.on_layout` spells it out.
+"""
 
 import numpy as np
 
@@ -36,13 +39,13 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
     """
     flow = power_flow(problem.grid)
     lines = outage.losses.branches
-    gen_mw, setpoint_mw = _without_lost_equipment(problem, outage, point)
-    if not (_differs(setpoint_mw, point.setpoint_mw) or _differs(gen_mw, point.gen_mw)):
+    gen_mw, setpoint_mw, demand_mw = left_mw = _without_lost_equipment(problem, outage, point)
+    if not any(map(_differs, left_mw, (point.gen_mw, point.setpoint_mw, point.demand_mw))):
         before_mw = flow.flows(flow.bus_injections(point)) if flow_mw is None else flow_mw
         if (after_mw := flow.without_all(before_mw, lines)) is not None:
             return after_mw
 
-    bus, power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, point.demand_mw)
+    bus, power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, demand_mw)
     after_mw = flow.flows(np.bincount(bus, power_mw, problem.grid.n_bus).astype(float))
     # A single branch gets here only if it led to an island. That is in balance now, so it carries nothing already.
     return flow.rerouted(after_mw, lines)[0] if lines and len(outage.parts) > 1 else after_mw
@@ -51,18 +54,23 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
 def initial_injections(problem: Problem, outage: Contingency, point: Injections) -> Injections:
     """The outputs, set-points and demands behind `initial_flow_mw`, which balance in every island."""
     grid = problem.grid
-    gen_mw, setpoint_mw = _without_lost_equipment(problem, outage, point)
-    power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, point.demand_mw)[1]
+    power_mw = _balanced_injections(problem, outage, *_without_lost_equipment(problem, outage, point))[1]
     gen_mw, setpoint_mw, injected_mw = np.split(power_mw, [grid.n_gen, grid.n_gen + grid.n_converter])
     return Injections(gen_mw, setpoint_mw, -injected_mw, point.dc_load_mw, point.gen_max_mw)
 
 
-def _without_lost_equipment(problem: Problem, outage: Contingency, point: Injections) -> tuple[Floats, Floats]:
-    gen_mw = point.gen_mw
-    if units := outage.losses.gens:
-        gen_mw = gen_mw.copy()
-        gen_mw[list(units)] = 0.0
-    return gen_mw, initial_setpoint_mw(problem, outage, point.setpoint_mw)
+def _without_lost_equipment(problem: Problem, outage: Contingency, point: Injections) -> tuple[Floats, Floats, Floats]:
+    """The outputs, set-points and demands that an outage leaves."""
+    gen_mw = _without(point.gen_mw, outage.losses.gens)
+    demand_mw = _without(point.demand_mw, outage.losses.loads)
+    return gen_mw, initial_setpoint_mw(problem, outage, point.setpoint_mw), demand_mw
+
+
+def _without(power_mw: Floats, lost: tuple[int, ...]) -> Floats:
+    if lost:
+        power_mw = power_mw.copy()
+        power_mw[list(lost)] = 0.0
+    return power_mw
 
 
 def _differs(after_mw: Floats, before_mw: Floats) -> bool:

@@ -56,6 +56,11 @@ class Topology:
         return _all_but(self.losses.gens, self.problem.grid.n_gen)
 
     @cached_property
+    def load_on(self) -> Bools:
+        """For each bus, whether its load is still connected."""
+        return _all_but(self.losses.loads, self.problem.grid.n_bus)
+
+    @cached_property
     def station_share(self) -> Floats:
         """For each converter, the share of its rating that is left."""
         return self.problem.converter_shares(self.outage)
@@ -66,7 +71,9 @@ class Topology:
         module_on = np.tile([True, self.problem.modular], (self.problem.grid.n_converter, 1))
         for converter, module in self.losses.modules:
             module_on[converter, module] = False
-        return module_on * self.station_share[:, None]
+        gamma = self.problem.fixed_gamma
+        own_share = 1.0 if gamma is None else np.array([gamma, 1 - gamma])
+        return module_on * np.minimum(self.station_share[:, None], own_share)
 
     # Where it is connected
 
@@ -118,6 +125,10 @@ class Topology:
         problem = self.problem
         in_service = np.array([not self.losses.removes(element) for element in problem.elements], bool)
         occupied = self._occupied(in_service)
+        if problem.fixed_gamma is not None:
+            for substation, converters in enumerate(problem.soft_converters):
+                occupied[substation] |= self.module_cap[converters].any(axis=0)
+            return np.asarray(occupied.all(axis=1))
         for converter, module in self.losses.modules:
             if self.station_share[converter] > 0:
                 for substation, converters in enumerate(problem.soft_converters):

@@ -10,10 +10,11 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency, Losses, losses_in
 from softsplit.oracle.lp.interface import NO_COST, CorrectiveLp, Dispatch, derived
+from softsplit.oracle.lp.modules import module_shares
 from softsplit.oracle.lp.orders import EVENNESS
 from softsplit.oracle.lp.small.arrays import CLOSED, OPEN, OPTIMAL
 from softsplit.oracle.lp.small.blueprint import UNLIMITED_MW
-from softsplit.oracle.lp.small.bounds import ACTING, BOUNDING, HELD, Terms, hold_terms, set_state, totals
+from softsplit.oracle.lp.small.bounds import ACTING, BOUNDING, HELD, ORDERED, Terms, hold_terms, set_state, totals
 from softsplit.oracle.lp.small.flows import intact_flows
 from softsplit.oracle.lp.small.layout import corrective_columns
 from softsplit.oracle.lp.small.solver import Solver
@@ -109,6 +110,8 @@ class SmallLp(CorrectiveLp):
         self._held_mw = self.terms.target_mw[HELD]
         self._converter_bus = problem.grid.converter_bus.astype(np.uint32)
         self._ideal_cuts = np.ones(len(self._cuts.state), bool)
+        self._totals = (0.0, 0.0, 0.0, 0.0)
+        self._fixed_shares = None if problem.fixed_gamma is None else np.tile(module_shares(problem), len(self.soft))
         self._outage: Contingency | None = None
         self._losses = Losses()
         self._set_equipment(None)
@@ -170,17 +173,26 @@ class SmallLp(CorrectiveLp):
         """Set the operating point of the solves that follow."""
         super().load(point)
         terms = self.terms
-        terms.point_mw[:] = self._before_mw
+        self._cut_off_loads()
         self._held_mw[:] = point.setpoint_mw
         if len(terms.rising_unit):
             terms.headroom_mw[:] = self.problem.controls.reserve.bounds(point)[1][self.problem.rising_units]
+
+    def _cut_off_loads(self) -> None:
+        """Give the LP the operating point less the loads that are lost with their bus-bar."""
+        self._connected_mw = self._before_mw
+        if loads := self._losses.loads:
+            self._connected_mw = self._before_mw.copy()
+            self._connected_mw[self.demands][list(loads)] = 0.0
+        self.terms.point_mw[:] = self._connected_mw
 
     def _intact_flow_mw(self) -> Floats:
         if not len(self._solver.arrays.simplex.basic):  # the compiled factors are not sound
             return super()._intact_flow_mw()
         flow_mw = np.empty(self._places.flow.stop)
         setpoint_mw = np.asarray(self.point.setpoint_mw, float)
-        intact_flows(self._solver.handle, self.terms.point_mw, setpoint_mw, self._converter_bus, flow_mw)
+        point_mw = np.asarray(self._before_mw, float)
+        intact_flows(self._solver.handle, point_mw, setpoint_mw, self._converter_bus, flow_mw)
         return flow_mw
 
     def _set_outage(self, outage: Contingency | None) -> None:
@@ -199,8 +211,11 @@ class SmallLp(CorrectiveLp):
             self._limit(self._places.flow, rating_mw)
         if not (losses.only_branches and self._losses.only_branches):
             self._set_equipment(outage)
+        changes_loads = losses.loads != self._losses.loads
         self._outage = outage
         self._losses = losses
+        if changes_loads:
+            self._cut_off_loads()
 
     def _limit(self, quantities: slice, most: Floats) -> None:
         self._quantities.least[quantities] = -most
@@ -214,7 +229,8 @@ class SmallLp(CorrectiveLp):
             terms.gen_on[unit] = True
         for unit in losses.gens:
             terms.gen_on[unit] = False
-        terms.station_range[:], terms.module_range[:] = self._columns.converter_ranges(outage)
+        terms.station_range[:], self._module_range = self._columns.converter_ranges(outage)
+        terms.module_range[:] = self._module_range
         if losses.dc_branches or self._losses.dc_branches:
             self._set_dc_branches(list(losses.dc_branches))
 
@@ -234,6 +250,11 @@ class SmallLp(CorrectiveLp):
         self, outage: Contingency | None, opened: Bools, undecided: Bools, purpose: int, cutoff: float = np.inf
     ) -> float:
         """Solve for one of the purposes in `bounds.py`. The cost is infinite without a dispatch, or if cut off."""
+        if outage is not None and outage.busbars:
+            if self._needs_sections(outage):
+                self.run(None, opened, undecided, purpose)
+                return 0.0
+            outage = self.on_layout(outage)
         self.lp_solves += 1
         if outage is not self._outage:
             self._set_outage(outage)
@@ -244,14 +265,28 @@ class SmallLp(CorrectiveLp):
             opened, undecided, purpose = ~self._ideal_cuts, self._ideal_cuts, BOUNDING
         elif not len(opened) == len(undecided) == len(self.closed):
             raise ValueError(f"This LP has {len(self.closed)} switches, and not {len(opened)}.")
+        if self._fixed_shares is not None:  # an order brings the same γ by itself
+            self.terms.module_range[:] = self._module_range * (1.0 if purpose >= ORDERED else self._fixed_shares)
         solver = self._solver
         if not set_state(solver.handle, self._of_terms, opened, undecided, purpose):
             return np.inf
-        if solver.run(cutoff + _CUTOFF_MARGIN) != OPTIMAL:
+        switching_cost = self.switching_cost(opened)
+        if solver.run(cutoff - switching_cost + _CUTOFF_MARGIN) != OPTIMAL:
             return np.inf
         self._totals = totals(solver.handle, self._of_terms)
+        if self._losses.loads:
+            self._add_lost_loads()
         cost = self._totals[0]
-        return cost if cost > NO_COST else 0.0
+        return switching_cost + (cost if cost > NO_COST else 0.0)
+
+    def _add_lost_loads(self) -> None:
+        """A load that is cut off counts as shed in full, or as curtailed if it feeds the grid."""
+        cost, shed_mw, curtailed_mw, redispatch_mw = self._totals
+        for load_mw in self.point.demand_mw[list(self._losses.loads)].tolist():
+            shed_mw += max(load_mw, 0.0)
+            curtailed_mw += max(-load_mw, 0.0)
+            cost += abs(load_mw) * (self.problem.shed_price if load_mw > 0 else self.problem.curtail_price)
+        self._totals = cost, shed_mw, curtailed_mw, redispatch_mw
 
     def dispatch_of(self, cost: float) -> Dispatch:
         """The solution of the last `run`, which returned this cost."""
@@ -261,7 +296,8 @@ class SmallLp(CorrectiveLp):
         for branch in self._losses.branches:
             values[branch] = 0.0  # and not what rounding left
         duals = self._quantities.dual.copy() if self.keep_duals else None
-        return SmallDispatch(cost, self._totals[1:], self._places, self._before_mw, self._moves.copy(), values, duals)
+        moves = self._moves.copy()
+        return SmallDispatch(cost, self._totals[1:], self._places, self._connected_mw, moves, values, duals)
 
     def solve(
         self, outage: Contingency | None, opened: Bools, *, undecided: Bools | None = None, hot: bool = False

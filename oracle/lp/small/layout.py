@@ -66,7 +66,13 @@ class CorrectiveColumns(Blueprint):
         for kind, columns in enumerate(kinds):
             self.tie_draw[columns.ravel()] = tie_draws(kind, columns.size)
         self._list_members(gen, demand, stations)
-        self._most_lost = max([_LEAST_LOST, *(len(outage.losses.branches) for outage in problem.contingencies)])
+        self._most_lost = max([_LEAST_LOST, *map(self._most_branches_lost, problem.contingencies)])
+
+    def _most_branches_lost(self, outage: Contingency) -> int:
+        """In any layout. A bus-bar may have every branch of its substation on it."""
+        buses = {bus for bus, _ in outage.busbars}
+        ends = [self._problem.owner[self._end_member] == self._problem.substations.index(bus) for bus in buses]
+        return len(outage.certain_losses.branches) + int(np.sum(ends))
 
     def _add_modules(self) -> None:
         """Each module injects half of its station's set-point, less or plus half of the imbalance (eqs. 4a-4c)."""
