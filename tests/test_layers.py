@@ -17,6 +17,7 @@ SUBFOLDERS = {
         "lp",
         "corrective",
         "fast",
+        "summed",
         "reference",
         "explaining",
         "auditing",

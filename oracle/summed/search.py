@@ -1,0 +1,71 @@
+"""The fast method under `sum`: cuts for a first plan and bound, then rewiring beside a refined relaxation."""
+
+import operator
+from functools import partial
+
+import numpy as np
+
+from softsplit.cases.columns import Bools, Ints
+from softsplit.common.executor import Executor
+from softsplit.oracle.fast.column_generation import ROUND_EFFORT
+from softsplit.oracle.fast.search import _overdue, _take_up
+from softsplit.oracle.fast.warm_start import carry_couplers, carry_sections
+from softsplit.oracle.lp.linear import INF
+from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.progress import Progress
+from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.summed.dispatching import Pass, dispatch_by_cuts
+from softsplit.oracle.summed.walking import Walker
+
+
+def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
+    """Work until the gap in `progress` is closed or its time is up."""
+    closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+    sections_matter = problem.has_busbar_faults and problem.fixed_section is None
+    has_choice = bool(problem.open_limit) or sections_matter
+    if start is not None:
+        topology = (carry_sections(start, problem), carry_couplers(start, problem))
+        _take_up(start, *topology, problem, progress)
+        if has_choice:
+            _dispatch_on(*topology, problem, progress, is_all=False)
+    first = _dispatch_on(problem.first_section(), closed, problem, progress, is_all=not has_choice)
+    if progress.done or not has_choice:
+        return
+    ideal = _bound_with_ideal_substations(closed, problem, progress)
+    if progress.done or ideal.candidate is None:
+        return
+
+    ideal_plan = ideal.candidate.plan
+    best = progress.best or CheckedPlan(ideal_plan, 0.0, closed, np.full(len(closed), INF))
+    walkers = [Walker(problem, best, ideal_plan, first.cuts, (seed, i)) for i in range(executor.workers)]
+    while not progress.done:
+        for walker in walkers:
+            walker.adopt(progress.best or best)
+        jobs = [partial(walker.walk, ROUND_EFFORT, progress.goal, progress.deadline) for walker in walkers]
+        for i, walker in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
+            walkers[i] = walker
+            progress.record("local search", candidate=walker.best)
+
+
+def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, is_all: bool) -> Pass:
+    """Find the best dispatch on a fixed topology. Its bound is the study's if that `is_all` the choice there is."""
+    last = Pass(-INF)
+    for step in dispatch_by_cuts(problem, section, opened, (), progress.deadline):
+        last = step if step.candidate else last
+        active = sorted({cut.contingency for cut in step.cuts})
+        progress.record("fixed topology", lower=step.bound if is_all else -INF, candidate=step.candidate, active=active)
+        if progress.closed:
+            break
+    return last
+
+
+def _bound_with_ideal_substations(closed: Bools, problem: Problem, progress: Progress) -> Pass:
+    """Raise the lower bound to that of ideal substations."""
+    last = Pass(-INF)
+    for step in dispatch_by_cuts(problem, None, closed, (), progress.deadline):
+        last = step if step.candidate else last
+        progress.record("ideal substations", lower=step.bound)
+        if progress.closed:
+            break
+    return last
