@@ -4,15 +4,19 @@ Each substation of each state is closed, open, free to choose, or ideal. Fixing 
 problem and gives plans; ideal substations relax it and give lower bounds.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.contingencies import Contingency
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import UNASSIGNED, ExactSubstations
+from softsplit.oracle.fast.busbar_faults import faulted_substations, state_after
+from softsplit.oracle.fast.overloads import ShortTermLimits
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, INFEASIBLE, SolverError, Status, new_highs, set_options
 from softsplit.oracle.lp.network import Network
@@ -70,12 +74,13 @@ class MasterResult:
 
 
 class Master(FirstStage):
-    """A master problem that can grow between solves.
+    """A master problem that can grow between solves. Its objective has all four costs of a plan.
 
     Args:
         problem: The study.
         section: Each element's section, or `UNASSIGNED` where the master chooses.
         deadline: Ends a solve, and counts its effort.
+        short_term_pairs: The short-term limits to start with: the attribute of that name of an earlier master.
 
     Attributes:
         substation_models: For each contingency in the master, how it models each substation.
@@ -84,7 +89,9 @@ class Master(FirstStage):
         cost_row: By contingency, the row in which its cost bounds Γ.
     """
 
-    def __init__(self, problem: Problem, section: Ints, deadline: Deadline) -> None:
+    def __init__(
+        self, problem: Problem, section: Ints, deadline: Deadline, short_term_pairs: Iterable[tuple[int, int]] = ()
+    ) -> None:
         super().__init__(problem)
         self.section = section
         self.deadline = deadline
@@ -96,36 +103,59 @@ class Master(FirstStage):
         self._state_rows: dict[int, slice] = {}
         self._networks: list[Network] = []
         self._exact = ExactSubstations(self.model, problem, section)
+        self._short_term = ShortTermLimits(self.model, problem, self.network.flow, short_term_pairs)
+
+    @property
+    def short_term_pairs(self) -> list[tuple[int, int]]:
+        """The contingency and the branch of each short-term limit that it has needed so far."""
+        return self._short_term.pairs
 
     def add_state(self, contingency: int, substation_models: Ints) -> None:
-        """Add a contingency, whose cost bounds Γ (eq. 6f), with each substation CLOSED, OPEN, FREE or IDEAL."""
+        """Add a contingency, whose cost bounds Γ (eq. 6f), with each substation CLOSED, OPEN, FREE or IDEAL.
+
+        A substation that loses a bus-bar loses its coupler too, so all but IDEAL mean CLOSED there. An IDEAL one has
+        no sections to tell what is lost, unless the study fixes them, and the contingency then counts as free.
+        """
+        problem = self.problem
+        first_row = self.model.n_rows
+        models = substation_models.copy()
+        faulted = np.array(faulted_substations(problem, contingency), np.int64)
+        is_unknown = (models[faulted] == IDEAL) & (problem.fixed_section is None)
+        models[faulted[~is_unknown]] = CLOSED
+        self.substation_models[contingency] = models
+        self.coupler[contingency] = {}
+        for substation in np.flatnonzero(substation_models == IDEAL).tolist():
+            self.ideal_angles[contingency, substation] = np.zeros(0, np.int64)
+        if is_unknown.any():
+            self.cost_row[contingency] = int(self.model.add_rows(1, 0, INF, (1, self.cost_column(contingency)))[0])
+        else:
+            self.cost_row[contingency] = self._add_priced_state(contingency)
+        self._state_rows[contingency] = slice(first_row, self.model.n_rows)
+
+    def _add_priced_state(self, contingency: int) -> int:
+        """Add the grid after a contingency, and return the row of its cost."""
         problem = self.problem
         model = self.model
-        outage = problem.contingencies[contingency]
-        first_row = model.n_rows
-        state = State(model, problem, self.setpoint, [outage])
-        if problem.droop:
-            state.add_droop(outage)
-        self.substation_models[contingency] = substation_models
-        self.coupler[contingency] = {}
-        for substation in np.flatnonzero(substation_models != CLOSED).tolist():
-            self._add_substation(state, contingency, substation)
+        models = self.substation_models[contingency]
+        state, outage = state_after(model, problem, self.setpoint, problem.contingencies[contingency], self._exact)
+        is_open = self._add_substations(state, outage, contingency)
+        self.coupler[contingency] = {i: column for i, column in is_open.items() if models[i] == FREE}
         state.take_out(outage)
         if problem.max_open is not None and self.coupler[contingency]:
-            row = model.add_rows(1, -INF, problem.max_open - (substation_models == OPEN).sum())
+            row = model.add_rows(1, -INF, problem.max_open - (models == OPEN).sum())
             model.add_terms(row, 1, list(self.coupler[contingency].values()))
         self._networks.append(state.network)
-        self.cost_row[contingency] = self.price_state(state, contingency)
-        self._state_rows[contingency] = slice(first_row, model.n_rows)
+        return self.price_state(state, contingency, is_open)
 
-    def _add_substation(self, state: State, contingency: int, substation: int) -> None:
-        how = self.substation_models[contingency][substation]
-        if how == IDEAL:
-            self.ideal_angles[contingency, substation] = state.add_ideal(substation)
-            return
-        is_open = self._exact.add(state, self.problem.contingencies[contingency], substation, free=how == FREE)
-        if how == FREE:
-            self.coupler[contingency][substation] = is_open
+    def _add_substations(self, state: State, outage: Contingency, contingency: int) -> dict[int, int]:
+        """Return, for each OPEN or FREE substation, the column that is 1 if its coupler is open."""
+        is_open = {}
+        for substation, how in enumerate(self.substation_models[contingency].tolist()):
+            if how == IDEAL:
+                self.ideal_angles[contingency, substation] = state.add_ideal(substation)
+            elif how != CLOSED:
+                is_open[substation] = self._exact.add(state, outage, substation, free=how == FREE)
+        return is_open
 
     def spend(self, pivots: int) -> None:
         """Count a solve towards the deadline's measure of effort."""
@@ -136,6 +166,8 @@ class Master(FirstStage):
     ) -> MasterResult:
         """Solve, going on from the last basis if this is an LP.
 
+        While a solution breaks short-term limits that the master lacks, those are added and it is solved again.
+
         Args:
             cutoff: A MILP looks only for solutions below this.
             gap: The relative gap at which a MILP ends.
@@ -143,6 +175,18 @@ class Master(FirstStage):
             relaxed: Let binaries take any value from 0 to 1.
         """
         mixed = len(self.model.integers) > 0 and not relaxed
+        effort_before = self.deadline.effort
+        bound = -INF
+        while True:
+            effort_left = max(effort - (self.deadline.effort - effort_before), 0.0)
+            result = self._solve_once(mixed, cutoff, gap, effort_left)
+            bound = max(bound, result.bound)
+            missing_costs = np.zeros(0) if result.values is None else self._short_term.missing_costs(result.values)
+            if not (result.finished and missing_costs.any()):
+                return replace(result, bound=bound, objective=result.objective + float(missing_costs.sum()))
+            self._short_term.add_dearest(missing_costs)
+
+    def _solve_once(self, mixed: bool, cutoff: float, gap: float, effort: float) -> MasterResult:
         highs = self.model.send(self.highs, head_start=not mixed)
         nodes = int(min(1 + effort / (self.model.n_rows * _PIVOTS_PER_NODE), _MOST_NODES))
         set_options(highs, objective_bound=cutoff if mixed else INF, mip_rel_gap=gap, mip_max_nodes=nodes)
@@ -194,7 +238,12 @@ class Master(FirstStage):
         return self.highs.getModelStatus()
 
     def plan(self, values: Floats, fallback: Ints) -> Plan:
-        """The plan in a solution. Sections that the master had no reason to choose come from `fallback`."""
+        """The plan in a solution. Sections that the master had no reason to choose come from `fallback`.
+
+        If moves have a price, those elements stay at home, as the master has charged nothing for them.
+        """
+        if self.problem.move_price:
+            fallback = self.problem.home_section
         section = np.where(self.section == UNASSIGNED, fallback, self.section)
         chosen = self._exact.on_second
         section[list(chosen)] = np.round(values[list(chosen.values())])

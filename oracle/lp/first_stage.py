@@ -1,5 +1,7 @@
 """The plan as an LP: the intact grid, its generation cost, and the security cost Γ that each state bounds."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
@@ -82,8 +84,14 @@ class FirstStage:
         """The column that a contingency's cost bounds: Γ, or under `sum` one of its own."""
         return self.security if self.own_cost is None else int(self.own_cost[contingency])
 
-    def price_state(self, state: State, contingency: int = 0) -> int:
-        """Tie a state's generators to the plan, and return the row in which its cost bounds Γ (eq. 6f)."""
+    def price_state(self, state: State, contingency: int = 0, is_open: Mapping[int, int] | None = None) -> int:
+        """Tie a state's generators to the plan, and return the row in which its cost bounds Γ (eq. 6f).
+
+        Args:
+            state: The state after the contingency.
+            contingency: Its position in the study.
+            is_open: For each switch that the state may open, the column that is 1 if it does.
+        """
         problem = self.problem
         model = self.model
         grid = problem.grid
@@ -96,6 +104,8 @@ class FirstStage:
         model.add_terms(row, load_price / scale, np.concatenate([state.demand, state.dc_load]))
         model.add_terms(row, -problem.redispatch_price / scale, np.concatenate([state.up, state.down]))
         model.add_terms(row, -problem.reserve_price / scale, state.reserve)
+        for switch, column in (is_open or {}).items():
+            model.add_terms(row, -problem.switches[switch].price / scale, column)
 
         # But for its reserve, a generator only moves towards zero (eq. 6h).
         curtailed = model.add_rows(grid.n_gen, 0, INF, (1, self.gen), (-1, state.gen))
