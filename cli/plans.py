@@ -35,6 +35,8 @@ def verify(
     """Re-check a plan with plain linear algebra, without trusting the solver."""
     from softsplit import oracle
     from softsplit.oracle.auditing.looser_limits import case_of, looser_limits
+    from softsplit.oracle.explaining.summary import Summary
+    from softsplit.oracle.model.assumptions import assumptions
     from softsplit.oracle.verification import refuse_without_ac
 
     if not ac:
@@ -64,6 +66,7 @@ def verify(
             "coverage": asdict(coverage),
             "violations": list(map(asdict, violations)),
             "looser_limits": list(map(asdict, looser)),
+            "assumed": list(assumptions(solution.problem)),
             "compared_with": None if source is None else source.name,
             "tolerances": tolerances,
         }
@@ -71,6 +74,8 @@ def verify(
     else:
         _show_verdict(plan, solution, violations, ac)
         _show_looser([limit for limit in looser if limit.limit != "voltage_band"])
+        if assumed := Summary(solution).assumed:
+            show_wrapped(assumed)
         _show_tolerances(tolerances)
         if source is None:
             show("Its copy of the grid was taken as it is; --case compares the limits with the case's.")
@@ -88,6 +93,7 @@ def verify(
 
 def _show_verdict(plan: Path, solution: "Solution", violations: Sequence["Violation"], ac: bool) -> None:
     model = " of the DC model" if ac or solution.ac is not None else ""
+    total = "a score of " if solution.problem.objective == "sum" else ""
     if violations:
         show(f"{plan} FAILS with {len(violations)} violation(s):")
         for violation in violations[:_SHOWN]:
@@ -95,7 +101,7 @@ def _show_verdict(plan: Path, solution: "Solution", violations: Sequence["Violat
     else:
         show(
             f"{plan} holds in the base case and all {solution.n_contingencies} contingencies{model}, "
-            f"at {dollars(solution.objective)}."
+            f"at {total}{dollars(solution.objective)}."
         )
 
 

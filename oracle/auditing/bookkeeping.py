@@ -4,10 +4,9 @@ import itertools
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from softsplit.cases.contingencies import select_contingencies
-from softsplit.oracle.auditing.physics import differs
+from softsplit.oracle.auditing import plan_costs
+from softsplit.oracle.auditing.physics import Audit, differs
 from softsplit.oracle.model.findings import LEFT_OUT_BY_PRESET, StudyCost
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined
@@ -17,29 +16,37 @@ _SMALLEST_GAP = 1e-6
 _SMALLEST_DIFFERENCE = 1e-3
 #: What rounding may do to a gap.
 _ROUNDING = 1e-9
+#: And to a sum of many costs, relatively. That shows in the gap where nearly all of the sum is unavoidable.
+_SUM_PRECISION = 1e-14
 #: A bound from an LP may overshoot the cost of a plan by this share, or by a cent.
 _BOUND_PRECISION = 1e-5
 
 
 def check_costs(solution: Solution) -> Iterator[str]:
     """The totals that do not follow from the plan and its actions, and a gap or status without grounds."""
-    grid = solution.problem.grid
-    output_mw = solution.require_plan().gen_mw
-    on_segments = grid.segment_intercept + grid.segment_slope * output_mw[grid.segment_gen]
-    by_unit = np.full(grid.n_gen, -np.inf)
-    np.maximum.at(by_unit, grid.segment_gen, on_segments)
-    generation = float(by_unit.sum())
-    security = max((action.cost for action in solution.actions.values()), default=0.0)
+    audit = Audit(solution)
+    generation = plan_costs.generation_cost(solution)
+    moves = plan_costs.move_cost(solution)
+    security = plan_costs.security_cost(solution)
+    unavoidable = plan_costs.unavoidable_cost(audit)
+    overloads, rounding = plan_costs.overload_cost(audit)
+    if abs(solution.overload_cost - overloads) <= rounding:  # the gap is checked more finely than flows can be
+        overloads = solution.overload_cost
+    objective = generation + moves + overloads + security
     yield from differs("the generation cost", solution.generation_cost, generation)
+    yield from differs("the move cost", solution.move_cost, moves)
+    yield from differs("the overload cost", solution.overload_cost, overloads)
     yield from differs("the security cost", solution.security_cost, security)
-    yield from differs("the objective", solution.objective, generation + security)
+    yield from differs("the unavoidable cost", solution.unavoidable_cost, unavoidable)
+    yield from differs("the objective", solution.objective, objective)
+    dearest = max((action.cost for action in solution.actions.values()), default=0.0) if security else 0.0
     worst = solution.actions.get(str(solution.worst_contingency))
     what = f"the cost of the worst contingency, {solution.worst_contingency},"
-    yield from differs(what, worst.cost if worst else 0.0, security)
-    yield from _check_gap(solution, generation + security, solution.options.get("gap"))
+    yield from differs(what, worst.cost if worst else 0.0, dearest)
+    yield from _check_gap(solution, objective, unavoidable, solution.options.get("gap"))
 
 
-def _check_gap(solution: Solution | StudyCost, objective: float, asked: object) -> Iterator[str]:
+def _check_gap(solution: Solution | StudyCost, objective: float, unavoidable: float, asked: object) -> Iterator[str]:
     lower = solution.lower_bound
     if solution.status == "infeasible":
         yield "the status is infeasible, but there is a plan"
@@ -47,15 +54,17 @@ def _check_gap(solution: Solution | StudyCost, objective: float, asked: object) 
         if solution.status == "optimal" or solution.gap is not None or lower is not None:
             yield "there is no lower bound behind the gap or the status"
         return
-    gap = (objective - lower) / max(abs(objective), 1.0)
-    if gap < -_ROUNDING:
+    decided = max(abs(objective - unavoidable), 1.0)
+    gap = (objective - lower) / decided
+    rounding = _ROUNDING + _SUM_PRECISION * unavoidable / decided
+    if gap < -rounding:
         yield f"the lower bound, {lower:.4f}, is above the objective"
-    elif solution.gap is None or not abs(solution.gap - gap) <= 10 * _ROUNDING:
+    elif solution.gap is None or not abs(solution.gap - gap) <= 10 * rounding:
         yield f"the gap is given as {solution.gap}, but the bounds make it {gap:.8f}"
     is_closed = (
         isinstance(asked, int | float)
         and 0 <= asked < 1
-        and (gap <= max(asked, _SMALLEST_GAP) + _ROUNDING or objective - lower <= _SMALLEST_DIFFERENCE)
+        and (gap <= max(asked, _SMALLEST_GAP) + rounding or objective - lower <= _SMALLEST_DIFFERENCE)
     )
     if solution.status == "optimal" and not is_closed:
         yield f"the status is optimal, but the gap is {gap:.6f} and {asked} was asked for"
@@ -83,6 +92,8 @@ def _check_left_out(solution: Solution, names: set[str]) -> Iterator[str]:
     problem = solution.problem
     listed = {outage.contingency for outage in solution.left_out}
     expected = select_contingencies(problem.grid, LEFT_OUT_BY_PRESET, modular=problem.modular)
+    if any(name.startswith("busbar:") for name in listed):
+        expected += select_contingencies(problem.grid, "busbars", substations=problem.substations)
     if lacking := [outage.name for outage in expected if outage.name not in names and outage.name not in listed]:
         yield f"left_out lacks {joined(lacking)}, which the study leaves out too"
     for earlier, later in itertools.pairwise(solution.left_out):
@@ -121,9 +132,10 @@ def _check_comparison(solution: Solution) -> Iterator[str]:
     if any(getattr(comparison.study, key) != getattr(solution, key) for key in ("status", "lower_bound", "gap")):
         yield "the comparison gives the study another status, lower bound or gap"
     closed = comparison.without_switching
-    for what, baseline in (("the OPF", comparison.opf), ("the study without switching", closed)):
+    baselines = (("the OPF", comparison.opf, 0.0), ("the study without switching", closed, solution.unavoidable_cost))
+    for what, baseline, unavoidable in baselines:
         if baseline.objective is not None:
-            messages = _check_gap(baseline, baseline.objective, solution.options.get("gap"))
+            messages = _check_gap(baseline, baseline.objective, unavoidable, solution.options.get("gap"))
             yield from (f"for {what} in the comparison, {message}" for message in messages)
     if _above(comparison.opf.lower_bound, solution.objective):
         yield "in the comparison, the OPF is dearer than the study"

@@ -16,7 +16,8 @@ class KindCoverage:
 
     Attributes:
         kind: `lines`, `radial lines`, `transformers`, `radial transformers`, `generators`, `HVDC links` (the one
-            branch of a point-to-point DC grid), `DC lines` (any other), `converters` or `converter modules`.
+            branch of a point-to-point DC grid), `DC lines` (any other), `converters`, `converter modules`,
+            or `bus-bars` (those of the switchable substations).
         covered: How many are contingencies of the study, each by itself.
         total: How many the grid has.
         missing: The names of the others.
@@ -42,7 +43,7 @@ def _studied(problem: Problem) -> Callable[[Contingency], bool]:
     """A test of an outage. A study of modules covers a whole station only where nothing is left of it."""
     studied = {outage.part_set for outage in problem.contingencies}
     whole_stations = set()
-    for outage in problem.contingencies:
+    for outage in (outage for outage in problem.contingencies if not outage.busbars):
         losses = outage.losses
         if len(losses.converters) == 1 and not (losses.branches or losses.dc_branches or losses.gens):
             whole_stations |= {
@@ -50,7 +51,7 @@ def _studied(problem: Problem) -> Callable[[Contingency], bool]:
             }
 
     def is_studied(outage: Contingency) -> bool:
-        if outage.losses.stations:
+        if outage.certain_losses.stations:
             return outage.index in whole_stations
         return outage.part_set in studied
 
@@ -74,6 +75,8 @@ def _outages_by_kind(problem: Problem) -> Iterator[tuple[str, list[Contingency]]
     yield "converters", list(select_contingencies(grid, "converters"))
     if problem.modular:
         yield "converter modules", list(select_contingencies(grid, "converters", modular=True))
+    if problem.substations:
+        yield "bus-bars", list(select_contingencies(grid, "busbars", substations=problem.substations))
 
 
 def _is_transformer(grid: Grid) -> Bools:

@@ -124,6 +124,9 @@ def _after_a_contingency(solution: Solution) -> Iterator[LooserLimit]:
         limit = f"rate{setting}" if isinstance(setting, str) else f"{setting:g} times rateA"
         branches = counted(int(is_raised.sum()), "branch", "branches")
         yield LooserLimit("emergency_rating", f"After a contingency, {branches} may carry {limit}, above rateA.")
+    if problem.short_term_rating is not None and solution.verdict and (above := solution.verdict.above_short_term):
+        text = f"Short-term limits have a price and are not enforced. They are exceeded after {joined(above)}."
+        yield LooserLimit("short_term_rating", text)
     usual_rad = FIELDS["max_angle_rad"].default
     if problem.open_limit and problem.max_angle_rad > usual_rad:
         text = f"An open coupler may have {problem.max_angle_rad:g} rad across it, above the usual {usual_rad:g}."

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from softsplit.cases.contingencies import Contingency
+from softsplit.cases.contingencies import Contingency, OutageKind
 from softsplit.cases.grid import Bools, Floats, Ints, components
 from softsplit.cases.names import (
     branch_names,
@@ -34,7 +34,9 @@ _TOLERANCE_SHARE = 1e-9
 #: Tying one node of each island to earth fixes its angles. In MW/rad, of the order of a branch's susceptance.
 _EARTH_SUSCEPTANCE = 1e3
 #: An outage of any other kind would lose nothing here, and its action would pass unchecked.
-_CHECKED_KINDS = ("line", "dcline", "converter", "gen")
+_CHECKED_KINDS = ("line", "dcline", "converter", "gen", "busbar")
+#: The kind of outage that takes out each kind of element of a substation.
+_LOST_AS: dict[str, OutageKind] = {"from": "line", "to": "line", "gen": "gen", "converter": "converter", "load": "load"}
 
 
 class Audit:
@@ -60,6 +62,8 @@ class Audit:
         self._buses = [f"bus {bus}" for bus in bus_names(grid)]
         self._dc_buses = [f"DC bus {bus}" for bus in dc_bus_names(grid)]
         self._nodes = self._buses + [f"section 2 of {self._buses[bus]}" for bus in self.problem.substations]
+        gamma = self.problem.gamma
+        self._fixed_gamma = gamma if self.problem.modular and not isinstance(gamma, str) else None
 
     def check_base(self) -> Iterator[str]:
         """The faults of the plan before any contingency."""
@@ -84,12 +88,13 @@ class Audit:
         """The state before any contingency, as an action that changes nothing."""
         grid = self.grid
         assert self.solution.dc_flow_mw is not None
+        gamma = 1.0 if self._fixed_gamma is None else self._fixed_gamma
         return CorrectiveAction(
             cost=0.0,
             open=np.zeros(self.problem.n_couplers, bool),
             setpoint_mw=self.plan.setpoint_mw,
-            module_mw=np.outer(self.plan.setpoint_mw, [1, 0]),
-            gamma=np.ones(grid.n_converter),
+            module_mw=np.outer(self.plan.setpoint_mw, [gamma, 1 - gamma]),
+            gamma=np.full(grid.n_converter, gamma),
             dc_flow_mw=self.solution.dc_flow_mw,
             gen_cut_mw=np.zeros(grid.n_gen),
             load_cut_mw=np.zeros(grid.n_bus),
@@ -104,6 +109,11 @@ class Audit:
         max_open = self.problem.max_open
         if max_open is not None and action.open.sum() > max_open:
             yield f"{action.open.sum()} couplers are open, and at most {max_open} may be"
+        for substation in np.flatnonzero(action.open).tolist():
+            bus = self.problem.substations[substation]
+            if any((part.kind, part.index) == ("busbar", bus) for part in outage.parts):
+                yield f"the action opens the coupler of {self._buses[bus]}, which is lost with its bus-bar"
+        outage = self._with_all_it_loses(outage)
         yield from self._check_cuts(outage, action)
         yield from self._check_reserve(outage, action)
         yield from self._check_setpoints(outage, action)
@@ -112,12 +122,28 @@ class Audit:
         yield from self._check_ac_grid(outage, action)
         yield from differs("the cost", action.cost, self._cost(action))
 
+    def _with_all_it_loses(self, outage: Contingency) -> Contingency:
+        """A contingency in which each bus-bar is replaced by what the plan has on it, and by its converter modules."""
+        problem = self.problem
+        faulted = {(part.index, part.section) for part in outage.parts if part.kind == "busbar"}
+        if not faulted:
+            return outage
+        parts = [part for part in outage.parts if part.kind != "busbar"]
+        for element, section in zip(problem.elements, self.plan.section.tolist(), strict=True):
+            if (problem.substations[element.substation], section) in faulted:
+                parts.append(Contingency(element.name, _LOST_AS[element.kind], element.index))
+        for bus, section in faulted if problem.modular else ():
+            stations = np.flatnonzero(self.grid.converter_bus == bus).tolist()
+            parts += [Contingency(self._converters[station], "converter", station, section) for station in stations]
+        return Contingency(outage.name, "multiple", -1, None, tuple(parts))
+
     def _cost(self, action: CorrectiveAction) -> float:
         problem = self.problem
         lost_consumption_mw = np.concatenate([-action.gen_cut_mw, action.load_cut_mw, action.dc_load_cut_mw])
         cost = problem.shed_price * np.maximum(lost_consumption_mw, 0).sum()
         cost += problem.curtail_price * np.maximum(-lost_consumption_mw, 0).sum()
         cost += problem.reserve_price * action.reserve_mw.sum()
+        cost += problem.switch_price * np.count_nonzero(action.open)
         if problem.redispatch:  # otherwise only droop moves a converter, and that is free
             cost += problem.redispatch_price * np.abs(action.setpoint_mw - self.plan.setpoint_mw).sum()
         return float(cost)
@@ -125,18 +151,20 @@ class Audit:
     def _check_cuts(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
         """Whatever produces or consumes may only move towards zero. A lost unit has nothing left to cut."""
         grid = self.grid
-        running_mw = self.plan.gen_mw * _in_service(outage, "gen", grid.n_gen)
+        running_mw = self.plan.gen_mw * in_service(outage, "gen", grid.n_gen)
         for names, cut_mw, before_mw in (
             (self._gens, action.gen_cut_mw, running_mw),
             (self._buses, action.load_cut_mw, grid.demand_mw),
             (self._dc_buses, action.dc_load_cut_mw, grid.dc_load_mw),
         ):
             yield from _outside(names, "cut", cut_mw, np.minimum(before_mw, 0), np.maximum(before_mw, 0))
+        cut_off_mw = np.where(in_service(outage, "load", grid.n_bus), action.load_cut_mw, grid.demand_mw)
+        yield from _unequal(self._buses, "the cut of a load on the faulted bus-bar", action.load_cut_mw, cut_off_mw)
 
     def _check_reserve(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
         """A unit may rise by a share of its Pmax, up to Pmax, unless it is lost or can consume."""
         grid = self.grid
-        may_rise = _in_service(outage, "gen", grid.n_gen) & (grid.gen_min_mw >= 0)
+        may_rise = in_service(outage, "gen", grid.n_gen) & (grid.gen_min_mw >= 0)
         room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - self.plan.gen_mw)
         most_mw = np.where(may_rise, np.maximum(room_mw, 0), 0.0)
         yield from _outside(self._gens, "reserve", action.reserve_mw, np.zeros(grid.n_gen), most_mw)
@@ -157,8 +185,8 @@ class Audit:
         A lost station without a partner keeps its set-point, which its limit of zero then has to allow.
         """
         grid = self.grid
-        running = _in_service(outage, "converter", grid.n_converter)
-        live = _in_service(outage, "dcline", grid.n_dc_branch)
+        running = in_service(outage, "converter", grid.n_converter)
+        live = in_service(outage, "dcline", grid.n_dc_branch)
         dc_grid = components(grid.n_dc_bus, grid.dc_branch_from[live], grid.dc_branch_to[live])[grid.converter_dc_bus]
         rating_mw = np.maximum(np.abs(grid.converter_min_mw), np.abs(grid.converter_max_mw))
         setpoint_mw = self.plan.setpoint_mw.copy()
@@ -175,18 +203,11 @@ class Audit:
         grid = self.grid
         least = np.full(grid.n_converter, 0.0 if problem.modular else 1.0)
         most = np.ones(grid.n_converter)
+        if self._fixed_gamma is not None:
+            least = most = np.full(grid.n_converter, self._fixed_gamma)
         yield from _outside(self._converters, "γ", action.gamma, least, most, unit="", tolerance=_TOLERANCE_GAMMA)
 
-        share = np.column_stack([action.gamma, 1 - action.gamma])
-        for part in outage.parts:
-            if part.kind != "converter":
-                continue
-            if part.module is None or problem.module_outage == "station":
-                share[part.index] = 0.0
-            else:
-                share[part.index, part.module] = 0.0
-                if problem.module_outage == "half":
-                    share[part.index] = np.minimum(share[part.index], 0.5)
+        share = np.minimum(np.column_stack([action.gamma, 1 - action.gamma]), self.largest_module_shares(outage))
         # After a contingency any converter may be run down to zero.
         low_mw = share * np.minimum(grid.converter_min_mw, 0)[:, None]
         high_mw = share * np.maximum(grid.converter_max_mw, 0)[:, None]
@@ -195,9 +216,25 @@ class Audit:
             power_mw = action.module_mw[:, module]
             yield from _outside(self._converters, what, power_mw, low_mw[:, module], high_mw[:, module])
 
+    def largest_module_shares(self, outage: Contingency) -> Floats:
+        """By station and module, the most of the station's range that a contingency leaves it, under any γ allowed."""
+        rule = self.problem.module_outage
+        gamma = self._fixed_gamma
+        share = np.tile([1.0, 1.0] if gamma is None else [gamma, 1 - gamma], (self.grid.n_converter, 1))
+        for part in self._with_all_it_loses(outage).parts:
+            if part.kind != "converter":
+                continue
+            if part.module is None or rule == "station":
+                share[part.index] = 0.0
+            else:
+                share[part.index, part.module] = 0.0
+                if rule == "half" and gamma is None:
+                    share[part.index] = np.minimum(share[part.index], 0.5)
+        return share
+
     def _check_dc_grid(self, outage: Contingency | None, action: CorrectiveAction) -> Iterator[str]:
         grid = self.grid
-        live = _in_service(outage, "dcline", grid.n_dc_branch)
+        live = in_service(outage, "dcline", grid.n_dc_branch)
         rating_mw = np.where(live, grid.dc_rating_mw, 0.0)
         yield from _outside(self._dc_lines, "flow", action.dc_flow_mw, -rating_mw, rating_mw)
 
@@ -236,14 +273,13 @@ class Audit:
             yield f"the island of {node} is out of balance by {imbalance_mw[part]:.4f} MW"
         if not self.branch_limits:
             return
-        limit_mw = self.grid.rating_mw if outage is None else self._limit_after_outage_mw()
+        limit_mw = self.grid.rating_mw if outage is None else self.rating_mw(self.problem.emergency_rating)
         yield from _outside(self._lines, "flow", flow_mw, -limit_mw, limit_mw)
         yield from self._check_coupler_angles(np.flatnonzero(action.open), angle, island)
 
-    def _limit_after_outage_mw(self) -> Floats:
+    def rating_mw(self, setting: str | float) -> Floats:
         """A multiple of rateA, or the column B or C wherever that is above rateA."""
         grid = self.grid
-        setting = self.problem.emergency_rating
         if not isinstance(setting, str):
             return setting * grid.rating_mw
         column_mw = {"A": grid.rating_mw, "B": grid.rating_b_mw, "C": grid.rating_c_mw}[setting.upper()]
@@ -261,16 +297,17 @@ class Audit:
             Branch flows in MW, node angles in rad, each node's island, and each island's surplus in MW.
         """
         grid = self.grid
+        outage = outage and self._with_all_it_loses(outage)
         n_nodes = grid.n_bus + self.problem.n_couplers
         node = self._nodes_of_equipment(action.open)
-        output_mw = self.plan.gen_mw * _in_service(outage, "gen", grid.n_gen) - action.gen_cut_mw + action.reserve_mw
+        output_mw = self.plan.gen_mw * in_service(outage, "gen", grid.n_gen) - action.gen_cut_mw + action.reserve_mw
         injection_mw = np.zeros(n_nodes)
         np.add.at(injection_mw, node["gen"], output_mw)
         np.add.at(injection_mw, node["load"], action.load_cut_mw - grid.demand_mw)
         np.add.at(injection_mw, node["converter"], action.module_mw[:, 0])
         np.add.at(injection_mw, node["second module"], action.module_mw[:, 1])
 
-        live = _in_service(outage, "line", grid.n_branch)
+        live = in_service(outage, "line", grid.n_branch)
         start = node["from"][live]
         end = node["to"][live]
         susceptance = grid.susceptance_mw[live]
@@ -340,7 +377,7 @@ class Audit:
         yield f"the angle across an open coupler exceeds {self.problem.max_angle_rad} rad, at {buses}"
 
 
-def _in_service(outage: Contingency | None, kind: str, count: int) -> Bools:
+def in_service(outage: Contingency | None, kind: str, count: int) -> Bools:
     """For each piece of equipment of one kind, whether the outage leaves it whole."""
     in_service = np.ones(count, dtype=bool)
     for part in () if outage is None else outage.parts:

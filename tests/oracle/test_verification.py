@@ -125,16 +125,18 @@ def test_verification_imports_no_optimisation_model():
     folder = Path(verify.__code__.co_filename).parent
     source = "".join(
         (folder / f"{name}.py").read_text(encoding="utf-8")
-        for name in ("verification", "auditing/physics", "auditing/bookkeeping")
+        for name in ("verification", "auditing/physics", "auditing/bookkeeping", "auditing/plan_costs")
     )
     imported = {line.split()[1] for line in source.splitlines() if line.startswith(("from ", "import "))}
     words_and_counts = {"softsplit.oracle.model.wording", "softsplit.oracle.auditing.coverage"}  # they judge nothing
+    imported.remove("softsplit.oracle.auditing")  # for plan_costs
     assert {name for name in imported if "oracle" in name} == words_and_counts | {
         f"softsplit.oracle.{name}"
         for name in ("model.plan", "model.solution", "model.findings", "auditing.physics", "auditing.bookkeeping")
     }
     derived = (
         "emergency_rating_mw|held_setpoint_mw|converter_shares|gen_output_mw|droop_matrix|takeover_shares|rising_units"
+        "|on_layout|short_term_rating_mw|fixed_gamma|weights|security|home_section|moved|certain_losses"
     )
     assert not re.findall(
         rf"\.({derived}|fixed_section|converter_range_mw|surviving_share|lost|losses|controls)\b", source
