@@ -11,10 +11,11 @@ from softsplit.oracle.ac.stored_states import as_repaired
 from softsplit.oracle.explaining.operations import costs_something, redispatch_operations, voltage_operations
 from softsplit.oracle.explaining.steps import largest_changes
 from softsplit.oracle.model.ac_plan import BASE
-from softsplit.oracle.model.wording import dollars, joined
+from softsplit.oracle.model.wording import counted, dollars, joined, megawatts
 
 #: So many states and faults are spelt out. The other states are only named.
 _SHOWN = 10
+_VERDICT_WIDTH = len("short-term limits")
 _KINDS = {
     "divergence": "divergence",
     "overload": "overload",
@@ -42,6 +43,7 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
     if figures["lowest_voltage_pu"] is not None:
         voltages = f"{figures['lowest_voltage_pu']:.3f} to {figures['highest_voltage_pu']:.3f} p.u."
         show(f"  {figures['converged']} converge, with loadings up to {figures['worst_loading']:.1%} and {voltages}")
+    _show_verdict(check)
     _show_losses(check)
     if check.repaired:
         _show_repair(check, solution, top)
@@ -52,6 +54,33 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
         show(f"  {fault}")
     if len(check.unclean) > len(check.not_reached) and not check.repaired:
         show("\n`softsplit solve --ac` repairs a plan.")
+
+
+def _show_verdict(check: AcCheck) -> None:
+    """The parts of the DC verdict that AC power flow or the repair can change."""
+    verdict = check.verdict()
+    lines = {}
+    if check.repaired:
+        outages = f"{verdict['shedding']:,} of {counted(len(check.states) - 1, 'outage')}"
+        lines["load shed"] = f"{megawatts(verdict['shed_mw'])} in all, in {outages}" if verdict["shedding"] else "none"
+    if verdict["peak_loading"] is not None:
+        lines["peak loading"] = f"{verdict['peak_loading']:.1%} of rateA in MVA, before any action"
+    if any(state.before_action is not None for state in check.states):
+        lines["short-term limits"] = _short_term_limits(check)
+    if check.repaired:
+        lines["switchings"] = f"at most {verdict['most_open']:,} in one action" if verdict["most_open"] else "none"
+    for label, text in lines.items():
+        show_wrapped(text, f"  {label:<{_VERDICT_WIDTH}}  ", _VERDICT_WIDTH + 4)
+
+
+def _short_term_limits(check: AcCheck) -> str:
+    clauses = []
+    if above := [f"{name} ({loading:.1%} of it)" for name, loading in check.above_short_term.items()]:
+        clauses.append(f"exceeded in {counted(len(above), 'outage')} before any action: {joined(above, _SHOWN)}")
+    if diverging := list(check.diverging_before_action):
+        outages = counted(len(diverging), "outage")
+        clauses.append(f"unknown in {outages} with no power flow before the action: {joined(diverging, _SHOWN)}")
+    return "; ".join(clauses) or ("kept in the states that were checked" if check.not_reached else "kept")
 
 
 def _show_losses(check: AcCheck) -> None:
@@ -72,6 +101,10 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
     meaning = "a local search, not proven least" if check.holds else "not that of a secure plan"
     show()
     show_cost("generation cost", check.generation_cost)
+    if check.move_cost:
+        show_cost("move cost", check.move_cost)
+    if solution.problem.short_term_rating is not None:
+        show_cost("overload cost", check.overload_cost, "by DC flows of this dispatch")
     show_cost("security cost", check.security_cost)
     show_cost("AC cost", check.objective, meaning)
     show_cost(dc_name, solution.objective, change)

@@ -15,7 +15,8 @@ from softsplit.oracle.ac.powerflow import power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_towards, schedule_after
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
-from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.plan import Injections, Plan
+from softsplit.oracle.network.short_term import overload_cost
 
 #: Of all couplers, so many that look best after one step are toggled in earnest.
 _TOGGLES_TRIED = 3
@@ -46,6 +47,16 @@ class ActionRepairer:
     def _dispatcher(self) -> CorrectiveLp:
         return corrective_lp(self.network.problem, self.network.section, self.point)
 
+    @cached_property
+    def plan(self) -> Plan:
+        """The intact state's dispatch, with the study's sections."""
+        return Plan(self.point.gen_mw, self.point.setpoint_mw, self.network.section)
+
+    @cached_property
+    def overload_cost(self) -> float:
+        """What that dispatch pays in $ for DC flows above short-term limits."""
+        return overload_cost(self.network.problem, self.plan)
+
     def _descent(self, outage: Contingency, schedule: Schedule, allowed: bool) -> Descent:
         topology = AcTopology(self.network, outage, schedule.opened)
         return Descent(topology, self.point, schedule, CorrectiveControls, self.start, allowed)
@@ -62,7 +73,9 @@ class ActionRepairer:
         dispatch = self._dispatcher.solve(outage, opened)
         if not dispatch.feasible:
             return None
-        schedule = schedule_after(self.point, outage, self._dispatcher.action(outage, opened, dispatch), setpoint_pu)
+        action = self._dispatcher.action(outage, opened, dispatch)
+        outage = self.network.on_layout(outage)
+        schedule = schedule_after(self.point, outage, action, setpoint_pu)
         cost = action_towards(self.network.problem, self.point, outage, schedule).cost
         return Repair(schedule, cost, clean=False, merit=cost, reached=False)
 
@@ -105,9 +118,11 @@ class ActionRepairer:
     def toggled(self, job: tuple[Contingency, Repair, float]) -> Repair:
         """Toggle one coupler after another while that helps, or until the state is clean at a given cost."""
         outage, best, enough = job
+        if not best.schedule.opened.any():
+            enough = max(enough, self._least_cost_with_switching(outage))
         while not (self.stop() or (best.clean and best.cost <= enough)):
             trials = []
-            for opened in takewhile(lambda _: not self.stop(), self._toggles(best)):
+            for opened in takewhile(lambda _: not self.stop(), self._toggles(outage, best)):
                 trials.append(self._descent(outage, best.schedule.replace(opened=opened), allowed=False))
                 trials[-1].run(self.stop, steps=1)
             to_beat = best.merit * (1 - _WORTH_A_TOGGLE)
@@ -120,15 +135,22 @@ class ActionRepairer:
             best = found
         return best
 
-    def _toggles(self, repair: Repair) -> list[Bools]:
+    def _least_cost_with_switching(self, outage: Contingency) -> float:
+        """No action that opens a coupler costs less: it pays for that, and for reserve or shedding for lost units."""
+        problem = self.network.problem
+        lost_mw = self.point.gen_mw[list(self.network.on_layout(outage).losses.gens)].sum()
+        return problem.switch_price + min(problem.reserve_price, problem.shed_price) * max(float(lost_mw), 0.0)
+
+    def _toggles(self, outage: Contingency, repair: Repair) -> list[Bools]:
         """The coupler states one switching away, and at the limit on open couplers also those one swap away."""
         problem = self.network.problem
         opened = repair.schedule.opened
         single = np.eye(problem.n_couplers, dtype=bool)
+        working = ~self.network.faulted(outage)
         if opened.sum() < problem.open_limit:
-            return list(opened ^ single)
+            return list(opened ^ single[working | opened])
         closings = list(opened ^ single[opened])
-        return closings + [fewer | other for fewer in closings for other in single[~opened]]
+        return closings + [fewer | other for fewer in closings for other in single[working & ~opened]]
 
 
 def best_of(*repairs: Repair | None) -> Repair | None:

@@ -1,10 +1,12 @@
 """`check_ac`: every state of a plan under AC power flow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.names import Lookup
@@ -13,12 +15,18 @@ from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand
+from softsplit.oracle.ac.limits import TOLERANCE
 from softsplit.oracle.ac.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_CHECK, Report, run_jobs
-from softsplit.oracle.ac.state import AcState
+from softsplit.oracle.ac.state import AcState, BeforeAction
 from softsplit.oracle.ac.stored_states import StoredStates
 from softsplit.oracle.auditing.physics import Audit, differs
 from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.network.short_term import overload_cost
+
+#: An action that sheds less sheds nothing but a solver's rounding.
+_ROUNDING_MW = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +42,10 @@ class AcCheck:
             It is no part of the objective.
         voltage_band: The wider band in p.u. that applied after a contingency, if any.
         not_repaired: The states that the repair had no time for. They are judged like any other.
+        move_cost: For the elements that the plan moves to another section.
+        overload_cost: For the flows above short-term limits, by a DC power flow of the scheduled dispatch.
+        security: How the actions' costs add up.
+        moved: How many elements the plan moves to another section.
     """
 
     states: tuple[AcState, ...]
@@ -43,6 +55,10 @@ class AcCheck:
     loss_cost: float | None
     voltage_band: tuple[float, float] | None
     not_repaired: tuple[str, ...] = ()
+    move_cost: float = 0.0
+    overload_cost: float = 0.0
+    security: SecurityObjective = WORST
+    moved: int = 0
 
     def __repr__(self) -> str:
         return f"<AcCheck: {len(self.states) - len(self.unclean)} of {len(self.states)} states clean>"
@@ -73,13 +89,44 @@ class AcCheck:
 
     @property
     def security_cost(self) -> float:
-        """The cost of the dearest action."""
-        return max(state.action.cost for state in self.states)
+        """The cost of the dearest action, or the weighted sum of all."""
+        return self.security.of(np.array([state.action.cost for state in self.states[1:]], float))
 
     @property
     def objective(self) -> float:
-        """Generation cost plus security cost. It is the cost of a secure plan only if the check `holds`."""
-        return self.generation_cost + self.security_cost
+        """The sum of its four costs. It is the cost of a secure plan only if the check `holds`."""
+        return self.generation_cost + self.move_cost + self.overload_cost + self.security_cost
+
+    @property
+    def above_short_term(self) -> dict[str, float]:
+        """By contingency that breaks a short-term limit before any action, its highest loading of one; worst first."""
+        loadings = ((name, before.short_term_loading or 0.0) for name, before in self._before_action.items())
+        above = [(name, loading) for name, loading in loadings if loading > 1 + TOLERANCE["overload"]]
+        return dict(sorted(above, key=lambda entry: -entry[1]))
+
+    @property
+    def diverging_before_action(self) -> tuple[str, ...]:
+        """The contingencies that have no power flow before their action, and so may break any short-term limit."""
+        return tuple(name for name, before in self._before_action.items() if before.peak_loading is None)
+
+    @cached_property
+    def _before_action(self) -> dict[str, BeforeAction]:
+        return {state.name: state.before_action for state in self.states if state.before_action is not None}
+
+    def verdict(self) -> dict[str, Any]:
+        """The keys of a DC plan's verdict, for this plan in AC. Only a short-term rating gives it a peak loading."""
+        actions = [state.action for state in self.states]
+        shed_mw = [mw for action in actions if (mw := action.shed_mw) > _ROUNDING_MW]
+        peaks = [before.peak_loading for before in self._before_action.values() if before.peak_loading is not None]
+        return {
+            "shed_mw": float(sum(shed_mw)),
+            "shedding": len(shed_mw),
+            "peak_loading": max(peaks, default=None),
+            "above_short_term": list(self.above_short_term),
+            "diverging_before_action": list(self.diverging_before_action),
+            "most_open": max(int(np.count_nonzero(action.open)) for action in actions),
+            "moved": self.moved,
+        }
 
     def summary(self) -> dict[str, Any]:
         """The object `ac` that `softsplit verify --ac --json` prints. Extremes are over the states that converge."""
@@ -97,7 +144,11 @@ class AcCheck:
             "repaired": self.repaired,
             "objective": self.objective,
             "generation_cost": self.generation_cost,
+            "move_cost": self.move_cost,
+            "overload_cost": self.overload_cost,
             "security_cost": self.security_cost,
+            "total_cost": None if self.loss_cost is None else self.objective + self.loss_cost,
+            "summary": self.verdict(),
             "losses_mw": self.states[0].losses_mw,
             "loss_cost": self.loss_cost,
             "voltage_band": None if self.voltage_band is None else list(self.voltage_band),
@@ -172,11 +223,22 @@ def check_ac(
     intact = states[0]
     loss_cost = float(grid.generation_costs(intact.gen_mw).sum()) - generation_cost if intact.converged else None
     repair = stored.repair
-    if repair is not None:
-        faults += _wrong_costs(stored.solution, generation_cost, states)
-    not_repaired = () if repair is None else repair.not_reached
-    band = stored.network.voltage_band
-    return AcCheck(tuple(states), repair is not None, tuple(faults), generation_cost, loss_cost, band, not_repaired)
+    problem = stored.problem
+    plan = stored.solution.require_plan()
+    check = AcCheck(
+        states=tuple(states),
+        repaired=repair is not None,
+        faults=tuple(faults),
+        generation_cost=generation_cost,
+        loss_cost=loss_cost,
+        voltage_band=stored.network.voltage_band,
+        not_repaired=() if repair is None else repair.not_reached,
+        move_cost=problem.move_cost(plan.section),
+        overload_cost=overload_cost(problem, plan),
+        security=problem.security,
+        moved=int(np.count_nonzero(problem.moved(plan.section))),
+    )
+    return check if repair is None else replace(check, faults=(*faults, *_wrong_costs(stored.solution, check)))
 
 
 def _check_outage(stored: StoredStates, audit: Audit | None, outage: Contingency) -> tuple[AcState, list[str]]:
@@ -185,12 +247,13 @@ def _check_outage(stored: StoredStates, audit: Audit | None, outage: Contingency
     return stored.check(outage.name), broken
 
 
-def _wrong_costs(solution: Solution, generation_cost: float, states: Sequence[AcState]) -> Iterator[str]:
-    security_cost = max(state.action.cost for state in states)
+def _wrong_costs(solution: Solution, check: AcCheck) -> Iterator[str]:
     for what, stated, computed in (
-        ("the AC generation cost", solution.generation_cost, generation_cost),
-        ("the AC security cost", solution.security_cost, security_cost),
-        ("the AC cost", solution.objective, generation_cost + security_cost),
+        ("the AC generation cost", solution.generation_cost, check.generation_cost),
+        ("the AC move cost", solution.move_cost, check.move_cost),
+        ("the AC overload cost", solution.overload_cost, check.overload_cost),
+        ("the AC security cost", solution.security_cost, check.security_cost),
+        ("the AC cost", solution.objective, check.objective),
     ):
         for message in differs(what, stated, computed):
             yield f"costs: {message}"

@@ -149,6 +149,7 @@ class CorrectiveControls(_PowerControls):
         self._intact = intact
         grid = self.problem.grid
         controls = self.problem.controls
+        self._fixed_cost += sum(self.problem.switches[i].price for i in np.flatnonzero(state.topology.opened))
         # All of each unit's reserve, as if it stood still. The limits of its output keep it below Pmax.
         at_standstill = dataclasses.replace(point, gen_mw=np.zeros(grid.n_gen), gen_max_mw=None)
         _, self._reserve_mw = controls.reserve.bounds(at_standstill)
@@ -217,7 +218,8 @@ class CorrectiveControls(_PowerControls):
         if not len(stations):
             return
         model = self.model
-        gamma = model.add_columns(len(stations), 0, 1)
+        fixed = self.problem.fixed_gamma
+        gamma = model.add_columns(len(stations), *((0, 1) if fixed is None else (fixed, fixed)))
         first = self.problem.grid.n_gen + 2 * stations
         second = first + 1
         present_mw = self.source.value

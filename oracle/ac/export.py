@@ -37,9 +37,9 @@ def pypower_case(
 ) -> dict[str, Any]:
     """One state as a solved PYPOWER case, which `runpf` reproduces.
 
-    An open coupler is a second bus, and converter modules are generators. Each island has a reference bus, and a
-    dead bus has type 4. rateA, Vmin and Vmax are the limits of this state. So are Qmin and Qmax on a
-    capability curve, and a limit on current is given in MVA at this state's voltage.
+    An open coupler is a second bus, and converter modules are generators. Each island has a reference bus. A dead
+    bus has type 4, as has a bus-bar that fails. rateA, Vmin and Vmax are the limits of this state. So are Qmin and
+    Qmax on a capability curve, and a limit on current is given in MVA at this state's voltage.
 
     Args:
         solution: A solution, or the path of a plan file. A repaired plan is exported as repaired.
@@ -168,7 +168,7 @@ def _solved_case(stored: StoredStates, name: str) -> tuple[dict[str, Any], Power
     network = topology.network
     grid = network.grid
     problem = network.problem
-    nodes = np.concatenate([np.arange(grid.n_bus), grid.n_bus + np.flatnonzero(topology.opened)])
+    nodes = np.concatenate([np.arange(grid.n_bus), grid.n_bus + np.flatnonzero(topology.parted)])
     number = np.concatenate([grid.bus_id, grid.bus_id.max() + 1 + np.arange(problem.n_couplers)])
     is_unit = np.concatenate([np.ones(grid.n_gen, bool), np.tile([True, problem.modular], grid.n_converter)])
     tables = {

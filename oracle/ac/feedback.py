@@ -1,14 +1,15 @@
 """Moving the plan to where its AC actions are cheaper.
 
 One LP holds the linearised intact state and the states that shape the cost, all tied to one dispatch. It minimises
-generation cost plus security cost, as the DC model does, but sees voltages, Q and losses.
+the study's objective, as the DC model does, but sees voltages, Q and losses.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from softsplit.cases.columns import Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.ac.actions import ActionRepairer
 from softsplit.oracle.ac.controls import CorrectiveControls, IntactControls
@@ -20,6 +21,10 @@ from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule
 from softsplit.oracle.ac.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
+from softsplit.oracle.model.wording import NOTABLE_MW
+from softsplit.oracle.network.powerflow import power_flow as dc_power_flow
+from softsplit.oracle.network.short_term import priced_contingencies
+from softsplit.oracle.network.unavoidable import unavoidable_cost
 
 #: The LP holds states of so many buses in all, at which it solves in about a second; but at least a few states.
 _MOST_BUSES = 2000
@@ -62,13 +67,15 @@ def propose(
         deadline: When to give up.
     """
     network = repairer.network
+    problem = network.problem
     grid = network.grid
     point = repairer.point
     intact_flow = _solved(repairer, AcTopology(network), repairer.intact)
     if intact_flow is None:
         return None
     n_sources = len(network.source_bus)
-    cost = abs(grid.generation_costs(point.gen_mw).sum()) + max((repair.cost for repair in repairs), default=0.0)
+    costs = np.array([repair.cost for repair in repairs], float)
+    cost = abs(grid.generation_costs(point.gen_mw).sum()) + problem.security.of(costs) - unavoidable_cost(problem)
     friction = _FRICTION_SHARE * max(cost, 1.0) / n_sources
     voltage = np.full(n_sources, reach * _VOLTAGE_REACH)
     largest_mw = max(np.abs(repairer.intact.source_mw).max(initial=0.0), 1.0)
@@ -86,7 +93,11 @@ def propose(
     for position, flow in _shaping_states(repairer, repairs, weights, hopeless).items():
         # An action has to be able to follow the plan, and to move besides.
         actions[position] = CorrectiveControls(LinearState(model, flow, limits(2 * power_mw)), point, intact)
-        actions[position].bound_cost(security)
+        if not problem.security.is_summed:
+            actions[position].bound_cost(security)
+    if problem.security.is_summed:
+        _add_up_costs(repairer, repairs, intact, actions, security)
+    overloads = _add_overloads(repairer, intact)
     if deadline():
         return None
     values = solve_step(model, [intact.state, *(action.state for action in actions.values())], deadline.remaining)
@@ -94,7 +105,64 @@ def propose(
         return None
     hints = {position: action.schedule(values) for position, action in actions.items()}
     security_cost = float(values[security[0]])
-    return Proposal(intact.schedule(values), hints, float(values[generation].sum()) + security_cost, security_cost)
+    objective = float(values[generation].sum()) + security_cost
+    objective += problem.move_cost(network.section) + float(model.cost[overloads] @ values[overloads])
+    return Proposal(intact.schedule(values), hints, objective, security_cost)
+
+
+def _add_up_costs(
+    repairer: ActionRepairer,
+    repairs: Sequence[Repair],
+    intact: IntactControls,
+    actions: Mapping[int, CorrectiveControls],
+    security: Ints,
+) -> None:
+    """Keep `security` at or above the weighted sum of all actions' costs.
+
+    A state outside the LP keeps its cost, but for the change in the output of the units that it loses. Without that,
+    the LP would gain by moving output to the units whose outages it does not hold.
+    """
+    network = repairer.network
+    problem = network.problem
+    model = intact.model
+    outside = [position for position in range(len(repairs)) if position not in actions]
+    outside_cost = sum(problem.weights[position] * repairs[position].cost for position in outside)
+    row = model.add_rows(1, -INF, -outside_cost, (-1, security))
+    for position, action in actions.items():
+        cost = model.add_columns(1, 0, INF)
+        action.bound_cost(cost)
+        model.add_terms(row, problem.weights[position], cost)
+    per_mw = np.zeros(network.grid.n_gen)
+    for position in outside:
+        sheds = (repairer.point.demand_mw - repairs[position].schedule.demand_mw).max() > NOTABLE_MW
+        price = problem.shed_price if sheds or not problem.reserve else problem.reserve_price
+        lost = list(network.on_layout(problem.contingencies[position]).losses.gens)
+        per_mw[lost] += problem.weights[position] * price
+    intact.source.add_to(row, per_mw * (repairer.point.gen_mw >= 0), network.gens)
+
+
+def _add_overloads(repairer: ActionRepairer, intact: IntactControls) -> Ints:
+    """Priced columns for the MW by which DC flows exceed short-term limits, where they do or soon may."""
+    network = repairer.network
+    problem = network.problem
+    model = intact.model
+    limit_mw = problem.short_term_rating_mw
+    if limit_mw is None:
+        return np.zeros(0, np.int64)
+    dc = dc_power_flow(network.grid)
+    intact_mw = dc.flows(dc.bus_injections(repairer.point))
+    columns = []
+    for position in priced_contingencies(problem):
+        lost = list(problem.contingencies[position].losses.branches)
+        taken_on = dc.outage_factors(lost)  # (n_branch, n_lost)
+        after_mw = intact_mw + taken_on @ intact_mw[lost]
+        for branch in np.flatnonzero(np.abs(after_mw) > _TIGHT_LOADING * limit_mw).tolist():
+            per_bus_mw = dc.injection_factors(branch) + taken_on[branch] @ [dc.injection_factors(i) for i in lost]
+            above = model.add_columns(1, 0, INF, problem.shed_price * problem.security.weight(position))
+            row = model.add_rows(1, -INF, limit_mw[branch] - abs(after_mw[branch]), (-1, above))
+            intact.source.add_to(row, np.sign(after_mw[branch]) * per_bus_mw[network.source_bus])
+            columns.append(above[0])
+    return np.array(columns, np.int64)
 
 
 def _solved(repairer: ActionRepairer, topology: AcTopology, schedule: Schedule) -> PowerFlow | None:

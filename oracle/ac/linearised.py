@@ -77,9 +77,14 @@ class LinearState:
         self._limit_coupler_angles()
 
     def _find_lone_modules(self) -> Ints:
-        """The modules that hold a voltage apart from their twin, which is on the other section or has failed."""
+        """The modules that hold a voltage apart from their twin, which is on the other section or has failed.
+
+        Under a fixed γ none counts, as its share of the Q range cannot change.
+        """
         topology = self.topology
-        apart = self.network.problem.modular & (topology.is_split | (topology.module_cap == 0).any(axis=1))
+        problem = self.network.problem
+        gamma_is_free = problem.modular and problem.fixed_gamma is None
+        apart = gamma_is_free & (topology.is_split | (topology.module_cap == 0).any(axis=1))
         modules = self.network.grid.n_gen + np.flatnonzero(np.repeat(apart, 2))
         return modules[self.sources.running[modules] & self.sources.regulates[topology.source_node[modules]]]
 

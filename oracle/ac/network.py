@@ -24,8 +24,8 @@ UNLIMITED_MVAR = 99_999.0
 #: Stands for a DC resistance of zero when power divides over parallel paths: so many p.u. on this base.
 _LEAST_RESISTANCE_PU = 1e-7
 _USUAL_BASE_MVA = 100.0
-#: The column of `AcData`'s limit factors for an emergency rating. Any other is rateA, or a multiple of it.
-_RATING_COLUMN: dict[str | float, int] = {"B": 1, "C": 2}
+#: The column of `AcData`'s limit factors for a rating after an outage. Any other is rateA, or a multiple of it.
+_RATING_COLUMN: dict[str | float | None, int] = {"B": 1, "C": 2}
 
 
 def source_names(problem: Problem) -> list[str]:
@@ -77,6 +77,17 @@ class AcNetwork:
         self.own_admittance = np.array([(series + from_shunt) / ac.tap_ratio**2, series + to_shunt])
         self.mutual_admittance = np.array([-series / tap.conj(), -series / tap])
         self._dc_division: dict[tuple[int, ...], tuple[Ints, Floats]] = {}
+
+    def on_layout(self, outage: Contingency) -> Contingency:
+        """A contingency with each bus-bar spelt out as the equipment on it, as a schedule needs it."""
+        return self.problem.on_layout(outage, self.section)
+
+    def faulted(self, outage: Contingency | None) -> Bools:
+        """For each substation, whether a contingency takes one of its bus-bars, and the coupler with it."""
+        if outage is None or not (outage.busbars or outage.losses.loads):
+            return self.closed
+        buses = [bus for bus, _ in outage.busbars] + list(outage.certain_losses.loads)
+        return np.isin(self.problem.substations, buses)
 
     @staticmethod
     def _by_source(of_gens: np.ndarray, of_converters: np.ndarray) -> np.ndarray:
@@ -144,7 +155,16 @@ class IslandMatrix:
 class AcTopology(topology.Topology):
     """A topology with its sources, its admittances and the limits that apply in it. By default the intact one.
 
+    A bus-bar that fails is a dead node of its own, which keeps the load and the shunt that were on it.
+
+    Args:
+        network: The study.
+        outage: The contingency, or None for the intact grid.
+        opened: For each coupler, whether the action opens it.
+        before_action: Whether the short-term limits apply, as they do between the outage and the action.
+
     Attributes:
+        parted: Per substation, whether its sections are two nodes: by the action, or by a bus-bar fault.
         source_node: The node of each source.
         is_split: Per station, whether its modules are at different nodes.
         load_node: That of each bus's load and shunt.
@@ -153,9 +173,18 @@ class AcTopology(topology.Topology):
         current_limit_mva: 2 × branches: each end's limit on its current, in MVA at 1 p.u., or Inf.
     """
 
-    def __init__(self, network: AcNetwork, outage: Contingency | None = None, opened: Bools | None = None) -> None:
+    def __init__(
+        self,
+        network: AcNetwork,
+        outage: Contingency | None = None,
+        opened: Bools | None = None,
+        before_action: bool = False,
+    ) -> None:
         super().__init__(network.problem, network.section, outage, opened)
+        self._arguments = (network, outage, opened, before_action)
         self.network = network
+        self.parted = self.opened | network.faulted(outage)
+        self.node = topology.Topology(network.problem, network.section, opened=self.parted).node
         module_node = np.column_stack([self.node["converter"], self.node["second module"]])
         self.source_node = np.concatenate([self.node["gen"], module_node.ravel()])
         self.is_split = self.node["converter"] != self.node["second module"]
@@ -165,7 +194,7 @@ class AcTopology(topology.Topology):
         self.source_island = self.island[self.source_node]
         self._matrices: dict[int, IslandMatrix] = {}
 
-        self._set_branch_limits()
+        self._set_branch_limits(before_action)
         ac = network.ac
         min_pu, max_pu = (ac.vm_min_pu, ac.vm_max_pu) if self.outage is None else ac.outage_band_pu
         self.min_pu = min_pu[network.node_bus]
@@ -175,23 +204,31 @@ class AcTopology(topology.Topology):
             self.min_pu = np.minimum(self.min_pu, low)
             self.max_pu = np.maximum(self.max_pu, high)
 
-    def _set_branch_limits(self) -> None:
+    def _set_branch_limits(self, before_action: bool) -> None:
         ac = self.network.ac
         problem = self.network.problem
         is_intact = self.outage is None
-        self.rating_mva = nonzero_limit(problem.grid.rating_mw if is_intact else problem.emergency_rating_mw)
-        column = 0 if is_intact else _RATING_COLUMN.get(problem.emergency_rating, 0)
+        rating_mw = problem.grid.rating_mw if is_intact else problem.emergency_rating_mw
+        column = np.full(len(rating_mw), 0 if is_intact else _RATING_COLUMN.get(problem.emergency_rating, 0))
+        if before_action and problem.short_term_rating_mw is not None:
+            column[problem.short_term_rating_mw > rating_mw] = _RATING_COLUMN.get(problem.short_term_rating, 0)
+            rating_mw = problem.short_term_rating_mw
+        self.rating_mva = nonzero_limit(rating_mw)
 
         def limit_mva(factors: Floats | None, otherwise: float) -> Floats:
-            return self.rating_mva * (otherwise if factors is None else factors[:, column])
+            return self.rating_mva * (otherwise if factors is None else factors[np.arange(len(column)), column])
 
         self.power_limit_mva = limit_mva(ac.power_limit_factor, 1.0)
         self.current_limit_mva = np.array(
             [limit_mva(ac.from_current_factor, np.inf), limit_mva(ac.to_current_factor, np.inf)]
         )
 
+    def end_limit_mva(self, end_pu: Floats) -> Floats:
+        """The most MVA that each branch end may carry at these voltages (2 × branches)."""
+        return np.minimum(self.power_limit_mva, self.current_limit_mva * end_pu)
+
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return AcTopology, (self.network, self.outage, self.opened)
+        return AcTopology, self._arguments
 
     @cached_property
     def first_node(self) -> Ints:

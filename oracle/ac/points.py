@@ -48,7 +48,7 @@ class AcPoint:
             The state, also if it diverges.
         """
         topology = AcTopology(self._network, outage, action.open)
-        schedule = schedule_after(self._point, outage, action, self.voltages.by_source)
+        schedule = schedule_after(self._point, self._network.on_layout(outage), action, self.voltages.by_source)
         priced = dataclasses.replace(action, cost=action_cost(self._network.problem, self._point, action))
         flow = power_flow(topology, self._point, schedule, self._start)
         return describe(topology, self._point, schedule, priced, flow)

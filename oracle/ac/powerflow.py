@@ -87,8 +87,7 @@ class PowerFlow:
     @cached_property
     def end_limit_mva(self) -> Floats:
         """The most MVA that each branch end may carry (2 × branches). A limit on current goes with the voltage."""
-        topology = self.topology
-        return np.minimum(topology.power_limit_mva, topology.current_limit_mva * self.voltage_pu[topology.end_node])
+        return self.topology.end_limit_mva(self.voltage_pu[self.topology.end_node])
 
     @cached_property
     def loading(self) -> Floats:

@@ -15,7 +15,6 @@ from softsplit.oracle.ac.schedule import action_towards
 from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
 from softsplit.oracle.ac.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR
 from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
-from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.solution import Solution
 
 
@@ -94,10 +93,11 @@ def _as_plan(candidate: Candidate, finished: bool, seconds: float) -> AcPlan:
     unclean.sort(key=lambda name: states[name].cost - states[name].merit)
     not_reached = tuple(name for name, repair in states.items() if not repair.reached)
     return AcPlan(
-        plan=Plan(point.gen_mw, point.setpoint_mw, network.section),
+        plan=candidate.repairer.plan,
         dc_flow_mw=candidate.intact.schedule.dc_flow_mw,
         actions={
-            outage.name: action_towards(problem, point, outage, states[outage.name].schedule) for outage in outages
+            outage.name: action_towards(problem, point, network.on_layout(outage), states[outage.name].schedule)
+            for outage in outages
         },
         voltages={
             name: VoltageSetpoints.from_sources(repair.schedule.setpoint_pu, problem.grid.n_gen)
@@ -111,4 +111,6 @@ def _as_plan(candidate: Candidate, finished: bool, seconds: float) -> AcPlan:
         finished=finished,
         seconds=seconds,
         not_reached=not_reached,
+        move_cost=candidate.move_cost,
+        overload_cost=candidate.repairer.overload_cost,
     )

@@ -57,7 +57,7 @@ def intact_schedule(problem: Problem, point: Injections, dc_flow_mw: Floats, set
 
 
 def schedule_after(point: Injections, outage: Contingency, action: CorrectiveAction, setpoint_pu: Floats) -> Schedule:
-    """The state that an action leads to."""
+    """The state that an action leads to. A bus-bar fault has to be spelt out, by `Problem.on_layout`."""
     return Schedule(
         opened=action.open,
         gen_mw=action.gen_output_mw(point.gen_mw, outage),

@@ -1,4 +1,4 @@
-"""The order of a repair: the intact grid, every action, the couplers of the worst, and then the plan itself."""
+"""The order of a repair: the intact grid, every action, their couplers, and then the plan itself."""
 
 import dataclasses
 import math
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.cases.columns import Floats
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.ac.actions import ActionRepairer
@@ -24,6 +25,7 @@ from softsplit.oracle.ac.sharing import run_jobs
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.network.unavoidable import unavoidable_cost
 
 #: The plan moves so many times at most, and starts moving again so often after couplers have eased it.
 _MOST_ROUNDS = 8
@@ -63,12 +65,22 @@ class Candidate:
         return float(self.repairer.network.grid.generation_costs(self.intact.schedule.gen_mw).sum())
 
     @property
+    def costs(self) -> Floats:
+        """Of each contingency's action."""
+        return np.array([repair.cost for repair in self.repairs], float)
+
+    @property
     def security_cost(self) -> float:
-        return max((repair.cost for repair in self.repairs), default=0.0)
+        return self.repairer.network.problem.security.of(self.costs)
+
+    @property
+    def move_cost(self) -> float:
+        network = self.repairer.network
+        return network.problem.move_cost(network.section)
 
     @property
     def objective(self) -> float:
-        return self.generation_cost + self.security_cost
+        return self.generation_cost + self.move_cost + self.repairer.overload_cost + self.security_cost
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -95,6 +107,13 @@ class RepairSearch:
         self.outages = network.problem.contingencies
         self._planned_open = [solution.require_action(outage.name).open for outage in self.outages]
         self._intact_topology = AcTopology(network)
+        self._security = network.problem.security
+        self._counts_for = np.array([self._security.weight(position) for position in range(len(self.outages))], float)
+        self._unavoidable_cost = unavoidable_cost(network.problem)
+
+    def _at_stake(self, objective: float) -> float:
+        """The part of a cost that a plan can change, against which a gain is large or small."""
+        return abs(objective - self._unavoidable_cost)
 
     def run(self) -> Candidate:
         """The best candidate found. Every state has an action, whatever the time."""
@@ -112,7 +131,7 @@ class RepairSearch:
         began = self.deadline.elapsed
         first = self._afresh(unrepaired or self._with_planned_actions(tuned, point))
         pass_seconds = self.deadline.elapsed - began
-        first = self._toggle_worst(first, NEGLIGIBLE_DOLLARS)
+        first = self._search_couplers(first)
         with self._keeping_back(_FINISHING_PASSES * pass_seconds):
             best = self._move_plan(first)
             for _ in range(_RESTARTS):
@@ -140,6 +159,8 @@ class RepairSearch:
         began = self.deadline.elapsed
         power_flow(self._intact_topology, point, planned)
         seconds = _WRAP_UP_FLOWS * (self.deadline.elapsed - began) * len(self.outages)
+        if self.network.problem.short_term_rating is not None:
+            seconds *= 2  # the state before each action is checked too
         return min(seconds, _MOST_WRAP_UP_SHARE * self.deadline.remaining)
 
     def _for_all(
@@ -154,7 +175,7 @@ class RepairSearch:
         repairs = []
         for outage in self.outages:
             action = self.solution.require_action(outage.name)
-            schedule = schedule_after(point, outage, action, intact.schedule.setpoint_pu)
+            schedule = schedule_after(point, self.network.on_layout(outage), action, intact.schedule.setpoint_pu)
             repairs.append(Repair(schedule, action.cost, clean=False, merit=action.cost, reached=False))
         return Candidate(ActionRepairer(self.network, intact.schedule, self.deadline), intact, tuple(repairs))
 
@@ -180,6 +201,22 @@ class RepairSearch:
         repairs = tuple(results.get(position) or before for position, before in enumerate(unrepaired.repairs))
         return dataclasses.replace(unrepaired, repairs=repairs)
 
+    def _search_couplers(self, candidate: Candidate) -> Candidate:
+        """Search the couplers of every state that is not clean, or whose cost counts."""
+        if self._security.is_summed:
+            return self._toggle_each(candidate, np.full(len(self.outages), NEGLIGIBLE_DOLLARS))
+        return self._toggle_worst(candidate, NEGLIGIBLE_DOLLARS)
+
+    def _toggle_each(self, candidate: Candidate, enough: Floats) -> Candidate:
+        """Search the couplers of each state that is not clean, or that costs more than its own entry of `enough`."""
+        if not self.network.problem.open_limit:
+            return candidate
+        is_clean = np.array([repair.clean for repair in candidate.repairs], bool)
+        most_urgent_first = np.lexsort((-self._counts_for * candidate.costs, is_clean))
+        is_waiting = ~is_clean | (candidate.costs > enough)
+        waiting = most_urgent_first[is_waiting[most_urgent_first]].tolist()
+        return self._toggle(candidate, waiting, NEGLIGIBLE_DOLLARS, partial(self.report, "AC repair: couplers"))
+
     def _toggle_worst(self, candidate: Candidate, enough: float) -> Candidate:
         """Search the couplers of each state that is not clean, or that costs more than any other is left with."""
         searched: set[int] = set()
@@ -200,23 +237,31 @@ class RepairSearch:
         return candidate
 
     def _toggle_binding(self, candidate: Candidate) -> Candidate:
-        """Search the couplers of the states that cost about as much as the dearest.
+        """Search the couplers of the states that cost about as much as the dearest, or that add most to a sum.
 
         A moved plan balances them against each other, so to ease one lets the plan move on.
         """
         if not self.network.problem.open_limit:
             return candidate
-        costs = np.array([repair.cost for repair in candidate.repairs])
+        costs = self._counts_for * candidate.costs
         dearest = np.argsort(-costs, kind="stable")[:_MOST_BINDING].tolist()
-        least = max(_BINDING_SHARE * candidate.security_cost, _WORTH_A_ROUND * abs(candidate.objective))
+        least = _WORTH_A_ROUND * self._at_stake(candidate.objective)
+        if not self._security.is_summed:
+            least = max(least, _BINDING_SHARE * candidate.security_cost)
         binding = [position for position in dearest if costs[position] > least]
         return self._toggle(candidate, binding, NEGLIGIBLE_DOLLARS)
 
-    def _toggle(self, candidate: Candidate, positions: Sequence[int], enough: float) -> Candidate:
+    def _toggle(
+        self,
+        candidate: Candidate,
+        positions: Sequence[int],
+        enough: float,
+        report: Callable[[int, int], None] = lambda *_: None,
+    ) -> Candidate:
         """The candidate after a search of some states' couplers; the same object if that gains nothing."""
         jobs = [(self.outages[position], candidate.repairs[position], enough) for position in positions]
         repairs = list(candidate.repairs)
-        for place, repair in run_jobs(self.executor, candidate.repairer.toggled, jobs, self.deadline).items():
+        for place, repair in run_jobs(self.executor, candidate.repairer.toggled, jobs, self.deadline, report).items():
             repairs[positions[place]] = repair
         gained = any(repairs[position].rank < candidate.repairs[position].rank for position in positions)
         return dataclasses.replace(candidate, repairs=tuple(repairs)) if gained else candidate
@@ -230,7 +275,8 @@ class RepairSearch:
         for number in range(1, _MOST_ROUNDS + 1):
             if self.deadline():
                 break
-            merits = np.array([repair.merit for repair in current.repairs])
+            # An action's cost counts by its weight, and its violations count in full.
+            merits = np.array([repair.merit for repair in current.repairs]) + (self._counts_for - 1) * current.costs
             weights = np.maximum(_MEMORY * weights, np.nan_to_num(merits))
             rounds_unclean = (rounds_unclean + 1) * np.array([not repair.clean for repair in current.repairs], bool)
             hopeless = set(np.flatnonzero(rounds_unclean > _PATIENCE).tolist())
@@ -239,7 +285,8 @@ class RepairSearch:
                 break
             promised = current.objective - proposal.objective
             worth_cleaning = current.rank[0] > len(hopeless)
-            if not worth_cleaning and proposal.objective > best.objective - _WORTH_A_ROUND * abs(best.objective):
+            worth_reaching = best.objective - _WORTH_A_ROUND * self._at_stake(best.objective)
+            if not worth_cleaning and proposal.objective > worth_reaching:
                 break
             trial = self._follow(proposal, current, f"AC repair: move {number} of the plan")
             if trial is None or current.objective - trial.objective < _KEPT_PROMISE * promised:
@@ -253,7 +300,7 @@ class RepairSearch:
         """Repair every state under a proposed plan, as far as it bears on the plan's cost."""
         intact = redispatch(self._intact_topology, before.repairer.point, proposal.intact, self.deadline)
         repairer = ActionRepairer(self.network, intact.schedule, self.deadline)
-        enough = proposal.security_cost + NEGLIGIBLE_DOLLARS
+        enough = NEGLIGIBLE_DOLLARS + (0.0 if self._security.is_summed else proposal.security_cost)
         jobs = [
             (outage, proposal.hints.get(position, before.repairs[position].schedule), enough)
             for position, outage in enumerate(self.outages)
@@ -261,14 +308,19 @@ class RepairSearch:
         repairs = self._for_all(text, repairer.following, jobs)
         if repairs is None:
             return None
-        return self._toggle_worst(Candidate(repairer, intact, repairs), enough + _LEEWAY * abs(proposal.objective))
+        moved = Candidate(repairer, intact, repairs)
+        leeway = _LEEWAY * self._at_stake(proposal.objective)
+        if not self._security.is_summed:
+            return self._toggle_worst(moved, enough + leeway)
+        has_risen = self._counts_for * (moved.costs - before.costs) > leeway
+        return self._toggle_each(moved, np.where(has_risen, before.costs, np.inf))
 
     def _finish(self, candidate: Candidate) -> Candidate | None:
         jobs = list(zip(self.outages, self._planned_open, candidate.repairs, strict=True))
         repairs = self._for_all("AC repair: the last actions", candidate.repairer.finished, jobs)
         if repairs is None:
             return None
-        return self._toggle_worst(dataclasses.replace(candidate, repairs=repairs), NEGLIGIBLE_DOLLARS)
+        return self._search_couplers(dataclasses.replace(candidate, repairs=repairs))
 
 
 def _complete(results: Mapping[int, Repair | None], count: int) -> tuple[Repair, ...] | None:

@@ -1,7 +1,7 @@
 """The result of checking one state."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,18 @@ _LISTED = 20
 _UNCHECKED = AcViolation("unchecked")
 
 
+class BeforeAction(NamedTuple):
+    """The most loaded branches between an outage and the action. Both figures are None if the power flow diverges.
+
+    Attributes:
+        peak_loading: The highest MVA or current of a branch, over its normal limit.
+        short_term_loading: The highest over its short-term limit.
+    """
+
+    peak_loading: float | None = None
+    short_term_loading: float | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class AcState:
     """One state under AC power flow. If it diverges or was not reached, its arrays hold NaN and its figures None.
@@ -29,7 +41,7 @@ class AcState:
         violations: Why the state is not clean, worst first.
         loading: Per branch, its MVA or current over its limit, at its more loaded end; 0 if it is out or unlimited.
         flow_mw: Per branch, the active power into its from end.
-        voltage_pu: Buses × 2: sections 1 and 2, which are equal unless a coupler is open. NaN where dead.
+        voltage_pu: Buses × 2: sections 1 and 2, which are equal while a coupler joins them. NaN where dead.
         band_pu: Buses × 2: the lowest and highest voltage allowed in this state.
         gen_mw: Per generator, its output with its share of the losses.
         gen_mvar: Per generator.
@@ -37,6 +49,7 @@ class AcState:
         branch_loss_mw: The losses of the AC branches.
         converter_loss_mw: The losses of the converters.
         dc_loss_mw: The losses of the DC branches.
+        before_action: The flows between the outage and the action, if a plan's study has a short-term rating.
     """
 
     name: str
@@ -53,6 +66,7 @@ class AcState:
     branch_loss_mw: float | None = None
     converter_loss_mw: float | None = None
     dc_loss_mw: float | None = None
+    before_action: BeforeAction | None = None
 
     def __repr__(self) -> str:
         return f"<AcState {self.name}: {'clean' if self.clean else self.violations[0]}>"
@@ -135,7 +149,7 @@ def describe(
         return without_flow(grid, name, action, band_pu, cause)
     first = np.arange(grid.n_bus)
     second = first.copy()
-    split = grid.n_bus + np.flatnonzero(topology.opened)
+    split = grid.n_bus + np.flatnonzero(topology.parted)
     second[network.node_bus[split]] = split
     node_pu = np.where(flow.sources.live_node, flow.voltage_pu, np.nan)
     source_mvar = flow.sources.source_mvar(flow.node_mvar)

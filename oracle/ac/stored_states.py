@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from softsplit.cases.columns import Floats
+from softsplit.cases.contingencies import Contingency
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
 from softsplit.oracle.ac.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
-from softsplit.oracle.ac.state import AcState, describe, without_flow
+from softsplit.oracle.ac.state import AcState, BeforeAction, describe, without_flow
+from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.network.aftermath import initial_injections
 
 
 def as_repaired(solution: Solution) -> Solution:
@@ -31,6 +34,8 @@ def as_repaired(solution: Solution) -> Solution:
         objective=repair.objective,
         generation_cost=repair.generation_cost,
         security_cost=repair.security_cost,
+        move_cost=repair.move_cost,
+        overload_cost=repair.overload_cost,
     )
 
 
@@ -57,16 +62,20 @@ class StoredStates:
         plan = solution.require_plan()
         self.point = plan.injections(problem.grid)
         self.network = AcNetwork(problem, plan.section, band)
+        self._intact_topology = AcTopology(self.network)
         self._intact = power_flow(self.topology(BASE), self.point, self.schedule(BASE))
+        self._start = None if self._intact is None else self._intact.bus_voltage
 
     def topology(self, name: str) -> AcTopology:
         """The topology of the state `name`."""
         if name == BASE:
-            return AcTopology(self.network)
+            return self._intact_topology
         if name not in self.solution.actions:
             check_choice("state", name, self.names)
-        outage = self.problem.contingencies[self.problem.contingency_index(name)]
-        return AcTopology(self.network, outage, self.solution.actions[name].open)
+        return AcTopology(self.network, self._outage(name), self.solution.actions[name].open)
+
+    def _outage(self, name: str) -> Contingency:
+        return self.problem.contingencies[self.problem.contingency_index(name)]
 
     def schedule(self, name: str) -> Schedule:
         """The controls of the state `name`."""
@@ -74,7 +83,7 @@ class StoredStates:
         if name == BASE:
             assert self.solution.dc_flow_mw is not None
             return intact_schedule(self.problem, self.point, self.solution.dc_flow_mw, setpoint_pu)
-        outage = self.problem.contingencies[self.problem.contingency_index(name)]
+        outage = self.network.on_layout(self._outage(name))
         return schedule_after(self.point, outage, self.solution.actions[name], setpoint_pu)
 
     def solve(self, name: str) -> tuple[AcTopology, PowerFlow | None]:
@@ -82,13 +91,29 @@ class StoredStates:
         topology = self.topology(name)
         if name == BASE:
             return topology, self._intact
-        start = None if self._intact is None else self._intact.bus_voltage
-        return topology, power_flow(topology, self.point, self.schedule(name), start)
+        return topology, power_flow(topology, self.point, self.schedule(name), self._start)
 
     def check(self, name: str) -> AcState:
         """Solve a state, hold it against its limits, and price its action."""
         topology, flow = self.solve(name)
-        return describe(topology, self.point, self.schedule(name), self._priced_action(name), flow)
+        state = describe(topology, self.point, self.schedule(name), self._priced_action(name), flow)
+        if name == BASE or self.problem.short_term_rating is None:
+            return state
+        return dataclasses.replace(state, before_action=self._before_action(self._outage(name)))
+
+    def _before_action(self, outage: Contingency) -> BeforeAction:
+        """The loadings just after an outage, at the powers that `explain` takes and the intact grid's set-points."""
+        topology = AcTopology(self.network, outage, before_action=True)
+        outage = self.network.on_layout(outage)
+        left = initial_injections(self.problem, outage, self.point)
+        module_mw = share_between_modules(self.problem, outage, left.setpoint_mw)
+        schedule = self.schedule(BASE).replace(gen_mw=left.gen_mw, module_mw=module_mw, demand_mw=left.demand_mw)
+        flow = power_flow(topology, self.point, schedule, self._start)
+        if flow is None:
+            return BeforeAction()
+        normal_mva = self._intact_topology.end_limit_mva(flow.voltage_pu[topology.end_node])
+        peak_loading = (np.abs(flow.end_mva) / normal_mva).max(initial=0.0)
+        return BeforeAction(float(peak_loading), float(flow.loading.max(initial=0.0)))
 
     def unchecked(self, name: str) -> AcState:
         """The state after a contingency, if there is no time for its power flow."""

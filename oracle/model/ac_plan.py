@@ -53,13 +53,15 @@ class AcPlan:
         actions: What to do after each contingency, by its name. They start from `plan`.
         voltages: The set-points of each state: `"base"`, and each contingency's name.
         voltage_band: The wider band in p.u. that applies after a contingency, if one was given.
-        objective: Generation cost plus security cost, in $.
+        objective: The sum of the generation, move, overload and security costs, in $.
         generation_cost: Of the scheduled dispatch, in $.
-        security_cost: The cost of the dearest action, in $.
+        security_cost: The cost of the dearest action, or the weighted sum of all, in $.
         unclean: The states that the repair could not clean, worst first, and then any that it did not reach in time.
         finished: False if the time limit or Ctrl-C cut the repair short.
         seconds: How long the repair took.
         not_reached: The states that it had no time for. They keep an action of the DC model.
+        move_cost: For the elements that the plan moves to another section, in $.
+        overload_cost: For the flows above short-term limits, by a DC power flow of this dispatch, in $.
     """
 
     plan: Plan
@@ -74,6 +76,8 @@ class AcPlan:
     finished: bool = True
     seconds: float = 0.0
     not_reached: tuple[str, ...] = ()
+    move_cost: float = 0.0
+    overload_cost: float = 0.0
 
     def __repr__(self) -> str:
         return f"<AcPlan: cost {self.objective}, {len(self.unclean)} of {len(self.voltages)} states not clean>"
