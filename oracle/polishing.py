@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,16 +11,18 @@ import numpy as np
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
-from softsplit.common.errors import check_number
+from softsplit.common.errors import CaseWarning, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.explaining.comparison import with_comparison
 from softsplit.oracle.explaining.left_out import price_left_out
+from softsplit.oracle.fast.busbar_faults import faults_at
 from softsplit.oracle.lp.factory import corrective_lp, load_engine
 from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import CheckedPlan, Injections, tolerated
+from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.running.checkpoints import STILL_RUNNING, keeping
 from softsplit.oracle.running.time_shares import TimeShares
@@ -46,6 +49,9 @@ def polish(
     overwrite: bool = False,
 ) -> Solution:
     """Reassign sections to lower the mean corrective cost. The dispatch stays, and the objective cannot rise.
+
+    Sections that the objective itself decides stay too: all of them under `objective="sum"` or a `move_price`, and
+    those of a substation with bus-bar faults. If that leaves none, a warning says so.
 
     Args:
         solution: One with a plan.
@@ -95,25 +101,41 @@ def polish_within(
     candidate = solution.as_candidate()
     bare = dataclasses.replace(solution, comparison=None, left_out=(), ac=None)
     draft = dataclasses.replace(bare, status="interrupted", cause=STILL_RUNNING)
-    may_move = problem.open_limit and problem.fixed_section is None
+    movable = _arbitrary_substations(problem)
     with deadline.catching_interrupts():
         search = _Search(candidate, solution, points, deadline)
         keep(draft, search.checked_plan())
         unchanged = 0  # substations in a row that are as good as they can be, given the others
-        for substation in itertools.cycle(range(problem.n_couplers if may_move else 0)):
-            if unchanged == problem.n_couplers or deadline():
+        for substation in itertools.cycle(movable):
+            if unchanged == len(movable) or deadline():
                 break
             improved = search.improve(substation, lambda: keep(draft, search.checked_plan()))
             unchanged = 1 if improved else unchanged + 1
             if progress is not None and len(search.setup.costs):
                 progress(float(search.setup.costs.mean()))
-        cut_short = bool(may_move) and deadline()
+        cut_short = bool(movable) and deadline()
         polished = with_plan(bare, search.checked_plan(), Executor(1), deadline.grace(deadline.interrupted))
     options = {**solution.options, "polished_with_points": len(points), "polish_finished": not cut_short}
     polished = dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)
     if solution.comparison is None:
         return polished
     return with_comparison(polished, solution.comparison.opf, solution.comparison.without_switching)
+
+
+def _arbitrary_substations(problem: Problem) -> list[int]:
+    """The substations whose sections bear on the objective only through the dearest action."""
+    if not problem.open_limit or problem.fixed_section is not None:
+        return []
+    if problem.security.is_summed:
+        reason = "objective sum counts every contingency already"
+    elif problem.move_price:
+        reason = "move_price makes every move part of the objective"
+    elif without_faults := [i for i in range(problem.n_couplers) if not faults_at(problem, i)]:
+        return without_faults
+    else:
+        reason = "the bus-bar faults decide them at every substation"
+    warnings.warn(f"Polishing keeps the sections as they are, since {reason}.", CaseWarning, stacklevel=2)
+    return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +207,7 @@ class _Search:
         opened[self.own] = self.setup.opened[: len(self.own)]
         costs[self.own] = self.setup.costs[: len(self.own)]
         plan = dataclasses.replace(start.plan, section=self.setup.section)
-        return CheckedPlan(plan, start.generation_cost, opened, costs)
+        return dataclasses.replace(start, plan=plan, opened=opened, costs=costs)
 
     def improve(self, substation: int, on_gain: Callable[[], None]) -> bool:
         """Try the ways to share the branches between the sections, then move single elements."""

@@ -25,6 +25,14 @@ def faulted_substations(problem: Problem, contingency: int) -> list[int]:
     return [problem.substations.index(bus) for bus, _ in problem.contingencies[contingency].busbars]
 
 
+def faults_at(problem: Problem, substation: int) -> list[int]:
+    """The contingencies that lose a bus-bar of one substation."""
+    if not problem.has_busbar_faults:
+        return []
+    bus = problem.substations[substation]
+    return [i for i, outage in enumerate(problem.contingencies) if any(bus == lost for lost, _ in outage.busbars)]
+
+
 def state_after(
     model: LinearModel, problem: Problem, setpoint: Ints, outage: Contingency, exact: ExactSubstations
 ) -> tuple[State, Contingency]:

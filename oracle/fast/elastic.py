@@ -4,6 +4,7 @@ Its states have no AC network. A limit joins as a row of distribution factors on
 is quick to write again for another topology. It only guides a search: no bound rests on it, and its plans are checked.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
+from softsplit.oracle.fast.overloads import ShortTermLimits
 from softsplit.oracle.fast.splits import NO_EXCESS, SplitStates, grid_factors
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.lp.linear import DEVEX, INF, Status, checked, new_highs, set_options
@@ -39,10 +41,11 @@ class ElasticSolution:
     Attributes:
         plan: The plan.
         security: Γ, in $.
-        cost: The generation cost plus Γ, without the price of any excess.
+        cost: The plan's four costs, without the price of any excess.
         secure_cost: About what a plan on this topology costs if it breaks no limit, and seldom more.
         injections: What each state injects.
         excess: By how much each quantity is above its limit.
+        missing_costs: The overload costs that `cost` lacks, as `ShortTermLimits` gives them.
     """
 
     plan: Plan
@@ -51,6 +54,7 @@ class ElasticSolution:
     secure_cost: float
     injections: Floats
     excess: Floats
+    missing_costs: Floats
 
 
 class ElasticMaster(FirstStage):
@@ -61,14 +65,32 @@ class ElasticMaster(FirstStage):
         contingencies: The positions of its states.
         watched: By state and quantity, the limits that are likely to bind. Those that join are marked in it.
         deadline: Ends a solve, and counts its effort.
+        section: The sections that tell what a bus-bar fault loses. By default the study's first.
+        short_term_pairs: The short-term limits that it prices.
+
+    Attributes:
+        short_term: Those limits. Any that are added count only in a new master.
     """
 
-    def __init__(self, problem: Problem, contingencies: list[int], watched: Bools, deadline: Deadline) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        contingencies: list[int],
+        watched: Bools,
+        deadline: Deadline,
+        section: Ints | None = None,
+        short_term_pairs: Iterable[tuple[int, int]] = (),
+    ) -> None:
         super().__init__(problem)
         model = self.model
         self._watched = watched
         self._deadline = deadline
         self._factors = grid_factors(problem)
+        self._section = problem.first_section() if section is None else section
+        self.short_term = ShortTermLimits(model, problem, self.network.flow, short_term_pairs)
+        # Columns that `load` fixes, if they have a price: whether each element is moved, and each coupler open.
+        self._is_moved = model.add_columns(len(problem.elements) if problem.move_price else 0, 0, 0, problem.move_price)
+        self._is_open: list[int] = []
         self._priced = np.flatnonzero(model.cost)
         self._price = model.cost[self._priced]
         self._cost_row = int(model.add_rows(1, -INF, INF)[0])
@@ -90,7 +112,7 @@ class ElasticMaster(FirstStage):
         """Add a state, and return the columns of its injections."""
         problem = self.problem
         model = self.model
-        outage = problem.contingencies[contingency]
+        outage = problem.on_layout(problem.contingencies[contingency], self._section)
         state = CopperPlateState(model, problem, self.setpoint, [outage])
         if problem.droop:
             state.add_droop(outage)
@@ -98,7 +120,9 @@ class ElasticMaster(FirstStage):
         for converter in np.concatenate(problem.soft_converters).tolist():
             second_module[converter] = state.add_modules(converter)[1]
         state.take_out(outage)
-        self.price_state(state, contingency)
+        is_open = model.add_columns(problem.n_couplers if problem.switch_price else 0, 0, 0).tolist()
+        self._is_open += is_open
+        self.price_state(state, contingency, dict(enumerate(is_open)))
         self._break_ties(state)
 
         columns = np.concatenate([state.output, state.converter, state.demand, second_module])
@@ -127,9 +151,16 @@ class ElasticMaster(FirstStage):
         self._angle_weights = compliance @ topology.by_injection[self._breaks]
         self._unloaded_angle = np.einsum("sab,sb->sa", compliance, topology.unloaded_mw[self._breaks])
         checked(self._highs.passModel(self._without_limits))
+        self._fix(self._is_moved, self.problem.moved(topology.section))
+        self._fix(np.array(self._is_open), topology.opened.ravel())
         self._write(self._limits[: self._limits_in_basis])
         checked(self._highs.setBasis(self._basis))
         self._write(self._limits[self._limits_in_basis :])
+
+    def _fix(self, columns: Ints, flags: Bools) -> None:
+        if len(columns):
+            values = flags.astype(float)
+            checked(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values))
 
     def _write(self, limits: Ints) -> None:
         """A row for each limit, with one column for an excess upwards and one for an excess downwards."""
@@ -202,7 +233,8 @@ class ElasticMaster(FirstStage):
         slope = 1 + abs(solution.row_dual[self._cost_row])
         secure_cost = cost + float((excess * self._prices).sum()) / slope
         plan = self.dispatch(values, self._topology.section.copy())
-        return ElasticSolution(plan, values[self.security], cost, secure_cost, injections, excess)
+        missing_costs = self.short_term.missing_costs(values)
+        return ElasticSolution(plan, values[self.security], cost, secure_cost, injections, excess, missing_costs)
 
     def _worst_unwatched(self, excess: Floats) -> Ints:
         excess = np.where(self._watched, 0.0, excess)

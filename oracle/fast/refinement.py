@@ -8,12 +8,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from softsplit.cases.columns import Floats
+from softsplit.cases.columns import Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import open_sections
+from softsplit.oracle.fast.busbar_faults import faulted_substations
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, check_effort, generate, settle
-from softsplit.oracle.fast.master import FREE, IDEAL, Master
+from softsplit.oracle.fast.master import CLOSED, FREE, IDEAL, Master
 from softsplit.oracle.fast.reliance import least_ideal, most_needed
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
@@ -43,6 +44,13 @@ _LEAST_WEIGHT = 1e-3
 _COST_OF_FAILING = 1e9
 
 
+def loosest_models(problem: Problem, contingency: int) -> Ints:
+    """A state's substations at first: ideal if their couplers may open. One that loses a bus-bar is exact at once."""
+    models = np.full(problem.n_couplers, IDEAL if problem.open_limit else CLOSED)
+    models[faulted_substations(problem, contingency)] = CLOSED
+    return models
+
+
 class Refiner:
     """The relaxation so far, which can be sent to a worker, paused and resumed.
 
@@ -59,13 +67,14 @@ class Refiner:
         self.problem = problem
         self.gap = gap
         self.lower = -INF
-        self.substation_models = {contingency: np.full(problem.n_couplers, IDEAL) for contingency in active}
+        self.substation_models = {contingency: loosest_models(problem, contingency) for contingency in active}
         self.best: CheckedPlan | None = None
         self.cut_short = False
         self.effort_wanted = ROUND_EFFORT
         self.exhausted = False
         self._weights: dict[int, float] = {}
         self._weighed_cost = INF
+        self._short_term_pairs: list[tuple[int, int]] = []
 
     def refine(self, effort: float, lower: float, best: CheckedPlan | None, deadline: Deadline) -> "Refiner":
         """Refine until the effort is spent, or the gap between `lower` and `best` is closed."""
@@ -86,11 +95,12 @@ class Refiner:
         """Solve the master, check its plan, and tighten it where that plan fails."""
         problem = self.problem
         deadline = progress.deadline
-        master = Master(problem, open_sections(problem), deadline)
+        master = Master(problem, open_sections(problem), deadline, self._short_term_pairs)
         for contingency, models in self.substation_models.items():
             master.add_state(contingency, models)
         effort_before = deadline.effort
         result = master.solve(cutoff=progress.cutoff, gap=_SHARE_OF_GAP * self.gap, effort=effort)
+        self._short_term_pairs = master.short_term_pairs
         wanted = _NEXT_MASTER * (deadline.effort - effort_before) if result.finished else _NEXT_TRY * effort
         self.effort_wanted = max(wanted, ROUND_EFFORT)
         progress.record("", lower=result.bound)
@@ -157,7 +167,7 @@ class Refiner:
             if change >= _CHANGE_PER_STEP or its_blame < least_blame:
                 break
             if contingency not in models:
-                models[contingency] = np.full(self.problem.n_couplers, IDEAL)
+                models[contingency] = loosest_models(self.problem, contingency)
                 change += _CHANGE_OF_A_NEW_STATE
             elif ideal := np.flatnonzero(models[contingency] == IDEAL).tolist():
                 count = _EXACT_AT_ONCE if (models[contingency] == FREE).sum() < _FEW_EXACT else 1

@@ -13,10 +13,12 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.big_m import UNASSIGNED, open_sections
+from softsplit.oracle.fast.busbar_faults import faulted_substations, faults_at
 from softsplit.oracle.fast.column_generation import check_effort, settle
 from softsplit.oracle.fast.elastic import ElasticMaster, ElasticSolution
 from softsplit.oracle.fast.rerouting import Rerouter
 from softsplit.oracle.fast.splits import SplitStates, grid_factors
+from softsplit.oracle.fast.tidying import with_fewer_splits
 from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
@@ -67,6 +69,7 @@ class ReliefSearch:
         n_quantities = len(grid_factors(problem).limit)
         self._weights: Floats = np.ones((0, n_quantities))
         self._watched: Bools = np.zeros((0, n_quantities), bool)
+        self._short_term_pairs: list[tuple[int, int]] = []
         self.restart(start, states)
 
     def restart(self, start: CheckedPlan, states: Iterable[int]) -> None:
@@ -84,6 +87,9 @@ class ReliefSearch:
         self.states = self.states + new
         self._weights = np.pad(self._weights, ((0, len(new)), (0, 0)), constant_values=1.0)
         self._watched = np.pad(self._watched, ((0, len(new)), (0, 0)))
+        # A state knows what a bus-bar fault loses only on one layout, so those sections are left to the refinement.
+        for contingency in new:
+            self._movable &= ~np.isin(self.problem.owner, faulted_substations(self.problem, contingency))
         self._models: tuple[SplitStates, ElasticMaster] | None = None
 
     def pause(self) -> None:
@@ -102,7 +108,8 @@ class ReliefSearch:
         problem = self.problem
         if self._models is None:
             topology = SplitStates(problem, self._section, self.states, self._opened[self.states])
-            self._models = topology, ElasticMaster(problem, self.states, self._watched, deadline)
+            master = ElasticMaster(problem, self.states, self._watched, deadline, self._section, self._short_term_pairs)
+            self._models = topology, master
         topology, master = self._models
         self.fruitless += 1
         master.load(topology, self._weights * _SHED_PER_OVERLOAD * max(problem.shed_price, 1.0))
@@ -111,15 +118,29 @@ class ReliefSearch:
         if strained is None:
             return False
         master.keep_basis()
+        if self._learns_overloads(master, strained):
+            return True
 
         worth_checking = min(self._towards(goal, _WORTH_CHECKING), self._checked_in_vain)
         if strained.secure_cost < worth_checking:
             secure = master.solve() if strained.excess.any() else strained
+            if secure is not None and self._learns_overloads(master, secure):
+                return True
             if secure is not None and not secure.excess.any() and secure.cost < worth_checking:
                 self._check(secure, deadline)
         if self._models is not None:  # or else there are new states, which the dispatch has yet to see
             self._note_if_nearest(strained.secure_cost)
             self._switch(topology, strained, deadline)
+        return True
+
+    def _learns_overloads(self, master: ElasticMaster, solution: ElasticSolution) -> bool:
+        """Whether a dispatch breaks short-term limits that the master lacks. The step is then made again with them."""
+        if not solution.missing_costs.any():
+            return False
+        master.short_term.add_dearest(solution.missing_costs)
+        self._short_term_pairs = master.short_term.pairs
+        self._models = None
+        self.fruitless -= 1
         return True
 
     def _towards(self, goal: float, share: float) -> float:
@@ -136,8 +157,17 @@ class ReliefSearch:
             self._give_up_splits(topology, strained)
         else:
             Rerouter(topology, strained.injections, self._weights, self._movable, self._random).sweep(deadline)
-        self._section = topology.section
         self._opened[self.states] = topology.opened
+        if self.problem.move_price:
+            self._send_unused_home(topology)
+        self._section = topology.section
+
+    def _send_unused_home(self, topology: SplitStates) -> None:
+        """Save the moves at substations whose coupler never opens, and whose bus-bars never fail."""
+        problem = self.problem
+        for substation in np.unique(problem.owner[problem.moved(topology.section)]).tolist():
+            if not (self._opened[:, substation].any() or faults_at(problem, substation)):
+                topology.assign(substation, problem.home_section[problem.members[substation]])
 
     def _give_up_splits(self, topology: SplitStates, strained: ElasticSolution) -> None:
         """Close a few couplers in all states, most likely those that the overloaded states rely on."""
@@ -161,6 +191,8 @@ class ReliefSearch:
         violated = found.violated(secure.security, self.states)
         if violated:
             self._add_states(violated[:_ADDED_AT_ONCE])
+        if found.move_cost and found.objective - found.move_cost < self.best.objective:
+            found = with_fewer_splits(problem, found, deadline)
         if found.objective < self.best.objective:
             self.best = found
             self.fruitless = 0
@@ -170,7 +202,9 @@ class ReliefSearch:
     def _guess_couplers(self, plan: Plan, deadline: Deadline) -> None:
         """Find couplers for the line outages outside the states, for a plan that leaves them no money to shed load."""
         problem = self.problem
-        lines = [i for i, outage in enumerate(problem.contingencies) if outage.losses.only_branches]
+        lines = [
+            i for i, outage in enumerate(problem.contingencies) if not outage.busbars and outage.losses.only_branches
+        ]
         others = [contingency for contingency in lines if contingency not in self.states]
         if not others or len(others) * problem.grid.n_branch > _MOST_FLOWS_TO_GUESS:
             return

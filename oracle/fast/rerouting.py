@@ -40,6 +40,10 @@ class Rerouter:
         self._weights = weights
         self._movable = movable
         self._random = random
+        # A price counts as the overload that shedding would remove for as much.
+        problem = topology.problem
+        self._opening_mw = _OPENING_MW + problem.switch_price / max(problem.shed_price, 1.0)
+        self._moving_mw = problem.move_price / max(problem.shed_price, 1.0)
         self._module_range_mw = topology.module_range_mw(injections)
         self._unbroken = self._factors.unbroken_quantities(injections)
         self._through_mw = topology.through_mw(injections)
@@ -75,13 +79,14 @@ class Rerouter:
         if_closed = self._overloads(states, closed[:, None])
         deadline.spend(_EFFORT_PER_SUBSTATION + _EFFORT_PER_FLOW * if_open.size * closed.shape[1])
 
-        by_layout = np.minimum(if_open.min(axis=2) + _OPENING_MW, if_closed)
+        by_layout = np.minimum(if_open.min(axis=2) + self._opening_mw, if_closed)
         tie_breaker = NO_EXCESS * self._random.random(len(layouts))
-        best = int(np.argmin(by_layout.sum(axis=0) + tie_breaker))
+        n_moved = (layouts != problem.home_section[problem.members[substation]]).sum(axis=1)
+        best = int(np.argmin(by_layout.sum(axis=0) + self._moving_mw * n_moved + tie_breaker))
         opens = by_layout[:, best] < if_closed[:, 0]
         topology.assign(substation, layouts[best])
         topology.opened[states, substation] = opens
-        self._overloaded[states] = by_layout[:, best] - _OPENING_MW * opens > NO_EXCESS
+        self._overloaded[states] = by_layout[:, best] - self._opening_mw * opens > NO_EXCESS
 
         modules = self._factors.modules[problem.soft_converters[substation]]
         best_choice = if_open[:, best].argmin(axis=1)

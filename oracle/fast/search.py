@@ -41,11 +41,13 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
         topologies.insert(0, (carry_sections(start, problem), carry_couplers(start, problem)))
         _take_up(start, *topologies[0], problem, progress)
     active: list[int] = []
-    for section, opened in topologies if problem.open_limit else topologies[:1]:
+    for section, opened in topologies if _topology_matters(problem) or problem.move_price else topologies[:1]:
         active = _dispatch_on(section, opened, problem, progress, executor)
         if progress.closed:
             return
     if not problem.open_limit:
+        if _topology_matters(problem):
+            _choose_sections(active, problem, progress)
         return
     ideal = _bound_with_ideal_substations(active, problem, progress, executor)
     if progress.closed:
@@ -69,6 +71,18 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
         progress.exchange(with_fewer_splits(problem, progress.best, progress.deadline))
 
 
+def _topology_matters(problem: Problem) -> bool:
+    """Whether couplers or sections can change the cost of a contingency."""
+    return problem.open_limit > 0 or (problem.has_busbar_faults and problem.fixed_section is None)
+
+
+def _choose_sections(active: list[int], problem: Problem, progress: Progress) -> None:
+    """With every coupler closed, sections bear on bus-bar faults alone, and the refined masters choose them."""
+    refiner = Refiner(problem, active, progress.gap)
+    while not (progress.done or refiner.exhausted):
+        _record(progress, refiner.refine(refiner.effort_wanted, progress.lower, progress.best, progress.deadline))
+
+
 def _search_here(search: PlanSearch, effort: float, progress: Progress) -> None:
     _record(progress, search.walk(effort, progress.goal, progress.deadline, persist=False))
 
@@ -85,8 +99,8 @@ def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progr
     """Find the best dispatch on a fixed topology, and return the contingencies that bind it."""
     binding: list[int] = []
     for step in generate(problem, section, progress.deadline, opened=opened, keep_couplers=True, executor=executor):
-        # A master with a fixed topology in it bounds the study only if there is no other topology.
-        bound = -INF if problem.open_limit and step.active else step.bound
+        # A master with a fixed topology in it bounds the study only if no other could do better, and without its moves.
+        bound = -INF if _topology_matters(problem) and step.active else step.bound - problem.move_cost(section)
         binding = step.binding
         progress.record("fixed topology", lower=bound, candidate=step.candidate, active=binding)
         if progress.closed:

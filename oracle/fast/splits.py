@@ -73,8 +73,10 @@ class GridFactors:
         self._kept_numbers = 0
 
     def injections_of(self, plan: Plan) -> Floats:
-        """The injections before any contingency, with each station's power shared evenly between its modules."""
-        return np.concatenate([plan.gen_mw, plan.setpoint_mw, self.problem.grid.demand_mw, plan.setpoint_mw / 2])
+        """The injections before any contingency, with each station's power shared by the size of its modules."""
+        gamma = self.problem.fixed_gamma
+        second_module_mw = plan.setpoint_mw * (0.5 if gamma is None else 1 - gamma)
+        return np.concatenate([plan.gen_mw, plan.setpoint_mw, self.problem.grid.demand_mw, second_module_mw])
 
     def unbroken_quantities(self, injections: Floats) -> Floats:
         """By state, the quantities that its injections would cause without any break."""
@@ -142,7 +144,7 @@ class SplitStates:
     Args:
         problem: The study.
         section: Each element's section.
-        contingencies: The states, by their positions in the study.
+        contingencies: The states, by their positions in the study. What is on a lost bus-bar must stay there.
         opened: By state and substation, whether the coupler is open. One that cuts off an island is closed, as
             the closed substation can do all that the open one can.
 
@@ -158,7 +160,7 @@ class SplitStates:
         self.problem = problem
         self.factors = factors = grid_factors(problem)
         self.section = section.copy()
-        self._outages = [problem.contingencies[contingency] for contingency in contingencies]
+        self._outages = [problem.on_layout(problem.contingencies[i], section) for i in contingencies]
         lost = [outage.losses.branches for outage in self._outages]
         # The only path to an island is no break: it carries nothing once that island is in balance.
         flow = power_flow(problem.grid)
@@ -254,6 +256,10 @@ class SplitStates:
         station_mw = injections[:, self.factors.converters]
         rating_mw = self.problem.converter_rating_mw
         range_mw = np.array([station_mw - rating_mw, station_mw + rating_mw]) / 2
+        if (gamma := self.problem.fixed_gamma) is not None:
+            low, high = self.problem.converter_range_mw
+            range_mw[0] = np.maximum((1 - gamma) * low, station_mw - gamma * high)
+            range_mw[1] = np.minimum((1 - gamma) * high, station_mw - gamma * low)
         for state, outage in enumerate(self._outages):
             hit = list(outage.losses.converters)
             range_mw[:, state, hit] = injections[state, self.factors.modules[hit]]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from softsplit.cases.columns import Bools, Ints
+from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError
 from softsplit.oracle.model.problem import Problem
@@ -12,7 +13,7 @@ _WIRING = ("bus_id", "branch_from", "branch_to", "gen_bus", "converter_bus")
 
 
 def carry_sections(source: Solution, problem: Problem) -> Ints:
-    """The source's section for each element of the problem; section 1 for those that it does not have.
+    """The source's section for each element of the problem; the problem's first for those that it does not have.
 
     A problem whose sections are fixed keeps its own.
     """
@@ -22,24 +23,27 @@ def carry_sections(source: Solution, problem: Problem) -> Ints:
     planned = source.problem
     section = source.require_plan().section.tolist()
     known = {(element.kind, element.index): side for element, side in zip(planned.elements, section, strict=True)}
-    return np.array([known.get((element.kind, element.index), 0) for element in problem.elements], np.int64)
+    first = zip(problem.elements, problem.first_section().tolist(), strict=True)
+    return np.array([known.get((element.kind, element.index), side) for element, side in first], np.int64)
 
 
 def carry_couplers(source: Solution, problem: Problem) -> Bools:
     """The source's open couplers for each contingency of the problem, where the problem allows them."""
     planned = source.problem
     # A module's outage takes after that of its whole station, if the source has no modules.
-    by_parts = {
-        frozenset((part.kind, part.index, part.module) for part in outage.parts): source.actions.get(outage.name)
-        for outage in planned.contingencies
-    }
+    by_parts = {_parts(outage, with_modules=True): source.actions.get(outage.name) for outage in planned.contingencies}
     opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
     for row, outage in zip(opened, problem.contingencies, strict=True):
-        parts = frozenset((part.kind, part.index, part.module if planned.modular else None) for part in outage.parts)
-        action = by_parts.get(parts)
+        action = by_parts.get(_parts(outage, with_modules=planned.modular))
         if action is not None and action.open.sum() <= problem.open_limit:
             row[:] = np.isin(problem.substations, np.array(planned.substations)[action.open])
     return opened
+
+
+def _parts(outage: Contingency, with_modules: bool) -> frozenset[tuple[object, ...]]:
+    return frozenset(
+        (part.kind, part.index, part.section, part.module if with_modules else None) for part in outage.parts
+    )
 
 
 def check_same_network(planned: Grid, grid: Grid) -> None:
