@@ -1,9 +1,10 @@
 """The outages that a plan has to survive."""
 
 import itertools
+import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, get_args
@@ -14,6 +15,7 @@ from softsplit.cases.grid import Grid
 from softsplit.cases.names import (
     Lookup,
     branch_names,
+    bus_lookup,
     bus_names,
     converter_names,
     dc_branch_names,
@@ -27,7 +29,8 @@ from softsplit.common.errors import CaseWarning, InputError, unknown
 
 #: The most contingencies that one `a+b` may stand for. Every pair of 707 lines still fits.
 MAX_COMBINATIONS = 250_000
-
+#: The group of bus-bars, or one of them with its bus and perhaps its section.
+_BUSBAR = re.compile(r"busbars|busbar:(?P<bus>.+?)(?:/[12])?", re.IGNORECASE)
 
 OutageKind = Literal["line", "dcline", "converter", "gen", "load", "busbar", "multiple"]
 _KINDS = get_args(OutageKind)
@@ -237,6 +240,16 @@ def find_contingency(grid: Grid, name: str, *, modular: bool, substations: Itera
     return outages[0] if len(outages) == 1 else None
 
 
+def outage_finder(grid: Grid, *, modular: bool) -> Callable[[str], list[Contingency]]:
+    """A function from a name or a group to its outages, that knows all which any study of the grid could hold.
+
+    Those are the bus-bars of every bus too, and the modules even where a converter stands for itself.
+    """
+    own = _Catalogue(grid, modular, range(grid.n_bus))
+    with_modules = own if modular else _Catalogue(grid, True, range(grid.n_bus))
+    return lambda word: (with_modules if with_modules.knows(word) and not own.knows(word) else own).outages(word)
+
+
 class _Catalogue:
     """The outage of each piece of a grid's equipment, by its name and by its groups."""
 
@@ -310,13 +323,22 @@ class _Catalogue:
         return combinations
 
     def _group(self, name: str) -> list[Contingency]:
-        if name.startswith("busbar") and not self._by_word["busbars"]:
-            raise InputError(
-                f"{name}: only a switchable substation has bus-bars that can fail, and this study has none. "
-                "Choose a switching mode, if need be with max_open 0, or name buses with substations."
-            )
+        if busbar := _BUSBAR.fullmatch(name):
+            self._require_switchable(name, busbar["bus"])
         word = self._words[self._lookup.find(name)]
         return self._islanding if word == "islanding" else self._by_word[word]
+
+    def _require_switchable(self, name: str, bus: str | None) -> None:
+        rule = f"{name}: only a switchable substation has bus-bars that can fail"
+        if not self._by_word["busbars"]:
+            raise InputError(
+                f"{rule}, and this study has none. "
+                "Choose a switching mode, if need be with max_open 0, or name buses with substations."
+            )
+        if bus is not None and not self._lookup.knows(name):
+            position = bus_lookup(self._grid, by_number=False).get(bus)
+            if position is not None and all(fault.index != position for fault in self._by_word["busbars"]):
+                raise InputError(f"{rule}, and bus {bus} is not switchable in this study. Add it to substations.")
 
     @cached_property
     def _islanding(self) -> list[Contingency]:

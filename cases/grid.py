@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -110,6 +110,8 @@ class Grid:
             with the same name here fail as one.
         load_scale: By how much `scaled` has multiplied the case's loads.
         rating_scale: The same for its AC ratings.
+        redispatch_priced_by: After `costs="redispatch"`, where its price is from. A preset may replace the `default`,
+            and not the `user`'s. A study settles the price, so this is None in its grid, and is never stored.
 
     Examples:
         >>> from softsplit.cases import load_case
@@ -171,6 +173,7 @@ class Grid:
     branch_group: Texts | None = _names("branch")
     load_scale: float = 1.0
     rating_scale: float = 1.0
+    redispatch_priced_by: Literal["default", "user"] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.name, str) and not self.name.isascii():

@@ -41,8 +41,8 @@ def load_case(
         rating_scale: Multiplies the AC ratings, on top of `loading`.
         dc: The DC file of a MatACDC pair.
         costs: Costs in the place of the case's own, which it then need not have. Either a CSV file with the
-            columns `generator` and `price` in $/MW, or `"redispatch"`: $1 for each MW that a generator
-            moves from its output in the case.
+            columns `generator` and `price` in $/MW, or `"redispatch:100"`: $100 for each MW that a generator
+            moves from its output in the case. Plain `"redispatch"` is $1, and $100 in a study of the preset `strict`.
 
     Returns:
         The part of the case that is in service. The source is left as it is.

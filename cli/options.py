@@ -37,7 +37,9 @@ GRID_FLAGS = {
     "loading": _optional(str, "nominal (default), or stressed: load × 1.2, AC ratings × 0.9."),
     "load_scale": _optional(float, "A further factor on the loads."),
     "rating_scale": _optional(float, "A further factor on the AC ratings."),
-    "costs": _optional(str, "For a file without costs: a CSV file of prices, or redispatch."),
+    "costs": _optional(
+        str, "For a file without costs: a CSV file of prices, or redispatch, or redispatch:100 for $100/MW."
+    ),
 }
 #: The arguments of `Problem.define`.
 STUDY_FLAGS = {name: _flag_of(setting) for name, setting in DECLARED.items()}

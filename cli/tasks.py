@@ -9,6 +9,7 @@ from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
 from softsplit.envs import ENVIRONMENTS
 from softsplit.oracle.fast.warm_start import check_same_network
+from softsplit.oracle.model.problem import priced_under
 from softsplit.oracle.model.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
 
 TASK_KEYS = (*TASK_FLAGS, "variation")
@@ -48,6 +49,8 @@ def _as_flag(key: str, value: Any, folder: Path) -> Any:
         return [str(_as_flag("case", case, folder)) if isinstance(case, str) else case for case in value]
     if key in _PATHS or (key in _NAMES_OR_PATHS and (folder / value).exists()):
         return folder / value
+    if key == "weight" and isinstance(value, str) and (folder / value).suffix[1:].isalpha():
+        return folder / value  # what follows the point of a number has digits
     if key == "substations" and isinstance(value, list):
         return [str(bus) if isinstance(bus, int) else bus for bus in value]  # a text is a name, as in the flag
     if key == "init":
@@ -74,6 +77,8 @@ def task_for_runs(run: Run, arguments: dict[str, Any]) -> Task:
         own.pop("layout", None)
     if "preset" in arguments:  # it speaks for all that any preset sets, so that `paper` takes `operator` back
         own |= {name: DECLARED[name].default for preset in PRESETS.values() for name in preset}
+        if with_preset(arguments).get("objective") != "sum":
+            own["weight"] = DECLARED["weight"].default
     named = {key: value for key, value in with_preset(arguments).items() if key not in GRID_FLAGS}
     return Task.define(**{"env": task.env_id, **own, **named, "case": _named_grid(run, arguments)})
 
@@ -85,11 +90,12 @@ def _named_grid(run: Run, arguments: dict[str, Any]) -> Any:
     if "case" not in arguments and not options:
         return own
     case = arguments.get("case", own.name)
+    preset = arguments.get("preset")
     if not set(options) & set(_LOADING_FLAGS):
         for loading in LOADINGS:
-            if (grid := load_case(case, loading, **options)) == own:
+            if (grid := priced_under(load_case(case, loading, **options), preset)) == own:
                 return grid
-    grid = load_case(case, **options)
+    grid = priced_under(load_case(case, **options), preset)
     try:
         check_same_network(own, grid)
     except InputError as error:

@@ -10,6 +10,8 @@ _LISTED_NAMES = 12
 _LEAST_LIKENESS = 0.4
 #: No real name is longer. Comparing a damaged file's megabytes with every known name would take minutes.
 _LONGEST_NAME = 200
+#: A weight multiplies prices. Above this one, the usual price of shedding would be too high for the solvers.
+_HIGHEST_WEIGHT = 1e5
 
 
 class InputError(ValueError):
@@ -61,6 +63,13 @@ def check_number(name: str, value: object, *, positive: bool = False) -> float:
             return number
     wanted = "above 0" if positive else "of 0 or more"
     raise InputError(f"{name} must be a finite number {wanted}, not {value!r}.")
+
+
+def check_weight(name: str, value: object) -> float:
+    """Return a contingency's weight, or refuse it."""
+    if (weight := check_number(name, value)) > _HIGHEST_WEIGHT:
+        raise InputError(f"{name} can be at most {_HIGHEST_WEIGHT:,.0f}, not {weight:g}. Give a probability or a rate.")
+    return weight
 
 
 def check_count(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> int:

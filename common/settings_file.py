@@ -15,6 +15,8 @@ _END = r"[ \t]*+(?:#.*)?$"
 # Slips with only one reading: spreadsheets' empty rows and cells, True or FALSE, non-breaking spaces.
 _EMPTY_CELLS = re.compile(r"(?<![;\t ]);[;\t ]*+$|^[;,\t ]++$", re.MULTILINE)
 _BOOLEAN = re.compile(rf"^({_KEY})(true|false)(?={_END})", re.MULTILINE | re.IGNORECASE)
+# Tables whose keys are names of equipment, such as line:1-2, and stay as they are.
+_TABLES_BY_NAME = ("weight",)
 # What to advise for a line that is not TOML: the first entry whose pattern it matches.
 _REMEDIES = (
     (
@@ -30,7 +32,7 @@ _REMEDIES = (
 
 
 def read_settings(path: str | os.PathLike[str]) -> dict[str, object]:
-    """The settings in a TOML file, with keys in lower case and `-` as `_` at every level.
+    """The settings in a TOML file, with keys in lower case and `-` as `_`, but for names of equipment.
 
     Args:
         path: The file, in UTF-8, UTF-16 or Windows-1252.
@@ -75,7 +77,7 @@ def _syntax_error(path: str | os.PathLike[str], text: str, message: str) -> Inpu
 
 
 def _normalise(value: Any, name: str, path: str | os.PathLike[str]) -> Any:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and name not in _TABLES_BY_NAME:
         spellings: dict[str, str] = {}
         for key in value:
             if (first := spellings.setdefault(key.strip().lower().replace("-", "_"), key)) != key:

@@ -1,5 +1,6 @@
 """Costs for a grid whose file has none: a price for each generator, or a price on redispatch."""
 
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -15,8 +16,10 @@ from softsplit.common.spreadsheet import Sheet, check_row_count, read_sheet
 from softsplit.common.text import excerpt
 
 REDISPATCH = "redispatch"
-#: In $ per MW moved, up or down, so that the generation cost reads as the MW moved.
+#: The default, in $ per MW moved, up or down, so that the generation cost reads as the MW moved.
 REDISPATCH_PRICE = 1.0
+#: Prohibitive already. Times a unit's output, a higher one would drown the other costs in rounding.
+_HIGHEST_REDISPATCH_PRICE = 1e6
 
 #: A column of these names holds the generators. One of the next names may, or it may hold something else.
 _GENERATOR_COLUMNS = ("generator", "gen")
@@ -34,20 +37,54 @@ _HEADER_REMEDY = "Write the header `generator,price`, then rows such as `gen:18,
 
 def with_costs(grid: Grid, costs: str | os.PathLike[str]) -> Grid:
     """The grid with new costs: those of a CSV file, or with `REDISPATCH` those of leaving its own dispatch."""
-    if isinstance(costs, str) and costs.strip().lower() == REDISPATCH:
-        segments = _redispatch_costs(grid)
+    word, colon, price = costs.partition(":") if isinstance(costs, str) else ("", "", "")
+    priced_by = None
+    if word.strip().lower() == REDISPATCH:
+        segments = _redispatch_costs(grid, _checked_price(price) if colon else REDISPATCH_PRICE)
+        priced_by = "user" if colon else "default"
     elif isinstance(costs, str) and not os.path.splitext(costs)[1] and not os.path.exists(costs):
-        raise InputError(f"costs is {excerpt(costs)}. Give '{REDISPATCH}', or the path of a CSV file of prices.")
+        raise InputError(
+            f"costs is {excerpt(costs)}. Give '{REDISPATCH}', '{REDISPATCH}:100' for $100/MW, "
+            "or the path of a CSV file of prices."
+        )
     else:
         segments = _read_prices(os.path.expanduser(costs), grid)
-    return grid.replace(**segments.grid_fields(), notes=(*grid.notes, *segments.notes))
+    notes = (*grid.notes, *segments.notes)
+    return grid.replace(**segments.grid_fields(), notes=notes, redispatch_priced_by=priced_by)
 
 
-def _redispatch_costs(grid: Grid) -> Segments:
-    """Each generator costs `REDISPATCH_PRICE × |output − dispatch|`, which is the higher of two lines."""
+def redispatch_price_of(grid: Grid) -> float | None:
+    """The price in $/MW, if a grid's costs are those of `REDISPATCH`: one V of the same slope for each generator."""
+    price = float(grid.segment_slope.max(initial=0.0))
+    return price if price and np.array_equal(grid.segment_slope, np.tile([-price, price], grid.n_gen)) else None
+
+
+def with_default_price(grid: Grid, price: float) -> Grid:
+    """The grid with this price on redispatch, if it has such costs and nobody has named their price."""
+    if grid.redispatch_priced_by != "default" or (old_price := redispatch_price_of(grid)) in (None, price):
+        return grid
+    factor = price / old_price
+    return grid.replace(segment_slope=grid.segment_slope * factor, segment_intercept=grid.segment_intercept * factor)
+
+
+def _checked_price(text: str) -> float:
+    try:
+        price = float(text)
+    except ValueError:
+        price = math.nan
+    if not 0 < price <= _HIGHEST_REDISPATCH_PRICE:
+        raise InputError(
+            f"costs: the price of redispatch is {excerpt(text)}. Give $/MW as a number above 0 and up to "
+            f"{_HIGHEST_REDISPATCH_PRICE:g}, as in {REDISPATCH}:100."
+        )
+    return price
+
+
+def _redispatch_costs(grid: Grid, price: float) -> Segments:
+    """Each generator costs `price × |output − dispatch|`, which is the higher of two lines."""
     if grid.ac is None:
         raise InputError(f"{grid.name} holds no dispatch to move away from. Give prices instead: --costs FILE.csv.")
-    slope = np.tile([-REDISPATCH_PRICE, REDISPATCH_PRICE], grid.n_gen)
+    slope = np.tile([-price, price], grid.n_gen)
     dispatch_mw = grid.ac.gen_mw
     notes = []
     surplus_mw = dispatch_mw.sum() - grid.demand_mw.sum() - grid.dc_load_mw.sum()

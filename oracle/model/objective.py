@@ -1,14 +1,10 @@
 """How the costs of a study's contingencies add up, and the weights that they have in that."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from softsplit.cases.columns import Floats
-from softsplit.cases.contingencies import Contingency
-from softsplit.common.errors import InputError, check_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +34,3 @@ class SecurityObjective:
 
 #: The paper's objective.
 WORST = SecurityObjective()
-
-
-def checked_weights(given: Any, outages: Sequence[Contingency]) -> float | tuple[tuple[str, float], ...]:
-    """The setting `weight` as a problem keeps it: one number, or the name and weight of each contingency."""
-    if isinstance(given, float):
-        return given
-    if not isinstance(given, Mapping | tuple):
-        raise InputError(f"weight is a number, or a table by contingency, not {given!r}.")
-    table = dict(given)
-    if missing := [outage.name for outage in outages if outage.name not in table]:
-        raise InputError(f"weight lacks {len(missing)} of the study's contingencies, such as {missing[0]}. Add them.")
-    return tuple((outage.name, check_number(f"The weight of {outage.name}", table[outage.name])) for outage in outages)

@@ -3,7 +3,8 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,16 +13,19 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency, OutageKind, find_contingency, losses_in, select_contingencies
+from softsplit.cases.formats.prices import REDISPATCH, redispatch_price_of, with_default_price
 from softsplit.cases.grid import Grid, components
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, as_stored, list_elements, select_substations
-from softsplit.common.errors import InputError, unknown
-from softsplit.oracle.model.objective import WORST, SecurityObjective, checked_weights
+from softsplit.cases.weights import contingency_weights
+from softsplit.common.errors import CaseWarning, InputError, unknown
+from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.settings import (
     FIELDS,
     MODES,
     PAPER_SETTINGS,
+    PRESET_REDISPATCH_PRICE,
     SURVIVOR_SHARE,
     StudySettings,
     checked_settings,
@@ -39,6 +43,14 @@ _MISSING_DATA = (
     "{setting} needs {data}, which this copy of {grid} does not hold. Plans and runs of format version 1 did not "
     "keep them. Load the case from its source again, or use {way_out}."
 )
+#: If reserve costs this many times as much as redispatch, a plan moves many MW beforehand to spare one of reserve.
+_FAR_DEARER = 10
+
+
+def priced_under(grid: Grid, preset: Any) -> Grid:
+    """The grid as a preset has it: plain `costs="redispatch"` gets that preset's price, if it names one."""
+    price = PRESET_REDISPATCH_PRICE.get(str(preset))
+    return grid if price is None else with_default_price(grid, price)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +93,45 @@ class Problem(StudySettings):
         values["contingencies"] = select_contingencies(
             grid, values["contingencies"], modular=allowed.modular, warn=is_given, substations=values["substations"]
         )
-        values["weight"] = checked_weights(values["weight"], values["contingencies"])
         if values["objective"] != "sum" and values["weight"] != 1:
-            raise InputError("weight counts only under objective sum. Give that too, or leave weight out.")
+            raise InputError("weight counts only under objective sum. Give that objective, or the weight 1.")
+        if not isinstance(values["weight"], float):
+            weights = contingency_weights(values["weight"], grid, values["contingencies"], modular=allowed.modular)
+            values["weight"] = tuple(zip((outage.name for outage in values["contingencies"]), weights, strict=True))
+        cautions = []
+        if not allowed.modular and values["gamma"] != "free":
+            values["gamma"] = "free"
+            if "gamma" in settings:
+                cautions.append(f"gamma has no effect in mode {mode}, which has no modules. Only ntrdcc-c has them.")
+        has_new_price = grid.redispatch_priced_by is not None  # a stored study has had its warning
+        if has_new_price:
+            grid = priced_under(grid, settings.get("preset")).replace(redispatch_priced_by=None)
         problem = cls(grid, **values)
         problem._data_in_use()  # refuses now a setting whose data the grid lacks
+        cautions += problem._on_an_idle_rating()
+        cautions += problem._on_cheap_redispatch() if has_new_price else ()
+        for caution in cautions:
+            warnings.warn(caution, CaseWarning, stacklevel=1)
         return problem
+
+    def _on_cheap_redispatch(self) -> Iterator[str]:
+        """A warning if moving a generator costs far less before an outage than after it."""
+        price = redispatch_price_of(self.grid)
+        if price and self.reserve and self.contingencies and self.reserve_price >= _FAR_DEARER * price:
+            yield (
+                f"Moving a generator costs ${price:g}/MW before an outage, and ${self.reserve_price:g}/MW of reserve "
+                "after it, so a plan may move far more than it needs to. "
+                f"Give --costs {REDISPATCH}:{self.reserve_price:g} (costs= in Python), or a lower reserve_price."
+            )
+
+    def _on_an_idle_rating(self) -> Iterator[str]:
+        """A warning if the column of short-term ratings allows no branch more than it may carry after the action."""
+        column = self.short_term_rating
+        if column in ("B", "C") and np.all(self.short_term_rating_mw == self.emergency_rating_mw):
+            yield (
+                f"short_term_rating is {column}, but {self.grid.name} has no rate{column} above a branch's emergency "
+                "rating. So that rating applies even before any action. To allow more, give a factor such as 1.5."
+            )
 
     def settings(self) -> dict[str, Any]:
         """The arguments of `define`, but the grid, that give this problem again.
@@ -242,7 +287,7 @@ class Problem(StudySettings):
         return np.array(sections, dtype=np.int64)
 
     def first_section(self) -> Ints:
-        """Sections to start a search from: the file's if they are fixed or moves have a price, or else all section 1."""
+        """Sections to start a search from: the file's if they are fixed or moves have a price, or else section 1."""
         keeps_the_file = self.fixed_section is not None or self.move_price > 0
         return self.home_section.copy() if keeps_the_file else np.zeros(len(self.elements), np.int64)
 

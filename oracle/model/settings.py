@@ -6,13 +6,14 @@ This module imports no numerical library, so that `--help` stays quick.
 
 import contextlib
 import dataclasses
+import numbers
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from softsplit.common.errors import InputError, check_choice, check_count, check_number
+from softsplit.common.errors import InputError, check_choice, check_count, check_number, check_weight
 
 if TYPE_CHECKING:
     from softsplit.cases.contingencies import Contingency
@@ -62,6 +63,8 @@ PRESETS["strict"] = PRESETS["operator"] | {
     "move_price": 100.0,
     "gamma": 0.5,
 }
+#: In $/MW, what plain `costs="redispatch"` means under a preset: as much before an outage as reserve costs after it.
+PRESET_REDISPATCH_PRICE = {"strict": 100.0}
 
 #: In $/MW. Up to the first, all methods agreed on every study that was tried. Above it some results are wrong, so each
 #: has to be confirmed. Above the second, HiGHS refuses the reference models, and rounding outweighs the true costs.
@@ -126,7 +129,9 @@ def _price(name: str, given: Any) -> float:
     return price
 
 
-def _column_or_factor(name: str, rating: Any) -> str | float:
+def _column_or_factor(
+    name: str, rating: Any, choices: str = "A, B, C, or a factor on rateA such as 1.15"
+) -> str | float:
     if not isinstance(rating, str):
         return check_number(name, rating, positive=True)
     if rating.strip().upper() in ("A", "B", "C"):
@@ -134,14 +139,14 @@ def _column_or_factor(name: str, rating: Any) -> str | float:
     try:
         factor = float(rating)
     except ValueError:
-        raise InputError(f"{name} is A, B, C, or a factor on rateA such as 1.15, not {rating!r}.") from None
+        raise InputError(f"{name} is {choices}, not {rating!r}.") from None
     return check_number(name, factor, positive=True)
 
 
 def _short_term_rating(name: str, rating: Any) -> str | float | None:
     if rating is None or (isinstance(rating, str) and rating.strip().lower() == "none"):
         return None
-    return _column_or_factor(name, rating)
+    return _column_or_factor(name, rating, "B, C, none, or a factor on rateA such as 1.5")
 
 
 def _free_or_share(name: str, share: Any) -> str | float:
@@ -161,7 +166,14 @@ def _number_or_table(name: str, weight: Any) -> Any:
     if isinstance(weight, str):
         with contextlib.suppress(ValueError):
             weight = float(weight)
-    return weight if isinstance(weight, str | os.PathLike | Mapping | tuple) else check_number(name, weight)
+    if isinstance(weight, tuple):  # as a problem keeps it
+        with contextlib.suppress(TypeError, ValueError):
+            return dict(weight)
+    if isinstance(weight, str | os.PathLike | Mapping):
+        return weight
+    if not isinstance(weight, numbers.Real):
+        raise InputError(f"{name} is a number, a CSV file or a dict by contingency, not a {type(weight).__name__}.")
+    return check_weight(name, weight)
 
 
 @dataclass(frozen=True)
@@ -210,10 +222,10 @@ class StudySettings:
         ("worst", "sum"), "worst", "objective", "Pay for the worst contingency's action, or for the weighted sum of all"
     )
     weight: float | tuple[tuple[str, float], ...] = _setting(
-        1.0, "With objective sum: each contingency's weight, as one number or a CSV file", _number_or_table, str
+        1.0, "With objective sum: one number, or a CSV file of contingency,weight", _number_or_table, str
     )
     short_term_rating: str | float | None = _setting(
-        None, "The AC limit before any action: column B or C, or a factor on rateA", _short_term_rating, str
+        None, "The AC limit before any action: column B or C, a factor on rateA, or none", _short_term_rating, str
     )
     switch_price: float = _setting(0.0, "$ for each coupler that an action opens", _price)
     move_price: float = _setting(0.0, "$ for each element that the plan moves to another section", _price)
