@@ -1,7 +1,7 @@
 """`advise`: the best few corrective actions for one real state and one contingency."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,21 @@ from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.agents.situation import Situation
 from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
-from softsplit.cases.names import bus_names
+from softsplit.cases.names import branch_names, bus_names
 from softsplit.cases.substations import select_substations
 from softsplit.common.errors import check_count
 from softsplit.common.storage import PathLike
 from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv, SoftSplitToggleEnvV1
 from softsplit.oracle import CorrectiveAction, Problem, Step, load_solution
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
-from softsplit.oracle.explaining.operations import action_operations, elements_on
-from softsplit.oracle.explaining.steps import as_steps
+from softsplit.oracle.explaining.operations import Operation, action_operations, elements_on
+from softsplit.oracle.explaining.steps import as_data, as_steps
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
 from softsplit.oracle.lp.factory import default_engine
 from softsplit.oracle.model.plan import Injections
-from softsplit.oracle.model.settings import MODES, checked_settings
+from softsplit.oracle.model.settings import MODES, checked_settings, with_preset
 from softsplit.oracle.model.wording import joined
+from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 from softsplit.oracle.network.topology import Topology
 
 if TYPE_CHECKING:
@@ -40,6 +41,16 @@ _PROPOSALS = 8
 _NOT_TAKEN = ("contingencies", "horizon", "observation", "split", "variation", "timeseries", "costly_only", "env")
 #: The settings that decide whether any coupler can open.
 _COUPLER_SETTINGS = ("mode", "substations", "max_open")
+#: The settings in which a plan may differ from a run, as they bear on no advice.
+_ONLY_OF_PLANS = ("contingencies", "objective", "weight", "move_price")
+
+
+class Overload(NamedTuple):
+    """A branch above its short-term limit, between the outage and any action."""
+
+    branch: str
+    flow_mw: float
+    limit_mw: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +59,13 @@ class AdvisedAction:
 
     Attributes:
         open: The buses whose couplers open, by name.
-        cost: In $; None if no dispatch exists.
+        cost: In $, with the price of opening them; None if no dispatch exists.
         saving: In $, over opening no coupler; None if that has no dispatch.
         action: The whole action, with set-points, shedding and curtailment; None if no dispatch exists.
         steps: The same in an operator's words.
         on_section_2: For each open bus, the elements that the action takes to be on its second section.
         ac: The action as it stands under an AC power flow; None without AC data or a dispatch.
+        operations: The steps one by one, each with its value before and after.
     """
 
     open: tuple[str, ...]
@@ -63,6 +75,7 @@ class AdvisedAction:
     steps: tuple[Step, ...]
     on_section_2: dict[str, list[str]]
     ac: "AcState | None"
+    operations: tuple[Operation, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         """Plain data for JSON."""
@@ -73,6 +86,7 @@ class AdvisedAction:
             "shed_mw": None if self.action is None else self.action.shed_mw,
             "curtailed_mw": None if self.action is None else self.action.curtailed_mw,
             "steps": [step._asdict() for step in self.steps],
+            "operations": as_data(self.operations),
             "on_section_2": self.on_section_2,
             "ac": None if self.ac is None else self.ac.summary(),
         }
@@ -95,6 +109,8 @@ class Advice:
         checked: How many choices of couplers the LP has priced, beside opening none.
         ac_intact: The operating point under an AC power flow before the contingency.
         no_ac: Why there are no AC results, or None if there are.
+        short_term_overloads: The branches above their short-term limits before any action, by most MW first. They
+            are no part of any cost. None without a `short_term_rating`.
     """
 
     problem: Problem
@@ -109,16 +125,20 @@ class Advice:
     checked: int
     ac_intact: "AcState | None"
     no_ac: str | None
+    short_term_overloads: tuple[Overload, ...] | None = None
 
     def summary(self) -> dict[str, Any]:
         """What `softsplit advise --json` prints."""
         plain = ("contingency", "policy", "dispatch", "sections", "losses_mw", "checked", "no_ac")
+        overloads = self.short_term_overloads
         return {
             "format": "softsplit-advice",
             "format_version": FORMAT_VERSION,
             "case": self.problem.grid.name,
             "mode": self.problem.mode,
             **{name: getattr(self, name) for name in plain},
+            "switch_price": self.problem.switch_price,
+            "short_term_overloads": None if overloads is None else [overload._asdict() for overload in overloads],
             "do_nothing_cost": self.do_nothing.cost,
             "do_nothing": self.do_nothing.summary(),
             "actions": [action.summary() for action in self.actions],
@@ -142,7 +162,8 @@ def advise(
 
     Args:
         source: A plan file or `Solution`, or anything that `load_case` takes.
-        contingency: Its name, such as `line:1-2`, `gen:30` or `line:1-2+line:2-3`. A plan need not have covered it.
+        contingency: Its name, such as `line:1-2`, `gen:30`, `busbar:16/1` or `line:1-2+line:2-3`. A plan need not have
+            covered it.
         run: The policy that proposes couplers: `pretrained`, or a run or its folder. A run for one grid brings its
             own settings and sections.
         top: How many actions to return at most.
@@ -207,12 +228,23 @@ def advise(
         checked=len(costs) - 1,
         ac_intact=None if ac_point is None else ac_point.intact,
         no_ac=no_ac,
+        short_term_overloads=_short_term_overloads(env),
     )
+
+
+def _short_term_overloads(env: ContingencyEnv) -> tuple[Overload, ...] | None:
+    limit_mw = env.problem.short_term_rating_mw
+    if limit_mw is None:
+        return None
+    flow_mw = np.abs(env.episode.initial_flow_mw())
+    names = branch_names(env.problem.grid)
+    above = [i for i in np.argsort(limit_mw - flow_mw, kind="stable") if flow_mw[i] > limit_mw[i] + ON_THE_LIMIT_MW]
+    return tuple(Overload(names[i], float(flow_mw[i]), float(limit_mw[i])) for i in above)
 
 
 def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> SoftSplitToggleEnv:
     _require_couplers(situation.grid, study)
-    study = study | {"contingencies": contingency}
+    study = study | {"contingencies": contingency, "weight": 1.0}  # a table of weights is for other contingencies
     env_class = SoftSplitToggleEnvV1 if default_engine() == SoftSplitToggleEnvV1.engine else SoftSplitToggleEnv
     env = env_class(situation.grid, dispatch="given", observation="couplers", **study)
     names = [outage.name for outage in env.problem.contingencies]
@@ -224,7 +256,8 @@ def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str)
 def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
     """Refuse a study in which no coupler can open, with every change that it takes to have one."""
     planned = load_solution(study["plan"]).problem.settings() if "plan" in study else {}
-    settings = checked_settings(planned | {name: study[name] for name in _COUPLER_SETTINGS if name in study})
+    chosen = planned | with_preset(study)
+    settings = checked_settings({name: chosen[name] for name in _COUPLER_SETTINGS if name in chosen})
     mode = settings["mode"]
     buses = settings["substations"]
     causes = []
@@ -261,7 +294,7 @@ def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
         planned = situation.solution.problem.settings()
         trained = env.problem.settings()
         differ = [
-            name for name in planned | trained if name != "contingencies" and planned.get(name) != trained.get(name)
+            name for name in planned | trained if name not in _ONLY_OF_PLANS and planned.get(name) != trained.get(name)
         ]
         if not differ and not np.array_equal(carry_sections(situation.solution, env.problem), env.section):
             differ = ["sections"]
@@ -357,12 +390,14 @@ def _advised(env: ContingencyEnv, point: Injections, ac_point: "AcPoint | None",
     assert action is not None
     closed = episode.switch(np.zeros_like(opened))
     topology = Topology(problem, env.section, episode.outage, opened)
+    operations = tuple(action_operations(topology, point, action))
     return AdvisedAction(
         open=tuple(on_section_2),
         cost=result.cost,
         saving=closed.cost - result.cost if closed.feasible else None,
         action=action,
-        steps=tuple(as_steps(action_operations(topology, point, action))),
+        steps=tuple(as_steps(operations)),
         on_section_2=on_section_2,
         ac=None if ac_point is None else ac_point.check(episode.outage, action),
+        operations=operations,
     )

@@ -14,10 +14,10 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.common.errors import check_choice
 from softsplit.envs.arguments import CASE_ARGUMENTS
 from softsplit.envs.episodes.given_state import BALANCE_TOLERANCE_MW
+from softsplit.envs.episodes.plans import with_defaults_from
 from softsplit.oracle import Problem, Solution, load_solution
 from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.model.plan import Injections
-from softsplit.oracle.model.settings import with_preset
 
 #: A solved AC case produces more than it consumes. A surplus up to this share is taken for its losses.
 LARGEST_LOSS_SHARE = 0.06
@@ -71,7 +71,7 @@ class Situation:
                 arguments["plan"] = self.solution
             else:  # the plan's sections are for its own mode, so it lends only its dispatch and its other settings
                 kept = {name: value for name, value in planned.settings().items() if name != "substations" or value}
-                arguments = kept | with_preset(arguments)
+                arguments = with_defaults_from(kept, arguments)
         if arguments.get("layout") == "random":
             raise InputError("Advice is for one layout. Give layout a seed in place of random.")
         if "layout" in arguments:

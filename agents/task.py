@@ -24,6 +24,8 @@ DEFAULT_ENV = "SoftSplitTopology-v0"
 _EPISODE_OPTIONS = ("horizon", "observation", "variation", "timeseries", "layout")
 #: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
 _NOT_OF_A_TASK = ("split", "sequential", "shard", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
+#: The settings that bring more of the grid into a study's fingerprint.
+_USING_MORE_DATA = {"emergency_rating", "dc_grid", "short_term_rating", "move_price"}
 #: Above the couplers of any grid. A stored horizon beyond it would make scoring run for ever.
 _LONGEST_HORIZON = 10_000
 _SERIES_TABLES = tuple(field.name for field in dataclasses.fields(TimeSeries))
@@ -177,8 +179,8 @@ class Task:
     def differences(self, other: "Task") -> list[str]:
         """The names of the traits in which two tasks differ."""
         names = [name for name in self.traits | other.traits if self.traits.get(name) != other.traits.get(name)]
-        if self.grid == other.grid and {"emergency_rating", "dc_grid"} & set(names):
-            # These settings bring more of the grid into its fingerprint. It is they that differ, not the grid.
+        if self.grid == other.grid and _USING_MORE_DATA & set(names):
+            # It is those settings that differ, not the grid.
             return [name for name in names if name != "grid or loading"]
         return names
 

@@ -7,10 +7,10 @@ from typer import Argument, Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import show, show_json
-from softsplit.oracle.model.wording import dollars
+from softsplit.oracle.model.wording import dollars, joined
 
 if TYPE_CHECKING:
-    from softsplit.agents.advice import Advice, AdvisedAction
+    from softsplit.agents.advice import Advice, AdvisedAction, Overload
     from softsplit.oracle.ac import AcState
 
 _DISPATCH = {"plan": "the plan's dispatch", "case": "the dispatch in its file", "economic": "an economic dispatch"}
@@ -22,6 +22,8 @@ _SECTIONS = {
 }
 #: The worst violations of an AC state say what is wrong; `--json` has more.
 _SHOWN_VIOLATIONS = 2
+#: The same for the branches above a short-term limit.
+_SHOWN_OVERLOADS = 3
 
 
 @o.with_groups
@@ -29,7 +31,9 @@ def advise(
     source: Annotated[
         str, Argument(metavar="CASE|PLAN", help="A case, or a file from `softsplit solve --out`.", show_default=False)
     ],
-    contingency: Annotated[str, Option(help="What is lost, such as line:1-2 or gen:30.", show_default=False)],
+    contingency: Annotated[
+        str, Option(help="What is lost, such as line:1-2, gen:30 or busbar:16/1.", show_default=False)
+    ],
     *,
     run: Annotated[str, Option(help="The run folder whose policy proposes couplers.")] = "pretrained",
     top: Annotated[int, Option(help="How many actions to show at most.")] = 3,
@@ -79,6 +83,8 @@ def _show_advice(advice: "Advice", guessed_layout: bool) -> None:
         show(f"There are no AC results. {advice.no_ac}")
     elif advice.ac_intact is not None and not advice.ac_intact.clean:
         show(f"Even before the contingency, AC: {_ac_verdict(advice.ac_intact)}")
+    if advice.short_term_overloads is not None:
+        show(_short_term_verdict(advice.short_term_overloads))
 
     nothing = advice.do_nothing
     if nothing.cost is not None and not costs_something(nothing.cost):
@@ -88,11 +94,21 @@ def _show_advice(advice: "Advice", guessed_layout: bool) -> None:
     _show_action(f"With every coupler closed: {cost}", nothing)
     for place, action in enumerate(advice.actions, 1):
         heading = f"{place}. {dollars(action.cost)}"
+        if problem.switch_price:
+            heading += f" including {dollars(problem.switch_price * len(action.open))} for switching"
         if action.saving is not None and nothing.cost:
             heading += f", saves {dollars(action.saving)} ({action.saving / nothing.cost:.1%})"
         _show_action(heading, action)
-    verdict = "A cheaper one may exist." if advice.actions else "None of them saves anything."
+    no_saving = "None saves more than its switching costs." if problem.switch_price else "None of them saves anything."
+    verdict = "A cheaper one may exist." if advice.actions else no_saving
     show(f"\nGuided by {advice.policy}, the LP checked {advice.checked} choice(s) of couplers. {verdict}")
+
+
+def _short_term_verdict(overloads: "tuple[Overload, ...]") -> str:
+    if not overloads:
+        return "Before any action, every branch is within its short-term limit."
+    entries = [f"{each.branch} at {each.flow_mw:,.1f} of {each.limit_mw:,.1f} MW" for each in overloads]
+    return f"ABOVE a short-term limit before any action, which may come too late: {joined(entries, _SHOWN_OVERLOADS)}."
 
 
 def _show_action(heading: str, action: "AdvisedAction") -> None:

@@ -17,6 +17,7 @@ from softsplit.envs.episodes.points import Points, RandomPoints, SeriesPoints, V
 from softsplit.oracle import Problem, Solution, load_solution
 from softsplit.oracle.fast.warm_start import carry_sections
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import priced_under
 
 Init = TypeVar("Init", bound=Callable[..., None])
 
@@ -58,6 +59,7 @@ def find_study(
     grid: Grid, plan: PathLike | Solution | None, layout: int | str | None, dispatch: str, settings: Mapping[str, Any]
 ) -> tuple[Problem, Solution | None, Ints]:
     """The problem, its plan if it needs one, and the section of each element."""
+    grid = priced_under(grid, settings.get("preset"))
     solution = None
     problem = Problem.define(grid, **settings) if plan is None else None
     if problem is None or dispatch == "plan" or (layout is None and problem.fixed_section is None):

@@ -36,12 +36,14 @@ class SoftSplitEnv(ContingencyEnv):
 
     - `couplers`: above 0 opens the coupler. With more than `max_open`, the highest values count.
     - `gamma`, in mode `ntrdcc-c`: module 1 gets (1 + value) / 2 of its station's rating, and module 2 the rest.
+      This part is empty if the setting `gamma` fixes that share.
     - `setpoints`, where converters may move: within ±0.2 a station holds its net set-point. From there it goes
       linearly to its highest injection into the AC grid at 1, and to its lowest at -1.
 
-    All zeros does nothing: couplers stay closed, γ at one half, and set-points where they are. The LP shares each
-    set-point between the modules, within γ. Set-points that γ, the DC balance or the network cannot carry are
-    moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point is moved.
+    All zeros does nothing: couplers stay closed, γ at one half or its fixed value, and set-points where they are.
+    The LP shares each set-point between the modules, within γ. Set-points that γ, the DC balance or the network cannot
+    carry are moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point
+    is moved.
 
     Attributes:
         action_slices: Where `couplers`, `gamma` and `setpoints` lie in an action.
@@ -58,9 +60,10 @@ class SoftSplitEnv(ContingencyEnv):
     def _define_actions(self, horizon: int | None) -> None:
         problem = self.problem
         stations = problem.grid.n_converter
+        self._chooses_gamma = problem.modular and problem.fixed_gamma is None
         sizes = {
             "couplers": problem.n_couplers,
-            "gamma": stations if problem.modular else 0,
+            "gamma": stations if self._chooses_gamma else 0,
             "setpoints": stations if problem.redispatch else 0,
         }
         self.action_slices: dict[str, slice] = {}
@@ -72,13 +75,13 @@ class SoftSplitEnv(ContingencyEnv):
             raise InputError(f"{problem.grid.name} has no coupler or converter to act on in mode {problem.mode}.")
         self.action_space = spaces.Box(-1.0, 1.0, (length,), np.float32)
         self._moves_converters = sizes["setpoints"] > 0
-        self._even_gamma = np.full(stations, 0.5)
+        self._resting_gamma = np.full(stations, 0.5 if problem.fixed_gamma is None else problem.fixed_gamma)
 
     def _do_nothing(self, episode: Episode) -> StepResult:
         if not self._moves_converters:
             return super()._do_nothing(episode)
         closed = episode.dispatcher.closed
-        return episode.order(self._simulator.projection, closed, episode.point.setpoint_mw, self._even_gamma)
+        return episode.order(self._simulator.projection, closed, episode.point.setpoint_mw, self._resting_gamma)
 
     def _room_mw(self, setpoint_mw: Floats, upwards: Bools) -> Floats:
         """How far each set-point can move in the given direction."""
@@ -92,7 +95,7 @@ class SoftSplitEnv(ContingencyEnv):
         opened, refused = within_cap(self.problem, values[parts["couplers"]])
         if not self._moves_converters:
             return episode.switch(opened), refused
-        gamma = (1 + values[parts["gamma"]]) / 2 if self.problem.modular else self._even_gamma
+        gamma = (1 + values[parts["gamma"]]) / 2 if self._chooses_gamma else self._resting_gamma
         move = outside_dead_band(values[parts["setpoints"]])
         request_mw = episode.point.setpoint_mw
         if np.count_nonzero(move):
@@ -111,7 +114,7 @@ class SoftSplitEnv(ContingencyEnv):
         if needs_nothing or not (self._moves_converters and result.feasible):
             return action
 
-        if self.problem.modular:
+        if self._chooses_gamma:
             module_mw, _ = episode.converter_state(result)
             lowest, highest = gamma_range(self.problem, module_mw)
             # The middle of the range that serves leaves most room for error. As an action, that is 2γ - 1.

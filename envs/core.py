@@ -63,9 +63,10 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     `reset`, the last dispatch is that of doing nothing.
 
     ## Reward
-    An LP finds the cheapest shedding, curtailment and reserve that the action allows. The reward is the fall in that
-    cost since the last step, over `reward_scale`, which is the price of shedding 1 % of the case's demand. So the
-    return is the saving over doing nothing. Each action is priced against the state before the outage.
+    An LP finds the cheapest shedding, curtailment and reserve that the action allows. Each open coupler adds
+    `switch_price`. The reward is the fall in that cost since the last step, over `reward_scale`, which is the price of
+    shedding 1 % of the case's demand. So the return is the saving over doing nothing. Each action is priced against
+    the state before the outage, so closing a coupler again takes its price back.
     A topology without any dispatch costs a blackout; that needs phase shifters or converters that may not move.
 
     ## End
@@ -75,6 +76,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     `cost` and `do_nothing_cost` in $; `shed_mw`, `curtailed_mw` and `redispatch_mw`; `setpoint_moved_mw`, by
     which the set-points miss the request; `couplers_open`; `couplers_refused`, by the cap; `feasible`;
     `contingency`, its name; and `point`, its index, or -1 for one of your own. With reserve also `reserve_mw`.
+    With a `switch_price` also `switching_cost`, which is part of `cost`.
     With `ac` also `ac_converged`, `ac_clean`, `ac_worst_loading` and `ac_intact_clean`.
 
     Args:
@@ -356,10 +358,14 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             elif self.layout != RANDOM:
                 self._begin(self._simulator, injections)
         if self.layout == RANDOM:
-            number = self._point * len(self.problem.contingencies) + self._contingency
-            section = seeded_sections(self.problem, episode_layout_seed(self.split, number))
-            self._begin(Simulator(self.problem, section, injections, many_points=False, engine=self.engine), injections)
-            self._observer.set_sections(section)
+            self._begin(self._own_layout(injections), injections)
+            self._observer.set_sections(self.section)
+
+    def _own_layout(self, injections: Injections) -> Simulator:
+        """The LPs of the random layout that belongs to the drawn episode."""
+        number = self._point * len(self.problem.contingencies) + self._contingency
+        section = seeded_sections(self.problem, episode_layout_seed(self.split, number))
+        return Simulator(self.problem, section, injections, many_points=False, engine=self.engine)
 
     def _draw(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
         """Settle the numbers of the point and the contingency, and return the operating point."""
@@ -372,10 +378,11 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         return self.points[point] if given is None else given
 
     def _draw_costly(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
-        """Start episodes until doing nothing costs something. With all couplers closed, any layout shows that."""
+        """Start episodes until doing nothing costs something. Any layout shows that, unless a bus-bar fails."""
         for _ in range(_MAX_FREE_DRAWS):
             injections = self._draw(given, point, contingency)
-            self._begin(self._first_simulator, injections)
+            needs_own = self.layout == RANDOM and self.problem.contingencies[self._contingency].busbars
+            self._begin(self._own_layout(injections) if needs_own else self._first_simulator, injections)
             if self.result.cost > 0:
                 return injections
         raise InputError(f"Doing nothing was free in {_MAX_FREE_DRAWS} draws in a row. Turn costly_only off.")
@@ -444,6 +451,8 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         }
         if result.reserve_mw is not None:
             info["reserve_mw"] = float(result.reserve_mw.sum())
+        if self.problem.switch_price:
+            info["switching_cost"] = episode.dispatcher.switching_cost(result.opened)
         if self.ac:
             info |= self._ac_monitor.info(self._simulator, episode, result)
         if self.render_mode == "human":

@@ -124,4 +124,5 @@ def flipped(
 
 
 def _may_improve(choice: CouplerChoice, console: EpisodeView) -> bool:
-    return bool(choice.cost > 0 and choice.opened.sum() < console.max_open)
+    n_open = int(choice.opened.sum())
+    return n_open < console.max_open and choice.cost > console.problem.switch_price * (n_open + 1)

@@ -137,7 +137,7 @@ def _equivalent_range(env: SoftSplitEnv, labels: Arrays) -> NDArray[np.float32]:
 
     slack = np.hstack([np.zeros_like(gamma), _DEAD_BAND_SHARE * DEAD_BAND * (move == 0)]) * (side == 0)
     idle = np.zeros(target.shape, dtype=bool)
-    if env.problem.modular:
+    if gamma.shape[1]:
         idle[:, : gamma.shape[1]] = _idle_gamma(env, labels)
     lowest = np.where(idle | (side < 0), -np.inf, target - slack)
     highest = np.where(idle | (side > 0), np.inf, target + slack)
@@ -162,7 +162,7 @@ def _idle_gamma(env: SoftSplitEnv, labels: Arrays) -> Bools:
     problem = env.problem
     damaged = np.zeros((len(problem.contingencies), problem.grid.n_converter), dtype=bool)
     for stations, outage in zip(damaged, problem.contingencies, strict=True):
-        stations[list(outage.lost("converter"))] = True
+        stations[list(problem.on_layout(outage, env.section).losses.converters)] = True
     at_substation = problem.grid.converter_bus == np.array(problem.substations, dtype=int)[:, None]
     split = labels["action"][:, env.action_slices["couplers"]] @ at_substation.astype(np.float32) != 0
     return np.asarray(~damaged[labels["contingency"]] & ~split)

@@ -23,7 +23,7 @@ class StepResult:
     Attributes:
         opened: For each substation, whether its coupler is open.
         outcome: The LP's solution, or None if a power flow showed that nothing has to move.
-        cost: In $.
+        cost: In $, with the price of the open couplers.
         feasible: False in a blackout.
         flow_mw: The flow on each AC branch.
         setpoint_mw: Each converter's injection into the AC grid.
@@ -61,11 +61,13 @@ class Episode:
 
     Attributes:
         point: The operating point just before the outage.
+        spelt_out: The outage, with each bus-bar replaced by the equipment on it. It knows what is lost.
     """
 
     def __init__(self, dispatcher: CorrectiveLp, outage: Contingency, max_open: int) -> None:
         self.dispatcher = dispatcher
         self.outage = outage
+        self.spelt_out = dispatcher.on_layout(outage)
         self.max_open = max_open
         self.point = dispatcher.point
         self._results: dict[bytes, StepResult] = {}
@@ -123,7 +125,7 @@ class Episode:
             flow_mw = np.zeros(grid.n_branch)
             setpoint_mw = np.zeros(grid.n_converter)
             load_cut_mw = point.demand_mw.copy()
-            redispatch_mw = distance_mw(setpoint_mw, problem.held_setpoint_mw(self.outage, point.setpoint_mw))
+            redispatch_mw = distance_mw(setpoint_mw, problem.held_setpoint_mw(self.spelt_out, point.setpoint_mw))
         return StepResult(
             opened=opened,
             outcome=outcome,
@@ -148,24 +150,25 @@ class Episode:
     def _blackout(self) -> tuple[float, float, float]:
         """The cost of losing everything, and the MW shed and curtailed.
 
-        It also pays for all the redispatch and reserve that there could be, so that no dispatch is dearer.
+        It also pays for all the redispatch, reserve and switching that there could be, so that no dispatch is dearer.
         """
         problem = self.dispatcher.problem
         grid = problem.grid
         kept_mw = np.zeros(grid.n_gen + grid.n_bus + grid.n_dc_bus)
-        lost = list(self.outage.losses.gens)
+        lost = list(self.spelt_out.losses.gens)
         kept_mw[lost] = self.point.gen_mw[lost]  # a unit that failed is not curtailed
         shed_mw, curtailed_mw = self.dispatcher.shed_and_curtailed_mw(kept_mw)
         cost = problem.shed_price * shed_mw + problem.curtail_price * curtailed_mw
         cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
         cost += problem.reserve_price * float(self.headroom_mw().sum())
+        cost += problem.switch_price * problem.open_limit
         return cost, shed_mw, curtailed_mw
 
     def headroom_mw(self) -> Floats:
         """How far each generator may rise after the outage, from the capacity available at this point."""
         problem = self.dispatcher.problem
         _, headroom_mw = problem.controls.reserve.bounds(self.point)
-        headroom_mw[list(self.outage.losses.gens)] = 0.0
+        headroom_mw[list(self.spelt_out.losses.gens)] = 0.0
         return self.dispatcher.by_generator(headroom_mw[problem.rising_units])
 
     def converter_state(self, result: StepResult) -> tuple[Floats, Floats]:
@@ -174,7 +177,7 @@ class Episode:
         if result.outcome is not None and result.feasible:
             module_mw = self.dispatcher.action(self.outage, result.opened, result.outcome).module_mw
         else:
-            module_mw = share_between_modules(problem, self.outage, result.setpoint_mw)
+            module_mw = share_between_modules(problem, self.spelt_out, result.setpoint_mw)
         if result.gamma is not None and problem.modular:
             return module_mw, result.gamma
         return module_mw, nearest_gamma(problem, module_mw)
@@ -203,11 +206,11 @@ class Episode:
 
     def initial_setpoint_mw(self) -> Floats:
         """Set-points before any action: a failed station's lost power spreads over its DC grid, by rating."""
-        return aftermath.initial_setpoint_mw(self.dispatcher.problem, self.outage, self.point.setpoint_mw)
+        return aftermath.initial_setpoint_mw(self.dispatcher.problem, self.spelt_out, self.point.setpoint_mw)
 
     def initial_flow_mw(self) -> Floats:
         """AC flows before any action. An island out of balance scales down its sources or its sinks."""
         dispatcher = self.dispatcher
         if (flow_mw := dispatcher.harmless(self.outage)) is not None:
             return flow_mw
-        return aftermath.initial_flow_mw(dispatcher.problem, self.outage, self.point, dispatcher.flow_mw)
+        return aftermath.initial_flow_mw(dispatcher.problem, self.spelt_out, self.point, dispatcher.flow_mw)

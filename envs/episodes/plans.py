@@ -49,7 +49,18 @@ def resolve_plan(
             "case asked for. Leave out the case, or use dispatch='economic'."
         )
     check_same_network(planned.grid, grid)
-    return Problem.define(grid, **(planned.settings() | with_preset(settings))), solution
+    return Problem.define(grid, **with_defaults_from(planned.settings(), settings)), solution
+
+
+def with_defaults_from(planned: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given settings, and a plan's for all that neither they nor their preset speak of."""
+    spoken_for = with_preset(given)
+    kept = {name: value for name, value in planned.items() if name not in spoken_for}
+    if "contingencies" in spoken_for or spoken_for.get("objective", "sum") != "sum":
+        kept.pop("weight", None)  # the plan's weights are for its own sum of contingencies, and bear on no episode
+    if spoken_for.get("mode", planned["mode"]) != planned["mode"]:
+        kept.pop("gamma", None)  # only the plan's own mode has modules
+    return kept | dict(given)
 
 
 def _shipped(problem: Problem, exact: bool) -> Solution | None:

@@ -26,6 +26,6 @@ def episode_scene(episode: Episode, result: StepResult) -> Scene:
         gamma=gamma,
         shed_mw=result.load_cut_mw,
         point=point,
-        gen_mw=np.zeros(grid.n_gen) if action is None else action.gen_output_mw(point.gen_mw, episode.outage),
+        gen_mw=np.zeros(grid.n_gen) if action is None else action.gen_output_mw(point.gen_mw, episode.spelt_out),
         dc_shed_mw=point.dc_load_mw if action is None else action.dc_load_cut_mw,
     )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import nonzero_limit
-from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
+from softsplit.oracle.lp.interface import NO_COST, CorrectiveLp, Dispatch
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
@@ -20,7 +20,8 @@ from softsplit.oracle.network.powerflow import in_balance, reciprocal
 from softsplit.oracle.network.topology import Topology
 
 #: The columns of `CouplerFeatures.describe`. "Switching" opens a closed coupler and closes an open one.
-#: Money is a share of the present cost, and power a share of what the present dispatch moves.
+#: Money is a share of the present cost, and power a share of what the present dispatch moves. Both leave out
+#: what no dispatch can change: the price of the open couplers, and the load on a bus-bar that failed.
 COUPLER_FEATURES = (
     "is_open",
     "can_switch",  # it is open, or opening it leaves its two sections connected through the grid
@@ -99,6 +100,7 @@ class CouplerFeatures:
             opened: Which couplers are open.
             outcome: The dispatch of that topology, or None if nothing had to move.
         """
+        outage = dispatcher.on_layout(outage)
         flags: dict[str, Bools | float] = {"is_open": opened}
         ratios: dict[str, Floats | float] = {}
         if outcome is not None and outcome.cost > 0:
@@ -107,8 +109,8 @@ class CouplerFeatures:
             flags["parts_grid"] = opened & (factors.stiffness == 0)
             if not outcome.feasible:
                 flags["no_dispatch"] = 1.0
-            else:
-                ratios = self._effects(dispatcher, outage, opened, outcome, factors)
+            elif (cost := outcome.cost - _fixed_cost(dispatcher, outage, opened)) > NO_COST:
+                ratios = self._effects(dispatcher, outage, opened, outcome, cost, factors)
         table = np.zeros((len(COUPLER_FEATURES), len(opened)))
         for name, ratio in ratios.items():
             table[_COLUMN[name]] = ratio
@@ -124,6 +126,7 @@ class CouplerFeatures:
 
         A coupler whose sections would be, or are, in different islands changes nothing.
         """
+        outage = dispatcher.on_layout(outage)
         factors = self._factors(outage, opened)
         action = dispatcher.action(outage, opened, outcome)
         injection_mw, _ = self._injections(dispatcher.point, outage, action)
@@ -142,10 +145,12 @@ class CouplerFeatures:
         undone_mw = point.gen_mw - output_mw
         undone_mw[list(outage.losses.gens)] = 0.0
         served_mw = point.demand_mw - action.load_cut_mw
+        restorable_mw = action.load_cut_mw.copy()
+        restorable_mw[list(outage.losses.loads)] = 0.0
         nodes = np.concatenate([self._node["gen"], self._node["load"]])
         injection_mw = self._at_nodes(nodes, np.concatenate([output_mw, -served_mw]))
         injection_mw += self._at_nodes(self._module_nodes, action.module_mw.T.ravel())
-        return injection_mw, self._at_nodes(nodes, np.concatenate([undone_mw, -action.load_cut_mw]))
+        return injection_mw, self._at_nodes(nodes, np.concatenate([undone_mw, -restorable_mw]))
 
     def _undone_redispatch_mw(self, outage: Contingency, redispatch_mw: Floats) -> Floats:
         """Per node, what moving the converters back would add, as far as each DC grid stays in balance."""
@@ -156,18 +161,27 @@ class CouplerFeatures:
         module_mw = share_between_modules(self.problem, None, back_mw)
         return self._at_nodes(self._module_nodes, module_mw.T.ravel())
 
-    def _module_freedom_mw(self, outage: Contingency) -> Floats:
+    def _module_freedom_mw(self, outage: Contingency, setpoint_mw: Floats) -> Floats:
         """Per coupler, how far whole soft converters can move its flow either way at the same set-points."""
         grid = self.problem.grid
-        freedom_mw = self.problem.converter_rating_mw / 2
+        rating_mw = self.problem.converter_rating_mw
+        freedom_mw = rating_mw / 2
+        if (gamma := self.problem.fixed_gamma) is not None:  # the station's spare rating, or the smaller module's
+            freedom_mw = np.clip((rating_mw - np.abs(setpoint_mw)) / 2, 0.0, min(gamma, 1 - gamma) * rating_mw)
         freedom_mw[list(outage.losses.converters)] = 0.0
         freedom_mw[self._node["second module"] == self._node["converter"]] = 0.0
         return self._at_nodes(self._node["second module"], freedom_mw)[grid.n_bus :]
 
     def _effects(
-        self, dispatcher: CorrectiveLp, outage: Contingency, opened: Bools, outcome: Dispatch, factors: TopologyFactors
+        self,
+        dispatcher: CorrectiveLp,
+        outage: Contingency,
+        opened: Bools,
+        outcome: Dispatch,
+        cost: float,
+        factors: TopologyFactors,
     ) -> dict[str, Floats | float]:
-        """The features that follow from a dispatch, before they are compressed."""
+        """The features that follow from a dispatch and the `cost` that it could change, before they are compressed."""
         if not outcome.has_duals:
             raise ValueError("Coupler features need the LP's duals. Set keep_duals on the dispatcher before it solves.")
         problem = self.problem
@@ -176,8 +190,9 @@ class CouplerFeatures:
         injection_mw, undone_mw = self._injections(point, outage, action)
         redispatch_mw = action.setpoint_mw - point.setpoint_mw
         all_redispatch_mw = float(np.abs(redispatch_mw).sum())
-        converter_share = problem.redispatch_price * all_redispatch_mw / outcome.cost
-        moved_mw = max(action.shed_mw, _transferred_mw(undone_mw), _NOISE_MW)
+        converter_share = problem.redispatch_price * all_redispatch_mw / cost
+        cut_off_mw = float(np.maximum(point.demand_mw[list(outage.losses.loads)], 0.0).sum())
+        moved_mw = max(action.shed_mw - cut_off_mw, _transferred_mw(undone_mw), _NOISE_MW)
         if converter_share > 1 / 2:  # otherwise their cheap moves would stay, whatever is switched
             moved_mw += _transferred_mw(redispatch_mw)
             undone_mw = undone_mw + self._undone_redispatch_mw(outage, redispatch_mw)
@@ -186,7 +201,7 @@ class CouplerFeatures:
         both_dispatches_mw = np.array([injection_mw, injection_mw + restored_mw])
         flow_mw, diverted_mw = factors.flows(both_dispatches_mw)  # (2, n_branch), (2, n_coupler)
 
-        price = _flow_prices(outage, outcome)
+        price = _flow_prices(outage, outcome, cost)
         limit_mw = nonzero_limit(problem.emergency_rating_mw)
         overload_mw = np.maximum(np.abs(flow_mw[_RESTORED]) - limit_mw, 0.0)
         priced_overload = float(np.abs(price) @ overload_mw)
@@ -195,7 +210,7 @@ class CouplerFeatures:
         # Modules on both sections make the diverted power a choice: none now, and what it takes when restored.
         coupler_mw_per_rad = factors.stiffness
         can_open = ~opened & (coupler_mw_per_rad != 0)
-        freedom_mw = self._module_freedom_mw(outage) * can_open
+        freedom_mw = self._module_freedom_mw(outage, action.setpoint_mw) * can_open
         wanted_saving = [0.0, max(priced_overload, 1.0)]
         wanted_mw = np.outer(wanted_saving, reciprocal(saving_per_mw))
         diverted_mw = np.clip(wanted_mw, diverted_mw - freedom_mw, diverted_mw + freedom_mw)
@@ -242,12 +257,17 @@ def _transferred_mw(change_mw: Floats) -> float:
     return float(np.abs(change_mw).sum()) / 2
 
 
-def _flow_prices(outage: Contingency, outcome: Dispatch) -> Floats:
+def _fixed_cost(dispatcher: CorrectiveLp, outage: Contingency, opened: Bools) -> float:
+    """In $, what no dispatch of a topology can avoid."""
+    return dispatcher.switching_cost(opened) + dispatcher.cut_off_cost(outage)
+
+
+def _flow_prices(outage: Contingency, outcome: Dispatch, cost: float) -> Floats:
     """Per branch, the share of the cost that 1 MW more in its own direction adds."""
     price = -outcome.flow_dual
     price[np.abs(price) < _LEAST_PRICE] = 0.0
     price[list(outage.losses.branches)] = 0.0
-    return price / outcome.cost
+    return price / cost
 
 
 def _overloads(

@@ -40,7 +40,7 @@ class CouplerObserver(GraphObserver):
         if result not in self._described:
             started = time.perf_counter()
             episode = self._episode
-            table = self._features.describe(episode.dispatcher, episode.outage, result.opened, result.outcome)
+            table = self._features.describe(episode.dispatcher, episode.spelt_out, result.opened, result.outcome)
             self._described[result] = table
             self.feature_seconds += time.perf_counter() - started
         observation = super().observe(result, steps_left)

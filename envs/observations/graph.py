@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.contingencies import Losses
 from softsplit.envs.episodes.episode import StepResult
 from softsplit.envs.observations.flat import MAX_COST, MAX_LOADING, MAX_POWER, FlatObserver
 from softsplit.oracle.model.problem import Problem
@@ -57,8 +58,8 @@ class GraphObserver(FlatObserver):
 
     Attributes:
         NODE_FEATURES: The names of the columns of `nodes` that every study has.
-        node_features: The names of all its columns. `lost_generation` follows if generators can fail, and
-            `headroom` and `raised` if there is reserve.
+        node_features: The names of all its columns. `lost_generation` follows if generators or bus-bars can fail,
+            `headroom` and `raised` if there is reserve, and `lost_demand` if bus-bars can fail.
         EDGE_FEATURES: The names of the columns of `edges`.
         GLOBAL_FEATURES: The names of the entries of `globals`.
     """
@@ -81,10 +82,12 @@ class GraphObserver(FlatObserver):
         self._largest_plant_mw = max(np.bincount(grid.gen_bus, np.abs(grid.gen_max_mw)).max(initial=0.0), 1.0)
 
         self.node_features = self.NODE_FEATURES
-        if any(outage.losses.gens for outage in problem.contingencies):
+        if any(outage.busbars or outage.losses.gens for outage in problem.contingencies):
             self.node_features += ("lost_generation",)
         if problem.reserve:
             self.node_features += ("headroom", "raised")
+        if problem.has_busbar_faults:
+            self.node_features += ("lost_demand",)
         self._nodes = self._fixed_node_features()
         self._edges = self._fixed_edge_features()
         self.set_sections(section)
@@ -125,6 +128,7 @@ class GraphObserver(FlatObserver):
         """Take in the layout: 0 or 1 for each of the problem's elements."""
         problem = self._problem
         grid = problem.grid
+        self._section = section
         nodes = Topology.all_split(problem, section).node
         on_second = {kind: (node >= grid.n_bus).astype(float) for kind, node in nodes.items()}
         if problem.modular:
@@ -139,14 +143,15 @@ class GraphObserver(FlatObserver):
         """The observation after a dispatch, with this share of the horizon left."""
         flat = super().observe(result, steps_left)
         seen = {group: flat[place] for group, place in self.slices.items()}
+        losses = self._problem.on_layout(self._problem.contingencies[self._contingency], self._section).losses
         return {
-            "nodes": self._node_features(seen),
-            "edges": self._edge_features(seen),
+            "nodes": self._node_features(seen, losses),
+            "edges": self._edge_features(seen, losses),
             "edge_index": self._edge_index.copy(),
             "globals": np.concatenate([seen["cost"], seen["steps_left"]]),
         }
 
-    def _node_features(self, seen: dict[str, NDArray[np.float32]]) -> NDArray[np.float32]:
+    def _node_features(self, seen: dict[str, NDArray[np.float32]], losses: Losses) -> NDArray[np.float32]:
         grid = self._problem.grid
         nodes = self._nodes.copy()
         buses = nodes[: grid.n_bus]
@@ -160,8 +165,9 @@ class GraphObserver(FlatObserver):
         for column in range(len(NodeColumn), len(self.node_features)):
             name = self.node_features[column]
             if name == "lost_generation":
-                lost = self._problem.contingencies[self._contingency].losses.gens
-                buses[:, column] = self._by_bus(output_mw * np.isin(np.arange(grid.n_gen), lost))
+                buses[:, column] = self._by_bus(output_mw * np.isin(np.arange(grid.n_gen), losses.gens))
+            elif name == "lost_demand":
+                buses[:, column] = seen["demand"] * np.isin(np.arange(grid.n_bus), losses.loads)
             else:
                 buses[:, column] = self._by_bus(self._values[self.slices[name]])
         return nodes.clip(-MAX_POWER, MAX_POWER)
@@ -171,7 +177,7 @@ class GraphObserver(FlatObserver):
         grid = self._problem.grid
         return np.bincount(grid.gen_bus, gen_mw / self._largest_plant_mw, grid.n_bus)
 
-    def _edge_features(self, seen: dict[str, NDArray[np.float32]]) -> NDArray[np.float32]:
+    def _edge_features(self, seen: dict[str, NDArray[np.float32]], losses: Losses) -> NDArray[np.float32]:
         edges = self._edges.copy()
         edges[self._lines, EdgeColumn.LOADING_BEFORE] = seen["loading_before"]
         edges[self._lines, EdgeColumn.LOADING_AFTER] = seen["loading_after"]
@@ -179,7 +185,6 @@ class GraphObserver(FlatObserver):
         edges[self._converters, EdgeColumn.LOADING_BEFORE] = seen["setpoint_before"]
         edges[self._converters, EdgeColumn.LOADING_AFTER] = seen["setpoint_before"]
         edges[self._converters, EdgeColumn.LOADING_NOW] = seen["setpoint_now"]
-        losses = self._problem.contingencies[self._contingency].losses
         both_modules = slice(EdgeColumn.LOST_MODULE_1, EdgeColumn.LOST_MODULE_2 + 1)
         for branch in losses.branches:
             edges[branch, both_modules] = 1.0

@@ -85,7 +85,8 @@ def best_couplers(
         return CouplerChoice(closed, 0.0, proven=True)
     last_solve = dispatcher.lp_solves + max_solves
     cost = dispatcher.cost(outage, closed)
-    if cost <= dispatcher.problem.switch_price or limit == 0 or dispatcher.section is None:
+    least_with_one_open = dispatcher.problem.switch_price + dispatcher.cut_off_cost(outage)
+    if cost <= least_with_one_open or limit == 0 or dispatcher.section is None:
         return CouplerChoice(closed, cost, proven=True, bound=cost)
     search = _BranchAndBound(dispatcher, outage, CouplerChoice(closed, cost), limit, enough, fewest)
     for hint in hints:

@@ -127,6 +127,13 @@ class CorrectiveLp(ABC):
         price = self.problem.switch_price
         return price * int(np.count_nonzero(opened)) if price and self.section is not None else 0.0
 
+    def cut_off_cost(self, outage: Contingency) -> float:
+        """What the loads on failed bus-bars cost in $, whatever the action. One that feeds the grid is curtailed."""
+        if not (loads := self.on_layout(outage).certain_losses.loads):
+            return 0.0
+        load_mw = self.point.demand_mw[list(loads)]
+        return float(self.problem.controls.load_cut.prices(load_mw) @ np.abs(load_mw))
+
     @abstractmethod
     def solve(
         self, outage: Contingency | None, opened: Bools, *, undecided: Bools | None = None, hot: bool = False

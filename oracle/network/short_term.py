@@ -9,6 +9,9 @@ from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
 
+#: An optimal plan sits right on its limits, to within a solver's rounding. No flow is named as above one by less.
+ON_THE_LIMIT_MW = 1e-5
+
 
 @lru_cache(maxsize=4)
 def priced_contingencies(problem: Problem) -> list[int]:

@@ -159,3 +159,26 @@ def test_a_grid_without_a_splittable_bus_needs_buses_in_any_mode():
     with pytest.raises(InputError, match=r"as no bus can split\. Give the buses"):
         advise(plan, "line:4-5", mode="ntrdcc-c")
     assert advise(plan, "line:4-5", mode="ntrdcc-c", substations="4", ac=False).problem.n_couplers == 1
+
+
+@pytest.mark.parametrize("contingency", ["line:6-11", "busbar:16/2"])
+def test_under_strict_a_cost_includes_its_switchings_and_short_term_overloads_are_named(contingency):
+    advice = advise("case39", contingency, loading="stressed", preset="strict", ac=False)
+    assert advice.actions
+    for advised in advice.actions:
+        assert 1 <= len(advised.open) <= 3
+        moves_cost = advice.problem.controls.cost(advice.point, advised.action)
+        assert advised.cost == pytest.approx(moves_cost + 100 * len(advised.open))
+    worst = advice.summary()["short_term_overloads"][0]
+    assert worst["flow_mw"] > worst["limit_mw"] == pytest.approx(1.5 * 0.9 * 600)
+    unhurried = advise("case39", contingency, loading="stressed", preset="strict", short_term_rating=3, ac=False)
+    assert unhurried.short_term_overloads == () and unhurried.do_nothing.cost == advice.do_nothing.cost
+
+
+def test_a_plan_with_a_table_of_weights_gets_advice_on_an_outage_that_the_table_lacks():
+    weight = {"line:1-2": 0.5, "line:2-3": 0.25}
+    plan = solve("case5", preset="strict", contingencies=list(weight), weight=weight, method="extensive")
+    advice = advise(plan, "busbar:2/1", ac=False)
+    assert advice.problem.switch_price == 100 and advice.do_nothing.action.gamma.tolist() == [0.5, 0.5]
+    assert SoftSplitTopologyEnv(plan=plan).problem.weights.tolist() == [0.5, 0.25]
+    assert SoftSplitTopologyEnv(plan=plan, contingencies="generators").problem.weight == 1

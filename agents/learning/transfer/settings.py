@@ -98,7 +98,7 @@ class TransferSettings:
             self,
             grids=tuple(map(_located, self.grids)),
             validation_grids=tuple(map(_located, self.validation_grids)),
-            study=study | {name: _located(study[name]) for name in ("plan", "costs", "dc") if name in study},
+            study=study | {name: _located(study[name]) for name in ("plan", "costs", "dc", "weight") if name in study},
         )
 
 

@@ -274,19 +274,18 @@ class SmallLp(CorrectiveLp):
         if solver.run(cutoff - switching_cost + _CUTOFF_MARGIN) != OPTIMAL:
             return np.inf
         self._totals = totals(solver.handle, self._of_terms)
-        if self._losses.loads:
-            self._add_lost_loads()
+        if outage is not None and self._losses.loads:
+            self._add_lost_loads(outage)
         cost = self._totals[0]
         return switching_cost + (cost if cost > NO_COST else 0.0)
 
-    def _add_lost_loads(self) -> None:
+    def _add_lost_loads(self, outage: Contingency) -> None:
         """A load that is cut off counts as shed in full, or as curtailed if it feeds the grid."""
         cost, shed_mw, curtailed_mw, redispatch_mw = self._totals
         for load_mw in self.point.demand_mw[list(self._losses.loads)].tolist():
             shed_mw += max(load_mw, 0.0)
             curtailed_mw += max(-load_mw, 0.0)
-            cost += abs(load_mw) * (self.problem.shed_price if load_mw > 0 else self.problem.curtail_price)
-        self._totals = cost, shed_mw, curtailed_mw, redispatch_mw
+        self._totals = cost + self.cut_off_cost(outage), shed_mw, curtailed_mw, redispatch_mw
 
     def dispatch_of(self, cost: float) -> Dispatch:
         """The solution of the last `run`, which returned this cost."""

@@ -1,11 +1,14 @@
 """The corrective LP with a price on switching, a fixed γ and bus-bar faults."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
 from small_grids import operator_grid
 
+from softsplit.common.errors import CaseWarning
+from softsplit.envs.episodes.given_state import checked_point
 from softsplit.oracle.corrective.milp import milp_couplers
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.lp.factory import ENGINES, corrective_lp, load_engine
@@ -26,7 +29,7 @@ def random_study(seed):
         substations=[10, 20, 30],
         contingencies="all,generators,busbars,busbar:10/1+busbar:30/2,busbar:20/2+line:10-20",
         switch_price=random.choice([0, 40, 3000]),
-        gamma=["free", 0.5, 0.3, 1.0, 0.0][seed % 5],
+        gamma=["free", 0.5, 0.3, 1.0, 0.0][seed % 5] if mode == "ntrdcc-c" else "free",
         reserve=random.choice([0, 0.3]),
         curtail_price=3,
         converter_outage="droop",
@@ -35,6 +38,8 @@ def random_study(seed):
     setpoint_mw = np.array([3.0, -2.0, -1.0 - grid.dc_load_mw.sum()])
     gen_mw = grid.gen_max_mw * (grid.demand_mw.sum() - setpoint_mw.sum()) / grid.gen_max_mw.sum()
     point = Injections(gen_mw, setpoint_mw, grid.demand_mw, grid.dc_load_mw)
+    with warnings.catch_warnings(action="ignore", category=CaseWarning):
+        point = checked_point(problem, point)
     return problem, random.integers(0, 2, len(problem.elements)), point
 
 
@@ -76,7 +81,7 @@ def test_the_search_and_the_milp_find_the_cheapest_topology_and_bounds_lie_below
     ideal = corrective_lp(problem, None, point, engine=engine)
     for position, outage in enumerate(problem.contingencies):
         least = min(lp.cost(outage, opened) for opened in topologies(problem))
-        if lp.on_layout(outage).losses.branches and lp.harmless(outage) is not None:
+        if lp.harmless(outage) is not None:
             assert least == 0
         choice = best_couplers(lp, outage)
         assert choice.proven and choice.cost == pytest.approx(least, abs=1e-2)
