@@ -1,16 +1,18 @@
-"""A solution in an operator's words: costs, what sets them, the worst contingencies, and what to do after each."""
+"""A solution in an operator's words: the verdict, the costs, what sets them, and what to do after each outage."""
 
 from collections.abc import Iterable, Sequence
 
 from softsplit.cases.names import bus_names
 from softsplit.cli.terminal import HARD_SPACE, show, show_table, show_wrapped
 from softsplit.oracle import Reason, Solution, Step, action_steps
-from softsplit.oracle.explaining.operations import elements_on, plan_operations, used_couplers
-from softsplit.oracle.explaining.steps import as_steps
-from softsplit.oracle.explaining.summary import COMPARISON_HEADER, Summary, actions_needed
-from softsplit.oracle.model.wording import dollars
+from softsplit.oracle.explaining.operations import arranged, elements_on, plan_operations, switching_cost
+from softsplit.oracle.explaining.steps import as_steps, by_verb, largest_changes
+from softsplit.oracle.explaining.summary import PARTS_HEADER, Summary, actions_needed
+from softsplit.oracle.explaining.verdict import Finding
+from softsplit.oracle.model.wording import counted, dollars, total
 
 _LABEL_WIDTH = 9
+_FINDING_WIDTH = 18
 
 
 def show_solution(solution: Solution, top: int) -> None:
@@ -20,25 +22,35 @@ def show_solution(solution: Solution, top: int) -> None:
     if solution.cause:
         show(solution.cause)
     if solution.plan is not None:
-        show_cost("generation cost", solution.generation_cost)
-        show_cost("security cost", solution.security_cost)
-        show_cost("total", solution.objective)
-        show_cost("lower bound", solution.lower_bound, "" if solution.gap is None else f"gap {solution.gap:.3%}")
+        show_findings(summary.findings)
+        _paragraph(summary.assumed)
+        _show_costs(summary)
     elif solution.status != "infeasible":
         show(summary.no_plan)
     explanation = summary.explanation  # only now, so that a failure or a Ctrl-C in it cannot hide the costs
     if explanation.security is not None and solution.n_contingencies:
-        _paragraph(explanation.security.text)
+        _paragraph(f"{summary.score} {explanation.security.text}".lstrip())
     for note in explanation.notes:
         _paragraph(f"Note: {note}")
     if solution.comparison is not None:
         show()
-        show_table(COMPARISON_HEADER, summary.comparison_rows, left=(0, 3))
+        show_table(summary.comparison_header, summary.comparison_rows, left=(0, 3))
+        if summary.parts_rows:
+            show()
+            show_table(PARTS_HEADER, summary.parts_rows)
         _paragraph(solution.comparison.text)
     if solution.plan is not None:
         _show_plan(solution)
+        _show_from_schedule(summary)
         _show_actions(summary, top)
         _show_left_out(summary, top)
+
+
+def show_findings(findings: Iterable[Finding]) -> None:
+    """Print a verdict, a line for each finding."""
+    for finding in findings:
+        text = f"{finding.figure} {finding.detail}".rstrip()
+        show_wrapped(text, f"  {finding.label:<{_FINDING_WIDTH}} ", _FINDING_WIDTH + 3)
 
 
 def show_action(solution: Solution, name: str, reason: Reason | None = None) -> None:
@@ -47,7 +59,10 @@ def show_action(solution: Solution, name: str, reason: Reason | None = None) -> 
     # No action of an AC repair is proven, however much time it had, and its briefing says so once for all.
     is_repaired = solution.ac is not None and action is solution.ac.actions.get(name)
     remark = "" if action.proven or is_repaired else "  (the best found in time)"
-    show(f"{name}  {dollars(action.cost)}{remark}")
+    switchings = ""
+    if cost := switching_cost(solution.problem, action):
+        switchings = f", of which {dollars(cost)} for {counted(int(action.open.sum()), 'switching')}"
+    show(f"{name}  {dollars(action.cost)}{switchings}{remark}")
     if reason is not None:
         show_item("why", reason.text, break_anywhere=True)
     show_steps(action_steps(solution, name))
@@ -64,26 +79,45 @@ def show_section_2(bus: str, elements: Sequence[str]) -> None:
     show_item(f"bus {bus}", "on section 2: " + (", ".join(elements) or "converter modules only"))
 
 
-def show_cost(label: str, cost: float | None, remark: str = "") -> None:
+def show_cost(label: str, cost: float | None, remark: str = "", is_score: bool = False) -> None:
     """Print one line of a sum."""
-    show(f"  {label:<15}  {dollars(cost):>16}" + (f"  ({remark})" if remark else ""))
+    show(f"  {label:<15}  {total(cost, is_score):>16}" + (f"  ({remark})" if remark else ""))
 
 
 def show_item(label: str, text: str, break_anywhere: bool = False) -> None:
     """Print a labelled list that wraps between its entries, or with `break_anywhere` at any space."""
     if not break_anywhere:
         text = ", ".join(entry.replace(" ", HARD_SPACE) for entry in text.split(", "))
+        text = text.replace(f"{HARD_SPACE}and{HARD_SPACE}", f" and{HARD_SPACE}")
     show_wrapped(text, f"  {label:<{_LABEL_WIDTH}} ", _LABEL_WIDTH + 3)
+
+
+def _show_costs(summary: Summary) -> None:
+    solution = summary.solution
+    is_score = solution.problem.security.is_summed
+    show()
+    for label, cost in summary.cost_parts:
+        show_cost(label, cost)
+    show_cost("total", solution.objective, "a score" if is_score else "", is_score)
+    show_cost("lower bound", solution.lower_bound, "" if solution.gap is None else f"gap {solution.gap:.3%}", is_score)
+
+
+def _show_from_schedule(summary: Summary) -> None:
+    _paragraph(summary.from_schedule)
+    for verb, alike in by_verb(summary.schedule_operations).items():
+        show_item(verb, largest_changes(alike) if verb == "move" else as_steps(alike)[0].text)
 
 
 def _show_plan(solution: Solution) -> None:
     problem = solution.problem
     plan = solution.require_plan()
     show("\nBefore any contingency")
-    show_steps(as_steps(plan_operations(problem, plan, actions=())))
+    show_steps(step for step in as_steps(plan_operations(problem, plan, actions=())) if step.verb != "arrange")
     buses = bus_names(problem.grid)
-    for substation in used_couplers(problem, solution.actions.values()):
-        show_section_2(buses[problem.substations[substation]], elements_on(problem, plan.section, substation, 1))
+    for substation in arranged(problem, plan, solution.actions.values()):
+        elements = elements_on(problem, plan.section, substation, 1)
+        if elements or len(problem.soft_converters[substation]):
+            show_section_2(buses[problem.substations[substation]], elements)
 
 
 def _show_actions(summary: Summary, top: int) -> None:

@@ -14,7 +14,7 @@ from softsplit.cli.terminal import Exit, progress_line, say, show_json
 from softsplit.common.deadline import Deadline
 from softsplit.common.storage import is_stream
 from softsplit.common.streams import printing_beside
-from softsplit.oracle.model.wording import dollars, joined
+from softsplit.oracle.model.wording import joined, total
 
 if TYPE_CHECKING:
     from softsplit.oracle import Problem, Solution
@@ -68,6 +68,7 @@ def solve(
     from softsplit.cases import load_case
     from softsplit.oracle.lp.factory import load_engine
     from softsplit.oracle.model.progress import relative_gap
+    from softsplit.oracle.network.unavoidable import unavoidable_cost
 
     grid = load_case(case, **grid_options)
     before_engine = clock.elapsed
@@ -82,7 +83,10 @@ def solve(
 
     start_up_seconds = clock.elapsed
 
+    studies: list[Problem] = []
+
     def own_seconds(problem: "Problem") -> float:
+        studies.append(problem)  # this is asked before the first step is reported
         return start_up_seconds + _REPORT_SECONDS * grid.n_bus * len(problem.contingencies)
 
     results: list[Solution] = []
@@ -91,9 +95,11 @@ def solve(
         with progress_line() as update:
 
             def report(step: oracle.Iteration) -> None:
-                bounds = f"best {dollars(step.upper_bound)}, bound {dollars(step.lower_bound)}"
+                is_score = studies[0].security.is_summed
+                bounds = f"best {total(step.upper_bound, is_score)}, bound {total(step.lower_bound, is_score)}"
                 if step.lower_bound is not None and step.upper_bound is not None:
-                    bounds += f", gap {relative_gap(step.lower_bound, step.upper_bound):.2%}"
+                    step_gap = relative_gap(step.lower_bound, step.upper_bound, unavoidable_cost(studies[0]))
+                    bounds += f", gap {step_gap:.2%}"
                 update(f"{bounds} ({step.stage})")
 
             solution = oracle.solve(

@@ -7,12 +7,15 @@ from functools import partial
 from typing import Any
 
 from softsplit.cases.grid import Grid
+from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError, check_choice, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
+from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.explaining.comparison import BASELINE_GAP, cost_of, plain_opf, with_comparison, without_switching
-from softsplit.oracle.explaining.left_out import LEFT_OUT_BY_PRESET, price_left_out
+from softsplit.oracle.explaining.left_out import price_left_out
 from softsplit.oracle.lp.factory import load_engine
+from softsplit.oracle.model.findings import LEFT_OUT_GROUPS
 from softsplit.oracle.model.plan import CheckedPlan, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Iteration
@@ -22,7 +25,7 @@ from softsplit.oracle.polishing import polish_within
 from softsplit.oracle.running.checkpoints import STILL_RUNNING, Checkpoints, keeping
 from softsplit.oracle.running.optimisation import METHODS as METHODS
 from softsplit.oracle.running.optimisation import check_method, optimise
-from softsplit.oracle.running.time_shares import TimeShares
+from softsplit.oracle.running.time_shares import BUSBAR_WEIGHT, WEIGHTS, TimeShares
 from softsplit.oracle.starting import Start, is_cheaper
 from softsplit.oracle.verification import refuse_without_ac
 
@@ -52,7 +55,7 @@ def solve(
     own_seconds: Callable[[Problem], float] | None = None,
     **settings: Any,
 ) -> Solution:
-    """Find the plan with the least generation cost plus worst-case corrective cost.
+    """Find the plan with the least cost of generation and security.
 
     At the time limit, or on Ctrl-C, it returns the best checked plan with its true gap.
 
@@ -100,24 +103,22 @@ def solve(
         check_number("time_limit", time_limit, positive=True)
     if not isinstance(polish_points, Sequence):
         raise InputError("polish_points takes operating points. Draw some with softsplit.envs.training_points.")
-    wanted = {
-        "baselines": compare,
-        "study": True,
-        "polish": polish or len(polish_points) > 0,
-        "left out": settings.get("preset") == "operator",
-        "ac": ac,
-    }
+    wanted = {"baselines": compare, "study": True, "polish": polish or len(polish_points) > 0, "ac": ac}
     load_engine()  # before the clock starts, as the first run compiles it
     shares = TimeShares(time_limit, [stage for stage, is_wanted in wanted.items() if is_wanted])
     for name in settings:
         check_choice("argument", name, SETTINGS)
     problem = Problem.define(grid, mode, **settings)
+    left_out = LEFT_OUT_GROUPS.get(settings.get("preset", ""), "")
+    wanted["left out"] = problem.n_couplers > 0 if left_out == "busbars" else bool(left_out)
+    if wanted["left out"]:
+        shares.add("left out", BUSBAR_WEIGHT if left_out == "busbars" else WEIGHTS["left out"])
     if ac:  # what the repair would refuse is refused now, and not after the long solve
         from softsplit.oracle.ac import parse_voltage_band, with_ac_data
         from softsplit.oracle.ac.powerflow import load_solver
 
         voltage_band = parse_voltage_band(voltage_band)
-        problem = problem.replace(grid=with_ac_data(grid))
+        problem = problem.replace(grid=with_ac_data(problem.grid))
         load_solver()  # it takes seconds, which the stages then do not count on
     else:
         refuse_without_ac(voltage_band=voltage_band)
@@ -136,7 +137,7 @@ def solve(
             checkpoints.outdone = floor.outdoes if _is_same_file(start, out) else floor.is_cheaper_than
         later_stages: dict[str, Callable[[Solution], Solution]] = {
             "polish": partial(run.polish, points=polish_points),
-            "left out": run.price_left_out,
+            "left out": partial(run.price_left_out, groups=left_out),
             "ac": partial(run.repair, voltage_band=voltage_band),
         }
         with shares.catching_interrupts():
@@ -210,7 +211,7 @@ class _Run:
         try:
             if compare:
                 opf, closed = self._baselines()
-                # So the plan is never dearer than its baseline. The references stay as the paper has them.
+                # The references search as the paper does, and meet their baseline only at the end.
                 if closed is not None and closed.plan is not None and self.options["method"] == "fast":
                     known = closed.as_candidate()
             solution = optimise(
@@ -223,6 +224,8 @@ class _Run:
                 progress=progress,
                 keep=self.keep,
             )
+            if closed is not None and is_cheaper(closed, solution) and solution.status != "infeasible":
+                solution = with_plan(solution, closed.as_candidate(), self.executor, Deadline(0.0))
         except KeyboardInterrupt:  # a further Ctrl-C, which does not wait for the final actions
             self.shares.interrupt()
             solution = self._best_at_hand(closed if known is not None else None)
@@ -260,7 +263,7 @@ class _Run:
             without_switching(self.problem),
             self.executor,
             deadline,
-            gap=BASELINE_GAP,
+            gap=self.options["gap"] if self.problem.has_busbar_faults else BASELINE_GAP,  # choosing sections is no LP
             progress=lambda _: self.activity("solving without switching"),
             keep=keep if self.options["method"] == "fast" else None,
         )
@@ -272,9 +275,9 @@ class _Run:
 
         return polish_within(solution, points, self.shares.start("polish"), report, self.keep)
 
-    def price_left_out(self, solution: Solution) -> Solution:
+    def price_left_out(self, solution: Solution, groups: str) -> Solution:
         self.activity("pricing the outages that the preset leaves out")
-        left_out = price_left_out(solution, LEFT_OUT_BY_PRESET, self.executor, self.shares.start("left out"))
+        left_out = price_left_out(solution, groups, self.executor, self.shares.start("left out"))
         return dataclasses.replace(solution, left_out=left_out)
 
     def repair(self, solution: Solution, voltage_band: Sequence[float] | str | None) -> Solution:

@@ -16,7 +16,7 @@ def is_cheaper(one: Solution, other: Solution) -> bool:
     """Whether one has a plan, and the other none or one that costs more by more than rounding."""
     if one.objective is None or other.objective is None:
         return one.objective is not None
-    return one.objective + allowance(one.objective, 0.0) < other.objective
+    return one.objective + allowance(one.objective, 0.0, one.unavoidable_cost) < other.objective
 
 
 class Start:
@@ -89,7 +89,8 @@ class Start:
         earlier = self._earlier
         assert earlier.objective is not None
         lower = None if solution.lower_bound is None else min(solution.lower_bound, earlier.objective)
-        of_plan = ("plan", "dc_flow_mw", "actions", "objective", "generation_cost", "security_cost")
+        costs = ("objective", "generation_cost", "move_cost", "overload_cost", "security_cost", "unavoidable_cost")
+        of_plan = ("plan", "dc_flow_mw", "actions", *costs)
         solution = dataclasses.replace(
             solution,
             **{name: getattr(earlier, name) for name in of_plan},

@@ -90,6 +90,9 @@ def _cost_on_topology(problem: Problem, solution: Solution) -> float:
     if solution.plan is None:
         return Master(problem, np.zeros(len(problem.elements), np.int64), Deadline()).solve().bound
     master = Master(problem, solution.plan.section, Deadline())
-    for name in dict.fromkeys([*solution.umbrella, *filter(None, [solution.worst_contingency])]):
+    paid_for = [solution.worst_contingency] if solution.worst_contingency else []
+    if problem.security.is_summed:
+        paid_for = [name for name, action in solution.actions.items() if action.cost > 0]
+    for name in dict.fromkeys([*solution.umbrella, *paid_for]):
         master.add_state(problem.contingency_index(name), solution.actions[name].open.astype(np.int64))
     return master.solve().bound

@@ -1,16 +1,17 @@
 """`explain`: why a solution is what it is."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from softsplit.common.storage import PathLike
 from softsplit.oracle.explaining.assumed_limits import near_assumed_limits
-from softsplit.oracle.explaining.operations import needs_action, operations_after
+from softsplit.oracle.explaining.operations import Operation, needs_action, operations_after
 from softsplit.oracle.explaining.reasons import Reason, Reasons
 from softsplit.oracle.explaining.security import SecurityCause, security_cause
+from softsplit.oracle.explaining.steps import as_data
 from softsplit.oracle.model.settings import MODES
 from softsplit.oracle.model.solution import Solution, load_solution
 from softsplit.oracle.model.wording import joined
@@ -23,13 +24,15 @@ class Explanation:
     Attributes:
         reasons: For each contingency that needs an action, why. Dearest first. An action is needed if it costs
             something, or if somebody has to open or move anything.
-        security: What sets Γ, or None without a plan.
+        security: What sets Γ or makes up the sum, or None without a plan.
         notes: What about the grid or the settings makes the answer less telling than it looks.
+        operations: For each contingency that needs an action, its steps, with each value before and after.
     """
 
     reasons: Mapping[str, Reason]
     security: SecurityCause | None
     notes: tuple[str, ...]
+    operations: Mapping[str, Sequence[Operation]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as under `explanation` in `softsplit solve --json`."""
@@ -44,6 +47,8 @@ class Explanation:
                 "overloads": overloads,
                 "cut_off": [asdict(part) for part in reason.cut_off],
                 "lost": [asdict(power) for power in reason.lost],
+                "takes_out": list(reason.takes_out),
+                "operations": as_data(self.operations.get(name, ())),
             }
         security = None if self.security is None else asdict(self.security)
         return {"notes": list(self.notes), "security": security, "reasons": reasons}
@@ -72,13 +77,14 @@ def explain(solution: PathLike | Solution) -> Explanation:
     if solution.plan is None:
         return Explanation({}, None, notes)
     actions = {outage: solution.require_action(outage.name) for outage in solution.problem.contingencies}
-    needed = [outage for outage, action in actions.items() if needs_action(action, operations_after(solution, outage))]
+    operations = {outage.name: operations_after(solution, outage) for outage in actions}
+    needed = [outage for outage, action in actions.items() if needs_action(action, operations[outage.name])]
     needed.sort(key=lambda outage: -round(actions[outage].cost, 2))  # rounded, so that ties keep the grid's order
     reasons = {}
     if needed:
         finder = Reasons(solution)
         reasons = {outage.name: finder.of(outage) for outage in needed}
-    return Explanation(reasons, security_cause(solution), notes)
+    return Explanation(reasons, security_cause(solution), notes, {name: operations[name] for name in reasons})
 
 
 def _notes(solution: Solution) -> Iterator[str]:
@@ -95,7 +101,8 @@ def _notes(solution: Solution) -> Iterator[str]:
             "or 2 and a converter; name others with --substations."
         )
     elif solution.comparison is not None and not problem.open_limit:
-        yield "This study may open no coupler, so its comparison cannot show a saving. Use ntr or ntrdcc-c."
+        remedy = "Raise --max-open" if MODES[problem.mode].switching else "Use ntr or ntrdcc-c"
+        yield f"This study may open no coupler, so its comparison cannot show a saving. {remedy}."
     if solution.plan is not None and (names := near_assumed_limits(problem, solution.plan, solution.actions.values())):
         yield (
             f"The case gives no limit for {joined(names)}, and the plan takes much of the one that was assumed. "

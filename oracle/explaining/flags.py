@@ -12,7 +12,7 @@ from softsplit.oracle.lp.cycles import cycle_matrix
 from softsplit.oracle.model.problem import Problem
 
 #: In the order in which a user would reach for them.
-_GROUPS = ("n-1", "all", "lines", "converters", "islanding", "generators", "dclines", "radial")
+_GROUPS = ("n-1", "all", "lines", "converters", "islanding", "generators", "dclines", "radial", "busbars")
 #: Groups whose members are dear for one and the same reason, so that the next would take the place of the first.
 _ALIKE = ("islanding", "generators")
 #: In characters: about three lines of a terminal. Nobody can read or check a longer flag.
@@ -28,7 +28,7 @@ _Outages = dict[frozenset[Contingency], Contingency]
 
 def flag_without(problem: Problem, outages: Collection[Contingency]) -> str | None:
     """The flag for the study without these outages, their like, and the pairs that hold any. None if it is long."""
-    groups = {word: _members(problem, word) for word in _GROUPS}
+    groups = {word: _members(problem, word) for word in _GROUPS if word != "busbars" or problem.has_busbar_faults}
     wanted = _without({outage.part_set: outage for outage in problem.contingencies}, outages)
     for word in _ALIKE:
         if holding(outages, groups[word].values()):
@@ -44,7 +44,8 @@ def flag_without(problem: Problem, outages: Collection[Contingency]) -> str | No
 
 
 def _select(problem: Problem, word: str) -> _Outages:
-    return {outage.part_set: outage for outage in select_contingencies(problem.grid, [word], modular=problem.modular)}
+    outages = select_contingencies(problem.grid, [word], modular=problem.modular, substations=problem.substations)
+    return {outage.part_set: outage for outage in outages}
 
 
 def _members(problem: Problem, group: str) -> _Outages:

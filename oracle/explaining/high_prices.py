@@ -5,9 +5,12 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError
 from softsplit.common.executor import Executor
+from softsplit.oracle.corrective.check import priced
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import allowance
@@ -59,8 +62,8 @@ def _contradicts(reliable: Solution, solution: Solution) -> bool:
         return reliable.status == "infeasible"
     problem = solution.problem
     point = reliable.plan.injections(problem.grid)
-    security_cost = max((action_cost(problem, point, action) for action in reliable.actions.values()), default=0.0)
-    at_most = float(problem.grid.generation_costs(point.gen_mw).sum()) + security_cost
+    costs = np.array([action_cost(problem, point, reliable.actions[outage.name]) for outage in problem.contingencies])
+    at_most = priced(problem, reliable.plan, reliable.as_candidate().opened, costs).objective
     rounding = allowance(solution.objective, 0.0)
     bound_too_high = solution.lower_bound is not None and solution.lower_bound > at_most + rounding
     cost_too_low = reliable.lower_bound is not None and solution.objective < reliable.lower_bound - rounding

@@ -25,8 +25,11 @@ def explain(problem: Problem, suspects: Sequence[int], deadline: Deadline) -> tu
     Returns:
         The cause in words, and the contingencies that cannot be survived: each alone, or else together.
     """
-    if not suspects or _infeasible(problem, [], IDEAL, deadline):
+    # Prices make no plan infeasible, so the plainest objective will do.
+    problem = problem.replace(objective="worst", weight=1.0, short_term_rating=None)
+    if not problem.contingencies or _infeasible(problem, [], IDEAL, deadline if suspects else Deadline()):
         return base_case_cause(problem), ()
+    suspects = suspects or range(len(problem.contingencies))
     # A converter that may not move is the usual culprit, so each is tried, whether the master held it or not.
     converters = [i for i, outage in enumerate(problem.contingencies) if outage.lost("converter")]
     alone = [

@@ -38,7 +38,7 @@ def price_left_out(
     """
     problem = solution.problem
     studied = set(problem.contingencies)
-    asked = select_contingencies(problem.grid, contingencies, modular=problem.modular)
+    asked = select_contingencies(problem.grid, contingencies, modular=problem.modular, substations=problem.substations)
     outages = tuple(outage for outage in asked if outage not in studied)
     if not outages:
         return ()

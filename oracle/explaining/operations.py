@@ -7,6 +7,7 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.cases.contingencies import Contingency
+from softsplit.cases.names import bus_names
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.plan import CorrectiveAction, Injections, Plan
 from softsplit.oracle.model.problem import Problem
@@ -25,12 +26,14 @@ class Operation(NamedTuple):
     """One thing that is done to one piece of equipment.
 
     Attributes:
-        verb: `open`, a verb of `Problem.controls`, `modules` or `hold`. A plan has `arrange`, `generate` and `inject`.
+        verb: `open`, a verb of `Problem.controls`, `modules` or `hold`. A plan has `arrange`, `generate` and `inject`,
+            and from the file's own schedule `move` and `reconnect`.
         element: Its name, such as `coupler at bus 7`, `gen:18` or `bus 4`.
         bus: The position of the AC bus whose substation holds it, or None in a DC grid.
         before: Its value just before the outage. A plan sets everything up from 0.
-        after: Its value afterwards: what it then produces, draws or holds, or 1 for a switch that is open.
-        unit: Of both values. A switch and a γ have none.
+        after: Its value afterwards: what it then produces, draws or holds, 1 for a switch that is open, or the
+            section (1 or 2) that it is on.
+        unit: Of both values. A switch, a section and a γ have none.
         detail: What the values leave out: the elements on each section, or the powers of two modules.
         by: What brings it about if nobody has to, such as `droop`.
     """
@@ -55,6 +58,11 @@ def costs_something(cost: float) -> bool:
     return cost >= _NOTABLE_DOLLARS
 
 
+def switching_cost(problem: Problem, action: CorrectiveAction) -> float:
+    """The part of an action's cost that is for what it opens, in $."""
+    return float(sum(problem.switches[i].price for i in np.flatnonzero(action.open)))
+
+
 def needs_action(action: CorrectiveAction, operations: Iterable[Operation]) -> bool:
     """Whether a contingency costs something, or somebody has to act. Droop and a surviving module need nobody."""
     return costs_something(action.cost) or any(not operation.by for operation in operations)
@@ -75,14 +83,16 @@ def action_operations(topology: Topology, point: Injections, action: CorrectiveA
     # Generators come last, so that a list of what is shed starts with the loads.
     for control in sorted(problem.controls, key=lambda control: control is problem.controls.gen_cut):
         operations += _moves(control, point, action)
-    operations += _module_shares(topology, action)
+    operations += _module_shares(topology, point, action)
+    if cut_off := {problem.controls.load_cut.names[bus] for bus in topology.losses.loads}:
+        operations = [each._replace(by="the fault") if each.element in cut_off else each for each in operations]
     lost = {problem.controls.setpoint.names[i] for i in np.flatnonzero(topology.station_share == 0)}
     return [operation for operation in operations if operation.element not in lost]
 
 
 def plan_operations(problem: Problem, plan: Plan, actions: Iterable[CorrectiveAction]) -> list[Operation]:
-    """What to set up before any contingency. Sections matter only where one of the actions opens the coupler."""
-    sections = [_at_switch(problem, plan.section, i, "arrange") for i in used_couplers(problem, actions)]
+    """What to set up before any contingency."""
+    sections = [_at_switch(problem, plan.section, i, "arrange") for i in arranged(problem, plan, actions)]
     return sections + [each for each in _dispatch(problem, plan) if each.verb == "inject" or each.amount > NOTABLE_MW]
 
 
@@ -93,22 +103,51 @@ def redispatch_operations(problem: Problem, before: Plan, after: Plan) -> list[O
     return [move for move in moves if move.amount > NOTABLE_MW]
 
 
+def has_schedule(problem: Problem) -> bool:
+    """Whether the case's file gives a dispatch of its own."""
+    return problem.grid.ac is not None and bool(problem.grid.ac.gen_mw.any())
+
+
+def schedule_operations(problem: Problem, plan: Plan) -> list[Operation]:
+    """The steps that lead to a plan from the dispatch and the sections in the file, as far as it has those."""
+    grid = problem.grid
+    operations = []
+    if grid.ac is not None and has_schedule(problem):
+        scheduled = Plan(grid.ac.gen_mw, grid.ac.converter_mw, problem.home_section)
+        operations = redispatch_operations(problem, scheduled, plan)
+    if grid.coupler_name is not None:
+        buses = bus_names(grid)
+        for member in np.flatnonzero(problem.moved(plan.section)).tolist():
+            bus = problem.substations[problem.owner[member]]
+            name = f"{problem.elements[member].name} at bus {buses[bus]}"
+            before, after = 1.0 + problem.home_section[member], 1.0 + plan.section[member]
+            operations.append(Operation("reconnect", name, bus, float(before), float(after)))
+    return operations
+
+
 def voltage_operations(solution: Solution, outage: Contingency | None) -> list[Operation]:
     """The voltage set-points of an AC repair: all of them in the intact grid, and after an outage those that change."""
     if solution.ac is None:
         return []
     after_pu = solution.ac.voltages[BASE if outage is None else outage.name].by_source
-    before_pu = np.zeros_like(after_pu) if outage is None else solution.ac.voltages[BASE].by_source
+    before_pu = solution.ac.voltages[BASE].by_source
+    if outage is None and (in_file := solution.problem.grid.ac) is not None:
+        before_pu = np.concatenate([in_file.gen_vm_pu, np.repeat(in_file.converter_vm_pu, 2)])
     return [
         Operation("hold", name, int(bus), float(before_pu[i]), float(after_pu[i]), "p.u.")
         for i, name, bus in _sources(Topology(solution.problem, solution.ac.plan.section, outage))
-        if abs(after_pu[i] - before_pu[i]) > _NOTABLE_PU
+        if outage is None or abs(after_pu[i] - before_pu[i]) > _NOTABLE_PU
     ]
 
 
 def used_couplers(problem: Problem, actions: Iterable[CorrectiveAction]) -> list[int]:
     """The positions of the substations that any of the actions splits."""
     return sorted({i for action in actions for i in np.flatnonzero(action.open[: problem.n_couplers]).tolist()})
+
+
+def arranged(problem: Problem, plan: Plan, actions: Iterable[CorrectiveAction]) -> list[int]:
+    """The positions of the substations whose sections an operator has to know: those that split, or are rewired."""
+    return sorted({*used_couplers(problem, actions), *problem.owner[problem.moved(plan.section)].tolist()})
 
 
 def elements_on(problem: Problem, section: Ints, substation: int, side: int) -> list[str]:
@@ -135,16 +174,18 @@ def _moves(control: Control, point: Injections, action: CorrectiveAction) -> Ite
         yield Operation(verb, control.names[i], bus, float(before[i]), float(after[i]), control.unit, by=control.by)
 
 
-def _module_shares(topology: Topology, action: CorrectiveAction) -> Iterator[Operation]:
-    """The stations whose modules no longer carry half each: those at a split bus, and those that have lost one."""
+def _module_shares(topology: Topology, point: Injections, action: CorrectiveAction) -> Iterator[Operation]:
+    """The stations whose modules no longer run as one: those at a split bus, and those that have lost one."""
     problem = topology.problem
+    gamma_before = 0.5 if problem.fixed_gamma is None else problem.fixed_gamma
     split = [problem.substations[i] for i in used_couplers(problem, [action])]
     for i, bus in enumerate(problem.grid.converter_bus.tolist() if problem.modular else ()):
         if bus in split or i in topology.losses.converters:
             name = problem.controls.setpoint.names[i]
-            detail = f"{action.module_mw[i, 0]:z.1f} and {action.module_mw[i, 1]:z.1f} MW"
+            first_mw, second_mw = action.module_mw[i]
+            detail = f"{first_mw:z.1f} and {second_mw:z.1f} MW, from {point.setpoint_mw[i]:z.1f} MW in all"
             by = "" if bus in split else "the surviving module"
-            yield Operation("modules", name, bus, 0.5, float(action.gamma[i]), detail=detail, by=by)
+            yield Operation("modules", name, bus, gamma_before, float(action.gamma[i]), detail=detail, by=by)
 
 
 def _dispatch(problem: Problem, plan: Plan) -> Iterator[Operation]:

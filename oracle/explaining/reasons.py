@@ -8,6 +8,8 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Floats, Ints
 from softsplit.cases.names import branch_names, bus_names, dc_branch_names, dc_bus_names
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
+from softsplit.oracle.explaining.operations import elements_on
+from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined, megawatts, some_buses
 from softsplit.oracle.network.aftermath import initial_flow_mw, initial_setpoint_mw
@@ -69,7 +71,7 @@ class CutOff:
 
 @dataclass(frozen=True)
 class LostPower:
-    """Power that a failed generator, converter or DC branch no longer gives or carries.
+    """Power that a failed generator, converter or DC branch no longer gives or carries, or a bus-bar's load.
 
     Attributes:
         name: Such as `gen:18`.
@@ -95,17 +97,20 @@ class Reason:
         overloads: What would be above its limit, by loading, highest first.
         cut_off: The parts of the grid that are cut off.
         lost: The power that the failed equipment drops.
+        takes_out: For a bus-bar fault, all that the plan has on that bus-bar.
     """
 
     contingency: str
     overloads: tuple[Overload, ...] = ()
     cut_off: tuple[CutOff, ...] = ()
     lost: tuple[LostPower, ...] = ()
+    takes_out: tuple[str, ...] = ()
 
     @property
     def text(self) -> str:
         """The reason in one line."""
-        clauses = [str(item) for item in (*self.cut_off, *self.lost)]
+        clauses = [f"takes out {joined(self.takes_out, 8)}"] if self.takes_out else []
+        clauses += [str(item) for item in (*self.cut_off, *self.lost)]
         if self.overloads:
             clauses.append(f"would overload {joined([str(overload) for overload in self.overloads], 4)}")
         return "; ".join(clauses) or "a limit is met only to within rounding"
@@ -122,11 +127,11 @@ class Reasons:
         self._problem = solution.problem
         self._grid = grid = solution.problem.grid
         self._point = solution.require_plan().injections(grid)
+        self._section = solution.require_plan().section
         assert solution.dc_flow_mw is not None
         self._dc_flow_mw = solution.dc_flow_mw
         self._power_flow = power_flow(grid)
-        self._injection_mw = self._power_flow.bus_injections(self._point)
-        self._flow_mw = self._power_flow.flows(self._injection_mw)
+        self._flow_mw = self._power_flow.flows(self._power_flow.bus_injections(self._point))
         self._buses = bus_names(grid)
         self._dc_buses = dc_bus_names(grid)
         self._lines = branch_names(grid)
@@ -137,6 +142,8 @@ class Reasons:
         """What would be wrong after a contingency."""
         problem = self._problem
         point = self._point
+        takes_out = tuple(name for bus, side in outage.busbars for name in self._on_busbar(bus, side))
+        outage = problem.on_layout(outage, self._section)
         losses = outage.losses
         flow_mw = initial_flow_mw(problem, outage, point, self._flow_mw)
         setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
@@ -153,7 +160,15 @@ class Reasons:
         ):
             dropping = [i for i in failed if abs(dropped_mw[i]) > _NOTHING_MW]
             lost += [LostPower(names[i], abs(float(dropped_mw[i]))) for i in dropping]
-        return Reason(outage.name, tuple(overloads), self._cut_off(outage), tuple(lost))
+        loaded = [bus for bus in losses.loads if abs(point.demand_mw[bus]) > _NOTHING_MW]
+        lost += [LostPower(f"the load at bus {self._buses[bus]}", abs(float(point.demand_mw[bus]))) for bus in loaded]
+        return Reason(outage.name, tuple(overloads), self._cut_off(outage, setpoint_mw), tuple(lost), takes_out)
+
+    def _on_busbar(self, bus: int, side: int) -> list[str]:
+        problem = self._problem
+        substation = problem.substations.index(bus)
+        modules = [f"{self._converters[station]}/{side + 1}" for station in problem.soft_converters[substation]]
+        return elements_on(problem, self._section, substation, side) + modules
 
     def _dc_overloads(self, outage: Contingency, setpoint_mw: Floats) -> list[Overload]:
         low_mw, high_mw = self._problem.converter_range_mw
@@ -165,10 +180,15 @@ class Reasons:
         grid = self._grid
         return -np.bincount(grid.converter_dc_bus, setpoint_mw, grid.n_dc_bus) - grid.dc_load_mw
 
-    def _cut_off(self, outage: Contingency) -> tuple[CutOff, ...]:
+    def _cut_off(self, outage: Contingency, setpoint_mw: Floats) -> tuple[CutOff, ...]:
         grid = self._grid
+        gen_mw = self._point.gen_mw.copy()
+        gen_mw[list(outage.losses.gens)] = 0.0
+        demand_mw = self._point.demand_mw.copy()
+        demand_mw[list(outage.losses.loads)] = 0.0
+        left_mw = self._power_flow.bus_injections(Injections(gen_mw, setpoint_mw, demand_mw, grid.dc_load_mw))
         island = self._power_flow.islands_without(outage.losses.branches)
-        parts = _parted(self._buses, grid.island, island, self._injection_mw, dc=False)
+        parts = _parted(self._buses, grid.island, island, left_mw, dc=False)
         if outage.losses.dc_branches:
             injection_mw = self._dc_injection_mw(self._point.setpoint_mw)
             parts += _parted(self._dc_buses, grid.dc_island, self._problem.dc_islands(outage), injection_mw, dc=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from softsplit.oracle.explaining.operations import Operation, operations_after
 from softsplit.oracle.model.solution import Solution
@@ -13,16 +13,22 @@ _WORDS = {
     "arrange": ("{element}", "Prepare the {element}"),
     "generate": ("{after:.1f} MW at {element}", "Run {element} at {after:,.1f} MW"),
     "inject": ("{after:.1f} MW at {element}", "Set {element} to {after:z,.1f} MW into AC"),
+    "reconnect": (
+        "{element} from section {before:.0f} to {after:.0f}",
+        "Reconnect {element} from section {before:.0f} to section {after:.0f}",
+    ),
     "open": ("{element}", "Open the {element}"),
-    "move": ("{element} to {after:z.1f} MW", "Move {element} from {before:z,.1f} to {after:z,.1f} MW into AC"),
-    "modules": ("{element} at γ = {after:.2f}: {detail}", "Run the modules of {element} at γ = {after:.2f}"),
-    "raise": ("{amount:.1f} MW at {element}", "Raise {element} by {amount:,.1f} MW, to {after:,.1f} MW"),
-    "shed": ("{amount:.1f} MW at {element}", "Shed {amount:,.1f} MW at {element}, to {after:z,.1f} MW"),
-    "curtail": ("{amount:.1f} MW at {element}", "Curtail {amount:,.1f} MW at {element}, to {after:z,.1f} MW"),
-    "hold": ("{element} at {after:.3f} p.u.", "Set the voltage of {element} to {after:.4f} p.u."),
+    "move": ("{element} {change} MW", "Move {element} {change} MW{into_ac}"),
+    "modules": ("{element} {change}: {detail}", "Run the modules of {element} {change}"),
+    "raise": ("{amount:.1f} MW at {element} ({change})", "Raise {element} by {amount:,.1f} MW, {change} MW"),
+    "shed": ("{amount:.1f} MW at {element} ({change})", "Shed {amount:,.1f} MW at {element}, {change} MW"),
+    "curtail": ("{amount:.1f} MW at {element} ({change})", "Curtail {amount:,.1f} MW at {element}, {change} MW"),
+    "hold": ("{element} {change} p.u.", "Set the voltage of {element} {change} p.u."),
 }
 #: The same for any other verb.
-_OTHER_WORDS = ("{element} to {after:z.1f} {unit}", "{Verb} {element} from {before:z,.1f} to {after:z,.1f} {unit}")
+_OTHER_WORDS = ("{element} {change} {unit}", "{Verb} {element} {change} {unit}")
+#: How a verb's values are written, where that is not as a power.
+_VALUES = {"modules": "γ = {:.2f}", "hold": "{:.4f}"}
 #: The verbs whose amounts add up to a power. A large grid has thousands of them, so a list names only the largest.
 _POWERS = ("generate", "inject", "raise", "shed", "curtail")
 _MOST_POWERS = 20
@@ -68,6 +74,12 @@ def as_steps(operations: Sequence[Operation]) -> list[Step]:
     return [step for step in steps if step.text]
 
 
+def as_data(operations: Sequence[Operation]) -> list[dict[str, Any]]:
+    """Operations for JSON, in the order of the steps."""
+    keys = ("verb", "element", "before", "after", "unit", "detail", "by")
+    return [{key: getattr(each, key) for key in keys} for alike in by_verb(operations).values() for each in alike]
+
+
 def largest_changes(operations: Sequence[Operation]) -> str:
     """A list of the operations that change most, largest first, and a count of the rest."""
     return joined([_entry(each) for each in sorted(operations, key=attrgetter("amount"), reverse=True)], _MOST_CHANGES)
@@ -106,7 +118,14 @@ def by_verb(operations: Sequence[Operation]) -> dict[str, list[Operation]]:
 def _words(operation: Operation) -> list[str]:
     """Its entry and its sentence."""
     fields = operation._asdict() | {"amount": operation.amount, "Verb": operation.verb.capitalize()}
+    fields |= {"change": _change(operation), "into_ac": " into AC" * operation.element.startswith("converter")}
     return [words.format(**fields) for words in _WORDS.get(operation.verb, _OTHER_WORDS)]
+
+
+def _change(operation: Operation) -> str:
+    """`from 48.0 to 46.0`. A γ or a voltage that stays as it is reads `at 1.0200`."""
+    before, after = map(_VALUES.get(operation.verb, "{:z,.1f}").format, (operation.before, operation.after))
+    return f"at {after}" if before == after and operation.verb in _VALUES else f"from {before} to {after}"
 
 
 def _entry(operation: Operation) -> str:

@@ -5,13 +5,17 @@ from functools import cached_property
 from typing import Any
 
 from softsplit.oracle.explaining.explanation import Explanation, explain
+from softsplit.oracle.explaining.operations import Operation, has_schedule, schedule_operations
+from softsplit.oracle.explaining.steps import as_data
 from softsplit.oracle.explaining.verdict import Finding, findings
 from softsplit.oracle.model.assumptions import assumptions
+from softsplit.oracle.model.findings import StudyCost
 from softsplit.oracle.model.solution import Solution
-from softsplit.oracle.model.wording import dollars
+from softsplit.oracle.model.wording import counted, dollars, joined, megawatts, total
 
-#: The columns of `Summary.comparison_rows` and of `Summary.left_out_rows`.
+#: The columns of `Summary.comparison_rows`, `Summary.parts_rows` and `Summary.left_out_rows`.
 COMPARISON_HEADER = ("comparison", "cost", "gap", "status")
+PARTS_HEADER = ("parts", "generation", "MW shed", "in outages", "peak", "MW above short-term", "switchings", "moved")
 LEFT_OUT_HEADER = ("outage", "cost", "shed", "remark")
 _LEFT_OUT_REMARKS = {
     "cheapest": "",
@@ -76,31 +80,86 @@ class Summary:
             return "The total is a score and not money: it counts every outage as certain."
         return "The total is a score and not money, unless the outages' weights are their probabilities."
 
+    def total(self, value: float | None) -> str:
+        """A total or a bound on it. A score has no dollar sign."""
+        return total(value, self.solution.problem.security.is_summed)
+
+    @cached_property
+    def schedule_operations(self) -> list[Operation]:
+        """The steps from the file's own dispatch and sections to the plan."""
+        plan = self.solution.plan
+        return [] if plan is None else schedule_operations(self.solution.problem, plan)
+
+    @property
+    def from_schedule(self) -> str:
+        """How far the plan is from the file's own schedule. Empty if the file has none."""
+        problem = self.solution.problem
+        if self.solution.plan is None or not (has_schedule(problem) or self.schedule_operations):
+            return ""
+        moves = [each for each in self.schedule_operations if each.verb == "move"]
+        stations = set(problem.controls.setpoint.names)
+        unit_changes_mw = [move.after - move.before for move in moves if move.element not in stations]
+        amounts_mw = {
+            "raises generators": sum(mw for mw in unit_changes_mw if mw > 0),
+            "lowers generators": -sum(mw for mw in unit_changes_mw if mw < 0),
+            "moves converters": sum(move.amount for move in moves if move.element in stations),
+        }
+        parts = [f"{what} by {megawatts(mw)}" for what, mw in amounts_mw.items() if mw]
+        if n_reconnected := len(self.schedule_operations) - len(moves):
+            parts.append(f"reconnects {counted(n_reconnected, 'element')}")
+        return f"From the file's own schedule, the plan {joined(parts) or 'changes nothing'}."
+
     @property
     def no_plan(self) -> str:
         """What to say of a solve that ended too early for a plan."""
-        return f"No plan was found. The lower bound is {dollars(self.solution.lower_bound)}. Allow more time."
+        return f"No plan was found. The lower bound is {self.total(self.solution.lower_bound)}. Allow more time."
 
     @property
-    def comparison_rows(self) -> list[tuple[str, ...]]:
-        """The three studies of the comparison, if there is one."""
+    def _studies(self) -> dict[str, StudyCost]:
         if (comparison := self.solution.comparison) is None:
-            return []
-        studies = {
+            return {}
+        return {
             "plain OPF": comparison.opf,
             "without switching": comparison.without_switching,
             "this study": comparison.study,
         }
+
+    @property
+    def comparison_header(self) -> tuple[str, ...]:
+        """`COMPARISON_HEADER`, which calls a score by its name."""
+        is_score = self.solution.problem.security.is_summed
+        return tuple("score" if is_score and name == "cost" else name for name in COMPARISON_HEADER)
+
+    @property
+    def comparison_rows(self) -> list[tuple[str, ...]]:
+        """The three studies of the comparison, if there is one."""
         return [
-            (name, dollars(study.objective), "" if study.gap is None else f"{study.gap:.3%}", study.status)
-            for name, study in studies.items()
+            (name, self.total(study.objective), "" if study.gap is None else f"{study.gap:.3%}", study.status)
+            for name, study in self._studies.items()
         ]
+
+    @property
+    def parts_rows(self) -> list[tuple[str, ...]]:
+        """What lies behind each study's total. The plain OPF has no outages, and so only a generation cost."""
+        rows: list[tuple[str, ...]] = []
+        for name, study in self._studies.items():
+            if (verdict := study.summary) is None:
+                continue
+            above = "not checked" if study.above_short_term_mw is None else f"{study.above_short_term_mw:,.1f}"
+            shed = (f"{verdict.shed_mw:,.1f}", f"{verdict.shedding:,}")
+            parts = (*shed, f"{verdict.peak_loading:.1%}", above, f"{study.switchings:,}", f"{verdict.moved:,}")
+            rows.append(
+                (name, dollars(study.generation_cost), *("" if name == "plain OPF" else part for part in parts))
+            )
+        return rows
 
     @property
     def left_out(self) -> str:
         """How many outages the study leaves out."""
         outages = self.solution.left_out
-        text = f"The preset leaves out {len(outages)} islanding and generator outages, which are no part of the total."
+        are_busbars = outages and all(outage.contingency.startswith("busbar:") for outage in outages)
+        kind = "bus-bar faults" if are_busbars else "islanding and generator outages"
+        text = f"The preset leaves out {len(outages)} {kind}, which are no part of the total."
         n_unpriced = sum(outage.status == "not_priced" for outage in outages)
         return f"{text} Time ran out before {n_unpriced} of them were priced." if n_unpriced else text
 
@@ -115,5 +174,8 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures behind all of that, as `softsplit solve --json` prints them."""
-        assumed = list(assumptions(self.solution.problem))
-        return self.solution.summary() | {"assumed": assumed, "explanation": self.explanation.to_dict()}
+        return self.solution.summary() | {
+            "assumed": list(assumptions(self.solution.problem)),
+            "from_schedule": as_data(self.schedule_operations),
+            "explanation": self.explanation.to_dict(),
+        }

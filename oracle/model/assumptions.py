@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from softsplit.cases.formats.prices import redispatch_price_of
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.wording import counted
 
@@ -11,7 +12,7 @@ from softsplit.oracle.model.wording import counted
 def assumptions(problem: Problem) -> tuple[str, ...]:
     """A short phrase for each assumption that bears on this study."""
     of_outages = [*_ratings(problem), *_responses(problem)] if problem.contingencies else []
-    return (*_substations(problem), *_converters(problem), *of_outages, *_limits(problem))
+    return (*_substations(problem), *_converters(problem), *of_outages, *_costs_and_limits(problem))
 
 
 def _substations(problem: Problem) -> Iterator[str]:
@@ -19,7 +20,7 @@ def _substations(problem: Problem) -> Iterator[str]:
         return
     names = problem.grid.coupler_name
     if n_made_up := sum(names is None or not names[bus] for bus in problem.substations):
-        yield f"two bus-bars and a coupler at {counted(n_made_up, 'bus', 'buses')}, with all on section 1 at first"
+        yield f"two bus-bars and a coupler at {counted(n_made_up, 'bus', 'buses')}, with every element on section 1 unless moved"
     if problem.fixed_section is None and n_made_up < problem.n_couplers:
         yield "each element of a substation can reach both bus-bars"
 
@@ -28,8 +29,8 @@ def _converters(problem: Problem) -> Iterator[str]:
     if not (problem.modular and problem.grid.n_converter):
         return
     share = problem.fixed_gamma
-    sharing = "that share its rating freely (γ)" if share is None else f"at a fixed γ of {share:g}"
-    yield f"two modules in each converter station, {sharing}"
+    sharing = "a free γ" if share is None else f"γ fixed at {share:g}"
+    yield f"two modules in each converter station, with {sharing}"
 
 
 def _ratings(problem: Problem) -> Iterator[str]:
@@ -59,8 +60,10 @@ def _responses(problem: Problem) -> Iterator[str]:
         yield "DC flows that can be steered freely"
 
 
-def _limits(problem: Problem) -> Iterator[str]:
+def _costs_and_limits(problem: Problem) -> Iterator[str]:
     grid = problem.grid
+    if (price := redispatch_price_of(grid)) is not None:
+        yield f"${price:,g} for each MW that a generator leaves its schedule"
     if n_unrated := int(np.count_nonzero(np.isinf(grid.rating_mw))):
         yield f"no limit on {counted(n_unrated, 'branch', 'branches')} without a rating"
     if grid.assumed_limit_mw is not None:

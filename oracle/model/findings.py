@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
 
-from softsplit.oracle.model.stored_values import Count, Name, Number, checked
+from softsplit.oracle.model.stored_values import Count, Name, Number, checked, plain
+from softsplit.oracle.model.wording import NOTABLE_MW, joined, megawatts
 
 #: How a solve can end.
 STATUSES = ("optimal", "time_limit", "interrupted", "infeasible")
 #: The groups that the preset `operator` leaves out, since one of them would set Γ whatever is switched.
 LEFT_OUT_BY_PRESET = "islanding,generators"
+#: By preset, the groups that it leaves out, and whose cost under the plan is listed.
+LEFT_OUT_GROUPS = {"operator": LEFT_OUT_BY_PRESET, "strict": "busbars"}
 #: What is known of the cost of an outage that is left out.
 LEFT_OUT_STATUSES = ("cheapest", "best_found", "no_action", "not_priced")
+
+#: The figures of a comparison that follow from its three studies.
+_DERIVED = ("cost_of_security", "saving", "saving_share")
 
 Status: Any = Literal[STATUSES]
 LeftOutStatus: Any = Literal[LEFT_OUT_STATUSES]
@@ -47,8 +53,13 @@ class StudyCost:
         status: `optimal`, `time_limit`, `interrupted` or `infeasible`.
         objective: The cost of its best plan in $, or None without one.
         lower_bound: In $. No plan of that study costs less.
-        gap: The distance between the two, as a share of the objective.
+        gap: The distance between the two, as a share of the objective without its unavoidable cost.
         seconds: How long its solve took.
+        generation_cost: In $. This and the rest are None without a plan, and in older files.
+        unavoidable_cost: The part of the objective that is for load which no plan can serve.
+        summary: The verdict on its plan.
+        above_short_term_mw: The MW above short-term limits, over all branches and contingencies. None without limits.
+        switchings: How many switches its actions open, over all contingencies.
     """
 
     status: Status
@@ -56,6 +67,11 @@ class StudyCost:
     lower_bound: Number | None
     gap: Number | None
     seconds: Number
+    generation_cost: Number | None = None
+    unavoidable_cost: Number | None = None
+    summary: Verdict | None = None
+    above_short_term_mw: Number | None = None
+    switchings: Count | None = None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "StudyCost":
@@ -71,11 +87,13 @@ class Comparison:
         opf: A plain DC OPF, with no contingency.
         without_switching: The same mode, contingencies and settings, with every coupler closed.
         study: The study itself.
+        is_score: Whether the objectives add up all contingencies, so that they and the saving are not money.
     """
 
     opf: StudyCost
     without_switching: StudyCost
     study: StudyCost
+    is_score: bool = False
 
     @property
     def cost_of_security(self) -> float | None:
@@ -99,43 +117,63 @@ class Comparison:
         """The comparison in a sentence or two. Where a gap is open, it gives the range that the bounds allow."""
         sentences = []
         closed = self.without_switching
-        if self.cost_of_security is not None:
+        if self.cost_of_security is not None and not self.is_score:
             at_most = "" if closed.status == "optimal" else "at most "
             sentences.append(f"Without switching, security adds {at_most}${self.cost_of_security:,.0f} to the OPF.")
         if closed.status == "infeasible" and self.study.objective is not None:
             sentences.append("Without switching there is no plan at all.")
         if self.saving is not None:
             sentences.append(self._saving_text())
+        if self.is_score and (changes := self._changes()):
+            sentences.append(f"Beside the plan without switching, this one {joined(changes)}.")
         return " ".join(sentences)
+
+    def _changes(self) -> list[str]:
+        """What lies behind a score: how the study's parts differ from those without switching."""
+        closed, study = self.without_switching, self.study
+        if closed.summary is None or study.summary is None:
+            return []
+        changes = []
+        if dearer := round(_difference(study.generation_cost, closed.generation_cost) or 0):
+            changes.append(f"costs ${abs(dearer):,} {_more_or_less(dearer)} to generate")
+        if abs(more_mw := study.summary.shed_mw - closed.summary.shed_mw) >= NOTABLE_MW:
+            changes.append(f"sheds {megawatts(abs(more_mw))} {_more_or_less(more_mw)}")
+        if abs(more_mw := _difference(study.above_short_term_mw, closed.above_short_term_mw) or 0) >= NOTABLE_MW:
+            changes.append(f"has {megawatts(abs(more_mw))} {_more_or_less(more_mw)} above short-term limits")
+        return changes
 
     def _saving_text(self) -> str:
         closed = self.without_switching
         assert self.saving is not None and self.saving_share is not None
-        if round(self.saving) > 0:
+        unit = "" if self.is_score else "$"
+        if round(self.saving) > 0 and self.is_score:
+            sentence = f"Splitting lowers the score by {self.saving:,.0f} ({self.saving_share:.1%})"
+        elif round(self.saving) > 0:
             sentence = f"Splitting saves ${self.saving:,.0f} ({self.saving_share:.1%})"
         elif round(self.saving) == 0:
             sentence = "Splitting saves nothing"
         else:
-            sentence = f"This plan is ${-self.saving:,.0f} dearer than the one without switching"
+            worse = f"scores {-self.saving:,.0f} more" if self.is_score else f"is ${-self.saving:,.0f} dearer"
+            sentence = f"This plan {worse} than the one without switching"
         if closed.status == self.study.status == "optimal":
             return f"{sentence}."
         least = _difference(closed.lower_bound, self.study.objective)
         most = _difference(closed.objective, self.study.lower_bound)
         if least is None or most is None:
             return f"{sentence}, as far as the unfinished solves show."
-        return f"{sentence}; the bounds leave a saving of ${max(least, 0):,.0f} to ${max(most, 0):,.0f} possible."
+        possible = f"{unit}{max(least, 0):,.0f} to {unit}{max(most, 0):,.0f}"
+        return f"{sentence}; the bounds leave a {'gain' if self.is_score else 'saving'} of {possible} possible."
 
     def to_dict(self) -> dict[str, Any]:
         """The three studies and the figures that follow from them, as plain data."""
-        derived = {name: getattr(self, name) for name in ("cost_of_security", "saving", "saving_share")}
-        return asdict(self) | derived
+        return plain(self) | {name: getattr(self, name) for name in _DERIVED}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Comparison":
         """The inverse of `to_dict`. It refuses a saving that does not follow from the three costs."""
         comparison = checked(data, cls, "comparison")
-        for key, value in comparison.to_dict().items():
-            if data[key] != value:
+        for key in _DERIVED:
+            if data[key] != getattr(comparison, key):
                 raise ValueError(f"the comparison's {key} does not follow from its three costs")
         return comparison
 
@@ -172,6 +210,10 @@ class LeftOut:
         if (data["cost"] is not None) != is_priced or (data["shed_mw"] is not None) != is_priced:
             raise ValueError(f"the cost of a left-out outage does not fit its status, {outage.status}")
         return outage
+
+
+def _more_or_less(change: float) -> str:
+    return "more" if change > 0 else "less"
 
 
 def _difference(first: float | None, second: float | None) -> float | None:

@@ -35,7 +35,7 @@ def checked(data: Any, kind: Any, key: str = "") -> Any:
     except msgspec.ValidationError as error:
         cause, _, path = str(error).partition(" - at `$")
         if cause.endswith("got `numpy.float64`"):  # a script may have put it there, and it is a float
-            return checked(_plain(data), kind, key)
+            return checked(plain(data), kind, key)
         cause = re.sub(r"Object missing required field `(\w+)`", r"'\1' is missing", cause)
         place = (key + path.removesuffix("`")).removeprefix(".")
         raise ValueError(f"{place}: {cause}" if place else cause) from None
@@ -48,13 +48,16 @@ def dump(kind: type[msgspec.Struct], source: object, **given: Any) -> dict[str, 
     """
     data = {}
     for key in _keys_of(kind):
-        value = _plain(given[key.name] if key.name in given else getattr(source, key.name))
+        value = plain(given[key.name] if key.name in given else getattr(source, key.name))
         if key.required or value not in (key.default, None, [], {}):
             data[key.name] = value
     return data
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Arrays, dataclasses and tuples as the lists and objects that JSON has."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     value = list(value) if isinstance(value, tuple) else value
     return msgspec.to_builtins(value, enc_hook=lambda numpy_value: numpy_value.tolist())
 

@@ -32,6 +32,11 @@ def dollars(value: float | None) -> str:
     return "none" if value is None else f"${value:z,.2f}"
 
 
+def total(value: float | None, is_score: bool) -> str:
+    """An objective or a bound on it: a cost, or a score, which is not money and has no dollar sign."""
+    return dollars(value).removeprefix("$" if is_score else "")
+
+
 def whole_dollars(value: float) -> str:
     """A cost where there is little room: with cents only while those matter."""
     digits = 2 if 0.005 <= abs(value) < 100 else 0

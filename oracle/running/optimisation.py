@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError, WorkerLostError, check_choice, check_count, check_number
 from softsplit.common.executor import Executor
@@ -19,6 +21,7 @@ from softsplit.oracle.model.progress import Iteration, Progress, allowance
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.network.unavoidable import unavoidable_cost
 from softsplit.oracle.running.checkpoints import STILL_RUNNING
+from softsplit.oracle.summed.search import solve_summed
 
 #: The solution methods: ours, the paper's Algorithm 1, and Model 1 in one piece.
 METHODS = ("fast", "paper", "extensive")
@@ -96,7 +99,8 @@ def optimise(
             if known is not None:
                 state.record("without switching", candidate=known)
             if method == "fast":
-                solve_fast(problem, state, executor, seed, start)
+                search = solve_summed if problem.security.is_summed else solve_fast
+                search(problem, state, executor, seed, start)
             else:
                 _solve_literally(problem, state, method, solver, executor)
             if not state.done:
@@ -140,6 +144,16 @@ def _without_plan(
     )
 
 
+def _as_in_the_file(problem: Problem, checked: CheckedPlan) -> CheckedPlan:
+    """Give each substation that never splits the sections of its file, so that nobody rewires it for nothing."""
+    if problem.grid.coupler_name is None or problem.has_busbar_faults:
+        return checked
+    splits = checked.opened[:, : problem.n_couplers].any(axis=0)
+    section = np.where(splits[problem.owner], checked.plan.section, problem.home_section)
+    plan = dataclasses.replace(checked.plan, section=section)
+    return dataclasses.replace(checked, plan=plan, move_cost=problem.move_cost(section))
+
+
 def _conclude(
     problem: Problem, state: Progress, executor: Executor, options: dict[str, Any], failure: str | None
 ) -> Solution:
@@ -154,7 +168,7 @@ def _conclude(
         cause, unsurvivable = explain(problem, state.umbrella, grace)
         solution = dataclasses.replace(solution, status="infeasible", cause=cause, unsurvivable=unsurvivable)
     elif state.best is not None:
-        solution = with_plan(solution, state.best, executor, grace)
+        solution = with_plan(solution, _as_in_the_file(problem, state.best), executor, grace)
         assert solution.objective is not None
         if solution.objective - state.lower <= allowance(solution.objective, state.gap, state.unavoidable):
             solution = dataclasses.replace(solution, status="optimal", cause=None)

@@ -9,6 +9,8 @@ from softsplit.common.deadline import Deadline
 #: How much time each stage gets, relative to the other stages that are still to run. So polishing alone takes a fifth
 #: of a limit, and the AC repair alone half of it.
 WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac": 4.0}
+#: The weight of "left out" where those are the bus-bar faults, of which there are only two for each substation.
+BUSBAR_WEIGHT = 0.25
 #: Whatever is used up or kept back, the stages get so long, or all of a shorter limit.
 _LEAST_SECONDS = 1.0
 
@@ -54,6 +56,10 @@ class TimeShares:
     def interrupt(self) -> None:
         """End the time of all stages, as Ctrl-C does."""
         self._whole.interrupted = True
+
+    def add(self, stage: str, weight: float) -> None:
+        """Count in a further stage, before any has started."""
+        self._to_come[stage] = weight
 
     def keep_back(self, seconds: float) -> None:
         """Leave some of the limit to what comes before and after the stages."""
