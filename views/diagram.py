@@ -17,6 +17,7 @@ from softsplit.cases.grid import Floats
 from softsplit.cases.names import bus_names, generator_names
 from softsplit.oracle import Solution
 from softsplit.oracle.model.wording import NOTABLE_MW
+from softsplit.oracle.network.topology import Topology
 from softsplit.views.labels import Label, draw_labels
 from softsplit.views.palette import ALARM, BANDS, DC, INK, OVERLOAD_PERCENT, RESERVE, SECTIONS, SHED_FILL
 from softsplit.views.positions import positions
@@ -139,10 +140,11 @@ class _Diagram:
         # Where the two sections of each split bus lie, and where each element is attached, by its kind.
         self.sections: dict[int, Floats] = {}
         nodes = self.ac[scene.problem.node_bus]
-        for substation in np.flatnonzero(scene.opened).tolist():
+        for substation in np.flatnonzero(scene.parted).tolist():
             bus = scene.problem.substations[substation]
             self.sections[bus] = nodes[[bus, grid.n_bus + substation]] = self._pulled_apart(substation)
-        self.at = {kind: nodes[node] for kind, node in scene.topology.node.items()}
+        wiring = Topology(scene.problem, scene.section, opened=scene.parted)
+        self.at = {kind: nodes[node] for kind, node in wiring.node.items()}
 
         # The labels that tell the action choose their spots before the others.
         self._action_labels: list[Label] = []
@@ -217,8 +219,12 @@ class _Diagram:
             self._number(bus, self.ac[bus], INK)
         for bus, places in self.sections.items():
             self.axes.scatter(*places.T, s=(1.35 * self.size) ** 2, marker="s", c=SECTIONS, zorder=5)
-            for place in places:
-                self._number(bus, place, "white")
+            for side, place in enumerate(places):
+                if (bus, side) in self.scene.lost_sections:
+                    self._cross(place)
+                    self._action_labels.insert(0, Label(f"busbar:{self._bus_names[bus]}/{side + 1} lost", place, INK))
+                else:
+                    self._number(bus, place, "white")
 
     def _number(self, bus: int, place: Floats, colour: str) -> None:
         """Write a bus's number inside it, or its longer name under it."""
@@ -264,7 +270,8 @@ class _Diagram:
                 self.axes.plot(*np.array([place, end]).T, color=colour, lw=1.6, zorder=2)
             lost_modules = scene.lost_modules(i)
             for module in lost_modules:
-                self._cross((place + ends[module if on_both_sections else 0]) / 2)
+                if not (on_both_sections and (bus, module) in scene.lost_sections):  # which has the cross
+                    self._cross((place + ends[module if on_both_sections else 0]) / 2)
             if on_both_sections or (lost_modules and scene.problem.modular):
                 first, second = (round(power_mw) for power_mw in scene.module_mw[i])
                 text = f"module 1 {first:+d}\nmodule 2 {second:+d}\nγ = {scene.gamma[i]:.2f}"

@@ -70,6 +70,16 @@ class Scene:
         """What is in service, and where it is connected."""
         return Topology(self.problem, self.section, self.outage, self.opened)
 
+    @property
+    def lost_sections(self) -> tuple[tuple[int, int], ...]:
+        """The bus-bars that have failed, each as the position of its bus and 0 or 1."""
+        return () if self.outage is None else self.outage.busbars
+
+    @cached_property
+    def parted(self) -> Bools:
+        """Per substation, whether its sections are apart: its coupler is open, or has gone with a bus-bar."""
+        return self.opened | np.isin(self.problem.substations, [bus for bus, _ in self.lost_sections])
+
     @cached_property
     def operations(self) -> list[Operation]:
         """What was done to reach this state from `point`."""
@@ -116,7 +126,7 @@ class Scene:
 
     def lost(self, kind: str) -> tuple[int, ...]:
         """The positions of the equipment of one kind that has failed: `line`, `dcline`, `converter` or `gen`."""
-        return () if self.outage is None else self.outage.lost(kind)
+        return () if self.topology.outage is None else self.topology.outage.lost(kind)
 
     def lost_modules(self, converter: int) -> tuple[int, ...]:
         """Which modules of a converter, of 0 and 1, are out of service. Without modules, the whole of it is 0."""
@@ -157,12 +167,21 @@ class Scene:
         most_loaded = ", ".join(f"{names[i]} {loading[i]:.0%}" for i in np.argsort(-loading)[:_LISTED_BRANCHES])
         lines = [
             self.title,
+            *self._busbar_lines(),
             *self._split_lines(),
             *self._converter_lines(),
             *self._power_lines(),
             f"most loaded{self.rating_remark}: {most_loaded}",
         ]
         return "\n".join(lines) + "\n"
+
+    def _busbar_lines(self) -> Iterator[str]:
+        problem = self.problem
+        for bus, side in self.lost_sections:
+            substation = problem.substations.index(bus)
+            modules = [f"{problem.controls.setpoint.names[i]}/{side + 1}" for i in problem.soft_converters[substation]]
+            on_it = ", ".join(self.elements_on(substation, side) + modules) or "nothing"
+            yield f"lost with section {side + 1} of bus {bus_names(problem.grid)[bus]}: {on_it}"
 
     def _split_lines(self) -> Iterator[str]:
         problem = self.problem
@@ -217,20 +236,21 @@ def before_action(
     overload least.
     """
     grid = problem.grid
-    moved = initial_injections(problem, outage, point)
-    setpoint_mw = initial_setpoint_mw(problem, outage, point.setpoint_mw)
+    lost = problem.on_layout(outage, section)
+    moved = initial_injections(problem, lost, point)
+    setpoint_mw = initial_setpoint_mw(problem, lost, point.setpoint_mw)
     dc_flow_mw = intact_dc_flow_mw
-    if dc_flow_mw is None or outage.losses.dc_branches or not np.allclose(setpoint_mw, point.setpoint_mw):
+    if dc_flow_mw is None or lost.losses.dc_branches or not np.allclose(setpoint_mw, point.setpoint_mw):
         drawn_mw = np.bincount(grid.converter_dc_bus, setpoint_mw, grid.n_dc_bus) + point.dc_load_mw
-        dc_flow_mw = least_overloading_flow_mw(problem, outage, -drawn_mw)
-    module_mw = share_between_modules(problem, outage, moved.setpoint_mw)
+        dc_flow_mw = least_overloading_flow_mw(problem, lost, -drawn_mw)
+    module_mw = share_between_modules(problem, lost, moved.setpoint_mw)
     return Scene(
         problem,
         section,
         outage,
         "before any action",
         opened=np.zeros(problem.n_couplers, bool),
-        flow_mw=initial_flow_mw(problem, outage, point),
+        flow_mw=initial_flow_mw(problem, lost, point),
         dc_flow_mw=dc_flow_mw,
         module_mw=module_mw,
         gamma=nearest_gamma(problem, module_mw),
@@ -278,7 +298,8 @@ class PlanScenes:
         action = self.solution.require_action(outage.name)
         before = before_action(self.problem, self.plan.section, self.point, outage, self._base.dc_flow_mw)
         # Most branch outages need no action, and then no second power flow.
-        is_unchanged = outage.losses.only_branches and self._changes_nothing(action)
+        lost = self.problem.on_layout(outage, self.plan.section)
+        is_unchanged = lost.losses.only_branches and self._changes_nothing(action)
         after = Scene(
             self.problem,
             self.plan.section,
@@ -291,7 +312,7 @@ class PlanScenes:
             gamma=action.gamma,
             shed_mw=action.load_cut_mw,
             point=self.point,
-            gen_mw=action.gen_output_mw(self.plan.gen_mw, outage),
+            gen_mw=action.gen_output_mw(self.plan.gen_mw, lost),
             dc_shed_mw=action.dc_load_cut_mw,
             action=action,
         )

@@ -54,6 +54,7 @@ def grid_data(problem: Problem) -> dict[str, Any]:
     """What all states of a study have in common: names, places, connections and ratings."""
     grid = problem.grid
     ac, dc = bus_places(grid)
+    short_term_mw = problem.short_term_rating_mw
     to_nearest = KDTree(ac).query(ac, k=[2])[0] if grid.n_bus > 1 else [1.0]
     return {
         "name": grid.name,
@@ -63,6 +64,7 @@ def grid_data(problem: Problem) -> dict[str, Any]:
         "branch": {
             **_branches(branch_names(grid), grid.branch_from, grid.branch_to, grid.rating_mw),
             "emergencyRating": _limits(problem.emergency_rating_mw),
+            "shortTermRating": None if short_term_mw is None else _limits(short_term_mw),
             "withCurrentLimit": [] if grid.ac is None else np.flatnonzero(grid.ac.has_current_limit).tolist(),
         },
         "zeroLimit": ZERO_LIMIT_MW,
@@ -96,10 +98,11 @@ def _limits(rating_mw: Floats) -> list[float | None]:
 
 
 def lost_equipment(scene: Scene) -> dict[str, list[int]]:
-    """The positions of what has failed, by kind. Module m of converter c is 2c + m."""
+    """The positions of what has failed, by kind. Module m of converter c is 2c + m, and so are bus-bars."""
     losses = scene.topology.losses
     modules = [2 * i + module for i in losses.converters for module in scene.lost_modules(i)]
     lost = {"line": losses.branches, "dcline": losses.dc_branches, "gen": losses.gens, "module": modules}
+    lost |= {"load": losses.loads, "busbar": [2 * bus + side for bus, side in scene.lost_sections]}
     return {kind: [int(i) for i in positions] for kind, positions in lost.items()}
 
 
@@ -142,7 +145,8 @@ class Packer:
                 change = counts - latest.get(name, 0)
                 arrays[name] = change.tolist() if change.any() or name not in latest else None
                 latest[name] = counts
-            packed.append({"caption": state.caption, "summary": state.summary, "arrays": arrays})
+            words = {"caption": state.caption, "summary": state.summary}
+            packed.append(words | {"isBeforeAction": state.scene.is_before_action, "arrays": arrays})
         return packed
 
 

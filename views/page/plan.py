@@ -12,6 +12,7 @@ from softsplit.oracle.explaining.operations import Operation, costs_something, p
 from softsplit.oracle.explaining.reasons import Reasons
 from softsplit.oracle.explaining.steps import in_brief
 from softsplit.oracle.explaining.summary import Summary
+from softsplit.oracle.explaining.verdict import strain_of
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.wording import NOTABLE_MW, counted, whole_dollars
 from softsplit.views.page import verdict
@@ -82,7 +83,8 @@ def plan_page(
     if ac is None and solution.ac is not None:
         ac = check_ac(solution)
     explanation = explain(solution)
-    notes = list(explanation.notes)
+    summary = Summary(solution)
+    notes = [note for note in (summary.assumed, summary.from_schedule, *explanation.notes) if note]
     explorer = None
     data = {}
     if solution.plan is not None:
@@ -99,7 +101,7 @@ def plan_page(
         SCRIPTS if explorer else (),
         title=f"Plan for {solution.problem.grid.name}",
         facts=verdict.facts(solution.problem),
-        cards=verdict.cards(solution, explanation, ac),
+        cards=[verdict.finding_cards(solution), verdict.cards(solution, explanation, ac)],
         notes=notes,
         cause=solution.cause if explorer else None,
         warnings=solution.problem.grid.notes,
@@ -120,7 +122,7 @@ def solution_html(solution: Solution) -> str:
     title = f"{Summary(solution).study}: {solution.status}"
     if solution.objective is None:
         return notebook_frame(plan_page(solution), title, _NO_PLAN_HEIGHT)
-    return notebook_frame(plan_page(solution), f"{title}, {whole_dollars(solution.objective)}")
+    return notebook_frame(plan_page(solution), f"{title}, {verdict.whole_total(solution, solution.objective)}")
 
 
 class _PlanRows:
@@ -134,6 +136,24 @@ class _PlanRows:
         self.wording = FlowWording(solution.problem)
         self.ac = None if ac is None else AcResults(solution, ac, self.wording)
         self.is_repaired = solution.ac is not None
+        self.above_mw = strain_of(solution.problem, self.scenes.plan).above_mw
+        self.further_columns = self._further_columns()
+
+    def _further_columns(self) -> dict[Column, dict[str, Cell]]:
+        """Those of the DC plan that only some studies have, each with its cell for every contingency."""
+        problem = self.solution.problem
+        names = [outage.name for outage in problem.contingencies]
+        columns = {}
+        if (problem.weights != 1).any():
+            weights = zip(names, problem.weights.tolist(), strict=True)
+            columns[Column("Weight", "weight", "number")] = {name: Cell(f"{w:g}", w) for name, w in weights}
+        if problem.short_term_rating is not None:
+            label = "Above short-term MW" + (" in DC" if self.is_repaired else "")
+            columns[Column(label, "above_short_term_mw", "number")] = {
+                name: number_cell(self.above_mw.get(name, 0.0), 1)._replace(is_bad=name in self.above_mw)
+                for name in names
+            }
+        return columns
 
     def explorer(self, room_bytes: float, progress: Callable[[int, int], None] | None) -> Explorer:
         problem = self.solution.problem
@@ -165,12 +185,13 @@ class _PlanRows:
     def _tables(self) -> list[Table]:
         """That of the DC plan, and that of its AC check or repair."""
         costs = [Column("Cost $", "cost", "number")]
-        tables = [Table(verdict.DC_KEY, _DC_PLAN, [_NAME, *costs, *_ACTION_COLUMNS])]
+        others = [*self.further_columns, *_ACTION_COLUMNS]
+        tables = [Table(verdict.DC_KEY, _DC_PLAN, [_NAME, *costs, *others])]
         if self.ac is not None:
             if self.is_repaired:
                 costs = [Column("DC cost $", "cost", "number"), Column("AC cost $", "ac_cost", "number")]
             result = Column("In AC", "ac", "word" if self.ac.is_all_clean else "sentence")
-            tables.append(Table(verdict.AC_KEY, self.ac.label, [_NAME, *costs, *_ACTION_COLUMNS, result]))
+            tables.append(Table(verdict.AC_KEY, self.ac.label, [_NAME, *costs, *others, result]))
         return tables
 
     def _intact_variants(self) -> list[Variant]:
@@ -198,9 +219,16 @@ class _PlanRows:
             variant.findings.append("This is the best action that was found in time. A cheaper one may exist.")
         assert self.explanation.security is not None
         lead = [text_cell(outage.name), number_cell(action.cost, 0)]
-        cells = lead + _action_cells(after, after.operations, 100 * before.loading.max(initial=0.0), why)
+        further = [by_name[outage.name] for by_name in self.further_columns.values()]
+        cells = lead + further + _action_cells(after, after.operations, 100 * before.loading.max(initial=0.0), why)
         tags = _action_tags(after, outage.name in self.explanation.security.contingencies)
-        shared_tags = [_need_tag(is_needed) + (" in DC" if self.is_repaired else "")]
+        in_dc = " in DC" if self.is_repaired else ""
+        shared_tags = [_need_tag(is_needed) + in_dc]
+        if outage.busbars:
+            shared_tags.append("Bus-bar fault")
+        if outage.name in self.above_mw:
+            shared_tags.append("Above a short-term limit" + in_dc)
+            variant.findings.append(self.wording.above_short_term(before))
         row = Row(outage.name, f"Without {outage.name}", cells, tags + shared_tags)
         if self.ac is None:
             return [row], [variant]
@@ -217,7 +245,7 @@ class _PlanRows:
             is_needed = costs_something(state.action.cost) or why not in ("", OPTIONAL)
             shared_tags.append(_need_tag(is_needed) + " in AC")
             lead.append(number_cell(state.action.cost, 0))
-            cells = lead + _action_cells(after, operations, self.ac.loading_before_percent(before), why)
+            cells = lead + further + _action_cells(after, operations, self.ac.loading_before_percent(before), why)
             ac_tags = _action_tags(after, state.action.cost > max(self.ac.security_cost - _SAME_COST, 0))
         rows = [
             dataclasses.replace(row, tags=tags + shared_tags),
@@ -239,7 +267,7 @@ def _action_tags(after: Scene, is_dearest: bool) -> list[str]:
     applies = {
         "Opens a coupler": after.opened.any(),
         "Sheds load": after.lost_consumption_mw.sum() > NOTABLE_MW,
-        "Sets Γ": is_dearest,
+        "Sets Γ": is_dearest and not after.problem.security.is_summed,
     }
     return [tag for tag, is_true in applies.items() if is_true]
 

@@ -6,7 +6,10 @@ from typing import Literal, NamedTuple
 from softsplit.oracle import Explanation, Problem, Solution
 from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.auditing.looser_limits import looser_limits
-from softsplit.oracle.explaining.summary import COMPARISON_HEADER, LEFT_OUT_HEADER, Summary, actions_needed
+from softsplit.oracle.explaining.steps import by_verb, sentence
+from softsplit.oracle.explaining.summary import LEFT_OUT_HEADER, PARTS_HEADER, Summary, actions_needed
+from softsplit.oracle.explaining.verdict import strain_of
+from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.findings import Comparison
 from softsplit.oracle.model.wording import counted, whole_dollars
 
@@ -49,6 +52,8 @@ def facts(problem: Problem) -> dict[str, str]:
     if grid.n_converter:
         size.append(counted(grid.n_converter, "converter"))
     settings = problem.settings() | {"substations": problem.n_couplers, "contingencies": len(problem.contingencies)}
+    if isinstance(problem.weight, tuple):
+        settings["weight"] = "by contingency"
     shown = {"grid": ", ".join(size), "load": f"{grid.load_mw.sum() + grid.dc_load_mw.sum():,.0f} MW"}
     for name, value in settings.items():
         if value is not None:
@@ -56,8 +61,35 @@ def facts(problem: Problem) -> dict[str, str]:
     return shown
 
 
+def finding_cards(solution: Solution) -> list[Card]:
+    """What the plan means for a control room, each with a link to the outage that it is most about."""
+    if solution.plan is None:
+        return []
+    strain = strain_of(solution.problem, solution.plan)
+    actions = solution.actions
+    links = {
+        "shed_mw": max(actions, key=lambda name: actions[name].shed_mw, default=None),
+        "peak_loading": strain.peak_at[1] if strain.peak_at else None,
+        "above_short_term": next(iter(strain.above_mw), None),
+        "most_open": max(actions, key=lambda name: int(actions[name].open.sum()), default=None),
+        "moved": BASE,
+    }
+    suffix = "" if solution.ac is None else " in the DC plan"
+    return [
+        Card(
+            finding.key,
+            finding.label.capitalize() + suffix,
+            finding.figure,
+            finding.detail,
+            "bad" if finding.is_bad else "",
+            links.get(finding.key) if finding.figure != "none" else None,
+        )
+        for finding in Summary(solution).findings
+    ]
+
+
 def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> list[Card]:
-    """The headlines of a solution, with or without a plan."""
+    """The headlines on a solution's costs, with or without a plan."""
     if solution.plan is None:
         cause = solution.cause or Summary(solution).no_plan
         return [Card("cost", "No plan", _STATUS[solution.status], cause, "bad")]
@@ -68,18 +100,32 @@ def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> l
 
 
 def _cost_card(solution: Solution) -> Card:
-    assert solution.objective is not None and solution.generation_cost is not None
-    generation, security = whole_dollars(solution.generation_cost), whole_dollars(solution.security_cost or 0)
-    parts = f"Generation {generation}, and security (Γ) {security}."
-    label = "Cost" if solution.ac is None else "Cost of the DC plan"
-    return Card("cost", label, whole_dollars(solution.objective), parts)
+    assert solution.objective is not None
+    summary = Summary(solution)
+    names = {"security cost": _security_name(solution.problem), "move cost": "moves", "overload cost": "overloads"}
+    *parts, last = (f"{names.get(part, 'Generation')} {whole_dollars(cost)}" for part, cost in summary.cost_parts)
+    detail = f"{', '.join(parts)}, and {last}. {summary.score}".strip()
+    label = ("Score" if summary.score else "Cost") + ("" if solution.ac is None else " of the DC plan")
+    return Card("cost", label, whole_total(solution, solution.objective), detail)
+
+
+def whole_total(solution: Solution, total: float) -> str:
+    """A total in whole dollars, or without their sign where it is a score."""
+    return whole_dollars(total).replace("$", "" if Summary(solution).score else "$")
+
+
+def _security_name(problem: Problem) -> str:
+    return "security (all actions)" if problem.security.is_summed else "security (Γ)"
 
 
 def _gap_card(solution: Solution) -> Card:
     status = _STATUS[solution.status]
     if solution.gap is None or solution.lower_bound is None:
         return Card("gap", "Gap", "unknown", f"{status}. There is no lower bound.")
-    detail = f"{status}. No plan costs less than {whole_dollars(solution.lower_bound)}."
+    verb = "scores" if solution.problem.security.is_summed else "costs"
+    detail = f"{status}. No plan {verb} less than {whole_total(solution, solution.lower_bound)}."
+    if solution.unavoidable_cost:
+        detail += f" The gap leaves out {whole_dollars(solution.unavoidable_cost)} that is unavoidable."
     percent = 100 * solution.gap
     figure = f"{percent:z.3f} %" if percent < 1 else f"{percent:.1f} %"
     return Card("gap", "Gap", figure, detail, "good" if solution.status == "optimal" else "")
@@ -89,7 +135,8 @@ def _security_card(solution: Solution, explanation: Explanation) -> Card:
     assert explanation.security is not None
     dearest = explanation.security.contingencies
     detail = f"{actions_needed(solution, explanation)}. {explanation.security.text}"
-    label = "What sets Γ" if solution.ac is None else "What sets Γ in the DC plan"
+    label = "Largest parts of the security cost" if solution.problem.security.is_summed else "What sets Γ"
+    label += "" if solution.ac is None else " in the DC plan"
     if not dearest:
         return Card("security", label, "nothing", detail)
     worst = solution.worst_contingency if solution.worst_contingency in dearest else dearest[0]
@@ -101,7 +148,10 @@ def _saving_card(comparison: Comparison) -> Card:
     if comparison.saving is None or comparison.saving_share is None:
         is_needed = comparison.without_switching.status == "infeasible"
         return Card("saving", "Splitting saves", "the plan" if is_needed else "unknown", comparison.text)
-    figure = f"{whole_dollars(comparison.saving)} ({100 * comparison.saving_share:z.1f} %)"
+    share = f"{100 * comparison.saving_share:z.1f} %"
+    if comparison.is_score:
+        return Card("saving", "Splitting lowers the score by", share, comparison.text)
+    figure = f"{whole_dollars(comparison.saving)} ({share})"
     return Card("saving", "Splitting saves", figure, comparison.text)
 
 
@@ -116,7 +166,8 @@ def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
         low_pu, high_pu = ac.voltage_band
         sentences.append(f"After a contingency, voltages of {low_pu:g} to {high_pu:g} p.u. count as clean.")
     if ac.repaired:
-        parts = f"generation {whole_dollars(ac.generation_cost)}, and security (Γ) {whole_dollars(ac.security_cost)}"
+        security = f"{_security_name(solution.problem)} {whole_dollars(ac.security_cost)}"
+        parts = f"generation {whole_dollars(ac.generation_cost)}, and {security}"
         meaning = "That is not proven optimal." if ac.holds else "That is not the cost of a secure plan."
         sentences.insert(0, f"The repaired plan costs {whole_dollars(ac.objective)}: {parts}. {meaning}")
     if solution.ac is not None and solution.ac.not_reached:
@@ -141,10 +192,15 @@ def looser_limit_notes(solution: Solution) -> list[str]:
 
 
 def appendices(solution: Solution) -> list[Appendix]:
-    """The comparison, and the outages that were left out, where the solution has them."""
+    """The comparison, the moves from the file's schedule, and the outages that were left out, if there are any."""
     summary = Summary(solution)
+    moves = [(sentence(move),) for alike in by_verb(summary.schedule_operations).values() for move in alike]
     tables = [
-        Appendix("comparison", "What security costs and splitting saves", COMPARISON_HEADER, summary.comparison_rows),
+        Appendix(
+            "comparison", "What security costs and splitting saves", summary.comparison_header, summary.comparison_rows
+        ),
+        Appendix("parts", "The parts of each study's total", PARTS_HEADER, summary.parts_rows),
+        Appendix("schedule", "The plan's moves from the file's schedule", ("step",), moves),
         Appendix("left-out", f"{summary.left_out} Their cost under this plan", LEFT_OUT_HEADER, summary.left_out_rows),
     ]
     return [table for table in tables if table.rows]

@@ -10,7 +10,7 @@ from softsplit.cases.names import branch_names, dc_branch_names
 from softsplit.oracle import Problem, Reason
 from softsplit.oracle.explaining.operations import Operation
 from softsplit.oracle.explaining.steps import by_verb, sentence
-from softsplit.oracle.model.wording import joined, whole_dollars
+from softsplit.oracle.model.wording import NOTABLE_MW, joined, megawatts, whole_dollars
 from softsplit.views.palette import OVERLOAD_PERCENT
 from softsplit.views.scene import Scene
 
@@ -53,6 +53,15 @@ class FlowWording:
         over = sorted(np.flatnonzero(percent >= OVERLOAD_PERCENT).tolist(), key=lambda i: -percent[i])
         names = self.branches + self.dc_branches if over else []
         return joined([f"{names[i]} at {percent[i]:.0f} %" for i in over], _LISTED)
+
+    def above_short_term(self, before: Scene) -> str:
+        """The branches above their short-term limits, furthest first, as a sentence."""
+        assert before.problem.short_term_rating_mw is not None
+        above_mw = np.abs(before.flow_mw) - before.problem.short_term_rating_mw
+        furthest, *others = np.argsort(-above_mw, kind="stable").tolist()
+        above = [furthest, *(i for i in others if above_mw[i] > NOTABLE_MW)]
+        named = joined([f"{self.branches[i]} by {megawatts(above_mw[i])}" for i in above], _LISTED)
+        return f"Above their short-term limits before the action: {named}."
 
     def most_loaded(self, loading: Floats) -> str:
         """The AC branch with the highest loading, where 1 is the limit."""

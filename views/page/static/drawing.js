@@ -88,7 +88,7 @@ class Drawing {
     this.pixel = 1 / frame.scale;
     this.busSize = Math.min(Math.max(BUS_SHARE * grid.spacing * frame.scale, SMALLEST_BUS), LARGEST_BUS);
     this.markSize = Math.max(this.busSize, SMALLEST_MARK);
-    this.sections = new Map(grid.substations.filter((bus) => state.isSplit(bus)).map((bus) => [bus, this.split(bus)]));
+    this.sections = new Map(grid.substations.filter((bus) => state.isParted(bus)).map((bus) => [bus, this.split(bus)]));
     this.crosses = [];
     this.labels = [];
     this.obstacles = [];
@@ -286,6 +286,7 @@ class Drawing {
       const ends = isOnBoth ? this.sections.get(bus) : [this.terminal(bus, "converter", converter)];
       ends.forEach((end, module) => links[isOnBoth ? `section${module + 1}` : "dc"].push([at, end]));
       for (const module of [0, 1].filter((module) => state.isModuleLost(converter, module))) {
+        if (isOnBoth && state.isSectionLost(bus, module)) continue; // which has the cross
         this.crosses.push({ at: bow(at, ends[isOnBoth ? module : 0], 0)(0.45), about });
       }
       if (this.isInSight(at) && this.busSize > 2 * SMALLEST_BUS) {
@@ -321,6 +322,11 @@ class Drawing {
     for (const { at } of inSight) this.obstacles.push({ at, radius: this.busSize / 2, penalty: LABEL_PENALTY.bus });
     const whole = nodes.filter((node) => !this.sections.has(node.bus) && this.isInSight(node.at, DRAG_MARGIN));
     const split = nodes.filter((node) => this.sections.has(node.bus));
+    const faults = split
+      .filter((node) => this.state.isSectionLost(node.bus, node.section))
+      .map((node) => ({ ...node, text: `busbar:${grid.bus.name[node.bus]}/${node.section + 1} lost` }));
+    this.crosses.push(...faults);
+    this.label(faults, colours.ink, this.markSize / 2);
     const edge = Math.min(this.busSize / 10, 1);
     const fixedBuses = whole.filter((node) => !substationAt.has(node.bus));
     const switchable = whole.filter((node) => substationAt.has(node.bus));
@@ -379,11 +385,12 @@ class Drawing {
     const fitting = this.busSize / (DIGIT_WIDTH * LETTERS_IN_A_BUS);
     const fontSize = Math.min(Math.max(fitting, 8), 12);
     for (const { at, bus, section } of nodes) {
+      if (this.state.isSectionLost(bus, section)) continue; // it has a cross and a label
       const name = grid.bus.name[bus];
       const isSplit = this.sections.has(bus);
       if (this.busSize >= NAMED_BUS && DIGIT_WIDTH * fontSize * name.length <= this.busSize + 0.5) {
         inside.push({ at, text: name, colour: isSplit && !this.state.isAc ? "white" : colours.ink });
-      } else if (isSplit && section === 0) {
+      } else if (this.state.isSplit(bus) && section === 0) {
         this.labels.unshift({
           at: placeOf(grid.bus, bus),
           text: `split ${name}`,

@@ -89,7 +89,7 @@ class Maps {
         ...branches.flatMap((i) => [grid.branch.from[i], grid.branch.to[i]]),
         ...state.lost.gen.map((unit) => grid.gen.bus[unit]),
         ...state.lost.module.map((module) => grid.converter.bus[Math.floor(module / 2)]),
-        ...indices(grid.bus.name).filter((bus) => state.isSplit(bus) || state.shed[bus] > data.notableMw),
+        ...indices(grid.bus.name).filter((bus) => state.isParted(bus) || state.shed[bus] > data.notableMw),
       );
       dcBuses.push(...state.lost.dcline.flatMap((i) => [grid.dcBranch.from[i], grid.dcBranch.to[i]]));
     }

@@ -22,6 +22,7 @@ class State {
     this.lost = variant.lost;
     this.isAc = "acLoading" in arrays;
     this.rating = variant.isIntact ? grid.branch.rating : grid.branch.emergencyRating;
+    this.shortTermRating = packed.isBeforeAction && !this.isAc ? grid.branch.shortTermRating : null;
     this.branchFlow = this.isAc ? this.acFlow : this.flow;
   }
 
@@ -39,6 +40,19 @@ class State {
 
   isSplit(bus) {
     return substationAt.has(bus) && this.open[substationAt.get(bus)] === 1;
+  }
+
+  isSectionLost(bus, section) {
+    return this.lost.busbar.includes(2 * bus + section);
+  }
+
+  hasBusbarFault(bus) {
+    return this.isSectionLost(bus, 0) || this.isSectionLost(bus, 1);
+  }
+
+  /** Whether the two sections are apart: the coupler is open, or has gone with a bus-bar. */
+  isParted(bus) {
+    return this.isSplit(bus) || this.hasBusbarFault(bus);
   }
 
   /** The section of an element, 0 or 1. All of a bus that cannot split is on 0. */
@@ -60,11 +74,11 @@ class State {
 
   /** In p.u. Zero on a dead bus. */
   voltageAt(bus, section) {
-    return this.voltage[2 * bus + section];
+    return this.isSectionLost(bus, section) ? 0 : this.voltage[2 * bus + section];
   }
 
   isOutOfBand(bus, section) {
-    return this.outOfBand[2 * bus + section] === 1;
+    return this.outOfBand[2 * bus + section] === 1 && !this.isSectionLost(bus, section);
   }
 }
 

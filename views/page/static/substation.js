@@ -69,6 +69,7 @@ function feedersOf(state, bus) {
       name: "load",
       power: -state.demand[bus],
       change: loadChange(state.shed[bus])[0],
+      isLost: state.lost.load.includes(bus),
     });
   }
   for (const index of grid.isModular ? [] : pointingAt(grid.converter.bus, bus)) {
@@ -119,9 +120,14 @@ class Sketch {
     const outwards = side ? 1 : -1;
     const style = { "text-anchor": side ? "start" : "end", fill: this.colours[side] };
     const top = SKETCH.couplerY - 16;
+    const isLost = this.state.isSectionLost(this.bus, side);
+    const name = this.canSplit ? `section ${side + 1}` : "bus-bar";
+    const bar = stroke(`M${x} ${top}V${end}`, isLost ? "black" : this.colours[side], isLost ? 3 : 7);
+    if (isLost) bar.setAttribute("stroke-dasharray", "3 5");
     const parts = [
-      stroke(`M${x} ${top}V${end}`, this.colours[side], 7),
-      words(this.canSplit ? `section ${side + 1}` : "bus-bar", x + 14 * outwards, top + 6, {
+      bar,
+      isLost ? cross(x, top) : "",
+      words(isLost ? `${name} lost` : name, x + 14 * outwards, top + 6, {
         ...style,
         "font-weight": "bold",
       }),
@@ -132,7 +138,8 @@ class Sketch {
 
   coupler() {
     const { middle, couplerY: y } = SKETCH;
-    const isOpen = this.state.isSplit(this.bus);
+    const isOpen = this.state.isParted(this.bus);
+    const position = this.state.hasBusbarFault(this.bus) ? "tripped" : isOpen ? "open" : "closed";
     const [left, right] = [middle - 18, middle + 18];
     const parts = [
       stroke(
@@ -141,7 +148,7 @@ class Sketch {
       ...[left, right].map((cx) =>
         shape("circle", { cx, cy: y, r: 3.5, fill: "white", stroke: colours.ink, "stroke-width": 2 }),
       ),
-      words(isOpen ? "coupler open" : "coupler closed", middle, y - 32, { "font-weight": "bold" }),
+      words(`coupler ${position}`, middle, y - 32, { "font-weight": "bold" }),
     ];
     if (!isOpen && !this.state.isAc) {
       // All that enters section 1 leaves it through the coupler.

@@ -16,6 +16,14 @@ function loadingText(state, branch) {
   return followsVoltage ? `${percent} of its limit, ${limit} at 1 p.u.` : `${percent} of ${limit}`;
 }
 
+/** Before any action, how a branch stands to its short-term limit, as a list of at most one line. */
+function shortTermLines(state, branch) {
+  const limit = state.shortTermRating?.[branch] ?? null;
+  if (limit === null) return [];
+  const excess = Math.abs(state.flow[branch]) - limit;
+  return [`${excess > data.notableMw ? `${megawatts(excess)} above` : "within"} its short-term limit of ${megawatts(limit)}`];
+}
+
 /** For each kind of thing on the grid, its lines of text. The first names it. */
 const describe = {
   line(state, branch) {
@@ -25,6 +33,7 @@ const describe = {
       name,
       flowText(state.branchFlow[branch], grid.branch, branch, (bus) => `bus ${grid.bus.name[bus]}`),
       loadingText(state, branch),
+      ...shortTermLines(state, branch),
     ];
   },
 
@@ -40,8 +49,9 @@ const describe = {
   },
 
   bus(state, bus) {
-    const isSplit = state.isSplit(bus);
-    const lines = [`bus ${grid.bus.name[bus]}` + (isSplit ? ", coupler open" : "")];
+    const isSplit = state.isParted(bus);
+    const lines = [`bus ${grid.bus.name[bus]}` + (state.isSplit(bus) ? ", coupler open" : "")];
+    for (const section of [0, 1]) if (state.isSectionLost(bus, section)) lines.push(`section ${section + 1} lost`);
     for (const section of state.isAc ? (isSplit ? [0, 1] : [0]) : []) {
       lines.push((isSplit ? `section ${section + 1}: ` : "") + voltageText(state, bus, section));
     }
