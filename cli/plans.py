@@ -37,16 +37,16 @@ def verify(
     from softsplit.oracle.auditing.looser_limits import case_of, looser_limits
     from softsplit.oracle.explaining.summary import Summary
     from softsplit.oracle.model.assumptions import assumptions
-    from softsplit.oracle.verification import refuse_without_ac
+    from softsplit.oracle.verification import dc_violations, load_with_summary, refuse_without_ac
 
     if not ac:
         refuse_without_ac(voltage_band=voltage_band)
-    solution = oracle.load_solution(plan)
+    solution, summary = load_with_summary(plan)
     source = case_of(solution.problem.grid, case)
     check = None
     with progress_line() as update:
         update("checking every state")
-        violations = oracle.verify(solution)
+        violations = dc_violations(solution, summary)
         if ac:
             from softsplit.oracle.ac import check_ac
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.common.errors import InputError
-from softsplit.common.storage import PathLike
-from softsplit.oracle.auditing.bookkeeping import check_costs, check_records
+from softsplit.common.storage import PathLike, read_json, reading
+from softsplit.oracle.auditing.bookkeeping import check_costs, check_records, check_summary
 from softsplit.oracle.auditing.coverage import KindCoverage, coverage_by_kind
 from softsplit.oracle.auditing.physics import TOLERANCE_MW as TOLERANCE_MW
 from softsplit.oracle.auditing.physics import TOLERANCE_RAD as TOLERANCE_RAD
 from softsplit.oracle.auditing.physics import Audit as Audit
-from softsplit.oracle.model.solution import Solution, load_solution
+from softsplit.oracle.model.solution import FORMAT_VERSION, Solution, load_solution
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,27 @@ def verify(
     """
     if not ac:
         refuse_without_ac(case=case, voltage_band=voltage_band)
-    solution = load_solution(solution)
+    solution, summary = (solution, None) if isinstance(solution, Solution) else load_with_summary(solution)
+    violations = dc_violations(solution, summary)
+    if ac:
+        from softsplit.oracle.ac import check_ac
+
+        check = check_ac(solution, case=case, voltage_band=voltage_band)
+        for state in check.unclean:
+            violations += [Violation(f"{state.name} in AC", str(violation)) for violation in state.violations]
+        violations += [Violation("AC plan", fault) for fault in check.faults]
+    return violations
+
+
+def load_with_summary(path: PathLike) -> tuple[Solution, dict[str, Any] | None]:
+    """A plan file's solution, and the `summary` that the file states. A solution works out its own."""
+    data = read_json(path, "plan", FORMAT_VERSION)
+    with reading(path, "plan"):
+        return Solution.from_dict(data), data.get("summary")
+
+
+def dc_violations(solution: Solution, summary: dict[str, Any] | None) -> list[Violation]:
+    """All that is wrong in the DC model. A stated summary is judged only once the plan behind it holds."""
     audit = Audit(solution)
     violations = [Violation("base case", message) for message in audit.check_base()]
     for outage in solution.problem.contingencies:
@@ -95,13 +115,8 @@ def verify(
         violations += [Violation(outage.name, message) for message in messages]
     violations += [Violation("costs", message) for message in check_costs(solution)]
     violations += [Violation("records", message) for message in check_records(solution)]
-    if ac:
-        from softsplit.oracle.ac import check_ac
-
-        check = check_ac(solution, case=case, voltage_band=voltage_band)
-        for state in check.unclean:
-            violations += [Violation(f"{state.name} in AC", str(violation)) for violation in state.violations]
-        violations += [Violation("AC plan", fault) for fault in check.faults]
+    if not violations:
+        violations += [Violation("records", message) for message in check_summary(solution, summary)]
     return violations
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from softsplit.cases import Grid
+from softsplit.oracle import Problem
 
 seeds = st.integers(0, 10**6)
 
@@ -100,8 +101,58 @@ operator_settings = st.fixed_dictionaries(
 )
 
 
-def _limits_after_an_outage(problem):
-    grid, choice = problem.grid, problem.emergency_rating
+def strict_study(seed):
+    """A grid, a mode and any combination of the settings of the presets `operator` and `strict`, all from one seed."""
+    random = np.random.default_rng([seed, 2])
+
+    def one_of(*values):
+        return values[random.integers(len(values))]
+
+    grid = operator_grid(seed, odd=one_of(False, False, True))
+    mode = one_of("ntrdcc-c", "ntrdcc-c", "ntrdcc-c", "ntrdcc-n", "ntrdcc-n", "ntr", "ntr", "dcc", "scopf")
+    bus = one_of(10, 10, 30)
+    if one_of(False, False, True):  # the file has bus-bars of its own
+        grid = grid.replace(
+            coupler_name=["bar" if each == bus else "" for each in grid.bus_id],
+            from_section=random.integers(2, size=5) * (grid.bus_id[grid.branch_from] == bus),
+        )
+    module = one_of("/1", "/2") if mode == "ntrdcc-c" else ""
+    lines = ["line:10-20", "line:10-30", "line:10-40", "line:20-30", "line:30-40"]
+    others = [f"converter:10{module}", "dcline:1-2", "gen:30", "line:10-40+gen:40"]
+    others += ["line:10-20+line:20-30", "line:10-30+line:30-40", "line:10-40+line:30-40"]
+    names = [one_of(*lines), one_of(*lines, *others)]
+    if mode.startswith("ntr"):
+        first, second = f"busbar:{bus}/1", f"busbar:{bus}/2"
+        names += one_of([], [], [], [first, second], [first], [second], [f"{first}+line:20-30"], [f"{first}+{second}"])
+    else:
+        names += [one_of(*lines), one_of(*others)]
+    names = list(dict.fromkeys(names))
+    options = {
+        "substations": [bus],
+        "contingencies": names,
+        "emergency_rating": one_of("C", "B", 1.2, 0.9, "A"),
+        "reserve": one_of(0.1, 0.4, 0),
+        "converter_outage": one_of("droop", "hold"),
+        "dc_grid": one_of("resistive", "free"),
+        "module_outage": one_of("half", "reallocate", "station"),
+        "curtail_price": one_of(3, 0),
+        "max_angle_rad": one_of(1.2, 1.2, 0.02),
+        "max_open": one_of(None, None, None, 1, 0),
+        "objective": one_of("sum", "worst"),
+        "short_term_rating": one_of(None, None, 1.0, 1.1, 1.5, "C"),
+        "switch_price": one_of(0, 20, 2000),
+        "move_price": one_of(0, 10, 1000),
+        "gamma": one_of("free", "free", 0.5, 0.2, 1.0),
+    }
+    if mode != "ntrdcc-c":
+        del options["gamma"]
+    if options["objective"] == "sum":
+        studied = Problem.define(grid, mode, **options).contingencies
+        options["weight"] = one_of(1, 0.01, {outage.name: one_of(0, 0.02, 1, 3) for outage in studied})
+    return grid, mode, options
+
+
+def _limits(grid, choice):
     if not isinstance(choice, str):
         return choice * grid.rating_mw
     column = {"A": grid.rating_mw, "B": grid.rating_b_mw, "C": grid.rating_c_mw}[choice]
@@ -155,25 +206,73 @@ def topology_optimum(problem, section, couplers, signs, setpoint_mw=None):
     costs, worst = [lp.column() for _ in gens], lp.column(0)
     for gen, slope, intercept in zip(grid.segment_gen, grid.segment_slope, grid.segment_intercept, strict=True):
         lp.row("le", [(slope, gens[gen]), (-1, costs[gen])], -intercept)
-    for outage, opened in [(None, [False] * problem.n_couplers), *zip(problem.contingencies, couplers, strict=True)]:
-        _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, worst)
-    return lp.minimum([(1, column) for column in (*costs, worst)])
+    objective = [(1, column) for column in (*costs, worst)]
+    _add_state(lp, problem, section, None, [False] * problem.n_couplers, gens, signs, setpoints, worst)
+    for outage, opened in zip(problem.contingencies, couplers, strict=True):
+        weight, paid = 1, worst
+        if problem.objective == "sum":
+            weight = dict(problem.weight)[outage.name] if isinstance(problem.weight, tuple) else problem.weight
+            paid = lp.column(0)
+            objective.append((weight, paid))
+        _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, paid)
+        objective += [(weight * problem.shed_price, mw) for mw in _add_overloads(lp, problem, outage, gens, setpoints)]
+    moved = [side != grid.section_in_source(e.kind, e.index) for e, side in zip(problem.elements, section, strict=True)]
+    return lp.minimum(objective) + problem.move_price * sum(moved)
 
 
-def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, worst):
+def _add_overloads(lp, problem, outage, gens, setpoints):
+    """Columns for the MW above each short-term limit before any action, if this outage has to pay for them."""
+    grid = problem.grid
+    if problem.short_term_rating is None or {part.kind for part in outage.parts} != {"line"}:
+        return []
+    live = [i for i in range(grid.n_branch) if i not in {part.index for part in outage.parts}]
+    incidence = np.eye(grid.n_bus)[grid.branch_from] - np.eye(grid.n_bus)[grid.branch_to]
+    if np.linalg.matrix_rank(incidence[live]) < np.linalg.matrix_rank(incidence):  # it splits an island
+        return []
+    limit = np.maximum(_limits(grid, problem.short_term_rating), _limits(grid, problem.emergency_rating))
+    angle, into, above = [lp.column() for _ in grid.bus_id], [[] for _ in grid.bus_id], []
+    for bus, column in zip([*grid.gen_bus, *grid.converter_bus], gens + setpoints, strict=True):
+        into[bus].append((1, column))
+    for i in live:
+        start, end, b, flow = grid.branch_from[i], grid.branch_to[i], grid.susceptance_mw[i], lp.column()
+        lp.row("eq", [(1, flow), (-b, angle[start]), (b, angle[end])], -b * grid.shift_rad[i])
+        into[start].append((-1, flow))
+        into[end].append((1, flow))
+        if limit[i] < np.inf:
+            above.append(lp.column(0))
+            for sign in (1, -1):
+                lp.row("le", [(sign, flow), (-1, above[-1])], limit[i])
+    for terms, mw in zip(into, grid.demand_mw, strict=True):
+        lp.row("eq", terms, mw)
+    return above
+
+
+def _failed(problem, section, outage):
+    """Each thing that an outage loses, as its kind, its index and its module. A bus-bar takes all that is on it."""
+    failed = [(part.kind, part.index, part.module) for part in outage.parts]
+    for bus, lost_side in [(part.index, part.section) for part in outage.parts if part.kind == "busbar"]:
+        for e, side in zip(problem.elements, section, strict=True):
+            if (problem.substations[e.substation], side) == (bus, lost_side):
+                failed.append(("line" if e.kind in ("from", "to") else e.kind, e.index, None))
+        if problem.modular:
+            failed += [("converter", i, lost_side) for i, at in enumerate(problem.grid.converter_bus) if at == bus]
+    return failed
+
+
+def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, paid):
     grid, after = problem.grid, outage is not None
     split = [bus for bus, is_open in zip(problem.substations, opened, strict=True) if is_open]
     second = {(e.kind, e.index) for e, side in zip(problem.elements, section, strict=True) if side}
     nodes = [(bus, 0) for bus in range(grid.n_bus)] + [(bus, 1) for bus in split]
     angle = {node: lp.column() for node in nodes}
     into = {node: [] for node in nodes + [("dc", bus) for bus in range(grid.n_dc_bus)]}
-    drawn, cost = dict.fromkeys(into, 0.0), [(-1, worst)]
+    drawn, cost = dict.fromkeys(into, 0.0), [(-1, paid)]
 
     def at(kind, index, bus):
         return bus, int(bus in split and (kind, index) in second)
 
-    failed = [(part.kind, part.index, part.module) for part in outage.parts] if after else []
-    rating = _limits_after_an_outage(problem) if after else grid.rating_mw
+    failed = _failed(problem, section, outage) if after else []
+    rating = _limits(grid, problem.emergency_rating) if after else grid.rating_mw
     voltage = [lp.column() for _ in range(grid.n_dc_bus)]
     held = _held_setpoints(problem, failed, setpoints)
 
@@ -198,9 +297,9 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
             if problem.dc_grid == "resistive":
                 drop = [(1, voltage[grid.dc_branch_from[i]]), (-1, voltage[grid.dc_branch_to[i]])]
                 lp.row("eq", [(-grid.dc_resistance_pu[i], flow), *drop])
-    loads = [(at("load", i, i), mw) for i, mw in enumerate(grid.demand_mw)]
-    for node, mw in loads + [(("dc", i), mw) for i, mw in enumerate(grid.dc_load_mw)]:
-        cut = lp.column(0, abs(mw) * after)
+    loads = [(at("load", i, i), mw, bool(lost("load", i))) for i, mw in enumerate(grid.demand_mw)]
+    for node, mw, is_cut_off in loads + [(("dc", i), mw, False) for i, mw in enumerate(grid.dc_load_mw)]:
+        cut = lp.column(abs(mw) * is_cut_off, abs(mw) * after)
         drawn[node] += mw
         into[node].append((np.sign(mw), cut))
         cost.append((problem.shed_price if mw > 0 else problem.curtail_price, cut))
@@ -219,9 +318,11 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
     for i, bus in enumerate(grid.converter_bus):
         low, high = min(grid.converter_min_mw[i], 0), max(grid.converter_max_mw[i], 0)
         places = [(bus, 0), (bus, int(bus in split))] if problem.modular else [at("converter", i, bus)]
-        most = [1.0] * len(places)
+        is_fixed = problem.modular and problem.gamma != "free"
+        most = [problem.gamma, 1 - problem.gamma] if is_fixed else [1.0] * len(places)
         if lost("converter", i):
-            most = [{"reallocate": 1.0, "half": 0.5, "station": 0.0}[problem.module_outage]] * len(places)
+            if not is_fixed or problem.module_outage == "station":
+                most = [{"reallocate": 1.0, "half": 0.5, "station": 0.0}[problem.module_outage]] * len(places)
             for module in lost("converter", i):
                 most[module] = 0.0
         shares, powers = [lp.column(0, limit) for limit in most], [lp.column() for _ in places]
@@ -238,11 +339,13 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, wor
         cost.append((problem.redispatch_price, move))
     for node, terms in into.items():
         lp.row("eq", terms, drawn[node])
-    lp.row("le", cost)
+    lp.row("le", cost, -problem.switch_price * len(split))
 
 
-def coupler_states(problem):
-    states = itertools.product((False, True), repeat=problem.n_couplers)
+def coupler_states(problem, outage=None):
+    """Every set of couplers that an action may open. That of a faulted bus-bar is not among them."""
+    faulted = {part.index for part in (outage.parts if outage else ()) if part.kind == "busbar"}
+    states = itertools.product(*[(False,) if bus in faulted else (False, True) for bus in problem.substations])
     return [np.array(state, dtype=bool) for state in states if sum(state) <= problem.open_limit]
 
 
@@ -251,6 +354,6 @@ def enumerate_optimum(problem):
     return min(
         topology_optimum(problem, section, couplers, signs)
         for section in itertools.product((0, 1), repeat=len(problem.elements))
-        for couplers in itertools.product(coupler_states(problem), repeat=len(problem.contingencies))
+        for couplers in itertools.product(*[coupler_states(problem, outage) for outage in problem.contingencies])
         for signs in itertools.product(*[(1, -1) if low < 0 else (1,) for low in problem.grid.gen_min_mw])
     )

@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
 
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.oracle.auditing import plan_costs
 from softsplit.oracle.auditing.physics import Audit, differs
-from softsplit.oracle.model.findings import LEFT_OUT_BY_PRESET, StudyCost
+from softsplit.oracle.model.findings import LEFT_OUT_GROUPS, StudyCost
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined
 
@@ -20,6 +22,8 @@ _ROUNDING = 1e-9
 _SUM_PRECISION = 1e-14
 #: A bound from an LP may overshoot the cost of a plan by this share, or by a cent.
 _BOUND_PRECISION = 1e-5
+#: The MW and the loading of a summary may come out this much different on another machine.
+_SUMMARY_PRECISION = 1e-6
 
 
 def check_costs(solution: Solution) -> Iterator[str]:
@@ -85,15 +89,33 @@ def check_records(solution: Solution) -> Iterator[str]:
     yield from _check_comparison(solution)
 
 
+def check_summary(solution: Solution, stated: Mapping[str, Any] | None) -> Iterator[str]:
+    """The figures of a file's `summary`, and of the study's own in the comparison, that are not those of its plan."""
+    if stated is not None:
+        yield from _check_verdict(solution, stated)
+    if solution.comparison is not None and (compared := solution.comparison.study.summary) is not None:
+        yield from (f"in the comparison, {message}" for message in _check_verdict(solution, asdict(compared)))
+
+
+def _check_verdict(solution: Solution, stated: Mapping[str, Any]) -> Iterator[str]:
+    assert solution.verdict is not None
+    for key, value in asdict(solution.verdict).items():
+        if isinstance(value, tuple):
+            if sorted(stated[key]) != sorted(value):
+                yield f"the summary's {key} should list {joined(value) if value else 'nothing'}"
+        elif not math.isclose(stated[key], value, rel_tol=_SUMMARY_PRECISION, abs_tol=_SUMMARY_PRECISION):
+            yield f"the summary's {key} is given as {stated[key]} and comes to {value:g}"
+
+
 def _check_left_out(solution: Solution, names: set[str]) -> Iterator[str]:
     """A reader takes its first entry for the dearest outage that the plan was not made for, so it must be whole."""
     if not solution.left_out:
         return
     problem = solution.problem
     listed = {outage.contingency for outage in solution.left_out}
-    expected = select_contingencies(problem.grid, LEFT_OUT_BY_PRESET, modular=problem.modular)
-    if any(name.startswith("busbar:") for name in listed):
-        expected += select_contingencies(problem.grid, "busbars", substations=problem.substations)
+    preset = "strict" if any(name.startswith("busbar:") for name in listed) else "operator"
+    groups = LEFT_OUT_GROUPS[preset]
+    expected = select_contingencies(problem.grid, groups, modular=problem.modular, substations=problem.substations)
     if lacking := [outage.name for outage in expected if outage.name not in names and outage.name not in listed]:
         yield f"left_out lacks {joined(lacking)}, which the study leaves out too"
     for earlier, later in itertools.pairwise(solution.left_out):
@@ -131,6 +153,9 @@ def _check_comparison(solution: Solution) -> Iterator[str]:
     yield from differs("the study's cost in the comparison", comparison.study.objective, solution.objective)
     if any(getattr(comparison.study, key) != getattr(solution, key) for key in ("status", "lower_bound", "gap")):
         yield "the comparison gives the study another status, lower bound or gap"
+    if comparison.is_score != (solution.problem.objective == "sum"):
+        yield "the comparison's is_score does not fit the study's objective"
+    yield from _check_compared_parts(solution, comparison.study)
     closed = comparison.without_switching
     baselines = (("the OPF", comparison.opf, 0.0), ("the study without switching", closed, solution.unavoidable_cost))
     for what, baseline, unavoidable in baselines:
@@ -141,6 +166,17 @@ def _check_comparison(solution: Solution) -> Iterator[str]:
         yield "in the comparison, the OPF is dearer than the study"
     if _above(solution.lower_bound, closed.objective):
         yield "in the comparison, the plan without switching is cheaper than the study's lower bound"
+
+
+def _check_compared_parts(solution: Solution, study: StudyCost) -> Iterator[str]:
+    """A file of an older format has none of these."""
+    for what, stated, own in (
+        ("generation cost", study.generation_cost, solution.generation_cost or 0.0),
+        ("unavoidable cost", study.unavoidable_cost, solution.unavoidable_cost),
+        ("count of switchings", study.switchings, sum(int(action.open.sum()) for action in solution.actions.values())),
+    ):
+        if stated is not None:
+            yield from differs(f"the study's {what} in the comparison", stated, own)
 
 
 def _above(bound: float | None, cost: float | None) -> bool:
