@@ -177,7 +177,7 @@ def test_under_strict_a_cost_includes_its_switchings_and_short_term_overloads_ar
 
 def test_a_plan_with_a_table_of_weights_gets_advice_on_an_outage_that_the_table_lacks():
     weight = {"line:1-2": 0.5, "line:2-3": 0.25}
-    plan = solve("case5", preset="strict", contingencies=list(weight), weight=weight, method="extensive")
+    plan = solve(load_case("case5"), preset="strict", contingencies=list(weight), weight=weight, method="extensive")
     advice = advise(plan, "busbar:2/1", ac=False)
     assert advice.problem.switch_price == 100 and advice.do_nothing.action.gamma.tolist() == [0.5, 0.5]
     assert SoftSplitTopologyEnv(plan=plan).problem.weights.tolist() == [0.5, 0.25]
