@@ -20,6 +20,7 @@ from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Progress
+from softsplit.oracle.network.unavoidable import unavoidable_cost
 
 #: A master is solved to this share of the study's gap, which leaves the rest to the plan.
 _SHARE_OF_GAP = 0.25
@@ -41,7 +42,7 @@ _SHARE_OF_MOST_BLAME = 0.3
 #: The weight of a contingency that does not bear on the best plan's cost, so that it still comes up in the end.
 _LEAST_WEIGHT = 1e-3
 #: In $. It stands in for the infinite cost of a contingency that no dispatch survives.
-_COST_OF_FAILING = 1e9
+COST_OF_FAILING = 1e9
 
 
 def loosest_models(problem: Problem, contingency: int) -> Ints:
@@ -63,6 +64,9 @@ class Refiner:
         exhausted: Whether there is nothing left to refine.
     """
 
+    change_per_step = _CHANGE_PER_STEP
+    share_of_most_blame = _SHARE_OF_MOST_BLAME
+
     def __init__(self, problem: Problem, active: Iterable[int], gap: float) -> None:
         self.problem = problem
         self.gap = gap
@@ -78,7 +82,7 @@ class Refiner:
 
     def refine(self, effort: float, lower: float, best: CheckedPlan | None, deadline: Deadline) -> "Refiner":
         """Refine until the effort is spent, or the gap between `lower` and `best` is closed."""
-        progress = Progress(self.gap, deadline)
+        progress = Progress(self.gap, deadline, unavoidable=unavoidable_cost(self.problem))
         progress.record("", lower=lower, candidate=best)
         end = deadline.effort + effort
         last_start = end - effort / 2  # a master that starts later would most likely be cut short
@@ -93,13 +97,13 @@ class Refiner:
 
     def _step(self, progress: Progress, effort: float) -> None:
         """Solve the master, check its plan, and tighten it where that plan fails."""
-        problem = self.problem
         deadline = progress.deadline
-        master = Master(problem, open_sections(problem), deadline, self._short_term_pairs)
+        master = self._new_master(deadline)
         for contingency, models in self.substation_models.items():
             master.add_state(contingency, models)
         effort_before = deadline.effort
-        result = master.solve(cutoff=progress.cutoff, gap=_SHARE_OF_GAP * self.gap, effort=effort)
+        avoidable_share = 1 - progress.unavoidable / max(progress.lower, progress.unavoidable, 1.0)
+        result = master.solve(cutoff=progress.cutoff, gap=_SHARE_OF_GAP * self.gap * avoidable_share, effort=effort)
         self._short_term_pairs = master.short_term_pairs
         wanted = _NEXT_MASTER * (deadline.effort - effort_before) if result.finished else _NEXT_TRY * effort
         self.effort_wanted = max(wanted, ROUND_EFFORT)
@@ -113,11 +117,19 @@ class Refiner:
             return
         progress.record("", candidate=found)
         if len(master.model.integers):  # it chose sections, which may be good ones for a plan
-            settled = settle(problem, found.plan.section, found.opened, self.substation_models, deadline)
-            progress.record("", candidate=settled)
+            progress.record("", candidate=self._settle(found, deadline))
         if result.finished and not progress.closed:
-            blame = self._blame(found, values[master.security], progress.best, deadline)
-            self.exhausted = not self._tighten(master, values, blame)
+            self.exhausted = not self._refine_at(master, values, found, progress.best)
+
+    def _new_master(self, deadline: Deadline) -> Master:
+        return Master(self.problem, open_sections(self.problem), deadline, self._short_term_pairs)
+
+    def _settle(self, found: CheckedPlan, deadline: Deadline) -> CheckedPlan | None:
+        return settle(self.problem, found.plan.section, found.opened, self.substation_models, deadline)
+
+    def _refine_at(self, master: Master, values: Floats, found: CheckedPlan, best: CheckedPlan | None) -> bool:
+        """Tighten the relaxation where a master's plan turned out dearer. False if nothing is left to tighten."""
+        return self._tighten(master, values, self._blame(found, values[master.security], best, master.deadline))
 
     def _blame(
         self, found: CheckedPlan, security: float, best: CheckedPlan | None, deadline: Deadline
@@ -128,7 +140,7 @@ class Refiner:
         be cheap to secure in the end, so that making it exact raises no bound.
         """
         weights = self._weights_in(best, deadline)
-        above = np.minimum(found.costs - security, _COST_OF_FAILING)
+        above = np.minimum(found.costs - security, COST_OF_FAILING)
         blame = {i: (weights.get(i, 0.0) + _LEAST_WEIGHT) * above[i] for i in found.violated(security, ())}
         return dict(sorted(blame.items(), key=lambda item: -item[1]))
 
@@ -164,7 +176,7 @@ class Refiner:
         change = 0.0
         least_blame = 0.0
         for contingency, its_blame in blame.items():
-            if change >= _CHANGE_PER_STEP or its_blame < least_blame:
+            if change >= self.change_per_step or its_blame < least_blame:
                 break
             if contingency not in models:
                 models[contingency] = loosest_models(self.problem, contingency)
@@ -176,5 +188,5 @@ class Refiner:
                 models[contingency][needed or ideal] = FREE
                 change += _CHANGE_OF_EXACT_SUBSTATIONS
             if change:
-                least_blame = least_blame or _SHARE_OF_MOST_BLAME * its_blame
+                least_blame = least_blame or self.share_of_most_blame * its_blame
         return change > 0

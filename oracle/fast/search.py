@@ -2,10 +2,12 @@
 
 import operator
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from softsplit.cases.columns import Bools, Ints
+from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, generate, settle
@@ -33,20 +35,33 @@ _EFFORT_WHILE_WORKERS_LOAD = ROUND_EFFORT / 2
 _HAND_IN_SECONDS = 0.5
 
 
+class Search(Protocol):
+    """What `alternate` needs of one worker's search for plans. `PlanSearch` says what each member does."""
+
+    best: CheckedPlan
+
+    @property
+    def relevant(self) -> list[int]: ...
+
+    def adopt(self, candidate: CheckedPlan) -> None: ...
+
+    def walk(self, effort: float, goal: float, deadline: Deadline) -> "Search": ...
+
+
 def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
     closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
     topologies = [(problem.first_section(), closed)]
     if start is not None:
         topologies.insert(0, (carry_sections(start, problem), carry_couplers(start, problem)))
-        _take_up(start, *topologies[0], problem, progress)
+        take_up(start, *topologies[0], problem, progress)
     active: list[int] = []
-    for section, opened in topologies if _topology_matters(problem) or problem.move_price else topologies[:1]:
+    for section, opened in topologies if topology_matters(problem) or problem.move_price else topologies[:1]:
         active = _dispatch_on(section, opened, problem, progress, executor)
         if progress.closed:
             return
     if not problem.open_limit:
-        if _topology_matters(problem):
+        if topology_matters(problem):
             _choose_sections(active, problem, progress)
         return
     ideal = _bound_with_ideal_substations(active, problem, progress, executor)
@@ -66,12 +81,12 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
         _search_here(searches[0], _EFFORT_WHILE_WORKERS_LOAD, progress)
     if searches[0].stuck and not progress.done:
         _record(progress, refiner.refine(ROUND_EFFORT / 2, progress.lower, progress.best, progress.deadline))
-    _alternate(problem, progress, executor, searches, refiner)
+    alternate(problem, progress, executor, [*searches], refiner)
     if progress.best is not None and progress.best is not first:
         progress.exchange(with_fewer_splits(problem, progress.best, progress.deadline))
 
 
-def _topology_matters(problem: Problem) -> bool:
+def topology_matters(problem: Problem) -> bool:
     """Whether couplers or sections can change the cost of a contingency."""
     return problem.open_limit > 0 or (problem.has_busbar_faults and problem.fixed_section is None)
 
@@ -87,7 +102,7 @@ def _search_here(search: PlanSearch, effort: float, progress: Progress) -> None:
     _record(progress, search.walk(effort, progress.goal, progress.deadline, persist=False))
 
 
-def _take_up(start: Solution, section: Ints, opened: Bools, problem: Problem, progress: Progress) -> None:
+def take_up(start: Solution, section: Ints, opened: Bools, problem: Problem, progress: Progress) -> None:
     """Check an earlier plan as it is, if its dispatch holds in this study's intact grid."""
     earlier = start.require_plan()
     if start.problem.grid == problem.grid and FirstStage(problem).allows(earlier):
@@ -100,7 +115,7 @@ def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progr
     binding: list[int] = []
     for step in generate(problem, section, progress.deadline, opened=opened, keep_couplers=True, executor=executor):
         # A master with a fixed topology in it bounds the study only if no other could do better, and without its moves.
-        bound = -INF if _topology_matters(problem) and step.active else step.bound - problem.move_cost(section)
+        bound = -INF if topology_matters(problem) and step.active else step.bound - problem.move_cost(section)
         binding = step.binding
         progress.record("fixed topology", lower=bound, candidate=step.candidate, active=binding)
         if progress.closed:
@@ -122,7 +137,7 @@ def _bound_with_ideal_substations(
     return binding
 
 
-def _record(progress: Progress, result: PlanSearch | Refiner) -> None:
+def _record(progress: Progress, result: Search | Refiner) -> None:
     if isinstance(result, Refiner):
         progress.record("refinement", lower=result.lower, candidate=result.best, active=result.substation_models)
     else:
@@ -130,8 +145,8 @@ def _record(progress: Progress, result: PlanSearch | Refiner) -> None:
         progress.record("local search", candidate=result.best, active=active)
 
 
-def _alternate(
-    problem: Problem, progress: Progress, executor: Executor, searches: list[PlanSearch], refiner: Refiner
+def alternate(
+    problem: Problem, progress: Progress, executor: Executor, searches: list[Search], refiner: Refiner
 ) -> None:
     """Run rounds of searching and refining. Their results are taken in a fixed order, so a run repeats.
 
@@ -167,7 +182,7 @@ def _alternate(
 
 
 def _search_one_round(
-    problem: Problem, progress: Progress, executor: Executor, searches: list[PlanSearch], count: int
+    problem: Problem, progress: Progress, executor: Executor, searches: list[Search], count: int
 ) -> None:
     """Let the first few searches go on from the best plan, and put what they send back in their places."""
     before = progress.best
@@ -181,7 +196,7 @@ def _search_one_round(
         _record(progress, search)
         if progress.closed:
             return
-    if before is not None:
+    if before is not None and not problem.security.is_summed:
         for search in searches[:count]:
             _combine(problem, progress, before, search.best, relevant)
 

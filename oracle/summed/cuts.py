@@ -72,8 +72,10 @@ class CutMaster(Master):
         cuts: Those that it holds.
     """
 
-    def __init__(self, problem: Problem, section: Ints, deadline: Deadline) -> None:
-        super().__init__(problem, section, deadline)
+    def __init__(
+        self, problem: Problem, section: Ints, deadline: Deadline, short_term_pairs: Iterable[tuple[int, int]] = ()
+    ) -> None:
+        super().__init__(problem, section, deadline, short_term_pairs)
         model = self.model
         units = problem.rising_units
         capacity_mw = problem.grid.gen_max_mw[units]

@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.check import priced
-from softsplit.oracle.fast.master import IDEAL
+from softsplit.oracle.fast.refinement import loosest_models
 from softsplit.oracle.lp.small.slopes import SlopedLp
 from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
@@ -17,6 +17,8 @@ from softsplit.oracle.summed.cuts import ANY_TOPOLOGY, Cut, CutMaster, CutWriter
 #: A cost counts as known to the master within so many $, plus this share of itself.
 _KNOWN_DOLLARS = 1e-4
 _KNOWN_SHARE = 1e-8
+#: A dispatch is settled once it is within this share of its bound.
+_SETTLED = 2e-5
 #: The effort of one small LP with the Python around it, in the deadline's measure: so much, plus so much per branch.
 _EFFORT_PER_LP = 2000
 _EFFORT_PER_BRANCH = 4
@@ -55,6 +57,10 @@ class Separator:
         self._problem = problem
         self._section = section
         self._opened = opened
+        # Where the sections are known, or no coupler may open, couplers that are undecided or closed relax enough.
+        is_ideal = section is None and problem.fixed_section is None and problem.open_limit > 0
+        self._layout = None if is_ideal else problem.first_section() if section is None else section
+        self._undecided = np.full(problem.n_couplers, section is None and problem.open_limit > 0)
         self._lp: SlopedLp | None = None
         self.topologies = [
             ANY_TOPOLOGY if section is None else topology_key(problem, contingency, section, couplers)
@@ -65,7 +71,7 @@ class Separator:
         """Each contingency's cost, the cuts of those above what is `known`, and those that have no cut to give."""
         problem = self._problem
         point = plan.injections(problem.grid)
-        lp = self._lp = self._lp or SlopedLp(problem, self._section, point)
+        lp = self._lp = self._lp or SlopedLp(problem, self._layout, point)
         lp.load(point)
         writer = CutWriter(problem, plan)
         costs = np.zeros(len(known))
@@ -73,9 +79,9 @@ class Separator:
         for contingency, outage in enumerate(problem.contingencies):
             if deadline():
                 return None
-            if outage.busbars and self._section is None:
+            if outage.busbars and self._section is None and problem.fixed_section is None:
                 continue  # the faulted section may be empty
-            cost = costs[contingency] = lp.bounding_cost(outage, self._opened[contingency])
+            cost = costs[contingency] = lp.bounding_cost(outage, self._opened[contingency], self._undecided)
             if cost * (1 - _KNOWN_SHARE) > known[contingency] + _KNOWN_DOLLARS:
                 if (slopes := lp.plan_slopes(outage)) is None:
                     without_cut.append(contingency)
@@ -120,7 +126,7 @@ def dispatch_by_cuts(
         # An outage with no dispatch has no slopes, so the master gets its whole state.
         states = [contingency for contingency in without_cut if contingency not in master.substation_models]
         for contingency in states:
-            models = np.full(problem.n_couplers, IDEAL) if section is None else opened[contingency].astype(int)
+            models = loosest_models(problem, contingency) if section is None else opened[contingency].astype(int)
             master.add_state(contingency, models)
         master.add_cuts(new_cuts)
         has_moved = last_values is None or not np.array_equal(last_values, result.values[: len(last_values)])
@@ -130,3 +136,19 @@ def dispatch_by_cuts(
                 return
             relaxed = False
             last_values = None
+
+
+def settle(
+    problem: Problem, section: Ints, opened: Bools, cuts: Iterable[Cut], deadline: Deadline
+) -> tuple[CheckedPlan | None, tuple[Cut, ...]]:
+    """The best dispatch on given sections and couplers, and the cuts that it rests on."""
+    best = None
+    kept: tuple[Cut, ...] = ()
+    for step in dispatch_by_cuts(problem, section, opened, {id(cut): cut for cut in cuts}.values(), deadline):
+        if step.candidate is not None:
+            kept = step.cuts
+            if best is None or step.candidate.objective < best.objective:
+                best = step.candidate
+            if best.objective - step.bound <= _SETTLED * abs(step.bound):
+                break
+    return best, kept

@@ -7,6 +7,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.corrective.switching import tie_margin
+from softsplit.oracle.fast.refinement import COST_OF_FAILING
 from softsplit.oracle.lp.small.engine import SmallLp
 from softsplit.oracle.lp.small.slopes import SlopedLp
 from softsplit.oracle.model.plan import CheckedPlan
@@ -14,8 +15,6 @@ from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.summed.dispatching import lp_effort
 from softsplit.oracle.summed.wirings import Views, wirings_of
 
-#: In $. It stands in for the infinite cost of a contingency that no dispatch survives.
-_COST_OF_FAILING = 1e9
 #: A round solves so many proposals, and at most so many of one substation.
 _PROPOSALS = 60
 _PROPOSALS_OF_A_SUBSTATION = 8
@@ -65,7 +64,7 @@ class Rewirer:
         self._point = start.plan.injections(problem.grid)
         self.section = start.plan.section
         self.opened = start.opened.copy()
-        self._costs = np.minimum(start.costs, _COST_OF_FAILING)
+        self._costs = np.minimum(start.costs, COST_OF_FAILING)
         self._faults: dict[int, list[int]] = {}
         for contingency, outage in enumerate(problem.contingencies):
             for bus, _ in outage.busbars:
@@ -79,9 +78,7 @@ class Rewirer:
         if problem.open_limit:
             ideal = SmallLp(problem, None, self._point)
             for contingency in np.flatnonzero(self._costs > problem.switch_price).tolist():
-                floors[contingency] = min(
-                    ideal.cost(problem.contingencies[contingency], ideal.closed), _COST_OF_FAILING
-                )
+                floors[contingency] = min(ideal.cost(problem.contingencies[contingency], ideal.closed), COST_OF_FAILING)
             self._deadline.spend(ideal.lp_solves * lp_effort(problem))
         return floors
 
@@ -125,7 +122,7 @@ class Rewirer:
         """For each substation that is split or can fail: as it is, back as in the file, and with one element moved."""
         problem = self._problem
         improvable = self._improvable().tolist()
-        failing = [contingency for contingency in improvable if self._costs[contingency] == _COST_OF_FAILING]
+        failing = [contingency for contingency in improvable if self._costs[contingency] == COST_OF_FAILING]
         in_use = {*problem.owner[self.section == 1].tolist(), *problem.owner[problem.moved(self.section)].tolist()}
         trials = []
         for substation in range(problem.n_couplers) if failing else sorted(in_use | set(self._faults)):
@@ -184,7 +181,7 @@ class Rewirer:
             before = self._costs[contingency]
             best = (self.opened[contingency], np.inf if contingency in affected else before)
             for opened in self._choices(contingency, substation, contingency in affected):
-                cost = min(lp.cost(problem.contingencies[contingency], opened, cutoff=best[1]), _COST_OF_FAILING)
+                cost = min(lp.cost(problem.contingencies[contingency], opened, cutoff=best[1]), COST_OF_FAILING)
                 if cost < best[1] - tie_margin(cost):
                     best = changes[contingency] = (opened, cost)
             saving += self._weights[contingency] * (before - best[1])

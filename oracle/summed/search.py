@@ -1,32 +1,32 @@
 """The fast method under `sum`: cuts for a first plan and bound, then rewiring beside a refined relaxation."""
 
-import operator
-from functools import partial
-
 import numpy as np
 
 from softsplit.cases.columns import Bools, Ints
 from softsplit.common.executor import Executor
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT
-from softsplit.oracle.fast.search import _overdue, _take_up
+from softsplit.oracle.fast.search import alternate, take_up, topology_matters
 from softsplit.oracle.fast.warm_start import carry_couplers, carry_sections
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Progress
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.summed.bounding import SummedRefiner
 from softsplit.oracle.summed.dispatching import Pass, dispatch_by_cuts
 from softsplit.oracle.summed.walking import Walker
+
+#: What the search gets before the workers start: about a tenth of a second, but always one whole step.
+_FIRST_EFFORT = ROUND_EFFORT / 10
 
 
 def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
     closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
-    sections_matter = problem.has_busbar_faults and problem.fixed_section is None
-    has_choice = bool(problem.open_limit) or sections_matter
+    has_choice = topology_matters(problem)
     if start is not None:
         topology = (carry_sections(start, problem), carry_couplers(start, problem))
-        _take_up(start, *topology, problem, progress)
+        take_up(start, *topology, problem, progress)
         if has_choice:
             _dispatch_on(*topology, problem, progress, is_all=False)
     first = _dispatch_on(problem.first_section(), closed, problem, progress, is_all=not has_choice)
@@ -39,13 +39,16 @@ def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed:
     ideal_plan = ideal.candidate.plan
     best = progress.best or CheckedPlan(ideal_plan, 0.0, closed, np.full(len(closed), INF))
     walkers = [Walker(problem, best, ideal_plan, first.cuts, (seed, i)) for i in range(executor.workers)]
-    while not progress.done:
-        for walker in walkers:
-            walker.adopt(progress.best or best)
-        jobs = [partial(walker.walk, ROUND_EFFORT, progress.goal, progress.deadline) for walker in walkers]
-        for i, walker in enumerate(executor.map(operator.call, jobs, partial(_overdue, progress))):
-            walkers[i] = walker
-            progress.record("local search", candidate=walker.best)
+    refiner = SummedRefiner(problem, ideal.cuts, progress.gap)
+
+    # Many studies end here, before any worker is started.
+    progress.record("local search", candidate=walkers[0].walk(_FIRST_EFFORT, progress.goal, progress.deadline).best)
+    if not progress.done:
+        refiner.refine(ROUND_EFFORT, progress.lower, progress.best, progress.deadline)
+        progress.record("refinement", lower=refiner.lower, candidate=refiner.best)
+    if not progress.done:
+        executor.start(__name__)
+        alternate(problem, progress, executor, [*walkers], refiner)
 
 
 def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, is_all: bool) -> Pass:

@@ -16,13 +16,11 @@ from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.summed.cuts import Cut
-from softsplit.oracle.summed.dispatching import dispatch_by_cuts
+from softsplit.oracle.summed.dispatching import settle
 from softsplit.oracle.summed.rewiring import Rewirer
 
 #: The shares of the way to the ideal dispatch, in turn.
 _STRAINS = (0.3, 1.0, 0.1, 0.6, 0.03)
-#: A dispatch is settled once it is within this share of its bound.
-_SETTLED = 2e-5
 #: A step that is tried in vain is followed by one that first gives up so many splits.
 _GIVEN_UP = 2
 #: A step goes back and forth between dispatch and wiring at most so often.
@@ -54,6 +52,11 @@ class Walker:
         self._cuts = tuple(cuts)
         self._random = np.random.default_rng(seed)
         self._steps = seed[-1]  # so that the workers start at different strains
+
+    @property
+    def relevant(self) -> list[int]:
+        """The contingencies that its best plan's dispatch rests on."""
+        return sorted({cut.contingency for cut in self._cuts})
 
     def adopt(self, candidate: CheckedPlan) -> None:
         """Take another's plan if it is the better one."""
@@ -109,19 +112,3 @@ class Walker:
         chosen = self._random.choice(used, count, replace=False)
         opened[:, chosen] = False
         return np.where(np.isin(problem.owner, chosen), problem.first_section(), section), opened
-
-
-def settle(
-    problem: Problem, section: Ints, opened: Bools, cuts: Iterable[Cut], deadline: Deadline
-) -> tuple[CheckedPlan | None, tuple[Cut, ...]]:
-    """The best dispatch on given sections and couplers, and the cuts that it rests on."""
-    best = None
-    kept: tuple[Cut, ...] = ()
-    for step in dispatch_by_cuts(problem, section, opened, {id(cut): cut for cut in cuts}.values(), deadline):
-        if step.candidate is not None:
-            kept = step.cuts
-            if best is None or step.candidate.objective < best.objective:
-                best = step.candidate
-            if best.objective - step.bound <= _SETTLED * abs(step.bound):
-                break
-    return best, kept

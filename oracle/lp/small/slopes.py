@@ -31,12 +31,12 @@ class SlopedLp(SmallLp):
 
     _has_factors = False
 
-    def bounding_cost(self, outage: Contingency, opened: Bools) -> float:
+    def bounding_cost(self, outage: Contingency, opened: Bools, undecided: Bools | None = None) -> float:
         """The cost in $, under tie prices so small that its slopes make a valid bound."""
         work = self._solver.arrays.work
         work.gradient[:] = work.factors[:] = 0.0  # a solve without any row leaves both alone
         fallbacks = self.fallbacks
-        cost = self.run(outage, opened, self.closed, BOUNDING)
+        cost = self.run(outage, opened, self.closed if undecided is None else undecided, BOUNDING)
         self._has_factors = cost < np.inf and self.fallbacks == fallbacks
         return cost
 
@@ -58,16 +58,13 @@ class SlopedLp(SmallLp):
         consumed = np.minimum(of_gen, problem.shed_price) * terms.gen_on
         headroom = np.minimum(problem.reserve_price - of_reserve, 0.0) * terms.gen_on[problem.rising_units]
         if not problem.redispatch:
-            return PlanSlopes(produced, consumed, headroom, -of_station @ problem.droop_matrix(self._on_layout(outage)))
+            return PlanSlopes(produced, consumed, headroom, -of_station @ problem.droop_matrix(self.on_layout(outage)))
         price = problem.redispatch_price
         setpoint = np.clip(-of_station, -price, price)
         low, high = terms.station_range
         setpoint[terms.target_mw[HELD] > high] = price
         setpoint[terms.target_mw[HELD] < low] = -price
         return PlanSlopes(produced, consumed, headroom, setpoint)
-
-    def _on_layout(self, outage: Contingency) -> Contingency:
-        return outage if self.section is None else self.problem.on_layout(outage, self.section)
 
     def angle_slopes(self) -> Floats:
         """Per branch, how the cost of that solve changes with a hundredth of a radian more across it."""
