@@ -12,7 +12,6 @@ import highspy
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
-from softsplit.cases.contingencies import Contingency
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import UNASSIGNED, ExactSubstations
 from softsplit.oracle.fast.busbar_faults import faulted_substations, state_after
@@ -138,7 +137,10 @@ class Master(FirstStage):
         model = self.model
         models = self.substation_models[contingency]
         state, outage = state_after(model, problem, self.setpoint, problem.contingencies[contingency], self._exact)
-        is_open = self._add_substations(state, outage, contingency)
+        is_open = {}
+        for substation in np.flatnonzero(models != CLOSED).tolist():
+            if (column := self._add_substation(state, contingency, substation)) is not None:
+                is_open[substation] = column
         self.coupler[contingency] = {i: column for i, column in is_open.items() if models[i] == FREE}
         state.take_out(outage)
         if problem.max_open is not None and self.coupler[contingency]:
@@ -147,15 +149,14 @@ class Master(FirstStage):
         self._networks.append(state.network)
         return self.price_state(state, contingency, is_open)
 
-    def _add_substations(self, state: State, outage: Contingency, contingency: int) -> dict[int, int]:
-        """Return, for each OPEN or FREE substation, the column that is 1 if its coupler is open."""
-        is_open = {}
-        for substation, how in enumerate(self.substation_models[contingency].tolist()):
-            if how == IDEAL:
-                self.ideal_angles[contingency, substation] = state.add_ideal(substation)
-            elif how != CLOSED:
-                is_open[substation] = self._exact.add(state, outage, substation, free=how == FREE)
-        return is_open
+    def _add_substation(self, state: State, contingency: int, substation: int) -> int | None:
+        """Add one that is not CLOSED. Unless it is IDEAL, return the column that is 1 if its coupler is open."""
+        how = self.substation_models[contingency][substation]
+        if how == IDEAL:
+            self.ideal_angles[contingency, substation] = state.add_ideal(substation)
+            return None
+        outage = self.problem.on_layout(self.problem.contingencies[contingency], self.section)
+        return self._exact.add(state, outage, substation, free=how == FREE)
 
     def spend(self, pivots: int) -> None:
         """Count a solve towards the deadline's measure of effort."""
