@@ -20,7 +20,8 @@ def test_a_version_1_plan():
     solution = load_solution(V1 / "plan.json")
     assert solution.objective == pytest.approx(2661)
     assert verify(solution) == []
-    assert solution.to_dict() == json.loads((V1 / "plan.json").read_text()) | {"format_version": 3}
+    added = {"summary": solution.summary()["summary"], "move_cost": 0, "overload_cost": 0, "unavoidable_cost": 0}
+    assert solution.to_dict() == json.loads((V1 / "plan.json").read_text()) | {"format_version": 3} | added
 
 
 def test_version_1_labels():

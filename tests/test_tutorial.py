@@ -23,8 +23,10 @@ MASKS = [
     (r"^(branch-and-bound .*?) +[\d.]+$", r"\1"),
     # The choice among plans and actions of the same cost
     (r"(on section 2:).*", r"\1"),
-    (r"(modules +converter:\d+) at .*", r"\1"),
-    (r"(shed +[\d.]+ MW) at bus \d+", r"\1"),
+    (r"(elements moved) +\d+", r"\1"),
+    (r"^(this study +\$[\d,.]+ .* not checked) .*", r"\1"),
+    (r"(modules +converter:\d+) (at|from) .*", r"\1"),
+    (r"(shed +[\d.]+ MW) at bus \d+ .*", r"\1"),
     # Those plans also differ in their worst state before the AC repair
     (r"(of the DC plan .*\n.* loadings up to) [\d.]+%", r"\1"),
     (r"^  line:\S+: line:\S+ is loaded to .*(\n {6}.*)*", "  an overloaded state"),

@@ -13,9 +13,10 @@ from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import counted, joined, megawatts
 from softsplit.oracle.network.aftermath import initial_flow_mw
 from softsplit.oracle.network.powerflow import power_flow, reciprocal
+from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 
-#: An optimal plan sits right on its limits, to within a solver's rounding. At the usual price this is worth a cent.
-_ROUNDING_MW = 1e-5
+#: Shedding less than this is a solver's rounding. At the usual price it is worth a cent.
+_NOTHING_SHED_MW = 1e-5
 #: So many outages are named in a line. The JSON has all.
 _MOST_NAMES = 4
 
@@ -53,7 +54,7 @@ def strain_of(problem: Problem, plan: Plan) -> Strain:
             peak_loading, peak_at = float(loading.max()), (int(loading.argmax()), name)
         if name is not None and problem.short_term_rating_mw is not None:
             excess_mw = np.abs(flow_mw) - problem.short_term_rating_mw
-            if (is_above := excess_mw > _ROUNDING_MW).any():
+            if (is_above := excess_mw > ON_THE_LIMIT_MW).any():
                 above_mw[name] = float(excess_mw[is_above].sum())
     most_first = sorted(above_mw.items(), key=lambda entry: -round(entry[1], 3))  # ties keep the grid's order
     return Strain(peak_loading, peak_at, dict(most_first))
@@ -65,7 +66,7 @@ def verdict_of(solution: Solution) -> Verdict:
     plan = solution.require_plan()
     strain = strain_of(problem, plan)
     actions = solution.actions.values()
-    shed_mw = [mw for action in actions if (mw := action.shed_mw) > _ROUNDING_MW]
+    shed_mw = [mw for action in actions if (mw := action.shed_mw) > _NOTHING_SHED_MW]
     return Verdict(
         shed_mw=float(sum(shed_mw)),
         shedding=len(shed_mw),

@@ -26,12 +26,14 @@ from softsplit.oracle.model.stored_values import Name, Number, build, checked, d
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 #: Version 3 adds the grid's three-winding transformers, capability curves, limits on current, limits of 0, and
-#: voltage bands for outages; and the settings and costs of the preset `strict`.
+#: voltage bands for outages; the settings and costs of the preset `strict`; `summary`, and a comparison's parts.
 FORMAT_VERSION = 3
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
 #: What works out `Solution.verdict`. It takes power flows, which this folder knows nothing of.
 _VERDICT = "softsplit.oracle.explaining.verdict:verdict_of"
+#: Keys that older files lack, and that a script can count on in a new one.
+_ALWAYS_WRITTEN = ("summary", "move_cost", "overload_cost", "unavoidable_cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,9 +147,7 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """The headline figures, with which `softsplit solve --json` begins."""
         comparison = self.comparison and self.comparison.to_dict()
-        figures = dump(StoredSummary, self, summary=self.verdict, comparison=comparison)
-        always = {key: getattr(self, key) for key in ("move_cost", "overload_cost", "unavoidable_cost")}
-        return {"status": self.status, "summary": None} | figures | always
+        return dump(StoredSummary, self, _ALWAYS_WRITTEN, summary=self.verdict, comparison=comparison)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file. Lists follow the order of the grid's tables."""
@@ -158,6 +158,7 @@ class Solution:
         content = dump(
             StoredSolution,
             self,
+            _ALWAYS_WRITTEN,
             **self.summary(),
             options=dict(self.options),
             settings=problem.settings(),

@@ -6,7 +6,7 @@
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -41,15 +41,15 @@ def checked(data: Any, kind: Any, key: str = "") -> Any:
         raise ValueError(f"{place}: {cause}" if place else cause) from None
 
 
-def dump(kind: type[msgspec.Struct], source: object, **given: Any) -> dict[str, Any]:
+def dump(kind: type[msgspec.Struct], source: object, always: Collection[str] = (), **given: Any) -> dict[str, Any]:
     """Plain data with the keys of `kind`: those `given`, and the others from `source`'s attributes of their name.
 
-    A key that a file may lack is left out while it is empty or at its default.
+    A key that a file may lack is left out while it is empty or at its default, unless it is in `always`.
     """
     data = {}
     for key in _keys_of(kind):
         value = plain(given[key.name] if key.name in given else getattr(source, key.name))
-        if key.required or value not in (key.default, None, [], {}):
+        if key.required or key.name in always or value not in (key.default, None, [], {}):
             data[key.name] = value
     return data
 

@@ -171,7 +171,7 @@ def test_a_cost_of_rounding_needs_no_action_and_sets_nothing():
 
 def test_steps_name_generators_as_contingencies_do():
     solution = solve(triangle((100, 100, 100)), "scopf", contingencies="gen:1", reserve=1.0, reserve_price=1, workers=1)
-    assert action_steps(solution, "gen:1") == [("raise", "90.0 MW at gen:2")]
+    assert action_steps(solution, "gen:1") == [("raise", "90.0 MW at gen:2 (from 0.0 to 90.0)")]
     assert explain(solution).reasons["gen:1"].text == "gen:1 drops 90.0 MW"
 
 

@@ -56,6 +56,8 @@ def test_removed_contingencies_show_in_each_record_that_was_not_edited_too(stres
 
     # With every record edited it is a true plan of a smaller study, and then the coverage tells.
     data["history"] = []
+    assert "the summary's shed_mw is given as" in str(verify(saved(data, tmp_path)))
+    del data["summary"]
     assert verify(saved(data, tmp_path)) == []
     covered = coverage(saved(data, tmp_path))
     assert (covered.covered, covered.total) == (len(data["actions"]), 47)
@@ -116,10 +118,19 @@ def test_records_that_contradict_each_other_fail(stressed, tmp_path, change, mes
     assert message in str(verify(saved(data, tmp_path)))
 
 
+def with_keys_of(sample, written, at=()):
+    """A plan that was written anew, without what version 3 adds to its headline figures and its comparison."""
+    if not isinstance(sample, dict) or at[:1] not in ((), ("comparison",)):
+        return written
+    return {key: with_keys_of(value, written[key], (*at, key)) for key, value in sample.items()}
+
+
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_stored_plan_opens_whole_and_holds(path):
     solution = load_solution(path)
-    assert solution.to_dict() == SAMPLES[path] | {"format_version": 3}
+    written = solution.to_dict()
+    assert with_keys_of(SAMPLES[path], written) == SAMPLES[path] | {"format_version": 3}
+    assert written.keys() - SAMPLES[path].keys() <= {"summary", "move_cost", "overload_cost", "unavoidable_cost"}
     assert verify(solution) == []
 
 
