@@ -16,3 +16,18 @@ def operated():
         gap=0.05,
         workers=1,
     )
+
+
+@pytest.fixture(scope="session")
+def strict():
+    """A plan under the preset `strict` with bus-bar faults, weights, and a short-term limit that it cannot keep."""
+    return solve(
+        load_case("case5", load_scale=1.2, costs="redispatch"),
+        preset="strict",
+        short_term_rating=1,
+        contingencies="line:1-2,line:1-3,gen:1,busbar:2",
+        weight={"line:1-2": 0.001, "line:1-3": 0.5, "gen:1": 0.25, "busbar:2": 0.01},
+        compare=True,
+        gap=0.05,
+        workers=1,
+    )

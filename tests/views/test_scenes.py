@@ -86,3 +86,18 @@ def test_colour_blind_readers_can_tell_the_bands_apart(kind):
     seen = (rgb**2.2 @ np.transpose(COLOUR_BLINDNESS[kind])).clip(0, 1) ** (1 / 2.2)
     distance = np.linalg.norm(seen[:, None] - seen, axis=2)
     assert distance[np.triu_indices(len(BANDS), 1)].min() > 0.2
+
+
+def test_a_bus_bar_fault_takes_out_what_is_on_it_and_balances_every_bus(strict):
+    grid = strict.problem.grid
+    for side in (1, 2):
+        for scene in plan_scenes(strict, f"busbar:2/{side}"):
+            assert f"lost with section {side} of bus 2: " in scene.text() and f"converter:2/{side}" in scene.text()
+            assert scene.lost_modules(0) == (side - 1,) and scene.module_mw[0, side - 1] == pytest.approx(0)
+            assert scene.flow_mw[list(scene.lost("line"))] == pytest.approx(0)
+            served_mw = grid.demand_mw - scene.shed_mw if scene.served_mw is None else scene.served_mw
+            buses = np.concatenate([grid.gen_bus, grid.converter_bus, grid.branch_to, grid.branch_from])
+            into_mw = np.concatenate([scene.gen_mw, scene.module_mw.sum(axis=1), scene.flow_mw, -scene.flow_mw])
+            assert np.bincount(buses, into_mw, grid.n_bus) == pytest.approx(served_mw, abs=1e-5)
+    labels = [text.get_text() for text in plot_contingency(strict, "busbar:2/1").axes[1].texts]
+    assert "busbar:2/1 lost" in labels

@@ -11,11 +11,13 @@ from softsplit.oracle.explaining.summary import LEFT_OUT_HEADER, PARTS_HEADER, S
 from softsplit.oracle.explaining.verdict import strain_of
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.findings import Comparison
-from softsplit.oracle.model.wording import counted, whole_dollars
+from softsplit.oracle.model.wording import counted, joined, megawatts, whole_dollars
 
 #: How a link names the DC plan, and its AC check or repair.
 DC_KEY = "dc"
 AC_KEY = "ac"
+#: A card names so many outages, the count of the rest included.
+_MOST_NAMES = 4
 _STATUS = {
     "optimal": "Optimal within the gap asked for",
     "time_limit": "Stopped at the time limit",
@@ -114,6 +116,10 @@ def whole_total(solution: Solution, total: float) -> str:
     return whole_dollars(total).replace("$", "" if Summary(solution).score else "$")
 
 
+def _verb(solution: Solution) -> str:
+    return "scores" if Summary(solution).score else "costs"
+
+
 def _security_name(problem: Problem) -> str:
     return "security (all actions)" if problem.security.is_summed else "security (Γ)"
 
@@ -122,8 +128,7 @@ def _gap_card(solution: Solution) -> Card:
     status = _STATUS[solution.status]
     if solution.gap is None or solution.lower_bound is None:
         return Card("gap", "Gap", "unknown", f"{status}. There is no lower bound.")
-    verb = "scores" if solution.problem.security.is_summed else "costs"
-    detail = f"{status}. No plan {verb} less than {whole_total(solution, solution.lower_bound)}."
+    detail = f"{status}. No plan {_verb(solution)} less than {whole_total(solution, solution.lower_bound)}."
     if solution.unavoidable_cost:
         detail += f" The gap leaves out {whole_dollars(solution.unavoidable_cost)} that is unavoidable."
     percent = 100 * solution.gap
@@ -167,9 +172,18 @@ def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
         sentences.append(f"After a contingency, voltages of {low_pu:g} to {high_pu:g} p.u. count as clean.")
     if ac.repaired:
         security = f"{_security_name(solution.problem)} {whole_dollars(ac.security_cost)}"
-        parts = f"generation {whole_dollars(ac.generation_cost)}, and {security}"
+        others = {"moves": ac.move_cost, "overloads": ac.overload_cost}
+        between = "".join(f"{name} {whole_dollars(cost)}, " for name, cost in others.items() if cost)
+        parts = f"generation {whole_dollars(ac.generation_cost)}, {between}and {security}"
+        total = f"{_verb(solution)} {whole_total(solution, ac.objective)}"
         meaning = "That is not proven optimal." if ac.holds else "That is not the cost of a secure plan."
-        sentences.insert(0, f"The repaired plan costs {whole_dollars(ac.objective)}: {parts}. {meaning}")
+        sentences.insert(0, f"The repaired plan {total}: {parts}. {meaning}")
+        if (found := ac.verdict())["shedding"]:
+            sentences.append(f"It sheds {megawatts(found['shed_mw'])} in {counted(found['shedding'], 'outage')}.")
+    if above := list(ac.above_short_term):
+        sentences.append(f"Short-term limits are exceeded before any action after {joined(above, _MOST_NAMES)}.")
+    if diverging := list(ac.diverging_before_action):
+        sentences.append(f"There is no power flow before the action after {joined(diverging, _MOST_NAMES)}.")
     if solution.ac is not None and solution.ac.not_reached:
         sentences.append(f"The repair did not reach {counted(len(solution.ac.not_reached), 'state')} in time.")
     if unclean:

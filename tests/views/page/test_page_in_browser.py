@@ -232,7 +232,7 @@ def test_ac_results_and_a_repair_show_their_own_voltages_and_actions(visit):
     assert float(records["line:1-2"]["ac_cost"]) == pytest.approx(repaired.ac.actions["line:1-2"].cost, abs=1e-3)
     page.click("#intact")
     wait_for(page, "base")
-    assert f"gen:1 to {repaired.ac.voltages['base'].gen_pu[0]:.4f} p.u." in page.inner_text("#steps")
+    assert f"gen:1 from 1.0600 to {repaired.ac.voltages['base'].gen_pu[0]:.4f} p.u." in page.inner_text("#steps")
     page.get_by_role("button", name="DC plan").click()
     page.locator("#steps-of", has_text="DC plan").wait_for(state="attached")
     assert "p.u." not in page.inner_text("#steps") + hover(page, "after", "bus", 4)
@@ -330,7 +330,9 @@ def test_a_warning_looks_unlike_a_remark(visit):
     grid = load_case("case5").replace(notes=("The ramps are ignored.",))
     page = visit(plan_page(solve(grid, "dcc", contingencies="line:1-2", workers=1), drawings_mb=0))
     look = "(node) => [getComputedStyle(node).backgroundColor, getComputedStyle(node, '::before').content]"
-    remark, of_case, of_row = (page.locator(part).evaluate(look) for part in ("main > .note", "#warnings", "#notice"))
+    remark, of_case, of_row = (
+        page.locator(part).last.evaluate(look) for part in ("main > .note", "#warnings", "#notice")
+    )
     assert remark[0] != of_case[0] == of_row[0] and "Warning" in of_row[1] and "Warning" not in remark[1]
 
 
@@ -403,3 +405,39 @@ def test_limits_on_current_and_of_zero_are_shown_as_what_they_are(visit):
     percent = 100 * check.state("transformer:T3").loading[3]
     assert f"{percent:.1f} % of its limit, 45.0 MVA at 1 p.u." in hover(page, "after", "line", 3)
     assert "0.0 % of 0.1 MW, which stands for its limit of 0" in hover(page, "before", "line", 6)
+
+
+def test_a_strict_plan_leads_with_its_verdict_and_draws_a_bus_bar_fault(visit, strict):
+    problem, verdict = strict.problem, strict.verdict
+    page = visit(plan_page(strict))
+    assert page.locator("#verdict .card").first.get_attribute("id") == "verdict-shed_mw"
+    assert numbers(page.inner_text("#verdict-shed_mw")) == [round(verdict.shed_mw, 1)]
+    assert numbers(page.inner_text("#verdict-peak_loading")) == [round(100 * verdict.peak_loading, 1)]
+    parts = [int(part.replace(",", "")) for part in re.findall(r"\$([\d,]*\d)", page.inner_text("#verdict-cost"))]
+    assert len(parts) == 4 and sum(parts) == pytest.approx(strict.objective, abs=2)
+    assert "a short-term rating of 1" in page.inner_text("main") and "MW shed" in page.text_content("#parts")
+    assert "Move gen:" in page.text_content("#schedule")
+    assert page.locator("#rows tr", has_text="gen:1").filter(has=page.locator("td:text-is('0.25')")).count() == 1
+
+    page.select_option("#filter", "Above a short-term limit")
+    listed = page.locator("#rows tbody tr:not([hidden]) a").all_inner_texts()
+    assert 0 < len(listed) < strict.n_contingencies and set(listed) == set(verdict.above_short_term)
+    page.click("#verdict-above_short_term a")
+    wait_for(page, verdict.above_short_term[0])
+    before = plan_scenes(strict, verdict.above_short_term[0])[0]
+    above_mw = np.abs(before.flow_mw) - problem.short_term_rating_mw
+    assert f"by {above_mw.max():.1f} MW" in page.inner_text("#findings")
+    assert "above its short-term limit" in hover(page, "before", "line", above_mw.argmax())
+
+    for side in (0, 1):
+        choose(page, f"busbar:2/{side + 1}")
+        assert f"busbar:2/{side + 1} lost" in page.text_content("#after .map")
+        page.fill("#bus", "2")
+        page.keyboard.press("Enter")
+        sketch = page.locator("#substation figure").last
+        assert f"section {side + 1} lost" in sketch.text_content() and "coupler tripped" in sketch.text_content()
+        for section in (0, 1):
+            powers = sketch.locator(f".feeder[data-section='{section + 1}'] .power").all_text_contents()
+            on_it = strict.plan.section[problem.members[0]] == section
+            assert [power == "lost" for power in powers] == [section == side] * on_it.sum()
+        page.keyboard.press("Escape")
