@@ -11,7 +11,7 @@ from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show, show_json, show_wrapped
-from softsplit.oracle.model.wording import counted, dollars, joined
+from softsplit.oracle.model.wording import counted, joined, total
 
 if TYPE_CHECKING:
     from softsplit.oracle import Coverage, Solution, Violation
@@ -93,7 +93,7 @@ def verify(
 
 def _show_verdict(plan: Path, solution: "Solution", violations: Sequence["Violation"], ac: bool) -> None:
     model = " of the DC model" if ac or solution.ac is not None else ""
-    total = "a score of " if solution.problem.objective == "sum" else ""
+    is_score = solution.problem.objective == "sum"
     if violations:
         show(f"{plan} FAILS with {len(violations)} violation(s):")
         for violation in violations[:_SHOWN]:
@@ -101,7 +101,7 @@ def _show_verdict(plan: Path, solution: "Solution", violations: Sequence["Violat
     else:
         show(
             f"{plan} holds in the base case and all {solution.n_contingencies} contingencies{model}, "
-            f"at {total}{dollars(solution.objective)}."
+            f"at {'a score of ' if is_score else ''}{total(solution.objective, is_score)}."
         )
 
 

@@ -109,6 +109,9 @@ def strict_study(seed):
         return values[random.integers(len(values))]
 
     grid = operator_grid(seed, odd=one_of(False, False, True))
+    has_bottleneck = seed % 2
+    if has_bottleneck:
+        grid = _with_a_bottleneck(grid, 14 + seed % 11)
     mode = one_of("ntrdcc-c", "ntrdcc-c", "ntrdcc-c", "ntrdcc-n", "ntrdcc-n", "ntr", "ntr", "dcc", "scopf")
     bus = one_of(10, 10, 30)
     if one_of(False, False, True):  # the file has bus-bars of its own
@@ -120,7 +123,7 @@ def strict_study(seed):
     lines = ["line:10-20", "line:10-30", "line:10-40", "line:20-30", "line:30-40"]
     others = [f"converter:10{module}", "dcline:1-2", "gen:30", "line:10-40+gen:40"]
     others += ["line:10-20+line:20-30", "line:10-30+line:30-40", "line:10-40+line:30-40"]
-    names = [one_of(*lines), one_of(*lines, *others)]
+    names = ["line:20-30" if has_bottleneck else one_of(*lines), one_of(*lines, *others)]
     if mode.startswith("ntr"):
         first, second = f"busbar:{bus}/1", f"busbar:{bus}/2"
         names += one_of([], [], [], [first, second], [first], [second], [f"{first}+line:20-30"], [f"{first}+{second}"])
@@ -150,6 +153,19 @@ def strict_study(seed):
         studied = Problem.define(grid, mode, **options).contingencies
         options["weight"] = one_of(1, 0.01, {outage.name: one_of(0, 0.02, 1, 3) for outage in studied})
     return grid, mode, options
+
+
+def _with_a_bottleneck(grid, rating_mw):
+    """Without line:20-30, cheap power from bus 20 overloads the diagonal of a strong ring. Switching often pays."""
+    dearer = np.where(grid.segment_gen == 0, 1, 10)
+    return grid.replace(
+        gen_max_mw=[200, 60, 60],
+        load_mw=grid.load_mw + np.array([0, 0, 30, 0]),
+        segment_slope=grid.segment_slope * dearer,
+        susceptance_mw=grid.susceptance_mw + np.array([0, 0, 0, 3000, 1000]),
+        rating_mw=[150, rating_mw, 150, 150, 150],
+        rating_c_mw=[0, 0, 0, 200, 200],
+    )
 
 
 def _limits(grid, choice):

@@ -104,7 +104,7 @@ def _check_verdict(solution: Solution, stated: Mapping[str, Any]) -> Iterator[st
             if sorted(stated[key]) != sorted(value):
                 yield f"the summary's {key} should list {joined(value) if value else 'nothing'}"
         elif not math.isclose(stated[key], value, rel_tol=_SUMMARY_PRECISION, abs_tol=_SUMMARY_PRECISION):
-            yield f"the summary's {key} is given as {stated[key]} and comes to {value:g}"
+            yield f"the summary's {key} is given as {stated[key]:g} and comes to {value:g}"
 
 
 def _check_left_out(solution: Solution, names: set[str]) -> Iterator[str]:

@@ -117,6 +117,7 @@ def test_coverage_of_rts_gmlc_under_the_operators_preset():
         "HVDC links": (0, 1),
         "converters": (0, 2),
         "converter modules": (4, 4),
+        "bus-bars": (0, 2 * Problem.define(grid).n_couplers),
     }
 
 
