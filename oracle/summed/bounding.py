@@ -4,15 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from softsplit.cases.columns import Floats
+from softsplit.cases.columns import Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import open_sections
-from softsplit.oracle.fast.master import Master
+from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.fast.refinement import COST_OF_FAILING, Refiner, loosest_models
-from softsplit.oracle.model.plan import CheckedPlan, tolerated
+from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.summed.cuts import Cut, CutMaster
 from softsplit.oracle.summed.dispatching import Separator, settle
+
+#: With at most so many substations, a new state has them all exact at once.
+_FEW_SUBSTATIONS = 3
 
 
 class SummedRefiner(Refiner):
@@ -31,10 +34,12 @@ class SummedRefiner(Refiner):
     def __init__(self, problem: Problem, cuts: Iterable[Cut], gap: float) -> None:
         super().__init__(problem, (), gap)
         self._cuts = list(cuts)
+        self._closed_cuts: list[Cut] = []
 
     def _new_master(self, deadline: Deadline) -> Master:
         master = CutMaster(self.problem, open_sections(self.problem), deadline, self._short_term_pairs)
         master.add_cuts(self._cuts)
+        master.add_switching_prices(self._closed_cuts)
         return master
 
     def _settle(self, found: CheckedPlan, deadline: Deadline) -> CheckedPlan | None:
@@ -51,13 +56,36 @@ class SummedRefiner(Refiner):
         has_cut = [cut.contingency for cut in cuts]
         known[has_cut] = relaxed_costs[has_cut]
 
+        if not self.substation_models and self._price_switchings(found.plan, known, relaxed_costs, master.deadline):
+            return True
+
         # Even at a weight of 0, a contingency has to be survived.
         unknown = np.where(found.costs < np.inf, (found.costs - known) * problem.weights, COST_OF_FAILING)
         flattered = [
             i for i in np.argsort(-unknown).tolist() if unknown[i] > 0 and found.costs[i] > tolerated(known[i])
         ]
-        for contingency in flattered[: int(self.change_per_step)]:  # an ideal state says no more than its cuts
-            self.substation_models.setdefault(contingency, loosest_models(problem, contingency))
+        for contingency in flattered[: int(self.change_per_step)]:
+            if unknown[contingency] >= self.share_of_most_blame * unknown[flattered[0]]:
+                self.substation_models.setdefault(contingency, self._first_models(contingency))
         in_master = {i: unknown[i] for i in flattered if i in master.substation_models}
         is_tighter = self._tighten(master, values, in_master)
         return is_tighter or bool(cuts) or len(self.substation_models) > len(master.substation_models)
+
+    def _first_models(self, contingency: int) -> Ints:
+        models = loosest_models(self.problem, contingency)
+        return np.where(models == IDEAL, FREE, models) if len(models) <= _FEW_SUBSTATIONS else models
+
+    def _price_switchings(self, plan: Plan, known: Floats, relaxed_costs: Floats, deadline: Deadline) -> bool:
+        """Make the contingencies pay for one switching that need any. True if that is worth another master."""
+        problem = self.problem
+        if not (problem.switch_price and problem.open_limit):
+            return False
+        has_paid = known >= relaxed_costs + problem.switch_price / 2
+        has_paid |= [bool(outage.busbars) for outage in problem.contingencies]  # their cuts would rest on the sections
+        closed = np.zeros((len(known), problem.n_couplers), bool)
+        separated = Separator(problem, plan.section, closed).separate(
+            plan, np.where(has_paid, np.inf, known + 1), deadline
+        )
+        cuts = [] if separated is None else separated[1]
+        self._closed_cuts += cuts
+        return problem.switch_price * sum(problem.weights[cut.contingency] for cut in cuts) > self.gap * abs(self.lower)

@@ -98,6 +98,31 @@ class CutMaster(Master):
         slopes = np.concatenate([cut.slopes for cut in new])
         self.model.add_terms(np.repeat(rows, [len(cut.slopes) for cut in new]), -slopes, self._figures[figures])
 
+    def add_switching_prices(self, closed_cuts: Iterable[Cut]) -> None:
+        """Give some contingencies a choice: the cuts with every coupler closed hold, or one switching is paid for.
+
+        The cuts that the master holds already must be those of a relaxation that charges for no switching.
+        """
+        model = self.model
+        price = self.problem.switch_price
+        least_mw, most_mw = model.lower[self._figures], model.upper[self._figures]
+        switches: dict[int, int] = {}
+        for cut in closed_cuts:
+            if cut.contingency not in switches:
+                switches[cut.contingency] = column = model.add_column(0, 1, integer=True)
+                model.add_rows(1, 0, INF, (1, self.cost_column(cut.contingency)), (-price, column))
+            highest = (
+                cut.constant + np.maximum(cut.slopes * least_mw[cut.figures], cut.slopes * most_mw[cut.figures]).sum()
+            )
+            self._add_cut(cut, switches[cut.contingency], max(highest - price, 0.0))
+        for cut in self.cuts:
+            if cut.contingency in switches:
+                self._add_cut(cut, switches[cut.contingency], -price)
+
+    def _add_cut(self, cut: Cut, binary: int, eased_by: float) -> None:
+        row = self.model.add_rows(1, cut.constant, INF, (1, self.cost_column(cut.contingency)), (eased_by, binary))
+        self.model.add_terms(row, -cut.slopes, self._figures[cut.figures])
+
     def tight_cuts(self, values: Floats) -> list[Cut]:
         """The cuts that a solution rests on, or nearly so."""
         figures_mw = values[self._figures]
