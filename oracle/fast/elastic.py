@@ -5,7 +5,7 @@ is quick to write again for another topology. It only guides a search: no bound 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ class ElasticSolution:
     secure_cost: float
     injections: Floats
     excess: Floats
-    missing_costs: Floats
+    missing_costs: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class ElasticMaster(FirstStage):
