@@ -25,11 +25,14 @@ def explain(problem: Problem, suspects: Sequence[int], deadline: Deadline) -> tu
     Returns:
         The cause in words, and the contingencies that cannot be survived: each alone, or else together.
     """
+    is_summed = problem.security.is_summed
     # Prices make no plan infeasible, so the plainest objective will do.
     problem = problem.replace(objective="worst", weight=1.0, short_term_rating=None)
     if not problem.contingencies or _infeasible(problem, [], IDEAL, deadline if suspects else Deadline()):
         return base_case_cause(problem), ()
-    suspects = suspects or range(len(problem.contingencies))
+    # The search under `sum` has no one master, so its suspects may lack the culprits.
+    if not suspects or (is_summed and not _infeasible(problem, suspects, FREE, deadline)):
+        suspects = range(len(problem.contingencies))
     # A converter that may not move is the usual culprit, so each is tried, whether the master held it or not.
     converters = [i for i, outage in enumerate(problem.contingencies) if outage.lost("converter")]
     alone = [

@@ -111,6 +111,15 @@ def test_the_moves_lead_from_the_files_schedule_and_sections_to_the_plan():
     assert solve(grid, max_open=0, workers=1).verdict.moved == 0
 
 
+@pytest.mark.parametrize("objective", ["worst", "sum"])
+def test_a_busbar_fault_that_no_plan_survives_is_named(objective):
+    must_run = GRID.replace(converter_min_mw=np.array([-100.0, 10.0]), converter_max_mw=np.array([-10.0, 100.0]))
+    solution = solve(must_run, "ntr", contingencies="line:1-2,busbar:2", objective=objective, time_limit=60, workers=1)
+    assert solution.unsurvivable == ("busbar:2/1", "busbar:2/2") and "all of" in solution.cause
+    assert solution.summary()["summary"] is None
+
+
+@pytest.mark.slow
 def test_a_reference_method_ends_no_dearer_than_its_baseline():
     study = {"contingencies": "line:1-2,line:7-10", "substations": [2], "gap": 0.99, "workers": 1}
     solution = solve(GRID, "ntrdcc-n", method="paper", compare=True, **study)
