@@ -66,4 +66,4 @@ def runs():
 
 @pytest.mark.parametrize(("case", "flags", "count", "optimum", "method"), list(runs()))
 def test_each_method_proves_the_reference_optimum(case, flags, count, optimum, method):
-    check(case, flags, count, optimum, method)
+    check(case, f"{flags} --time-limit 300", count, optimum, method)  # so that a bound that stalls fails the test
