@@ -3,19 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from softsplit.cli.briefing import show_action, show_cost, show_item
+from softsplit.cli.briefing import show_action, show_cost, show_findings, show_item
 from softsplit.cli.terminal import show, show_wrapped
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.ac.stored_states import as_repaired
 from softsplit.oracle.explaining.operations import costs_something, redispatch_operations, voltage_operations
 from softsplit.oracle.explaining.steps import largest_changes
+from softsplit.oracle.explaining.verdict import Finding
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.wording import counted, dollars, joined, megawatts
 
 #: So many states and faults are spelt out. The other states are only named.
 _SHOWN = 10
-_VERDICT_WIDTH = len("short-term limits")
 _KINDS = {
     "divergence": "divergence",
     "overload": "overload",
@@ -69,13 +69,12 @@ def _show_verdict(check: AcCheck) -> None:
         lines["short-term limits"] = _short_term_limits(check)
     if check.repaired:
         lines["switchings"] = f"at most {verdict['most_open']:,} in one action" if verdict["most_open"] else "none"
-    for label, text in lines.items():
-        show_wrapped(text, f"  {label:<{_VERDICT_WIDTH}}  ", _VERDICT_WIDTH + 4)
+    show_findings(Finding("", label, text) for label, text in lines.items())
 
 
 def _short_term_limits(check: AcCheck) -> str:
     clauses = []
-    if above := [f"{name} ({loading:.1%} of it)" for name, loading in check.above_short_term.items()]:
+    if above := [f"{name} ({loading:.1%} of a limit)" for name, loading in check.above_short_term.items()]:
         clauses.append(f"exceeded in {counted(len(above), 'outage')} before any action: {joined(above, _SHOWN)}")
     if diverging := list(check.diverging_before_action):
         outages = counted(len(diverging), "outage")
@@ -105,9 +104,10 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
         show_cost("move cost", check.move_cost)
     if solution.problem.short_term_rating is not None:
         show_cost("overload cost", check.overload_cost, "by DC flows of this dispatch")
+    is_score = check.security.is_summed
     show_cost("security cost", check.security_cost)
-    show_cost("AC cost", check.objective, meaning)
-    show_cost(dc_name, solution.objective, change)
+    show_cost("AC score" if is_score else "AC cost", check.objective, meaning, is_score)
+    show_cost(dc_name, solution.objective, change, is_score)
     if not solution.ac.finished:
         show("  The repair was cut short. With more time it may find a cleaner or cheaper plan.")
     if check.not_repaired:

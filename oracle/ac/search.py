@@ -131,7 +131,10 @@ class RepairSearch:
         began = self.deadline.elapsed
         first = self._afresh(unrepaired or self._with_planned_actions(tuned, point))
         pass_seconds = self.deadline.elapsed - began
-        first = self._search_couplers(first)
+        if self._security.is_summed:  # the couplers of every action would leave no time to move the plan
+            first = self._toggle_binding(self._toggle_each(first, np.inf))
+        else:
+            first = self._toggle_worst(first, NEGLIGIBLE_DOLLARS)
         with self._keeping_back(_FINISHING_PASSES * pass_seconds):
             best = self._move_plan(first)
             for _ in range(_RESTARTS):
@@ -141,7 +144,8 @@ class RepairSearch:
                 best = self._move_plan(eased)
         # A moved plan counts only once each of its actions has been held against that with all couplers closed.
         finished = None if best is first or self.deadline() else self._finish(best)
-        return finished if finished is not None and finished.rank < first.rank else first
+        best = finished if finished is not None and finished.rank < first.rank else first
+        return self._toggle_each(best, NEGLIGIBLE_DOLLARS) if self._security.is_summed else best
 
     @contextmanager
     def _keeping_back(self, seconds: float) -> Iterator[None]:
@@ -201,14 +205,8 @@ class RepairSearch:
         repairs = tuple(results.get(position) or before for position, before in enumerate(unrepaired.repairs))
         return dataclasses.replace(unrepaired, repairs=repairs)
 
-    def _search_couplers(self, candidate: Candidate) -> Candidate:
-        """Search the couplers of every state that is not clean, or whose cost counts."""
-        if self._security.is_summed:
-            return self._toggle_each(candidate, np.full(len(self.outages), NEGLIGIBLE_DOLLARS))
-        return self._toggle_worst(candidate, NEGLIGIBLE_DOLLARS)
-
-    def _toggle_each(self, candidate: Candidate, enough: Floats) -> Candidate:
-        """Search the couplers of each state that is not clean, or that costs more than its own entry of `enough`."""
+    def _toggle_each(self, candidate: Candidate, enough: Floats | float) -> Candidate:
+        """Search the couplers of each state that is not clean, or that costs more than is `enough` for it."""
         if not self.network.problem.open_limit:
             return candidate
         is_clean = np.array([repair.clean for repair in candidate.repairs], bool)
@@ -320,7 +318,8 @@ class RepairSearch:
         repairs = self._for_all("AC repair: the last actions", candidate.repairer.finished, jobs)
         if repairs is None:
             return None
-        return self._search_couplers(dataclasses.replace(candidate, repairs=repairs))
+        finished = dataclasses.replace(candidate, repairs=repairs)
+        return finished if self._security.is_summed else self._toggle_worst(finished, NEGLIGIBLE_DOLLARS)
 
 
 def _complete(results: Mapping[int, Repair | None], count: int) -> tuple[Repair, ...] | None:

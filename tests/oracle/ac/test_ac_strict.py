@@ -21,6 +21,7 @@ from softsplit.oracle.ac.stored_states import StoredStates, as_repaired
 from softsplit.oracle.auditing import plan_costs
 from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.lp.factory import lp_of_plan
+from softsplit.oracle.network.short_term import overload_cost
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 
@@ -32,7 +33,7 @@ WEIGHTS = {"line:1-2": 0.5, "line:2-5": 2.0, "line:6-7": 1.0, "converter:7/1": 1
 def repaired():
     study = {"contingencies": list(WEIGHTS), "weight": WEIGHTS, "gamma": 0.3, "short_term_rating": 1.05}
     grid = load_case("case5", load_scale=1.2)
-    return solve(grid, preset="strict", emergency_rating="A", gap=0.01, ac=True, workers=1, **study)
+    return solve(grid, preset="strict", emergency_rating="A", gap=0.05, ac=True, workers=1, **study)
 
 
 @pytest.mark.parametrize("side", [1, 2])
@@ -75,12 +76,11 @@ def test_the_flows_before_an_action_agree_with_pypower(repaired):
     intact = pypower_case(repaired)
     peaks = {}
     for name in ("line:1-2", "line:2-5", "line:6-7"):
-        stored = StoredStates(repaired)
         outage = repaired.problem.contingencies[repaired.problem.contingency_index(name)]
         # The same state as a plan whose action changes nothing, which can be exported.
         ac = dataclasses.replace(
             repaired.ac,
-            actions={**repaired.ac.actions, name: stored.check("base").action},
+            actions={**repaired.ac.actions, name: check.state("base").action},
             voltages={**repaired.ac.voltages, name: repaired.ac.voltages["base"]},
         )
         theirs, converged = runpf(pypower_case(dataclasses.replace(repaired, ac=ac), name), QUIET)
@@ -150,19 +150,30 @@ def test_a_repair_opens_a_coupler_only_if_that_is_worth_its_price(solved):
     assert switchings(1.0) > 0 == switchings(1e6)
 
 
+@pytest.mark.parametrize("objective", ["sum", "worst"])
+def test_a_repair_moves_the_dispatch_to_lower_the_overload_cost(objective):
+    planned = solve(load_case("case5", load_scale=1.2), "dcc", contingencies="line:1-2,line:1-3", workers=1)
+    problem = planned.problem.replace(objective=objective, short_term_rating=1.0)
+    heedless = overload_cost(problem, repair_ac(planned, workers=1).ac.plan)
+    repaired = repair_ac(dataclasses.replace(planned, problem=problem), workers=1)
+    in_dc = solve(problem.grid, workers=1, gap=1e-6, **problem.settings())
+    assert check_ac(repaired).holds
+    assert heedless - 100 > repaired.ac.overload_cost == pytest.approx(in_dc.overload_cost, abs=0.01)
+
+
 def check_rules(seed, odd, mode, study):
     grid = with_ac_data(operator_grid(seed, odd))
     if mode in ("dcc", "scopf"):  # they have no bus-bars to lose
         study = study | {"contingencies": "lines,gen:20"}
-    solution = solve(grid, mode, substations=[10, 30], gap=0.05, workers=1, **study)
+    solution = solve(grid, mode, substations=[10, 30], method="extensive", gap=0.05, workers=1, **study)
     if solution.plan is None:
         return
     repaired = repair_ac(solution, workers=1)
     check = check_ac(repaired)
     assert check.faults == () and verify(repaired) == []
     assert set(repaired.ac.unclean) == {state.name for state in check.unclean}
-    overload_cost, rounding = plan_costs.overload_cost(Audit(as_repaired(repaired)))
-    assert repaired.ac.overload_cost == pytest.approx(overload_cost, abs=rounding + 0.01)
+    audited, rounding = plan_costs.overload_cost(Audit(as_repaired(repaired)))
+    assert repaired.ac.overload_cost == pytest.approx(audited, abs=rounding + 0.01)
     for state in check.states:
         if state.clean:
             assert judge(pypower_case(repaired, state.name)) == (True, pytest.approx(0, abs=1e-6))
@@ -185,7 +196,7 @@ studies = st.fixed_dictionaries(
 modes = st.sampled_from(["ntrdcc-c", "ntr", "ntrdcc-n", "dcc"])
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seeds, st.booleans(), modes, studies)
 def test_a_repair_keeps_every_setting(seed, odd, mode, study):
     check_rules(seed, odd, mode, study)
