@@ -20,7 +20,8 @@ def _substations(problem: Problem) -> Iterator[str]:
         return
     names = problem.grid.coupler_name
     if n_made_up := sum(names is None or not names[bus] for bus in problem.substations):
-        yield f"two bus-bars and a coupler at {counted(n_made_up, 'bus', 'buses')}, with every element on section 1 unless moved"
+        buses = counted(n_made_up, "bus", "buses")
+        yield f"two bus-bars and a coupler at {buses}, with every element on section 1 unless moved"
     if problem.fixed_section is None and n_made_up < problem.n_couplers:
         yield "each element of a substation can reach both bus-bars"
 

@@ -148,7 +148,7 @@ def _as_in_the_file(problem: Problem, checked: CheckedPlan) -> CheckedPlan:
     """Give each substation that never splits the sections of its file, so that nobody rewires it for nothing."""
     if problem.grid.coupler_name is None or problem.has_busbar_faults:
         return checked
-    splits = checked.opened[:, : problem.n_couplers].any(axis=0)
+    splits = np.asarray(checked.opened.any(axis=0))
     section = np.where(splits[problem.owner], checked.plan.section, problem.home_section)
     plan = dataclasses.replace(checked.plan, section=section)
     return dataclasses.replace(checked, plan=plan, move_cost=problem.move_cost(section))
