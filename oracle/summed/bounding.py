@@ -47,7 +47,8 @@ class SummedRefiner(Refiner):
 
     def _refine_at(self, master: Master, values: Floats, found: CheckedPlan, best: CheckedPlan | None) -> bool:
         problem = self.problem
-        known = values[master.own_cost]
+        assert isinstance(master, CutMaster)
+        known = master.known_costs(values)
         separated = Separator(problem, None, np.zeros_like(found.opened)).separate(found.plan, known, master.deadline)
         if separated is None:
             return True  # time is up, and there may be more to do

@@ -85,6 +85,14 @@ class CutMaster(Master):
         intake = self._planned_intake() if len(self._consumers) else self._consumers
         self._figures = np.concatenate([self.gen, self.setpoint, headroom, intake])
         self.cuts: list[Cut] = []
+        self._cost_columns = [self.cost_column(contingency) for contingency in range(len(problem.contingencies))]
+        if not (problem.redispatch or problem.droop):  # a station that can fail and cannot move has to stay at zero
+            stations = [station for outage in problem.contingencies for station in outage.certain_losses.stations]
+            model.add_rows(len(stations), 0, 0, (1, self.setpoint[stations]))
+
+    def known_costs(self, values: Floats) -> Floats:
+        """What a solution allows each contingency to cost."""
+        return values[self._cost_columns]
 
     def add_cuts(self, cuts: Iterable[Cut]) -> None:
         """Let each cut bound the cost of its contingency."""

@@ -116,7 +116,7 @@ def dispatch_by_cuts(
             yield Pass(result.bound)
             return
         plan = master.plan(result.values, sections)
-        found = separator.separate(plan, result.values[master.own_cost], deadline)
+        found = separator.separate(plan, master.known_costs(result.values), deadline)
         if found is None:
             yield Pass(result.bound)
             return
@@ -144,7 +144,7 @@ def settle(
     """The best dispatch on given sections and couplers, and the cuts that it rests on."""
     best = None
     kept: tuple[Cut, ...] = ()
-    for step in dispatch_by_cuts(problem, section, opened, {id(cut): cut for cut in cuts}.values(), deadline):
+    for step in dispatch_by_cuts(problem, section, opened, cuts, deadline):
         if step.candidate is not None:
             kept = step.cuts
             if best is None or step.candidate.objective < best.objective:

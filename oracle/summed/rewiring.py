@@ -1,5 +1,6 @@
 """Better sections and couplers for one dispatch: rewire one substation at a time, while the LP says that it pays."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from softsplit.oracle.corrective.switching import tie_margin
 from softsplit.oracle.fast.refinement import COST_OF_FAILING
 from softsplit.oracle.lp.small.engine import SmallLp
 from softsplit.oracle.lp.small.slopes import SlopedLp
-from softsplit.oracle.model.plan import CheckedPlan
+from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.summed.dispatching import lp_effort
 from softsplit.oracle.summed.wirings import Views, wirings_of
@@ -44,27 +45,40 @@ class _Outcome(NamedTuple):
 
 
 class Rewirer:
-    """Lowers the cost of one dispatch.
+    """Lowers the weighted sum of what the contingencies cost above a level, at one dispatch.
 
     Args:
         problem: The study.
-        start: A checked plan, whose outputs and set-points stay.
+        plan: Its outputs and set-points stay, and its sections are the start.
+        opened: The couplers to start from, by contingency.
         weights: What each contingency's cost counts for here.
+        level: A cost in $ below which nothing is gained: the Γ that is aimed at, or 0 under `sum`.
         random: Varies the order of the trials.
         deadline: When to stop, and what counts the effort.
     """
 
     def __init__(
-        self, problem: Problem, start: CheckedPlan, weights: Floats, random: np.random.Generator, deadline: Deadline
+        self,
+        problem: Problem,
+        plan: Plan,
+        opened: Bools,
+        weights: Floats,
+        level: float,
+        random: np.random.Generator,
+        deadline: Deadline,
     ) -> None:
         self._problem = problem
         self._weights = weights
+        self._level = level
         self._random = random
         self._deadline = deadline
-        self._point = start.plan.injections(problem.grid)
-        self.section = start.plan.section
-        self.opened = start.opened.copy()
-        self._costs = np.minimum(start.costs, COST_OF_FAILING)
+        self._point = plan.injections(problem.grid)
+        self.section = plan.section
+        self.opened = opened.copy()
+        lp = SmallLp(problem, plan.section, self._point)
+        costs = [lp.cost(outage, couplers) for outage, couplers in zip(problem.contingencies, opened, strict=True)]
+        deadline.spend(len(costs) * lp_effort(problem))
+        self._costs = np.clip(costs, level, COST_OF_FAILING)
         self._faults: dict[int, list[int]] = {}
         for contingency, outage in enumerate(problem.contingencies):
             for bus, _ in outage.busbars:
@@ -77,10 +91,10 @@ class Rewirer:
         floors = self._costs.copy()
         if problem.open_limit:
             ideal = SmallLp(problem, None, self._point)
-            for contingency in np.flatnonzero(self._costs > problem.switch_price).tolist():
+            for contingency in np.flatnonzero(self._costs > max(problem.switch_price, self._level)).tolist():
                 floors[contingency] = min(ideal.cost(problem.contingencies[contingency], ideal.closed), COST_OF_FAILING)
             self._deadline.spend(ideal.lp_solves * lp_effort(problem))
-        return floors
+        return np.maximum(floors, self._level - problem.switch_price)
 
     def improve(self) -> None:
         """Go on until a round of trials saves nothing, or time is up."""
@@ -141,13 +155,14 @@ class Rewirer:
         grid = problem.grid
         wirings = wirings_of(problem)
         lp = SlopedLp(problem, self.section, self._point)
-        first_of_kind = dict(
-            zip(
-                ("from", "to", "gen", "converter", "load"),
-                np.cumsum([0, *[grid.n_branch] * 2, grid.n_gen, grid.n_converter]),
-                strict=True,
-            )
-        )
+        sizes = {
+            "from": grid.n_branch,
+            "to": grid.n_branch,
+            "gen": grid.n_gen,
+            "converter": grid.n_converter,
+            "load": 0,
+        }
+        first_of_kind = dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
         place = np.array([first_of_kind[element.kind] + element.index for element in problem.elements], np.int64)
         substation_of_soft = np.repeat(np.arange(problem.n_couplers), [len(soft) for soft in problem.soft_converters])
         injection_mw, end_slope = np.zeros((2, len(contingencies), len(place)))
@@ -181,7 +196,10 @@ class Rewirer:
             before = self._costs[contingency]
             best = (self.opened[contingency], np.inf if contingency in affected else before)
             for opened in self._choices(contingency, substation, contingency in affected):
-                cost = min(lp.cost(problem.contingencies[contingency], opened, cutoff=best[1]), COST_OF_FAILING)
+                if best[1] <= self._level:
+                    break
+                cost = lp.cost(problem.contingencies[contingency], opened, cutoff=best[1])
+                cost = min(max(cost, self._level), COST_OF_FAILING)
                 if cost < best[1] - tie_margin(cost):
                     best = changes[contingency] = (opened, cost)
             saving += self._weights[contingency] * (before - best[1])

@@ -29,7 +29,7 @@ def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed:
         take_up(start, *topology, problem, progress)
         if has_choice:
             _dispatch_on(*topology, problem, progress, is_all=False)
-    first = _dispatch_on(problem.first_section(), closed, problem, progress, is_all=not has_choice)
+    _dispatch_on(problem.first_section(), closed, problem, progress, is_all=not has_choice)
     if progress.done or not has_choice:
         return
     ideal = _bound_with_ideal_substations(closed, problem, progress)
@@ -38,7 +38,7 @@ def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed:
 
     ideal_plan = ideal.candidate.plan
     best = progress.best or CheckedPlan(ideal_plan, 0.0, closed, np.full(len(closed), INF))
-    walkers = [Walker(problem, best, ideal_plan, first.cuts, (seed, i)) for i in range(executor.workers)]
+    walkers = [Walker(problem, best, ideal.candidate, (seed, i)) for i in range(executor.workers)]
     refiner = SummedRefiner(problem, ideal.cuts, progress.gap)
 
     # Many studies end here, before any worker is started.
@@ -51,16 +51,13 @@ def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed:
         alternate(problem, progress, executor, [*walkers], refiner)
 
 
-def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, is_all: bool) -> Pass:
+def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, is_all: bool) -> None:
     """Find the best dispatch on a fixed topology. Its bound is the study's if that `is_all` the choice there is."""
-    last = Pass(-INF)
     for step in dispatch_by_cuts(problem, section, opened, (), progress.deadline):
-        last = step if step.candidate else last
         active = sorted({cut.contingency for cut in step.cuts})
         progress.record("fixed topology", lower=step.bound if is_all else -INF, candidate=step.candidate, active=active)
         if progress.closed:
             break
-    return last
 
 
 def _bound_with_ideal_substations(closed: Bools, problem: Problem, progress: Progress) -> Pass:
