@@ -85,7 +85,7 @@ class StoredSummary(Struct, kw_only=True):
     """The headline figures. Costs are in $, and null where there is no value."""
 
     status: Status
-    summary: Verdict | None = None  # follows from the plan, so it is worked out anew and never read back
+    summary: Verdict | None = None  # follows from the plan, so only `verify` reads it back
     objective: Number | None
     lower_bound: Number | None
     gap: Number | None
