@@ -121,7 +121,7 @@ def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency
         state.angle_rad["bus", reference].setlb(0)
         state.angle_rad["bus", reference].setub(0)
     layout = Layout(problem)
-    connect_elements(state, plan, problem, outage, layout)
+    connect_elements(state, plan, problem, layout, outage)
     split_busbars(state, problem, outage, layout)
     drive_branches(state, problem, outage, layout)
     limit_module_power(state, problem, outage, layout)
@@ -173,7 +173,9 @@ def _within(rows: pyo.ConstraintList, expression: Any, limit: Any) -> None:
     rows.add(-expression <= limit)
 
 
-def connect_elements(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
+def connect_elements(
+    state: pyo.Block, plan: Any, problem: Problem, layout: Layout, outage: Contingency | None = None
+) -> None:
     """Join each auxiliary bus to its chosen section, in angle and in power (eqs. 1c, 1d).
 
     A faulted section joins nothing. So a branch that ends on it carries nothing, and a load on it has to be shed.
