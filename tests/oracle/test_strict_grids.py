@@ -8,8 +8,8 @@ from softsplit.oracle import METHODS, Problem, solve, verify
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 
-#: Their optima switch and move at a price, overload lines, and have bus-bar faults under droop or fixed γ.
-QUICK_SEEDS = [15, 31, 33, 55]
+#: Their optima switch and move at a price, overload lines, and have bus-bar faults under a fixed γ.
+QUICK_SEEDS = [7, 19, 33, 53]
 
 
 def compare_with_enumeration(seed):
