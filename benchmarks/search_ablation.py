@@ -1,4 +1,4 @@
-"""What each part of method fast adds: relief and refinement are switched off in turn.
+"""What each part of method fast adds: relief, rewiring and refinement are switched off in turn.
 
 python benchmarks/search_ablation.py [STUDY ...] [--rounds 20] [--seeds 0]      about 8 minutes of one core
 
@@ -20,8 +20,8 @@ from softsplit.oracle import Problem
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT
 from softsplit.oracle.fast.refinement import Refiner
 from softsplit.oracle.fast.relief import ReliefSearch
-from softsplit.oracle.fast.search import solve_fast
-from softsplit.oracle.progress import Progress, relative_gap
+from softsplit.oracle.model.progress import Progress, relative_gap
+from softsplit.oracle.search import worst
 
 GAP = 1e-3
 OPERATOR = {"preset": "operator"}
@@ -57,6 +57,7 @@ class EffortLimit(Deadline):
 VARIANTS: dict[str, Any] = {
     "all": contextlib.nullcontext(),
     "no relief": mock.patch.object(ReliefSearch, "step", lambda *_: False),
+    "no rewiring": mock.patch.object(worst, "_with_rewiring", lambda problem, relief, *_: relief),
     "no refinement": mock.patch.object(Refiner, "refine", lambda refiner, *_: refiner),
 }
 
@@ -65,7 +66,7 @@ def cell(problem: Problem, rounds: float, seed: int) -> str:
     """The cost, the bound and the gap that one search ends with, and the rounds that it took."""
     progress = Progress(GAP, EffortLimit(rounds * ROUND_EFFORT))
     with Executor(1) as executor:
-        solve_fast(problem, progress, executor, seed, None)
+        worst.solve_fast(problem, progress, executor, seed, None)
     gap = relative_gap(progress.lower, progress.upper)
     return f"{progress.upper:,.0f} / {progress.lower:,.0f} ({gap:.2%}, {progress.deadline.effort / ROUND_EFFORT:.1f})"
 

@@ -17,7 +17,7 @@ SUBFOLDERS = {
         "lp",
         "corrective",
         "fast",
-        "summed",
+        "search",
         "reference",
         "explaining",
         "auditing",

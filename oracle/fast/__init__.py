@@ -1,1 +1,1 @@
-"""Method `fast`: the search for a plan, and for a bound that proves it."""
+"""What method `fast` is made of: masters with a state for each contingency, their refinement, and relief."""

@@ -13,7 +13,6 @@ from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.explaining.assumed_limits import near_assumed_limits, refuse_assumed_limits
 from softsplit.oracle.explaining.high_prices import naming_high_prices
 from softsplit.oracle.explaining.infeasible import explain
-from softsplit.oracle.fast.search import solve_fast
 from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
@@ -21,7 +20,7 @@ from softsplit.oracle.model.progress import Iteration, Progress, allowance
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.network.unavoidable import unavoidable_cost
 from softsplit.oracle.running.checkpoints import STILL_RUNNING
-from softsplit.oracle.summed.search import solve_summed
+from softsplit.oracle.search.worst import solve_fast
 
 #: The solution methods: ours, the paper's Algorithm 1, and Model 1 in one piece.
 METHODS = ("fast", "paper", "extensive")
@@ -98,9 +97,12 @@ def optimise(
         try:
             if known is not None:
                 state.record("without switching", candidate=known)
-            if method == "fast":
-                search = solve_summed if problem.security.is_summed else solve_fast
-                search(problem, state, executor, seed, start)
+            if method == "fast" and problem.security.is_summed:
+                from softsplit.oracle.search.summed import solve_summed  # loads the compiled code
+
+                solve_summed(problem, state, executor, seed, start)
+            elif method == "fast":
+                solve_fast(problem, state, executor, seed, start)
             else:
                 _solve_literally(problem, state, method, solver, executor)
             if not state.done:

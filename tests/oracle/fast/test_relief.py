@@ -19,8 +19,8 @@ from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.fast.rerouting import Rerouter
 from softsplit.oracle.fast.splits import SplitStates
 from softsplit.oracle.fast.tidying import with_fewer_splits
-from softsplit.oracle.fast.turns import PlanSearch
 from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.search.turns import PlanSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 modes = st.sampled_from(["ntr", "ntrdcc-n", "ntrdcc-c"])

@@ -12,7 +12,7 @@ from softsplit.oracle.fast.refinement import loosest_models
 from softsplit.oracle.lp.small.slopes import SlopedLp
 from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.summed.cuts import ANY_TOPOLOGY, Cut, CutMaster, CutWriter, topology_key
+from softsplit.oracle.search.cuts import ANY_TOPOLOGY, Cut, CutMaster, CutWriter, topology_key
 
 #: A cost counts as known to the master within so many $, plus this share of itself.
 _KNOWN_DOLLARS = 1e-4

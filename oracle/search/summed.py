@@ -5,16 +5,16 @@ import numpy as np
 from softsplit.cases.columns import Bools, Ints
 from softsplit.common.executor import Executor
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT
-from softsplit.oracle.fast.search import alternate, take_up, topology_matters
 from softsplit.oracle.fast.warm_start import carry_couplers, carry_sections
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Progress
 from softsplit.oracle.model.solution import Solution
-from softsplit.oracle.summed.bounding import SummedRefiner
-from softsplit.oracle.summed.dispatching import Pass, dispatch_by_cuts
-from softsplit.oracle.summed.walking import Walker
+from softsplit.oracle.search.bounding import SummedRefiner
+from softsplit.oracle.search.dispatching import Pass, dispatch_by_cuts
+from softsplit.oracle.search.rounds import alternate, take_up, topology_matters
+from softsplit.oracle.search.walking import Walker
 
 #: What the search gets before the workers start: about a tenth of a second, but always one whole step.
 _FIRST_EFFORT = ROUND_EFFORT / 10

@@ -12,9 +12,9 @@ from softsplit.common.deadline import Deadline
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.summed.cuts import Cut
-from softsplit.oracle.summed.dispatching import settle
-from softsplit.oracle.summed.rewiring import Rewirer
+from softsplit.oracle.search.cuts import Cut
+from softsplit.oracle.search.dispatching import settle
+from softsplit.oracle.search.rewiring import Rewirer
 
 #: A step goes between this share of the way to the ideal dispatch and all of it, evenly on a scale of logarithms.
 _LEAST_STRAIN = 0.05

@@ -13,8 +13,8 @@ from softsplit.oracle.lp.small.engine import SmallLp
 from softsplit.oracle.lp.small.slopes import SlopedLp
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.summed.dispatching import lp_effort
-from softsplit.oracle.summed.wirings import Views, wirings_of
+from softsplit.oracle.search.dispatching import lp_effort
+from softsplit.oracle.search.wirings import Views, wirings_of
 
 #: A round solves so many proposals, and at most so many of one substation.
 _PROPOSALS = 60

@@ -11,8 +11,8 @@ from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.fast.refinement import COST_OF_FAILING, Refiner, loosest_models
 from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.summed.cuts import Cut, CutMaster
-from softsplit.oracle.summed.dispatching import Separator, settle
+from softsplit.oracle.search.cuts import Cut, CutMaster
+from softsplit.oracle.search.dispatching import Separator, settle
 
 #: With at most so many substations, a new state has them all exact at once.
 _FEW_SUBSTATIONS = 3
@@ -79,7 +79,7 @@ class SummedRefiner(Refiner):
     def _price_switchings(self, plan: Plan, known: Floats, relaxed_costs: Floats, deadline: Deadline) -> bool:
         """Make the contingencies pay for one switching that need any. True if that is worth another master."""
         problem = self.problem
-        if not (problem.switch_price and problem.open_limit):
+        if not (problem.switch_price and problem.open_limit and problem.n_couplers > _FEW_SUBSTATIONS):
             return False
         has_paid = known >= relaxed_costs + problem.switch_price / 2
         has_paid |= [bool(outage.busbars) for outage in problem.contingencies]  # their cuts would rest on the sections

@@ -12,11 +12,14 @@ from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.relief import ReliefSearch
 from softsplit.oracle.model.plan import CheckedPlan
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.search.rounds import Search
 
 #: A turn ends after so many fruitless steps. That doubles if the turn beat the best plan, and else halves.
 _LEAST_PATIENCE = 25
 #: What the end of a turn counts as, about one small LP, so that turns which fail at once still use up a round.
 _EFFORT_PER_TURN = 100_000
+#: A rival keeps its turn while a round of it closes this share of the gap.
+_GAINING_SHARE = 0.05
 
 
 class PlanSearch:
@@ -77,3 +80,37 @@ class PlanSearch:
             # A turn that went on from the best plan in vain may still have passed a topology that beats it.
             if not (self._started_afresh or self._has_beaten_best) and (missed := relief.nearest_miss(deadline)):
                 self.adopt(missed)
+
+
+class Rivals:
+    """Several searches on one worker. One goes on while it gains, and then hands over to the next.
+
+    Args:
+        searches: They share the best plan.
+        first: Counts off the one that begins.
+    """
+
+    def __init__(self, searches: list[Search], first: int) -> None:
+        self._searches = searches
+        self._turn = first % len(searches)
+        self.best = min((search.best for search in searches), key=lambda plan: plan.objective)
+
+    @property
+    def relevant(self) -> list[int]:
+        """The contingencies that the last of them works on."""
+        return self._searches[-1].relevant
+
+    def adopt(self, candidate: CheckedPlan) -> None:
+        """Take another's plan if it is the better one."""
+        if candidate.objective < self.best.objective:
+            self.best = candidate
+
+    def walk(self, effort: float, goal: float, deadline: Deadline) -> "Rivals":
+        """Let the one whose turn it is search, as `PlanSearch.walk` does."""
+        before = self.best.objective
+        search = self._searches[self._turn]
+        search.adopt(self.best)
+        self.adopt(search.walk(effort, goal, deadline).best)
+        if not before - self.best.objective > _GAINING_SHARE * (self.best.objective - goal):
+            self._turn = (self._turn + 1) % len(self._searches)
+        return self
