@@ -52,12 +52,13 @@ def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed:
 
 
 def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, is_all: bool) -> None:
-    """Find the best dispatch on a fixed topology. Its bound is the study's if that `is_all` the choice there is."""
+    """Find the best dispatch on a fixed topology. Its bound is the study's if that `is_all` the choice there is.
+
+    It goes on within the gap too. That takes a few more passes, and generation is often a small part of the sum.
+    """
     for step in dispatch_by_cuts(problem, section, opened, (), progress.deadline):
         active = sorted({cut.contingency for cut in step.cuts})
         progress.record("fixed topology", lower=step.bound if is_all else -INF, candidate=step.candidate, active=active)
-        if progress.closed:
-            break
 
 
 def _bound_with_ideal_substations(closed: Bools, problem: Problem, progress: Progress) -> Pass:
