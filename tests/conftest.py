@@ -31,6 +31,14 @@ def ctrl_c_as_on_a_terminal():
     signal.signal(signal.SIGINT, inherited)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def compiled_engine():
+    """On a fresh checkout the first use compiles it, and says so in the midst of some test's output."""
+    from softsplit.oracle.lp.factory import load_engine
+
+    load_engine("small")
+
+
 @pytest.fixture(scope="session")
 def solved():
     """A small study in which couplers, modules and shedding all play a part. Do not change it."""

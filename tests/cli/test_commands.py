@@ -187,7 +187,7 @@ for line in (["solve", sys.argv[1], "--mode", "dcc", "--out", sys.argv[2]], ["pl
         ("train --case case5", "--out"),
         ("train --case case5 --out junk/run", "Cannot write"),
         ("train --case case5 --out .", "already exists"),
-        ("train --case case5 --out run --env SoftSplitToggle", "Did you mean 'SoftSplitToggle-v0'"),
+        ("train --case case5 --out run --env SoftSplitToggle", "Did you mean 'SoftSplitToggle-v1'"),
         ("train --case case5 --out run --labels junk", "corrupt"),
         ("train --out run --config junk", "junk"),
         ("train --resume --out run", "not a run folder"),

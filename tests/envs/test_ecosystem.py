@@ -18,7 +18,7 @@ from softsplit.envs import ENVIRONMENTS
 IDS = [f"softsplit.envs:{name}" for name in ENVIRONMENTS]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date:DeprecationWarning")
 @pytest.mark.parametrize("env_id", IDS)
 def test_both_checkers_pass_without_warnings(env_id):
     check_env(gymnasium.make(env_id, case="case5", loading="stressed").unwrapped)

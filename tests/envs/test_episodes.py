@@ -10,7 +10,7 @@ from softsplit.cases import BUILTIN_CASES, LOADINGS, InputError, load_case
 from softsplit.envs import ENVIRONMENTS
 from softsplit.oracle import verify
 
-BOX, TOPOLOGY, TOGGLE = ENVIRONMENTS
+BOX, TOPOLOGY, TOGGLE, *_ = ENVIRONMENTS
 
 
 def make(env_id, case="case39", loading="stressed", **arguments):

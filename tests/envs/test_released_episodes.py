@@ -6,7 +6,7 @@ import pytest
 
 from softsplit.envs import ENVIRONMENTS
 
-BOX, TOPOLOGY, TOGGLE = ENVIRONMENTS
+BOX, TOPOLOGY, TOGGLE, *_ = ENVIRONMENTS
 #: By environment, case and observation: the sums that `play` returns.
 RELEASED = {
     (BOX, "case39", "flat"): (3530085.7903, -268.089525625, 109.01189),

@@ -17,7 +17,7 @@ from softsplit.cases import InputError
 from softsplit.envs import ENVIRONMENTS, ContingencyVectorEnv
 from softsplit.envs.vectors.workers import work_ahead
 
-BOX, TOPOLOGY, TOGGLE = ENVIRONMENTS
+BOX, TOPOLOGY, TOGGLE, *_ = ENVIRONMENTS
 STUDY = {"case": "case39", "loading": "stressed"}
 
 

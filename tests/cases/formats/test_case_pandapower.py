@@ -21,7 +21,7 @@ LINE = "490-AL1/64-ST1A 380.0"
 def pandapower_optimum(net):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        pp.rundcopp(net)
+        pp.rundcopp(net, numba=False)
     return net.res_cost
 
 

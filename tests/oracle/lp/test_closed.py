@@ -1,4 +1,4 @@
-"""The LP on distribution factors, and the screening of large grids, against the LP of the whole network."""
+"""The released screening in `legacy/` against the LP of the whole network, and some known optima."""
 
 from collections import Counter
 
@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from small_grids import operator_grid, operator_settings, seeds
 
 from softsplit.cases import load_case
+from softsplit.legacy import screening
+from softsplit.legacy.closed import ClosedDispatcher
 from softsplit.oracle import Problem, solve, verify
-from softsplit.oracle.corrective import screening
-from softsplit.oracle.lp.closed import ClosedDispatcher
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.economic import EconomicDispatch
 from softsplit.oracle.model.plan import Injections
@@ -57,8 +57,8 @@ def test_it_costs_what_the_whole_network_does():
         ("case39", "ntrdcc-c", {}, 415632.992),
     ],
 )
-def test_a_study_that_is_treated_as_large_has_the_same_optimum(monkeypatch, case, mode, options, optimum):
-    monkeypatch.setattr(screening, "LARGE_GRID_BRANCHES", 0)
+def test_a_study_has_the_same_optimum_on_highs(monkeypatch, case, mode, options, optimum):
+    monkeypatch.setenv("SOFTSPLIT_ENGINE", "highs")
     solution = solve(load_case(case, "stressed"), mode, gap=1e-6, workers=1, **options)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(optimum, rel=2e-6))
     assert verify(solution) == []

@@ -39,7 +39,9 @@ class NamesOnly(CorrectiveLp):
 @pytest.fixture
 def swap_engine(monkeypatch):
     NamesOnly.all_solves = 0
-    return lambda: monkeypatch.setitem(factory.ENGINES, "highs", NamesOnly)
+    monkeypatch.setenv(factory.ENGINE_VARIABLE, "highs")
+    engine = factory.load_engine()._replace(corrective=NamesOnly)
+    return lambda: monkeypatch.setitem(factory.ENGINES, "highs", lambda: engine)
 
 
 def test_a_study_is_solved_explained_and_polished(swap_engine, solved):
@@ -70,7 +72,7 @@ def test_episodes_are_the_same(swap_engine):
 
 
 def test_a_dispatch_that_was_put_together_by_hand_still_gives_its_action(solved):
-    lp = factory.lp_of_plan(solved.problem, solved.plan)
+    lp = factory.on_highs(factory.lp_of_plan(solved.problem, solved.plan))
     outage = solved.problem.contingencies[0]
     found = lp.solve(outage, lp.closed)
     by_hand = lp.action(outage, lp.closed, LpDispatch(found.cost, found.values))
