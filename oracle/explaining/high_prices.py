@@ -12,7 +12,7 @@ from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import allowance
 from softsplit.oracle.model.remedies import action_cost
-from softsplit.oracle.model.settings import PRICES, RELIABLE_PRICE, lower_the_prices
+from softsplit.oracle.model.settings import RELIABLE_PRICE, high_prices, with_price_remedy
 from softsplit.oracle.model.solution import Solution
 
 Optimise = TypeVar("Optimise", bound=Callable[..., Solution])
@@ -28,14 +28,14 @@ def naming_high_prices(optimise: Optimise) -> Optimise:
 
     @wraps(optimise)
     def wrapped(problem: Problem, executor: Executor, deadline: Deadline, **options: Any) -> Solution:
-        high = {name: price for name in PRICES if (price := getattr(problem, name)) > RELIABLE_PRICE}
+        high = high_prices(problem)
         if not high:
             return optimise(problem, executor, deadline, **options)
-        remedy = lower_the_prices(high, "Too high for the solver's precision on this study")
+        remedy = with_price_remedy(problem)
         try:
             solution = optimise(problem, executor, deadline, **options)
             if solution.status not in _PROVEN:
-                cause = solution.cause and f"{solution.cause} {remedy}"
+                cause = solution.cause and with_price_remedy(problem, solution.cause)
                 return dataclasses.replace(solution, lower_bound=None, gap=None, cause=cause)
             lowered = problem.replace(**dict.fromkeys(high, RELIABLE_PRICE))
             reliable = optimise(lowered, executor, deadline, gap=solution.options["gap"])

@@ -26,6 +26,8 @@ from softsplit.oracle.lp.state import State
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.remedies import towards_zero
+from softsplit.oracle.model.settings import with_price_remedy
+from softsplit.oracle.network.powerflow import TOLERANCE_MW
 
 #: What the LP charges per MW for a move that is free, so that it makes none without need. Never reported.
 TIE_PRICE = 1e-5
@@ -115,6 +117,7 @@ class Dispatcher(CorrectiveLp):
         angles = self._add_substations()
         self._extend(model)
         model.upper[state.output] = INF  # an operating point may have more capacity than the grid
+        self._lowest_output_mw = model.lower[state.output]
         self._set_prices(model, angles)
 
         self._setpoint = _span(setpoint)
@@ -175,6 +178,9 @@ class Dispatcher(CorrectiveLp):
         super().load(point)
         self._check_signs()
         low, high = self._point_bounds
+        if self.state.output is not self.state.gen:  # a unit that is given as below its limit may stay there
+            is_below = point.gen_mw < self._lowest_output_mw - TOLERANCE_MW
+            low[self.state.output] = np.where(is_below, point.gen_mw, self._lowest_output_mw)
         low[self._cut], high[self._cut] = towards_zero(self._before_mw)
         low[self._setpoint] = high[self._setpoint] = point.setpoint_mw
         if len(self.state.reserve):
@@ -294,7 +300,8 @@ class Dispatcher(CorrectiveLp):
         if status in INFEASIBLE:
             return LpDispatch(INF, None)
         if status != Status.kOptimal:
-            raise SolverError(f"HiGHS ended a dispatch LP with status {status.name}, also on fresh attempts.")
+            failure = f"HiGHS ended a dispatch LP with status {status.name}, also on fresh attempts."
+            raise SolverError(with_price_remedy(self.problem, failure))
         solution = highs.getSolution()
         values = np.fromiter(solution.col_value, float, self.n_columns)
         reduced_costs = np.fromiter(solution.col_dual, float, self.n_columns) if self.keep_duals else None

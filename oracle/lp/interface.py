@@ -8,6 +8,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
+from softsplit.common.errors import InputError
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
@@ -103,6 +104,7 @@ class CorrectiveLp(ABC):
         at_substations = () if section is None else problem.soft_converters
         self.soft = np.concatenate([np.zeros(0, np.int64), *at_substations])
         grid = problem.grid
+        self._sizes = (grid.n_gen, grid.n_converter, grid.n_bus, grid.n_dc_bus)
         self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
         self.demands = slice(grid.n_gen, grid.n_gen + grid.n_bus)
         self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
@@ -142,6 +144,12 @@ class CorrectiveLp(ABC):
 
     def load(self, point: Injections) -> None:
         """Set the operating point of the solves that follow."""
+        sizes = (len(point.gen_mw), len(point.setpoint_mw), len(point.demand_mw), len(point.dc_load_mw))
+        if sizes != self._sizes:
+            raise InputError(
+                f"An operating point has {sizes} generators, converters, buses and DC buses, but "
+                f"{self.problem.grid.name} has {self._sizes}. Give one of that grid."
+            )
         self.point = point
         self._flow_mw: Floats | None = None
         self._screened: tuple[Contingency | None, Floats | None] = (None, None)

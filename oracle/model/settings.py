@@ -191,6 +191,18 @@ PRICES = tuple(name for name, setting in FIELDS.items() if setting.check is _pri
 PAPER_SETTINGS = SETTINGS[SETTINGS.index("mode") : SETTINGS.index("max_angle_rad") + 1]
 
 
+def high_prices(study: StudySettings) -> dict[str, float]:
+    """A study's prices above `RELIABLE_PRICE`, by name."""
+    return {name: price for name in PRICES if (price := getattr(study, name)) > RELIABLE_PRICE}
+
+
+def with_price_remedy(study: StudySettings, failure: str = "") -> str:
+    """A solver's failure, and once the remedy if the study has such prices."""
+    high = high_prices(study)
+    remedy = lower_the_prices(high, "Too high for the solver's precision on this study") if high else ""
+    return failure if remedy in failure else f"{failure} {remedy}".strip()
+
+
 def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
     """The same settings with their `preset` spelled out. A setting that is given wins over the preset."""
     settings = dict(given)

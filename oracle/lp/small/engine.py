@@ -10,6 +10,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency, Losses, losses_in
 from softsplit.oracle.lp.interface import NO_COST, CorrectiveLp, Dispatch, derived
+from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.lp.orders import EVENNESS
 from softsplit.oracle.lp.small.arrays import CLOSED, OPEN, OPTIMAL
 from softsplit.oracle.lp.small.blueprint import UNLIMITED_MW
@@ -19,6 +20,7 @@ from softsplit.oracle.lp.small.layout import corrective_columns
 from softsplit.oracle.lp.small.solver import Solver
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.settings import with_price_remedy
 
 #: A solve is cut off only once it is dearer by so many $, which covers the tie prices on 25,000 MW of moves.
 _CUTOFF_MARGIN = 1.0
@@ -179,7 +181,7 @@ class SmallLp(CorrectiveLp):
         if not len(self._solver.arrays.simplex.basic):  # the compiled factors are not sound
             return super()._intact_flow_mw()
         flow_mw = np.empty(self._places.flow.stop)
-        setpoint_mw = np.asarray(self.point.setpoint_mw, float)
+        setpoint_mw = np.asarray(self.point.setpoint_mw, float).reshape(len(self._converter_bus))
         intact_flows(self._solver.handle, self.terms.point_mw, setpoint_mw, self._converter_bus, flow_mw)
         return flow_mw
 
@@ -188,6 +190,8 @@ class SmallLp(CorrectiveLp):
         cuts = self._cuts
         if len(losses.branches) > cuts.n_for_outages:
             raise ValueError(f"This LP has room for {cuts.n_for_outages} lost branches. Add the outage to its study.")
+        if losses.branches and not 0 <= min(losses.branches) <= max(losses.branches) < self._places.flow.stop:
+            raise ValueError(f"{self.problem.grid.name} lacks a branch of this outage. Take one of its own study.")
         for cut, branch in enumerate(losses.branches):
             cuts.state[cut] = OPEN
             cuts.end_branch[cut] = branch
@@ -240,15 +244,19 @@ class SmallLp(CorrectiveLp):
         if self.problem.droop:
             setpoint_mw = self.point.setpoint_mw
             self._held_mw[:] = setpoint_mw if outage is None else self.problem.held_setpoint_mw(outage, setpoint_mw)
+        opened, undecided = np.asarray(opened, bool), np.asarray(undecided, bool)  # compiled code checks nothing
         if self.section is None:
             opened, undecided, purpose = ~self._ideal_cuts, self._ideal_cuts, BOUNDING
-        elif not len(opened) == len(undecided) == len(self.closed):
-            raise ValueError(f"This LP has {len(self.closed)} switches, and not {len(opened)}.")
+        elif not opened.shape == undecided.shape == self.closed.shape:
+            raise ValueError(f"Give one truth value for each of this LP's {len(self.closed)} switches.")
         solver = self._solver
         if not set_state(solver.handle, self._of_terms, opened, undecided, purpose):
             return np.inf
-        if solver.run(cutoff + _CUTOFF_MARGIN) != OPTIMAL:
-            return np.inf
+        try:
+            if solver.run(float(cutoff) + _CUTOFF_MARGIN) != OPTIMAL:
+                return np.inf
+        except SolverError as error:
+            raise SolverError(with_price_remedy(self.problem, str(error))) from None
         self._totals = totals(solver.handle, self._of_terms)
         cost = self._totals[0]
         return cost if cost > NO_COST else 0.0
