@@ -61,7 +61,7 @@ docs: install
 suites: install
 	$(BIN)/python benchmarks/build_suites.py --overwrite
 
-# The plans behind the -v0 environments. Other plans would be other environments, so these stay as they are.
+# The plans behind the environments. Other plans would be other environments, so these stay as they are.
 # Exit code 3 is the proof that stressed case5 is infeasible.
 plans: $(foreach case,case5 case24 case39 case67,envs/shipped/$(case)-stressed.json envs/shipped/$(case)-nominal.json)
 

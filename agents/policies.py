@@ -96,7 +96,8 @@ class Policy:
         >>> class Wait(Policy):
         ...     def act(self, observation, console):
         ...         return console.zero_action()
-        >>> report = evaluate({"wait": Wait()}, Task.define("case39", "stressed"), episodes=20, baselines=[])
+        >>> task = Task.define("case39", "stressed", env="SoftSplitTopology-v1")
+        >>> report = evaluate({"wait": Wait()}, task, episodes=20, baselines=[])
         >>> report.policies["wait"]["recovered"]
         0.0
     """

@@ -44,9 +44,9 @@ class Task:
         options: The environment's other arguments, as plain data. A preset is spelt out.
 
     Examples:
-        >>> task = Task.define("case5", "stressed", contingencies="lines")
+        >>> task = Task.define("case5", "stressed", env="SoftSplitTopology-v1", contingencies="lines")
         >>> print(task)
-        SoftSplitTopology-v0 on case5 (396 MW of load)
+        SoftSplitTopology-v1 on case5 (396 MW of load)
         >>> task.make("validation").action_space
         MultiBinary(2)
     """
@@ -65,7 +65,7 @@ class Task:
         Args:
             case: What `load_case` takes. The default is the plan's grid, or else `case39`.
             loading: `nominal` or `stressed`.
-            env: The id of an environment.
+            env: The id of an environment. The default stays at `-v0`; new work should name a `-v1`.
             arguments: Those of the environment, such as `plan`, `layout`, `horizon`, `timeseries`, `preset`, and
                 any setting of the study.
 

@@ -29,7 +29,7 @@ def _clipped(values: Floats, limit: float) -> Floats:
 
 
 class SoftSplitEnv(ContingencyEnv):
-    """`SoftSplit-v0`. Its arguments, and everything but the action, are as in `ContingencyEnv`.
+    """`SoftSplit-v0`, and the base of `-v1`. All but the action is as in `ContingencyEnv`.
 
     ## Action
     A float32 `Box(-1, 1)` in three parts, at `action_slices`. Values outside it are clipped.
@@ -47,7 +47,8 @@ class SoftSplitEnv(ContingencyEnv):
         action_slices: Where `couplers`, `gamma` and `setpoints` lie in an action.
 
     Examples:
-        >>> env = SoftSplitEnv("case5")
+        >>> import gymnasium
+        >>> env = gymnasium.make("softsplit.envs:SoftSplit-v1", case="case5").unwrapped
         >>> env.action_slices["setpoints"]
         slice(4, 6, None)
         >>> observation, info = env.reset(seed=0)

@@ -16,14 +16,15 @@ _STOP = 0
 
 
 class SoftSplitTopologyEnv(ContingencyEnv):
-    """`SoftSplitTopology-v0`. Its arguments, and everything but the action, are as in `ContingencyEnv`.
+    """`SoftSplitTopology-v0`, and the base of `-v1`. All but the action is as in `ContingencyEnv`.
 
     ## Action
     `MultiBinary`: for each bus in `problem.substation_ids`, 1 to have its coupler open. All zeros does nothing.
     With more ones than `max_open`, the first ones count.
 
     Examples:
-        >>> env = SoftSplitTopologyEnv("case5")
+        >>> import gymnasium
+        >>> env = gymnasium.make("softsplit.envs:SoftSplitTopology-v1", case="case5").unwrapped
         >>> observation, info = env.reset(seed=0)
         >>> env.problem.substation_ids
         [2, 7]
@@ -58,7 +59,7 @@ class SoftSplitTopologyEnv(ContingencyEnv):
 
 
 class SoftSplitToggleEnv(ContingencyEnv):
-    """`SoftSplitToggle-v0`. Its arguments, and everything but the action, are as in `ContingencyEnv`.
+    """`SoftSplitToggle-v0`, and the base of `-v1`. All but the action is as in `ContingencyEnv`.
 
     ## Action
     `Discrete`: 0 stops, which ends the episode as `terminated`; i flips the coupler of the i-th bus in
@@ -66,7 +67,8 @@ class SoftSplitToggleEnv(ContingencyEnv):
     The default `horizon` is the number of couplers.
 
     Examples:
-        >>> env = SoftSplitToggleEnv("case39", max_open=1)
+        >>> import gymnasium
+        >>> env = gymnasium.make("softsplit.envs:SoftSplitToggle-v1", case="case39", max_open=1).unwrapped
         >>> observation, info = env.reset(seed=0)
         >>> observation, reward, terminated, truncated, info = env.step(3)
         >>> np.flatnonzero(env.action_masks()).tolist()  # stop, or close it again

@@ -108,7 +108,7 @@ class Entrants:
             if played.env_id != policy.task.env_id:
                 self.cautions.append(
                     f"{name} was trained in {policy.task.env_id}, and is scored in {played.env_id} like the rest. "
-                    "Costs are the same there, but it may observe another of the equally cheap dispatches."
+                    "There it may meet another of the equally cheap dispatches, or of the equally near set-points."
                 )
             if self.task.timeseries is not None:
                 self._require_unseen(name, policy.seen_rows())

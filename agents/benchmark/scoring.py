@@ -80,7 +80,8 @@ def evaluate(
 
     Examples:
         >>> from softsplit.agents import Task
-        >>> report = evaluate((), Task.define("case39", "stressed"), episodes=50, baselines=["do-nothing", "greedy"])
+        >>> task = Task.define("case39", "stressed", env="SoftSplitTopology-v1")
+        >>> report = evaluate((), task, episodes=50, baselines=["do-nothing", "greedy"])
         >>> list(report.policies)
         ['do-nothing', 'greedy', 'branch-and-bound']
         >>> report.policies["greedy"]["recovered"] > 0.9

@@ -72,7 +72,8 @@ def make_labels(
         The labels that were written.
 
     Examples:
-        >>> labels = make_labels(Task.define("case5", "stressed"), "example-labels.npz", episodes=20)
+        >>> task = Task.define("case5", "stressed", env="SoftSplitTopology-v1")
+        >>> labels = make_labels(task, "example-labels.npz", episodes=20)
         >>> labels["action"].shape
         (20, 2)
         >>> bool((labels["optimal_cost"] <= labels["do_nothing_cost"]).all())

@@ -59,7 +59,7 @@ def train(
         The run. After Ctrl-C it is saved and not `finished`, and `resume` goes on with it.
 
     Examples:
-        >>> task = Task.define("case5", "stressed", contingencies="line:2-4,line:7-8")
+        >>> task = Task.define("case5", "stressed", env="SoftSplitTopology-v1", contingencies="line:2-4,line:7-8")
         >>> run = train(task, "example-run", episodes=500, batch_size=32, priced=0, hidden=[32], validation_episodes=50)
         >>> run.finished, run.best["recovered"] > 0.5
         (True, True)

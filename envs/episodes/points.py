@@ -250,6 +250,14 @@ def _key(row: Floats) -> bytes:
 
 
 def training_points(problem: Problem, count: int) -> list[Injections]:
-    """The first points of the default training split, for `softsplit.oracle.polish`."""
+    """The first points of the default training split, for `softsplit.oracle.polish`.
+
+    Args:
+        problem: The study, such as a solution's.
+        count: How many.
+
+    Returns:
+        Those operating points, each with the economic dispatch of `-v0`.
+    """
     points = RandomPoints(problem, "train", Variation())
     return [points[index] for index in range(count)]
