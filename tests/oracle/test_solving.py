@@ -80,7 +80,7 @@ def test_ctrl_c_keeps_the_best_plan(method, case, stage):
 
 
 def test_a_seed_and_worker_count_repeat():
-    first, second = (solve(load_case("case24"), gap=0.01, workers=2, seed=3) for _ in range(2))
+    first, second = (solve(load_case("case24"), gap=0.001, workers=2, seed=3) for _ in range(2))
     assert [step.upper_bound for step in first.history] == [step.upper_bound for step in second.history]
     assert sum(step.stage == "local search" for step in first.history) > 1
     assert first.sections == second.sections

@@ -34,8 +34,15 @@ Positions = Annotated[NDArray[np.uint32], types.uint32[::1]]  # unsigned, so tha
 GivenVector = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "A", readonly=True)]
 GivenFlags = Annotated[NDArray[np.bool_], types.Array(types.boolean, 1, "A", readonly=True)]
 
+#: A number as Numba's own `int`. A literal or an unsigned one would have each function that takes it compiled twice.
+as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+
+# Numba's stubs lack its settings, and some options of `njit`.
+_config: Any = numba.config
+_njit: Any = numba.njit
+
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
-_NOTICE = "softsplit: compiling the LP engine. That takes about half a minute, and is {kept}."
+_NOTICE = "softsplit: compiling the LP engine. That takes about 20 s, and is {kept}."
 #: Set once the notice is out, so that no process that this one starts repeats it.
 _TOLD = "SOFTSPLIT_TOLD_OF_COMPILING"
 #: Names the cache of a user who can write to no other. It lasts for one run, and the run's workers share it.
@@ -45,7 +52,7 @@ _PASSING_CACHE = "softsplit-cache-"
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls. It can make no array, and so counts no references."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    return _njit(error_model="numpy", **options)(function)
 
 
 def entry(function: Function) -> Function:
@@ -53,7 +60,7 @@ def entry(function: Function) -> Function:
 
     The result does not look at the types of its arguments, which would take longer than many a call. So give those.
     """
-    if numba.config.DISABLE_JIT:
+    if _config.DISABLE_JIT:
         return function
     # Numba only looks at a function's own file to see whether its cache is stale, and not at what it calls.
     function.__qualname__ += f"_{_source_digest()}"
@@ -63,6 +70,10 @@ def entry(function: Function) -> Function:
     with event.install_listener("numba:compile", _Notice()):
         with contextlib.suppress(Exception):  # a full disk, or a damaged cache; any other fault comes again below
             compiled.compile(signature)
+        if not compiled.signatures:
+            with contextlib.suppress(Exception):  # forget what is damaged, so that the next process finds it mended
+                compiled._cache.flush()
+                compiled.compile(signature)
         if not compiled.signatures:
             compiled = _without_cache(function)
             compiled.compile(signature)
@@ -89,12 +100,12 @@ class Handle(structref.StructRefProxy):
 
 
 structref.define_proxy(Handle, HandleType, ["content"])
-if numba.config.DISABLE_JIT:  # for a debugger, everything runs as plain Python
-    Handle = collections.namedtuple("Handle", "content")  # type: ignore[assignment, misc]
+if _config.DISABLE_JIT:  # for a debugger, everything runs as plain Python
+    Handle = collections.namedtuple("Handle", "content")  # type: ignore[no-redef]
 
 
 def _without_cache(function: Callable[..., Any]) -> Any:
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    return _njit(error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 def _with_cache(function: Callable[..., Any]) -> Any:
@@ -106,7 +117,7 @@ def _with_cache(function: Callable[..., Any]) -> Any:
         with contextlib.suppress(OSError, RuntimeError):
             folder = tempfile.mkdtemp(prefix=_PASSING_CACHE)
             atexit.register(_remove_cache, folder, os.getpid())
-            numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = folder
+            _config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = folder
             compiled.enable_caching()
     return compiled
 
@@ -130,7 +141,7 @@ class _Notice(event.Listener):
     def on_start(self, event: Any) -> None:
         if _TOLD not in os.environ and multiprocessing.parent_process() is None:
             os.environ[_TOLD] = "1"
-            is_passing = Path(numba.config.CACHE_DIR).name.startswith(_PASSING_CACHE)
+            is_passing = Path(_config.CACHE_DIR).name.startswith(_PASSING_CACHE)
             kept = "repeated until NUMBA_CACHE_DIR names a folder that it can write to" if is_passing else "done once"
             with contextlib.suppress(OSError):
                 print(_NOTICE.format(kept=kept), file=sys.stderr, flush=True)

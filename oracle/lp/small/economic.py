@@ -76,7 +76,7 @@ class SmallEconomicDispatch:
         grid = self.problem.grid
         handle = self._solver.handle
         demand_mw, gen_max_mw, cost_scale = (np.asarray(given, float) for given in (demand_mw, gen_max_mw, cost_scale))
-        if not (len(demand_mw) == grid.n_bus and len(gen_max_mw) == len(cost_scale) == grid.n_gen):
+        if not (demand_mw.shape == (grid.n_bus,) and gen_max_mw.shape == cost_scale.shape == (grid.n_gen,)):
             raise ValueError(f"{grid.name} has {grid.n_bus} buses and {grid.n_gen} generators. Give a value for each.")
         if not _set_point(handle, self._curves, demand_mw, gen_max_mw, cost_scale) or self._solver.run() != OPTIMAL:
             return None

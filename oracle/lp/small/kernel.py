@@ -22,7 +22,7 @@ from softsplit.oracle.lp.small.arrays import (
     Simplex,
     Work,
 )
-from softsplit.oracle.lp.small.compiling import entry, inner
+from softsplit.oracle.lp.small.compiling import as_int, entry, inner
 from softsplit.oracle.lp.small.flows import distribution_factors, evaluate, pin_cuts
 from softsplit.oracle.lp.small.simplex import pivot_until_feasible, start, take_row
 
@@ -177,7 +177,7 @@ def _optimise(
     n_pinned = pin_cuts(network, cuts, work)
     _limit_cuts(n_branch, cuts, columns, quantities, n_pinned)
     n = start(columns, lp)
-    m = np.int64(0)
+    m = as_int(0)
     status = OPTIMAL
     cost = 0.0
     while status == OPTIMAL:
@@ -188,7 +188,7 @@ def _optimise(
         if m + count > len(lp.basic):
             return UNCERTIFIED
         for place in range(count):
-            quantity = np.int64(work.broken[place])
+            quantity = as_int(work.broken[place])
             _gradient(network, cuts, columns, quantities, work, n_pinned, quantity)
             row = lp.matrix[m]
             for j in range(n):
@@ -215,7 +215,7 @@ def _optimise(
         quantities.dual[lp.quantity[i]] = dual
     if m == 0:  # every column is at its cheaper bound
         return OPTIMAL if _is_feasible(network, columns, quantities, work) else UNCERTIFIED
-    _gradient(network, cuts, columns, quantities, work, n_pinned, np.int64(-1))
+    _gradient(network, cuts, columns, quantities, work, n_pinned, as_int(-1))
     bound = _lagrangian_bound(columns, quantities, lp, work, n, m, 0.0 if status == INFEASIBLE else 1.0)
     if status == INFEASIBLE:
         return status if bound > _CERTIFIED_MW else UNCERTIFIED

@@ -7,7 +7,7 @@ Every variable has two finite bounds, so the first basis needs no search: each c
 import numpy as np
 
 from softsplit.oracle.lp.small.arrays import INFEASIBLE, OPTIMAL, TOLERANCE_MW, UNCERTIFIED, Columns, Simplex
-from softsplit.oracle.lp.small.compiling import inner
+from softsplit.oracle.lp.small.compiling import as_int, inner
 
 #: A smaller entry of the pivot row is rounding.
 _SMALLEST_PIVOT = 1e-9
@@ -166,7 +166,7 @@ def _entering_variable(lp: Simplex, n: int, m: int, excess: float) -> int:
         _sink(lp, place, count)
     has_flipped = False
     while count:
-        j = np.int64(lp.candidate[0])
+        j = as_int(lp.candidate[0])
         change = lp.direction[j] * (lp.upper[j] - lp.lower[j])
         excess -= change * lp.pivot_row[j]
         if excess <= 0.0:
@@ -182,7 +182,7 @@ def _entering_variable(lp: Simplex, n: int, m: int, excess: float) -> int:
         count -= 1
         lp.candidate[0] = lp.candidate[count]
         lp.ratio[0] = lp.ratio[count]
-        _sink(lp, np.int64(0), count)
+        _sink(lp, as_int(0), count)
     return -1
 
 

@@ -1,5 +1,7 @@
 """The way out when a solve fails its certificate: the same columns and costs on HiGHS, with the whole network."""
 
+from typing import Any
+
 import numpy as np
 
 from softsplit.cases.columns import Ints
@@ -10,7 +12,7 @@ from softsplit.oracle.lp.small.arrays import CLOSED, INFEASIBLE, OPEN, OPTIMAL, 
 #: Tight enough to see the tie-breaking prices, so that HiGHS ends at the same optimum.
 _SEES_TIES = {"dual_feasibility_tolerance": 1e-10}
 #: What is tried in turn. Presolve now and then calls an LP infeasible that only just is not, so it comes later.
-_ATTEMPTS = (_SEES_TIES | {"presolve": "off"}, _SEES_TIES, {}, {"solver": "ipm"})
+_ATTEMPTS: tuple[dict[str, Any], ...] = (_SEES_TIES | {"presolve": "off"}, _SEES_TIES, {}, {"solver": "ipm"})
 
 
 def solve_whole(arrays: Arrays, island: Ints) -> int:

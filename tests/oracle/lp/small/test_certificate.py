@@ -118,8 +118,9 @@ def test_what_belongs_to_another_grid_is_refused(lp, episode):
     with pytest.raises(ValueError, match="lacks a branch"):
         lp.solve(foreign, lp.closed)
     point = lp.point
-    with pytest.raises(ValueError, match="Give a value for each"):
-        SmallEconomicDispatch(lp.problem).solve(point.demand_mw[1:], point.gen_max_mw, np.ones_like(point.gen_mw))
+    for demand_mw in (point.demand_mw[1:], point.demand_mw[:, None]):
+        with pytest.raises(ValueError, match="Give a value for each"):
+            SmallEconomicDispatch(lp.problem).solve(demand_mw, point.gen_max_mw, np.ones_like(point.gen_mw))
 
 
 @pytest.mark.filterwarnings("ignore:The solver may fail")
