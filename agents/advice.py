@@ -16,7 +16,7 @@ from softsplit.cases.names import branch_names, bus_names
 from softsplit.cases.substations import select_substations
 from softsplit.common.errors import check_count
 from softsplit.common.storage import PathLike
-from softsplit.envs import ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv, SoftSplitToggleEnvV1
+from softsplit.envs import ALL_ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv, SoftSplitToggleEnvV1
 from softsplit.oracle import CorrectiveAction, Problem, Step, load_solution
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
 from softsplit.oracle.explaining.operations import Operation, action_operations, elements_on
@@ -289,7 +289,7 @@ def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
             f"{run.folder} was trained for another grid. Leave it out to use pretrained. {error}"
         ) from error
     arguments["case"] = situation.grid
-    env = ENVIRONMENTS[run.task.env_id](dispatch="given", **arguments)
+    env = ALL_ENVIRONMENTS[run.task.env_id](dispatch="given", **arguments)
     if situation.solution is not None:
         planned = situation.solution.problem.settings()
         trained = env.problem.settings()

@@ -15,7 +15,7 @@ from softsplit.cases import Grid, InputError, TimeSeries
 from softsplit.cases.substations import as_stored
 from softsplit.common.archive import Arrays, checked_array
 from softsplit.common.errors import check_choice, check_count
-from softsplit.envs import ENVIRONMENTS, ContingencyEnv
+from softsplit.envs import ALL_ENVIRONMENTS, ContingencyEnv
 from softsplit.oracle import Problem, Solution
 from softsplit.oracle.model.settings import DECLARED
 
@@ -75,11 +75,11 @@ class Task:
             The task, with its files read and its names resolved.
         """
         env_id = env.removeprefix("softsplit.envs:")
-        check_choice("environment", env_id, ENVIRONMENTS)
+        check_choice("environment", env_id, ALL_ENVIRONMENTS)
         for name in _NOT_OF_A_TASK:
             if name in arguments:
                 raise InputError(f"A task takes no {name}: training and scoring choose their own episodes.")
-        return cls.of(ENVIRONMENTS[env_id](case, loading, **arguments))
+        return cls.of(ALL_ENVIRONMENTS[env_id](case, loading, **arguments))
 
     @classmethod
     def of(cls, env: Any) -> "Task":
@@ -92,9 +92,9 @@ class Task:
             The task whose `make` gives such an environment.
         """
         made = getattr(env, "unwrapped", env)
-        env_id = next((name for name, kind in reversed(ENVIRONMENTS.items()) if isinstance(made, kind)), None)
+        env_id = next((name for name, kind in reversed(ALL_ENVIRONMENTS.items()) if isinstance(made, kind)), None)
         if env_id is None:
-            raise InputError(f"Expected a Task or one of {', '.join(ENVIRONMENTS)}, not {type(made).__name__}.")
+            raise InputError(f"Expected a Task or one of {', '.join(ALL_ENVIRONMENTS)}, not {type(made).__name__}.")
         if made.dispatch != "economic":
             raise InputError(
                 f"With dispatch={made.dispatch!r} there is one operating point, and none unseen. Leave it out."
@@ -147,7 +147,7 @@ class Task:
         Returns:
             A new environment, without wrappers.
         """
-        return ENVIRONMENTS[self.env_id](split=split, **self.arguments(), **arguments)
+        return ALL_ENVIRONMENTS[self.env_id](split=split, **self.arguments(), **arguments)
 
     @cached_property
     def traits(self) -> dict[str, Any]:
@@ -226,7 +226,7 @@ class Task:
         Returns:
             The task.
         """
-        check_choice("environment", data["env"], ENVIRONMENTS)
+        check_choice("environment", data["env"], ALL_ENVIRONMENTS)
         grid = Grid.from_dict(data["grid"])
         options = dict(data["options"])
         for name in options:

@@ -46,13 +46,14 @@ def main() -> None:
     add_release_argument(parser)
     parser.add_argument("--episodes", type=int, default=15_000)
     parser.add_argument("--env", choices=IDS, help="only this one")
+    parser.add_argument("--runs", type=int, default=1, help="how often to compare, as the times vary")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
         print(json.dumps(play(arguments.one, arguments.episodes)))
         return
     print("| Environment | Release, s | Now, s | Ratio | Peak MB: release | now, and a worker | Costs that differ |")
-    for env_id in [arguments.env] if arguments.env else IDS:
+    for env_id in ([arguments.env] if arguments.env else IDS) * arguments.runs:
         before, now = run_both(arguments.release, __file__, "--one", env_id, "--episodes", arguments.episodes)
         differ = np.mean(np.abs(np.subtract(before["costs"], now["costs"])) > SAME_COST)
         times = f"{before['seconds']:.1f} | {now['seconds']:.1f} | {before['seconds'] / now['seconds']:.2f}"

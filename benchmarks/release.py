@@ -27,9 +27,11 @@ def last_json(command: list[object], environment: dict[str, str] | None = None) 
 
 def newest_id(name: str) -> str:
     """The id of an environment, such as `SoftSplitToggle`, in the newest version that the code on the path has."""
-    from softsplit.envs import ENVIRONMENTS
+    import gymnasium
 
-    return max(env_id for env_id in ENVIRONMENTS if env_id.startswith(f"{name}-v"))
+    import softsplit.envs  # noqa: F401
+
+    return max(env_id for env_id in gymnasium.registry if env_id.startswith(f"{name}-v"))
 
 
 def run_both(release: Path | None, script: str, *arguments: object) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ from softsplit.agents import Run, Task
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
 from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
-from softsplit.envs import ENVIRONMENTS
+from softsplit.envs import ALL_ENVIRONMENTS
 from softsplit.oracle.fast.warm_start import check_same_network
 from softsplit.oracle.model.problem import priced_under
 from softsplit.oracle.model.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
@@ -56,7 +56,7 @@ def _as_flag(key: str, value: Any, folder: Path) -> Any:
     if key == "init":
         return Path(value) if value == "pretrained" else folder / value
     if key == "env":
-        return {name.lower(): name for name in ENVIRONMENTS}.get(value.lower(), value)
+        return {name.lower(): name for name in ALL_ENVIRONMENTS}.get(value.lower(), value)
     is_name = key in _NAMES_OR_PATHS and "." not in value
     if key in _WORDS or is_name or (key == "layout" and isinstance(value, str)):
         return value.lower()

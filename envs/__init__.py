@@ -8,11 +8,12 @@ from softsplit.envs.episodes.episode import StepResult
 from softsplit.envs.episodes.layouts import seeded_sections
 from softsplit.envs.episodes.points import Variation, training_points
 from softsplit.envs.observations.graph import GraphObserver
-from softsplit.envs.registration import ENVIRONMENTS, register_environments
+from softsplit.envs.registration import ALL_ENVIRONMENTS, ENVIRONMENTS, register_environments
 from softsplit.envs.vectors.vector import ContingencyVectorEnv
 from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
 __all__ = [
+    "ALL_ENVIRONMENTS",
     "ENVIRONMENTS",
     "ContingencyEnv",
     "ContingencyVectorEnv",

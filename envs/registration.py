@@ -17,11 +17,15 @@ from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
 from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
-#: The class of each environment id.
+#: The class of each `-v0` id. Programs unpack these three, so no other joins them.
 ENVIRONMENTS: dict[str, type[ContingencyEnv]] = {
     "SoftSplit-v0": SoftSplitEnv,
     "SoftSplitTopology-v0": SoftSplitTopologyEnv,
     "SoftSplitToggle-v0": SoftSplitToggleEnv,
+}
+#: The class of every id, of which there will be more.
+ALL_ENVIRONMENTS: dict[str, type[ContingencyEnv]] = {
+    **ENVIRONMENTS,
     "SoftSplit-v1": SoftSplitEnvV1,
     "SoftSplitTopology-v1": SoftSplitTopologyEnvV1,
     "SoftSplitToggle-v1": SoftSplitToggleEnvV1,
@@ -105,7 +109,7 @@ def _shard_in_vector(maker: FrameType | None) -> tuple[int, int] | None:
 def register_environments() -> None:
     """Register each id with its environment and its vector environment."""
     ContingencyEnv.spec = property(lambda env: vars(env).get("spec"), _set_spec)  # type: ignore[assignment]
-    for env_id, env_class in ENVIRONMENTS.items():
+    for env_id, env_class in ALL_ENVIRONMENTS.items():
         name = env_class.__name__
         gymnasium.register(
             env_id,

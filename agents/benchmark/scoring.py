@@ -21,7 +21,7 @@ from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
 from softsplit.common.errors import check_choice, check_count
-from softsplit.envs import ENVIRONMENTS
+from softsplit.envs import ALL_ENVIRONMENTS
 from softsplit.envs.episodes.points import SPLITS
 from softsplit.oracle import Executor
 
@@ -224,7 +224,7 @@ def _task_and_wrappers(given: Any, policies: Iterable[Any]) -> tuple[Task, Wrapp
             f"The task is a Task or an open environment, not {given!r}. Make one with Task.define or gymnasium.make."
         )
     task = Task.of(inner)
-    if type(inner) is not ENVIRONMENTS[task.env_id]:
+    if type(inner) is not ALL_ENVIRONMENTS[task.env_id]:
         raise InputError(
             f"Scoring makes its own {task.env_id}, and would pass over whatever the subclass {type(inner).__name__} "
             "changes. Make those changes in a Gymnasium wrapper, or pass Task.of(env) if they do not matter."

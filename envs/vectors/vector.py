@@ -21,7 +21,7 @@ from softsplit.common.executor import default_workers
 from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
-from softsplit.envs.registration import ENVIRONMENTS
+from softsplit.envs.registration import ALL_ENVIRONMENTS
 from softsplit.envs.vectors.workers import Job, Worker, run_job, work_ahead
 from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
@@ -85,7 +85,7 @@ class ContingencyVectorEnv(SyncVectorEnv):
         if autoreset_mode is not None:
             options["autoreset_mode"] = autoreset_mode
         self._wrappers = [*_wrappers_of_make(max_episode_steps, arguments.get("render_mode")), *wrappers]
-        env_id = next(name for name, env_class in ENVIRONMENTS.items() if env_class is self.env_class)
+        env_id = next(name for name, env_class in ALL_ENVIRONMENTS.items() if env_class is self.env_class)
         first = gymnasium.make(gymnasium.spec(env_id), disable_env_checker=True, **arguments).unwrapped
         assert isinstance(first, ContingencyEnv)
         makers = [functools.partial(_wrapped, first, (i, count), self._wrappers) for i in range(count)]

@@ -9,7 +9,7 @@ import pytest
 from small_grids import operator_grid
 
 from softsplit.agents import Task
-from softsplit.envs import ENVIRONMENTS
+from softsplit.envs import ALL_ENVIRONMENTS
 from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 from softsplit.envs.observations.graph import EdgeColumn
 from softsplit.oracle.model.remedies import action_cost
@@ -18,10 +18,10 @@ FAULTS = {"preset": "strict", "contingencies": "n-1,generators,busbars"}
 
 
 def make(name="SoftSplitTopology-v1", case="case5", **arguments):
-    return ENVIRONMENTS[name](case, **arguments)
+    return ALL_ENVIRONMENTS[name](case, **arguments)
 
 
-@pytest.mark.parametrize(("seed", "name"), list(zip(itertools.cycle([0, 3, 4]), sorted(ENVIRONMENTS))))
+@pytest.mark.parametrize(("seed", "name"), list(zip(itertools.cycle([0, 3, 4]), sorted(ALL_ENVIRONMENTS))))
 def test_the_oracle_reaches_the_cheapest_of_all_topologies_and_the_return_is_its_saving(seed, name):
     settings = FAULTS | {"gamma": 0.3 if seed else 0.5, "switch_price": [100, 2000][seed % 2], "max_open": 2}
     grid = operator_grid(seed)

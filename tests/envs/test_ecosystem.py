@@ -13,9 +13,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from softsplit.cases import InputError, load_case
-from softsplit.envs import ENVIRONMENTS
+from softsplit.envs import ALL_ENVIRONMENTS
 
-IDS = [f"softsplit.envs:{name}" for name in ENVIRONMENTS]
+IDS = [f"softsplit.envs:{name}" for name in ALL_ENVIRONMENTS]
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date:DeprecationWarning")
@@ -68,7 +68,7 @@ def test_maskable_ppo_keeps_to_the_masks_through_subprocesses(method):
     assert returns == pytest.approx(savings / scale, abs=1e-5)
 
 
-@pytest.mark.parametrize("env_class", ENVIRONMENTS.values())
+@pytest.mark.parametrize("env_class", ALL_ENVIRONMENTS.values())
 def test_a_config_dict_as_rllib_passes_it_holds_the_arguments(env_class):
     class EnvContext(dict):
         worker_index = 1

@@ -6,7 +6,7 @@ from small_grids import operator_grid
 
 from softsplit.cases import CaseWarning, InputError, load_case
 from softsplit.cases.names import generator_names
-from softsplit.envs import ENVIRONMENTS, SoftSplitTopologyEnv
+from softsplit.envs import ALL_ENVIRONMENTS, SoftSplitTopologyEnv
 from softsplit.oracle.lp.dispatch import Dispatcher
 
 pytestmark = pytest.mark.filterwarnings("error::softsplit.cases.CaseWarning")
@@ -18,9 +18,9 @@ def options_of(env, index):
     return {"gen_mw": point.gen_mw, "load_mw": load_mw, "setpoint_mw": point.setpoint_mw}
 
 
-@pytest.mark.parametrize("env_id", ENVIRONMENTS)
+@pytest.mark.parametrize("env_id", ALL_ENVIRONMENTS)
 def test_a_given_point_plays_like_the_same_numbered_one(env_id):
-    numbered, own = (ENVIRONMENTS[env_id]("case39", "stressed", dispatch=kind) for kind in ("economic", "given"))
+    numbered, own = (ALL_ENVIRONMENTS[env_id]("case39", "stressed", dispatch=kind) for kind in ("economic", "given"))
     fixed = slice(0, own.observation_slices["outage"].stop)
     for index, name in enumerate(["line:2-3", "converter:2/1", "line:16-17"]):
         expected, info = numbered.reset(options={"contingency": name, "point": index})

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from small_grids import coupler_states, operator_grid, operator_settings, seeds, topology_optimum
 
 from softsplit.cases import InputError, load_case
-from softsplit.envs import ENVIRONMENTS, SoftSplitTopologyEnv
+from softsplit.envs import ALL_ENVIRONMENTS, SoftSplitTopologyEnv
 from softsplit.envs.observations.graph import EdgeColumn
 from softsplit.oracle import solve
 
@@ -38,7 +38,7 @@ def play_oracle(env):
 @settings(max_examples=18)
 @given(
     seeds,
-    st.sampled_from(list(ENVIRONMENTS)),
+    st.sampled_from(list(ALL_ENVIRONMENTS)),
     st.sampled_from(["ntrdcc-c", "ntr", "ntrdcc-n"]),
     st.sampled_from(["flat", "graph", "couplers"]),
     operator_settings,
@@ -46,7 +46,7 @@ def play_oracle(env):
 def test_the_oracle_reaches_the_cheapest_of_all_topologies(seed, env_id, mode, observation, chosen):
     arguments = {"mode": mode, "substations": [10, 30], "contingencies": OUTAGES, "observation": observation}
     try:
-        env = ENVIRONMENTS[env_id](operator_grid(seed), layout="random", **arguments, **chosen)
+        env = ALL_ENVIRONMENTS[env_id](operator_grid(seed), layout="random", **arguments, **chosen)
     except InputError as error:
         assume("feasible base dispatch" not in str(error))
         raise
@@ -75,7 +75,7 @@ def test_a_plans_own_episodes_cost_what_its_actions_do(mode):
     plan = solve(grid, mode, preset="operator", contingencies="n-1,generators,line:1-2+line:3-4", workers=1)
     expected = {name: action.cost for name, action in plan.actions.items()}
     assert any(action.reserve_mw.any() for action in plan.actions.values())
-    for env_class in ENVIRONMENTS.values():
+    for env_class in ALL_ENVIRONMENTS.values():
         env = env_class(plan=plan, dispatch="plan", sequential=True)
         assert env.problem == plan.problem
         reached = {env.reset()[1]["contingency"]: play_oracle(env)["cost"] for _ in expected}

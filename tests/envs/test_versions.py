@@ -8,11 +8,11 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from softsplit.cases import CaseWarning
-from softsplit.envs import ENVIRONMENTS
+from softsplit.envs import ALL_ENVIRONMENTS
 from softsplit.oracle.lp.small import solver
 from softsplit.oracle.lp.small.arrays import UNCERTIFIED
 
-BOX, TOPOLOGY, TOGGLE = V1 = [env_id for env_id in ENVIRONMENTS if env_id.endswith("-v1")]
+BOX, TOPOLOGY, TOGGLE = V1 = [env_id for env_id in ALL_ENVIRONMENTS if env_id.endswith("-v1")]
 #: By environment, case, observation and preset: the sums of the costs, the rewards and the observations of `play`.
 #: If one changes, as with other tie prices or draws, the environments need a new version.
 PINNED = {
@@ -38,7 +38,7 @@ def play(env, seeds):
 
 
 def sums(env_id, case, observation, preset):
-    env = ENVIRONMENTS[env_id](case, "stressed", observation=observation, preset=preset, horizon=2)
+    env = ALL_ENVIRONMENTS[env_id](case, "stressed", observation=observation, preset=preset, horizon=2)
     seen, costs, rewards = zip(*play(env, range(40)).values(), strict=True)
     assert env.lp_fallbacks == 0
     return sum(costs), sum(rewards), float(np.sum(seen, axis=0, dtype=float) @ np.cos(np.arange(len(seen[0]))))
@@ -51,19 +51,19 @@ def test_costs_rewards_and_observations_are_the_pinned_ones(setting):
 
 @pytest.mark.parametrize("env_id", V1)
 def test_an_episode_is_the_same_after_any_other_and_after_pickling(env_id):
-    env = ENVIRONMENTS[env_id]("case67", "stressed", observation="couplers")
+    env = ALL_ENVIRONMENTS[env_id]("case67", "stressed", observation="couplers")
     forwards = play(env, range(8))
-    fresh = ENVIRONMENTS[env_id]("case67", "stressed", observation="couplers")
+    fresh = ALL_ENVIRONMENTS[env_id]("case67", "stressed", observation="couplers")
     for other in (pickle.loads(pickle.dumps(env)), fresh):
         np.testing.assert_equal(play(other, reversed(range(8))), forwards)
 
 
 @pytest.mark.parametrize(("env_id", "case"), [(BOX, "case67"), (TOPOLOGY, "case39"), (TOGGLE, "case24")])
 def test_an_episode_is_the_same_if_every_lp_falls_back_to_highs(env_id, case, monkeypatch):
-    expected = play(ENVIRONMENTS[env_id](case, "stressed"), range(10))
+    expected = play(ALL_ENVIRONMENTS[env_id](case, "stressed"), range(10))
     optimise = solver.optimise
     monkeypatch.setattr(solver, "optimise", lambda *arguments: (optimise(*arguments), UNCERTIFIED)[1])
-    env = ENVIRONMENTS[env_id](case, "stressed")
+    env = ALL_ENVIRONMENTS[env_id](case, "stressed")
     for seed, found in play(env, range(10)).items():
         assert np.hstack(found) == pytest.approx(np.hstack(expected[seed]), rel=1e-7, abs=1e-5)
     assert env.lp_fallbacks == env.lp_solves > 5
@@ -83,7 +83,9 @@ def test_a_vectors_workers_play_the_same(env_id):
 @pytest.mark.parametrize("preset", ["paper", "operator"])
 @pytest.mark.parametrize(("env_id", "case"), [(BOX, "case39"), (TOPOLOGY, "case67"), (TOGGLE, "case24")])
 def test_a_state_and_an_action_cost_what_they_do_in_v0(env_id, case, preset):
-    new, old = (ENVIRONMENTS[name](case, "stressed", preset=preset) for name in (env_id, env_id.replace("v1", "v0")))
+    new, old = (
+        ALL_ENVIRONMENTS[name](case, "stressed", preset=preset) for name in (env_id, env_id.replace("v1", "v0"))
+    )
     assert (new.section == old.section).all()
     new.action_space.seed(0)
     costly = 0
@@ -105,7 +107,9 @@ def test_a_unit_that_is_given_as_below_its_limit_may_stay_there_in_both_versions
     costs = []
     for env_id in (TOPOLOGY, TOPOLOGY.replace("v1", "v0")):
         for contingencies in ("lines", "lines,generators"):
-            env = ENVIRONMENTS[env_id]("case5", dispatch="given", rating_scale=5, layout=0, contingencies=contingencies)
+            env = ALL_ENVIRONMENTS[env_id](
+                "case5", dispatch="given", rating_scale=5, layout=0, contingencies=contingencies
+            )
             with pytest.warns(CaseWarning, match="gen:2 by"):
                 costs.append(env.reset(options={"contingency": "line:1-2", **state})[1]["cost"])
     assert costs == [0, 0, 0, 0]
