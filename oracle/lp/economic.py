@@ -31,7 +31,7 @@ def survivable_setpoints(problem: Problem) -> tuple[Floats, Floats, Floats, Floa
     weights = [np.zeros((0, grid.n_converter))]
     limits_mw = [np.zeros((2, 0))]
     for outage in () if problem.redispatch else problem.contingencies:
-        stations = list(outage.losses.converters)
+        stations = [] if outage.busbars else list(outage.losses.converters)  # a fault's losses depend on the layout
         if stations and problem.droop:
             weights.append(problem.droop_matrix(outage))
             limits_mw.append(problem.converter_shares(outage) * np.array(problem.converter_range_mw))

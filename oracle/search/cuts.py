@@ -42,14 +42,18 @@ def topology_key(problem: Problem, contingency: int, section: Ints, opened: Bool
 
 
 class CutWriter:
-    """Writes cuts that touch the contingencies' costs at one plan."""
+    """Writes cuts that touch the contingencies' costs at one plan.
+
+    Attributes:
+        figures_mw: That plan's figures, in the order of `Cut`.
+    """
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         grid = problem.grid
         self._consumers = np.flatnonzero(grid.gen_min_mw < 0)
         headroom_mw = problem.controls.reserve.bounds(plan.injections(grid))[1][problem.rising_units]
         intake_mw = np.maximum(-plan.gen_mw[self._consumers], 0.0)
-        self._figures_mw = np.concatenate([plan.gen_mw, plan.setpoint_mw, headroom_mw, intake_mw])
+        self.figures_mw = np.concatenate([plan.gen_mw, plan.setpoint_mw, headroom_mw, intake_mw])
         island = grid.island[np.concatenate([grid.gen_bus, grid.converter_bus])]
         self._sources_by_island = [np.flatnonzero(island == each) for each in np.unique(island)]
 
@@ -62,7 +66,7 @@ class CutWriter:
             own = slopes[sources]
             slopes[sources] = own - np.partition(own, len(own) // 2)[len(own) // 2]
         figures = np.flatnonzero(np.abs(slopes) > _LEAST_SLOPE)
-        return Cut(contingency, topology, cost - slopes[figures] @ self._figures_mw[figures], figures, slopes[figures])
+        return Cut(contingency, topology, cost - slopes[figures] @ self.figures_mw[figures], figures, slopes[figures])
 
 
 class CutMaster(Master):
