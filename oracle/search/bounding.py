@@ -9,13 +9,16 @@ from softsplit.common.deadline import Deadline
 from softsplit.oracle.fast.big_m import open_sections
 from softsplit.oracle.fast.master import FREE, IDEAL, Master
 from softsplit.oracle.fast.refinement import COST_OF_FAILING, Refiner, loosest_models
-from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
+from softsplit.oracle.model.plan import CheckedPlan, tolerated
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.network.unavoidable import unavoidable_cost
 from softsplit.oracle.search.cuts import Cut, CutMaster
 from softsplit.oracle.search.dispatching import Separator, settle
 
 #: With at most so many substations, a new state has them all exact at once.
 _FEW_SUBSTATIONS = 3
+#: A contingency gets the choice of a switching only if that would save more than so many $.
+_LEAST_SAVING = 1.0
 
 
 class SummedRefiner(Refiner):
@@ -57,7 +60,7 @@ class SummedRefiner(Refiner):
         has_cut = [cut.contingency for cut in cuts]
         known[has_cut] = relaxed_costs[has_cut]
 
-        if not self.substation_models and self._price_switchings(found.plan, known, relaxed_costs, master.deadline):
+        if not self.substation_models and self._price_switchings(found, known, relaxed_costs, master.deadline):
             return True
 
         # Even at a weight of 0, a contingency has to be survived.
@@ -76,7 +79,7 @@ class SummedRefiner(Refiner):
         models = loosest_models(self.problem, contingency)
         return np.where(models == IDEAL, FREE, models) if len(models) <= _FEW_SUBSTATIONS else models
 
-    def _price_switchings(self, plan: Plan, known: Floats, relaxed_costs: Floats, deadline: Deadline) -> bool:
+    def _price_switchings(self, found: CheckedPlan, known: Floats, relaxed_costs: Floats, deadline: Deadline) -> bool:
         """Make the contingencies pay for one switching that need any. True if that is worth another master."""
         problem = self.problem
         if not (problem.switch_price and problem.open_limit and problem.n_couplers > _FEW_SUBSTATIONS):
@@ -84,9 +87,9 @@ class SummedRefiner(Refiner):
         has_paid = known >= relaxed_costs + problem.switch_price / 2
         has_paid |= [bool(outage.busbars) for outage in problem.contingencies]  # their cuts would rest on the sections
         closed = np.zeros((len(known), problem.n_couplers), bool)
-        separated = Separator(problem, plan.section, closed).separate(
-            plan, np.where(has_paid, np.inf, known + 1), deadline
-        )
+        allowed = np.where(has_paid, np.inf, known + _LEAST_SAVING)
+        separated = Separator(problem, found.plan.section, closed).separate(found.plan, allowed, deadline)
         cuts = [] if separated is None else separated[1]
         self._closed_cuts += cuts
-        return problem.switch_price * sum(problem.weights[cut.contingency] for cut in cuts) > self.gap * abs(self.lower)
+        most_gained = problem.switch_price * sum(problem.weights[cut.contingency] for cut in cuts)
+        return most_gained > self.gap * abs(found.generation_cost + problem.weights @ known - unavoidable_cost(problem))

@@ -70,6 +70,7 @@ class Separator:
     def separate(self, plan: Plan, known: Floats, deadline: Deadline) -> tuple[Floats, list[Cut], list[int]] | None:
         """Each contingency's cost, the cuts of those above what is `known`, and those that have no cut to give."""
         problem = self._problem
+        started = deadline.elapsed
         point = plan.injections(problem.grid)
         lp = self._lp = self._lp or SlopedLp(problem, self._layout, point)
         lp.load(point)
@@ -88,6 +89,8 @@ class Separator:
                 else:
                     cuts.append(writer.cut(contingency, self.topologies[contingency], cost, slopes))
         deadline.spend(len(costs) * lp_effort(problem))
+        # Reporting a plan takes one more pass like this one.
+        deadline.reserve = max(deadline.reserve, min(deadline.elapsed - started, deadline.limit / 2))
         return costs, cuts, without_cut
 
 

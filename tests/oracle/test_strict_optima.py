@@ -60,7 +60,8 @@ def runs():
     for case, flags, count, optimum in ROWS:
         is_small = case in ("case5", "pglib_opf_case14_ieee", "pglib_opf_case30_ieee")
         for method in ("fast", "extensive", "paper") if is_small else ("fast",):
-            marks = () if method == "fast" and case != "pglib_opf_case118_ieee" else pytest.mark.slow
+            is_hard_to_prove = "ntrdcc-n --load-scale 1.2" in flags and "sum" in flags
+            marks = () if method == "fast" and not is_hard_to_prove else pytest.mark.slow
             yield pytest.param(case, flags, count, optimum, method, marks=marks, id=f"{method} {case} {flags}")
 
 

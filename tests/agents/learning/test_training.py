@@ -32,9 +32,15 @@ def scores(run, **options):
         ("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, LEARNT),
         ("dagger", TOGGLE, {"episodes": 2000, "epochs": 30}, LEARNT),
         ("ppo", TOPOLOGY, {"steps": 12_000}, LEARNT),
-        ("maskable-ppo", TOGGLE, {"steps": 24_000}, LEARNT),
+        pytest.param("maskable-ppo", TOGGLE, {"steps": 24_000}, LEARNT, marks=pytest.mark.slow),
         ("maskable-ppo", TOPOLOGY, {"steps": 12_000}, LEARNT),
-        ("sac", BOX, {"steps": 24_000, "batch_size": 128, "learning_rate": 0.01}, LEARNT_BY_SAC),
+        pytest.param(
+            "sac",
+            BOX,
+            {"steps": 24_000, "batch_size": 128, "learning_rate": 0.01},
+            LEARNT_BY_SAC,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_each_algorithm_learns_a_small_task(small_task, quick_train, tmp_path, algo, env, settings, threshold):
@@ -100,7 +106,7 @@ def interrupt_at(stage, done):
     return report
 
 
-@pytest.mark.parametrize(("stage", "done"), [("labels", 500), ("epochs", 3)])
+@pytest.mark.parametrize(("stage", "done"), [pytest.param("labels", 500, marks=pytest.mark.slow), ("epochs", 3)])
 def test_a_resumed_run_ends_where_an_unbroken_one_does(small_task, quick_train, tmp_path, stage, done):
     task, settings = small_task(TOGGLE), {"algo": "dagger", "episodes": 1000, "epochs": 6, "rounds": 2}
     whole = quick_train(task, tmp_path / "whole", **settings)
@@ -110,7 +116,7 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(small_task, quick_train, 
     assert not np.array_equal(weights(quick_train(task, tmp_path / "other", seed=1, **settings)), weights(whole))
 
 
-@pytest.mark.parametrize("done", [6, 8, 9])
+@pytest.mark.parametrize("done", [6, pytest.param(8, marks=pytest.mark.slow), 9])
 def test_a_run_resumed_in_its_refit_ends_where_an_unbroken_one_does(small_task, quick_train, tmp_path, done):
     settings = {"episodes": 200, "epochs": 6, "priced": 300, "validation_episodes": 50}
     whole = quick_train(small_task(), tmp_path / "whole", **settings)

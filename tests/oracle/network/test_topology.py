@@ -93,8 +93,8 @@ def test_both_modules_lost_leave_nothing_of_a_station():
 
 
 def test_a_contingency_of_an_unknown_kind_is_refused_by_name():
-    with pytest.raises(InputError, match=r"busbar:7/1: Unknown kind of contingency 'busbar'"):
-        Contingency("busbar:7/1", "busbar", 6)
+    with pytest.raises(InputError, match=r"shunt:7: Unknown kind of contingency 'shunt'"):
+        Contingency("shunt:7", "shunt", 6)
 
 
 def test_the_verifier_refuses_a_kind_that_only_the_rest_has_learnt(monkeypatch):
