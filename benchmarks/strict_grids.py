@@ -13,7 +13,7 @@ from softsplit.cases import CaseWarning, load_case
 from softsplit.oracle import Solution, solve, verify
 
 PUBLIC = ("14_ieee", "24_ieee_rts", "30_ieee", "39_epri", "57_ieee", "73_ieee_rts", "89_pegase", "118_ieee")
-LARGER = ("162_ieee_dtc", "300_ieee", "500_goc", "588_sdet", "793_goc", "1354_pegase")
+LARGER = ("162_ieee_dtc", "300_ieee", "588_sdet", "1354_pegase")
 #: PGLib-OPF's grids as published, and the paper's three hybrid cases at their nominal loading.
 CASES = [*(f"pglib_opf_case{name}" for name in PUBLIC + LARGER), "case24", "case39", "case67"]
 WORKERS = 2

@@ -26,6 +26,7 @@ from softsplit.oracle.model.problem import Problem
 #: How a state models a substation. CLOSED and OPEN equal False and True, so a vector of couplers converts.
 CLOSED, OPEN, FREE, IDEAL = range(4)
 
+_FINISHED = (Status.kOptimal, Status.kObjectiveTarget)
 _CUT_SHORT = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
 _NO_SOLUTION = (*INFEASIBLE, Status.kObjectiveBound)
 _OPTIONS = {
@@ -163,7 +164,13 @@ class Master(FirstStage):
         self.deadline.spend(self.model.n_rows * (pivots + _PIVOTS_PER_FACTORISATION) + _EFFORT_PER_CALL)
 
     def solve(
-        self, *, cutoff: float = INF, gap: float = 1e-7, effort: float = INF, relaxed: bool = False
+        self,
+        *,
+        cutoff: float = INF,
+        gap: float = 1e-7,
+        effort: float = INF,
+        relaxed: bool = False,
+        enough: float = -INF,
     ) -> MasterResult:
         """Solve, going on from the last basis if this is an LP.
 
@@ -174,8 +181,10 @@ class Master(FirstStage):
             gap: The relative gap at which a MILP ends.
             effort: The effort after which a MILP ends.
             relaxed: Let binaries take any value from 0 to 1.
+            enough: A MILP ends at the first solution below this, such as one that meets a bound known already.
         """
         mixed = len(self.model.integers) > 0 and not relaxed
+        set_options(self.highs, objective_target=enough if mixed else -INF)
         effort_before = self.deadline.effort
         bound = -INF
         while True:
@@ -198,7 +207,7 @@ class Master(FirstStage):
             return MasterResult(cutoff if mixed else INF, finished=True)
 
         info = highs.getInfo()
-        finished = status == Status.kOptimal
+        finished = status in _FINISHED
         if mixed:
             bound = min(info.mip_dual_bound, cutoff)
             has_solution = finished or info.primal_solution_status == highspy.kSolutionStatusFeasible
@@ -219,7 +228,7 @@ class Master(FirstStage):
             # An LP's time limit counts all runs of one solver object, a MILP's only the present one.
             set_options(highs, time_limit=self.deadline.remaining + (0 if mixed else highs.getRunTime()), **options)
             status = self._run(mixed)
-            if status == Status.kOptimal or status in _CUT_SHORT or status in _NO_SOLUTION:
+            if status in _FINISHED or status in _CUT_SHORT or status in _NO_SOLUTION:
                 return status
         raise SolverError(f"HiGHS ended a master problem with status {status.name}, also on other settings.")
 

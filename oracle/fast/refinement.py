@@ -103,7 +103,10 @@ class Refiner:
             master.add_state(contingency, models)
         effort_before = deadline.effort
         avoidable_share = 1 - progress.unavoidable / max(progress.lower, progress.unavoidable, 1.0)
-        result = master.solve(cutoff=progress.cutoff, gap=_SHARE_OF_GAP * self.gap * avoidable_share, effort=effort)
+        gap = _SHARE_OF_GAP * self.gap * avoidable_share
+        # A solution near the bound so far shows that this master cannot raise it, and spares proving it again.
+        enough = progress.lower + gap * abs(progress.lower) if progress.lower > -INF else -INF
+        result = master.solve(cutoff=progress.cutoff, gap=gap, effort=effort, enough=enough)
         self._short_term_pairs = master.short_term_pairs
         wanted = _NEXT_MASTER * (deadline.effort - effort_before) if result.finished else _NEXT_TRY * effort
         self.effort_wanted = max(wanted, ROUND_EFFORT)

@@ -1,6 +1,6 @@
 """The best dispatch on fixed topologies, or on ideal substations: add cuts until the master knows every cost."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,9 +51,11 @@ class Separator:
         problem: The study.
         section: The sections, or None for ideal substations.
         opened: The open couplers, by contingency.
+        waived: The contingencies that count as free.
     """
 
-    def __init__(self, problem: Problem, section: Ints | None, opened: Bools) -> None:
+    def __init__(self, problem: Problem, section: Ints | None, opened: Bools, waived: Container[int] = ()) -> None:
+        self._waived = waived
         self._problem = problem
         self._section = section
         self._opened = opened
@@ -80,6 +82,8 @@ class Separator:
         for contingency, outage in enumerate(problem.contingencies):
             if deadline():
                 return None
+            if contingency in self._waived:
+                continue
             if outage.busbars and self._section is None and problem.fixed_section is None:
                 continue  # the faulted section may be empty
             cost = costs[contingency] = lp.bounding_cost(outage, self._opened[contingency], self._undecided)
@@ -95,7 +99,12 @@ class Separator:
 
 
 def dispatch_by_cuts(
-    problem: Problem, section: Ints | None, opened: Bools, cuts: Iterable[Cut], deadline: Deadline
+    problem: Problem,
+    section: Ints | None,
+    opened: Bools,
+    cuts: Iterable[Cut],
+    deadline: Deadline,
+    waived: Container[int] = (),
 ) -> Iterator[Pass]:
     """Go from master to master until one is exact, or time is up.
 
@@ -105,11 +114,13 @@ def dispatch_by_cuts(
         opened: The open couplers, by contingency.
         cuts: Earlier ones. Those of another topology are left out.
         deadline: When to stop.
+        waived: The contingencies that count as free. With any, candidates are no real plans either.
     """
     sections = problem.first_section() if section is None else section
-    separator = Separator(problem, section, opened)
+    separator = Separator(problem, section, opened, waived)
     master = CutMaster(problem, sections, deadline)
-    master.add_cuts(cut for cut in cuts if cut.topology == separator.topologies[cut.contingency])
+    fitting = (cut for cut in cuts if cut.topology == separator.topologies[cut.contingency])
+    master.add_cuts(cut for cut in fitting if cut.contingency not in waived)
     # The only binaries here keep a unit from producing and consuming at once. They seldom matter.
     relaxed = True
     last_values = None
@@ -142,12 +153,12 @@ def dispatch_by_cuts(
 
 
 def settle(
-    problem: Problem, section: Ints, opened: Bools, cuts: Iterable[Cut], deadline: Deadline
+    problem: Problem, section: Ints, opened: Bools, cuts: Iterable[Cut], deadline: Deadline, waived: Container[int] = ()
 ) -> tuple[CheckedPlan | None, tuple[Cut, ...]]:
     """The best dispatch on given sections and couplers, and the cuts that it rests on."""
     best = None
     kept: tuple[Cut, ...] = ()
-    for step in dispatch_by_cuts(problem, section, opened, cuts, deadline):
+    for step in dispatch_by_cuts(problem, section, opened, cuts, deadline, waived):
         if step.candidate is not None:
             kept = step.cuts
             if best is None or step.candidate.objective < best.objective:

@@ -16,13 +16,18 @@ from softsplit.oracle.search.cuts import Cut
 from softsplit.oracle.search.dispatching import settle
 from softsplit.oracle.search.rewiring import Rewirer
 
-#: A step goes between this share of the way to the ideal dispatch and all of it, evenly on a scale of logarithms.
-_LEAST_STRAIN = 0.05
+#: A step aims between this share of the way to the goal and the ideal dispatch, evenly on a scale of logarithms.
+_LEAST_STRAIN = 0.02
 #: After a fruitless step, the next starts by giving up one or two splits with this chance.
 _CHANCE_TO_GIVE_UP = 0.5
 _MOST_GIVEN_UP = 2
 #: The walk goes on from a dearer plan if that adds about this share of the gap, so that it can leave a local optimum.
 _TOLERATED_SHARE = 0.1
+#: A step is fruitless unless it closes this share of the gap.
+_TELLING_SHARE = 0.02
+#: Within this share of the goal, a step has this chance to aim at just a few contingencies, for the last dollars.
+_CLOSE_SHARE = 0.005
+_CHANCE_TO_WAIVE = 0.5
 #: After so many fruitless steps it goes back, in turn to the first plan and to the best.
 _STEPS_TO_RESTART = 12
 #: Under `sum`, a dispatch avoids most of an outage's cost under strain for far less. So that cost counts this much.
@@ -48,6 +53,7 @@ class Walker:
         self._problem = problem
         self.best = self._first = self._present = start
         self._ideal = ideal
+        self._goal = ideal.objective
         self._fruitless = 0
         self._cuts: tuple[Cut, ...] = ()
         self._random = np.random.default_rng(seed)
@@ -58,20 +64,24 @@ class Walker:
         return sorted({cut.contingency for cut in self._cuts})
 
     def adopt(self, candidate: CheckedPlan) -> None:
-        """Go on from another's plan if it is the better one."""
-        if tolerated(candidate.objective) < self.best.objective:
-            self.best = self._present = candidate
+        """Take a plan if it is the better one. If it is much better, go on from there."""
+        saving = self.best.objective - candidate.objective
+        if saving > _TELLING_SHARE * (candidate.objective - self._goal):
+            self._present = candidate
             self._fruitless = 0
+        if saving > 0:
+            self.best = candidate
 
     def walk(self, effort: float, goal: float, deadline: Deadline) -> "Walker":
         """Search until the effort is spent, or a plan costs no more than `goal`."""
         end = deadline.effort + effort
+        self._goal = max(goal, self._ideal.objective)
         while deadline.effort < end and self.best.objective > goal and not deadline():
             found = self._step(deadline)
             self._fruitless += 1
             if found is not None:
                 self.adopt(found)
-                gap = self.best.objective - self._ideal.objective
+                gap = self.best.objective - self._goal
                 if found.objective < self._present.objective + _TOLERATED_SHARE * gap * self._random.exponential():
                     self._present = found
             restarts, rest = divmod(self._fruitless, _STEPS_TO_RESTART)
@@ -81,15 +91,16 @@ class Walker:
 
     def _step(self, deadline: Deadline) -> CheckedPlan | None:
         problem = self._problem
-        present, ideal = self._present, self._ideal
+        present = self._present
+        aim = self._aim(deadline)
         section, opened = self._topology_to_start_from()
         if present.objective == INF:
-            plan, level = Plan(ideal.plan.gen_mw, ideal.plan.setpoint_mw, section), ideal.security_cost
+            plan, level = Plan(aim.plan.gen_mw, aim.plan.setpoint_mw, section), aim.security_cost
         else:
-            strain = _LEAST_STRAIN ** self._random.random()
-            gen_mw = _between(present.plan.gen_mw, ideal.plan.gen_mw, strain)
-            plan = Plan(gen_mw, _between(present.plan.setpoint_mw, ideal.plan.setpoint_mw, strain), section)
-            level = present.security_cost + strain * (ideal.security_cost - present.security_cost)
+            strain = self._draw_strain(aim)
+            gen_mw = _between(present.plan.gen_mw, aim.plan.gen_mw, strain)
+            plan = Plan(gen_mw, _between(present.plan.setpoint_mw, aim.plan.setpoint_mw, strain), section)
+            level = present.security_cost + strain * (aim.security_cost - present.security_cost)
         if not problem.security.is_summed:
             return self._rewired(plan, opened, self._random.lognormal(size=len(opened)), level, deadline)
 
@@ -101,6 +112,28 @@ class Walker:
                 break
             found = again
         return found
+
+    def _aim(self, deadline: Deadline) -> CheckedPlan:
+        """The dispatch to strain towards: the ideal one, or the present topology's if a few contingencies were free."""
+        problem, present = self._problem, self._present
+        is_close = present.objective - self._goal < _CLOSE_SHARE * abs(self._goal)
+        if problem.security.is_summed or not is_close or self._random.random() > _CHANCE_TO_WAIVE:
+            return self._ideal
+        topology = (present.plan.section, present.opened)
+        _, self._cuts = settle(problem, *topology, self._cuts, deadline)
+        waived: set[int] = set()
+        for contingency in self._random.permutation(self.relevant).tolist():
+            waived.add(contingency)
+            aim, _ = settle(problem, *topology, self._cuts, deadline, waived)
+            if aim is not None and tolerated(aim.objective) < present.objective:
+                return aim
+        return self._ideal
+
+    def _draw_strain(self, aim: CheckedPlan) -> float:
+        """A share of the way to the aim. The nearer the goal, the finer the changes that are looked for."""
+        whole_way = max(self._present.objective - aim.objective, 1.0)
+        share_to_goal = np.clip((self.best.objective - self._goal) / whole_way, _LEAST_STRAIN, 1.0)
+        return float((_LEAST_STRAIN * share_to_goal) ** self._random.random())
 
     def _rewired(
         self, plan: Plan, opened: Bools, weights: Floats, level: float, deadline: Deadline
