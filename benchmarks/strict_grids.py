@@ -18,7 +18,7 @@ LARGER = ("162_ieee_dtc", "300_ieee", "588_sdet", "1354_pegase")
 CASES = [*(f"pglib_opf_case{name}" for name in PUBLIC + LARGER), "case24", "case39", "case67"]
 WORKERS = 2
 HEADER = (
-    "| Grid | Outages | Closed: s | Split: gap, s | Score saved | Generation cost, $ | MW shed | Switchings | Moved |\n"
+    "| Grid | Outages | Closed: s | Split: gap, s | Score (saved) | Generation cost, $ | MW shed | Switchings | Moved |\n"
     "|---|---:|---:|---:|---:|---|---|---:|---:|"
 )
 
@@ -30,7 +30,7 @@ def verified(solution: Solution) -> Solution:
 
 
 def row(closed: Solution, split: Solution) -> str:
-    """One grid's line of the table. A gap that was not closed is bold, and the score leaves out what is unavoidable."""
+    """One grid's line of the table. A gap that was not closed is bold, and the saving leaves out what is unavoidable."""
     gap = f"{100 * split.gap:.2f} %"
     saved = (closed.objective - split.objective) / (closed.objective - closed.unavoidable_cost)
     cells = [
@@ -38,7 +38,7 @@ def row(closed: Solution, split: Solution) -> str:
         f"{split.n_contingencies:,}",
         f"{closed.seconds:.1f}" + ("" if closed.status == "optimal" else f" (**{100 * closed.gap:.2f} %**)"),
         f"{gap if split.status == 'optimal' else f'**{gap}**'}, {split.seconds:.1f}",
-        f"{round(100 * saved, 1) + 0:.1f} %",
+        f"{split.objective:,.0f} ({round(100 * saved, 1) + 0:.1f} %)",
         f"{closed.generation_cost:,.0f} → {split.generation_cost:,.0f}",
         f"{closed.verdict.shed_mw:,.0f} → {split.verdict.shed_mw:,.0f}",
         str(sum(int(action.open.sum()) for action in split.actions.values())),
