@@ -18,8 +18,8 @@ LARGER = ("162_ieee_dtc", "300_ieee", "588_sdet", "1354_pegase")
 CASES = [*(f"pglib_opf_case{name}" for name in PUBLIC + LARGER), "case24", "case39", "case67"]
 WORKERS = 2
 HEADER = (
-    "| Grid | Outages | Closed: s | Split: gap, s | Score (saved) | Generation cost, $ | MW shed | Switchings | Moved |\n"
-    "|---|---:|---:|---:|---:|---|---|---:|---:|"
+    "| Grid | Outages | Closed: s | Split: gap, s | Score (saved) | Generation cost, $ | MW shed | Switchings "
+    "| Moved |\n|---|---:|---:|---:|---:|---|---|---:|---:|"
 )
 
 
@@ -30,7 +30,7 @@ def verified(solution: Solution) -> Solution:
 
 
 def row(closed: Solution, split: Solution) -> str:
-    """One grid's line of the table. A gap that was not closed is bold, and the saving leaves out what is unavoidable."""
+    """One grid's line of the table. An open gap is bold, and the saving leaves out what is unavoidable."""
     gap = f"{100 * split.gap:.2f} %"
     saved = (closed.objective - split.objective) / (closed.objective - closed.unavoidable_cost)
     cells = [
