@@ -92,4 +92,5 @@ class SummedRefiner(Refiner):
         cuts = [] if separated is None else separated[1]
         self._closed_cuts += cuts
         most_gained = problem.switch_price * sum(problem.weights[cut.contingency] for cut in cuts)
-        return most_gained > self.gap * abs(found.generation_cost + problem.weights @ known - unavoidable_cost(problem))
+        avoidable = found.generation_cost + problem.security.of(known) - unavoidable_cost(problem)
+        return bool(most_gained > self.gap * abs(avoidable))
