@@ -39,6 +39,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_all_work_runs_on_a_cluster_that_loses_a_worker(cluster, small_task, quick_train, tmp_path):
     address, processes = cluster
     task, grid = small_task(), load_case("case5", load_scale=1.15)

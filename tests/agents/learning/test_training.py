@@ -29,7 +29,7 @@ def scores(run, **options):
     ("algo", "env", "settings", "threshold"),
     [
         ("bc", BOX, {"episodes": 4000, "epochs": 40, "priced": 1500}, LEARNT),
-        ("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, LEARNT),
+        pytest.param("bc", TOGGLE, {"episodes": 4000, "epochs": 30}, LEARNT, marks=pytest.mark.slow),
         ("dagger", TOGGLE, {"episodes": 2000, "epochs": 30}, LEARNT),
         ("ppo", TOPOLOGY, {"steps": 12_000}, LEARNT),
         pytest.param("maskable-ppo", TOGGLE, {"steps": 24_000}, LEARNT, marks=pytest.mark.slow),
