@@ -7,7 +7,7 @@ from softsplit.cli.briefing import show_action, show_cost, show_findings, show_i
 from softsplit.cli.terminal import show, show_wrapped
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck
-from softsplit.oracle.ac.stored_states import as_repaired
+from softsplit.oracle.ac.flow.stored_states import as_repaired
 from softsplit.oracle.explaining.operations import costs_something, redispatch_operations, voltage_operations
 from softsplit.oracle.explaining.steps import largest_changes
 from softsplit.oracle.explaining.verdict import Finding

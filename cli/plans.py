@@ -141,7 +141,7 @@ def _tolerances(ac: bool) -> dict[str, dict[str, float]]:
 
     tolerances = {"dc": {"power": TOLERANCE_MW, "angle": TOLERANCE_RAD}}
     if ac:
-        from softsplit.oracle.ac.limits import TOLERANCE
+        from softsplit.oracle.ac.flow.limits import TOLERANCE
 
         tolerances["ac"] = dict(TOLERANCE)
     return tolerances

@@ -115,7 +115,7 @@ def solve(
         shares.add("left out", BUSBAR_WEIGHT if left_out == "busbars" else WEIGHTS["left out"])
     if ac:  # what the repair would refuse is refused now, and not after the long solve
         from softsplit.oracle.ac import parse_voltage_band, with_ac_data
-        from softsplit.oracle.ac.powerflow import load_solver
+        from softsplit.oracle.ac.flow.powerflow import load_solver
 
         voltage_band = parse_voltage_band(voltage_band)
         problem = problem.replace(grid=with_ac_data(problem.grid))

@@ -1,12 +1,12 @@
 """Plans under AC power flow: check them, repair them, and export their states."""
 
-from softsplit.oracle.ac.check import AcCheck, check_ac
 from softsplit.oracle.ac.export import export_states, pypower_case
-from softsplit.oracle.ac.inputs import parse_voltage_band, with_ac_data
-from softsplit.oracle.ac.limits import AcViolation
+from softsplit.oracle.ac.flow.check import AcCheck, check_ac
+from softsplit.oracle.ac.flow.inputs import parse_voltage_band, with_ac_data
+from softsplit.oracle.ac.flow.limits import AcViolation
+from softsplit.oracle.ac.flow.state import AcState
 from softsplit.oracle.ac.points import AcChecker, AcPoint
 from softsplit.oracle.ac.repair import repair_ac
-from softsplit.oracle.ac.state import AcState
 from softsplit.oracle.model.ac_plan import AcPlan, VoltageSetpoints
 
 __all__ = [

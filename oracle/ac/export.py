@@ -14,11 +14,11 @@ from softsplit.cases.formats.matpower.writer import case_text
 from softsplit.common.locks import locked
 from softsplit.common.manifest import Manifest, set_aside
 from softsplit.common.storage import PathLike, check_writable, remove_output, unwritable
-from softsplit.oracle.ac.inputs import VoltageBand
-from softsplit.oracle.ac.limits import violations
-from softsplit.oracle.ac.powerflow import PowerFlow
-from softsplit.oracle.ac.sources import Sources
-from softsplit.oracle.ac.stored_states import StoredStates
+from softsplit.oracle.ac.flow.inputs import VoltageBand
+from softsplit.oracle.ac.flow.limits import violations
+from softsplit.oracle.ac.flow.powerflow import PowerFlow
+from softsplit.oracle.ac.flow.sources import Sources
+from softsplit.oracle.ac.flow.stored_states import StoredStates
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined

@@ -11,15 +11,15 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.ac.actions import ActionRepairer
-from softsplit.oracle.ac.controls import CorrectiveControls, IntactControls
-from softsplit.oracle.ac.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair
-from softsplit.oracle.ac.linearised import LinearState
-from softsplit.oracle.ac.moves import StepLimits
-from softsplit.oracle.ac.network import AcTopology
-from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
-from softsplit.oracle.ac.schedule import Schedule
-from softsplit.oracle.ac.step import solve_step
+from softsplit.oracle.ac.flow.network import AcTopology
+from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule
+from softsplit.oracle.ac.repairing.actions import ActionRepairer
+from softsplit.oracle.ac.repairing.controls import CorrectiveControls, IntactControls
+from softsplit.oracle.ac.repairing.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair
+from softsplit.oracle.ac.repairing.linearised import LinearState
+from softsplit.oracle.ac.repairing.moves import StepLimits
+from softsplit.oracle.ac.repairing.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.model.wording import NOTABLE_MW
 from softsplit.oracle.network.powerflow import power_flow as dc_power_flow

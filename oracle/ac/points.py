@@ -6,12 +6,12 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.ac.inputs import VoltageBand, parse_voltage_band, with_ac_data
-from softsplit.oracle.ac.intact import choose_voltages
-from softsplit.oracle.ac.network import AcNetwork, AcTopology
-from softsplit.oracle.ac.powerflow import power_flow
-from softsplit.oracle.ac.schedule import action_cost, action_towards, intact_schedule, schedule_after
-from softsplit.oracle.ac.state import AcState, describe
+from softsplit.oracle.ac.flow.inputs import VoltageBand, parse_voltage_band, with_ac_data
+from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
+from softsplit.oracle.ac.flow.powerflow import power_flow
+from softsplit.oracle.ac.flow.schedule import action_cost, action_towards, intact_schedule, schedule_after
+from softsplit.oracle.ac.flow.state import AcState, describe
+from softsplit.oracle.ac.repairing.intact import choose_voltages
 from softsplit.oracle.model.ac_plan import VoltageSetpoints
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem

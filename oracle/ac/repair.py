@@ -9,11 +9,11 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
-from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
-from softsplit.oracle.ac.network import AcNetwork
-from softsplit.oracle.ac.schedule import action_towards
+from softsplit.oracle.ac.flow.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
+from softsplit.oracle.ac.flow.network import AcNetwork
+from softsplit.oracle.ac.flow.schedule import action_towards
+from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR
 from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
-from softsplit.oracle.ac.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR
 from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.model.solution import Solution
 

@@ -13,15 +13,15 @@ import numpy as np
 from softsplit.cases.columns import Floats
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
-from softsplit.oracle.ac.actions import ActionRepairer
-from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Repair
 from softsplit.oracle.ac.feedback import Proposal, propose
-from softsplit.oracle.ac.intact import choose_voltages, redispatch
-from softsplit.oracle.ac.network import AcNetwork, AcTopology
-from softsplit.oracle.ac.powerflow import load_solver, power_flow
-from softsplit.oracle.ac.schedule import Schedule, intact_schedule, schedule_after
-from softsplit.oracle.ac.sharing import Report as Report
-from softsplit.oracle.ac.sharing import run_jobs
+from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
+from softsplit.oracle.ac.flow.powerflow import load_solver, power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule, intact_schedule, schedule_after
+from softsplit.oracle.ac.flow.sharing import Report as Report
+from softsplit.oracle.ac.flow.sharing import run_jobs
+from softsplit.oracle.ac.repairing.actions import ActionRepairer
+from softsplit.oracle.ac.repairing.descent import NEGLIGIBLE_DOLLARS, Repair
+from softsplit.oracle.ac.repairing.intact import choose_voltages, redispatch
 from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution

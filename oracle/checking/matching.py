@@ -9,7 +9,7 @@ from softsplit.cases.formats.flows import INNER, End, OwnFlows
 from softsplit.cases.formats.matpower.build import TIE_SUSCEPTANCE_MW
 from softsplit.cases.grid import Grid, Ints, components
 from softsplit.cases.names import branch_names, bus_names
-from softsplit.oracle.ac.network import Complexes
+from softsplit.oracle.ac.flow.network import Complexes
 from softsplit.oracle.model.wording import joined
 
 _TIE_MW = 0.999 * TIE_SUSCEPTANCE_MW  # with room for rounding

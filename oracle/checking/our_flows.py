@@ -7,9 +7,9 @@ import numpy as np
 from softsplit.cases.ac_data import PQ_BUS
 from softsplit.cases.formats.flows import INNER, NoFlows, OwnFlows
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
-from softsplit.oracle.ac import powerflow as ac_powerflow
-from softsplit.oracle.ac.network import UNLIMITED_MVAR, AcNetwork, AcTopology, Complexes
-from softsplit.oracle.ac.schedule import intact_schedule
+from softsplit.oracle.ac.flow import powerflow as ac_powerflow
+from softsplit.oracle.ac.flow.network import UNLIMITED_MVAR, AcNetwork, AcTopology, Complexes
+from softsplit.oracle.ac.flow.schedule import intact_schedule
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.powerflow import PowerFlow

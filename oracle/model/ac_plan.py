@@ -1,7 +1,7 @@
 """What the AC repair decides: a plan of its own, and an action and voltage set-points for every state."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,8 @@ class VoltageSetpoints:
 class AcPlan:
     """A plan that was repaired under AC power flow. Its cost is an upper bound, and is not proven optimal.
 
-    Powers are schedules that balance without losses. Each island's slack adds the losses.
+    Powers are schedules that balance without losses. The generators add `plan.loss_mw`, and each island's slack
+    adds what an outage changes in the losses.
 
     Attributes:
         plan: The dispatch before any contingency, which may differ from the DC plan's, and the sections.
@@ -91,6 +92,8 @@ class AcPlan:
             voltages = None if unchanged else _dump_voltages(self.voltages[name])
             actions.append(dump_action(problem, name, action) | {"voltages": voltages})
         plan = dump_plan(problem, self.plan, self.dc_flow_mw) | {"voltages": _dump_voltages(intact)}
+        if self.plan.loss_mw is not None:
+            plan["loss_mw"] = self.plan.loss_mw.tolist()
         return dump(StoredAcPlan, self, plan=plan, actions=actions)
 
     @classmethod
@@ -113,6 +116,8 @@ class AcPlan:
         if stored.voltage_band is not None and stored.voltage_band[0] >= stored.voltage_band[1]:
             raise ValueError("voltage_band must be a low and a high voltage in p.u.")
         plan, dc_flow_mw = load_plan(problem, stored.plan)
+        if stored.plan.loss_mw is not None:
+            plan = replace(plan, loss_mw=array(stored.plan, "loss_mw", problem.grid.n_gen))
         return build(cls, stored, plan=plan, dc_flow_mw=dc_flow_mw, actions=actions, voltages=voltages)
 
 

@@ -24,15 +24,18 @@ class Plan:
         gen_mw: Each generator's output.
         setpoint_mw: Each converter's injection into the AC grid.
         section: For each of `Problem.elements`, 0 for bus-bar section 1, or 1 for section 2.
+        loss_mw: In a plan repaired in AC, what each generator produces beyond `gen_mw` to cover the losses.
+            With None, the generators share the losses by their headroom.
     """
 
     gen_mw: Floats
     setpoint_mw: Floats
     section: Ints
+    loss_mw: Floats | None = None
 
     def injections(self, grid: Grid) -> "Injections":
         """The plan's operating point, with the grid's own loads."""
-        return Injections(self.gen_mw, self.setpoint_mw, grid.demand_mw, grid.dc_load_mw)
+        return Injections(self.gen_mw, self.setpoint_mw, grid.demand_mw, grid.dc_load_mw, loss_mw=self.loss_mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Injections:
         demand_mw: What each AC bus draws, its shunt included.
         dc_load_mw: What each DC bus draws.
         gen_max_mw: Each generator's Pmax at this point, from which its reserve counts. None for the grid's.
+        loss_mw: Each generator's planned part of the AC losses, as in `Plan`. No DC study reads it.
         is_strained: Whether it may break a limit before any outage, so that no power flow can call one harmless.
     """
 
@@ -55,6 +59,7 @@ class Injections:
     demand_mw: Floats
     dc_load_mw: Floats
     gen_max_mw: Floats | None = None
+    loss_mw: Floats | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from softsplit.oracle.model.findings import Comparison, LeftOut, Status, Verdict
 from softsplit.oracle.model.progress import Iteration
-from softsplit.oracle.model.stored_values import Count, Name, Number
+from softsplit.oracle.model.stored_values import LARGEST_NUMBER, Count, Name, Number
 
 #: No grid is run at twice its nominal voltage, so a number beyond this is in kV or in percent.
 HIGHEST_VOLTAGE_PU = 2.0
@@ -53,9 +53,10 @@ class StoredVoltages(Struct, kw_only=True):
 
 
 class StoredAcDispatch(StoredPlan, kw_only=True):
-    """The repaired dispatch and sections, with their voltage set-points."""
+    """The repaired dispatch and sections, with their voltage set-points and each generator's part of the losses."""
 
     voltages: StoredVoltages
+    loss_mw: list[Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]] | None = None
 
 
 class StoredAcAction(StoredAction, kw_only=True):

@@ -7,11 +7,11 @@ from softsplit.cases import Contingency
 from softsplit.common.errors import InputError
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck, AcState
-from softsplit.oracle.ac.network import AcTopology
-from softsplit.oracle.ac.powerflow import power_flow
-from softsplit.oracle.ac.schedule import Schedule
-from softsplit.oracle.ac.state import describe
-from softsplit.oracle.ac.stored_states import StoredStates, as_repaired
+from softsplit.oracle.ac.flow.network import AcTopology
+from softsplit.oracle.ac.flow.powerflow import power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule
+from softsplit.oracle.ac.flow.state import describe
+from softsplit.oracle.ac.flow.stored_states import StoredStates, as_repaired
 from softsplit.oracle.explaining.operations import Operation, needs_action, plan_operations, voltage_operations
 from softsplit.oracle.explaining.reasons import Reasons
 from softsplit.oracle.model.ac_plan import BASE

@@ -25,7 +25,7 @@ from softsplit.cases.names import (
 )
 from softsplit.oracle import Problem
 from softsplit.oracle.ac import AcState
-from softsplit.oracle.ac.limits import TOLERANCE
+from softsplit.oracle.ac.flow.limits import TOLERANCE
 from softsplit.views.positions import bus_places
 from softsplit.views.scene import Scene, rating_remark
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softsplit.cases.grid import Floats, Ints
-from softsplit.oracle.ac.powerflow import PowerFlow
+from softsplit.oracle.ac.flow.powerflow import PowerFlow
 
 #: How far past each kind of limit a state is still clean: a share of the MVA limit, p.u., Mvar, MW, MW and rad.
 TOLERANCE = {"overload": 1e-3, "voltage": 1e-3, "reactive": 1.0, "active": 1.0, "unserved": 1e-3, "angle": 1e-3}

@@ -4,8 +4,8 @@ import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.curves import MAX_MVAR, MIN_MVAR, MW, has_curve
-from softsplit.oracle.ac.moves import Moves
-from softsplit.oracle.ac.powerflow import PowerFlow
+from softsplit.oracle.ac.flow.powerflow import PowerFlow
+from softsplit.oracle.ac.repairing.moves import Moves
 from softsplit.oracle.lp.linear import INF, LinearModel
 
 #: A source this near a piece of its curve is on it. Otherwise rounding at Pmax would hide the last piece.

@@ -14,11 +14,11 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
-from softsplit.oracle.ac.inputs import VoltageBand
-from softsplit.oracle.ac.limits import TOLERANCE
-from softsplit.oracle.ac.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_CHECK, Report, run_jobs
-from softsplit.oracle.ac.state import AcState, BeforeAction
-from softsplit.oracle.ac.stored_states import StoredStates
+from softsplit.oracle.ac.flow.inputs import VoltageBand
+from softsplit.oracle.ac.flow.limits import TOLERANCE
+from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_CHECK, Report, run_jobs
+from softsplit.oracle.ac.flow.state import AcState, BeforeAction
+from softsplit.oracle.ac.flow.stored_states import StoredStates
 from softsplit.oracle.auditing.physics import Audit, differs
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.objective import WORST, SecurityObjective

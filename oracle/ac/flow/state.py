@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from softsplit.cases.grid import Floats, Grid
-from softsplit.oracle.ac.limits import AcViolation, divergence, violations
-from softsplit.oracle.ac.network import AcTopology
-from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
-from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.ac.flow.limits import AcViolation, divergence, violations
+from softsplit.oracle.ac.flow.network import AcTopology
+from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 

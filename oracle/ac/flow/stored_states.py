@@ -10,11 +10,11 @@ from softsplit.cases.columns import Floats
 from softsplit.cases.contingencies import Contingency
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.storage import PathLike
-from softsplit.oracle.ac.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
-from softsplit.oracle.ac.network import AcNetwork, AcTopology
-from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
-from softsplit.oracle.ac.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
-from softsplit.oracle.ac.state import AcState, BeforeAction, describe, without_flow
+from softsplit.oracle.ac.flow.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
+from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
+from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
+from softsplit.oracle.ac.flow.state import AcState, BeforeAction, describe, without_flow
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.plan import CorrectiveAction

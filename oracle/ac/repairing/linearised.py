@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from softsplit.cases.columns import Floats, Ints
-from softsplit.oracle.ac.curve_rows import CurveRows
-from softsplit.oracle.ac.limits import TOLERANCE, open_couplers
-from softsplit.oracle.ac.moves import Moves, StepLimits
-from softsplit.oracle.ac.network import Complexes
-from softsplit.oracle.ac.powerflow import PowerFlow
+from softsplit.oracle.ac.flow.limits import TOLERANCE, open_couplers
+from softsplit.oracle.ac.flow.network import Complexes
+from softsplit.oracle.ac.flow.powerflow import PowerFlow
+from softsplit.oracle.ac.repairing.curve_rows import CurveRows
+from softsplit.oracle.ac.repairing.moves import Moves, StepLimits
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
 from softsplit.oracle.model.problem import Problem

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from softsplit.common.deadline import seconds_left
-from softsplit.oracle.ac.controls import Controls, IntactControls
-from softsplit.oracle.ac.descent import Descent, Repair
-from softsplit.oracle.ac.linearised import LinearState
-from softsplit.oracle.ac.moves import StepLimits
-from softsplit.oracle.ac.network import AcTopology
-from softsplit.oracle.ac.powerflow import power_flow
-from softsplit.oracle.ac.schedule import Schedule
-from softsplit.oracle.ac.step import solve_step
+from softsplit.oracle.ac.flow.network import AcTopology
+from softsplit.oracle.ac.flow.powerflow import power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule
+from softsplit.oracle.ac.repairing.controls import Controls, IntactControls
+from softsplit.oracle.ac.repairing.descent import Descent, Repair
+from softsplit.oracle.ac.repairing.linearised import LinearState
+from softsplit.oracle.ac.repairing.moves import StepLimits
+from softsplit.oracle.ac.repairing.step import solve_step
 from softsplit.oracle.lp.linear import LinearModel
 from softsplit.oracle.model.plan import Injections
 

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from softsplit.cases.columns import Floats
-from softsplit.oracle.ac.linearised import LinearState
+from softsplit.oracle.ac.repairing.linearised import LinearState
 from softsplit.oracle.lp.linear import DEVEX, INF, LinearModel, Status, checked, new_highs, set_options
 
 #: Indexed by whether a column or row is basic. HiGHS itself picks the bound that a nonbasic one rests at.

@@ -8,11 +8,11 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
-from softsplit.oracle.ac.controls import CorrectiveControls
-from softsplit.oracle.ac.descent import NEGLIGIBLE_DOLLARS, Descent, Repair
-from softsplit.oracle.ac.network import AcNetwork, AcTopology
-from softsplit.oracle.ac.powerflow import power_flow
-from softsplit.oracle.ac.schedule import Schedule, action_towards, schedule_after
+from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
+from softsplit.oracle.ac.flow.powerflow import power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule, action_towards, schedule_after
+from softsplit.oracle.ac.repairing.controls import CorrectiveControls
+from softsplit.oracle.ac.repairing.descent import NEGLIGIBLE_DOLLARS, Descent, Repair
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.model.plan import Injections, Plan
@@ -33,13 +33,18 @@ class ActionRepairer:
         network: The study.
         intact: The state before any contingency.
         stop: Whether time is up. Each method then returns what it has.
+        loss_mw: Each generator's planned part of the intact grid's losses.
     """
 
-    def __init__(self, network: AcNetwork, intact: Schedule, stop: Callable[[], bool]) -> None:
+    def __init__(
+        self, network: AcNetwork, intact: Schedule, stop: Callable[[], bool], loss_mw: Floats | None = None
+    ) -> None:
         self.network = network
         self.intact = intact
         self.stop = stop
-        self.point = Injections(intact.gen_mw, intact.module_mw.sum(axis=1), intact.demand_mw, intact.dc_load_mw)
+        self.point = Injections(
+            intact.gen_mw, intact.module_mw.sum(axis=1), intact.demand_mw, intact.dc_load_mw, loss_mw=loss_mw
+        )
         flow = power_flow(AcTopology(network), self.point, intact)
         self.start = None if flow is None else flow.bus_voltage
 
@@ -50,7 +55,7 @@ class ActionRepairer:
     @cached_property
     def plan(self) -> Plan:
         """The intact state's dispatch, with the study's sections."""
-        return Plan(self.point.gen_mw, self.point.setpoint_mw, self.network.section)
+        return Plan(self.point.gen_mw, self.point.setpoint_mw, self.network.section, self.point.loss_mw)
 
     @cached_property
     def overload_cost(self) -> float:

@@ -5,14 +5,19 @@ import dataclasses
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
-from softsplit.oracle.ac.linearised import LinearState
-from softsplit.oracle.ac.moves import Moves
-from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.ac.flow.schedule import Schedule
+from softsplit.oracle.ac.repairing.linearised import LinearState
+from softsplit.oracle.ac.repairing.moves import Moves
 from softsplit.oracle.explaining.dc_flows import add_dc_laws
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.remedies import Control
+
+
+def _highest_schedule_mw(state: LinearState, point: Injections) -> Floats:
+    """Each generator's Pmax at this point, less its planned part of the losses."""
+    return state.sources.gen_max_mw - (0.0 if point.loss_mw is None else point.loss_mw)
 
 
 class Controls:
@@ -123,7 +128,7 @@ class IntactControls(_PowerControls):
         # A unit that can consume stays on its side of zero, as its price after a contingency depends on the side.
         consumes = state.flow.schedule.gen_mw < 0
         low_mw = np.where(consumes, grid.gen_min_mw, np.maximum(grid.gen_min_mw, 0.0))
-        high_mw = np.where(consumes, np.minimum(grid.gen_max_mw, 0.0), grid.gen_max_mw)
+        high_mw = np.where(consumes, np.minimum(grid.gen_max_mw, 0.0), _highest_schedule_mw(state, point))
         self._free_powers((low_mw, high_mw), (point.demand_mw, point.demand_mw))
         if self.problem.redispatch:
             self._limit_stations(grid.converter_min_mw, grid.converter_max_mw)
@@ -155,7 +160,7 @@ class CorrectiveControls(_PowerControls):
         _, self._reserve_mw = controls.reserve.bounds(at_standstill)
         if intact is None:
             low_mw, high_mw = controls.gen_cut.bounds(point)
-            high_mw = np.maximum(high_mw, np.minimum(high_mw + self._reserve_mw, grid.gen_max_mw))
+            high_mw = np.maximum(high_mw, np.minimum(high_mw + self._reserve_mw, _highest_schedule_mw(state, point)))
         else:
             furthest_mw = np.where(point.gen_mw < 0, grid.gen_min_mw, grid.gen_max_mw)
             low_mw, high_mw = controls.gen_cut.bounds(dataclasses.replace(point, gen_mw=furthest_mw))

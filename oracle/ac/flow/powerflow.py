@@ -14,9 +14,9 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from softsplit.cases.grid import Floats
-from softsplit.oracle.ac.network import AcTopology, Complexes
-from softsplit.oracle.ac.schedule import Schedule
-from softsplit.oracle.ac.sources import Sources
+from softsplit.oracle.ac.flow.network import AcTopology, Complexes
+from softsplit.oracle.ac.flow.schedule import Schedule
+from softsplit.oracle.ac.flow.sources import Sources
 from softsplit.oracle.model.plan import Injections
 
 #: The largest mismatch at a node that Newton's method leaves. It must be well below `_SETTLED_MW` on any base.
@@ -44,7 +44,7 @@ class PowerFlow:
         node_mvar: Per node, what its sources inject together.
         source_mw: Per source, what it injects with its slack and less its losses.
         terminal_loss_mw: Per source, what it draws for converter and DC losses.
-        slack_mw: Per island, what its sources give beyond their schedules.
+        slack_mw: Per island, what its sources give beyond their schedules and their planned losses.
     """
 
     sources: Sources
@@ -177,7 +177,7 @@ class _OuterLoop:
         no_mvar = np.zeros(len(slack_part_mw))
         loss_mw, _ = sources.terminal_losses_mw(no_mvar, np.abs(self.voltage), slack_part_mw)
         for _ in range(_OUTER_ROUNDS):
-            source_mw = sources.running * sources.scheduled_mw + slack_part_mw - loss_mw
+            source_mw = sources.running * sources.scheduled_mw + sources.planned_loss_mw + slack_part_mw - loss_mw
             if topology.network.curves is not None:
                 sources.set_q_limits(source_mw)
             node_mw = topology.at_nodes(source_mw)

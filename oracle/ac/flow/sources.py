@@ -4,8 +4,8 @@ import numpy as np
 
 from softsplit.cases.curves import limits_at
 from softsplit.cases.grid import Floats
-from softsplit.oracle.ac.network import AcTopology
-from softsplit.oracle.ac.schedule import Schedule
+from softsplit.oracle.ac.flow.network import AcTopology
+from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.lp.modules import nearest_gamma
 from softsplit.oracle.model.plan import Injections
 
@@ -29,6 +29,7 @@ class Sources:
         live_island: Per island, whether it has a source of active power and something to do.
         regulates: Per node, whether its sources hold a voltage while their Q limits allow.
         balances: Per source, whether it takes part in its island's slack.
+        planned_loss_mw: Per source, what the plan has it produce beyond its schedule, for the intact grid's losses.
         headroom_mw: Per source, how much of the slack it can take.
         load_mva: Per node, the complex power that its load draws.
         shunt_mva: Per node, the complex power that its shunt draws at 1 p.u.
@@ -48,7 +49,7 @@ class Sources:
         self.share = np.concatenate([topology.gen_on, module_share.ravel()])
         self.gen_max_mw = network.grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
         self._find_live_islands()
-        self._share_slack()
+        self._share_slack(point.loss_mw)
         self._set_voltage_control()
         self.set_q_limits(self.scheduled_mw)
         self._share_dc_losses()
@@ -79,8 +80,8 @@ class Sources:
         self.share *= self.live_island[topology.source_island]
         self.running = self.share > 0
 
-    def _share_slack(self) -> None:
-        """Generators cover their island's losses. Converters do where there is none."""
+    def _share_slack(self, loss_mw: Floats | None) -> None:
+        """Generators cover their island's losses: as planned, and the rest as slack. Without any, converters do."""
         network = self.network
         topology = self.topology
         problem = network.problem
@@ -91,11 +92,15 @@ class Sources:
         module_max_mw = topology.module_cap * problem.converter_range_mw[1][:, None]
         ceiling_mw = np.concatenate([self.gen_max_mw, module_max_mw.ravel()])
         consuming = network.is_gen & (self.scheduled_mw < 0)  # to raise it would be to shed it for free
-        self.headroom_mw = np.maximum(ceiling_mw - self.scheduled_mw, 0.0) * (self.balances & ~consuming)
+        room_mw = np.maximum(ceiling_mw - self.scheduled_mw, 0.0) * (self.balances & ~consuming)
+        self.planned_loss_mw = np.zeros(len(room_mw))
+        if loss_mw is not None:
+            self.planned_loss_mw[network.gens] = np.minimum(loss_mw, room_mw[network.gens])
+        self.headroom_mw = room_mw - self.planned_loss_mw
         self.island_headroom_mw = topology.in_islands(self.headroom_mw)
         self._by_size = self._fractions(np.maximum(self._size_mw, _TINY), np.zeros(len(self.share)))
         self._by_headroom = self._fractions(self.headroom_mw, self._by_size)
-        self._by_output = self._fractions(np.maximum(self.scheduled_mw, 0.0), self._by_size)
+        self._by_output = self._fractions(np.maximum(self.scheduled_mw + self.planned_loss_mw, 0.0), self._by_size)
 
     def _fractions(self, weight: Floats, otherwise: Floats) -> Floats:
         weight = weight * self.balances

@@ -11,14 +11,14 @@ import numpy as np
 
 from softsplit.cases.columns import Floats
 from softsplit.common.deadline import seconds_left
-from softsplit.oracle.ac.controls import Controls
-from softsplit.oracle.ac.limits import severities
-from softsplit.oracle.ac.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
-from softsplit.oracle.ac.moves import StepLimits
-from softsplit.oracle.ac.network import AcTopology, Complexes
-from softsplit.oracle.ac.powerflow import PowerFlow, power_flow
-from softsplit.oracle.ac.schedule import Schedule, action_towards
-from softsplit.oracle.ac.step import solve_step
+from softsplit.oracle.ac.flow.limits import severities
+from softsplit.oracle.ac.flow.network import AcTopology, Complexes
+from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
+from softsplit.oracle.ac.flow.schedule import Schedule, action_towards
+from softsplit.oracle.ac.repairing.controls import Controls
+from softsplit.oracle.ac.repairing.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
+from softsplit.oracle.ac.repairing.moves import StepLimits
+from softsplit.oracle.ac.repairing.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.model.plan import Injections
 

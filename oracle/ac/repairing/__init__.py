@@ -1,0 +1,1 @@
+"""Repairing single states by sequential linear programming."""
