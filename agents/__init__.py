@@ -4,8 +4,8 @@ Only training and loading a run's weights need the extra `agents`; importing thi
 """
 
 from softsplit.agents.advice import Advice, AdvisedAction, advise
-from softsplit.agents.benchmark.cautions import ScoreWarning
-from softsplit.agents.benchmark.report import Report
+from softsplit.agents.benchmark.reports.cautions import ScoreWarning
+from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.scoring import BASELINES, evaluate
 from softsplit.agents.benchmark.suite_scoring import SuiteReport, evaluate_suite
 from softsplit.agents.benchmark.suites import SUITES

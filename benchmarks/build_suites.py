@@ -20,7 +20,7 @@ import numpy as np
 
 from softsplit.agents import EpisodeView, Task
 from softsplit.agents.benchmark.baselines import Greedy
-from softsplit.agents.benchmark.reference import HUGE_GRID_BUSES, SMALL_GRID_BUSES, Reference
+from softsplit.agents.benchmark.baselines.reference import HUGE_GRID_BUSES, SMALL_GRID_BUSES, Reference
 from softsplit.agents.benchmark.suites import DATA_FOLDER, FORMAT_VERSION, SUITES, SuiteGrid
 from softsplit.agents.measures import same_cost_margin
 from softsplit.agents.task import shared_env

@@ -14,8 +14,8 @@ import numpy as np
 
 from softsplit.agents import EpisodeView, Task
 from softsplit.agents.benchmark.baselines import Dual, Greedy, Random
-from softsplit.agents.benchmark.intervals import LEAST_POINTS, share_interval
-from softsplit.agents.benchmark.lookup import Lookup, LookupSearch
+from softsplit.agents.benchmark.baselines.lookup import Lookup, LookupSearch
+from softsplit.agents.benchmark.reports.intervals import LEAST_POINTS, share_interval
 from softsplit.agents.measures import same_cost_margin
 from softsplit.cases.grid import Floats, Ints
 from softsplit.oracle import Executor

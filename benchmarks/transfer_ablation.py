@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from transfer_targets import PROPOSALS, wins_and_losses
 
-from softsplit.agents.benchmark.intervals import share_interval
+from softsplit.agents.benchmark.reports.intervals import share_interval
 from softsplit.agents.learning.transfer import TransferRun, resume_transfer, train_transfer
 from softsplit.agents.learning.transfer.policies import ShortlistSearch, TrialAndError, estimated_savings
 from softsplit.agents.learning.transfer.samples import LAYOUT_SEEDS

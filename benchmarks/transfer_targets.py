@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from softsplit.agents.benchmark.baselines import Dual, Greedy
-from softsplit.agents.benchmark.intervals import share_interval
-from softsplit.agents.benchmark.report import Report
+from softsplit.agents.benchmark.reports.intervals import share_interval
+from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.suite_scoring import evaluate_suite
 from softsplit.agents.benchmark.suites import SUITES
 from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, load_transferable

@@ -16,7 +16,7 @@ from softsplit.common.errors import InputError
 
 if TYPE_CHECKING:
     from softsplit.agents import Report, SuiteReport, Task
-    from softsplit.agents.benchmark.tables import Section
+    from softsplit.agents.benchmark.reports.tables import Section
 
 _POLICIES = (
     "Run folders, pretrained, stable-baselines3 .zip files, or FILE.py:NAME for a policy of your own. "
@@ -55,7 +55,7 @@ def evaluate(
 ) -> None:
     """Score policies beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
-    from softsplit.agents.benchmark.report_files import check_report_folder
+    from softsplit.agents.benchmark.reports.report_files import check_report_folder
     from softsplit.common.locks import locked
 
     with locked(out):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from softsplit.agents import Report
 from softsplit.agents.benchmark.lineup import YARDSTICKS
-from softsplit.agents.benchmark.report_files import CURVES_FIGURE, QUALITY_FIGURE, REGRET_FIGURE
+from softsplit.agents.benchmark.reports.report_files import CURVES_FIGURE, QUALITY_FIGURE, REGRET_FIGURE
 from softsplit.agents.measures import same_cost_margin
 from softsplit.cli.figures import literal, save_figure
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from softsplit.agents.benchmark import foreign, policy_files
+from softsplit.agents.benchmark.adapters import foreign, policy_files
+from softsplit.agents.benchmark.adapters.wrappers import Wrappers, is_environment, take_apart
 from softsplit.agents.benchmark.lineup import RESERVED_NAMES
 from softsplit.agents.benchmark.matches import Player
-from softsplit.agents.benchmark.wrappers import Wrappers, is_environment, take_apart
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.transfer import TransferRun, is_transferable, load_transferable
 from softsplit.agents.policies import Policy

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from functools import cache, partial
 
 from softsplit.agents.benchmark.baselines import DoNothing, Dual, Greedy, Random
-from softsplit.agents.benchmark.lookup import Lookup, LookupSearch
+from softsplit.agents.benchmark.baselines.lookup import Lookup, LookupSearch
+from softsplit.agents.benchmark.baselines.reference import HUGE_GRID_BUSES, SMALL_GRID_BUSES
 from softsplit.agents.benchmark.matches import Player
-from softsplit.agents.benchmark.reference import HUGE_GRID_BUSES, SMALL_GRID_BUSES
 from softsplit.agents.rollouts import OraclePolicy
 from softsplit.agents.task import Task
 from softsplit.cases import Grid

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from softsplit.agents.benchmark.adapters.wrappers import Wrappers
 from softsplit.agents.benchmark.baselines import CouplerSearch
-from softsplit.agents.benchmark.wrappers import Wrappers
 from softsplit.agents.measures import same_cost_margin
 from softsplit.agents.policies import Policy
 from softsplit.agents.rollouts import Rollout

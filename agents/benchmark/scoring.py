@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.agents.benchmark.cautions import ScoreWarning
+from softsplit.agents.benchmark.adapters.wrappers import Wrappers, is_environment, take_apart
+from softsplit.agents.benchmark.baselines.reference import SMALL_GRID_BUSES, Reference
 from softsplit.agents.benchmark.entrants import Entrants, by_name
 from softsplit.agents.benchmark.lineup import BASELINES, EXACT, YARDSTICKS, baseline_players, choose_baselines
 from softsplit.agents.benchmark.matches import AC_MEASURES, Match, Player, Results
-from softsplit.agents.benchmark.reference import SMALL_GRID_BUSES, Reference
-from softsplit.agents.benchmark.report import Report
-from softsplit.agents.benchmark.wrappers import Wrappers, is_environment, take_apart
+from softsplit.agents.benchmark.reports.cautions import ScoreWarning
+from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.learning.runs import Run
 from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env

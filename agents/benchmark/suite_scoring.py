@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.agents.benchmark import tables
-from softsplit.agents.benchmark.cautions import ScoreWarning
 from softsplit.agents.benchmark.entrants import Entrants, by_name
 from softsplit.agents.benchmark.lineup import BEST_KNOWN
 from softsplit.agents.benchmark.matches import Player
-from softsplit.agents.benchmark.report import Report
-from softsplit.agents.benchmark.report_files import FORMAT_VERSION, SUITE_KIND, Drawing, replacing_report, save_report
+from softsplit.agents.benchmark.reports import tables
+from softsplit.agents.benchmark.reports.cautions import ScoreWarning
+from softsplit.agents.benchmark.reports.report import Report
+from softsplit.agents.benchmark.reports.report_files import SUITE_KIND, Drawing, replacing_report, save_report
+from softsplit.agents.benchmark.reports.summary import FORMAT_VERSION
 from softsplit.agents.benchmark.scoring import Scoring
 from softsplit.agents.benchmark.suites import SUITE_VERSION, SUITES, BestKnown, SuiteGrid, load_suite_data, suite_name
 from softsplit.agents.task import DEFAULT_ENV

@@ -62,7 +62,7 @@ def test_bad_flags_are_refused(command, line, message):
 def test_a_kill_after_any_file_leaves_one_whole_report_or_none(command, tmp_path, monkeypatch, line):
     monkeypatch.setattr(report_figures, "_quality", lambda report: report_figures.Figure((1, 1)))
     monkeypatch.setattr(report_figures, "_regret", lambda report: report_figures.Figure((1, 1)))
-    monkeypatch.setattr("softsplit.agents.benchmark.report_files.page", lambda report: "page")
+    monkeypatch.setattr("softsplit.agents.benchmark.reports.report_files.page", lambda report: "page")
     folder = tmp_path / "report"
     assert command(f"{line} --seed 1 --out report")[0] == 0
     whole = files_in(folder)

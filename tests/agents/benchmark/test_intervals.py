@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from softsplit.agents.benchmark.intervals import share_interval
+from softsplit.agents.benchmark.reports.intervals import share_interval
 
 
 @pytest.mark.parametrize(("made", "count"), [(0, 25), (12, 30), (39, 40), (40, 40)])

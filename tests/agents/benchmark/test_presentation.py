@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from softsplit.agents import Policy, Task, evaluate, evaluate_suite
-from softsplit.agents.benchmark.report import TABLE_HEADER
-from softsplit.agents.benchmark.tables import Table
+from softsplit.agents.benchmark.reports.report import TABLE_HEADER
+from softsplit.agents.benchmark.reports.tables import Table
 from softsplit.cases import TimeSeries, load_case
 from softsplit.cli import report_figures
 

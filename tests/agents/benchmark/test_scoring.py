@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from softsplit.agents import EpisodeView, Policy, ScoreWarning, Task, evaluate
-from softsplit.agents.benchmark import lookup, reference
+from softsplit.agents.benchmark.baselines import lookup, reference
 from softsplit.agents.learning.guided import Forward, GuidedSearch, likeliest
 from softsplit.cases import InputError, TimeSeries, load_case
 from softsplit.envs import ENVIRONMENTS

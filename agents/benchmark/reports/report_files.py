@@ -9,11 +9,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from softsplit.agents.benchmark import tables
 from softsplit.agents.benchmark.lineup import BEST_KNOWN
 from softsplit.agents.benchmark.matches import AC_MEASURES
+from softsplit.agents.benchmark.reports import tables
+from softsplit.agents.benchmark.reports.cautions import warnings_of
+from softsplit.agents.benchmark.reports.scores import Scores
+from softsplit.agents.benchmark.reports.summary import FORMAT_VERSION, summary_of
 from softsplit.agents.benchmark.suites import SUITES
 from softsplit.agents.rollouts import EFFORT, MEASURES, STEP_MEASURES, TOTALS
 from softsplit.cases.grid import Floats
@@ -30,11 +33,6 @@ from softsplit.common.storage import (
 )
 from softsplit.oracle.model.wording import counted
 
-if TYPE_CHECKING:
-    from softsplit.agents.benchmark.report import Report
-
-#: Version 2 added keys and columns, and its intervals come from another method. Version 3 added the totals.
-FORMAT_VERSION = 3
 SUITE_KIND = "suite-report"
 SCORES = "scores.json"
 QUALITY_FIGURE = "quality_latency.png"
@@ -44,7 +42,7 @@ _MARKDOWN = "scores.md"
 _FILES = (SCORES, _MARKDOWN, "episodes.csv", "report.html", QUALITY_FIGURE, REGRET_FIGURE, CURVES_FIGURE)
 _LONGEST_FIRST_LINE = 100
 #: Writes further files of a report into its folder.
-Drawing = Callable[["Report", Path], None]
+Drawing = Callable[[Any, Path], None]
 
 
 def check_report_folder(folder: PathLike, overwrite: bool) -> None:
@@ -109,16 +107,16 @@ def _remove_all_but_markdown(folder: Path) -> None:
             grid_folder.rmdir()
 
 
-def save_report(report: "Report", folder: PathLike, draw: Drawing | None = None) -> None:
+def save_report(report: Scores, folder: PathLike, draw: Drawing | None = None) -> None:
     """Write the files of a report. The episodes come before the pictures, which can be made again from them."""
-    with replacing_report(folder, report.summary(), tables.sections(report)) as path:
+    with replacing_report(folder, summary_of(report), tables.sections(report)) as path:
         write_csv(path / "episodes.csv", FORMAT_VERSION, _episode_header(report), _episode_rows(report))
         write_atomic(path / "report.html", page(report))
         if draw is not None:
             draw(report, path)
 
 
-def _episode_header(report: "Report") -> list[str]:
+def _episode_header(report: Scores) -> list[str]:
     measures = list(MEASURES)
     if report.steps:
         first_effort = MEASURES.index("lp_solves")
@@ -127,7 +125,7 @@ def _episode_header(report: "Report") -> list[str]:
     return [*header, *(STEP_MEASURES if report.steps else ()), *(AC_MEASURES if report.ac else ())]
 
 
-def _episode_rows(report: "Report") -> Iterator[Sequence[object]]:
+def _episode_rows(report: Scores) -> Iterator[Sequence[object]]:
     header = _episode_header(report)
     count = len(report.point)
     for name, table in report.episodes.items():
@@ -156,7 +154,7 @@ def _named_columns(keys: Sequence[str], table: Floats) -> dict[str, Sequence[obj
     }
 
 
-def page(report: "Report") -> str:
+def page(report: Scores) -> str:
     """The report as one HTML page."""
     from softsplit.views import evaluation_page
 
@@ -185,7 +183,7 @@ def page(report: "Report") -> str:
         notes.append(tables.ac_remark(report))
     timed = {name: score for name, score in report.policies.items() if score["latency_ms"] is not None}
     return evaluation_page(
-        str(report.task), facts, table.header, table.rows, timed, report.worst, notes, report.warnings
+        str(report.task), facts, table.header, table.rows, timed, report.worst, notes, warnings_of(report)
     )
 
 

@@ -4,12 +4,10 @@ import html
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from softsplit.agents.benchmark.reports.scores import Scores
 from softsplit.oracle.model.wording import counted
-
-if TYPE_CHECKING:
-    from softsplit.agents.benchmark.report import Report
 
 _MISSING = "–"
 #: Beyond this, the decimals of a share say nothing.
@@ -70,7 +68,7 @@ _MAIN_SCORES = [key for key in _COLUMNS if key != "share_optimal_with_saving"]
 TABLE_HEADER = ("policy", *(_COLUMNS[key][0] for key in _MAIN_SCORES))
 
 
-def score_rows(report: "Report", keys: Sequence[str] = _MAIN_SCORES) -> list[tuple[str, ...]]:
+def score_rows(report: Scores, keys: Sequence[str] = _MAIN_SCORES) -> list[tuple[str, ...]]:
     """A row per policy, with these scores. By default they stand under `TABLE_HEADER`."""
 
     def cell(score: Mapping[str, Any], key: str) -> str:
@@ -80,7 +78,7 @@ def score_rows(report: "Report", keys: Sequence[str] = _MAIN_SCORES) -> list[tup
     return [(name, *(cell(score, key) for key in keys)) for name, score in report.policies.items()]
 
 
-def score_table(report: "Report") -> Table:
+def score_table(report: Scores) -> Table:
     """The scores as they are shown: with the total effort, and `optimal` among the episodes that have a saving."""
     left_out = set(_DECIDING_ONLY if report.steps else ())
     if not _shows_share_with_saving(report):
@@ -90,7 +88,7 @@ def score_table(report: "Report") -> Table:
     return _without_empty_columns(Table(("policy", *headings), score_rows(report, keys)))
 
 
-def _shows_share_with_saving(report: "Report") -> bool:
+def _shows_share_with_saving(report: Scores) -> bool:
     """A share of one episode says nothing, and a share of all is the column before it."""
     return bool(1 < report.sample["episodes_with_saving"] < report.sample["episodes"])
 
@@ -105,7 +103,7 @@ def _without_empty_columns(table: Table) -> Table:
     return Table(header, rows, table.text_columns)
 
 
-def headline(report: "Report") -> str:
+def headline(report: Scores) -> str:
     """What was scored."""
     sample = report.sample
     kind = f"costly {report.split}" if report.costly_only else report.split
@@ -113,7 +111,7 @@ def headline(report: "Report") -> str:
     return f"{report.task}: {episodes} on {counted(sample['points'], 'operating point')}"
 
 
-def remarks(report: "Report") -> list[str]:
+def remarks(report: Scores) -> list[str]:
     """What the scores rest on, in sentences."""
     sample = report.sample
     count = sample["episodes_with_saving"]
@@ -133,7 +131,7 @@ def remarks(report: "Report") -> list[str]:
     return lines
 
 
-def shown_differences(report: "Report") -> list[dict[str, Any]]:
+def shown_differences(report: Scores) -> list[dict[str, Any]]:
     """Those of the user's policies; without any, those among the baselines. Pairs with nothing to tell are left out."""
     pairs = [pair for pair in report.differences if pair["policy"] in report.own or not report.own]
     return [pair for pair in pairs if pair["difference"] is not None or pair["cheaper"] or pair["dearer"]]
@@ -155,7 +153,7 @@ def _difference_table(differences: Iterable[Mapping[str, Any]]) -> Table:
     return _without_empty_columns(Table(header, rows, 2))
 
 
-def ac_remark(report: "Report") -> str:
+def ac_remark(report: Scores) -> str:
     """How many operating points were not clean to begin with."""
     unclean = report.ac_sample["points_unclean_before_outage"]
     diverged = report.ac_sample["points_diverged_before_outage"]
@@ -165,7 +163,7 @@ def ac_remark(report: "Report") -> str:
     )
 
 
-def ac_table(report: "Report") -> Table:
+def ac_table(report: Scores) -> Table:
     """A row per policy, with the results of the AC check."""
     keys = ("share_converged", "share_clean", "share_clean_if_clean_before", "worst_loading")
     rows = [(name, *(figure(score["ac"][key], ".1%") for key in keys)) for name, score in report.policies.items()]
@@ -173,7 +171,7 @@ def ac_table(report: "Report") -> Table:
     return _without_empty_columns(Table(header, rows))
 
 
-def sections(report: "Report") -> list[Section]:
+def sections(report: Scores) -> list[Section]:
     """The whole report, but for its warnings."""
     parts: list[Section] = [headline(report), score_table(report), *remarks(report)]
     if differences := shown_differences(report):

@@ -8,31 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from softsplit.agents.benchmark import cautions, report_files, tables
-from softsplit.agents.benchmark.intervals import LEAST_POINTS, share_interval
 from softsplit.agents.benchmark.lineup import BEST_KNOWN, YARDSTICKS
-from softsplit.agents.benchmark.report_files import FORMAT_VERSION
-from softsplit.agents.benchmark.tables import TABLE_HEADER
+from softsplit.agents.benchmark.reports.intervals import LEAST_POINTS, share_interval
 from softsplit.agents.measures import LEAST_SAVING, recovered, same_cost_margin
 from softsplit.agents.rollouts import EFFORT, MEASURES, STEP_MEASURES
-from softsplit.agents.task import Task, digest
+from softsplit.agents.task import Task
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.common.errors import check_choice
-from softsplit.common.storage import PathLike, stamp
 from softsplit.oracle.model.wording import counted
 
 if TYPE_CHECKING:
     from softsplit.views import ShownEpisode
-
-__all__ = ["FORMAT_VERSION", "TABLE_HEADER", "Report", "recovered", "same_cost_margin"]
 
 _COST = MEASURES.index("cost")
 _DO_NOTHING = MEASURES.index("do_nothing_cost")
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
-    """What `evaluate` returns. It displays itself in Jupyter, and `print` gives its tables.
+class Scores:
+    """The episodes that policies played, and the scores that follow from them.
 
     Attributes:
         task: What was scored on.
@@ -152,8 +146,18 @@ class Report:
             )
         if (count := self.sample["points_with_saving"]) < LEAST_POINTS:
             found = counted(count, "operating point") if count else "no operating point"
-            return f"{found} had anything to save, and an interval needs {LEAST_POINTS}. {cautions.more_savings(self)}"
+            return f"{found} had anything to save, and an interval needs {LEAST_POINTS}. {self.more_savings}"
         return None
+
+    @property
+    def more_savings(self) -> str:
+        """How to get more episodes with something to save, by flags that this scoring takes and has not used up."""
+        if self.exhausted:
+            return "The suite has no more episodes" if self.suite else f"The {self.split} split has no more episodes"
+        sample = self.sample
+        if self.suite or sample["episodes_costly"] == sample["episodes"]:
+            return "Score more --episodes"
+        return "Score more --episodes, or use --costly-only"
 
     @cached_property
     def policies(self) -> dict[str, dict[str, Any]]:
@@ -251,87 +255,6 @@ class Report:
         pairs = sorted(itertools.combinations(rivals, 2), key=lambda pair: rivals.index(pair[1]))
         return [self.difference(later, earlier) for earlier, later in pairs]
 
-    @cached_property
-    def warnings(self) -> list[str]:
-        """What could make these scores mislead, each with its remedy."""
-        return [*self.cautions, *cautions.about_scores(self)]
-
-    def summary(self) -> dict[str, Any]:
-        """What `softsplit evaluate --json` prints, and `scores.json` holds."""
-        content = {
-            "env": self.task.env_id,
-            "case": self.task.grid.name,
-            "grid_fingerprint": self.task.grid.fingerprint,
-            "suite": self.suite,
-            "split": self.split,
-            "seed": self.seed,
-            "costly_only": self.costly_only,
-            **self.sample,
-            "interval_withheld": self.interval_withheld,
-            "warnings": self.warnings,
-        }
-        if self.ac:
-            content["ac"] = self.ac_sample
-        content |= {"policies": self.policies, "differences": self.differences}
-        return stamp(
-            "report", FORMAT_VERSION, content | {"task": _task_record(self.task), "plan": _plan_record(self.task)}
-        )
-
-    def table(self) -> list[tuple[str, ...]]:
-        """The main scores as text, a row per policy, under `TABLE_HEADER`."""
-        return tables.score_rows(self)
-
-    def sections(self) -> list[tables.Section]:
-        """All paragraphs and tables that the command prints, but for the warnings."""
-        return tables.sections(self)
-
-    def save(self, folder: PathLike, draw: report_files.Drawing | None = None) -> None:
-        """Write `scores.json`, `scores.md`, `episodes.csv` and `report.html`, in place of any report that is there.
-
-        Args:
-            folder: It is made if need be, and locked meanwhile. Other files in it are left alone.
-            draw: Called with the report and the folder, to add figures.
-        """
-        report_files.save_report(self, folder, draw)
-
-    def html(self) -> str:
-        """The report as one page that needs no server: scores, quality against time, and the worst episodes."""
-        return report_files.page(self)
-
-    def __str__(self) -> str:
-        return tables.as_text(self.sections())
-
-    def __repr__(self) -> str:
-        policies = counted(len(self.episodes), "policy", "policies")
-        return f"<Report of {policies} on {counted(len(self.point), f'{self.split} episode')} of {self.task}>"
-
-    def _repr_html_(self) -> str:
-        from softsplit.views import notebook_frame
-
-        return notebook_frame(self.html(), str(self.task))
-
 
 def _mean(values: Any) -> float | None:
     return float(np.mean(values)) if len(values) else None
-
-
-def _task_record(task: Task) -> dict[str, Any]:
-    """All that decides the episodes. The grid and a time series are large, so they go in as hashes."""
-    options = dict(task.options)
-    if task.timeseries is not None:
-        options["timeseries"] = {"rows": len(task.timeseries.load_mw), "sha256": digest(options["timeseries"])}
-    grid = {"name": task.grid.name, "load_mw": float(task.grid.demand_mw.sum()), "fingerprint": task.grid.fingerprint}
-    return {"fingerprint": digest(task.traits), "env": task.env_id, "grid": grid, "options": options}
-
-
-def _plan_record(task: Task) -> dict[str, Any] | None:
-    """The sections, which are all that an episode takes from a plan, and what the plan's own study cost."""
-    if task.plan is None:
-        return None
-    problem = task.plan.problem
-    section = task.plan.require_plan().section
-    on_second = {
-        str(bus): [problem.elements[member].name for member in members if section[member] == 1]
-        for bus, members in zip(problem.substation_ids, problem.members, strict=True)
-    }
-    return {"status": task.plan.status, "objective": task.plan.objective, "on_section_2": on_second}

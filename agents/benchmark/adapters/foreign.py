@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from softsplit.agents.benchmark.wrappers import is_a
+from softsplit.agents.benchmark.adapters.wrappers import is_a
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases import InputError
 

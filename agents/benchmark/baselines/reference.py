@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from softsplit.agents.benchmark.baselines import CouplerSearch, Greedy, all_closed, flipped, follow_duals
+from softsplit.agents.benchmark.baselines.searches import CouplerSearch, Greedy, all_closed, flipped, follow_duals
 from softsplit.agents.policies import EpisodeView, keeping_duals
 from softsplit.cases import Grid
 from softsplit.envs import ContingencyEnv

@@ -1,14 +1,11 @@
 """The warnings that follow from the scores themselves. Each says what is wrong, and what to do about it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from softsplit.agents.benchmark.reports.scores import Scores
 from softsplit.agents.learning.settings import BOX
 from softsplit.agents.task import in_version_of
 from softsplit.oracle.model.wording import counted
-
-if TYPE_CHECKING:
-    from softsplit.agents.benchmark.report import Report
 
 #: A share a little below zero is the rounding of an LP, and not harm.
 _NOTICEABLE_HARM = -1e-3
@@ -20,7 +17,12 @@ class ScoreWarning(UserWarning):
     """Scores could mislead. The same text is in `Report.warnings`."""
 
 
-def about_scores(report: "Report") -> Iterator[str]:
+def warnings_of(report: Scores) -> list[str]:
+    """All warnings: those that were known beforehand, and those that follow from the scores."""
+    return [*report.cautions, *about_scores(report)]
+
+
+def about_scores(report: Scores) -> Iterator[str]:
     """The warnings about a report's episodes and policies."""
     if not report.sample["episodes_with_saving"]:
         yield _nothing_to_save(report)
@@ -48,17 +50,7 @@ def about_scores(report: "Report") -> Iterator[str]:
             )
 
 
-def more_savings(report: "Report") -> str:
-    """How to get more episodes with something to save, by flags that this scoring takes and has not used up."""
-    if report.exhausted:
-        return "The suite has no more episodes" if report.suite else f"The {report.split} split has no more episodes"
-    sample = report.sample
-    if report.suite or sample["episodes_costly"] == sample["episodes"]:
-        return "Score more --episodes"
-    return "Score more --episodes, or use --costly-only"
-
-
-def _nothing_to_save(report: "Report") -> str:
+def _nothing_to_save(report: Scores) -> str:
     sample = report.sample
     count = sample["episodes"]
     scored = "the one episode" if count == 1 else f"the {count:,} episodes"
@@ -66,13 +58,13 @@ def _nothing_to_save(report: "Report") -> str:
         finding = f"No known action is cheaper than doing nothing in {scored}, so there is nothing to save."
     else:
         finding = f"Doing nothing is free in {scored}, so there is nothing to save."
-    sentences = [finding, f"{more_savings(report)}."]
+    sentences = [finding, f"{report.more_savings}."]
     if not report.suite and (report.exhausted or count >= _TELLING_EPISODES):
         sentences.append(_other_task(report))
     return " ".join(sentences)
 
 
-def _other_task(report: "Report") -> str:
+def _other_task(report: Scores) -> str:
     if not report.sample["episodes_costly"]:
         return "To load the grid more, raise --load-scale."
     if report.task.problem.fixed_section is not None:

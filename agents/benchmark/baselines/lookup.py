@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.agents.benchmark.reference import Reference
+from softsplit.agents.benchmark.baselines.reference import Reference
 from softsplit.agents.measures import LEAST_SAVING
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.agents.task import Task, shared_env

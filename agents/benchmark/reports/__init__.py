@@ -1,0 +1,1 @@
+"""Scores and their intervals, and the tables, warnings and files that show them."""
