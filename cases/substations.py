@@ -61,6 +61,11 @@ def select_substations(grid: Grid, buses: str | Iterable[int | str] | None = Non
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         needed = np.where(has_converter, _BRANCHES_AT_A_CONVERTER_BUS, _BRANCHES_AT_ANOTHER_BUS)
         return tuple(np.flatnonzero(grid.degree >= needed).tolist())
+    return find_buses(grid, buses, "substations")
+
+
+def find_buses(grid: Grid, buses: str | Iterable[int | str], setting: str) -> tuple[int, ...]:
+    """The positions of the buses that a setting names, in any of the ways that `select_substations` takes."""
     lookup = bus_lookup(grid)
     if isinstance(buses, str):
         return () if buses.strip().lower() == "none" else tuple(sorted(set(lookup.find_all(buses))))
@@ -72,7 +77,7 @@ def select_substations(grid: Grid, buses: str | Iterable[int | str] | None = Non
             position = lookup.find(str(bus))
         elif not isinstance(buses, _StoredNumbers) and lookup.get(str(bus)) not in (None, position):
             warnings.warn(
-                f"substations: the integer {bus} is the bus named {lookup.names[position]!r}, by its number in "
+                f"{setting}: the integer {bus} is the bus named {lookup.names[position]!r}, by its number in "
                 f"grid.bus_id. For the bus named '{bus}', write the name in quotes.",
                 CaseWarning,
                 stacklevel=2,

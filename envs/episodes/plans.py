@@ -90,7 +90,7 @@ def _cached(problem: Problem) -> Solution:
     """The cached plan of a study. Of several processes that miss it, one solves and the others wait for it."""
     import filelock
 
-    key = hashlib.sha256(json.dumps([problem.fingerprint, problem.settings()]).encode()).hexdigest()[:20]
+    key = hashlib.sha256(json.dumps([problem.fingerprint, problem.dc_settings()]).encode()).hexdigest()[:20]
     path = cache_folder() / f"plan-{key}.json"
     with contextlib.suppress(InputError):  # missing or damaged, which is dealt with under the lock
         return _read(path, problem)

@@ -63,6 +63,8 @@ class AcPlan:
         not_reached: The states that it had no time for. They keep an action of the DC model.
         move_cost: For the elements that the plan moves to another section, in $.
         overload_cost: For the flows above short-term limits, by a DC power flow of this dispatch, in $.
+        loss_cost: What the intact state's losses cost at the generators that cover them, in $. None if that state
+            has no power flow, or the file is older than this figure. `check_ac` works it out for any plan.
     """
 
     plan: Plan
@@ -79,9 +81,16 @@ class AcPlan:
     not_reached: tuple[str, ...] = ()
     move_cost: float = 0.0
     overload_cost: float = 0.0
+    loss_cost: float | None = None
+
+    @property
+    def total_cost(self) -> float | None:
+        """The objective and the cost of the losses, in $: the figure by which AC plans are compared."""
+        return None if self.loss_cost is None else self.objective + self.loss_cost
 
     def __repr__(self) -> str:
-        return f"<AcPlan: cost {self.objective}, {len(self.unclean)} of {len(self.voltages)} states not clean>"
+        cost = f"{self.objective} without losses" if self.total_cost is None else self.total_cost
+        return f"<AcPlan: cost {cost}, {len(self.unclean)} of {len(self.voltages)} states not clean>"
 
     def to_dict(self, problem: Problem) -> dict[str, Any]:
         """Plain data for a plan file. An action lists voltage set-points only if it changes any."""
@@ -91,6 +100,8 @@ class AcPlan:
             unchanged = np.array_equal(self.voltages[name].by_source, intact.by_source)
             voltages = None if unchanged else _dump_voltages(self.voltages[name])
             actions.append(dump_action(problem, name, action) | {"voltages": voltages})
+            if action.shunts_off:
+                actions[-1]["shunts_off"] = problem.grid.bus_id[list(action.shunts_off)].tolist()
         plan = dump_plan(problem, self.plan, self.dc_flow_mw) | {"voltages": _dump_voltages(intact)}
         if self.plan.loss_mw is not None:
             plan["loss_mw"] = self.plan.loss_mw.tolist()

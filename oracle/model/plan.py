@@ -79,6 +79,7 @@ class CorrectiveAction:
         dc_load_cut_mw: The same per DC bus.
         proven: Whether no other choice of couplers is cheaper, or as cheap with fewer open.
         reserve_mw: Per generator, how far it rises. All zero if it is left out.
+        shunts_off: In AC, the positions of the buses whose shunt it disconnects, in ascending order.
     """
 
     cost: float
@@ -92,6 +93,7 @@ class CorrectiveAction:
     dc_load_cut_mw: Floats
     proven: bool = False
     reserve_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    shunts_off: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not len(self.reserve_mw):
@@ -102,6 +104,11 @@ class CorrectiveAction:
         output_mw = before_mw - self.gen_cut_mw + self.reserve_mw
         output_mw[list(outage.losses.gens)] = 0.0
         return output_mw
+
+    @property
+    def n_switchings(self) -> int:
+        """The couplers that it opens and the shunts that it disconnects."""
+        return int(np.count_nonzero(self.open)) + len(self.shunts_off)
 
     def _withdrawal_cuts(self) -> Floats:
         return np.concatenate([self.load_cut_mw, self.dc_load_cut_mw, -self.gen_cut_mw])

@@ -10,7 +10,7 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common import limits
 from softsplit.common.errors import unknown
 from softsplit.oracle.model.plan import CorrectiveAction, Plan
-from softsplit.oracle.model.plan_format import Sections, StoredAction, StoredPlan
+from softsplit.oracle.model.plan_format import Sections, StoredAcAction, StoredAction, StoredPlan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.remedies import Control
 from softsplit.oracle.model.stored_values import array, build, checked, dump, require_unique
@@ -76,6 +76,7 @@ def load_action(problem: Problem, data: Mapping[str, Any] | StoredAction) -> Cor
         CorrectiveAction,
         stored,
         open=_load_switches(problem, stored),
+        shunts_off=_load_shunts(problem, stored.shunts_off) if isinstance(stored, StoredAcAction) else (),
         module_mw=array(stored, "module_mw", grid.n_converter, "pairs of numbers").reshape(-1, 2),
         gamma=array(stored, "gamma", grid.n_converter),
         dc_flow_mw=array(stored, "dc_flow_mw", grid.n_dc_branch),
@@ -107,6 +108,15 @@ def _load_switches(problem: Problem, stored: StoredAction) -> Bools:
                 raise unknown("switchable bus" if key == "open" else f"entry of {key}", entry, positions)
             opened[positions[entry]] = True
     return opened
+
+
+def _load_shunts(problem: Problem, numbers: list[int]) -> tuple[int, ...]:
+    require_unique("shunts_off", numbers)
+    positions = {int(problem.grid.bus_id[bus]): bus for bus in problem.switchable_shunts} if numbers else {}
+    for number in numbers:
+        if number not in positions:
+            raise ValueError(f"shunts_off names bus {number}, which is not among the study's switchable_shunts")
+    return tuple(sorted(positions[number] for number in numbers))
 
 
 def _load_control(control: Control, stored: StoredAction) -> Floats:

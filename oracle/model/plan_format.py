@@ -60,9 +60,10 @@ class StoredAcDispatch(StoredPlan, kw_only=True):
 
 
 class StoredAcAction(StoredAction, kw_only=True):
-    """A repaired action. Its voltage set-points are null if it changes none."""
+    """A repaired action. Its voltage set-points are null if it changes none. Shunts go by bus number."""
 
     voltages: StoredVoltages | None
+    shunts_off: list[int] = []
 
 
 class StoredAcPlan(Struct, kw_only=True):
@@ -80,6 +81,7 @@ class StoredAcPlan(Struct, kw_only=True):
     actions: list[StoredAcAction]
     move_cost: Number = 0.0
     overload_cost: Number = 0.0
+    loss_cost: Number | None = None
 
 
 class StoredSummary(Struct, kw_only=True):

@@ -22,6 +22,7 @@ from softsplit.common.errors import CaseWarning, InputError, unknown
 from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.settings import (
+    AC_SETTINGS,
     FIELDS,
     MODES,
     PAPER_SETTINGS,
@@ -30,6 +31,7 @@ from softsplit.oracle.model.settings import (
     StudySettings,
     checked_settings,
 )
+from softsplit.oracle.model.shunts import EveryShunt, select_shunts, shunts_as_setting
 
 #: The kind of outage that takes out each kind of element of a substation.
 _KIND_OF_OUTAGE: dict[str, OutageKind] = {
@@ -57,8 +59,8 @@ def priced_under(grid: Grid, preset: Any) -> Grid:
 class Problem(StudySettings):
     """One security-constrained study. Build it with `Problem.define`.
 
-    Each setting is an attribute. `substations` holds the positions of the switchable buses, and `contingencies`
-    one `Contingency` for each outage.
+    Each setting is an attribute. `substations` holds the positions of the switchable buses, `switchable_shunts`
+    those of the buses whose shunt an AC action may disconnect, and `contingencies` one `Contingency` for each outage.
     """
 
     @classmethod
@@ -89,6 +91,7 @@ class Problem(StudySettings):
         allowed = MODES[mode]
         buses = select_substations(grid, values["substations"])
         values["substations"] = buses if allowed.switching else ()
+        values["switchable_shunts"] = select_shunts(grid, values["switchable_shunts"])
         is_given = "contingencies" in settings  # a preset's list is for any grid, also one with nothing to take out
         values["contingencies"] = select_contingencies(
             grid, values["contingencies"], modular=allowed.modular, warn=is_given, substations=values["substations"]
@@ -145,12 +148,21 @@ class Problem(StudySettings):
         }
         settings["substations"] = as_stored(self.grid, self.substation_ids)
         settings["contingencies"] = [outage.name for outage in self.contingencies]
+        settings["switchable_shunts"] = shunts_as_setting(self.grid, self.switchable_shunts)
+        if not settings["switchable_shunts"]:
+            del settings["switchable_shunts"]
         if isinstance(self.weight, tuple):
             settings["weight"] = dict(zip(settings["contingencies"], self.weights.tolist(), strict=True))
         return settings
 
+    def dc_settings(self) -> dict[str, Any]:
+        """The same without those that only the AC repair reads."""
+        return {name: value for name, value in self.settings().items() if name not in AC_SETTINGS}
+
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some fields changed."""
+        if "grid" in changes and isinstance(self.switchable_shunts, EveryShunt):
+            changes.setdefault("switchable_shunts", select_shunts(changes["grid"], "all"))
         return dataclasses.replace(self, **changes)
 
     @cached_property
@@ -169,7 +181,7 @@ class Problem(StudySettings):
         return [data for data in in_use if data is not None]
 
     def _key(self) -> tuple[Any, ...]:
-        return self.fingerprint, *(getattr(self, name) for name in FIELDS)
+        return self.fingerprint, *(getattr(self, name) for name in FIELDS if name not in AC_SETTINGS)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._key() == other._key()
@@ -233,6 +245,14 @@ class Problem(StudySettings):
     def controls(self) -> Controls:
         """All that an action may move."""
         return list_controls(self)
+
+    def most_shunts_off(self, opened: Bools) -> int:
+        """How many shunts an AC action may disconnect beside these couplers.
+
+        They share `max_open` with the couplers, unless that is 0, which only says that no substation may split.
+        """
+        n_shunts = len(self.switchable_shunts)
+        return min(n_shunts, max(self.max_open - int(np.count_nonzero(opened)), 0)) if self.max_open else n_shunts
 
     # Substations
 

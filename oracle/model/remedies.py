@@ -223,8 +223,9 @@ def list_controls(problem: "Problem") -> Controls:
 
 
 def action_cost(problem: "Problem", point: Injections, action: CorrectiveAction) -> float:
-    """What an action costs in $, from what it opens and moves."""
+    """What an action costs in $, from what it opens, disconnects and moves."""
     switching_cost = sum(problem.switches[i].price for i in np.flatnonzero(action.open))
+    switching_cost += problem.switch_price * len(action.shunts_off)
     return switching_cost + problem.controls.cost(point, action)
 
 

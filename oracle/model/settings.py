@@ -62,6 +62,7 @@ PRESETS["strict"] = PRESETS["operator"] | {
     "switch_price": 100.0,
     "move_price": 100.0,
     "gamma": 0.5,
+    "switchable_shunts": "all",
 }
 #: In $/MW, what plain `costs="redispatch"` means under a preset: as much before an outage as reserve costs after it.
 PRESET_REDISPATCH_PRICE = {"strict": 100.0}
@@ -230,6 +231,12 @@ class StudySettings:
     switch_price: float = _setting(0.0, "$ for each coupler that an action opens", _price)
     move_price: float = _setting(0.0, "$ for each element that the plan moves to another section", _price)
     gamma: str | float = _setting("free", "free, or module 1's fixed share of a station's rating", _free_or_share, str)
+    switchable_shunts: tuple[int, ...] = _setting(
+        "none",
+        "In AC, the buses whose shunt an action may disconnect: all, none, or such as 6,14",
+        _resolved_on_the_grid,
+        str,
+    )
 
 
 #: The fields of `StudySettings` but the grid, by name.
@@ -252,6 +259,8 @@ SETTINGS = tuple(DECLARED)
 WORD_SETTINGS = tuple(name for name, setting in DECLARED.items() if setting.is_word)
 #: Those that are prices.
 PRICES = tuple(name for name, setting in FIELDS.items() if setting.check is _price)
+#: Those that only the AC repair reads. Two studies that differ in nothing else are equal, and share their DC plans.
+AC_SETTINGS = ("switchable_shunts",)
 #: The settings of the paper's own model. A study always lists these, and any other only if it is not at its default.
 PAPER_SETTINGS = SETTINGS[SETTINGS.index("mode") : SETTINGS.index("max_angle_rad") + 1]
 

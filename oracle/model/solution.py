@@ -26,7 +26,8 @@ from softsplit.oracle.model.stored_values import Name, Number, build, checked, d
 
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 #: Version 3 adds the grid's three-winding transformers, capability curves, limits on current, limits of 0, and
-#: voltage bands for outages; the settings and costs of the preset `strict`; `summary`, and a comparison's parts.
+#: voltage bands for outages; the settings and costs of the preset `strict`; `summary`, and a comparison's parts;
+#: in `ac`, the losses with their cost, and the shunts that an action disconnects.
 FORMAT_VERSION = 3
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
@@ -243,8 +244,8 @@ def _load_problem(stored: StoredSolution) -> Problem:
             checked(value, Number, f"settings.{key}")
     grid = Grid.from_dict(stored.grid)
     settings = dict(stored.settings)
-    if "substations" in settings:
-        settings["substations"] = as_stored(grid, settings["substations"])
+    for buses in {"substations", "switchable_shunts"} & set(settings):
+        settings[buses] = as_stored(grid, settings[buses])
     # A stored plan opens at any price, also at one that a new study would be refused.
     prices = {name: check_number(name, settings.pop(name)) for name in PRICES if name in settings}
     problem = Problem.define(grid, **settings).replace(**prices)

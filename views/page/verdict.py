@@ -56,6 +56,8 @@ def facts(problem: Problem) -> dict[str, str]:
     settings = problem.settings() | {"substations": problem.n_couplers, "contingencies": len(problem.contingencies)}
     if isinstance(problem.weight, tuple):
         settings["weight"] = "by contingency"
+    if isinstance(settings.get("switchable_shunts"), list):
+        settings["switchable_shunts"] = len(problem.switchable_shunts)
     shown = {"grid": ", ".join(size), "load": f"{grid.load_mw.sum() + grid.dc_load_mw.sum():,.0f} MW"}
     for name, value in settings.items():
         if value is not None:

@@ -39,7 +39,7 @@ class AcCheck:
         faults: Where a repaired plan breaks a rule of its study, or states a wrong cost.
         generation_cost: Of the scheduled dispatch, without losses.
         loss_cost: What the intact state's losses cost at the generators that cover them; None if it diverges.
-            It is no part of the objective.
+            It is part of `total_cost`, and not of `objective`.
         voltage_band: The wider band in p.u. that applied after a contingency, if any.
         not_repaired: The states that the repair had no time for. They are judged like any other.
         move_cost: For the elements that the plan moves to another section.
@@ -98,6 +98,11 @@ class AcCheck:
         return self.generation_cost + self.move_cost + self.overload_cost + self.security_cost
 
     @property
+    def total_cost(self) -> float | None:
+        """The objective and the cost of the losses. None if the intact state diverges."""
+        return None if self.loss_cost is None else self.objective + self.loss_cost
+
+    @property
     def above_short_term(self) -> dict[str, float]:
         """By contingency that breaks a short-term limit before any action, its highest loading of one; worst first."""
         loadings = ((name, before.short_term_loading or 0.0) for name, before in self._before_action.items())
@@ -124,7 +129,7 @@ class AcCheck:
             "peak_loading": max(peaks, default=None),
             "above_short_term": list(self.above_short_term),
             "diverging_before_action": list(self.diverging_before_action),
-            "most_open": max(int(np.count_nonzero(action.open)) for action in actions),
+            "most_open": max(action.n_switchings for action in actions),
             "moved": self.moved,
         }
 
@@ -147,7 +152,7 @@ class AcCheck:
             "move_cost": self.move_cost,
             "overload_cost": self.overload_cost,
             "security_cost": self.security_cost,
-            "total_cost": None if self.loss_cost is None else self.objective + self.loss_cost,
+            "total_cost": self.total_cost,
             "summary": self.verdict(),
             "losses_mw": self.states[0].losses_mw,
             "loss_cost": self.loss_cost,

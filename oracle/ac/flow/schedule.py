@@ -26,6 +26,7 @@ class Schedule:
         dc_load_mw: The same per DC bus.
         dc_flow_mw: Per DC branch.
         setpoint_pu: Per source, the voltage that it holds.
+        shunts_off: The positions of the buses whose shunt is disconnected, in ascending order.
     """
 
     opened: Bools
@@ -35,6 +36,7 @@ class Schedule:
     dc_load_mw: Floats
     dc_flow_mw: Floats
     setpoint_pu: Floats
+    shunts_off: tuple[int, ...] = ()
 
     @property
     def source_mw(self) -> Floats:
@@ -66,6 +68,7 @@ def schedule_after(point: Injections, outage: Contingency, action: CorrectiveAct
         dc_load_mw=point.dc_load_mw - action.dc_load_cut_mw,
         dc_flow_mw=action.dc_flow_mw,
         setpoint_pu=setpoint_pu,
+        shunts_off=action.shunts_off,
     )
 
 
@@ -89,5 +92,6 @@ def action_towards(
         load_cut_mw=without_noise(point.demand_mw - schedule.demand_mw),
         dc_load_cut_mw=without_noise(point.dc_load_mw - schedule.dc_load_mw),
         reserve_mw=np.where(raised, -lowered_mw, 0.0),
+        shunts_off=schedule.shunts_off,
     )
     return dataclasses.replace(action, cost=action_cost(problem, point, action))

@@ -55,7 +55,10 @@ class Sources:
         self._share_dc_losses()
 
     def _place_loads(self, point: Injections) -> None:
-        """Loads are scaled and shed at constant power factor. A shunt's conductance is shed with them."""
+        """Loads are scaled and shed at constant power factor. A shunt's conductance is shed with them.
+
+        That conductance is demand, so it stays where an action disconnects the shunt's susceptance.
+        """
         grid = self.network.grid
         ac = self.network.ac
         load_mw = point.demand_mw - grid.shunt_mw
@@ -63,7 +66,9 @@ class Sources:
         served = _ratio(self.schedule.demand_mw, point.demand_mw, otherwise=1.0)
         at_nodes = self.topology.at_load_nodes
         self.load_mva = at_nodes(served * load_mw) + 1j * at_nodes(served * load_mvar)
-        self.shunt_mva = at_nodes(served * grid.shunt_mw) - 1j * at_nodes(ac.shunt_mvar)
+        shunt_mvar = ac.shunt_mvar.copy()
+        shunt_mvar[list(self.schedule.shunts_off)] = 0.0
+        self.shunt_mva = at_nodes(served * grid.shunt_mw) - 1j * at_nodes(shunt_mvar)
         self.mvar_per_mw = _ratio(load_mvar, point.demand_mw, otherwise=0.0)
 
     def _find_live_islands(self) -> None:
