@@ -12,6 +12,7 @@ from softsplit.cases.formats.matpower.hvdc import DC_TABLES
 from softsplit.cases.formats.prices import with_costs
 from softsplit.cases.formats.tables import CaseTables
 from softsplit.cases.grid import Grid
+from softsplit.cases.synthetic import split_name, with_hvdc
 from softsplit.common.errors import CaseWarning, InputError, check_choice, check_number, unknown
 
 #: The factors on loads and on AC ratings of each named loading.
@@ -28,6 +29,7 @@ def load_case(
     rating_scale: float = 1.0,
     dc: str | os.PathLike[str] | None = None,
     costs: str | os.PathLike[str] | None = None,
+    hvdc: int | None = None,
 ) -> Grid:
     """Load a case, with one `CaseWarning` for each kind of thing that is ignored or approximated.
 
@@ -43,6 +45,8 @@ def load_case(
         costs: Costs in the place of the case's own, which it then need not have. Either a CSV file with the
             columns `generator` and `price` in $/MW, or `"redispatch:100"`: $100 for each MW that a generator
             moves from its output in the case. Plain `"redispatch"` is $1, and $100 in a study of the preset `strict`.
+        hvdc: A seed. It lays a synthetic multi-terminal DC grid across the case's congested corridors, the same one
+            at every loading. The grid is then called `CASE+synthetic-hvdc-SEED`, which `case` may be too.
 
     Returns:
         The part of the case that is in service. The source is left as it is.
@@ -64,10 +68,16 @@ def load_case(
     if costs is not None and not isinstance(costs, str | os.PathLike):
         raise InputError(f"costs must be 'redispatch' or the path of a CSV file, not a {type(costs).__name__}.")
 
+    named_seed = None
+    if isinstance(case, str) and not os.path.exists(case):
+        case, named_seed = split_name(case)
     grid = read_grid(case, dc, own_costs=costs is None)
     n_known_notes = len(case.notes) if isinstance(case, Grid) else 0
     if costs is not None:
         grid = with_costs(grid, costs)
+    for seed in (named_seed, hvdc):
+        if seed is not None:
+            grid = with_hvdc(grid, seed)
     for note in (*_shadowed_files(case), *grid.notes[n_known_notes:]):
         warnings.warn(f"{grid.name}: {note}", CaseWarning, stacklevel=2)
     return grid if load_factor == rating_factor == 1 else grid.scaled(load_factor, rating_factor)

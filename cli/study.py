@@ -24,6 +24,7 @@ def study(
     ] = None,
     gap: Annotated[float, Option(help="The relative gap that counts as optimal.")] = 0.001,
     time_limit: Annotated[float, Option(help="Seconds for each solve, which has one worker.")] = 120.0,
+    hvdc: Annotated[int | None, Option(help=o.HVDC_HELP)] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
@@ -31,10 +32,14 @@ def study(
     settings: _AllButMode,
 ) -> None:
     """Run the paper's experiments in all five modes. Run it again to go on after an interruption."""
+    from softsplit.cases import BUILTIN_CASES
+    from softsplit.cases.synthetic import synthetic_name
     from softsplit.cli.study_figures import draw_study
     from softsplit.common.locks import locked
     from softsplit.oracle.study import run_study
 
+    if hvdc is not None:
+        cases = [synthetic_name(case, hvdc) for case in cases or BUILTIN_CASES]
     with locked(out):
         try:
             with progress_line() as update:

@@ -5,6 +5,7 @@ from typing import Any
 
 from softsplit.agents import Run, Task
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
+from softsplit.cases.synthetic import split_name
 from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
 from softsplit.envs import ALL_ENVIRONMENTS
@@ -89,7 +90,10 @@ def _named_grid(run: Run, arguments: dict[str, Any]) -> Any:
     options = {key: value for key, value in arguments.items() if key in GRID_FLAGS}
     if "case" not in arguments and not options:
         return own
-    case = arguments.get("case", own.name)
+    own_case, own_seed = split_name(own.name)
+    case = arguments.get("case", own_case)
+    if own_seed is not None and split_name(str(case))[1] is None:
+        options.setdefault("hvdc", own_seed)
     preset = arguments.get("preset")
     if not set(options) & set(_LOADING_FLAGS):
         for loading in LOADINGS:

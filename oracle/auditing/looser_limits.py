@@ -10,6 +10,7 @@ from softsplit.cases.builtin import BUILTIN_CASES, pglib_cases
 from softsplit.cases.grid import Grid
 from softsplit.cases.load import read_grid
 from softsplit.cases.names import branch_names, bus_names, converter_names, dc_branch_names, generator_names
+from softsplit.cases.synthetic import split_name, with_hvdc
 from softsplit.common.errors import InputError
 from softsplit.oracle.auditing.physics import TOLERANCE_MW
 from softsplit.oracle.model.settings import FIELDS
@@ -22,6 +23,7 @@ _USUAL_GAP = 1e-3
 _ROUNDING = 1e-9
 #: Two grids with the same values here have the same equipment, so their limits can be compared row by row.
 _WIRING = ("bus_id", "gen_id", "gen_bus", "branch_id", "branch_from", "branch_to", "converter_id", "dc_branch_id")
+_PRICES = ("segment_gen", "segment_slope", "segment_intercept")
 
 _HIGHER = 1
 _LOWER = -1
@@ -76,9 +78,14 @@ class LooserLimit:
 
 def case_of(grid: Grid, case: Any = None) -> Grid | None:
     """The case that a plan's grid came from: the given one, or else a built-in or PGLib one of its name, or None."""
-    if case is None and grid.name not in BUILTIN_CASES and grid.name not in pglib_cases():
+    own_case, hvdc_seed = split_name(grid.name)
+    if case is None and own_case not in BUILTIN_CASES and own_case not in pglib_cases():
         return None
-    source = read_grid(grid.name if case is None else case, None, own_costs=False)
+    is_own = case is None or (isinstance(case, str) and case == grid.name)
+    source = read_grid(own_case if is_own else case, None, own_costs=False)
+    if hvdc_seed is not None and np.array_equal(source.gen_id, grid.gen_id):
+        prices = {name: getattr(grid, name) for name in _PRICES}  # they decide where the stations go
+        source = with_hvdc(source.replace(**prices), hvdc_seed)
     if all(np.array_equal(getattr(grid, name), getattr(source, name)) for name in _WIRING):
         return source
     if case is None:  # the user's own file, which only has the same name
