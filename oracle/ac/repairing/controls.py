@@ -112,6 +112,7 @@ class _PowerControls(Controls):
             dc_load_mw=self.dc_load.moved(values),
             dc_flow_mw=values[self._dc_flow],
             setpoint_pu=self.state.setpoints_pu(values),
+            shunts_off=self.state.flow.schedule.shunts_off,
         )
 
 
@@ -122,14 +123,17 @@ class IntactControls(_PowerControls):
     to survive every converter outage.
     """
 
-    def __init__(self, state: LinearState, point: Injections) -> None:
+    def __init__(self, state: LinearState, point: Injections, either_side: bool = False) -> None:
         super().__init__(state, point)
         grid = self.problem.grid
         # A unit that can consume stays on its side of zero, as its price after a contingency depends on the side.
         consumes = state.flow.schedule.gen_mw < 0
         low_mw = np.where(consumes, grid.gen_min_mw, np.maximum(grid.gen_min_mw, 0.0))
         high_mw = np.where(consumes, np.minimum(grid.gen_max_mw, 0.0), _highest_schedule_mw(state, point))
-        self._free_powers((low_mw, high_mw), (point.demand_mw, point.demand_mw))
+        if either_side:
+            low_mw, high_mw = grid.gen_min_mw, _highest_schedule_mw(state, point)
+        self.gen_range_mw = (np.minimum(low_mw, high_mw), high_mw)  # a point may have less capacity than Pmin
+        self._free_powers(self.gen_range_mw, (point.demand_mw, point.demand_mw))
         if self.problem.redispatch:
             self._limit_stations(grid.converter_min_mw, grid.converter_max_mw)
         else:
@@ -155,8 +159,9 @@ class CorrectiveControls(_PowerControls):
         grid = self.problem.grid
         controls = self.problem.controls
         self._fixed_cost += sum(self.problem.switches[i].price for i in np.flatnonzero(state.topology.opened))
+        self._fixed_cost += self.problem.switch_price * len(state.flow.schedule.shunts_off)
         # All of each unit's reserve, as if it stood still. The limits of its output keep it below Pmax.
-        at_standstill = dataclasses.replace(point, gen_mw=np.zeros(grid.n_gen), gen_max_mw=None)
+        at_standstill = dataclasses.replace(point, gen_mw=np.zeros(grid.n_gen))
         _, self._reserve_mw = controls.reserve.bounds(at_standstill)
         if intact is None:
             low_mw, high_mw = controls.gen_cut.bounds(point)
