@@ -61,7 +61,7 @@ def show_action(solution: Solution, name: str, reason: Reason | None = None) -> 
     remark = "" if action.proven or is_repaired else "  (the best found in time)"
     switchings = ""
     if cost := switching_cost(solution.problem, action):
-        switchings = f", of which {dollars(cost)} for {counted(int(action.open.sum()), 'switching')}"
+        switchings = f", of which {dollars(cost)} for {counted(action.n_switchings, 'switching')}"
     show(f"{name}  {dollars(action.cost)}{switchings}{remark}")
     if reason is not None:
         show_item("why", reason.text, break_anywhere=True)

@@ -74,9 +74,17 @@ class Audit:
         )
         if self.problem.sections == "file":
             yield from self._check_sections()
+        yield from self._check_planned_losses()
         intact = self.base_state()
         yield from self._check_dc_grid(None, intact)
         yield from self._check_ac_grid(None, intact)
+
+    def _check_planned_losses(self) -> Iterator[str]:
+        """A unit's part of the AC losses has to fit below its Pmax. One that consumes has none."""
+        if self.plan.loss_mw is not None:
+            grid = self.grid
+            room_mw = np.maximum(grid.gen_max_mw - self.plan.gen_mw, 0.0) * (self.plan.gen_mw >= -TOLERANCE_MW)
+            yield from _outside(self._gens, "part of the losses", self.plan.loss_mw, np.zeros(grid.n_gen), room_mw)
 
     def _check_sections(self) -> Iterator[str]:
         for element, section in zip(self.problem.elements, self.plan.section, strict=True):
@@ -113,6 +121,7 @@ class Audit:
             bus = self.problem.substations[substation]
             if any((part.kind, part.index) == ("busbar", bus) for part in outage.parts):
                 yield f"the action opens the coupler of {self._buses[bus]}, which is lost with its bus-bar"
+        yield from self._check_shunts(action)
         outage = self._with_all_it_loses(outage)
         yield from self._check_cuts(outage, action)
         yield from self._check_reserve(outage, action)
@@ -121,6 +130,19 @@ class Audit:
         yield from self._check_dc_grid(outage, action)
         yield from self._check_ac_grid(outage, action)
         yield from differs("the cost", action.cost, self._cost(action))
+
+    def _check_shunts(self, action: CorrectiveAction) -> Iterator[str]:
+        """Only an AC action disconnects shunts. They count towards `max_open`, unless that is 0."""
+        if not action.shunts_off:
+            return
+        if self.branch_limits:
+            yield "the action disconnects a shunt, which the DC model does not have"
+        for bus in sorted(set(action.shunts_off) - set(self.problem.switchable_shunts)):
+            yield f"the action disconnects the shunt of {self._buses[bus]}, which is not among switchable_shunts"
+        max_open = self.problem.max_open
+        n_switchings = action.open.sum() + len(action.shunts_off)
+        if max_open and n_switchings > max_open:
+            yield f"{n_switchings} couplers and shunts are switched, and at most {max_open} may be"
 
     def _with_all_it_loses(self, outage: Contingency) -> Contingency:
         """A contingency in which each bus-bar is replaced by what the plan has on it, and by its converter modules."""
@@ -143,7 +165,7 @@ class Audit:
         cost = problem.shed_price * np.maximum(lost_consumption_mw, 0).sum()
         cost += problem.curtail_price * np.maximum(-lost_consumption_mw, 0).sum()
         cost += problem.reserve_price * action.reserve_mw.sum()
-        cost += problem.switch_price * np.count_nonzero(action.open)
+        cost += problem.switch_price * (np.count_nonzero(action.open) + len(action.shunts_off))
         if problem.redispatch:  # otherwise only droop moves a converter, and that is free
             cost += problem.redispatch_price * np.abs(action.setpoint_mw - self.plan.setpoint_mw).sum()
         return float(cost)
@@ -162,10 +184,11 @@ class Audit:
         yield from _unequal(self._buses, "the cut of a load on the faulted bus-bar", action.load_cut_mw, cut_off_mw)
 
     def _check_reserve(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
-        """A unit may rise by a share of its Pmax, up to Pmax, unless it is lost or can consume."""
+        """A unit may rise by a share of its Pmax, up to Pmax with its losses, unless it is lost or can consume."""
         grid = self.grid
         may_rise = in_service(outage, "gen", grid.n_gen) & (grid.gen_min_mw >= 0)
-        room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - self.plan.gen_mw)
+        output_mw = self.plan.gen_mw + (0.0 if self.plan.loss_mw is None else self.plan.loss_mw)
+        room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - output_mw)
         most_mw = np.where(may_rise, np.maximum(room_mw, 0), 0.0)
         yield from _outside(self._gens, "reserve", action.reserve_mw, np.zeros(grid.n_gen), most_mw)
 

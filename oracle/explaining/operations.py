@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softsplit.cases.columns import Ints
+from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.names import bus_names
 from softsplit.oracle.model.ac_plan import BASE
@@ -26,8 +26,8 @@ class Operation(NamedTuple):
     """One thing that is done to one piece of equipment.
 
     Attributes:
-        verb: `open`, a verb of `Problem.controls`, `modules` or `hold`. A plan has `arrange`, `generate` and `inject`,
-            and from the file's own schedule `move` and `reconnect`.
+        verb: `open`, a verb of `Problem.controls`, `modules`, and in AC `disconnect` or `hold`. A plan has `arrange`,
+            `generate` and `inject`, and from the file's own schedule `move` and `reconnect`.
         element: Its name, such as `coupler at bus 7`, `gen:18` or `bus 4`.
         bus: The position of the AC bus whose substation holds it, or None in a DC grid.
         before: Its value just before the outage. A plan sets everything up from 0.
@@ -59,8 +59,9 @@ def costs_something(cost: float) -> bool:
 
 
 def switching_cost(problem: Problem, action: CorrectiveAction) -> float:
-    """The part of an action's cost that is for what it opens, in $."""
-    return float(sum(problem.switches[i].price for i in np.flatnonzero(action.open)))
+    """The part of an action's cost that is for what it opens and disconnects, in $."""
+    for_shunts = problem.switch_price * len(action.shunts_off)
+    return float(sum(problem.switches[i].price for i in np.flatnonzero(action.open)) + for_shunts)
 
 
 def needs_action(action: CorrectiveAction, operations: Iterable[Operation]) -> bool:
@@ -80,6 +81,7 @@ def action_operations(topology: Topology, point: Injections, action: CorrectiveA
     """What an action opens and moves, from an operating point. Equipment that is out of service has no operation."""
     problem = topology.problem
     operations = [_at_switch(problem, topology.section, i, "open") for i in np.flatnonzero(topology.opened).tolist()]
+    operations += [_at_shunt(problem, bus) for bus in action.shunts_off]
     # Generators come last, so that a list of what is shed starts with the loads.
     for control in sorted(problem.controls, key=lambda control: control is problem.controls.gen_cut):
         operations += _moves(control, point, action)
@@ -133,10 +135,15 @@ def voltage_operations(solution: Solution, outage: Contingency | None) -> list[O
     before_pu = solution.ac.voltages[BASE].by_source
     if outage is None and (in_file := solution.problem.grid.ac) is not None:
         before_pu = np.concatenate([in_file.gen_vm_pu, np.repeat(in_file.converter_vm_pu, 2)])
+    return setpoint_operations(Topology(solution.problem, solution.ac.plan.section, outage), before_pu, after_pu)
+
+
+def setpoint_operations(topology: Topology, before_pu: Floats, after_pu: Floats) -> list[Operation]:
+    """The voltage set-points, given by source, that change after an outage. In the intact grid, all of them."""
     return [
         Operation("hold", name, int(bus), float(before_pu[i]), float(after_pu[i]), "p.u.")
-        for i, name, bus in _sources(Topology(solution.problem, solution.ac.plan.section, outage))
-        if outage is None or abs(after_pu[i] - before_pu[i]) > _NOTABLE_PU
+        for i, name, bus in _sources(topology)
+        if topology.outage is None or abs(after_pu[i] - before_pu[i]) > _NOTABLE_PU
     ]
 
 
@@ -164,6 +171,13 @@ def _at_switch(problem: Problem, section: Ints, position: int, verb: str) -> Ope
     return Operation(verb, switch.name, int(switch.bus), 0.0, float(verb == "open"), detail=detail)
 
 
+def _at_shunt(problem: Problem, bus: int) -> Operation:
+    """Its value is what it injects at 1 p.u., which is negative for a reactor."""
+    mvar = float(problem.grid.require_ac().shunt_mvar[bus])
+    kind = "capacitor" if mvar > 0 else "reactor"
+    return Operation("disconnect", f"{kind} at {problem.controls.load_cut.names[bus]}", bus, mvar, 0.0, "Mvar")
+
+
 def _moves(control: Control, point: Injections, action: CorrectiveAction) -> Iterator[Operation]:
     change = control.change_mw(point, action)
     before = control.reading(point, np.zeros_like(change))
@@ -189,7 +203,8 @@ def _module_shares(topology: Topology, point: Injections, action: CorrectiveActi
 
 
 def _dispatch(problem: Problem, plan: Plan) -> Iterator[Operation]:
-    for name, bus, gen_mw in zip(problem.controls.gen_cut.names, problem.grid.gen_bus, plan.gen_mw, strict=True):
+    output_mw = plan.injections(problem.grid).output_mw
+    for name, bus, gen_mw in zip(problem.controls.gen_cut.names, problem.grid.gen_bus, output_mw, strict=True):
         yield Operation("generate", name, int(bus), 0.0, float(gen_mw), "MW")
     for i, name in enumerate(problem.controls.setpoint.names):
         yield Operation("inject", name, int(problem.grid.converter_bus[i]), 0.0, float(plan.setpoint_mw[i]), "MW")

@@ -18,6 +18,7 @@ _WORDS = {
         "Reconnect {element} from section {before:.0f} to section {after:.0f}",
     ),
     "open": ("{element}", "Open the {element}"),
+    "disconnect": ("{element} ({amount:,.1f} Mvar)", "Disconnect the {element}, of {amount:,.1f} Mvar"),
     "move": ("{element} {change} MW", "Move {element} {change} MW{into_ac}"),
     "modules": ("{element} {change}: {detail}", "Run the modules of {element} {change}"),
     "raise": ("{amount:.1f} MW at {element} ({change})", "Raise {element} by {amount:,.1f} MW, {change} MW"),
@@ -39,7 +40,7 @@ class Step(NamedTuple):
     """One kind of step in a corrective action.
 
     Attributes:
-        verb: `open`, `move`, `modules`, `raise`, `shed` or `curtail`.
+        verb: `open`, `disconnect`, `move`, `modules`, `raise`, `shed` or `curtail`.
         text: What it applies to, as entries joined by commas.
     """
 
@@ -99,8 +100,8 @@ def in_brief(operations: Sequence[Operation]) -> str:
             parts.append(f"{verb} {sum(operation.amount for operation in alike):,.1f} MW")
         elif verb == "hold":
             parts.append(f"set {counted(len(alike), 'voltage')}")
-        elif verb == "open":
-            parts.append("open " + ", ".join(operation.element for operation in alike))
+        elif verb in ("open", "disconnect"):
+            parts.append(f"{verb} " + ", ".join(operation.element for operation in alike))
         elif verb != "modules":
             kind = alike[0].element.partition(":")[0]
             parts.append(f"{verb} {counted(len(alike), kind)}{_by(alike[0])}")

@@ -48,7 +48,7 @@ class Injections:
         demand_mw: What each AC bus draws, its shunt included.
         dc_load_mw: What each DC bus draws.
         gen_max_mw: Each generator's Pmax at this point, from which its reserve counts. None for the grid's.
-        loss_mw: Each generator's planned part of the AC losses, as in `Plan`. No DC study reads it.
+        loss_mw: Each generator's planned part of the AC losses, as in `Plan`. It leaves less room for reserve.
         is_strained: Whether it may break a limit before any outage, so that no power flow can call one harmless.
     """
 
@@ -60,6 +60,11 @@ class Injections:
     dc_load_mw: Floats
     gen_max_mw: Floats | None = None
     loss_mw: Floats | None = field(default=None, kw_only=True)
+
+    @property
+    def output_mw(self) -> Floats:
+        """What each generator is set to: its schedule, and its planned part of the losses."""
+        return self.gen_mw if self.loss_mw is None else self.gen_mw + self.loss_mw
 
 
 @dataclass(frozen=True, eq=False)

@@ -139,13 +139,13 @@ class Reserve(Control):
     def bounds(self, point: Injections) -> tuple[Floats, Floats]:
         problem = self.problem
         max_mw = problem.grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
-        spare_mw = np.maximum(np.minimum(problem.reserve * max_mw, max_mw - point.gen_mw), 0.0)
+        spare_mw = np.maximum(np.minimum(problem.reserve * max_mw, max_mw - point.output_mw), 0.0)
         headroom_mw = np.zeros(len(spare_mw))
         headroom_mw[problem.rising_units] = spare_mw[problem.rising_units]
         return np.zeros(len(spare_mw)), headroom_mw
 
     def reading(self, point: Injections, change_mw: Floats) -> Floats:
-        return point.gen_mw + change_mw
+        return point.output_mw + change_mw
 
 
 class GeneratorCut(Control):
@@ -159,7 +159,7 @@ class GeneratorCut(Control):
         return towards_zero(point.gen_mw)
 
     def reading(self, point: Injections, change_mw: Floats) -> Floats:
-        return point.gen_mw - change_mw
+        return point.output_mw - change_mw
 
 
 class LoadCut(Control):

@@ -27,6 +27,11 @@ from softsplit.oracle.network.short_term import overload_cost
 
 #: An action that sheds less sheds nothing but a solver's rounding.
 _ROUNDING_MW = 1e-5
+#: The planned losses may exceed the true ones by this share, as voltage set-points are tuned after they are planned.
+_LOSS_MARGIN = 0.01
+#: Losses come from an iteration, so their cost repeats only to so many $ and this share of it.
+_LOSS_COST_DOLLARS = 0.05
+_LOSS_COST_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,13 +225,12 @@ def check_ac(
         checked = run_jobs(executor, partial(_check_outage, stored, audit), outages, deadline, report, helping=True)
     states = [stored.check(BASE)]
     faults = [] if audit is None else [f"{BASE}: {message}" for message in audit.check_base()]
+    faults += [f"{BASE}: {message}" for message in _overstated_losses(stored)]
     for position, outage in enumerate(outages):
         state, messages = checked.get(position) or (stored.unchecked(outage.name), [])
         states.append(state)
         faults += [f"{outage.name}: {message}" for message in messages]
     generation_cost = float(grid.generation_costs(stored.point.gen_mw).sum())
-    intact = states[0]
-    loss_cost = float(grid.generation_costs(intact.gen_mw).sum()) - generation_cost if intact.converged else None
     repair = stored.repair
     problem = stored.problem
     plan = stored.solution.require_plan()
@@ -235,7 +239,7 @@ def check_ac(
         repaired=repair is not None,
         faults=tuple(faults),
         generation_cost=generation_cost,
-        loss_cost=loss_cost,
+        loss_cost=stored.loss_cost,
         voltage_band=stored.network.voltage_band,
         not_repaired=() if repair is None else repair.not_reached,
         move_cost=problem.move_cost(plan.section),
@@ -252,7 +256,28 @@ def _check_outage(stored: StoredStates, audit: Audit | None, outage: Contingency
     return stored.check(outage.name), broken
 
 
+def _overstated_losses(stored: StoredStates) -> Iterator[str]:
+    """Output that is booked as losses needs no reserve when its unit fails. So no more may be booked than is lost."""
+    topology, flow = stored.solve(BASE)
+    if flow is None:
+        return
+    planned_mw = topology.in_islands(flow.sources.planned_loss_mw)
+    lost_mw = planned_mw + flow.slack_mw
+    allowed_mw = (1 + _LOSS_MARGIN) * np.maximum(lost_mw, 0.0) + TOLERANCE["active"]
+    for island in np.flatnonzero(planned_mw > allowed_mw):
+        node = stored.network.node_names[topology.first_node[island]]
+        yield f"loss_mw is {planned_mw[island]:.1f} MW in all, but the island of {node} loses {lost_mw[island]:.1f} MW"
+
+
 def _wrong_costs(solution: Solution, check: AcCheck) -> Iterator[str]:
+    assert solution.ac is not None
+    if (stated_loss_cost := solution.ac.loss_cost) is not None:
+        if check.loss_cost is None:
+            yield "costs: the cost of the losses is given, but the intact grid has no power flow"
+        elif not abs(stated_loss_cost - check.loss_cost) <= _LOSS_COST_DOLLARS + _LOSS_COST_SHARE * abs(
+            check.loss_cost
+        ):
+            yield f"costs: the cost of the losses is given as {stated_loss_cost} and comes to {check.loss_cost:.4f}"
     for what, stated, computed in (
         ("the AC generation cost", solution.generation_cost, check.generation_cost),
         ("the AC move cost", solution.move_cost, check.move_cost),

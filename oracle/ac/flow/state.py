@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from softsplit.cases.grid import Floats, Grid
+from softsplit.oracle.ac.flow.causes import cause_of
 from softsplit.oracle.ac.flow.limits import AcViolation, divergence, violations
 from softsplit.oracle.ac.flow.network import AcTopology
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
@@ -24,10 +25,12 @@ class BeforeAction(NamedTuple):
     Attributes:
         peak_loading: The highest MVA or current of a branch, over its normal limit.
         short_term_loading: The highest over its short-term limit.
+        overloads: The branches above their short-term limits, worst first.
     """
 
     peak_loading: float | None = None
     short_term_loading: float | None = None
+    overloads: tuple[AcViolation, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +53,7 @@ class AcState:
         converter_loss_mw: The losses of the converters.
         dc_loss_mw: The losses of the DC branches.
         before_action: The flows between the outage and the action, if a plan's study has a short-term rating.
+        cause: Why its worst violation arises, and what setting may help. Empty if the violation says all that is known.
     """
 
     name: str
@@ -67,6 +71,7 @@ class AcState:
     converter_loss_mw: float | None = None
     dc_loss_mw: float | None = None
     before_action: BeforeAction | None = None
+    cause: str = ""
 
     def __repr__(self) -> str:
         return f"<AcState {self.name}: {'clean' if self.clean else self.violations[0]}>"
@@ -114,6 +119,7 @@ class AcState:
             "losses_mw": self.losses_mw,
             "n_violations": len(self.violations),
             "violations": [str(violation) for violation in self.violations[:_LISTED]],
+            "cause": self.cause,
         }
 
 
@@ -153,11 +159,12 @@ def describe(
     second[network.node_bus[split]] = split
     node_pu = np.where(flow.sources.live_node, flow.voltage_pu, np.nan)
     source_mvar = flow.sources.source_mvar(flow.node_mvar)
+    broken = violations(flow)
     return AcState(
         name,
         action,
         converged=True,
-        violations=violations(flow),
+        violations=broken,
         loading=flow.loading,
         flow_mw=flow.end_mva[0].real.copy(),
         voltage_pu=np.column_stack([node_pu[first], node_pu[second]]),
@@ -168,4 +175,5 @@ def describe(
         branch_loss_mw=float(flow.end_mva.real.sum()),
         converter_loss_mw=flow.converter_loss_mw,
         dc_loss_mw=flow.sources.dc_loss_mw,
+        cause=cause_of(flow, broken[0]) if broken else "",
     )

@@ -1,7 +1,7 @@
 """The states of a solution, each solved afresh from its stored controls."""
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.flow.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
-from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
+from softsplit.oracle.ac.flow.limits import violations
+from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology, Complexes
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction, describe, without_flow
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.ac_plan import BASE
-from softsplit.oracle.model.plan import CorrectiveAction
+from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.network.aftermath import initial_injections
 
@@ -37,6 +38,31 @@ def as_repaired(solution: Solution) -> Solution:
         move_cost=repair.move_cost,
         overload_cost=repair.overload_cost,
     )
+
+
+def flow_before_action(
+    network: AcNetwork, point: Injections, intact: Schedule, outage: Contingency, start: Complexes | None
+) -> BeforeAction:
+    """The loadings just after an outage, at the powers that `explain` takes and the intact grid's set-points."""
+    problem = network.problem
+    topology = AcTopology(network, outage, before_action=True)
+    outage = network.on_layout(outage)
+    left = initial_injections(problem, outage, point)
+    module_mw = share_between_modules(problem, outage, left.setpoint_mw)
+    schedule = intact.replace(gen_mw=left.gen_mw, module_mw=module_mw, demand_mw=left.demand_mw)
+    flow = power_flow(topology, point, schedule, start)
+    if flow is None:
+        return BeforeAction()
+    normal_mva = _intact_topology(network).end_limit_mva(flow.voltage_pu[topology.end_node])
+    peak_loading = (np.abs(flow.end_mva) / normal_mva).max(initial=0.0)
+    short_term_loading = float(flow.loading.max(initial=0.0))
+    overloads = [each for each in violations(flow) if each.kind == "overload"] if short_term_loading > 1 else []
+    return BeforeAction(float(peak_loading), short_term_loading, tuple(overloads))
+
+
+@lru_cache(maxsize=1)
+def _intact_topology(network: AcNetwork) -> AcTopology:
+    return AcTopology(network)
 
 
 class StoredStates:
@@ -99,21 +125,16 @@ class StoredStates:
         state = describe(topology, self.point, self.schedule(name), self._priced_action(name), flow)
         if name == BASE or self.problem.short_term_rating is None:
             return state
-        return dataclasses.replace(state, before_action=self._before_action(self._outage(name)))
+        before = flow_before_action(self.network, self.point, self.schedule(BASE), self._outage(name), self._start)
+        return dataclasses.replace(state, before_action=before)
 
-    def _before_action(self, outage: Contingency) -> BeforeAction:
-        """The loadings just after an outage, at the powers that `explain` takes and the intact grid's set-points."""
-        topology = AcTopology(self.network, outage, before_action=True)
-        outage = self.network.on_layout(outage)
-        left = initial_injections(self.problem, outage, self.point)
-        module_mw = share_between_modules(self.problem, outage, left.setpoint_mw)
-        schedule = self.schedule(BASE).replace(gen_mw=left.gen_mw, module_mw=module_mw, demand_mw=left.demand_mw)
-        flow = power_flow(topology, self.point, schedule, self._start)
-        if flow is None:
-            return BeforeAction()
-        normal_mva = self._intact_topology.end_limit_mva(flow.voltage_pu[topology.end_node])
-        peak_loading = (np.abs(flow.end_mva) / normal_mva).max(initial=0.0)
-        return BeforeAction(float(peak_loading), float(flow.loading.max(initial=0.0)))
+    @cached_property
+    def loss_cost(self) -> float | None:
+        """What the intact state's losses cost at the generators that cover them, in $. None if it diverges."""
+        if self._intact is None:
+            return None
+        costs = self.problem.grid.generation_costs
+        return float(costs(self._intact.source_mw[self.network.gens]).sum() - costs(self.point.gen_mw).sum())
 
     def unchecked(self, name: str) -> AcState:
         """The state after a contingency, if there is no time for its power flow."""

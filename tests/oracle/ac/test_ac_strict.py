@@ -87,7 +87,7 @@ def test_the_flows_before_an_action_agree_with_pypower(repaired):
         assert converged and theirs["branch"][outage.index, 10] == 0
         mva = np.maximum(*(np.hypot(*theirs["branch"][:, end : end + 2].T) for end in (13, 15)))
         peaks[name] = (mva / intact["branch"][:, 5]).max()
-        assert check.state(name).before_action == pytest.approx((peaks[name], peaks[name] / 1.05), abs=1e-6)
+        assert check.state(name).before_action[:2] == pytest.approx((peaks[name], peaks[name] / 1.05), abs=1e-6)
     above = {name for name, peak in peaks.items() if peak > 1.05 * 1.001}
     assert above and above == set(check.summary()["summary"]["above_short_term"]) & set(peaks)
 
