@@ -92,7 +92,7 @@ class Episode:
         self.dispatcher.lp_solves -= key in self._priced
         self._priced.add(key)
         cost = self.dispatcher.cost(self.outage, opened, cutoff=cutoff)
-        return self._blackout()[0] if cost == cutoff == np.inf else cost
+        return self.blackout_cost() if cost == cutoff == np.inf else cost
 
     def order(self, desk: Projection, opened: Bools, request_mw: Floats, gamma: Floats) -> StepResult:
         """Open these couplers, with γ and set-points as requested, or as near as can be."""
@@ -146,6 +146,10 @@ class Episode:
         if outcome is None or not outcome.feasible:
             return np.zeros(self.dispatcher.problem.grid.n_gen)
         return self.dispatcher.by_generator(outcome.raised_mw)
+
+    def blackout_cost(self) -> float:
+        """The cost in $ of losing everything, which no dispatch exceeds."""
+        return self._blackout()[0]
 
     def _blackout(self) -> tuple[float, float, float]:
         """The cost of losing everything, and the MW shed and curtailed.
