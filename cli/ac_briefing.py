@@ -2,14 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
-from softsplit.cli.briefing import show_action, show_cost, show_findings, show_item
+import numpy as np
+
+from softsplit.cases.names import bus_names
+from softsplit.cli.briefing import show_action, show_cost, show_findings, show_item, show_section_2, show_steps
 from softsplit.cli.terminal import show, show_wrapped
-from softsplit.oracle import Solution
+from softsplit.oracle import Plan, Solution
 from softsplit.oracle.ac import AcCheck
-from softsplit.oracle.ac.flow.stored_states import as_repaired
-from softsplit.oracle.explaining.operations import costs_something, redispatch_operations, voltage_operations
-from softsplit.oracle.explaining.steps import largest_changes
+from softsplit.oracle.ac.flow.check import as_operated
+from softsplit.oracle.explaining.operations import (
+    costs_something,
+    elements_on,
+    operations_after,
+    plan_operations,
+    redispatch_operations,
+    voltage_operations,
+)
+from softsplit.oracle.explaining.steps import as_data, as_steps, largest_changes
 from softsplit.oracle.explaining.verdict import Finding
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.wording import counted, dollars, joined, megawatts
@@ -53,7 +64,25 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
     for fault in check.faults[:_SHOWN]:
         show(f"  {fault}")
     if len(check.unclean) > len(check.not_reached) and not check.repaired:
-        show("\n`softsplit solve --ac` repairs a plan.")
+        show("\n`softsplit repair` repairs a saved plan, and `softsplit solve --ac` a new one.")
+
+
+def ac_document(check: AcCheck, solution: Solution) -> dict[str, Any]:
+    """The object `ac` of `--json`: the check's summary, and a repaired plan's steps in `base` and after each outage."""
+    if solution.ac is None:
+        return check.summary()
+    problem = solution.problem
+    operated = as_operated(solution, check)
+    set_up = plan_operations(problem, operated.require_plan(), operated.actions.values())
+    steps = {BASE: set_up + voltage_operations(solution, None)}
+    intact_pu = solution.ac.voltages[BASE].by_source
+    for outage in problem.contingencies:
+        action = operated.actions[outage.name]
+        sets_voltages = not np.array_equal(solution.ac.voltages[outage.name].by_source, intact_pu)
+        if costs_something(action.cost) or action.n_switchings or action.curtailed_mw or sets_voltages:
+            steps[outage.name] = operations_after(operated, outage) + voltage_operations(solution, outage)
+    listed = {name: as_data(operations) for name, operations in steps.items() if operations}
+    return check.summary() | {"finished": solution.ac.finished, "steps": listed}
 
 
 def _show_verdict(check: AcCheck) -> None:
@@ -89,33 +118,61 @@ def _show_losses(check: AcCheck) -> None:
     losses = f"{intact.branch_loss_mw:,.1f} MW in AC branches"
     if intact.module_mvar.size:
         losses += f", {intact.converter_loss_mw:,.1f} MW in converters, {intact.dc_loss_mw:,.1f} MW in DC branches"
-    _wrapped(f"The intact grid loses {losses}. That costs {dollars(check.loss_cost)}, which no total includes.")
+    cost = "" if check.repaired else f" That costs {dollars(check.loss_cost)}, which the DC total leaves out."
+    _wrapped(f"The intact grid loses {losses}.{cost}")
 
 
-def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
-    assert solution.ac is not None
-    dc_name = "DC optimum" if solution.status == "optimal" else "best DC plan"
-    dc_cost = solution.objective or 0.0
-    change = f"AC is {check.objective / dc_cost - 1:+.1%}" if dc_cost > 0 else ""
-    meaning = "a local search, not proven least" if check.holds else "not that of a secure plan"
+def _show_costs(check: AcCheck, solution: Solution) -> None:
+    is_score = check.security.is_summed
     show()
     show_cost("generation cost", check.generation_cost)
+    if check.loss_cost is not None:
+        show_cost("loss cost", check.loss_cost)
     if check.move_cost:
         show_cost("move cost", check.move_cost)
     if solution.problem.short_term_rating is not None:
         show_cost("overload cost", check.overload_cost, "by DC flows of this dispatch")
-    is_score = check.security.is_summed
     show_cost("security cost", check.security_cost)
-    show_cost("AC score" if is_score else "AC cost", check.objective, meaning, is_score)
-    show_cost(dc_name, solution.objective, change, is_score)
+    total_cost = check.objective if check.total_cost is None else check.total_cost
+    losses = "without losses" if check.total_cost is None else "with losses"
+    meaning = "a local search, not proven least" if check.holds else "not that of a secure plan"
+    show_cost("AC score" if is_score else "AC cost", total_cost, f"{losses}; {meaning}", is_score)
+    dc_cost = solution.objective or 0.0
+    change = f"without losses; AC is {total_cost / dc_cost - 1:+.1%}" if dc_cost > 0 else ""
+    show_cost("DC optimum" if solution.status == "optimal" else "best DC plan", solution.objective, change, is_score)
+
+
+def _show_dispatch(solution: Solution, plan: Plan) -> None:
+    """What to set before any contingency, and where that is not as in the DC plan."""
+    problem = solution.problem
+    in_dc = solution.require_plan()
+    show("\nIn AC, before any contingency, losses included")
+    show_steps(step for step in as_steps(plan_operations(problem, plan, actions=())) if step.verb != "arrange")
+    if moves := redispatch_operations(problem, in_dc, plan):
+        show_item("from DC", largest_changes(moves))
+    buses = bus_names(problem.grid)
+    rewired = set(problem.owner[problem.moved(plan.section)].tolist())
+    as_in_file = []
+    for substation in np.unique(problem.owner[plan.section != in_dc.section]).tolist():
+        bus = buses[problem.substations[substation]]
+        if substation in rewired:
+            show_section_2(bus, elements_on(problem, plan.section, substation, 1))
+        else:
+            as_in_file.append(f"bus {bus}")
+    if as_in_file:
+        show_item("leave", f"{', '.join(as_in_file)} as in the file, and not as in the DC plan")
+
+
+def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
+    assert solution.ac is not None
+    _show_costs(check, solution)
     if not solution.ac.finished:
         show("  The repair was cut short. With more time it may find a cleaner or cheaper plan.")
     if check.not_repaired:
         _wrapped(f"It did not reach {_counted(check.not_repaired)}. Their actions are those of the DC model.")
 
-    if moves := redispatch_operations(solution.problem, solution.require_plan(), solution.ac.plan):
-        show("\nIn AC, before any contingency")
-        show_item("move", largest_changes(moves))
+    operated = as_operated(solution, check)
+    _show_dispatch(solution, operated.require_plan())
 
     costly = sorted(
         (state for state in check.states if costs_something(state.action.cost)), key=lambda state: -state.action.cost
@@ -125,7 +182,7 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
             f"\nIn AC, {len(costly)} contingencies have a cost" + (f"; the worst {top}:" if top < len(costly) else ".")
         )
     for state in costly[:top]:
-        show_action(as_repaired(solution), state.name)
+        show_action(operated, state.name)
         outage = solution.problem.contingencies[solution.problem.contingency_index(state.name)]
         show_item("hold", largest_changes(voltage_operations(solution, outage)))
 
@@ -143,6 +200,8 @@ def _show_unclean(check: AcCheck) -> None:
         if more := len(state.violations) - len(listed):
             listed.append(f"and {more} more")
         _wrapped(f"{state.name}: {'; '.join(listed)}", hanging=6)
+        if state.cause:
+            show_wrapped(state.cause, " " * 6, 6)
     if others := [state.name for state in unclean[_SHOWN:]]:
         # A repair has to name every state that it gave up. Other plans can have thousands, which are in --json.
         names_all = check.repaired and not check.not_repaired

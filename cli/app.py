@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from softsplit import __version__
-from softsplit.cli import advise, cases, evaluate, export, label, plans, report, solve, study, train
+from softsplit.cli import advise, cases, evaluate, export, label, plans, repair, report, solve, study, train
 from softsplit.cli.terminal import Exit, prepare_streams, say
 from softsplit.common.errors import InputError, WorkerLostError
 from softsplit.common.storage import WriteError
@@ -18,6 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for _command in (
     cases.cases,
     solve.solve,
+    repair.repair,
     plans.verify,
     plans.plot,
     report.report,

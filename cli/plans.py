@@ -70,7 +70,11 @@ def verify(
             "compared_with": None if source is None else source.name,
             "tolerances": tolerances,
         }
-        show_json(document if check is None else document | {"ac": check.summary()})
+        if check is not None:
+            from softsplit.cli.ac_briefing import ac_document
+
+            document["ac"] = ac_document(check, solution)
+        show_json(document)
     else:
         _show_verdict(plan, solution, violations, ac)
         _show_looser([limit for limit in looser if limit.limit != "voltage_band"])

@@ -1,8 +1,6 @@
 """`softsplit solve`."""
 
-import os
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,24 +8,17 @@ import typer
 from typer import Option
 
 from softsplit.cli import options as o
+from softsplit.cli.running import Output, after_ctrl_c, last_check, with_engine_loaded
 from softsplit.cli.terminal import Exit, progress_line, say, show_json
 from softsplit.common.deadline import Deadline
-from softsplit.common.storage import is_stream
 from softsplit.common.streams import printing_beside
 from softsplit.oracle.model.wording import joined, total
 
 if TYPE_CHECKING:
     from softsplit.oracle import Problem, Solution
-    from softsplit.oracle.ac import AcCheck
 
-#: Loading the LP engine takes under a second. Much longer, and it was compiled, which does not count towards the limit.
-_COMPILED_AFTER_SECONDS = 5.0
 #: Saving and explaining a plan takes about so long for each bus and contingency: 0.6 s for 1,354 × 1,510.
 _REPORT_SECONDS = 4e-7
-#: After Ctrl-C, the last AC check gets so long. That is enough for a small grid.
-_STOPPED_CHECK_SECONDS = 3.0
-#: It gets so long even past the limit. The rest of the allowed overrun is for printing and for Python's exit.
-_LEAST_CHECK_SECONDS = 0.5
 _STAGES = {"polish": "polishing", "left out": "pricing the outages that are left out", "ac": "the AC repair"}
 
 
@@ -66,15 +57,11 @@ def solve(
     clock = Deadline(time_limit)  # before the imports, which count too
     from softsplit import oracle
     from softsplit.cases import load_case
-    from softsplit.oracle.lp.factory import load_engine
     from softsplit.oracle.model.progress import relative_gap
     from softsplit.oracle.network.unavoidable import unavoidable_cost
 
     grid = load_case(case, **grid_options)
-    before_engine = clock.elapsed
-    load_engine()
-    if clock.elapsed - before_engine > _COMPILED_AFTER_SECONDS:
-        clock = Deadline(time_limit)
+    clock = with_engine_loaded(clock)
     points = []
     if polish_points:
         from softsplit.envs.episodes.points import training_points
@@ -90,7 +77,7 @@ def solve(
         return start_up_seconds + _REPORT_SECONDS * grid.n_bus * len(problem.contingencies)
 
     results: list[Solution] = []
-    file_before = _identity(out)
+    output = Output(out)
     try:
         with progress_line() as update:
 
@@ -125,32 +112,23 @@ def solve(
                 own_seconds=own_seconds,
                 **settings,
             )
-        _say_what_was_saved(out, file_before, solution)
+        _say_what_was_saved(output, solution)
     finally:
         if results:  # whatever happened after the last finished stage
             with printing_beside(out):
                 _report(results[-1], clock, top, json, ac, voltage_band, workers)
+    if ac:
+        output.say_how_to_go_on(solution)
     if solution.plan is None:
         raise typer.Exit(Exit.INFEASIBLE if solution.status == "infeasible" else Exit.NO_PLAN)
 
 
-def _identity(path: Path | None) -> tuple[int, int] | None:
-    """What changes when a file is written. None if there is none."""
-    with suppress(OSError):
-        if path is not None:
-            status = os.stat(path)
-            return status.st_ino, status.st_mtime_ns
-    return None
-
-
-def _say_what_was_saved(out: Path | None, before: tuple[int, int] | None, solution: "Solution") -> None:
-    if out is None:
-        return
-    if before is not None and not is_stream(out) and _identity(out) == before:
+def _say_what_was_saved(output: Output, solution: "Solution") -> None:
+    if output.is_unchanged:
         found = "no plan" if solution.plan is None else "nothing better"
-        say(f"{out} stays as it was, as this solve found {found}.")
-    elif solution.plan is not None or solution.status == "infeasible":
-        say(f"Saved {out}")
+        say(f"{output.path} stays as it was, as this solve found {found}.")
+    elif output.path is not None and (solution.plan is not None or solution.status == "infeasible"):
+        say(f"Saved {output.path}")
 
 
 def _report(
@@ -161,7 +139,7 @@ def _report(
     from softsplit.oracle.explaining.summary import Summary
 
     if solution.options.get("interrupted"):
-        clock = Deadline(min(_STOPPED_CHECK_SECONDS, clock.remaining))
+        clock = after_ctrl_c(clock)
     with clock.catching_interrupts():
         not_reached = _say_what_was_not_reached(solution)
         document = solution.summary()
@@ -173,15 +151,18 @@ def _report(
                 show_solution(solution, top)
                 sys.stdout.flush()  # a kill may follow
             if ac and solution.plan is not None:
-                check = _check(solution, clock, band, workers)
+                from softsplit.cli import ac_briefing
+
+                check = last_check(solution, clock, band, workers)
         finally:
             if json:
                 document |= {"not_reached": not_reached}
-                show_json(document | ({"ac": None if check is None else check.summary()} if ac else {}))
+                show_json(
+                    document
+                    | ({"ac": None if check is None else ac_briefing.ac_document(check, solution)} if ac else {})
+                )
         if check is not None and not json:
-            from softsplit.cli.ac_briefing import print_ac
-
-            print_ac(check, solution, top)
+            ac_briefing.print_ac(check, solution, top)
 
 
 def _say_what_was_not_reached(solution: "Solution") -> list[str]:
@@ -193,12 +174,3 @@ def _say_what_was_not_reached(solution: "Solution") -> list[str]:
     if solution.options.get("polish_finished") is False:
         say("Polishing was cut short. With more time it may lower the mean cost further.")
     return stages
-
-
-def _check(solution: "Solution", clock: Deadline, band: str | None, workers: int | None) -> "AcCheck":
-    from softsplit.oracle.ac import check_ac
-
-    if not clock.interrupted:
-        clock.limit = max(clock.limit, clock.elapsed + _LEAST_CHECK_SECONDS)
-    with progress_line() as update:
-        return check_ac(solution, voltage_band=band, workers=workers, deadline=clock, progress=update)

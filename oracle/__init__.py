@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from softsplit.oracle.model.progress import Iteration
     from softsplit.oracle.model.solution import Solution, load_solution
     from softsplit.oracle.polishing import polish
+    from softsplit.oracle.repairing import repair
     from softsplit.oracle.solving import METHODS, solve
     from softsplit.oracle.verification import Coverage, Violation, coverage, verify
 else:
@@ -61,6 +62,7 @@ __all__ = [
     "explain",
     "load_solution",
     "polish",
+    "repair",
     "solve",
     "verify",
 ]

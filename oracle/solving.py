@@ -1,7 +1,6 @@
 """`solve`: from a grid and settings to a solution, with every stage that was asked for, within one time limit."""
 
 import dataclasses
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -22,10 +21,10 @@ from softsplit.oracle.model.progress import Iteration
 from softsplit.oracle.model.settings import SETTINGS
 from softsplit.oracle.model.solution import Solution, load_solution
 from softsplit.oracle.polishing import polish_within
-from softsplit.oracle.running.checkpoints import STILL_RUNNING, Checkpoints, keeping
+from softsplit.oracle.running.checkpoints import STILL_RUNNING, Checkpoints, is_same_file, keeping
 from softsplit.oracle.running.optimisation import METHODS as METHODS
 from softsplit.oracle.running.optimisation import check_method, optimise
-from softsplit.oracle.running.time_shares import BUSBAR_WEIGHT, WEIGHTS, TimeShares
+from softsplit.oracle.running.time_shares import BUSBAR_WEIGHT, WEIGHTS, TimeShares, repair_seconds
 from softsplit.oracle.starting import Start, is_cheaper
 from softsplit.oracle.verification import refuse_without_ac
 
@@ -77,7 +76,8 @@ def solve(
         polish_points: Polish for these operating points too, as from `training_points` in `softsplit.envs`.
         ac: Then repair the plan under AC power flow, into `Solution.ac`; see `softsplit.oracle.ac.repair_ac`.
         voltage_band: With `ac`, a wider band in p.u. for the states after a contingency, such as `(0.9, 1.1)`.
-        out: A plan file for the result. Until then it holds the best checked plan so far, at most 15 s behind.
+        out: A plan file for the result. Until then it holds the best checked plan so far, at most 15 s behind,
+            and then the best AC repair so far, from which `repair` goes on.
         overwrite: Whether that file may exist.
         activity: Called with a line of text during the other stages, and if it is known, the work done and its total.
         finished: Called with the solution after each stage, before it is saved, so that no later error loses it.
@@ -134,7 +134,7 @@ def solve(
         options |= {"workers": executor.workers, "seed": seed}
         run = _Run(problem, options, executor, shares, checkpoints, activity or (lambda *_: None), floor)
         if floor is not None:
-            checkpoints.outdone = floor.outdoes if _is_same_file(start, out) else floor.is_cheaper_than
+            checkpoints.outdone = floor.outdoes if is_same_file(start, out) else floor.is_cheaper_than
         later_stages: dict[str, Callable[[Solution], Solution]] = {
             "polish": partial(run.polish, points=polish_points),
             "left out": partial(run.price_left_out, groups=left_out),
@@ -144,12 +144,6 @@ def solve(
             solution = run.study(compare, earlier, progress)
             stages = {stage: work for stage, work in later_stages.items() if wanted[stage]}
             return run.conclude(solution, stages, finished or (lambda _: None))
-
-
-def _is_same_file(start: PathLike | Solution | None, out: PathLike | None) -> bool:
-    if start is None or out is None or isinstance(start, Solution):
-        return False
-    return os.path.realpath(start) == os.path.realpath(out)
 
 
 @dataclasses.dataclass
@@ -163,6 +157,7 @@ class _Run:
     checkpoints: Checkpoints
     activity: Callable[..., None]
     floor: Start | None
+    repaired_so_far: Solution | None = None
 
     def stamped(self, solution: Solution, not_reached: Sequence[str] = ()) -> Solution:
         """A stage's solution with the options and the time of the whole solve."""
@@ -200,6 +195,8 @@ class _Run:
         except KeyboardInterrupt:  # a second Ctrl-C gives up the stage, but not the plan
             self.shares.interrupt()
         finally:
+            if solution.ac is None and self.repaired_so_far is not None:  # whatever ended the repair, that much stays
+                solution = self.repaired_so_far
             solution = self.stamped(solution, [stage for stage in to_do if stage != "ac" or solution.ac is None])
             finished(solution)
             self.checkpoints.finish(solution)
@@ -214,15 +211,21 @@ class _Run:
                 # The references search as the paper does, and meet their baseline only at the end.
                 if closed is not None and closed.plan is not None and self.options["method"] == "fast":
                     known = closed.as_candidate()
+            deadline = self.shares.start("study")
+
+            def keep(draft: Solution, candidate: CheckedPlan) -> None:
+                self.shares.leave_time_for_repair(deadline, repair_seconds(self.problem, self.executor.workers))
+                self.keep(draft, candidate)
+
             solution = optimise(
                 self.problem,
                 self.executor,
-                self.shares.start("study"),
+                deadline,
                 **{name: self.options[name] for name in ("method", "solver", "gap", "seed")},
                 start=start,
                 known=known,
                 progress=progress,
-                keep=self.keep,
+                keep=keep,
             )
             if closed is not None and is_cheaper(closed, solution) and solution.status != "infeasible":
                 solution = with_plan(solution, closed.as_candidate(), self.executor, Deadline(0.0))
@@ -282,6 +285,11 @@ class _Run:
 
     def repair(self, solution: Solution, voltage_band: Sequence[float] | str | None) -> Solution:
         from softsplit.oracle.ac import repair_ac
+
+        def keep(repaired: Solution) -> None:
+            if self.floor is None or not self.floor.claims_better_repair(repaired):
+                self.repaired_so_far = repaired
+                self.checkpoints.save(self.stamped(repaired))
 
         deadline = self.shares.start("ac")
         with deadline.catching_interrupts():

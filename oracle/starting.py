@@ -1,11 +1,10 @@
-"""The plan that a solve starts from, as the worst that it may end with."""
+"""The plan that a solve or a repair starts from, as the worst that it may end with."""
 
 import dataclasses
 from functools import cached_property
 
 from softsplit.oracle.explaining.comparison import with_comparison
 from softsplit.oracle.lp.linear import INF, SolverError
-from softsplit.oracle.model.ac_plan import AcPlan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import allowance, relative_gap
 from softsplit.oracle.model.solution import Solution
@@ -17,6 +16,37 @@ def is_cheaper(one: Solution, other: Solution) -> bool:
     if one.objective is None or other.objective is None:
         return one.objective is not None
     return one.objective + allowance(one.objective, 0.0, one.unavoidable_cost) < other.objective
+
+
+def is_repaired_for(solution: Solution, problem: Problem, voltage_band: object) -> bool:
+    """Whether a solution of this study has a repair, made with the same band, shunts and AC data."""
+    if solution.ac is None or solution.ac.voltage_band != voltage_band:
+        return False
+    own = solution.problem  # studies are equal whatever their shunts and AC data
+    return own.switchable_shunts == problem.switchable_shunts and own.grid.to_dict() == problem.grid.to_dict()
+
+
+class EarlierRepair:
+    """A stored repair, which a new one has to match before it takes its place."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+
+    @cached_property
+    def _stated_rank(self) -> tuple[int, int, float]:
+        return _rank(self._solution)
+
+    def claims_to_beat(self, other: Solution) -> bool:
+        """Whether the other has no repair, or a worse one by their stated figures."""
+        return other.ac is None or self._stated_rank < _rank(other)
+
+    @cached_property
+    def is_as_stated(self) -> bool:
+        """Whether a check of every state bears those figures out."""
+        from softsplit.oracle.ac import check_ac
+
+        check = check_ac(self._solution)
+        return not check.faults and len(check.unclean) <= self._stated_rank[0]
 
 
 class Start:
@@ -33,11 +63,8 @@ class Start:
 
     def __init__(self, earlier: Solution, problem: Problem, repairs: bool, voltage_band: object) -> None:
         self._earlier = earlier
-        self._repair = None
-        same_band = earlier.ac is not None and earlier.ac.voltage_band == voltage_band
-        # Studies are equal whatever their AC data.
-        if repairs and same_band and earlier.problem.grid.to_dict() == problem.grid.to_dict():
-            self._repair = earlier.ac
+        fits = repairs and is_repaired_for(earlier, problem, voltage_band)
+        self._repair = EarlierRepair(earlier) if fits else None
 
     @cached_property
     def _holds(self) -> bool:
@@ -57,15 +84,17 @@ class Start:
 
     def or_better_repaired(self, solution: Solution) -> Solution:
         """The solution, with the start's plan and AC repair if that repair is better and the DC plan no dearer."""
-        if not self._has_better_repair(solution) or is_cheaper(solution, self._earlier):
+        if self._repair is None or not (
+            self.claims_better_repair(solution) and self._repair.is_as_stated and self._holds
+        ):
             return solution
-        from softsplit.oracle.ac import check_ac
+        return dataclasses.replace(self._with_plan(solution), ac=self._earlier.ac, left_out=self._earlier.left_out)
 
-        assert self._repair is not None
-        check = check_ac(self._earlier)
-        if check.faults or len(check.unclean) > len(self._repair.unclean) or not self._holds:
-            return solution
-        return dataclasses.replace(self._with_plan(solution), ac=self._repair, left_out=self._earlier.left_out)
+    def claims_better_repair(self, solution: Solution) -> bool:
+        """The same by the start's own figures, which take no time to compare."""
+        if self._repair is None or is_cheaper(solution, self._earlier):
+            return False
+        return self._repair.claims_to_beat(solution)
 
     def outdoes(self, solution: Solution) -> bool:
         """Whether writing the solution over the start's file would lose work, and gain none."""
@@ -81,9 +110,6 @@ class Start:
         has_more = solution.status == "time_limit" and solution.comparison is not None
         has_more |= "polished_with_points" in solution.options
         return not (solution.status == "optimal" or has_more or _bound(solution) > _bound(earlier))
-
-    def _has_better_repair(self, solution: Solution) -> bool:
-        return self._repair is not None and (solution.ac is None or _rank(self._repair) < _rank(solution.ac))
 
     def _with_plan(self, solution: Solution) -> Solution:
         earlier = self._earlier
@@ -107,6 +133,13 @@ def _bound(solution: Solution) -> float:
     return -INF if solution.lower_bound is None else solution.lower_bound
 
 
-def _rank(repair: AcPlan) -> tuple[int, float]:
-    """Fewer states that are not clean come first, and then a lower cost."""
-    return len(repair.unclean), repair.objective
+def _rank(solution: Solution) -> tuple[int, int, float]:
+    """Lower is better: first the states that are not clean, then those not reached, then the cost with losses."""
+    repair = solution.ac
+    assert repair is not None
+    loss_cost = repair.loss_cost
+    if loss_cost is None:  # an older file does not state it
+        from softsplit.oracle.ac.flow.stored_states import StoredStates
+
+        loss_cost = StoredStates(solution).loss_cost
+    return len(repair.unclean), len(repair.not_reached), INF if loss_cost is None else repair.objective + loss_cost

@@ -184,11 +184,10 @@ class Audit:
         yield from _unequal(self._buses, "the cut of a load on the faulted bus-bar", action.load_cut_mw, cut_off_mw)
 
     def _check_reserve(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
-        """A unit may rise by a share of its Pmax, up to Pmax with its losses, unless it is lost or can consume."""
+        """A unit may rise by a share of its Pmax, up to Pmax, unless it is lost or can consume."""
         grid = self.grid
         may_rise = in_service(outage, "gen", grid.n_gen) & (grid.gen_min_mw >= 0)
-        output_mw = self.plan.gen_mw + (0.0 if self.plan.loss_mw is None else self.plan.loss_mw)
-        room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - output_mw)
+        room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - self.plan.gen_mw)
         most_mw = np.where(may_rise, np.maximum(room_mw, 0), 0.0)
         yield from _outside(self._gens, "reserve", action.reserve_mw, np.zeros(grid.n_gen), most_mw)
 

@@ -186,11 +186,8 @@ def keeping(path: PathLike | None, overwrite: bool) -> Iterator[Checkpoints]:
     """
     with locked(path):
         if path is not None:
-            if not overwrite and _is_checkpoint(path):
-                raise InputError(
-                    f"{path} already exists, and holds the best plan of a solve that did not end. "
-                    f"To go on from it, pass --start {path} --overwrite."
-                )
+            if not overwrite:
+                _refuse_checkpoint(path)
             check_writable(path, overwrite=overwrite)
         checkpoints = Checkpoints(path)
         try:
@@ -199,8 +196,26 @@ def keeping(path: PathLike | None, overwrite: bool) -> Iterator[Checkpoints]:
             checkpoints.close()
 
 
-def _is_checkpoint(path: PathLike) -> bool:
+def _refuse_checkpoint(path: PathLike) -> None:
+    """Say how to go on from a file that holds unfinished work."""
     try:
-        return not is_stream(path) and os.path.isfile(path) and load_solution(path).cause == STILL_RUNNING
+        held = load_solution(path) if not is_stream(path) and os.path.isfile(path) else None
     except InputError:
+        return
+    if held is not None and held.ac is not None and not held.ac.finished:
+        raise InputError(
+            f"{path} already exists, and holds a plan whose AC repair did not end. "
+            f"To go on from it, run `softsplit repair {path}`. To replace it, pass --overwrite."
+        )
+    if held is not None and held.cause == STILL_RUNNING:
+        raise InputError(
+            f"{path} already exists, and holds the best plan of a solve that did not end. "
+            f"To go on from it, pass --start {path} --overwrite."
+        )
+
+
+def is_same_file(start: PathLike | Solution | None, out: PathLike | None) -> bool:
+    """Whether work goes on from the very file that it writes."""
+    if start is None or out is None or isinstance(start, Solution):
         return False
+    return os.path.realpath(start) == os.path.realpath(out)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager
 
 from softsplit.common.deadline import Deadline
+from softsplit.oracle.model.problem import Problem
 
 #: How much time each stage gets, relative to the other stages that are still to run. So polishing alone takes a fifth
 #: of a limit, and the AC repair alone half of it.
@@ -13,12 +14,25 @@ WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac":
 BUSBAR_WEIGHT = 0.25
 #: Whatever is used up or kept back, the stages get so long, or all of a shorter limit.
 _LEAST_SECONDS = 1.0
+#: The AC repair and its check take a worker about so long for each bus and state: some five passes over all states.
+_REPAIR_SECONDS = 2e-4
+#: However much the repair needs, the study keeps this part of its own share.
+_LEAST_KEPT = 1 / 3
+
+
+def repair_seconds(problem: Problem, workers: int) -> float:
+    """Roughly how long the AC repair of a study takes."""
+    return _REPAIR_SECONDS * problem.grid.n_bus * (len(problem.contingencies) + 1) / workers
 
 
 class _StageDeadline(Deadline):
     """A deadline that still knows of a Ctrl-C after it has allowed time to finish up."""
 
     was_interrupted = False
+
+    def __init__(self, seconds: float | None = None) -> None:
+        super().__init__(seconds)
+        self.share_seconds = self.limit
 
     def grace(self, stopped: bool) -> Deadline:
         self.was_interrupted |= self.interrupted
@@ -75,6 +89,19 @@ class TimeShares:
         share = self._to_come[stage] / sum(self._to_come.values())
         del self._to_come[stage]
         return self._deadline(share * self._whole.remaining)
+
+    def leave_time_for_repair(self, running: Deadline, seconds: float) -> None:
+        """End the running stage early if an AC repair is to come, and its share would be less than `seconds`.
+
+        Call it only once there is a plan to repair.
+        """
+        assert isinstance(running, _StageDeadline)
+        if "ac" in self._to_come and running.limit < math.inf:
+            later_seconds = seconds * sum(self._to_come.values()) / self._to_come["ac"]
+            spare_seconds = max(self._whole.remaining - later_seconds, 0.0)
+            running.limit = min(
+                running.limit, max(running.elapsed + spare_seconds, _LEAST_KEPT * running.share_seconds)
+            )
 
     def aside(self) -> Deadline:
         """The deadline of a step that is too short to need a share."""

@@ -7,11 +7,12 @@ from softsplit.cases import Contingency
 from softsplit.common.errors import InputError
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck, AcState
+from softsplit.oracle.ac.flow.check import as_operated
 from softsplit.oracle.ac.flow.network import AcTopology
 from softsplit.oracle.ac.flow.powerflow import power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.flow.state import describe
-from softsplit.oracle.ac.flow.stored_states import StoredStates, as_repaired
+from softsplit.oracle.ac.flow.stored_states import StoredStates
 from softsplit.oracle.explaining.operations import Operation, needs_action, plan_operations, voltage_operations
 from softsplit.oracle.explaining.reasons import Reasons
 from softsplit.oracle.model.ac_plan import BASE
@@ -45,10 +46,11 @@ class AcResults:
         self._voltage_band = check.voltage_band
         self._unacted: dict[str, AcState] = {}
         self.label = "AC check" if solution.ac is None else "AC-repaired plan"
-        self._checked = as_repaired(solution)
+        self._checked = as_operated(solution, check)
         self._scenes = PlanScenes(self._checked)
         self._reasons = Reasons(self._checked)
         self.security_cost = check.security_cost
+        self.above_short_term = check.above_short_term
         self.is_all_clean = all(state.clean for state in check.states)
 
     def state(self, outage: Contingency) -> AcState:
@@ -141,6 +143,11 @@ class AcResults:
         findings = [f"Violation: {str(violation).removesuffix('.')}." for violation in state.violations[:_LISTED]]
         if len(state.violations) > _LISTED:
             findings.append(f"And {len(state.violations) - _LISTED} smaller violations.")
+        if state.cause:
+            findings.append(state.cause)
+        if state.before_action is not None and (overloads := state.before_action.overloads):
+            above = joined([f"{each.element} at {each.value:.1%}" for each in overloads], _LISTED)
+            findings.append(f"Above their short-term limits before the action: {above}.")
         if first is not None:
             findings.append(
                 f"The action costs {whole_dollars(state.action.cost)} and sheds {state.action.shed_mw:,.1f} MW."

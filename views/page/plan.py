@@ -122,7 +122,13 @@ def solution_html(solution: Solution) -> str:
     title = f"{Summary(solution).study}: {solution.status}"
     if solution.objective is None:
         return notebook_frame(plan_page(solution), title, _NO_PLAN_HEIGHT)
-    return notebook_frame(plan_page(solution), f"{title}, {verdict.whole_total(solution, solution.objective)}")
+    title += f", {verdict.whole_total(solution, solution.objective)}"
+    if solution.ac is None:
+        return notebook_frame(plan_page(solution), title)
+    check = check_ac(solution)
+    remark = "" if check.holds else ", and does not hold"
+    title += f" in DC; in AC it {verdict.repaired_total(solution, check)}{remark}"
+    return notebook_frame(plan_page(solution, ac=check), title)
 
 
 class _PlanRows:
@@ -237,6 +243,8 @@ class _PlanRows:
         shared_tags.append(
             "Clean in AC" if state.clean else "Not clean in AC" if state.reached else "Not checked in AC"
         )
+        if outage.name in self.ac.above_short_term:
+            shared_tags.append("Above a short-term limit in AC")
         ac_tags = tags
         why = why if is_needed else ""
         if self.solution.ac is not None:
@@ -266,6 +274,7 @@ def _action_cells(after: Scene, operations: Sequence[Operation], loading_percent
 def _action_tags(after: Scene, is_dearest: bool) -> list[str]:
     applies = {
         "Opens a coupler": after.opened.any(),
+        "Disconnects a shunt": after.action is not None and after.action.shunts_off,
         "Sheds load": after.lost_consumption_mw.sum() > NOTABLE_MW,
         "Sets Γ": is_dearest and not after.problem.security.is_summed,
     }

@@ -162,6 +162,13 @@ def _saving_card(comparison: Comparison) -> Card:
     return Card("saving", "Splitting saves", figure, comparison.text)
 
 
+def repaired_total(solution: Solution, ac: AcCheck) -> str:
+    """What a repaired plan costs or scores with its losses, which are unknown if the intact grid diverges."""
+    if ac.total_cost is None:
+        return f"{_verb(solution)} {whole_total(solution, ac.objective)} without losses"
+    return f"{_verb(solution)} {whole_total(solution, ac.total_cost)} with losses"
+
+
 def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
     if ac is None:
         return Card("ac", "In AC", "not checked", "All flows here are DC power flows, without voltages or losses.")
@@ -174,10 +181,10 @@ def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
         sentences.append(f"After a contingency, voltages of {low_pu:g} to {high_pu:g} p.u. count as clean.")
     if ac.repaired:
         security = f"{_security_name(solution.problem)} {whole_dollars(ac.security_cost)}"
-        others = {"moves": ac.move_cost, "overloads": ac.overload_cost}
+        others = {"losses": ac.loss_cost or 0.0, "moves": ac.move_cost, "overloads": ac.overload_cost}
         between = "".join(f"{name} {whole_dollars(cost)}, " for name, cost in others.items() if cost)
         parts = f"generation {whole_dollars(ac.generation_cost)}, {between}and {security}"
-        total = f"{_verb(solution)} {whole_total(solution, ac.objective)}"
+        total = repaired_total(solution, ac)
         meaning = "That is not proven optimal." if ac.holds else "That is not the cost of a secure plan."
         sentences.insert(0, f"The repaired plan {total}: {parts}. {meaning}")
         if (found := ac.verdict())["shedding"]:
@@ -188,8 +195,10 @@ def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
         sentences.append(f"There is no power flow before the action after {joined(diverging, _MOST_NAMES)}.")
     if solution.ac is not None and solution.ac.not_reached:
         sentences.append(f"The repair did not reach {counted(len(solution.ac.not_reached), 'state')} in time.")
+    elif solution.ac is not None and not solution.ac.finished:
+        sentences.append("The repair was cut short.")
     if unclean:
-        sentences.append(f"Worst is {unclean[0].name}: {unclean[0].violations[0]}.")
+        sentences.append(f"Worst is {unclean[0].name}: {unclean[0].violations[0]}. {unclean[0].cause}".strip())
     if ac.faults:
         sentences.append(f"The stored plan has {counted(len(ac.faults), 'fault')}; the first: {ac.faults[0]}.")
     if ac.holds:

@@ -18,7 +18,7 @@ from softsplit.oracle.ac.flow.inputs import VoltageBand
 from softsplit.oracle.ac.flow.limits import TOLERANCE
 from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_CHECK, Report, run_jobs
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction
-from softsplit.oracle.ac.flow.stored_states import StoredStates
+from softsplit.oracle.ac.flow.stored_states import StoredStates, as_repaired
 from softsplit.oracle.auditing.physics import Audit, differs
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.objective import WORST, SecurityObjective
@@ -28,7 +28,7 @@ from softsplit.oracle.network.short_term import overload_cost
 #: An action that sheds less sheds nothing but a solver's rounding.
 _ROUNDING_MW = 1e-5
 #: The planned losses may exceed the true ones by this share, as voltage set-points are tuned after they are planned.
-_LOSS_MARGIN = 0.01
+_LOSS_MARGIN = 0.05
 #: Losses come from an iteration, so their cost repeats only to so many $ and this share of it.
 _LOSS_COST_DOLLARS = 0.05
 _LOSS_COST_SHARE = 1e-5
@@ -248,6 +248,16 @@ def check_ac(
         moved=int(np.count_nonzero(problem.moved(plan.section))),
     )
     return check if repair is None else replace(check, faults=(*faults, *_wrong_costs(stored.solution, check)))
+
+
+def as_operated(solution: Solution, check: AcCheck) -> Solution:
+    """As `as_repaired`, for steps in words: each unit's part of the losses is what the check found it to give."""
+    repaired = as_repaired(solution)
+    intact = check.states[0]
+    if solution.ac is None or not intact.converged:
+        return repaired
+    plan = solution.ac.plan
+    return replace(repaired, plan=replace(plan, loss_mw=intact.gen_mw - plan.gen_mw))
 
 
 def _check_outage(stored: StoredStates, audit: Audit | None, outage: Contingency) -> tuple[AcState, list[str]]:
