@@ -23,11 +23,14 @@ _POLICIES = (
     "Without any, only baselines."
 )
 _BASELINES = (
-    "Which to score, or none: do-nothing, random, lookup, lookup+search, dual (dual:N for N LPs), greedy, oracle. "
-    "The default is all, and above 100 buses the quick ones."
+    "Which to score, or none: do-nothing, random, converters-only, lookup, lookup+search, dual, estimate (dual:N and "
+    "estimate:N for N LPs), greedy, hard-splits, oracle. The default is all, and above 100 buses the quick ones."
 )
 _EPISODES = "How many, from the start of the fixed order (default 1000, or all of a suite's)."
 _SUITE = "Fixed grids and episodes with shipped best known costs: small, large, large-double or unseen."
+_LP_BUDGET = (
+    "LPs that each policy may take in an episode, steps included. With several, such as 1,4,16, each is scored."
+)
 _PROOF_LPS = "LPs after which the proof of an episode's optimum is given up (default: by the grid's size)."
 
 
@@ -52,6 +55,8 @@ def evaluate(
     ac: Annotated[bool, Option("--ac", help="Also check each policy's result by an AC power flow.")] = False,
     voltage_band: Annotated[str | None, Option(help="With --ac: LOW,HIGH in p.u. after the outage.")] = None,
     vecnormalize: Annotated[Path | None, Option(help="The VecNormalize file that the .zip was trained with.")] = None,
+    lp_budget: Annotated[str | None, Option(help=_LP_BUDGET)] = None,
+    observation: Annotated[str | None, Option(help="What your own policies see: flat, graph or couplers.")] = None,
 ) -> None:
     """Score policies beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
@@ -62,7 +67,10 @@ def evaluate(
         if out is not None:
             check_report_folder(out, overwrite)
         policies = _open(runs or [], vecnormalize)
-        arguments = o.given(episodes=episodes, baselines=_names(baselines), voltage_band=voltage_band)
+        arguments = o.given(
+            episodes=episodes, baselines=_names(baselines), voltage_band=voltage_band, lp_budget=lp_budget
+        )
+        task_options |= o.given(observation=observation)
         arguments |= {"seed": seed, "proposals": proposals, "ac": ac, "workers": workers, "scheduler": scheduler}
         report: Report | SuiteReport
         with progress_line() as update, warnings.catch_warnings():
@@ -123,9 +131,9 @@ def _task(policies: Iterable[Any], options: dict[str, Any]) -> "Task":
 
 def _suite_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `evaluate_suite` among the flags. Any other flag would change the suite."""
-    if refused := [f"--{name.replace('_', '-')}" for name in options if name not in ("case", "env")]:
+    if refused := [f"--{name.replace('_', '-')}" for name in options if name not in ("case", "env", "observation")]:
         raise InputError(f"A suite fixes its own episodes and settings. Leave out {', '.join(refused)}, or --suite.")
-    return o.given(cases=options.get("case"), env=options.get("env"))
+    return o.given(cases=options.get("case"), env=options.get("env"), observation=options.get("observation"))
 
 
 def _show_sections(sections: Iterable["Section"]) -> None:

@@ -35,7 +35,7 @@ def draw_report(report: Report, folder: Path) -> None:
 
 def _axes(report: Report, height_inches: float = 5.0) -> tuple[Figure, Axes]:
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
-    figure.suptitle(literal(str(report.task)))
+    figure.suptitle(literal(report.title))
     axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
@@ -45,7 +45,8 @@ def _axes(report: Report, height_inches: float = 5.0) -> tuple[Figure, Axes]:
 
 def _style(report: Report, name: str) -> dict[str, Any]:
     """A policy's colour and marker, the same in every figure. When the colours repeat, the markers shift."""
-    position = list(report.episodes).index(name)
+    names = list(report.episodes)
+    position = names.index(name) if name in names else [*map(report.unbudgeted, names)].index(name)
     lap = position // len(_MARKERS)
     return {"color": f"C{position}", "marker": _MARKERS[(position + lap) % len(_MARKERS)]}
 
@@ -88,7 +89,7 @@ def _quality(report: Report) -> Figure:
 
 
 def _regret(report: Report) -> Figure:
-    shown = [name for name in report.episodes if name not in YARDSTICKS]
+    shown = [name for name in report.episodes if report.unbudgeted(name) not in YARDSTICKS]
     if not shown and "do-nothing" in report.episodes:  # beside others it would dwarf them
         shown = ["do-nothing"]
     if not shown:

@@ -9,8 +9,10 @@ from typing import Any
 
 from softsplit.agents.benchmark.adapters import foreign, policy_files
 from softsplit.agents.benchmark.adapters.wrappers import Wrappers, is_environment, take_apart
+from softsplit.agents.benchmark.budget import name_at
 from softsplit.agents.benchmark.lineup import RESERVED_NAMES
 from softsplit.agents.benchmark.matches import Player
+from softsplit.agents.benchmark.pools import seed_pools
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.transfer import TransferRun, is_transferable, load_transferable
 from softsplit.agents.policies import Policy
@@ -89,6 +91,8 @@ class Entrants:
         curves: The learning curves of the runs.
         cautions: What a reader of the scores has to know about them.
         suite: The name of the suite that the task is a part of, if any.
+        runs: The runs among the policies, by name.
+        several_layouts: Whether the task is one of several that differ only in their layout.
     """
 
     task: Task
@@ -99,12 +103,37 @@ class Entrants:
     curves: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     suite: str | None = None
+    runs: dict[str, Run | TransferRun] = field(default_factory=dict)
+    several_layouts: bool = False
+
+    def players_at(self, budgets: tuple[int, ...]) -> dict[str, Player]:
+        """The players, each once for every budget of LPs if there are any."""
+        if not budgets:
+            return self.players
+        return {
+            name_at(name, budget, budgets): player.held_to(name, budget)
+            for name, player in self.players.items()
+            for budget in budgets
+        }
+
+    def pools_at(self, budgets: tuple[int, ...]) -> dict[str, tuple[str, ...]]:
+        """By a name for each group, the names of the players that differ only in the seed of their run."""
+        endings = ["", "+search"] if self.proposals else [""]
+        if budgets:
+            endings = [name_at(ending, budget, budgets) for ending in endings for budget in budgets]
+        return {
+            pool + ending: tuple(name + ending for name in names)
+            for pool, names in seed_pools(self.runs).items()
+            for ending in endings
+        }
 
     def add(self, name: str, policy: Any) -> None:
         """Enter an opened policy, or refuse it if it does not fit the task or has seen its episodes."""
         if isinstance(policy, Run):
             played = self.task.played_as(policy.task)
-            played.require_same(policy.task, policy.folder, allowed=(*_POINT_TRAITS, "env"))
+            on_other_layout = self._is_on_other_layout(name, policy, played)
+            allowed = (*_POINT_TRAITS, "env", *(("layout",) if on_other_layout else ()))
+            played.require_same(policy.task, policy.folder, allowed=allowed)
             if played.env_id != policy.task.env_id:
                 self.cautions.append(
                     f"{name} was trained in {policy.task.env_id}, and is scored in {played.env_id} like the rest. "
@@ -124,6 +153,17 @@ class Entrants:
         else:
             self._add_foreign(name, *(policy if isinstance(policy, tuple) and len(policy) == 2 else (policy, None)))
 
+    def _is_on_other_layout(self, name: str, run: Run, played: Task) -> bool:
+        """A suite's grid has several seeded layouts, and a run that knows one of them is scored on all."""
+        layouts = [task.options.get("layout") for task in (run.task, played)]
+        if not self.several_layouts or layouts[0] == layouts[1] or not isinstance(layouts[0], int):
+            return False
+        self.cautions.append(
+            f"{name} was trained on layout {layouts[0]} alone, and does not see the sections of the others. "
+            "A policy for many layouts needs --observation graph or couplers."
+        )
+        return True
+
     def _add_run(self, name: str, run: Run | TransferRun, played: Task) -> None:
         if shared_env(played, self.split).max_open != shared_env(self.task, self.split).max_open:
             raise InputError(f"{name} has a horizon that allows another optimum. Score it on its own.")
@@ -131,6 +171,7 @@ class Entrants:
         self.players[name] = Player(played, run.policy(), checked=steps_back)
         if self.proposals:
             self.players[f"{name}+search"] = Player(played, run.policy(self.proposals), checked=True)
+        self.runs[name] = run
         if run.curve:
             self.curves[name] = run.curve
         if not run.finished:

@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from softsplit.agents.benchmark.adapters.wrappers import Wrappers
 from softsplit.agents.benchmark.baselines import CouplerSearch
+from softsplit.agents.benchmark.budget import BudgetedRollout
+from softsplit.agents.benchmark.saving import Ladder
 from softsplit.agents.measures import same_cost_margin
 from softsplit.agents.policies import Policy
-from softsplit.agents.rollouts import Rollout
+from softsplit.agents.rollouts import EFFORT, Rollout
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases.grid import Bools
 from softsplit.envs import ContingencyEnv
@@ -36,12 +38,18 @@ class Player:
         policy: A policy; or for an oracle, which has to hold the environment, a function that makes it from that.
         wrappers: What stands between the environment and the policy.
         checked: Whether the policy is known to check its actions by LP, although it may not say so itself.
+        budget: Under `--lp-budget`, the policy's own name and the LPs that it may take in an episode.
     """
 
     task: Task
     policy: Policy | Callable[[ContingencyEnv], Policy]
     wrappers: Wrappers = field(default_factory=Wrappers)
     checked: bool = False
+    budget: tuple[str, int] | None = None
+
+    def held_to(self, name: str, lps: int) -> "Player":
+        """The same player, under a budget of LPs for each episode."""
+        return replace(self, budget=(name, lps))
 
     @property
     def never_worse(self) -> bool:
@@ -50,6 +58,8 @@ class Player:
 
     def rollout(self, env: ContingencyEnv) -> Rollout:
         policy = self.policy if isinstance(self.policy, Policy) else self.policy(env)
+        if self.budget is not None:
+            return BudgetedRollout(env, policy, self.wrappers.around(env), self.budget[1])
         return Rollout(env, policy, self.wrappers.around(env))
 
 
@@ -63,6 +73,7 @@ class Results:
         intact_clean: With the AC check, whether the operating point is clean before any outage.
         intact_converged: Likewise, whether its power flow converges.
         worst: The episodes with the most regret of the players that are shown.
+        ladder: The costs of `LADDER`.
     """
 
     rows: dict[str, list[dict[str, float]]] = field(default_factory=lambda: defaultdict(list))
@@ -70,11 +81,13 @@ class Results:
     intact_clean: list[bool] = field(default_factory=list)
     intact_converged: list[bool] = field(default_factory=list)
     worst: list["ShownEpisode"] = field(default_factory=list)
+    ladder: list[list[float]] = field(default_factory=list)
 
     def extend(self, later: "Results") -> None:
         for name, rows in later.rows.items():
             self.rows[name] += rows
         self.lower_bound += later.lower_bound
+        self.ladder += later.ladder
         self.intact_clean += later.intact_clean
         self.intact_converged += later.intact_converged
         self.keep_worst(later.worst)
@@ -115,6 +128,8 @@ class Match:
         seed: For policies that draw at random.
         ac: Whether to check the state that each episode ends in by an AC power flow.
         voltage_band: For that check, in p.u. after the outage; None for the case's own.
+        ladder: Finds the costs that say whose the saving is.
+        hard_splits: The name under which the best hard splits get rows like a player's, if they do.
     """
 
     players: Mapping[str, Player]
@@ -124,6 +139,8 @@ class Match:
     seed: int
     ac: bool = False
     voltage_band: Any = None
+    ladder: Ladder = field(default_factory=Ladder)
+    hard_splits: str | None = None
 
     def play(self, episodes: Sequence[int]) -> Results:
         """Play the episodes with these indices. Taking turns, the players all meet the same load on the machine."""
@@ -143,6 +160,7 @@ class Match:
                 intact = reference.env.ac_intact()
                 results.intact_clean.append(intact.clean)
                 results.intact_converged.append(intact.converged)
+            self._climb(reference.env, index, best, results)
             for name, rollout in rollouts.items():
                 row = self._row(rollout, index)
                 results.rows[name].append(row)
@@ -156,20 +174,34 @@ class Match:
                     results.keep_worst([_shown(name, index, rollout.env, row, best["cost"], best_couplers)])
         return results
 
+    def _climb(self, env: ContingencyEnv, index: int, best: Mapping[str, Any], results: Results) -> None:
+        """Add the ladder of the episode that the reference has just ended with the row `best`."""
+        costs, hard = self.ladder.climb(env, index, results.lower_bound[-1])
+        results.ladder.append(costs)
+        if self.hard_splits is not None:
+            _check_bound(self.hard_splits, index, hard.cost, results.lower_bound[-1])
+            env.result = hard
+            row = {**best, "cost": hard.cost, "shed_mw": hard.shed_mw, "couplers_open": int(hard.opened.sum())}
+            results.rows[self.hard_splits].append(row | dict.fromkeys(EFFORT, 0.0) | self._ac_measures(env))
+
     def _env(self, task: Task) -> ContingencyEnv:
         if self.voltage_band is None:
             return shared_env(task, self.split)
         return task.make(self.split, voltage_band=self.voltage_band)
 
     def _row(self, rollout: Rollout, index: int) -> dict[str, Any]:
-        row = rollout.play(index, self.seed)
-        if self.ac:
-            state = rollout.env.ac_check()
-            converged = state is not None and state.converged  # without a dispatch there is no state
-            row["ac_converged"] = converged
-            row["ac_clean"] = state is not None and state.clean
-            row["ac_worst_loading"] = np.nan if state is None or state.worst_loading is None else state.worst_loading
-        return row
+        return rollout.play(index, self.seed) | self._ac_measures(rollout.env)
+
+    def _ac_measures(self, env: ContingencyEnv) -> dict[str, Any]:
+        """Those of the state that an episode has ended in, if the AC check is wanted."""
+        if not self.ac:
+            return {}
+        state = env.ac_check()  # without a dispatch there is none
+        return {
+            "ac_converged": state is not None and state.converged,
+            "ac_clean": state is not None and state.clean,
+            "ac_worst_loading": np.nan if state is None or state.worst_loading is None else state.worst_loading,
+        }
 
 
 def _check_bound(name: str, index: int, cost: float, bound: float) -> None:

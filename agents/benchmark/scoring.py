@@ -3,19 +3,29 @@
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from softsplit.agents.benchmark.adapters.wrappers import Wrappers, is_environment, take_apart
+from softsplit.agents.benchmark.baselines.lookup import Lookup
 from softsplit.agents.benchmark.baselines.reference import SMALL_GRID_BUSES, Reference
+from softsplit.agents.benchmark.budget import checked_budgets
 from softsplit.agents.benchmark.entrants import Entrants, by_name
-from softsplit.agents.benchmark.lineup import BASELINES, EXACT, YARDSTICKS, baseline_players, choose_baselines
+from softsplit.agents.benchmark.lineup import (
+    BASELINES,
+    EXACT,
+    HARD_SPLITS,
+    YARDSTICKS,
+    baseline_players,
+    choose_baselines,
+)
 from softsplit.agents.benchmark.matches import AC_MEASURES, Match, Player, Results
 from softsplit.agents.benchmark.reports.cautions import ScoreWarning
 from softsplit.agents.benchmark.reports.report import Report
+from softsplit.agents.benchmark.saving import Ladder
 from softsplit.agents.learning.runs import Run
 from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
@@ -50,6 +60,7 @@ def evaluate(
     proof_lps: int | None = None,
     ac: bool = False,
     voltage_band: Any = None,
+    lp_budget: int | str | Iterable[int] | None = None,
 ) -> Report:
     """Score policies on the first episodes of a split, in its fixed order.
 
@@ -63,8 +74,8 @@ def evaluate(
         episodes: How many, up to all that the split has.
         seed: For the random baseline and the intervals. The episodes do not depend on it.
         split: `test`, or `validation` for tuning.
-        baselines: Which of `BASELINES` to include; `dual:N` is `dual` with N LPs. The default is all on grids of up
-            to 100 buses, and on larger ones those that are quick enough.
+        baselines: Which of `BASELINES` to include; `dual:N` and `estimate:N` solve up to N LPs. The default is all on
+            grids of up to 100 buses, and on larger ones those that are quick enough.
         proposals: How many proposals each `+search` checks by LP; 0 for no search.
         workers: Processes to use; None for one per core. Policies must then be picklable.
         scheduler: The address of a Dask scheduler to run on instead.
@@ -74,6 +85,8 @@ def evaluate(
             depends on the grid's size.
         ac: Also check the state that each policy ends in by an AC power flow.
         voltage_band: For that check, a wider band (low, high) in p.u. after the outage.
+        lp_budget: The LPs that each policy may take in an episode, steps included. One that asks for more is cut off,
+            and stays where its last step left it. With several budgets, each policy is scored at each, as `NAME@N`.
 
     Returns:
         The scores, and every episode's result.
@@ -91,7 +104,7 @@ def evaluate(
     check_choice("split", split, SPLITS)
     if proof_lps is not None:
         check_count("proof_lps", proof_lps)
-    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band)
+    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget)
     given = by_name(policies)
     task, wrappers = _task_and_wrappers(task, given.values())
     entrants = Entrants(task, split, proposals, wrappers)
@@ -106,7 +119,7 @@ def evaluate(
         reference = {EXACT: Player(task, partial(Reference, proof_lps=proof_lps))}
         exhausted = len(indices) < episodes or indices[-1] == shared_env(task, split).n_episodes - 1
         labels = {"costly_only": costly_only, "exhausted": exhausted}
-        report = scoring.run(entrants, reference, indices, executor, progress, **labels)
+        report = scoring.run(entrants, reference, indices, executor, progress, Ladder(proof_lps=proof_lps), **labels)
     for warning in report.warnings:
         warnings.warn(warning, ScoreWarning, stacklevel=2)
     return report
@@ -121,10 +134,17 @@ class Scoring:
     proposals: int
     ac: bool
     voltage_band: tuple[float, float] | None
+    budgets: tuple[int, ...] = ()
 
     @classmethod
     def define(
-        cls, seed: int, baselines: Iterable[str] | None, proposals: int, ac: bool, voltage_band: Any
+        cls,
+        seed: int,
+        baselines: Iterable[str] | None,
+        proposals: int,
+        ac: bool,
+        voltage_band: Any,
+        lp_budget: Any = None,
     ) -> "Scoring":
         """The choices, checked."""
         if voltage_band is not None:
@@ -135,7 +155,8 @@ class Scoring:
             voltage_band = parse_voltage_band(voltage_band)
         if baselines is not None:
             baselines = (baselines,) if isinstance(baselines, str) else tuple(baselines)
-        return cls(check_count("seed", seed, 0), baselines, check_count("proposals", proposals, 0), ac, voltage_band)
+        seed, proposals = check_count("seed", seed, 0), check_count("proposals", proposals, 0)
+        return cls(seed, baselines, proposals, ac, voltage_band, checked_budgets(lp_budget))
 
     def check(self, entrants: Entrants) -> None:
         """Refuse now what would otherwise fail after the long work has begun."""
@@ -146,7 +167,7 @@ class Scoring:
             with_ac_data(entrants.task.grid)
 
     def _baseline_names(self, entrants: Entrants) -> list[str]:
-        return choose_baselines(self.baselines, entrants.task.grid, self.proposals, entrants.players)
+        return choose_baselines(self.baselines, entrants.task.grid, self.proposals, entrants.players, entrants.task)
 
     def run(
         self,
@@ -155,6 +176,8 @@ class Scoring:
         indices: Sequence[int],
         executor: Executor,
         progress: Callable[[int, int], None] | None,
+        ladder: Ladder | None = None,
+        shipped_lookup: Callable[[Task], Lookup | None] = lambda task: None,
         **labels: Any,
     ) -> Report:
         """Play the episodes with these indices.
@@ -165,26 +188,35 @@ class Scoring:
             indices: Of the episodes in the split's fixed order.
             executor: Where to play.
             progress: Called with the episodes done and their total.
+            ladder: Finds the costs that say whose the saving is.
+            shipped_lookup: Gives a suite's table of `lookup` for a task, or None if it has to be fitted.
             labels: Further fields of the report.
         """
         task = entrants.task
         env = shared_env(task, entrants.split)
         point, positions = np.array([env.episode_at(index) for index in indices]).T
         outages = [env.problem.contingencies[position].name for position in positions]
+        names = self._baseline_names(entrants)
         baselines = baseline_players(
-            self._baseline_names(entrants), task, sorted(set(outages)), self.proposals, executor
+            names, task, sorted(set(outages)), self.proposals, executor, self.budgets, shipped_lookup
         )
-        players = baselines | reference | entrants.players
+        own = entrants.players_at(self.budgets)
+        players = baselines | reference | own
         [reference_name] = reference
-        shown = tuple(entrants.players or (name for name in baselines if name not in YARDSTICKS))
+        shown = tuple(own or (name for name in baselines if name.partition("@")[0] not in YARDSTICKS))
         match = Match(players, reference_name, shown, entrants.split, self.seed, self.ac, self.voltage_band)
+        match = replace(match, ladder=ladder or Ladder(), hard_splits=HARD_SPLITS if HARD_SPLITS in names else None)
+        rows = list(players)
+        if match.hard_splits:
+            rows.insert(rows.index("oracle" if "oracle" in names else reference_name), HARD_SPLITS)
 
         results = Results()
         for part in executor.map(match.play, _jobs(task, indices)):
             results.extend(part)
             if progress is not None:
                 progress(len(results.lower_bound), len(indices))
-        tables = results.tables(players, MEASURES)
+        tables = results.tables(rows, MEASURES)
+        held = {name: player.budget for name, player in players.items() if player.budget is not None}
         return Report(
             task=task,
             split=entrants.split,
@@ -193,19 +225,23 @@ class Scoring:
             contingency=outages,
             optimal_cost=tables[reference_name][:, MEASURES.index("cost")],
             episodes=tables,
-            envs={name: player.task.env_id for name, player in players.items()},
+            envs={name: players.get(name, players[reference_name]).task.env_id for name in rows},
             curves=entrants.curves,
             index=np.array(indices),
             lower_bound=np.array(results.lower_bound),
-            steps=results.tables(players, STEP_MEASURES),
-            ac=results.tables(players, AC_MEASURES) if self.ac else {},
+            steps=results.tables(rows, STEP_MEASURES),
+            ac=results.tables(rows, AC_MEASURES) if self.ac else {},
             intact_clean=np.array(results.intact_clean) if self.ac else None,
             intact_converged=np.array(results.intact_converged) if self.ac else None,
             voltage_band=self.voltage_band,
-            own=tuple(entrants.players),
-            never_worse=tuple(name for name, player in players.items() if player.never_worse),
+            own=tuple(own),
+            never_worse=tuple(name for name in rows if name == HARD_SPLITS or players[name].never_worse),
             cautions=tuple(entrants.cautions),
             worst=tuple(results.worst),
+            ladder=np.array(results.ladder),
+            budgets=held,
+            cut_off={name: table[:, 0] > 0 for name, table in results.tables(held, ["cut_off"]).items()},
+            pooled=entrants.pools_at(self.budgets),
             **labels,
         )
 

@@ -27,7 +27,7 @@ from softsplit.oracle import Executor
 #: The scores whose mean over the grids stands for a policy's whole suite.
 _AVERAGED = (
     *("mean_cost", "recovered", "recovered_of_bound", "share_optimal", "share_optimal_with_saving", "share_worse"),
-    *("shed_mw", "couplers_open", "lp_solves", "total_lp_solves", "latency_ms", "total_ms"),
+    *("shed_mw", "couplers_open", "lp_solves", "total_lp_solves", "latency_ms", "total_ms", "recovered_per_episode"),
 )
 
 
@@ -139,6 +139,7 @@ def evaluate_suite(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    lp_budget: int | str | Iterable[int] | None = None,
 ) -> SuiteReport:
     """Score policies on a fixed, versioned set of grids and test episodes.
 
@@ -157,6 +158,7 @@ def evaluate_suite(
         workers: Processes to use; None for one per core.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Called with the episodes done and their total, over all grids.
+        lp_budget: As for `evaluate`.
 
     Returns:
         A report for each grid, and the means over them.
@@ -171,7 +173,7 @@ def evaluate_suite(
     grids = _chosen_grids(suite, cases)
     if episodes is not None:
         check_count("episodes", episodes)
-    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band)
+    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget)
     given = by_name(policies)
     shipped = {grid: load_suite_data(grid) for grid in grids}
     entrants = {

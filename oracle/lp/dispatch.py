@@ -259,6 +259,12 @@ class Dispatcher(CorrectiveLp):
         outcome = self.solve_within(outage, bounds, hot=hot, certain=self.problem.redispatch and order is None)
         return self.with_switching(outcome, opened)
 
+    def solve_idling(self, outage: Contingency, opened: Bools, undecided: Bools | None, idle: Bools) -> LpDispatch:
+        """Dispatch one topology with some modules at 0 MW, as `CorrectiveLp.solve_idling` does."""
+        bounds = self.bounds(outage, opened, undecided)
+        bounds[:, self._modules[idle]] = 0.0
+        return self.with_switching(self.solve_within(outage, bounds), opened)
+
     def with_switching(self, outcome: LpDispatch, opened: Bools) -> LpDispatch:
         """A result of `solve_within`, with the price of the open switches in its cost."""
         switching_cost = self.switching_cost(opened)

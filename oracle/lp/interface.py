@@ -153,6 +153,10 @@ class CorrectiveLp(ABC):
         """The cost in $ of one topology. Well above `cutoff` an engine may give up early, and call it infinite."""
         return self.solve(outage, opened, hot=hot).cost
 
+    def solve_idling(self, outage: Contingency, opened: Bools, undecided: Bools | None, idle: Bools) -> Dispatch:
+        """`solve` with some modules at 0 MW, which makes their stations whole. `idle` has the shape (n_soft, 2)."""
+        raise NotImplementedError
+
     @property
     def fallbacks(self) -> int:
         """How many solves the engine could not certify, and handed to HiGHS."""

@@ -55,6 +55,7 @@ def evaluation_page(
     episodes: Sequence[ShownEpisode] = (),
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    by_budget: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
 ) -> str:
     """Make the page that `softsplit evaluate --out` writes. All names and texts stay text in it.
 
@@ -68,6 +69,7 @@ def evaluation_page(
         episodes: The worst episodes, all on one grid.
         notes: Sentences for under the table.
         warnings: What could make the scores mislead, for above the table.
+        by_budget: By policy, its scores at each `lp_budget`, for the charts of quality against the budget.
 
     Returns:
         The HTML of one self-contained page.
@@ -84,6 +86,7 @@ def evaluation_page(
     ]
     with_steps = all("total_ms" in score or "step_ms" in score for score in scores.values())
     data: dict[str, Any] = {"scores": charted, "timeName": "total time" if with_steps else "time to decide"}
+    data["budgets"] = [_curve(name, at_budgets) for name, at_budgets in (by_budget or {}).items()]
     scripts = ["text.js"] if charted else []
     explorer = _explorer(episodes) if episodes else None
     if explorer is not None:
@@ -94,6 +97,13 @@ def evaluation_page(
     context = {"title": title, "facts": facts, "header": header, "rows": rows, "notes": notes, "explorer": explorer}
     has_intervals = any(score["interval"] for score in charted)
     return render("evaluation.html", data, scripts, warnings=warnings, has_intervals=has_intervals, **context)
+
+
+def _curve(name: str, scores: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    curve: dict[str, Any] = {"name": name, "lps": [score["lp_budget"] for score in scores]}
+    for key in ("recovered", "recovered_per_episode"):
+        curve[key] = [{"share": score[key], "interval": score[f"{key}_interval"]} for score in scores]
+    return curve
 
 
 def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:

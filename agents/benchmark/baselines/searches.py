@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.grid import Bools
@@ -13,6 +14,8 @@ from softsplit.oracle.corrective.switching import CouplerChoice
 DUAL_LPS = 16
 #: A smaller dual × flow is the noise of the LP's tolerances and tie-breaking prices.
 _LEAST_PROMISE = 1e-2
+#: A step of `SoftSplit` takes up to so many LPs: the set-points as asked, the nearest possible ones, and their cost.
+_LPS_FOR_SETPOINTS = 3
 
 
 class DoNothing(Policy):
@@ -37,6 +40,15 @@ class Random(Policy):
         return console.action_space.sample()
 
 
+class ConvertersOnly(Policy):
+    """Opens no coupler, and gives the converters their best set-points. Where the LP does that, it does nothing."""
+
+    never_worse = True
+
+    def act(self, observation: Any, console: EpisodeView) -> Any:
+        return console.action_for(np.zeros(console.problem.n_couplers, dtype=bool))
+
+
 class CouplerSearch(Policy):
     """A policy that settles on its couplers at the first step, and then moves to them."""
 
@@ -58,7 +70,14 @@ class CouplerSearch(Policy):
 
 
 class Greedy(CouplerSearch):
-    """Opens the coupler that saves most by the LP, and repeats while one saves anything."""
+    """Opens the coupler that saves most by the LP, and repeats while one saves anything.
+
+    Args:
+        by_duals: Try the couplers in the order of their duals, which matters only if a budget cuts a round short.
+    """
+
+    def __init__(self, by_duals: bool = False) -> None:
+        self.needs_duals = by_duals
 
     def search(self, console: EpisodeView) -> CouplerChoice:
         candidates = console.coupler_mask()
@@ -66,7 +85,12 @@ class Greedy(CouplerSearch):
         start = None
         while best is not start and _may_improve(best, console):
             start = best
-            for coupler in np.flatnonzero(candidates & ~start.opened):
+            order = np.flatnonzero(candidates & ~start.opened)
+            if self.needs_duals:
+                order = order[np.argsort(-console.coupler_duals(start.opened)[order], kind="stable")]
+            for coupler in order:
+                if spare_lps(console) < 1:
+                    return best
                 trial = flipped(start, coupler, console, cutoff=best.cost)
                 if trial.beats(best):
                     best = trial
@@ -99,6 +123,8 @@ def follow_duals(best: CouplerChoice, candidates: Bools, budget: int, console: E
         promise = np.where(candidates & ~start.opened, console.coupler_duals(start.opened), 0.0)
         order = np.lexsort((-promise, failures))
         for coupler in order[promise[order] > _LEAST_PROMISE][:budget]:
+            if spare_lps(console) < 1:
+                return best
             budget -= 1
             trial = flipped(start, coupler, console)
             if trial.beats(best):
@@ -106,6 +132,12 @@ def follow_duals(best: CouplerChoice, candidates: Bools, budget: int, console: E
                 break
             failures[coupler] += 1
     return best
+
+
+def spare_lps(console: EpisodeView) -> float:
+    """The LPs that a search may still solve under `--lp-budget`, if it is to afford the step to what it finds."""
+    orders_setpoints = isinstance(console.action_space, spaces.Box) and console.problem.redispatch
+    return console.lps_left - (_LPS_FOR_SETPOINTS if orders_setpoints else 0)
 
 
 def all_closed(console: EpisodeView) -> CouplerChoice:

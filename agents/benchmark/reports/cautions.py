@@ -40,9 +40,16 @@ def about_scores(report: Scores) -> Iterator[str]:
             )
     for name in report.own:
         score = report.policies[name]
+        if count := score.get("cut_off"):
+            yield (
+                f"{name} overdrew its budget of {counted(score['lp_budget'], 'LP')} in {counted(count, 'episode')}, "
+                "and was left where its last step within the budget had taken it. "
+                "Have it stop when console.lps_left is 0, or raise --lp-budget."
+            )
         if score["recovered"] is not None and score["recovered"] < _NOTICEABLE_HARM:
-            is_run = f"{name}+search" in report.own
-            remedy = f"use {name}+search" if is_run else "have it check each action by LP first"
+            with_search = f"{report.unbudgeted(name)}+search"
+            is_run = with_search in map(report.unbudgeted, report.own)
+            remedy = f"use {with_search}" if is_run else "have it check each action by LP first"
             yield (
                 f"{name} does more harm than good: it recovers {score['recovered']:.2f} of the possible saving, and "
                 f"is dearer than doing nothing in {score['share_worse']:.1%} of the episodes. "

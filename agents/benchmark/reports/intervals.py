@@ -6,9 +6,12 @@ policy does badly, and for the upper end, one on which it does well. With equal 
 missed, that is the Clopper-Pearson interval. `benchmarks/interval_coverage.py` measures its coverage.
 """
 
+import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import stdtrit
 
 from softsplit.cases.grid import Floats, Ints
 
@@ -75,6 +78,36 @@ def share_interval(
         lowest = np.minimum(shares(-loss, size), shares(-loss, 0))
         highest = np.maximum(shares(size, size), shares(0, 0))
     return [float(np.quantile(lowest, _TAILS[0])), float(np.quantile(highest, _TAILS[1]))]
+
+
+def margin_of_seeds(shares: Floats) -> float:
+    """How far the mean share of some runs may lie from that of all seeds: Student's t on their spread."""
+    return float(stdtrit(len(shares) - 1, _TAILS[1]) * shares.std(ddof=1) / np.sqrt(len(shares)))
+
+
+def margin_of_layouts(gained: Floats, possible: Floats, layout: Ints) -> float:
+    """How far Σ gained / Σ possible may lie from that of all layouts, beyond what the draw of the episodes explains.
+
+    The spread between the layouts' sums holds the episodes' own noise too, which `share_interval` has counted. So
+    that noise is taken off, as in an analysis of variance.
+    """
+    _, group, episodes = np.unique(layout, return_inverse=True, return_counts=True)
+    if (layouts := len(episodes)) < 2:
+        return 0.0
+    residual = (gained - possible * gained.sum() / possible.sum()) / possible.sum()
+    of_layout = np.bincount(group, residual)
+    between = of_layout @ of_layout * layouts / (layouts - 1)
+    squares = np.bincount(group, (residual - (of_layout / episodes)[group]) ** 2)
+    within = squares @ (episodes / np.maximum(episodes - 1, 1))
+    return float(stdtrit(layouts - 1, _TAILS[1]) * np.sqrt(max(between - within, 0.0)))
+
+
+def widened(ends: list[float], share: float, margins: Sequence[float]) -> list[float]:
+    """The interval of a share, with the margins of further sources of chance that are independent of the episodes."""
+    if not any(margins):
+        return ends
+    low, high = ends
+    return [share - math.hypot(share - low, *margins), share + math.hypot(high - share, *margins)]
 
 
 @lru_cache(maxsize=1)  # all intervals of a report use the same

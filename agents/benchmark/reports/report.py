@@ -58,9 +58,9 @@ class Report(Scores):
 
     def __repr__(self) -> str:
         policies = counted(len(self.episodes), "policy", "policies")
-        return f"<Report of {policies} on {counted(len(self.point), f'{self.split} episode')} of {self.task}>"
+        return f"<Report of {policies} on {counted(len(self.point), f'{self.split} episode')} of {self.title}>"
 
     def _repr_html_(self) -> str:
         from softsplit.views import notebook_frame
 
-        return notebook_frame(self.html(), str(self.task))
+        return notebook_frame(self.html(), self.title)

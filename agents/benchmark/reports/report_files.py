@@ -11,12 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from softsplit.agents.benchmark.lineup import BEST_KNOWN
+from softsplit.agents.benchmark.lineup import WITHOUT_EFFORT
 from softsplit.agents.benchmark.matches import AC_MEASURES
 from softsplit.agents.benchmark.reports import tables
 from softsplit.agents.benchmark.reports.cautions import warnings_of
 from softsplit.agents.benchmark.reports.scores import Scores
 from softsplit.agents.benchmark.reports.summary import FORMAT_VERSION, summary_of
+from softsplit.agents.benchmark.saving import LADDER
 from softsplit.agents.benchmark.suites import SUITES
 from softsplit.agents.rollouts import EFFORT, MEASURES, STEP_MEASURES, TOTALS
 from softsplit.cases.grid import Floats
@@ -122,7 +123,10 @@ def _episode_header(report: Scores) -> list[str]:
         first_effort = MEASURES.index("lp_solves")
         measures[first_effort:first_effort] = TOTALS
     header = ["policy", "episode", "point", "contingency", "optimal_cost", *measures, "lower_bound"]
-    return [*header, *(STEP_MEASURES if report.steps else ()), *(AC_MEASURES if report.ac else ())]
+    header += [*(STEP_MEASURES if report.steps else ()), *(AC_MEASURES if report.ac else ())]
+    header += LADDER if report.ladder is not None else ()
+    header += ["layout"] if report.layout is not None else []
+    return header + (["lp_budget", "cut_off"] if report.budgets else [])
 
 
 def _episode_rows(report: Scores) -> Iterator[Sequence[object]]:
@@ -142,8 +146,14 @@ def _episode_rows(report: Scores) -> Iterator[Sequence[object]]:
             columns |= _named_columns(STEP_MEASURES, report.steps[name]) | _named_columns(TOTALS, report.totals(name))
         if report.ac:
             columns |= _named_columns(AC_MEASURES, report.ac[name])
-        if name == BEST_KNOWN:
-            columns |= dict.fromkeys(EFFORT, ("",) * count)  # its couplers were looked up, not found
+        if report.ladder is not None:
+            columns |= _named_columns(LADDER, report.ladder)
+        if report.layout is not None:
+            columns["layout"] = report.layout.tolist()
+        columns["lp_budget"] = [report.lp_budget(name) or ""] * count
+        columns["cut_off"] = report.cut_off[name].astype(int).tolist() if name in report.cut_off else [""] * count
+        if name in WITHOUT_EFFORT:
+            columns |= dict.fromkeys(EFFORT, ("",) * count)
         yield from zip(*(columns[key] for key in header), strict=True)
 
 
@@ -171,20 +181,56 @@ def page(report: Scores) -> str:
     notes = tables.remarks(report)
     if "recovered" in table.header:
         notes.append(
-            "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum."
+            "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum. "
+            "Per episode gives every episode with a saving the same weight, and each counts -1 at worst."
         )
     if "total ms" in table.header:
         notes.append("Total LPs and total ms are means per episode, of the policy's decisions and its steps together.")
+    notes += map(_pool_in_words, report.pools.items())
     notes += map(_difference_in_words, tables.shown_differences(report))
     if report.ac:
         ac = tables.ac_table(report)
         rows = [(*row, *more[1:]) for row, more in zip(table.rows, ac.rows, strict=True)]
         table = tables.Table((*table.header, *ac.header[1:]), rows)
         notes.append(tables.ac_remark(report))
-    timed = {name: score for name, score in report.policies.items() if score["latency_ms"] is not None}
+    # Of several budgets, the largest stands for a policy beside the others. The rest have a chart of their own.
+    largest = max((lps for _, lps in report.budgets.values()), default=None)
+    timed = {
+        name: score
+        for name, score in report.policies.items()
+        if score["latency_ms"] is not None and report.lp_budget(name) in (None, largest)
+    }
     return evaluation_page(
-        str(report.task), facts, table.header, table.rows, timed, report.worst, notes, warnings_of(report)
+        report.title,
+        facts,
+        table.header,
+        table.rows,
+        timed,
+        report.worst,
+        notes,
+        warnings_of(report),
+        by_budget(report),
     )
+
+
+def by_budget(report: Scores) -> dict[str, list[dict[str, Any]]]:
+    """By policy, its scores at each budget of LPs. A pool stands for its runs."""
+    in_pools = {run for runs in report.pooled.values() for run in runs}
+    curves: dict[str, list[dict[str, Any]]] = {}
+    for name, score in (report.policies | report.pools).items():
+        if (lps := report.lp_budget(name)) and name not in in_pools and score["recovered"] is not None:
+            curves.setdefault(name.removesuffix(f"@{lps}"), []).append(score)
+    return curves
+
+
+def _pool_in_words(pool: tuple[str, dict[str, Any]]) -> str:
+    name, score = pool
+    ends = (
+        f" ({tables.interval(score['recovered_interval'])}, over episodes and seeds)"
+        if score["recovered_interval"]
+        else ""
+    )
+    return f"{name} is the mean of {', '.join(score['runs'])}: it recovers {tables.share(score['recovered'])}{ends}."
 
 
 def _difference_in_words(pair: dict[str, Any]) -> str:
@@ -193,4 +239,8 @@ def _difference_in_words(pair: dict[str, Any]) -> str:
         return f"{pair['policy']} against {pair['against']}: {counts}"
     ends = f" ({tables.interval(pair['interval'])})" if pair["interval"] else ""
     difference = tables.share(pair["difference"])
-    return f"{pair['policy']} against {pair['against']}: recovered differs by {difference}{ends}; {counts}"
+    per_episode = tables.share(pair["per_episode"])
+    if pair["per_episode_interval"]:
+        per_episode += f" ({tables.interval(pair['per_episode_interval'])})"
+    names = f"{pair['policy']} against {pair['against']}"
+    return f"{names}: recovered differs by {difference}{ends}, and per episode by {per_episode}; {counts}"

@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from softsplit.agents.benchmark.lineup import BEST_KNOWN, YARDSTICKS
-from softsplit.agents.benchmark.reports.intervals import LEAST_POINTS, share_interval
+from softsplit.agents.benchmark.baselines.hard_splits import has_free_gamma
+from softsplit.agents.benchmark.lineup import HARD_SPLITS, WITHOUT_EFFORT, YARDSTICKS
+from softsplit.agents.benchmark.reports.intervals import (
+    LEAST_POINTS,
+    margin_of_layouts,
+    margin_of_seeds,
+    share_interval,
+    widened,
+)
 from softsplit.agents.measures import LEAST_SAVING, recovered, same_cost_margin
 from softsplit.agents.rollouts import EFFORT, MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task
@@ -53,6 +60,12 @@ class Scores:
         cautions: The warnings that were known before any episode was played. `warnings` has all.
         worst: The episodes with the most regret, as the page shows them.
         exhausted: Whether the split or the suite has no further episodes to score.
+        layout: For each episode, the seed of its layout, if there are several. `task` then has the first.
+        ladder: A row per episode, with the costs in $ that `saving` rests on: held, closed, hard, and a bound on hard.
+        budgets: By the name of each policy that was held to a budget, its name without `@N`, and those LPs.
+        cut_off: By the same names, for each episode, whether the policy overdrew its budget.
+        pooled: By a name for each group, the names of the policies that differ only in the seed of their run.
+        notes: Further sentences for under the table.
     """
 
     task: Task
@@ -78,6 +91,32 @@ class Scores:
     cautions: tuple[str, ...] = ()
     worst: tuple["ShownEpisode", ...] = ()
     exhausted: bool = False
+    layout: Ints | None = None
+    ladder: Floats | None = None
+    budgets: Mapping[str, tuple[str, int]] = field(default_factory=dict)
+    cut_off: Mapping[str, Bools] = field(default_factory=dict)
+    pooled: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        """What was scored on, in words."""
+        if self.layout is None:
+            return str(self.task)
+        return f"{str(self.task).rpartition(', layout')[0]}, {len(set(self.layout))} layouts)"
+
+    def members(self, name: str) -> tuple[str, ...]:
+        """The policies of a pool, or else just the one with this name."""
+        return self.pooled.get(name, (name,))
+
+    def unbudgeted(self, name: str) -> str:
+        """A policy's name without the `@N` of its budget."""
+        return self.budgets[name][0] if name in self.budgets else name
+
+    def lp_budget(self, name: str) -> int | None:
+        """The LPs that a policy or a pool was held to in each episode, if any."""
+        held = self.budgets.get(self.members(name)[0])
+        return None if held is None else held[1]
 
     @property
     def do_nothing_cost(self) -> Floats:
@@ -177,6 +216,7 @@ class Scores:
             "worst_cost": float(cost.max()),
             "recovered": share,
             "recovered_interval": self._recovered_interval(name, share),
+            **self._per_episode_score(name),
             "recovered_of_bound": recovered(do_nothing, cost, self.bound),
             "share_optimal": _mean(is_optimal),
             "share_optimal_with_saving": _mean(is_optimal[self.has_saving]),
@@ -189,8 +229,10 @@ class Scores:
             score |= dict(zip(STEP_MEASURES, self.steps[name].mean(axis=0).tolist(), strict=True))
             score["total_lp_solves"] = score["lp_solves"] + score["step_lp_solves"]
             score["total_ms"] = score["latency_ms"] + score["step_ms"]
-        if name == BEST_KNOWN:
-            score |= dict.fromkeys(EFFORT)  # the shipped couplers of a suite were found long ago
+        if name in WITHOUT_EFFORT:
+            score |= dict.fromkeys(EFFORT)
+        if name in self.budgets:
+            score |= {"lp_budget": self.lp_budget(name), "cut_off": int(self.cut_off[name].sum())}
         if name in self.ac:
             score["ac"] = self._ac_score(name)
         return score
@@ -200,10 +242,111 @@ class Scores:
             return None
         if name in YARDSTICKS and name != "random":  # they are 0 or 1 by definition, in any sample
             return [share, share]
-        do_nothing = self.episodes[name][:, _DO_NOTHING]
-        saved = do_nothing - self.episodes[name][:, _COST]
+        possible = self.episodes[self.members(name)[0]][:, _DO_NOTHING] - self.optimal_cost
+        return self._interval(self._saved(name), possible, name)
+
+    def _saved(self, name: str) -> Floats:
+        """Run × episode: the $ that a policy, or each of a pool, saves over doing nothing."""
+        return np.array(
+            [self.episodes[run][:, _DO_NOTHING] - self.episodes[run][:, _COST] for run in self.members(name)]
+        )
+
+    def _costs(self, name: str) -> Floats:
+        """Run × episode: the cost in $ of a policy, or of each of a pool."""
+        return np.array([self.episodes[run][:, _COST] for run in self.members(name)])
+
+    def _episode_shares(self, name: str, do_nothing: Floats) -> tuple[Floats, Floats]:
+        """Run × episode: the share of that episode's saving, from -1 to 1. And for each episode, 1 if it has one.
+
+        Where nothing can be saved, harm counts as -1, so that it is never free.
+        """
+        cost = self._costs(name)
         possible = do_nothing - self.optimal_cost
-        return share_interval(saved, possible, self.point, self.seed, may_harm=self.may_harm(name))
+        has_saving = possible > same_cost_margin(self.optimal_cost)
+        share = np.clip((do_nothing - cost) / np.where(has_saving, possible, 1.0), -1.0, 1.0)
+        is_worse = cost > do_nothing + same_cost_margin(do_nothing)
+        return np.where(has_saving, share, -1.0 * is_worse), has_saving.astype(float)
+
+    def _per_episode_score(self, name: str) -> dict[str, Any]:
+        """`recovered` with the same weight for every episode that has a saving, so that no dear one can decide it."""
+        shares, counts = self._episode_shares(name, self.episodes[self.members(name)[0]][:, _DO_NOTHING])
+        share = float(shares.mean(axis=0).sum() / counts.sum()) if counts.any() else None
+        ends = None
+        if share is not None and not self.interval_withheld:
+            is_certain = name in YARDSTICKS and name != "random"
+            ends = [share, share] if is_certain else self._interval(shares, counts, name)
+        return {"recovered_per_episode": share, "recovered_per_episode_interval": ends}
+
+    def _interval(
+        self, gains: Floats, possible: Floats, name: str, against: tuple[str, Floats] | None = None
+    ) -> list[float]:
+        """The 95 % interval of Σ gains / Σ possible, over operating points, layouts and seeds.
+
+        Args:
+            gains: Run × episode, for a policy or for each of a pool.
+            possible: For each episode.
+            name: Whose gains they are.
+            against: For a difference, the name and the gains of the other policy or pool.
+        """
+        sides = [(name, gains)] if against is None else [(name, gains), against]
+        harms = [any(map(self.may_harm, self.members(side))) for side, _ in sides]
+        gained = gains.mean(axis=0) - (0.0 if against is None else against[1].mean(axis=0))
+        harm = {"may_harm": harms[0], "other_may_harm": any(harms[1:])}
+        ends = share_interval(gained, possible, self.point, self.seed, paired=against is not None, **harm)
+        margins = [margin_of_seeds(runs.sum(axis=1) / possible.sum()) for _, runs in sides if len(runs) > 1]
+        if self.layout is not None:
+            margins.append(margin_of_layouts(gained, possible, self.layout))
+        low, high = widened(ends, float(gained.sum() / possible.sum()), margins)
+        return [low, min(high, max(ends[1], 1.0)) if against is None else high]
+
+    @cached_property
+    def pools(self) -> dict[str, dict[str, Any]]:
+        """The mean scores of each group of runs that differ only in their seed, whose intervals cover that too."""
+        return {name: self._pool_score(name) for name in self.pooled}
+
+    def _pool_score(self, name: str) -> dict[str, Any]:
+        scores = [self.policies[run] for run in self.pooled[name]]
+        shares = [score["recovered"] for score in scores if score["recovered"] is not None]
+        return {
+            "runs": list(self.pooled[name]),
+            "lp_budget": self.lp_budget(name),
+            "mean_cost": _mean([score["mean_cost"] for score in scores]),
+            "recovered": _mean(shares),
+            "recovered_interval": self._recovered_interval(name, _mean(shares)),
+            "recovered_range": [min(shares), max(shares)] if shares else None,
+            **self._per_episode_score(name),
+        }
+
+    @cached_property
+    def saving(self) -> dict[str, Any] | None:
+        """How much of the best known saving over holding everything belongs to converters, to couplers and to γ.
+
+        None without `ladder`. Each share is None if nothing can be saved, and those of γ also where it is not free.
+        """
+        if self.ladder is None:
+            return None
+        held, closed, hard, hard_bound = self.ladder.T
+        best = np.minimum(self.optimal_cost, hard)  # a hard split is also a soft one
+        hard_bound = np.maximum(hard_bound, best)
+        whole = float((held - best).sum())
+        of_opening = float((closed - best).sum())
+        is_free = has_free_gamma(self.task.problem)
+
+        def share(dollars: Floats, total: float, is_defined: bool = True) -> float | None:
+            return float(dollars.sum()) / total if is_defined and total > LEAST_SAVING else None
+
+        return {
+            "mean_held_cost": float(held.mean()),
+            "mean_closed_cost": float(closed.mean()),
+            "mean_hard_cost": float(hard.mean()),
+            "mean_best_cost": float(best.mean()),
+            "converters": share(held - closed, whole),
+            "couplers": share(closed - hard, whole),
+            "gamma": share(hard - best, whole, is_free),
+            "gamma_of_opening": share(hard - best, of_opening, is_free),
+            "gamma_of_opening_at_least": share(hard_bound - best, of_opening, is_free),
+            "episodes_helped_by_gamma": int(np.sum(hard > best + same_cost_margin(best))),
+        }
 
     def _ac_score(self, name: str) -> dict[str, float | None]:
         converged, clean, loading = self.ac[name].T
@@ -221,23 +364,27 @@ class Scores:
         the episodes that were drawn. The interval of the difference takes that out.
 
         Args:
-            policy: The name of one policy.
+            policy: The name of one policy, or of a pool.
             against: The name of the other.
 
         Returns:
             Both names; `mean_saving` in $ per episode; `difference`, the same as a share of the possible saving,
             with its 95 % `interval`; and in how many episodes `policy` is `cheaper` and `dearer`.
+            `per_episode` and `per_episode_interval` are the same difference in `recovered_per_episode`.
         """
         for name in (policy, against):
-            check_choice("policy", name, self.episodes)
-        other_cost = self.episodes[against][:, _COST]
-        gained = other_cost - self.episodes[policy][:, _COST]
+            check_choice("policy", name, [*self.episodes, *self.pooled])
+        other_cost = self._costs(against).mean(axis=0)
+        gained = other_cost - self._costs(policy).mean(axis=0)
         possible = self.do_nothing_cost - self.optimal_cost
         has_scale = possible.sum() > LEAST_SAVING
-        interval = None
+        shares, counts = self._episode_shares(policy, self.do_nothing_cost)
+        other_shares, _ = self._episode_shares(against, self.do_nothing_cost)
+        lead = float((shares.mean(axis=0) - other_shares.mean(axis=0)).sum())
+        interval = per_episode_interval = None
         if has_scale and not self.interval_withheld:
-            harm = {"may_harm": self.may_harm(policy), "other_may_harm": self.may_harm(against)}
-            interval = share_interval(gained, possible, self.point, self.seed, paired=True, **harm)
+            interval = self._interval(-self._costs(policy), possible, policy, (against, -self._costs(against)))
+            per_episode_interval = self._interval(shares, counts, policy, (against, other_shares))
         return {
             "policy": policy,
             "against": against,
@@ -246,14 +393,24 @@ class Scores:
             "interval": interval,
             "cheaper": int(np.sum(gained > same_cost_margin(other_cost))),
             "dearer": int(np.sum(-gained > same_cost_margin(other_cost))),
+            "per_episode": lead / float(counts.sum()) if counts.any() else None,
+            "per_episode_interval": per_episode_interval,
         }
 
     @cached_property
     def differences(self) -> list[dict[str, Any]]:
-        """The `difference` of each policy against each before it, but for doing nothing, chance and the oracles."""
-        rivals = [name for name in self.episodes if name not in YARDSTICKS]
+        """The `difference` of each policy and pool against each before it that has the same budget of LPs.
+
+        Doing nothing, chance and the oracles are left out, and so is a pool against its own runs.
+        """
+        rivals = [name for name in self.episodes if self.unbudgeted(name) not in (*YARDSTICKS, HARD_SPLITS)]
+        rivals += self.pooled
         pairs = sorted(itertools.combinations(rivals, 2), key=lambda pair: rivals.index(pair[1]))
-        return [self.difference(later, earlier) for earlier, later in pairs]
+        return [
+            self.difference(later, earlier)
+            for earlier, later in pairs
+            if self.lp_budget(later) == self.lp_budget(earlier) and earlier not in self.members(later)
+        ]
 
 
 def _mean(values: Any) -> float | None:

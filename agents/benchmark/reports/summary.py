@@ -27,7 +27,10 @@ def summary_of(report: Scores) -> dict[str, Any]:
     }
     if report.ac:
         content["ac"] = report.ac_sample
-    content |= {"policies": report.policies, "differences": report.differences}
+    if report.layout is not None:
+        content["layouts"] = list(dict.fromkeys(report.layout.tolist()))
+    content |= {"notes": list(report.notes), "saving": report.saving}
+    content |= {"policies": report.policies, "pools": report.pools, "differences": report.differences}
     return stamp(
         "report", FORMAT_VERSION, content | {"task": _task_record(report.task), "plan": _plan_record(report.task)}
     )

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +52,7 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "worst_cost": ("worst $", ",.0f"),
     "recovered": ("recovered", share),
     "recovered_interval": ("95 % interval", interval),
+    "recovered_per_episode": ("per episode", share),
     "share_optimal": ("optimal", ".1%"),
     "share_optimal_with_saving": ("of the {episodes_with_saving:,}", ".1%"),
     "share_worse": ("worse", ".1%"),
@@ -64,7 +65,7 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
 }
 #: These leave out the steps, and so flatter a policy that searches by stepping.
 _DECIDING_ONLY = ("lp_solves", "latency_ms")
-_MAIN_SCORES = [key for key in _COLUMNS if key != "share_optimal_with_saving"]
+_MAIN_SCORES = [key for key in _COLUMNS if key not in ("share_optimal_with_saving", "recovered_per_episode")]
 TABLE_HEADER = ("policy", *(_COLUMNS[key][0] for key in _MAIN_SCORES))
 
 
@@ -108,7 +109,7 @@ def headline(report: Scores) -> str:
     sample = report.sample
     kind = f"costly {report.split}" if report.costly_only else report.split
     episodes = counted(sample["episodes"], f"{kind} episode")
-    return f"{report.task}: {episodes} on {counted(sample['points'], 'operating point')}"
+    return f"{report.title}: {episodes} on {counted(sample['points'], 'operating point')}"
 
 
 def remarks(report: Scores) -> list[str]:
@@ -128,12 +129,62 @@ def remarks(report: Scores) -> list[str]:
     for name, score in report.policies.items():
         if beaten := score["beats_best_known"]:
             lines.append(f"{name} beats the best known cost in {beaten:,} of the episodes.")
-    return lines
+    return [*lines, *_whose_saving(report), *_on_budgets(report), *report.notes]
+
+
+def _whose_saving(report: Scores) -> Iterator[str]:
+    saving = report.saving
+    if saving is None or saving["couplers"] is None:
+        return
+    if not report.task.grid.n_converter:
+        yield "All of the saving belongs to the couplers, as this grid has no converter."
+        return
+    start = (
+        f"Of the best known saving over holding every set-point, {saving['converters']:z.1%} belongs to the converters"
+    )
+    if saving["gamma"] is None:
+        yield f"{start}, and {saving['couplers']:z.1%} to the couplers. No action chooses γ here."
+        return
+    line = f"{start}, {saving['couplers']:z.1%} to the couplers, and {saving['gamma']:z.1%} to γ."
+    if saving["gamma_of_opening"] is not None:
+        part, proven = (f"{saving[key]:z.1%}" for key in ("gamma_of_opening", "gamma_of_opening_at_least"))
+        line += f" Of what opening couplers saves, γ has {part}{'' if part == proven else f' (at least {proven})'}."
+    yield line
+
+
+def _on_budgets(report: Scores) -> Iterator[str]:
+    if budgets := sorted({lps for _, lps in report.budgets.values()}):
+        lps = counted(budgets[0], "LP") if len(budgets) == 1 else "the LPs after its @"
+        free = [name for name in report.episodes if name not in report.budgets and name != "do-nothing"]
+        yield f"Each policy may take {lps} in an episode, steps included. No budget holds {' or '.join(free)}."
+    for name, cut_off in report.cut_off.items():
+        if cut_off.any() and name not in report.own:  # the user's own get a warning
+            yield f"{name} was cut off in {counted(int(cut_off.sum()), 'episode')}."
+
+
+def _pool_table(report: Scores) -> Table:
+    rows = [
+        (
+            name,
+            str(len(score["runs"])),
+            share(score["recovered"]),
+            interval(score["recovered_interval"]),
+            interval(score["recovered_range"]),
+            share(score["recovered_per_episode"]),
+            interval(score["recovered_per_episode_interval"]),
+        )
+        for name, score in report.pools.items()
+    ]
+    header = ("pooled", "seeds", "recovered", "95 % interval", "the runs", "per episode", "95 % interval")
+    return _without_empty_columns(Table(header, rows))
 
 
 def shown_differences(report: Scores) -> list[dict[str, Any]]:
     """Those of the user's policies; without any, those among the baselines. Pairs with nothing to tell are left out."""
-    pairs = [pair for pair in report.differences if pair["policy"] in report.own or not report.own]
+    own = {*report.own, *report.pooled}
+    in_pools = {run for runs in report.pooled.values() for run in runs}  # their pool speaks for them
+    pairs = [pair for pair in report.differences if pair["policy"] in own or not own]
+    pairs = [pair for pair in pairs if in_pools.isdisjoint((pair["policy"], pair["against"]))]
     return [pair for pair in pairs if pair["difference"] is not None or pair["cheaper"] or pair["dearer"]]
 
 
@@ -144,12 +195,23 @@ def _difference_table(differences: Iterable[Mapping[str, Any]]) -> Table:
             pair["against"],
             share(pair["difference"]),
             interval(pair["interval"]),
+            share(pair["per_episode"]),
+            interval(pair["per_episode_interval"]),
             f"{pair['cheaper']:,}",
             f"{pair['dearer']:,}",
         )
         for pair in differences
     ]
-    header = ("policy", "against", "recovers more", "95 % interval", "cheaper in", "dearer in")
+    header = (
+        "policy",
+        "against",
+        "recovers more",
+        "95 % interval",
+        "per episode",
+        "95 % interval",
+        "cheaper in",
+        "dearer in",
+    )
     return _without_empty_columns(Table(header, rows, 2))
 
 
@@ -174,6 +236,8 @@ def ac_table(report: Scores) -> Table:
 def sections(report: Scores) -> list[Section]:
     """The whole report, but for its warnings."""
     parts: list[Section] = [headline(report), score_table(report), *remarks(report)]
+    if report.pools:
+        parts.append(_pool_table(report))
     if differences := shown_differences(report):
         parts.append(_difference_table(differences))
     if report.ac:

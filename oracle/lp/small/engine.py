@@ -314,6 +314,16 @@ class SmallLp(CorrectiveLp):
             return self.dispatch_of(self.run(outage, opened, self.closed, ACTING))
         return self.dispatch_of(self.run(outage, opened, undecided, BOUNDING))
 
+    def solve_idling(self, outage: Contingency, opened: Bools, undecided: Bools | None, idle: Bools) -> Dispatch:
+        """Dispatch one topology with some modules at 0 MW, as `CorrectiveLp.solve_idling` does."""
+        self._set_outage(self.on_layout(outage))  # now, or else `run` would set the modules' ranges anew
+        in_service = self._module_range
+        self.terms.module_range[:] = self._module_range = in_service * ~idle.ravel()
+        try:
+            return self.solve(outage, opened, undecided=undecided)
+        finally:
+            self.terms.module_range[:] = self._module_range = in_service
+
     def totals_mw(self, outage: Contingency, outcome: Dispatch) -> tuple[float, float, float]:
         """The same as in any engine, but summed while the LP was solved."""
         return outcome.totals_mw if isinstance(outcome, SmallDispatch) else super().totals_mw(outage, outcome)

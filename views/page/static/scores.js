@@ -1,4 +1,4 @@
-// The charts of an evaluation: scores with their intervals, and quality against time. Needs text.js.
+// The charts of an evaluation: scores with their intervals, and quality against time and LPs. Needs text.js.
 "use strict";
 
 /** Okabe and Ito's colours, for colour-blind readers. Each policy also has its own symbol. */
@@ -35,6 +35,34 @@ function policyTrace(score, i, scoreAxis) {
     trace[`error_${scoreAxis}`] = { array: [high - drawn], arrayminus: [drawn - low], color: colour };
   }
   return trace;
+}
+
+/** One policy's line over the budgets. It has the colour and the symbol that it has in the other charts. */
+function budgetTrace(curve, position, key) {
+  const largest = `${curve.name}@${curve.lps.at(-1)}`;
+  const known = data.scores.findIndex((score) => score.name === curve.name || score.name === largest);
+  const i = known < 0 ? data.scores.length + position : known;
+  const colour = POLICY_COLOURS[i % POLICY_COLOURS.length];
+  const points = curve[key];
+  const drawn = points.map((point) => Math.max(point.share, LOWEST_SCORE));
+  const isOffScale = (point) => point.share < LOWEST_SCORE;
+  const reach = (end, sign) =>
+    points.map((point, n) => (point.interval && !isOffScale(point) ? sign * (point.interval[end] - drawn[n]) : 0));
+  return {
+    name: literal(curve.name),
+    x: curve.lps,
+    y: drawn,
+    mode: "lines+markers",
+    line: { color: colour },
+    marker: {
+      size: 9,
+      color: colour,
+      symbol: points.map((point) => POLICY_SYMBOLS[i % POLICY_SYMBOLS.length] + (isOffScale(point) ? "-open" : "")),
+    },
+    error_y: { array: reach(1, 1), arrayminus: reach(0, -1), color: colour, thickness: 1, width: 3 },
+    hovertext: points.map((point, n) => `${literal(curve.name)}<br>${fixed(point.share, 3)} at ${curve.lps[n]} LPs`),
+    hoverinfo: "text",
+  };
 }
 
 function drawScores() {
@@ -78,6 +106,17 @@ function drawScores() {
     { ...layout(), xaxis: timeAxis, yaxis: scoreAxis(), legend, showlegend: true },
     config,
   );
+
+  const budgetCharts = [
+    ["budget", "recovered", "recovered"],
+    ["budget-per-episode", "recovered_per_episode", "recovered per episode"],
+  ];
+  for (const [id, key, text] of data.budgets.length ? budgetCharts : []) {
+    const lines = data.budgets.map((curve, position) => budgetTrace(curve, position, key));
+    const xaxis = { title: { text: "LPs per episode" }, type: "log", tickvals: data.budgets[0].lps, automargin: true };
+    const yaxis = { ...scoreAxis(), title: { text } };
+    Plotly.newPlot(id, lines, { ...layout(), xaxis, yaxis, legend, showlegend: true }, config);
+  }
 }
 
 drawScores();
