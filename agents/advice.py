@@ -1,26 +1,29 @@
 """`advise`: the best few corrective actions for one real state and one contingency."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from softsplit.agents.advising.proposals import Proposals
+from softsplit.agents.advising.ranking import Progress, Ranking, rank_in_ac
+from softsplit.agents.advising.results import FORMAT_VERSION, Advice, AdvisedAction, Overload
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, is_transferable, load_transferable
 from softsplit.agents.learning.transfer.policies import ShortlistSearch
-from softsplit.agents.policies import EpisodeView, Policy
+from softsplit.agents.policies import Policy
 from softsplit.agents.situation import Situation
 from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
 from softsplit.cases.names import branch_names, bus_names
 from softsplit.cases.substations import select_substations
-from softsplit.common.errors import check_count
+from softsplit.common.deadline import Deadline
+from softsplit.common.errors import check_count, check_number
 from softsplit.common.storage import PathLike
 from softsplit.envs import ALL_ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv, SoftSplitToggleEnvV1
-from softsplit.oracle import CorrectiveAction, Problem, Step, load_solution
-from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
-from softsplit.oracle.explaining.operations import Operation, action_operations, elements_on
-from softsplit.oracle.explaining.steps import as_data, as_steps
+from softsplit.oracle import Problem, load_solution
+from softsplit.oracle.explaining.operations import action_operations, elements_on
+from softsplit.oracle.explaining.steps import as_steps
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
 from softsplit.oracle.lp.factory import default_engine
 from softsplit.oracle.model.plan import Injections
@@ -30,120 +33,20 @@ from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 from softsplit.oracle.network.topology import Topology
 
 if TYPE_CHECKING:
-    from softsplit.oracle.ac import AcState
-    from softsplit.oracle.ac.points import AcPoint
+    from softsplit.oracle.ac import AcPoint, RepairedAction
 
-#: Of the JSON object. `advise` began with version 2 of softsplit's files.
-FORMAT_VERSION = 2
+__all__ = ["FORMAT_VERSION", "Advice", "AdvisedAction", "Overload", "advise"]
+
 #: An operator wants alternatives and can wait a moment, so the search checks twice as many as when it is scored.
 _PROPOSALS = 8
+#: The search in DC leaves this share of a time limit to the repairs, without which it has nothing to offer.
+_TIME_FOR_AC = 0.7
 #: What the environment takes but advice chooses itself.
 _NOT_TAKEN = ("contingencies", "horizon", "observation", "split", "variation", "timeseries", "costly_only", "env")
 #: The settings that decide whether any coupler can open.
 _COUPLER_SETTINGS = ("mode", "substations", "max_open")
 #: The settings in which a plan may differ from a run, as they bear on no advice.
 _ONLY_OF_PLANS = ("contingencies", "objective", "weight", "move_price")
-
-
-class Overload(NamedTuple):
-    """A branch above its short-term limit, between the outage and any action."""
-
-    branch: str
-    flow_mw: float
-    limit_mw: float
-
-
-@dataclass(frozen=True, eq=False)
-class AdvisedAction:
-    """One choice of couplers, with the cheapest dispatch that the LP finds for it.
-
-    Attributes:
-        open: The buses whose couplers open, by name.
-        cost: In $, with the price of opening them; None if no dispatch exists.
-        saving: In $, over opening no coupler; None if that has no dispatch.
-        action: The whole action, with set-points, shedding and curtailment; None if no dispatch exists.
-        steps: The same in an operator's words.
-        on_section_2: For each open bus, the elements that the action takes to be on its second section.
-        ac: The action as it stands under an AC power flow; None without AC data or a dispatch.
-        operations: The steps one by one, each with its value before and after.
-    """
-
-    open: tuple[str, ...]
-    cost: float | None
-    saving: float | None
-    action: CorrectiveAction | None
-    steps: tuple[Step, ...]
-    on_section_2: dict[str, list[str]]
-    ac: "AcState | None"
-    operations: tuple[Operation, ...] = ()
-
-    def summary(self) -> dict[str, Any]:
-        """Plain data for JSON."""
-        return {
-            "open": list(self.open),
-            "cost": self.cost,
-            "saving": self.saving,
-            "shed_mw": None if self.action is None else self.action.shed_mw,
-            "curtailed_mw": None if self.action is None else self.action.curtailed_mw,
-            "steps": [step._asdict() for step in self.steps],
-            "operations": as_data(self.operations),
-            "on_section_2": self.on_section_2,
-            "ac": None if self.ac is None else self.ac.summary(),
-        }
-
-
-@dataclass(frozen=True, eq=False)
-class Advice:
-    """What `advise` found. Each cost is exact for its couplers, but cheaper couplers may exist.
-
-    Attributes:
-        problem: The grid and the settings.
-        contingency: Its name.
-        policy: The run that proposed the couplers.
-        dispatch: Where the operating point comes from: `plan`, `case` or `economic`.
-        sections: Where the sections come from: `plan`, `shipped plan`, `case`, `run` or `layout SEED`.
-        point: The operating point.
-        losses_mw: What was taken off a case's own generation, as the model has no losses.
-        do_nothing: The cheapest action that opens no coupler.
-        actions: Those that save something, cheapest first. Every coupler that they open is needed.
-        checked: How many choices of couplers the LP has priced, beside opening none.
-        ac_intact: The operating point under an AC power flow before the contingency.
-        no_ac: Why there are no AC results, or None if there are.
-        short_term_overloads: The branches above their short-term limits before any action, by most MW first. They
-            are no part of any cost. None without a `short_term_rating`.
-    """
-
-    problem: Problem
-    contingency: str
-    policy: str
-    dispatch: str
-    sections: str
-    point: Injections
-    losses_mw: float
-    do_nothing: AdvisedAction
-    actions: tuple[AdvisedAction, ...]
-    checked: int
-    ac_intact: "AcState | None"
-    no_ac: str | None
-    short_term_overloads: tuple[Overload, ...] | None = None
-
-    def summary(self) -> dict[str, Any]:
-        """What `softsplit advise --json` prints."""
-        plain = ("contingency", "policy", "dispatch", "sections", "losses_mw", "checked", "no_ac")
-        overloads = self.short_term_overloads
-        return {
-            "format": "softsplit-advice",
-            "format_version": FORMAT_VERSION,
-            "case": self.problem.grid.name,
-            "mode": self.problem.mode,
-            **{name: getattr(self, name) for name in plain},
-            "switch_price": self.problem.switch_price,
-            "short_term_overloads": None if overloads is None else [overload._asdict() for overload in overloads],
-            "do_nothing_cost": self.do_nothing.cost,
-            "do_nothing": self.do_nothing.summary(),
-            "actions": [action.summary() for action in self.actions],
-            "ac_intact": None if self.ac_intact is None else self.ac_intact.summary(),
-        }
 
 
 def advise(
@@ -156,9 +59,12 @@ def advise(
     dispatch: str | None = None,
     ac: bool = True,
     voltage_band: tuple[float, float] | str | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    deadline: Deadline | None = None,
     **arguments: Any,
 ) -> Advice:
-    """Propose the best few actions after one contingency, each priced by LP and checked by an AC power flow.
+    """Propose the best few actions after one contingency, each priced by LP, and repaired and ranked in AC.
 
     Args:
         source: A plan file or `Solution`, or anything that `load_case` takes.
@@ -169,15 +75,20 @@ def advise(
         top: How many actions to return at most.
         loading: `nominal` or `stressed`, for a case.
         dispatch: `case` takes the outputs and set-points in the case's file, less their losses. `economic`
-            dispatches it anew. The default is a plan's own dispatch, `economic` for built-in and PGLib names,
-            whose files hold none, and otherwise `case`.
-        ac: Check each action by an AC power flow, where the case has the data.
-        voltage_band: The lowest and highest voltage in p.u. after the contingency, in place of the case's.
+            dispatches it anew. `plan` and `repaired` are a plan's dispatch before and after its AC repair.
+            The default is the last that a plan has, `economic` for built-in and PGLib names, whose files hold none,
+            and otherwise `case`. The dispatch is never changed to make it clean.
+        ac: Repair and rank the actions under AC power flow, where the case has the data.
+        voltage_band: The lowest and highest voltage in p.u. after the contingency, in place of the case's, or of
+            the one that a plan was repaired for.
+        time_limit: In seconds. At the limit, or on Ctrl-C, it returns the best that it has repaired.
+        progress: Called with what is being done, and how many of how many parts of it are done.
+        deadline: A running clock to keep to, instead of `time_limit`.
         **arguments: The study's settings and the keywords of `load_case`. `plan` or `layout` give a case its
             sections; the default is those in its file, or a shipped plan's, or else layout 0.
 
     Returns:
-        The advice. It has no `actions` if no coupler that was checked saves anything.
+        The advice. It has no `actions` if no coupler that was checked is better than doing nothing.
 
     Raises:
         InputError: If the dispatch is out of balance, by more than losses explain. The message says by how much.
@@ -189,12 +100,34 @@ def advise(
         True
     """
     check_count("top", top)
+    if time_limit is not None:
+        check_number("time_limit", time_limit, positive=True)
+    deadline = deadline or Deadline(time_limit)
     if not isinstance(contingency, str):
         raise InputError(f"The contingency is one name, such as 'line:1-2', not {contingency!r}.")
     for name in sorted(set(_NOT_TAKEN) & set(arguments)):
         raise InputError(f"Advice is for one state and one contingency, so it takes no {name}. Leave it out.")
     given = {name: value for name, value in arguments.items() if value is not None}
+    band = None
+    if ac:
+        from softsplit.oracle.ac import parse_voltage_band
+
+        band = parse_voltage_band(voltage_band)
     situation = Situation.read(source, loading, dispatch, given)
+    with deadline.catching_interrupts():
+        return _advise(situation, contingency, run, top, ac, band, deadline, progress or (lambda *_: None))
+
+
+def _advise(
+    situation: Situation,
+    contingency: str,
+    run: PathLike | Run | TransferRun,
+    top: int,
+    ac: bool,
+    voltage_band: tuple[float, float] | None,
+    deadline: Deadline,
+    progress: Progress,
+) -> Advice:
     if is_transferable(run):
         assert not isinstance(run, Run)
         transferable = load_transferable(run)
@@ -212,10 +145,17 @@ def advise(
         policy = own.policy(_PROPOSALS)
 
     point, losses_mw = situation.operating_point(env.problem)
-    costs = _search(env, policy, _start(env, situation, point, contingency))
-    ac_point, no_ac = _under_ac(env, point, voltage_band) if ac else (None, "The AC check was turned off.")
-    choices = _best_few(env, costs, top)
-    return Advice(
+    start = _start(env, situation, point, contingency)
+    no_ac = _lack_of_ac(env.problem) if ac else "The AC check was turned off."
+    progress(f"searching couplers with {name}", 0, 1)
+    deadline.reserve = 0.0 if no_ac or deadline.remaining == np.inf else _TIME_FOR_AC * deadline.remaining
+    proposals = Proposals(env, deadline)
+    proposals.search(policy, start)
+    best = proposals.best(top)
+    small = [] if no_ac else proposals.small(top)
+    finished = not deadline()
+    deadline.reserve = 0.0
+    advice = Advice(
         problem=env.problem,
         contingency=env.episode.outage.name,
         policy=name,
@@ -223,13 +163,41 @@ def advise(
         sections=sections,
         point=point,
         losses_mw=losses_mw,
-        do_nothing=_advised(env, point, ac_point, np.zeros(env.problem.n_couplers, bool)),
-        actions=tuple(_advised(env, point, ac_point, choice.opened) for choice in choices),
-        checked=len(costs) - 1,
-        ac_intact=None if ac_point is None else ac_point.intact,
+        do_nothing=_advised(env, point, np.zeros(env.problem.n_couplers, bool)),
+        actions=tuple(_advised(env, point, opened) for opened in best),
+        checked=proposals.checked,
+        ac_intact=None,
         no_ac=no_ac,
         short_term_overloads=_short_term_overloads(env),
+        finished=finished,
     )
+    if no_ac:
+        return advice
+
+    progress("solving the operating point in AC", 0, 1)
+    checked_at, ac_start, voltages = _under_ac(env, situation, point, voltage_band, deadline)
+    outage = env.episode.outage
+    planned = situation.planned_couplers(env.problem, outage.name)
+    ranking = rank_in_ac(ac_start, outage, [*planned, *small, *best], top, deadline, progress)
+    return replace(
+        _ranked_in_ac(advice, env, checked_at, ranking),
+        voltages=voltages,
+        setpoints=ac_start.voltages,
+        ac_start=ac_start.intact,
+        ac_before_action=None if env.problem.short_term_rating is None else ac_start.before_action(outage),
+        finished=finished and not deadline(),
+    )
+
+
+def _lack_of_ac(problem: Problem) -> str | None:
+    """Why there can be no AC results, or None if there can."""
+    from softsplit.oracle.ac import with_ac_data
+
+    try:
+        with_ac_data(problem.grid)
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _short_term_overloads(env: ContingencyEnv) -> tuple[Overload, ...] | None:
@@ -314,68 +282,49 @@ def _start(
         raise InputError(f"{situation.grid.name}: {error}{remedy}") from error
 
 
-def _search(env: ContingencyEnv, policy: Policy, start: tuple[Any, dict[str, Any]]) -> dict[bytes, float]:
-    """Play the episode, and return the cost of every topology that the policy has looked at."""
-    costs: dict[bytes, float] = {}
-
-    def priced(opened: Bools, cutoff: float = np.inf) -> float:  # the runners-up need their costs too
-        cost = costs[np.asarray(opened, bool).tobytes()] = env.topology_cost(opened)
-        return cost
-
-    console = EpisodeView(env)
-    console.topology_cost = priced
-    observation, console.info = start
-    policy.begin((0, 0))
-    ended = console.info["cost"] == 0
-    priced(env.result.opened)
-    while not ended:
-        observation, _, ended, _, console.info = env.step(policy.act(observation, console))
-        priced(env.result.opened)
-    return costs
-
-
-def _best_few(env: ContingencyEnv, costs: dict[bytes, float], top: int) -> list[CouplerChoice]:
-    """The cheapest distinct topologies that save something, each without the couplers that it does not need."""
-
-    def choice(opened: Bools) -> CouplerChoice:
-        cost = costs[opened.tobytes()] = env.topology_cost(opened)
-        return CouplerChoice(opened, cost)
-
-    def rank(choice: CouplerChoice) -> tuple[float, int]:
-        return round(choice.cost, 2), int(choice.opened.sum())
-
-    do_nothing = choice(np.zeros(env.problem.n_couplers, bool))
-    seen = [CouplerChoice(np.frombuffer(key, bool).copy(), cost) for key, cost in costs.items()]
-    found: dict[bytes, CouplerChoice] = {}
-    for best in sorted(seen, key=rank):
-        if len(found) == top or best.cost >= do_nothing.cost - tie_margin(best.cost):
-            break
-        start = None
-        while best is not start:
-            start = best
-            for coupler in np.flatnonzero(start.opened):
-                fewer = choice(best.opened & (np.arange(len(best.opened)) != coupler))
-                best = fewer if fewer.beats(best) else best
-        if best.opened.any():
-            found[best.opened.tobytes()] = best
-    return sorted(found.values(), key=rank)
-
-
 def _under_ac(
-    env: ContingencyEnv, point: Injections, voltage_band: tuple[float, float] | str | None
-) -> tuple["AcPoint | None", str | None]:
-    """The operating point under an AC power flow, or else why there is none."""
-    from softsplit.oracle.ac import AcChecker, parse_voltage_band
+    env: ContingencyEnv,
+    situation: Situation,
+    point: Injections,
+    voltage_band: tuple[float, float] | None,
+    deadline: Deadline,
+) -> tuple["AcPoint", "AcPoint", str]:
+    """The point at which DC actions are checked, that from which they are repaired, and whose set-points that has."""
+    from softsplit.oracle.ac import AcChecker
 
-    band = parse_voltage_band(voltage_band)
-    try:
-        return AcChecker(env.problem, env.section, band).at(point), None
-    except InputError as error:
-        return None, str(error)
+    checker = AcChecker(env.problem, env.section, voltage_band or situation.voltage_band)
+    if (own := situation.own_ac_state(point)) is None:
+        chosen = checker.at(point, deadline=deadline)
+        return chosen, chosen, "chosen"
+    start = checker.at(*own)
+    return checker.at(point, deadline=deadline) if situation.dispatch == "case" else start, start, situation.dispatch
 
 
-def _advised(env: ContingencyEnv, point: Injections, ac_point: "AcPoint | None", opened: Bools) -> AdvisedAction:
-    """Spell out one choice of couplers in the environment's episode, and check it under AC where that can be done."""
+def _ranked_in_ac(advice: Advice, env: ContingencyEnv, checked_at: "AcPoint", ranking: Ranking) -> Advice:
+    """The advice with the actions of a ranking in place of those of the DC model."""
+    closed = ranking.closed
+
+    def advised(opened: Bools, repaired: "RepairedAction | None") -> AdvisedAction:
+        in_dc = _advised(env, advice.point, opened)
+        if in_dc.action is None:
+            return in_dc
+        saving = closed.cost - repaired.cost if closed and closed.clean and repaired and repaired.clean else None
+        as_it_stands = checked_at.check(env.episode.outage, in_dc.action)
+        return replace(in_dc, ac=as_it_stands, repaired=repaired, repaired_saving=saving)
+
+    offered = [advised(repaired.state.action.open, repaired) for repaired in ranking.offered]
+    not_offered = [advised(*entry) for entry in ranking.not_offered]
+    return replace(
+        advice,
+        do_nothing=advised(np.zeros(env.problem.n_couplers, bool), closed),
+        actions=tuple(action for action in offered if action.repaired is not None),
+        not_offered=tuple(sorted(not_offered, key=lambda action: np.inf if action.cost is None else action.cost)),
+        ac_intact=checked_at.intact,
+    )
+
+
+def _advised(env: ContingencyEnv, point: Injections, opened: Bools) -> AdvisedAction:
+    """Spell out one choice of couplers in the environment's episode, as the DC model has it."""
     problem = env.problem
     episode = env.episode
     buses = bus_names(problem.grid)
@@ -398,6 +347,6 @@ def _advised(env: ContingencyEnv, point: Injections, ac_point: "AcPoint | None",
         action=action,
         steps=tuple(as_steps(operations)),
         on_section_2=on_section_2,
-        ac=None if ac_point is None else ac_point.check(episode.outage, action),
+        ac=None,
         operations=operations,
     )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from softsplit.cases import BUILTIN_CASES, Grid, InputError, load_case
 from softsplit.cases.builtin import pglib_cases
-from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.errors import check_choice
 from softsplit.envs.arguments import CASE_ARGUMENTS
 from softsplit.envs.episodes.given_state import BALANCE_TOLERANCE_MW
 from softsplit.envs.episodes.plans import with_defaults_from
 from softsplit.oracle import Problem, Solution, load_solution
 from softsplit.oracle.lp.factory import load_engine
+from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.model.plan import Injections
 
 #: A solved AC case produces more than it consumes. A surplus up to this share is taken for its losses.
@@ -32,7 +33,7 @@ class Situation:
     Attributes:
         grid: The grid.
         solution: The plan that it came from, or None for a case.
-        dispatch: Where the operating point comes from: `plan`, `case` or `economic`.
+        dispatch: Where the operating point comes from: `plan`, `repaired`, `case` or `economic`.
         arguments: What the user gave for the environment, beside the grid.
         shipped: Whether a shipped plan has sections for it.
     """
@@ -53,8 +54,13 @@ class Situation:
                 raise InputError(f"A plan has its own grid and sections. Leave out {name}, or name the case instead.")
             solution = load_solution(source)
             solution.require_plan()
-            check_choice("dispatch", dispatch or "plan", ("plan", "case", "economic"))
-            return cls(solution.problem.grid, solution, dispatch or "plan", others)
+            dispatch = dispatch or ("plan" if solution.ac is None else "repaired")
+            check_choice("dispatch", dispatch, ("plan", "repaired", "case", "economic"))
+            if dispatch == "repaired" and solution.ac is None:
+                raise InputError(
+                    "This plan has no repaired dispatch. Run `softsplit repair` on it, or leave dispatch out."
+                )
+            return cls(solution.problem.grid, solution, dispatch, others)
         # The outputs in PGLib's files are starting values for a solver, and no dispatch.
         named = isinstance(source, str) and (source in BUILTIN_CASES or source in pglib_cases())
         dispatch = dispatch or ("economic" if named else "case")
@@ -92,6 +98,8 @@ class Situation:
     def operating_point(self, problem: Problem) -> tuple[Injections, float]:
         """The state before the contingency, and the MW of losses that were taken out of a case's own dispatch."""
         grid = self.grid
+        if self._repair is not None:
+            return self._repair.plan.injections(grid), 0.0
         if self.dispatch == "plan":
             assert self.solution is not None
             return self.solution.require_plan().injections(grid), 0.0
@@ -101,6 +109,34 @@ class Situation:
         if outputs is None:
             raise InputError(f"{grid.name} cannot serve its load even before a contingency. Lower the load.")
         return Injections(*outputs, grid.demand_mw, grid.dc_load_mw), 0.0
+
+    @property
+    def _repair(self) -> AcPlan | None:
+        """The repaired plan, if the operating point is its own."""
+        return self.solution.ac if self.solution is not None and self.dispatch == "repaired" else None
+
+    @property
+    def voltage_band(self) -> tuple[float, float] | None:
+        """The wider band after a contingency that the operating point was repaired for, if any."""
+        return None if self._repair is None else self._repair.voltage_band
+
+    def own_ac_state(self, point: Injections) -> tuple[Injections, VoltageSetpoints] | None:
+        """The operating point with each generator's part of the losses, and its set-points. A DC dispatch has none."""
+        if self._repair is not None:
+            return point, self._repair.voltages[BASE]
+        if self.dispatch != "case":
+            return None
+        ac = self.grid.require_ac()
+        voltages = VoltageSetpoints(ac.gen_vm_pu, np.column_stack([ac.converter_vm_pu, ac.converter_vm_pu]))
+        return replace(point, loss_mw=ac.gen_mw - point.gen_mw), voltages
+
+    def planned_couplers(self, problem: Problem, contingency: str) -> list[Bools]:
+        """The couplers that a repaired plan opens after a contingency, if it opens any and the study allows them."""
+        if self.solution is None or self._repair is None or contingency not in self._repair.actions:
+            return []
+        opened = self._repair.actions[contingency].open
+        same_couplers = self.solution.problem.substations == problem.substations
+        return [opened] if same_couplers and 0 < opened.sum() <= problem.open_limit else []
 
 
 def _is_plan(source: Any) -> bool:

@@ -25,7 +25,7 @@ SUBFOLDERS = {
         "checking",
         "running",
     ],
-    "agents": ["data", "learning", "benchmark"],
+    "agents": ["data", "learning", "benchmark", "advising"],
 }
 FILES = sorted(path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
 FOLDERS = sorted({path.parent for path in FILES})

@@ -5,7 +5,7 @@ from softsplit.oracle.ac.flow.check import AcCheck, check_ac
 from softsplit.oracle.ac.flow.inputs import parse_voltage_band, with_ac_data
 from softsplit.oracle.ac.flow.limits import AcViolation
 from softsplit.oracle.ac.flow.state import AcState
-from softsplit.oracle.ac.points import AcChecker, AcPoint
+from softsplit.oracle.ac.points import AcChecker, AcPoint, RepairedAction
 from softsplit.oracle.ac.repair import repair_ac
 from softsplit.oracle.model.ac_plan import AcPlan, VoltageSetpoints
 
@@ -16,6 +16,7 @@ __all__ = [
     "AcPoint",
     "AcState",
     "AcViolation",
+    "RepairedAction",
     "VoltageSetpoints",
     "check_ac",
     "export_states",
