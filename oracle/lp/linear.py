@@ -170,6 +170,20 @@ class LinearModel:
         self._terms = []
         return highs
 
+    @property
+    def n_taken_rows(self) -> int:
+        """How many rows have been sent or taken."""
+        return self._sent_rows
+
+    def take_rows(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """Instead of `send`: the new terms' rows, columns and coefficients, and the new rows' two bounds."""
+        rows, coefficients, columns = np.concatenate(self._terms, axis=1)
+        low, high = np.concatenate(self._row_bounds, axis=1)
+        self._sent_rows = self.n_rows
+        self._row_bounds = []
+        self._terms = []
+        return rows.astype(np.int64), columns.astype(np.int64), coefficients, low, high
+
     def _extend_basis(self, highs: highspy.Highs) -> None:
         columns = np.where(np.isfinite(self.lower), _AT_LOWER, np.where(np.isfinite(self.upper), _AT_UPPER, _AT_ZERO))
         rows = np.full(self.n_rows, _BASIC)

@@ -3,6 +3,9 @@
 lightsim2grid takes the Newton steps, one island at a time and with fixed bus types. The loop around it switches
 nodes between PV and PQ, shares out the slack, and brings converter losses into line with the currents, and Q limits
 with the active powers.
+
+Most states lie near the intact one. `_ChordLoop` solves the same equations for those several times quicker, on the
+intact grid's factors, and leaves to Newton's method whatever does not settle.
 """
 
 from dataclasses import dataclass
@@ -10,10 +13,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgesv, dgetrf, dgetrs
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from softsplit.cases.grid import Floats
+from softsplit.oracle.ac.flow.jacobian import StateJacobian, state_jacobian
 from softsplit.oracle.ac.flow.network import AcTopology, Complexes
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.flow.sources import Sources
@@ -33,6 +38,11 @@ _SWITCH_PU = 1e-8
 _MOST_RETURNS = 4
 #: Newton's equations also have solutions near zero voltage, which no grid can run at.
 _COLLAPSED_PU = 0.3
+#: Chord steps take 5 to 15 where they converge. Each is extrapolated from so many before it.
+_CHORD_STEPS = 40
+_CHORD_MEMORY = 5
+#: The bus types of one chord step settle in so many rounds, or else they cycle.
+_TYPE_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +123,22 @@ def power_flow(
         q_limits: If false, sources hold their voltages whatever Q it takes.
     """
     sources = Sources(topology, point, schedule)
+    if start is not None and sources.live_island.sum() == 1:
+        jacobian = state_jacobian(topology, sources.live_node, start)
+        if jacobian is not None and (flow := _ChordLoop(sources, jacobian, q_limits).run()) is not None:
+            return flow
+    return _by_newton(sources, start, q_limits)
+
+
+def newton_flow(
+    topology: AcTopology, point: Injections, schedule: Schedule, start: Complexes | None
+) -> PowerFlow | None:
+    """`power_flow` by Newton's method alone. Where a state has several solutions, the environments keep to this one."""
+    return _by_newton(Sources(topology, point, schedule), start, q_limits=True)
+
+
+def _by_newton(sources: Sources, start: Complexes | None, q_limits: bool) -> PowerFlow | None:
+    topology = sources.topology
     if start is not None:
         flow = _OuterLoop(sources, start[topology.network.node_bus], q_limits, cautious=False).run()
         if flow is not None:
@@ -275,3 +301,142 @@ class _OuterLoop:
         able_to_help = nodes[(pinned[nodes] == -pinned[last]) & (self.returns[nodes] < _MOST_RETURNS)]
         self.returns[able_to_help] += 1
         pinned[able_to_help if len(able_to_help) else last] = 0
+
+
+class _ChordLoop:
+    """One attempt at the power flow of a state with one live island, by steps that all use the same Jacobian.
+
+    Each step finds the slack and the bus types that suit its linear model. Anderson's extrapolation makes up for the
+    Jacobian's age. A result meets Newton's tolerance on the exact equations, with every source on the right side of
+    its set-point.
+    """
+
+    def __init__(self, sources: Sources, jacobian: StateJacobian, q_limits: bool) -> None:
+        self.sources = sources
+        self.jacobian = jacobian
+        self.holders = holders = jacobian.intact.holders
+        self.regulates = sources.regulates[holders]
+        self.may_switch = self.regulates & q_limits
+        self.setpoint_pu = np.where(self.regulates, sources.node_setpoint_pu[holders], 1.0)
+        # Per holder: +1 at Qmax, −1 at Qmin. One without a running source has the fixed Q of a load.
+        self.pinned = (sources.live_node[holders] & ~self.regulates).astype(np.int64)
+        # (n_holder + 1)²: each holder's Mvar and the reference's MW, by each holder's voltage and the slack
+        self.response = np.empty((len(holders) + 1,) * 2)
+        self.response[:, :-1] = jacobian.aside_response
+        self._slack_share = np.zeros(0)
+        self._node_share = np.zeros(0)
+        self._factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._history: list[tuple[Floats, Floats]] = []  # each step, and where it led
+
+    def run(self) -> PowerFlow | None:
+        sources = self.sources
+        topology = sources.topology
+        network = topology.network
+        intact = self.jacobian.intact
+        n = network.n_nodes
+        live = sources.live_node
+        if self.regulates.sum() != sources.regulates.sum():  # a source without a Q range has to set the voltage
+            return None
+        start = np.where(live, intact.voltage, 1.0)
+        start_pu = np.abs(start)
+        unknowns = np.concatenate([np.angle(start), start_pu, [0.0]])  # the last is the slack, in p.u.
+        scheduled_mw = sources.running * sources.scheduled_mw + sources.planned_loss_mw
+        solved_for = np.tile(live, 2) & ~intact.is_aside
+        for _ in range(_CHORD_STEPS):
+            voltage_pu = unknowns[n:-1]
+            if not (voltage_pu.min() > _COLLAPSED_PU and voltage_pu.max() < 1 / _COLLAPSED_PU):
+                return None
+            voltage = voltage_pu * np.exp(1j * unknowns[:n])
+            generated_mva = network.base_mva * voltage * self.jacobian.current_pu(voltage).conj()
+            generated_mva = live * (generated_mva + sources.load_mva + sources.shunt_mva * voltage_pu**2)
+            node_mvar = generated_mva.imag
+            slack_mw = sources.live_island * unknowns[-1] * network.base_mva
+            slack_part_mw, slack_share = sources.slack_shares(slack_mw)
+            loss_mw, converter_loss_mw = sources.terminal_losses_mw(
+                sources.source_mvar(node_mvar), voltage_pu, slack_part_mw
+            )
+            source_mw = scheduled_mw + slack_part_mw - loss_mw
+            if network.curves is not None:
+                sources.set_q_limits(source_mw)
+            lacking_mw = topology.at_nodes(source_mw) - generated_mva.real
+            lacking = np.concatenate([lacking_mw, sources.node_min_mvar - node_mvar]) * solved_for
+            at_aside = np.append(node_mvar[self.holders], -lacking_mw[intact.reference])
+            if np.abs(lacking).max() < _NEWTON_TOLERANCE_MVA and self._holders_agree(voltage_pu, at_aside):
+                return PowerFlow(sources, voltage, node_mvar, source_mw, loss_mw, slack_mw, converter_loss_mw)
+            self._share_slack(slack_share, solved_for)
+            step = self._step(lacking, voltage_pu[self.holders], at_aside)
+            if step is None:
+                return None
+            unknowns = self._extrapolate(unknowns, step)
+        return None
+
+    def _limit_mvar(self) -> Floats:
+        sources = self.sources
+        return np.where(self.pinned > 0, sources.node_max_mvar[self.holders], sources.node_min_mvar[self.holders])
+
+    def _holders_agree(self, voltage_pu: Floats, at_aside: Floats) -> bool:
+        """Whether the equations that are set aside hold too, with the right bus types."""
+        held_pu = voltage_pu[self.holders]
+        off_mvar = (at_aside[:-1] - self._limit_mvar())[self.pinned != 0]
+        off_pu = (held_pu - self.setpoint_pu)[self.pinned == 0]
+        return bool(
+            np.abs(off_mvar).max(initial=abs(at_aside[-1])) < _NEWTON_TOLERANCE_MVA
+            and np.abs(off_pu).max(initial=0.0) < _SWITCH_PU
+            and np.array_equal(self._types(held_pu, at_aside[:-1]), self.pinned)
+        )
+
+    def _types(self, held_pu: Floats, mvar: Floats) -> np.ndarray:
+        """`pinned`, with the holders pinned that are past a Q limit, and those freed that have crossed their set-point."""
+        above = mvar > self.sources.node_max_mvar[self.holders] + _SWITCH_MVAR
+        below = mvar < self.sources.node_min_mvar[self.holders] - _SWITCH_MVAR
+        crossed = self.pinned * (held_pu - self.setpoint_pu) > _SWITCH_PU
+        types = np.where(self.pinned == 0, above.astype(np.int64) - below, self.pinned * ~crossed)
+        return np.where(self.may_switch, types, self.pinned)
+
+    def _share_slack(self, slack_share: Floats, solved_for: np.ndarray) -> None:
+        """Work out the response to the slack, if its shares have changed, as they do with its sign."""
+        if np.array_equal(slack_share, self._slack_share):
+            return
+        topology = self.sources.topology
+        node_share = topology.network.base_mva * topology.at_nodes(slack_share)
+        self._slack_share = slack_share
+        self._node_share = np.concatenate([node_share, np.zeros(len(node_share))]) * solved_for
+        self.response[:, -1] = self.jacobian.aside_of(self.jacobian.solve(self._node_share))
+        self.response[-1, -1] -= node_share[self.jacobian.intact.reference]
+        self._factors = None
+
+    def _step(self, lacking: Floats, held_pu: Floats, at_aside: Floats) -> Floats | None:
+        """The change of all unknowns that solves the linear model, or None if its bus types do not settle."""
+        jacobian = self.jacobian
+        at_aside = at_aside + jacobian.aside_of(jacobian.solve(lacking))
+        for _ in range(_TYPE_ROUNDS):
+            holding = self.pinned == 0
+            if self._factors is None:
+                free = np.flatnonzero(np.append(~holding, True))
+                lu, pivots, singular = dgetrf(self.response[free][:, free])
+                if singular or not (holding & self.regulates).any():
+                    return None
+                self._factors = (free, lu, pivots)
+                self._history.clear()
+            free, lu, pivots = self._factors
+            change = np.append((self.setpoint_pu - held_pu) * holding, 0.0)
+            wanted = np.append(self._limit_mvar(), 0.0) - at_aside - self.response @ change
+            change[free] = dgetrs(lu, pivots, wanted[free])[0]
+            types = self._types(held_pu + change[:-1], (at_aside + self.response @ change)[:-1])
+            if np.array_equal(types, self.pinned):
+                right = lacking + change[-1] * self._node_share
+                right[jacobian.intact.aside[:-1]] = change[:-1]
+                return np.append(jacobian.solve(right), change[-1])
+            self.pinned = types
+            self._factors = None
+        return None
+
+    def _extrapolate(self, unknowns: Floats, step: Floats) -> Floats:
+        """Mix the ends of the last steps in the proportions in which those steps come nearest to cancelling."""
+        self._history = [*self._history[-_CHORD_MEMORY:], (step, unknowns + step)]
+        if len(self._history) == 1:
+            return unknowns + step
+        steps = np.array([earlier for earlier, _ in self._history[:-1]]) - step
+        ends = np.array([end for _, end in self._history])
+        *_, weights, singular = dgesv(steps @ steps.T, steps @ step)
+        return np.asarray(ends[-1] if singular else ends[-1] - weights @ (ends[:-1] - ends[-1]))

@@ -174,7 +174,7 @@ class Sources:
         self._module_dc_grid = np.repeat(dc_island[grid.converter_dc_bus], 2)
         weight = (self._size_mw * self._beside_generator)[network.modules]
         total = np.bincount(self._module_dc_grid, weight, grid.n_dc_bus)[self._module_dc_grid]
-        self._dc_supply_share = _ratio(weight, total, otherwise=0.0)
+        self.dc_supply_share = _ratio(weight, total, otherwise=0.0)
 
     def terminal_losses_mw(
         self, source_mvar: Floats, voltage_pu: Floats, slack_part_mw: Floats
@@ -200,7 +200,7 @@ class Sources:
         # The slack that a module gives to an island without generators comes out of its DC grid.
         lent_mw = np.bincount(self._module_dc_grid, slack_part_mw[modules], network.grid.n_dc_bus)
         lacking_mw = (self._dc_grid_loss_mw + lent_mw)[self._module_dc_grid]
-        drawn_mw[modules] = own_mw.T.ravel() + self._dc_supply_share * lacking_mw
+        drawn_mw[modules] = own_mw.T.ravel() + self.dc_supply_share * lacking_mw
         return drawn_mw, float(own_mw.sum())
 
 

@@ -93,4 +93,4 @@ def _add_dc_losses(model: NonlinearModel, flow: PowerFlow, active: Ints, slack: 
     model.add_terms(rows[dc_grid], -slack_share[modules], slack[topology.source_island[modules]])
     loss_per_square_mw = network.dc_resistance_pu / (network.ac.dc_poles * network.base_mva)
     model.add_products(rows[dc_island[grid.dc_branch_from]], -loss_per_square_mw, branch_mw, branch_mw)
-    model.add_terms(active[topology.source_node[modules]], sources._dc_supply_share, lacking_mw[dc_grid])
+    model.add_terms(active[topology.source_node[modules]], sources.dc_supply_share, lacking_mw[dc_grid])

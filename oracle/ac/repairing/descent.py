@@ -16,6 +16,7 @@ from softsplit.oracle.ac.flow.network import AcTopology, Complexes
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_towards
 from softsplit.oracle.ac.repairing.controls import Controls
+from softsplit.oracle.ac.repairing.lazy import LazyState, Watched
 from softsplit.oracle.ac.repairing.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
 from softsplit.oracle.ac.repairing.moves import StepLimits
 from softsplit.oracle.ac.repairing.step import solve_step
@@ -38,6 +39,8 @@ _FRICTION_SHARE = 2e-3
 _SETTLING_FROM = 6
 #: In $ per percent, well above the LP's precision.
 _LEAST_FRICTION = 2e-3
+#: Where powers move too, a percent of a set-point has to save this share of the price of a violation: 1 kW shed.
+_LEAST_FRICTION_SHARE = 1e-5
 #: A move of so many MW weighs as much as one percent of voltage.
 MW_PER_PERCENT = 20.0
 #: A state that diverges is linearised at the largest of these shares of its powers that converges.
@@ -75,6 +78,21 @@ class Repair:
         return self.clean and self.cost <= NEGLIGIBLE_DOLLARS
 
 
+def judged(topology: AcTopology, point: Injections, schedule: Schedule, flow: PowerFlow | None) -> Repair:
+    """How some controls fare, given their power flow with Q limits."""
+    return _judged(topology, point, schedule, None if flow is None else severities(flow))
+
+
+def _judged(topology: AcTopology, point: Injections, schedule: Schedule, severity: Floats | None) -> Repair:
+    problem = topology.network.problem
+    cost = 0.0 if topology.outage is None else action_towards(problem, point, topology.outage, schedule).cost
+    if severity is None:
+        return Repair(schedule, cost, clean=False, merit=INF)
+    clean = bool(severity.max() <= 1)
+    charge = 0.0 if clean else _UNCLEAN_PRICE_SHARE * violation_price(problem) * severity.sum()
+    return Repair(schedule, cost, clean, cost + charge)
+
+
 class Descent:
     """The search for one state's controls, which can be run in parts.
 
@@ -85,8 +103,10 @@ class Descent:
         controls: Makes the controls that may move.
         start: The intact grid's voltages, from which power flows start as they do in the check.
         allowed: Whether `schedule` keeps to the rules. If not, the first step goes as far as it takes to keep them.
+        flow: The power flow of `schedule` from `start`, if the caller has it.
 
     Attributes:
+        closest: Of the power flows of controls that keep to the rules, the one with the least violations in all.
         best: The best controls met that keep to the rules, if any.
         forecast: The merit that the last LP promised.
     """
@@ -99,11 +119,15 @@ class Descent:
         controls: Callable[[LinearState, Injections], Controls],
         start: Complexes | None = None,
         allowed: bool = True,
+        flow: PowerFlow | None = None,
     ) -> None:
         self.topology = topology
         self.point = point
         self.best: Repair | None = None
+        self.closest: PowerFlow | None = None
         self.forecast = INF
+        self._least_excess = INF
+        self._watched = Watched()
         self._controls = controls
         self._start = start
         self._problem = topology.network.problem
@@ -119,7 +143,7 @@ class Descent:
         self._cost = 0.0
         self._excess = INF
         # Voltage set-points alone could not bring lighter powers back.
-        if not self._arrive(schedule, allowed) and controls is not Controls:
+        if not self._arrive(schedule, allowed, flow) and controls is not Controls:
             any(self._arrive(schedule.scaled(share), allowed=False) for share in _SHARES_OF_POWER)
 
     def run(
@@ -132,33 +156,38 @@ class Descent:
             self._step(self._flow, seconds_left(stop))
         return self.best
 
-    def _arrive(self, schedule: Schedule, allowed: bool) -> bool:
+    def _arrive(self, schedule: Schedule, allowed: bool, flow: PowerFlow | None = None) -> bool:
         """Make a schedule the present one, unless it diverges even without Q limits."""
-        flow = power_flow(self.topology, self.point, schedule, self._start)
+        flow = flow or power_flow(self.topology, self.point, schedule, self._start)
         converged = flow is not None
         # A voltage collapse for want of Q has a solution without Q limits, which shows where Q is short.
         flow = flow or power_flow(self.topology, self.point, schedule, self._start, q_limits=False)
-        outage = self.topology.outage
-        cost = 0.0 if outage is None else action_towards(self._problem, self.point, outage, schedule).cost
         severity = np.array([INF]) if flow is None else severities(flow)
-        if allowed:
-            clean = converged and bool(severity.max() <= 1)
-            merit = cost if clean else cost + self._unclean_price * severity.sum() if converged else INF
-            repair = Repair(schedule, cost, clean, merit)
-            if self.best is None or repair.rank < self.best.rank:
-                self.best = repair
+        excess = float(severity.sum())
+        repair = _judged(self.topology, self.point, schedule, severity if converged else None)
+        if allowed and (self.best is None or repair.rank < self.best.rank):
+            self.best = repair
+        if allowed and converged and excess < self._least_excess:
+            self.closest = flow
+            self._least_excess = excess
         if flow is not None:
             self._flow = flow
-            self._cost = cost
-            self._excess = float(severity.sum()) if allowed else INF
+            self._cost = repair.cost
+            self._excess = excess if allowed else INF
         return flow is not None
 
     def _step(self, flow: PowerFlow, seconds: float) -> None:
         model = LinearModel()
-        state = LinearState(model, flow, self._step_limits(len(flow.source_mw)))
+        state = (LinearState if self._controls is Controls else LazyState)(
+            model, flow, self._step_limits(len(flow.source_mw))
+        )
         controls = self._controls(state, self.point)
         controls.minimise_cost()
-        values = solve_step(model, [state], seconds)
+        if isinstance(state, LazyState):
+            values = state.solve(self._watched, seconds)
+            self._watched = state.watched
+        else:
+            values = solve_step(model, [state], seconds)
         self._steps += 1
         if values is None:
             self._flow = None
@@ -186,6 +215,8 @@ class Descent:
 
     def _step_limits(self, n_sources: int) -> StepLimits:
         friction = max(_FRICTION_SHARE * self._cost / n_sources, _LEAST_FRICTION)
+        if self._controls is not Controls:
+            friction = max(friction, _LEAST_FRICTION_SHARE * violation_price(self._problem))
         friction *= 2.0 ** max(self._steps - _SETTLING_FROM, 0)
         voltage, source_mw, demand_mw = np.split(self._reach, [n_sources, 2 * n_sources])
         return StepLimits(voltage, source_mw, demand_mw, friction, friction / MW_PER_PERCENT)

@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from softsplit.cases.columns import Floats, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.oracle.ac.flow.limits import TOLERANCE, open_couplers
 from softsplit.oracle.ac.flow.network import Complexes
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
@@ -39,7 +39,7 @@ _SHARE_NOISE = 1e-6
 _ROOMY_VOLTAGE = (0.4, 0.8)
 _ROOMY_MVAR = (0.15, 0.75)
 #: So many Mvar of lacking room weigh as much as one percent of voltage.
-_MVAR_PER_PERCENT = 20.0
+MVAR_PER_PERCENT = 20.0
 
 
 def violation_price(problem: Problem) -> float:
@@ -158,7 +158,7 @@ class LinearState:
         self._curves = CurveRows(self.model, self.flow, self.slack)
         varying = np.concatenate([self._lone_modules, self._curves.sources])
         varies = np.isin(self._holding, self.topology.source_node[varying])
-        self._keep_between(self.mvar[~varies], least[~varies], most[~varies], TOLERANCE["reactive"])
+        self._limit_mvar(varies, least, most)
         self._mvar_rows = np.full((2, self.network.n_nodes), -1)
         for side, (sign, room) in enumerate(((-1, -least), (1, most))):
             rows = self._add_limits(room[varies], TOLERANCE["reactive"])
@@ -168,6 +168,10 @@ class LinearState:
         room_mw = np.where(sources.live_island, sources.island_headroom_mw - self.flow.slack_mw, INF)
         self._headroom = self._add_limits(room_mw, TOLERANCE["active"])
         self.model.add_terms(self._headroom, 1, self.slack)
+
+    def _limit_mvar(self, varies: Bools, least: Floats, most: Floats) -> None:
+        """Bound the change of Q at each node that holds a voltage, unless its range `varies`."""
+        self._keep_between(self.mvar[~varies], least[~varies], most[~varies], TOLERANCE["reactive"])
 
     def _limit_branches(self) -> None:
         """Keep each watched end within its MVA circle: by a tangent, or near the limit by chords."""
@@ -194,9 +198,11 @@ class LinearState:
         tolerance_mva = TOLERANCE["overload"] * limit_mva[end, branch] * rows_of_end
         rows = self._add_limits(allowed_mva - used_mva, tolerance_mva)
         self._add_end_power(rows, direction, end, branch)
+        self._follow_voltage(rows, allowed_mva, end, branch)
 
-        # Under a limit on current, the circle grows with the end's voltage.
-        is_current = limit_mva[end, branch] < self.topology.power_limit_mva[branch]
+    def _follow_voltage(self, rows: Ints, allowed_mva: Floats, end: Ints, branch: Ints) -> None:
+        """Under a limit on current, the circle grows with the end's voltage."""
+        is_current = self.flow.end_limit_mva[end, branch] < self.topology.power_limit_mva[branch]
         node = self.topology.end_node[end, branch][is_current]
         mva_per_percent = allowed_mva[is_current] * VOLTAGE_UNIT_PU / self.flow.voltage_pu[node]
         self.model.add_terms(rows[is_current], -mva_per_percent, self.voltage[node])
@@ -224,7 +230,7 @@ class LinearState:
         min_mvar = sources.node_min_mvar[self._holding]
         width_mvar = sources.node_max_mvar[self._holding] - min_mvar
         low, high = (min_mvar + part * width_mvar - self.flow.node_mvar[self._holding] for part in _ROOMY_MVAR)
-        self._prefer_between(self.mvar, low, high, price / _MVAR_PER_PERCENT)
+        self._prefer_between(self.mvar, low, high, price / MVAR_PER_PERCENT)
 
     def _prefer_between(self, columns: Ints, low: Floats, high: Floats, price: float) -> None:
         below = self.model.add_columns(len(columns), 0, INF, price)

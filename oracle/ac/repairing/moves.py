@@ -35,7 +35,7 @@ class Moves:
     """Quantities that each rise or fall by at most `reach`, or as far as it takes to get between their limits."""
 
     def __init__(
-        self, model: LinearModel, value: Floats, low: Limit, high: Limit, reach: Limit, friction: float
+        self, model: LinearModel, value: Floats, low: Limit, high: Limit, reach: Limit, friction: Limit
     ) -> None:
         self._model = model
         self.value = value
