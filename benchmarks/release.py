@@ -9,6 +9,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +36,9 @@ def newest_id(name: str) -> str:
     return max(env_id for env_id in gymnasium.registry if env_id.startswith(f"{name}-v"))
 
 
-def run_both(release: Path | None, script: str, *arguments: object) -> tuple[Any, Any]:
-    """What the script prints under the release, and then under the installed code."""
-    command = [sys.executable, script, *arguments]
+@contextmanager
+def release_environment(release: Path | None) -> Iterator[dict[str, str]]:
+    """The environment variables under which Python imports the release."""
     with tempfile.TemporaryDirectory() as folder:
         # The top folders are the parts of one namespace, so a copy named softsplit is importable as it is.
         copy = Path(folder) / "softsplit"
@@ -52,5 +54,12 @@ def run_both(release: Path | None, script: str, *arguments: object) -> tuple[Any
         where = "import json, softsplit.envs as envs; print(json.dumps(envs.__file__))"
         if not Path(last_json([sys.executable, "-c", where], environment)).is_relative_to(folder):
             raise SystemExit("The installed softsplit hides the release. Install it with pip install -e .")
+        yield environment
+
+
+def run_both(release: Path | None, script: str, *arguments: object) -> tuple[Any, Any]:
+    """What the script prints under the release, and then under the installed code."""
+    command = [sys.executable, script, *arguments]
+    with release_environment(release) as environment:
         before = last_json(command, environment)
     return before, last_json(command)
