@@ -22,7 +22,7 @@ class EpisodeView:
         info: The `info` of the last `reset` or `step`, with `cost`, `do_nothing_cost` and `contingency`.
         problem: The grid, substations and settings.
         action_space: The environment's action space.
-        toggles: Whether an action flips one coupler, as in `SoftSplitToggle`.
+        toggles: Whether an action flips one coupler, as in `SoftSplitToggle` and `SoftSplitStorm`.
         max_open: The most couplers that an episode can end with open.
         horizon: The most steps in an episode.
         simulate: `simulate(action)` is the cost in $ that an action would reach, without taking the step.
@@ -46,6 +46,21 @@ class EpisodeView:
         self.coupler_mask = env.coupler_mask
         self.action_masks: Callable[[], Bools] | None = getattr(env, "action_masks", None)
         self.__source = env
+
+    @property
+    def opened(self) -> Bools:
+        """For each coupler, whether it is open now."""
+        return self.__source.result.opened.copy()
+
+    @property
+    def steps_left(self) -> int:
+        """How many steps the episode still has at most, the next one included."""
+        return self.__source.steps_left
+
+    @property
+    def lps_left(self) -> float:
+        """How many more LPs the episode may take under `--lp-budget`, steps included. Infinite without one."""
+        return np.inf
 
     def zero_action(self) -> Any:
         """The action that does nothing."""

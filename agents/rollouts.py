@@ -8,7 +8,7 @@ import gymnasium
 
 from softsplit.agents.policies import EpisodeView, Policy, keeping_duals
 from softsplit.cases import InputError
-from softsplit.envs import ContingencyEnv
+from softsplit.envs import ContingencyEnv, SoftSplitStormEnv
 
 #: What the environment's `info` says at the end of an episode.
 _OUTCOMES = ("cost", "do_nothing_cost", "shed_mw", "couplers_open")
@@ -30,6 +30,9 @@ class Rollout:
         env: The environment, without wrappers.
         policy: Who acts.
         wrapped: The same environment inside the wrappers through which the policy sees and acts, if any.
+
+    Attributes:
+        infos: The `info` of each step of the last episode.
     """
 
     def __init__(self, env: ContingencyEnv, policy: Policy, wrapped: gymnasium.Env[Any, Any] | None = None) -> None:
@@ -40,6 +43,7 @@ class Rollout:
         if self._outer.has_wrapper_attr("action_masks"):
             self._console.action_masks = self._outer.get_wrapper_attr("action_masks")
         self._has_started = False
+        self.infos: list[dict[str, Any]] = []
 
     def play(self, index: int, seed: int = 0) -> dict[str, float]:
         """Play the episode with this index, and leave the environment at its end.
@@ -76,6 +80,7 @@ class Rollout:
     def _act_to_the_end(self, observation: Any) -> dict[str, float]:
         env = self.env
         spent = dict.fromkeys(("lp_solves", "latency_ms", *STEP_MEASURES), 0.0)
+        self.infos = infos = []
         done = False
         while not done:
             solves_before = env.lp_solves
@@ -85,6 +90,7 @@ class Rollout:
             solves_decided = env.lp_solves
             features_before = env.feature_seconds
             observation, _, terminated, truncated, self._console.info = self._outer.step(action)
+            infos.append(self._console.info)
             feature_seconds = env.feature_seconds - features_before
             spent["step_ms"] += 1000 * (time.perf_counter() - decided - feature_seconds)
             spent["step_lp_solves"] += env.lp_solves - solves_decided
@@ -92,7 +98,15 @@ class Rollout:
             done = terminated or truncated
             # Nobody decides on the last observation.
             spent["latency_ms"] += 1000 * (decided - started + (0.0 if done else feature_seconds))
-        return {name: self._console.info[name] for name in _OUTCOMES} | spent
+        return _outcomes(infos, isinstance(env, SoftSplitStormEnv)) | spent
+
+
+def _outcomes(infos: list[dict[str, Any]], is_storm: bool) -> dict[str, float]:
+    """From the `info` of each step. A storm pays and sheds at each, and has a mean of open couplers."""
+    if not is_storm:
+        return {name: infos[-1][name] for name in _OUTCOMES}
+    totals = {name: sum(info[name] for info in infos) for name in _OUTCOMES}
+    return totals | {"couplers_open": totals["couplers_open"] / len(infos)}
 
 
 class OraclePolicy(Policy):

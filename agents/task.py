@@ -20,6 +20,8 @@ from softsplit.oracle import Problem, Solution
 from softsplit.oracle.model.settings import DECLARED
 
 DEFAULT_ENV = "SoftSplitTopology-v0"
+#: The one environment whose episodes have an outage at each step. It came after `-v1`, and has that version's LPs.
+STORM = "SoftSplitStorm-v0"
 #: The options of a task that are not settings of its study.
 _EPISODE_OPTIONS = ("horizon", "observation", "variation", "timeseries", "layout")
 #: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
@@ -115,6 +117,11 @@ class Task:
         """The environment's id at its first version. Environments of one kind have the same actions."""
         return in_version_of(DEFAULT_ENV, self.env_id)
 
+    @property
+    def is_storm(self) -> bool:
+        """Whether each step brings an outage of its own. No other environment can play such episodes."""
+        return self.env_id == STORM
+
     @cached_property
     def problem(self) -> Problem:
         """The study behind the episodes."""
@@ -172,7 +179,13 @@ class Task:
 
     def played_as(self, other: "Task") -> "Task":
         """The same episodes in the same version, with the actions, horizon and observation of another task."""
-        borrowed = {name: other.options[name] for name in ("horizon", "observation")}
+        if self.is_storm != other.is_storm:
+            raise InputError(
+                f"A policy for {other.env_id} cannot play the episodes of {self.env_id}: only a storm has an outage "
+                "at each step. Score it on its own."
+            )
+        of_the_player = ("observation",) if self.is_storm else ("horizon", "observation")
+        borrowed = {name: other.options[name] for name in of_the_player}
         env_id = in_version_of(self.env_id, other.env_id)
         return dataclasses.replace(self, env_id=env_id, options={**self.options, **borrowed})
 
@@ -246,7 +259,10 @@ class Task:
 
 def in_version_of(model: str, env_id: str) -> str:
     """An environment's id, with the version of another's."""
-    return f"{env_id.rpartition('-')[0]}-{model.rpartition('-')[2]}"
+    if env_id == STORM:
+        return STORM
+    version = "v1" if model == STORM else model.rpartition("-")[2]
+    return f"{env_id.rpartition('-')[0]}-{version}"
 
 
 def _checked_series(tables: Mapping[str, Any], arrays: Arrays, grid: Grid) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import typer
 from softsplit import agents
 from softsplit.agents import Run, TrainSettings, TransferRun, TransferSettings
 from softsplit.agents.learning.transfer import is_transferable
+from softsplit.agents.measures import NO_FORESIGHT
 from softsplit.cli.tasks import TASK_KEYS, define_task, task_for_runs
 from softsplit.cli.terminal import Exit, progress_line, say, show
 from softsplit.common.errors import InputError, check_choice
@@ -112,6 +113,8 @@ def _conclude_one_grid(run: Run, best: Mapping[str, Any]) -> None:
         show("The oracle saves nothing on the validation episodes, so there was nothing to learn.")
     else:
         show(f"The best checkpoint recovers {best['recovered']:.3f} of the oracle's saving on validation episodes.")
+        if run.task.is_storm:
+            show(NO_FORESIGHT)
 
 
 def _conclude_many_grids(run: TransferRun, best: Mapping[str, Any]) -> None:

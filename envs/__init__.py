@@ -1,4 +1,7 @@
-"""Gymnasium environments: an episode is one operating point and one contingency. Importing registers them."""
+"""Gymnasium environments: an episode is one operating point and one contingency, or a storm of them.
+
+Importing registers them.
+"""
 
 from softsplit.common.aliases import keep_released_names
 from softsplit.envs.continuous import SoftSplitEnv
@@ -9,6 +12,7 @@ from softsplit.envs.episodes.layouts import seeded_sections
 from softsplit.envs.episodes.points import Variation, training_points
 from softsplit.envs.observations.graph import GraphObserver
 from softsplit.envs.registration import ALL_ENVIRONMENTS, ENVIRONMENTS, register_environments
+from softsplit.envs.storm import SoftSplitStormEnv
 from softsplit.envs.vectors.vector import ContingencyVectorEnv
 from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
@@ -20,6 +24,7 @@ __all__ = [
     "GraphObserver",
     "SoftSplitEnv",
     "SoftSplitEnvV1",
+    "SoftSplitStormEnv",
     "SoftSplitToggleEnv",
     "SoftSplitToggleEnvV1",
     "SoftSplitTopologyEnv",

@@ -1,4 +1,4 @@
-"""What the three environments share: Gymnasium's interface, and the questions that can be asked of an episode."""
+"""What the environments share: Gymnasium's interface, and the questions that can be asked of an episode."""
 
 import copy
 import inspect
@@ -24,7 +24,7 @@ from softsplit.envs.episodes.simulator import LpCount, Simulator
 from softsplit.envs.observations.couplers import CouplerObserver
 from softsplit.envs.observations.flat import FlatObserver
 from softsplit.envs.observations.graph import GraphObserver
-from softsplit.oracle import Solution
+from softsplit.oracle import Problem, Solution
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.settings import SETTINGS
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from softsplit.views.scene import Scene
 
 #: With `costly_only`, so many free episodes in a row mean that there is no costly one to speak of.
-_MAX_FREE_DRAWS = 20_000
+MAX_FREE_DRAWS = 20_000
 #: A reward of 1 is worth the shedding of this share of the case's demand.
 _REWARD_SHARE = 0.01
 #: `info["point"]` of an operating point that the user gave.
@@ -52,7 +52,7 @@ class _Prepared(NamedTuple):
 class ContingencyEnv(gymnasium.Env[Any, Any]):
     """After an outage, an operator may open bus-bar couplers and move converters instead of shedding load.
 
-    The base of the three environments, which differ only in their actions.
+    The base of all environments. Three differ only in their actions; `SoftSplitStormEnv` has an outage at each step.
 
     ## Start
     `reset` draws an operating point and a contingency, unless its options fix them.
@@ -102,7 +102,8 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         ac: Check each dispatch by AC power flow, and report that in `info`. Rewards stay as they are.
         voltage_band: For that check, the lowest and highest voltage in p.u. after a contingency.
         render_mode: `rgb_array`, `human` or `ansi`.
-        **settings: `mode`, `preset`, `contingencies` and the rest of `Problem.define`, and `load_case`'s keywords.
+        **settings: `mode`, `preset`, `contingencies` and the rest of `Problem.define`, and `load_case`'s keywords,
+            such as `hvdc`.
 
     Attributes:
         engine: That of its LPs: `small` in `-v1`, and `highs` in `-v0`.
@@ -175,7 +176,8 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         grid, plan = find_grid(case, loading, plan, load_scale=load_scale, rating_scale=rating_scale, **of_case)
         self._ac_monitor = AcMonitor(voltage_band, required_of=grid if ac else None)
         self.timeseries = find_series(timeseries, grid)
-        self.problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings)
+        problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings)
+        self.problem = self._settle_study(problem, settings)
         self.points = find_points(
             self.problem, self.plan, dispatch, split, self.variation, self.timeseries, self.engine
         )
@@ -183,9 +185,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         demand_mw = float(np.maximum(grid.demand_mw, 0).sum())
         self.reward_scale = max(_REWARD_SHARE * self.problem.shed_price * demand_mw, 1.0)
 
-        self._first_simulator = self._simulator = Simulator(
-            self.problem, section, self.points[0], many_points=True, engine=self.engine
-        )
+        self._first_simulator = self._simulator = self._new_simulator(section, self.points[0], many_points=True)
         self._simulator.dispatcher.keep_duals = observation == "couplers"
         self._observer = self._new_observer(section)
         self.observation_space = self._observer.space
@@ -228,7 +228,14 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         sibling._start_afresh(shard)
         return sibling
 
-    # What each of the three environments defines
+    # What each environment defines
+
+    def _settle_study(self, problem: Problem, given: Mapping[str, Any]) -> Problem:
+        """The study with this environment's own defaults, for the settings that are not `given`."""
+        return problem
+
+    def _new_simulator(self, section: Ints, reference: Injections, many_points: bool) -> Simulator:
+        return Simulator(self.problem, section, reference, many_points, self.engine)
 
     def _define_actions(self, horizon: int | None) -> None:
         """Set `action_space`."""
@@ -270,6 +277,11 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     def section(self) -> Ints:
         """The present layout: for each of `problem.elements`, 0 for section 1, or 1 for section 2."""
         return self._simulator.section
+
+    @property
+    def steps_left(self) -> int:
+        """How many steps the episode still has at most, the next one included."""
+        return self._steps_left
 
     @property
     def n_episodes(self) -> int:
@@ -319,19 +331,26 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         Raises:
             InputError: If an option is unknown, or your own operating point is out of balance.
         """
-        super().reset(seed=seed)
-        if seed is not None:
-            self._schedule.start_over()
+        self._seed(seed)
         given, point, contingency = self._read_options(options or {})
         self._ended = True  # until the new episode stands
         self._find_episode(given, point, contingency)
-        episode = self.episode
-        self._observer.set_episode(episode)
-        before_mw = episode.dispatcher.flow_mw
-        self._observer.begin(episode.point, before_mw, episode.initial_flow_mw(), self._contingency, self.result.cost)
+        self._show_episode()
         self._steps_left = self.horizon
         self._ended = False
         return self._report(refused=0)
+
+    def _seed(self, seed: int | None) -> None:
+        super().reset(seed=seed)
+        if seed is not None:
+            self._schedule.start_over()
+
+    def _show_episode(self) -> None:
+        """Tell the observer of the new operating point and outage."""
+        episode = self.episode
+        self._observer.set_episode(episode)
+        before_mw = episode.dispatcher.flow_mw
+        self._observer.begin(episode.point, before_mw, episode.initial_flow_mw(), self._contingency, self._start.cost)
 
     def _read_options(self, options: Mapping[str, Any]) -> tuple[Injections | None, int | None, int | None]:
         """The user's own operating point, the number of the point, and the contingency: each None if left open."""
@@ -358,14 +377,14 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             elif self.layout != RANDOM:
                 self._begin(self._simulator, injections)
         if self.layout == RANDOM:
-            self._begin(self._own_layout(injections), injections)
+            self._begin(self._own_layout(injections, self._point, self._contingency), injections)
             self._observer.set_sections(self.section)
 
-    def _own_layout(self, injections: Injections) -> Simulator:
-        """The LPs of the random layout that belongs to the drawn episode."""
-        number = self._point * len(self.problem.contingencies) + self._contingency
+    def _own_layout(self, injections: Injections, point: int, contingency: int) -> Simulator:
+        """The LPs of the random layout that belongs to the episode with these positions."""
+        number = point * len(self.problem.contingencies) + contingency
         section = seeded_sections(self.problem, episode_layout_seed(self.split, number))
-        return Simulator(self.problem, section, injections, many_points=False, engine=self.engine)
+        return self._new_simulator(section, injections, many_points=False)
 
     def _draw(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
         """Settle the numbers of the point and the contingency, and return the operating point."""
@@ -379,13 +398,14 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     def _draw_costly(self, given: Injections | None, point: int | None, contingency: int | None) -> Injections:
         """Start episodes until doing nothing costs something. Any layout shows that, unless a bus-bar fails."""
-        for _ in range(_MAX_FREE_DRAWS):
+        for _ in range(MAX_FREE_DRAWS):
             injections = self._draw(given, point, contingency)
             needs_own = self.layout == RANDOM and self.problem.contingencies[self._contingency].busbars
-            self._begin(self._own_layout(injections) if needs_own else self._first_simulator, injections)
+            own = self._own_layout(injections, self._point, self._contingency) if needs_own else None
+            self._begin(own or self._first_simulator, injections)
             if self.result.cost > 0:
                 return injections
-        raise InputError(f"Doing nothing was free in {_MAX_FREE_DRAWS} draws in a row. Turn costly_only off.")
+        raise InputError(f"Doing nothing was free in {MAX_FREE_DRAWS} draws in a row. Turn costly_only off.")
 
     def _begin(self, simulator: Simulator, injections: Injections) -> None:
         if simulator is not self._simulator:
@@ -434,6 +454,10 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         return observation, reward, self._ended, False, info
 
     def _report(self, refused: int) -> tuple[Any, dict[str, Any]]:
+        info = self._info(refused)
+        return self._observe(), info
+
+    def _info(self, refused: int) -> dict[str, Any]:
         result = self.result
         episode = self.episode
         info = {
@@ -455,9 +479,13 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             info["switching_cost"] = episode.dispatcher.switching_cost(result.opened)
         if self.ac:
             info |= self._ac_monitor.info(self._simulator, episode, result)
+        return info
+
+    def _observe(self) -> Any:
+        """The last dispatch, for the agent and for a human who watches."""
         if self.render_mode == "human":
             self.render()
-        return self._observer.observe(result, self._steps_left / self.horizon), info
+        return self._observer.observe(self.result, self._steps_left / self.horizon)
 
     def render(self) -> Any:
         """Show the last dispatch.

@@ -15,6 +15,7 @@ from gymnasium.vector.utils import CloudpickleWrapper
 from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
+from softsplit.envs.storm import SoftSplitStormEnv
 from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
 #: The class of each `-v0` id. Programs unpack these three, so no other joins them.
@@ -29,6 +30,7 @@ ALL_ENVIRONMENTS: dict[str, type[ContingencyEnv]] = {
     "SoftSplit-v1": SoftSplitEnvV1,
     "SoftSplitTopology-v1": SoftSplitTopologyEnvV1,
     "SoftSplitToggle-v1": SoftSplitToggleEnvV1,
+    "SoftSplitStorm-v0": SoftSplitStormEnv,
 }
 #: How Gymnasium names the process of an asynchronous environment, with its position last.
 _ASYNC_PROCESS = re.compile(r"Worker<.*>-(\d+)")

@@ -1,6 +1,6 @@
 """A set of oracle-labelled episodes, and its file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,8 @@ COLUMNS = (
     "point",
     "weight",
 )
+#: Starts the name of each column of an observation that is a dict.
+_PART = "observation/"
 #: An LP's tolerances can leave a cost a little below $0, and an action a little beyond its bound.
 LEAST_COST = -1.0
 _ACTION_SLACK = 1e-3
@@ -50,6 +52,9 @@ class LabelSet:
     | `cost`, `do_nothing_cost`, `optimal_cost` | In $: of that state, of doing nothing, and of the optimum |
     | `weight` | How many random episodes the row's episode stands for, which is 1 without `focus` |
 
+    An observation that is a dict is stored as `observation/nodes` and so on, and `labels["observation"]` is a dict
+    of those columns. In a storm, `do_nothing_cost` and `optimal_cost` are those of all its steps together.
+
     Attributes:
         task: What was labelled.
         split: The split that the episodes come from.
@@ -68,6 +73,8 @@ class LabelSet:
         return len(self.arrays["episode"])
 
     def __getitem__(self, column: str) -> Any:
+        if column == "observation" and column not in self.arrays:
+            return {name.removeprefix(_PART): part for name, part in self.arrays.items() if name.startswith(_PART)}
         return self.arrays[column]
 
     @property
@@ -139,21 +146,30 @@ def checked_columns(arrays: Arrays, env: ContingencyEnv) -> Arrays:
 
 def checked_episodes(arrays: Arrays, env: ContingencyEnv) -> Arrays:
     """The columns that labels share with priced episodes, checked likewise."""
-    seen = env.observation_space
-    if not isinstance(seen, spaces.Box):
-        raise ValueError("its task has no flat observations")
     rows = (len(arrays["point"]),)
     if rows == (0,):
         raise ValueError("it has no rows")
     last_contingency = len(env.problem.contingencies) - 1
-    return {
-        "observation": checked_array(arrays, "observation", rows + seen.shape, np.float32, seen.low, seen.high),
+    observations = {
+        name: checked_array(arrays, name, rows + seen.shape, seen.dtype, seen.low, seen.high)
+        for name, seen in observation_columns(env.observation_space).items()
+    }
+    return observations | {
         "point": checked_array(arrays, "point", rows, np.int64, 0, len(env.points) - 1),
         "contingency": checked_array(arrays, "contingency", rows, np.int64, 0, last_contingency),
         "do_nothing_cost": checked_array(arrays, "do_nothing_cost", rows, np.float64, LEAST_COST),
     }
 
 
-def join(parts: Sequence[Arrays], columns: Iterable[str] = COLUMNS) -> Arrays:
-    """The rows of several tables, one after another."""
+def observation_columns(observation: Any) -> dict[str, Any]:
+    """An observation, or its space, under the name of each column that holds it."""
+    if isinstance(observation, Mapping):
+        return {_PART + name: part for name, part in observation.items()}
+    return {"observation": observation}
+
+
+def join(parts: Sequence[Arrays], columns: Iterable[str] | None = None) -> Arrays:
+    """The rows of several tables, one after another. The default columns are those of labels."""
+    if columns is None:
+        columns = [name for name in parts[0] if name in COLUMNS or name.startswith(_PART)]
     return {column: np.concatenate([part[column] for part in parts]) for column in columns}

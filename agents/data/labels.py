@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from softsplit.agents.data import parts
-from softsplit.agents.data.label_sets import COLUMNS, LabelSet, checked_columns, join, load_labels
+from softsplit.agents.data.label_sets import LabelSet, checked_columns, join, load_labels, observation_columns
 from softsplit.agents.task import Task, shared_env
-from softsplit.cases import InputError
+from softsplit.cases import Grid, InputError
 from softsplit.common.archive import Arrays, read_archive, write_archive
 from softsplit.common.errors import check_choice, check_count
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable, is_stream, reading
-from softsplit.envs import ContingencyEnv
+from softsplit.envs import ContingencyEnv, SoftSplitStormEnv
 from softsplit.envs.episodes.points import SPLITS
 from softsplit.oracle import Executor
 
@@ -82,8 +82,6 @@ def make_labels(
     episodes = check_count("episodes", episodes, maximum=MOST_EPISODES)
     seed = check_count("seed", seed, 0)
     check_choice("split", split, SPLITS)
-    if task.options["observation"] != "flat":
-        raise InputError("Labels hold flat observations. Rebuild graphs from their point and contingency.")
     focus = bool(focus)
     request = {"traits": task.traits, "split": split, "seed": seed, "focus": focus, "episodes": episodes}
     with locked(out):
@@ -155,27 +153,29 @@ def label_episodes(
         learner: From an observation to the step that is taken. By default the oracle's is taken.
 
     Returns:
-        The `COLUMNS`, with one row per step.
+        The columns of a `LabelSet`, with one row per step.
     """
     rows = []
     env.np_random = np.random.default_rng(seed)
     for number in numbers:
         observation, info, chance = _draw(env, focus)
-        of_the_episode = {
-            "episode": number,
-            "optimal_cost": env.oracle_cost(),
-            "do_nothing_cost": info["do_nothing_cost"],
-            "contingency": env.problem.contingency_index(info["contingency"]),
-            "point": info["point"],
-            "weight": 1 / chance,
-        }
+        of_the_episode = {"episode": number, "optimal_cost": env.oracle_cost(), "weight": 1 / chance}
+        first_row = len(rows)
         done = False
         while not done:
-            row = {"observation": observation, "action": env.oracle_action(), "cost": info["cost"], **of_the_episode}
+            row = observation_columns(observation) | {
+                "action": env.oracle_action(),
+                "cost": env.result.cost,
+                "contingency": env.problem.contingency_index(info["contingency"]),
+                "point": info["point"],
+                **of_the_episode,
+            }
             taken = row["action"] if learner is None else learner(observation)
             observation, row["reward"], done, _, info = env.step(taken)
             rows.append(row)
-    return {column: np.array([row[column] for row in rows]) for column in COLUMNS}
+        for row in rows[first_row:]:  # a storm's is known only at its end
+            row["do_nothing_cost"] = info.get("total_do_nothing_cost", info["do_nothing_cost"])
+    return {column: np.array([row[column] for row in rows]) for column in rows[0]}
 
 
 def focus_chance(env: ContingencyEnv, cost: float, least: float) -> float:
@@ -188,6 +188,7 @@ def focus_chance(env: ContingencyEnv, cost: float, least: float) -> float:
 
 def _draw(env: ContingencyEnv, focus: bool) -> tuple[Any, dict[str, Any], float]:
     """Start a random episode, and give the chance with which one like it is kept."""
+    focus = focus and not isinstance(env, SoftSplitStormEnv)  # every step of a storm costs, and its first says little
     while True:
         observation, info = env.reset()
         chance = focus_chance(env, info["cost"], _LEAST_CHANCE) if focus else 1.0
@@ -195,10 +196,15 @@ def _draw(env: ContingencyEnv, focus: bool) -> tuple[Any, dict[str, Any], float]
             return observation, info, chance
 
 
+def affordable_lps(grid: Grid) -> float:
+    """How many LPs of a grid take some minutes."""
+    return _AFFORDABLE_LPS / (1 + grid.n_branch / _BRANCHES_PER_DOUBLING)
+
+
 def affordable_episodes(task: Task, most: int) -> int:
     """How many focused episodes, up to `most`, some minutes of labelling give. It counts LPs, so machines agree."""
     env = task.make()
-    budget_lps = _AFFORDABLE_LPS / (1 + task.grid.n_branch / _BRANCHES_PER_DOUBLING)
+    budget_lps = affordable_lps(task.grid)
     tried = 0
     while tried < _TRIAL_EPISODES and env.lp_solves < _TRIAL_SHARE * budget_lps:
         label_episodes(env, range(_TRIAL_BATCH), (tried, 0, _TRIAL_STREAM), focus=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector.utils import concatenate, create_empty_array
 
 from softsplit.agents.data.label_sets import FORMAT_VERSION, LabelSet
 from softsplit.agents.measures import LEAST_SAVING
@@ -114,12 +115,15 @@ def _replay(env: ContingencyEnv, labels: LabelSet, rows: Any) -> Any:
     """One episode as Minari wants it, with the observation after the last step, which labels do not hold."""
     from minari.data_collector import EpisodeBuffer
 
-    outage = env.problem.contingencies[labels["contingency"][rows[0]]]
-    first, _ = env.reset(options={"point": int(labels["point"][rows[0]]), "contingency": outage.name})
+    names = labels.task.options["contingencies"]
+    steps = [{"point": int(labels["point"][row]), "contingency": names[labels["contingency"][row]]} for row in rows]
+    first, _ = env.reset(options={"storm": steps} if labels.task.is_storm else steps[0])
     actions = labels["action"][rows]
     observations, rewards, terminations, truncations, _ = zip(*map(env.step, actions), strict=True)
+    space = env.observation_space
+    batch: Any = create_empty_array(space, 1 + len(rows))
     return EpisodeBuffer(
-        observations=np.array([first, *observations]),
+        observations=concatenate(space, [first, *observations], batch),
         actions=actions,
         rewards=list(rewards),
         terminations=list(terminations),

@@ -73,6 +73,8 @@ class GuidedSearch(Forward):
         best = console.zero_action() if console.toggles or self._last is None else self._last
         least = console.info["cost"]
         for action in islice(self._propose(observation, console), self._proposals if least > 0 else 0):
+            if console.lps_left < 1:
+                break
             if (cost := console.simulate(action)) < least - _LEAST_GAIN:
                 best = action
                 least = cost

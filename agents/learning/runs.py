@@ -16,11 +16,12 @@ from softsplit.agents.learning.folders import (
     read_run_file,
     require_modules,
 )
-from softsplit.agents.learning.settings import TrainSettings, family_of
+from softsplit.agents.learning.settings import VALUE_ITERATION, TrainSettings, family_of
+from softsplit.agents.learning.values import FittedValues
 from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task
 from softsplit.common.archive import Arrays, checked_array, checked_fields, read_archive, write_archive
-from softsplit.common.errors import check_choice, check_count, check_number
+from softsplit.common.errors import InputError, check_choice, check_count, check_number
 from softsplit.common.storage import PathLike, reading, stamp, unwritable, write_json
 from softsplit.envs.episodes.points import series_keys
 from softsplit.oracle import Solution, load_solution
@@ -61,7 +62,8 @@ class Run(RunFolder):
         folder: Where its files are.
         task: What it was trained on.
         settings: How it was trained.
-        family: The stable-baselines3 class that holds the policy: `PPO`, `MaskablePPO` or `SAC`.
+        family: The stable-baselines3 class that holds the policy: `PPO`, `MaskablePPO` or `SAC`. Or else
+            `value-iteration`, which has none.
         sources: The paths of the `labels` and of the `init` run that it started from, or None.
         versions: Those of Python and of the packages that started it.
         finished: Whether it has had all its epochs or steps.
@@ -170,16 +172,21 @@ class Run(RunFolder):
         header, arrays = super().read_checkpoint(name)
         with reading(self.folder / f"{name}.npz", "checkpoint"):
             # Reinforcement learning ends with a whole rollout, a little past its steps.
-            check_count("done", header["done"], 0, self.settings.length if self.settings.imitates else None)
+            check_count("done", header["done"], 0, None if self.settings.steps else self.settings.length)
             if name == "last":
                 check_number("seconds", header["seconds"])
                 header |= checked_fields({"curve": self.curve} | header, curve=_STORED["curve"])
+            if self.family == VALUE_ITERATION:
+                return header, self._values(arrays).to_arrays()
             for key, array in arrays.items():
                 arrays[key] = checked_array(arrays, key, array.shape, np.float32)
             # Found out here, a wrong `hidden` costs no time and memory for building the network.
             if not set(self.settings.hidden) <= {len(array) for array in arrays.values() if array.ndim == 1}:
                 raise ValueError(f"it lacks the layers {list(self.settings.hidden)} that run.json names")
         return header, arrays
+
+    def _values(self, arrays: Arrays) -> FittedValues:
+        return FittedValues.from_arrays(arrays, self.task.problem.n_couplers, self.task.options["horizon"])
 
     def model(self, env: Any = None, checkpoint: str = "best") -> Any:
         """The run as a stable-baselines3 model, to fine-tune or save there.
@@ -191,6 +198,8 @@ class Run(RunFolder):
         Returns:
             An instance of the class `family`, with the checkpoint's weights.
         """
+        if self.family == VALUE_ITERATION:
+            raise InputError(f"{self.folder} holds fitted values, and no stable-baselines3 model. Use its policy().")
         require_torch()
         _, weights = self.read_checkpoint(checkpoint)
         from softsplit.agents.learning.networks import build_model, load_weights
@@ -204,10 +213,15 @@ class Run(RunFolder):
 
         Args:
             proposals: How many of its proposals the policy checks by LP at each step. With 0, it takes the first.
+                In a storm it must be 0.
 
         Returns:
             The policy.
         """
+        if proposals and self.task.is_storm:
+            raise InputError("A search keeps what is cheapest now, and a storm punishes that. Leave out proposals.")
+        if self.family == VALUE_ITERATION:
+            return self._values(self.read_checkpoint("best")[1])
         model = self.model(self.task.make())
         from softsplit.agents.learning.guided import Forward, GuidedSearch
         from softsplit.agents.learning.networks import actor_of

@@ -7,22 +7,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from softsplit.agents.data.labels import MOST_EPISODES
-from softsplit.agents.task import Task, in_version_of
+from softsplit.agents.task import STORM, Task, in_version_of
 from softsplit.cases import InputError
 from softsplit.common.errors import check_choice, check_count, check_number
 
 BOX = "SoftSplit-v0"
 TOPOLOGY = "SoftSplitTopology-v0"
 TOGGLE = "SoftSplitToggle-v0"
+#: The one algorithm without a network, and the `family` of its runs.
+VALUE_ITERATION = "value-iteration"
 
 #: The environments that each algorithm runs on, in any version; the first is its default.
 ALGORITHMS = {
-    "bc": (TOPOLOGY, BOX, TOGGLE),
-    "dagger": (TOGGLE, TOPOLOGY, BOX),
-    "ppo": (TOPOLOGY, BOX, TOGGLE),
+    "bc": (TOPOLOGY, BOX, TOGGLE, STORM),
+    "dagger": (TOGGLE, TOPOLOGY, BOX, STORM),
+    "ppo": (TOPOLOGY, BOX, TOGGLE, STORM),
     "sac": (BOX,),
-    "maskable-ppo": (TOGGLE, TOPOLOGY),
+    "maskable-ppo": (TOGGLE, TOPOLOGY, STORM),
+    VALUE_ITERATION: (STORM,),
 }
+_FLIPPING = (TOGGLE, STORM)
 _IMITATING = ("bc", "dagger")
 
 _CLONING: dict[str, Any] = {"dropout": 0.1, "menu": 256, "learning_rate": 3e-3, "batch_size": 256}
@@ -33,8 +37,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "maskable-ppo": {"steps": 500_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 3e-3, "batch_size": 256},
+    VALUE_ITERATION: {"episodes": 1000, "epochs": 4},
 }
-_NOT_FOR_ALL = ("episodes", "epochs", "rounds", "steps", "dropout", "menu", "priced")
+_NOT_FOR_ALL = ("learning_rate", "batch_size", "episodes", "epochs", "rounds", "steps", "dropout", "menu", "priced")
+#: Value iteration has no layers, and saves after each epoch.
+_OF_NETWORKS = ("hidden", "checkpoints")
+#: A storm's optimum takes a hundred times the LPs of one outage's, and its eight outages all cost something.
+_VALIDATION_STORMS = 200
 #: Set-points take longer to fit than couplers do, dropout blurs them, and they take more LPs to price.
 _REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05, "priced": 12_000}
 #: A cloned policy is fine-tuned more gently than one that starts from nothing.
@@ -61,9 +70,11 @@ _MOST_WEIGHTS = 40_000_000
 
 def family_of(algo: str, task: Task) -> str:
     """The stable-baselines3 class that holds an algorithm's policy. Cloning uses the one that would fine-tune it."""
+    if algo == VALUE_ITERATION:
+        return VALUE_ITERATION
     if algo == "sac":
         return "SAC"
-    masked = algo == "maskable-ppo" or (algo in _IMITATING and task.kind == TOGGLE)
+    masked = algo == "maskable-ppo" or (algo in _IMITATING and task.kind in _FLIPPING)
     return "MaskablePPO" if masked else "PPO"
 
 
@@ -77,8 +88,8 @@ class TrainSettings:
         batch_size: Labels or steps in each gradient step.
         seed: For the labels, the network and the episodes.
         episodes: Episodes to label before the first epoch; by default fewer where they are slow.
-            Each DAgger round labels a quarter as many.
-        epochs: Passes over the labels.
+            Each DAgger round labels a quarter as many. For value iteration, the storms to play in all.
+        epochs: Passes over the labels. For value iteration, how often it plays further storms and fits again.
         rounds: How often DAgger lets the policy play and labels the states that it meets.
         steps: Environment steps of reinforcement learning.
         dropout: The share of hidden units dropped while cloning.
@@ -91,8 +102,8 @@ class TrainSettings:
     """
 
     algo: str
-    learning_rate: float
-    batch_size: int
+    learning_rate: float = 0.0
+    batch_size: int = 0
     seed: int = 0
     episodes: int = 0
     epochs: int = 0
@@ -118,7 +129,7 @@ class TrainSettings:
     @property
     def length(self) -> int:
         """The epochs or steps after which the run is finished."""
-        return self.total_epochs if self.imitates else self.steps
+        return self.steps or self.total_epochs
 
     @classmethod
     def define(cls, task: Task, algo: str, given: Mapping[str, Any], fine_tuning: bool = False) -> "TrainSettings":
@@ -137,7 +148,7 @@ class TrainSettings:
         values = _defaults(algo, task, fine_tuning)
         for name, value in given.items():
             check_choice("training setting", name, [field.name for field in dataclasses.fields(cls)[1:]])
-            if name in _NOT_FOR_ALL and name not in values:
+            if (name in _NOT_FOR_ALL and name not in values) or (algo == VALUE_ITERATION and name in _OF_NETWORKS):
                 raise InputError(f"{algo} has no setting {name}. It has {', '.join(_DEFAULTS[algo])}.")
             values[name] = _checked(name, value)
         if not _can_have_menu(task):
@@ -169,13 +180,14 @@ class TrainSettings:
         if menu and (algo == "sac" or not _can_have_menu(task)):
             raise InputError(f"{algo} on {task.env_id} can have no menu.")
         left_out = {"algo", *unused} if algo in _IMITATING else {"algo", "menu", *unused}
+        left_out |= set(_OF_NETWORKS if algo == VALUE_ITERATION else ())
         settings = cls.define(task, algo, {name: value for name, value in given.items() if name not in left_out})
         return dataclasses.replace(settings, menu=menu)
 
 
 def _can_have_menu(task: Task) -> bool:
     """In the toggle environment, one flip after another is a joint choice already."""
-    return task.kind != TOGGLE and bool(task.options["substations"])
+    return task.kind not in _FLIPPING and bool(task.options["substations"])
 
 
 def _check_algorithm(algo: str, task: Task) -> None:
@@ -185,12 +197,16 @@ def _check_algorithm(algo: str, task: Task) -> None:
         raise InputError(f"{algo} does not run on {task.env_id}. Choose {choices}.")
     if algo == "dagger" and task.options["horizon"] == 1:
         raise InputError("DAgger needs episodes of several steps. Set a horizon above 1, or use bc.")
-    if task.options["observation"] != "flat":
+    if task.options["observation"] != "flat" and algo != VALUE_ITERATION:
         raise InputError(f"{algo} takes flat observations. Score your own graph policy with evaluate().")
 
 
 def _defaults(algo: str, task: Task, fine_tuning: bool) -> dict[str, Any]:
     values = dict(_DEFAULTS[algo])
+    if task.is_storm:
+        values["validation_episodes"] = _VALIDATION_STORMS
+    if algo == VALUE_ITERATION:
+        values |= {"hidden": (), "checkpoints": 0}
     if algo in _IMITATING and task.kind == BOX:
         values |= {name: value for name, value in _REGRESSION.items() if name in values}
     if algo not in _IMITATING and fine_tuning:

@@ -14,8 +14,9 @@ from softsplit.agents.data.labels import affordable_episodes, make_labels
 from softsplit.agents.data.parts import folder_of_parts
 from softsplit.agents.learning.folders import TrainProgress, check_new_folder
 from softsplit.agents.learning.runs import START_FILE, Run, load_run, require_torch
-from softsplit.agents.learning.settings import TrainSettings, family_of
+from softsplit.agents.learning.settings import VALUE_ITERATION, TrainSettings, family_of
 from softsplit.agents.learning.validation import Validation, warn_if_poor
+from softsplit.agents.learning.value_iteration import affordable_storms, iterate_values
 from softsplit.agents.task import Task
 from softsplit.cases import InputError
 from softsplit.common.archive import Arrays
@@ -46,7 +47,7 @@ def train(
     Args:
         task: From `Task.define`.
         out: The run folder to make. No other process can write it meanwhile.
-        algo: `bc`, `dagger`, `ppo`, `sac` or `maskable-ppo`.
+        algo: `bc`, `dagger`, `ppo`, `sac` or `maskable-ppo`; or for a storm `value-iteration`, which needs no torch.
         labels: A label file to clone, instead of labelling anew.
         init: A run of the same task whose best weights to start from, such as a cloned one for PPO.
         overwrite: Replace a run that is in the folder.
@@ -64,7 +65,10 @@ def train(
         >>> run.finished, run.best["recovered"] > 0.5
         (True, True)
     """
-    require_torch()
+    if algo != VALUE_ITERATION:
+        require_torch()
+    elif init is not None or labels is not None:
+        raise InputError(f"{algo} starts from greedy, and prices its own storms. Leave out --init and --labels.")
     chosen = TrainSettings.define(task, algo, settings, fine_tuning=init is not None)
     family = family_of(algo, task)
     sources = {"labels": _absolute(labels), "init": _absolute(init)}
@@ -89,6 +93,8 @@ def train(
             del given  # it is read again with the network, and may be large
         elif chosen.imitates and "episodes" not in settings:
             chosen = dataclasses.replace(chosen, episodes=affordable_episodes(task, chosen.episodes))
+        elif algo == VALUE_ITERATION and "episodes" not in settings:
+            chosen = dataclasses.replace(chosen, episodes=affordable_storms(task, chosen.episodes))
         if not chosen.menu:  # the run that it starts from may have none
             chosen = dataclasses.replace(chosen, priced=0)
         elif "priced" not in settings:
@@ -103,7 +109,7 @@ def resume(
 ) -> Run:
     """Go on with a run that was interrupted or killed, from its last checkpoint and on its own settings.
 
-    Cloning ends on the weights of an unbroken run. Reinforcement learning meets new episodes.
+    Cloning and value iteration end on the weights of an unbroken run. Reinforcement learning meets new episodes.
 
     Args:
         out: The run folder.
@@ -114,9 +120,10 @@ def resume(
     Returns:
         The run. One that was finished is left as it is.
     """
-    require_torch()
     with locked(out):
         run = load_run(out)
+        if run.family != VALUE_ITERATION:
+            require_torch()
         check_writable(out, folder=True)
         run.unpack()
         if run.finished:
@@ -220,6 +227,12 @@ def _carry_on(run: Run, workers: int | None, scheduler: str | None, progress: Tr
     except KeyboardInterrupt:
         return run
 
+    stop = Deadline()
+    if run.family == VALUE_ITERATION:
+        with stop.catching_interrupts(), Executor(workers, scheduler) as executor:
+            finished = iterate_values(run, done, started - header["seconds"], validation, executor, stop, progress)
+        return _concluded(run, finished)
+
     # Only now torch, which takes seconds: whatever is wrong with the files has been said by then.
     from softsplit.agents.learning.checkpoints import Keeper
     from softsplit.agents.learning.imitation import imitate, refit
@@ -232,7 +245,6 @@ def _carry_on(run: Run, workers: int | None, scheduler: str | None, progress: Tr
     else:
         load_weights(model, weights, run.folder)
     keeper = Keeper(run, model, header["seconds"] + time.monotonic() - started, progress, validation)
-    stop = Deadline()
     try:
         with stop.catching_interrupts():
             if run.curve:
@@ -247,6 +259,10 @@ def _carry_on(run: Run, workers: int | None, scheduler: str | None, progress: Tr
     finally:
         keeper.logger.close()
         model.env.close()
+    return _concluded(run, finished)
+
+
+def _concluded(run: Run, finished: bool) -> Run:
     run.finished = finished
     run.save()
     if finished:

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from softsplit.agents.learning.runs import Run
+from softsplit.agents.learning.settings import VALUE_ITERATION
 from softsplit.agents.measures import recovered
 from softsplit.agents.policies import Policy
 from softsplit.agents.rollouts import OraclePolicy, Rollout
@@ -58,13 +59,16 @@ def warn_if_poor(run: Run) -> None:
     if share is None or share >= _POOR_SHARE:
         return
     settings = run.settings
-    if settings.imitates:
+    if settings.epochs:
         remedy = f"Train with more --episodes than {settings.episodes:,} and more --epochs than {settings.epochs:,}"
     else:
         remedy = f"Train with more --steps than {settings.steps:,}, or start from a cloned run with --init"
     verdict = "is worse than doing nothing" if share < 0 else "has learnt little"
+    if not run.task.is_storm:
+        remedy += ". Its +search policy in `evaluate` checks each action by LP, and is never worse than doing nothing"
+    elif settings.algo != VALUE_ITERATION:
+        remedy += f". In a storm, --algo {VALUE_ITERATION} learns far sooner"
     warnings.warn(
-        f"{run.folder} {verdict}: it recovers {share:.3f} of the oracle's saving on validation episodes. {remedy}. "
-        "Its +search policy in `evaluate` checks each action by LP, and is never worse than doing nothing.",
+        f"{run.folder} {verdict}: it recovers {share:.3f} of the oracle's saving on validation episodes. {remedy}.",
         stacklevel=2,
     )

@@ -68,6 +68,15 @@ class Simulator:
             self._effective[outage] = Topology(self.problem, self.section, outage).can_part_anything()
         return self._effective[outage]
 
+    @cached_property
+    def ever_effective_couplers(self) -> Bools:
+        """Those that part anything after some outage. Only a lost module can add to those of the intact grid."""
+        effective = Topology(self.problem, self.section).can_part_anything()
+        for outage in self.problem.contingencies:
+            if self.dispatcher.on_layout(outage).losses.modules:
+                effective = effective | self.effective_couplers(outage)
+        return effective
+
     def ac_checker(self, voltage_band: tuple[float, float] | None) -> "AcChecker":
         """The AC check of this layout."""
         if voltage_band not in self._ac_checkers:

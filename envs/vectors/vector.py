@@ -22,6 +22,7 @@ from softsplit.envs.continuous import SoftSplitEnv
 from softsplit.envs.core import ContingencyEnv
 from softsplit.envs.discrete import SoftSplitToggleEnv, SoftSplitTopologyEnv
 from softsplit.envs.registration import ALL_ENVIRONMENTS
+from softsplit.envs.storm import SoftSplitStormEnv
 from softsplit.envs.vectors.workers import Job, Worker, run_job, work_ahead
 from softsplit.envs.versions import SoftSplitEnvV1, SoftSplitToggleEnvV1, SoftSplitTopologyEnvV1
 
@@ -312,6 +313,12 @@ class SoftSplitToggleVectorEnvV1(ContingencyVectorEnv):
     """A vector of `SoftSplitToggle-v1`."""
 
     env_class = SoftSplitToggleEnvV1
+
+
+class SoftSplitStormVectorEnv(ContingencyVectorEnv):
+    """A vector of `SoftSplitStorm-v0`."""
+
+    env_class = SoftSplitStormEnv
 
 
 def _wrappers_of_make(max_episode_steps: int | None, render_mode: str | None) -> list[Callable[[Any], Any]]:

@@ -14,6 +14,7 @@ from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 from softsplit.envs.observations.graph import EdgeColumn
 from softsplit.oracle.model.remedies import action_cost
 
+ONE_OUTAGE = {name: kind for name, kind in ALL_ENVIRONMENTS.items() if name != "SoftSplitStorm-v0"}
 FAULTS = {"preset": "strict", "contingencies": "n-1,generators,busbars"}
 
 
@@ -21,7 +22,7 @@ def make(name="SoftSplitTopology-v1", case="case5", **arguments):
     return ALL_ENVIRONMENTS[name](case, **arguments)
 
 
-@pytest.mark.parametrize(("seed", "name"), list(zip(itertools.cycle([0, 3, 4]), sorted(ALL_ENVIRONMENTS))))
+@pytest.mark.parametrize(("seed", "name"), list(zip(itertools.cycle([0, 3, 4]), sorted(ONE_OUTAGE))))
 def test_the_oracle_reaches_the_cheapest_of_all_topologies_and_the_return_is_its_saving(seed, name):
     settings = FAULTS | {"gamma": 0.3 if seed else 0.5, "switch_price": [100, 2000][seed % 2], "max_open": 2}
     grid = operator_grid(seed)

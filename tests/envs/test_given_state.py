@@ -9,6 +9,7 @@ from softsplit.cases.names import generator_names
 from softsplit.envs import ALL_ENVIRONMENTS, SoftSplitTopologyEnv
 from softsplit.oracle.lp.dispatch import Dispatcher
 
+ONE_OUTAGE = {name: kind for name, kind in ALL_ENVIRONMENTS.items() if name != "SoftSplitStorm-v0"}
 pytestmark = pytest.mark.filterwarnings("error::softsplit.cases.CaseWarning")
 
 
@@ -18,7 +19,7 @@ def options_of(env, index):
     return {"gen_mw": point.gen_mw, "load_mw": load_mw, "setpoint_mw": point.setpoint_mw}
 
 
-@pytest.mark.parametrize("env_id", ALL_ENVIRONMENTS)
+@pytest.mark.parametrize("env_id", ONE_OUTAGE)
 def test_a_given_point_plays_like_the_same_numbered_one(env_id):
     numbered, own = (ALL_ENVIRONMENTS[env_id]("case39", "stressed", dispatch=kind) for kind in ("economic", "given"))
     fixed = slice(0, own.observation_slices["outage"].stop)

@@ -11,6 +11,7 @@ from softsplit.envs import ALL_ENVIRONMENTS, SoftSplitTopologyEnv
 from softsplit.envs.observations.graph import EdgeColumn
 from softsplit.oracle import solve
 
+ONE_OUTAGE = {name: kind for name, kind in ALL_ENVIRONMENTS.items() if name != "SoftSplitStorm-v0"}
 OUTAGES = "all,generators,line:10-20+line:20-30,gen:30+line:10-40,converter:10+line:30-40,dcline:1-2+gen:20"
 
 
@@ -38,7 +39,7 @@ def play_oracle(env):
 @settings(max_examples=18)
 @given(
     seeds,
-    st.sampled_from(list(ALL_ENVIRONMENTS)),
+    st.sampled_from(list(ONE_OUTAGE)),
     st.sampled_from(["ntrdcc-c", "ntr", "ntrdcc-n"]),
     st.sampled_from(["flat", "graph", "couplers"]),
     operator_settings,
@@ -75,7 +76,7 @@ def test_a_plans_own_episodes_cost_what_its_actions_do(mode):
     plan = solve(grid, mode, preset="operator", contingencies="n-1,generators,line:1-2+line:3-4", workers=1)
     expected = {name: action.cost for name, action in plan.actions.items()}
     assert any(action.reserve_mw.any() for action in plan.actions.values())
-    for env_class in ALL_ENVIRONMENTS.values():
+    for env_class in ONE_OUTAGE.values():
         env = env_class(plan=plan, dispatch="plan", sequential=True)
         assert env.problem == plan.problem
         reached = {env.reset()[1]["contingency"]: play_oracle(env)["cost"] for _ in expected}
