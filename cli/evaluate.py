@@ -31,6 +31,7 @@ _SUITE = "Fixed grids and episodes with shipped best known costs: small, large, 
 _LP_BUDGET = (
     "LPs that each policy may take in an episode, steps included. With several, such as 1,4,16, each is scored."
 )
+_PHYSICS = "dc, or ac to also score each policy's couplers by their repaired AC cost, from a clean operating point."
 _PROOF_LPS = "LPs after which the proof of an episode's optimum is given up (default: by the grid's size)."
 
 
@@ -53,10 +54,11 @@ def evaluate(
     costly_only: Annotated[bool, Option("--costly-only", help="Skip episodes in which doing nothing is free.")] = False,
     proof_lps: Annotated[int | None, Option(help=_PROOF_LPS)] = None,
     ac: Annotated[bool, Option("--ac", help="Also check each policy's result by an AC power flow.")] = False,
-    voltage_band: Annotated[str | None, Option(help="With --ac: LOW,HIGH in p.u. after the outage.")] = None,
+    voltage_band: Annotated[str | None, Option(help="In AC: LOW,HIGH in p.u. after the outage.")] = None,
     vecnormalize: Annotated[Path | None, Option(help="The VecNormalize file that the .zip was trained with.")] = None,
     lp_budget: Annotated[str | None, Option(help=_LP_BUDGET)] = None,
     observation: Annotated[str | None, Option(help="What your own policies see: flat, graph or couplers.")] = None,
+    physics: Annotated[str, Option(help=_PHYSICS)] = "dc",
 ) -> None:
     """Score policies beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
@@ -72,11 +74,14 @@ def evaluate(
         )
         task_options |= o.given(observation=observation)
         arguments |= {"seed": seed, "proposals": proposals, "ac": ac, "workers": workers, "scheduler": scheduler}
+        arguments["physics"] = physics
         report: Report | SuiteReport
         with progress_line() as update, warnings.catch_warnings():
             warnings.simplefilter("ignore", agents.ScoreWarning)  # they are said last, where they will be read
             update("preparing the episodes and baselines")
-            arguments["progress"] = lambda done, total: update("episodes", done, total)
+            arguments["progress"] = lambda done, total: update(
+                "episodes in AC" if physics == "ac" else "episodes", done, total
+            )
             if suite is None:
                 arguments |= {"split": split, "costly_only": costly_only, "proof_lps": proof_lps}
                 report = agents.evaluate(policies, _task(policies.values(), task_options), **arguments)

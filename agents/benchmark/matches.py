@@ -68,7 +68,7 @@ class Results:
     """What some episodes gave. Each list has an entry per episode, but for `worst`.
 
     Attributes:
-        rows: By player, its measures by name.
+        rows: By player, its measures by name, and in `opened` the couplers that it ends with.
         lower_bound: In $, on the cost of any action.
         intact_clean: With the AC check, whether the operating point is clean before any outage.
         intact_converged: Likewise, whether its power flow converges.
@@ -76,7 +76,7 @@ class Results:
         ladder: The costs of `LADDER`.
     """
 
-    rows: dict[str, list[dict[str, float]]] = field(default_factory=lambda: defaultdict(list))
+    rows: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     lower_bound: list[float] = field(default_factory=list)
     intact_clean: list[bool] = field(default_factory=list)
     intact_converged: list[bool] = field(default_factory=list)
@@ -190,7 +190,7 @@ class Match:
         return task.make(self.split, voltage_band=self.voltage_band)
 
     def _row(self, rollout: Rollout, index: int) -> dict[str, Any]:
-        return rollout.play(index, self.seed) | self._ac_measures(rollout.env)
+        return rollout.play(index, self.seed) | self._ac_measures(rollout.env) | {"opened": rollout.env.result.opened}
 
     def _ac_measures(self, env: ContingencyEnv) -> dict[str, Any]:
         """Those of the state that an episode has ended in, if the AC check is wanted."""

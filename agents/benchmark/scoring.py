@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.agents.benchmark.ac_scoring import PHYSICS, score_in_ac
 from softsplit.agents.benchmark.adapters.wrappers import Wrappers, is_environment, take_apart
 from softsplit.agents.benchmark.baselines.lookup import Lookup
 from softsplit.agents.benchmark.baselines.reference import SMALL_GRID_BUSES, Reference
@@ -61,6 +62,7 @@ def evaluate(
     ac: bool = False,
     voltage_band: Any = None,
     lp_budget: int | str | Iterable[int] | None = None,
+    physics: str = "dc",
 ) -> Report:
     """Score policies on the first episodes of a split, in its fixed order.
 
@@ -87,6 +89,8 @@ def evaluate(
         voltage_band: For that check, a wider band (low, high) in p.u. after the outage.
         lp_budget: The LPs that each policy may take in an episode, steps included. One that asks for more is cut off,
             and stays where its last step left it. With several budgets, each policy is scored at each, as `NAME@N`.
+        physics: `ac` also scores each policy's couplers by their repaired AC cost, from a clean operating point, and
+            within `voltage_band`. Rewards and observations stay DC.
 
     Returns:
         The scores, and every episode's result.
@@ -104,9 +108,11 @@ def evaluate(
     check_choice("split", split, SPLITS)
     if proof_lps is not None:
         check_count("proof_lps", proof_lps)
-    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget)
+    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget, physics)
     given = by_name(policies)
     task, wrappers = _task_and_wrappers(task, given.values())
+    if task.is_storm and physics == "ac":
+        raise InputError("Physics ac scores the couplers after one outage, and a storm has several. Leave it out.")
     entrants = Entrants(task, split, proposals, wrappers)
     for name, policy in given.items():
         entrants.add(name, policy)
@@ -135,6 +141,7 @@ class Scoring:
     ac: bool
     voltage_band: tuple[float, float] | None
     budgets: tuple[int, ...] = ()
+    physics: str = "dc"
 
     @classmethod
     def define(
@@ -145,23 +152,25 @@ class Scoring:
         ac: bool,
         voltage_band: Any,
         lp_budget: Any = None,
+        physics: str = "dc",
     ) -> "Scoring":
         """The choices, checked."""
+        check_choice("physics", physics, PHYSICS)
         if voltage_band is not None:
             from softsplit.oracle.ac import parse_voltage_band
 
-            if not ac:
-                raise InputError("A voltage band only bears on the AC check. Add --ac, or leave the band out.")
+            if not ac and physics == "dc":
+                raise InputError("A voltage band only bears on AC. Add --ac or --physics ac, or leave the band out.")
             voltage_band = parse_voltage_band(voltage_band)
         if baselines is not None:
             baselines = (baselines,) if isinstance(baselines, str) else tuple(baselines)
         seed, proposals = check_count("seed", seed, 0), check_count("proposals", proposals, 0)
-        return cls(seed, baselines, proposals, ac, voltage_band, checked_budgets(lp_budget))
+        return cls(seed, baselines, proposals, ac, voltage_band, checked_budgets(lp_budget), physics)
 
     def check(self, entrants: Entrants) -> None:
         """Refuse now what would otherwise fail after the long work has begun."""
         self._baseline_names(entrants)
-        if self.ac:
+        if self.ac or self.physics == "ac":
             from softsplit.oracle.ac import with_ac_data
 
             with_ac_data(entrants.task.grid)
@@ -213,8 +222,14 @@ class Scoring:
         results = Results()
         for part in executor.map(match.play, _jobs(task, indices)):
             results.extend(part)
-            if progress is not None:
+            if progress is not None and self.physics == "dc":  # otherwise nearly all the work is still to come
                 progress(len(results.lower_bound), len(indices))
+        repaired = None
+        if self.physics == "ac":  # hard splits have no player, and the repair would free their γ
+            played = {name: (players[name].task, [row["opened"] for row in results.rows[name]]) for name in players}
+            repaired = score_in_ac(
+                task, entrants.split, indices, played, self.voltage_band, self.seed, executor, progress
+            )
         tables = results.tables(rows, MEASURES)
         held = {name: player.budget for name, player in players.items() if player.budget is not None}
         return Report(
@@ -242,6 +257,7 @@ class Scoring:
             budgets=held,
             cut_off={name: table[:, 0] > 0 for name, table in results.tables(held, ["cut_off"]).items()},
             pooled=entrants.pools_at(self.budgets),
+            repaired=repaired,
             **labels,
         )
 

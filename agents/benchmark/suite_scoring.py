@@ -11,7 +11,7 @@ import numpy as np
 from softsplit.agents.benchmark.entrants import Entrants, by_name
 from softsplit.agents.benchmark.lineup import BEST_KNOWN
 from softsplit.agents.benchmark.matches import Player
-from softsplit.agents.benchmark.reports import tables
+from softsplit.agents.benchmark.reports import ac_costs, tables
 from softsplit.agents.benchmark.reports.cautions import ScoreWarning
 from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.reports.report_files import SUITE_KIND, Drawing, replacing_report, save_report
@@ -68,6 +68,7 @@ class SuiteReport:
             "env": first.task.env_id,
             "split": first.split,
             "seed": first.seed,
+            "physics": "ac" if first.repaired else "dc",
             "episodes": sum(report.sample["episodes"] for report in self.reports.values()),
             "points": sum(report.sample["points"] for report in self.reports.values()),
             "warnings": self.warnings,
@@ -90,7 +91,8 @@ class SuiteReport:
         parts += [title, tables.Table(("policy", *self.reports), rows)]
         if any(tables.share(None) in row[1:] for row in rows):
             parts.append("A dash stands where a grid had nothing to save, or a policy was not scored on it.")
-        return parts
+        in_ac = {case: report.repaired for case, report in self.reports.items() if report.repaired}
+        return parts + ac_costs.suite_sections(in_ac)
 
     def save(self, folder: PathLike, draw: Drawing | None = None) -> None:
         """Write `scores.json` and `scores.md`, and the files of each grid's report in a folder named after its case.
@@ -120,6 +122,7 @@ def _over_grids(scores: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         "lowest_recovered": min(known("recovered"), default=None),
         "worst_cost": max(known("worst_cost")),
         "beats_best_known": sum(known("beats_best_known")),
+        **ac_costs.over_grids(scores),
     }
 
 
@@ -140,6 +143,7 @@ def evaluate_suite(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     lp_budget: int | str | Iterable[int] | None = None,
+    physics: str = "dc",
 ) -> SuiteReport:
     """Score policies on a fixed, versioned set of grids and test episodes.
 
@@ -159,6 +163,7 @@ def evaluate_suite(
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Called with the episodes done and their total, over all grids.
         lp_budget: As for `evaluate`.
+        physics: As for `evaluate`.
 
     Returns:
         A report for each grid, and the means over them.
@@ -173,7 +178,7 @@ def evaluate_suite(
     grids = _chosen_grids(suite, cases)
     if episodes is not None:
         check_count("episodes", episodes)
-    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget)
+    scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget, physics)
     given = by_name(policies)
     shipped = {grid: load_suite_data(grid) for grid in grids}
     entrants = {

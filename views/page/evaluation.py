@@ -56,6 +56,7 @@ def evaluation_page(
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     by_budget: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
+    in_ac: Sequence[Any] = (),
 ) -> str:
     """Make the page that `softsplit evaluate --out` writes. All names and texts stay text in it.
 
@@ -70,6 +71,7 @@ def evaluation_page(
         notes: Sentences for under the table.
         warnings: What could make the scores mislead, for above the table.
         by_budget: By policy, its scores at each `lp_budget`, for the charts of quality against the budget.
+        in_ac: The scores in AC, as paragraphs, and tables that have a `header` and `rows`.
 
     Returns:
         The HTML of one self-contained page.
@@ -96,7 +98,9 @@ def evaluation_page(
         scripts.append("scores.js")
     context = {"title": title, "facts": facts, "header": header, "rows": rows, "notes": notes, "explorer": explorer}
     has_intervals = any(score["interval"] for score in charted)
-    return render("evaluation.html", data, scripts, warnings=warnings, has_intervals=has_intervals, **context)
+    return render(
+        "evaluation.html", data, scripts, warnings=warnings, has_intervals=has_intervals, in_ac=in_ac, **context
+    )
 
 
 def _curve(name: str, scores: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

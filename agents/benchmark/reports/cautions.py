@@ -26,6 +26,8 @@ def about_scores(report: Scores) -> Iterator[str]:
     """The warnings about a report's episodes and policies."""
     if not report.sample["episodes_with_saving"]:
         yield _nothing_to_save(report)
+    if report.repaired:
+        yield from report.repaired.warnings()
     if report.split == "train":
         yield "These are training episodes, which flatter a policy that has learned from them. Use --split test."
     box = in_version_of(report.task.env_id, BOX)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from softsplit.agents.benchmark.matches import Results
+from softsplit.agents.benchmark.reports.ac_costs import AcCosts
 from softsplit.agents.benchmark.reports.report import Report
 
 #: The fields that have an entry for each episode, in an array or in an array for each policy.
@@ -22,6 +23,7 @@ def over_layouts(reports: Sequence[Report]) -> Report:
         return reports[0]
     worst = Results()
     worst.keep_worst(shown for report in reports for shown in report.worst)
+    in_ac = [report.repaired for report in reports if report.repaired]
     return dataclasses.replace(
         reports[0],
         **{name: _joined([getattr(report, name) for report in reports]) for name in _BY_EPISODE},
@@ -29,6 +31,7 @@ def over_layouts(reports: Sequence[Report]) -> Report:
         layout=np.concatenate([np.full(len(report.point), report.task.options["layout"]) for report in reports]),
         cautions=tuple(dict.fromkeys(caution for report in reports for caution in report.cautions)),
         worst=tuple(worst.worst),
+        repaired=AcCosts.joined(in_ac) if in_ac else None,
     )
 
 

@@ -125,6 +125,7 @@ def _episode_header(report: Scores) -> list[str]:
     header = ["policy", "episode", "point", "contingency", "optimal_cost", *measures, "lower_bound"]
     header += [*(STEP_MEASURES if report.steps else ()), *(AC_MEASURES if report.ac else ())]
     header += LADDER if report.ladder is not None else ()
+    header += report.repaired.column_names if report.repaired else []
     header += ["layout"] if report.layout is not None else []
     return header + (["lp_budget", "cut_off"] if report.budgets else [])
 
@@ -148,6 +149,8 @@ def _episode_rows(report: Scores) -> Iterator[Sequence[object]]:
             columns |= _named_columns(AC_MEASURES, report.ac[name])
         if report.ladder is not None:
             columns |= _named_columns(LADDER, report.ladder)
+        if report.repaired:
+            columns |= report.repaired.columns(name)
         if report.layout is not None:
             columns["layout"] = report.layout.tolist()
         columns["lp_budget"] = [report.lp_budget(name) or ""] * count
@@ -181,9 +184,9 @@ def page(report: Scores) -> str:
     notes = tables.remarks(report)
     if "recovered" in table.header:
         notes.append(
-            "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum. "
-            "Per episode gives every episode with a saving the same weight, and each counts -1 at worst."
+            "Recovered is the share of the possible saving that a policy makes: 0 for doing nothing, 1 for the optimum."
         )
+        notes.append("Per episode gives every episode with a saving the same weight, and each counts -1 at worst.")
     if "total ms" in table.header:
         notes.append("Total LPs and total ms are means per episode, of the policy's decisions and its steps together.")
     notes += map(_pool_in_words, report.pools.items())
@@ -210,6 +213,7 @@ def page(report: Scores) -> str:
         notes,
         warnings_of(report),
         by_budget(report),
+        report.repaired.sections() if report.repaired else (),
     )
 
 

@@ -25,6 +25,7 @@ from softsplit.common.errors import check_choice
 from softsplit.oracle.model.wording import counted
 
 if TYPE_CHECKING:
+    from softsplit.agents.benchmark.reports.ac_costs import AcCosts
     from softsplit.views import ShownEpisode
 
 _COST = MEASURES.index("cost")
@@ -66,6 +67,7 @@ class Scores:
         cut_off: By the same names, for each episode, whether the policy overdrew its budget.
         pooled: By a name for each group, the names of the policies that differ only in the seed of their run.
         notes: Further sentences for under the table.
+        repaired: With physics `ac`, the repaired AC cost of each policy's couplers in each episode.
     """
 
     task: Task
@@ -97,6 +99,7 @@ class Scores:
     cut_off: Mapping[str, Bools] = field(default_factory=dict)
     pooled: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    repaired: "AcCosts | None" = None
 
     @property
     def title(self) -> str:
@@ -233,6 +236,8 @@ class Scores:
             score |= dict.fromkeys(EFFORT)
         if name in self.budgets:
             score |= {"lp_budget": self.lp_budget(name), "cut_off": int(self.cut_off[name].sum())}
+        if self.repaired and name in self.repaired.scores:
+            score["repaired"] = self.repaired.scores[name]
         if name in self.ac:
             score["ac"] = self._ac_score(name)
         return score

@@ -21,12 +21,15 @@ def summary_of(report: Scores) -> dict[str, Any]:
         "split": report.split,
         "seed": report.seed,
         "costly_only": report.costly_only,
+        "physics": "ac" if report.repaired else "dc",
         **report.sample,
         "interval_withheld": report.interval_withheld,
         "warnings": warnings_of(report),
     }
     if report.ac:
         content["ac"] = report.ac_sample
+    if report.repaired:
+        content["repaired"] = report.repaired.sample
     if report.layout is not None:
         content["layouts"] = list(dict.fromkeys(report.layout.tolist()))
     content |= {"notes": list(report.notes), "saving": report.saving}

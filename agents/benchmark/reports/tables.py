@@ -156,7 +156,7 @@ def _on_budgets(report: Scores) -> Iterator[str]:
     if budgets := sorted({lps for _, lps in report.budgets.values()}):
         lps = counted(budgets[0], "LP") if len(budgets) == 1 else "the LPs after its @"
         free = [name for name in report.episodes if name not in report.budgets and name != "do-nothing"]
-        yield f"Each policy may take {lps} in an episode, steps included. No budget holds {' or '.join(free)}."
+        yield f"Each policy may take {lps} in an episode, steps included. Without a budget: {', '.join(free)}."
     for name, cut_off in report.cut_off.items():
         if cut_off.any() and name not in report.own:  # the user's own get a warning
             yield f"{name} was cut off in {counted(int(cut_off.sum()), 'episode')}."
@@ -242,6 +242,8 @@ def sections(report: Scores) -> list[Section]:
         parts.append(_difference_table(differences))
     if report.ac:
         parts += [ac_remark(report), ac_table(report)]
+    if report.repaired:
+        parts += report.repaired.sections()
     return parts
 
 
