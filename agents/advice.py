@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from softsplit.agents.advising.proposals import Proposals
+from softsplit.agents.advising.proposals import Proposals, keeping_back
 from softsplit.agents.advising.ranking import Progress, Ranking, rank_in_ac
 from softsplit.agents.advising.results import FORMAT_VERSION, Advice, AdvisedAction, Overload
 from softsplit.agents.learning.runs import Run, load_run
@@ -148,13 +148,12 @@ def _advise(
     start = _start(env, situation, point, contingency)
     no_ac = _lack_of_ac(env.problem) if ac else "The AC check was turned off."
     progress(f"searching couplers with {name}", 0, 1)
-    deadline.reserve = 0.0 if no_ac or deadline.remaining == np.inf else _TIME_FOR_AC * deadline.remaining
     proposals = Proposals(env, deadline)
-    proposals.search(policy, start)
-    best = proposals.best(top)
-    small = [] if no_ac else proposals.small(top)
-    finished = not deadline()
-    deadline.reserve = 0.0
+    with keeping_back(deadline, 0.0 if no_ac else _TIME_FOR_AC):
+        proposals.search(policy, start)
+        best = proposals.best(top)
+        small = [] if no_ac else proposals.small(top)
+        finished = not deadline()
     advice = Advice(
         problem=env.problem,
         contingency=env.episode.outage.name,
@@ -185,7 +184,7 @@ def _advise(
         setpoints=ac_start.voltages,
         ac_start=ac_start.intact,
         ac_before_action=None if env.problem.short_term_rating is None else ac_start.before_action(outage),
-        finished=finished and not deadline(),
+        finished=finished and ranking.finished,
     )
 
 

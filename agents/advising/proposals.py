@@ -1,6 +1,7 @@
 """The couplers that the DC model proposes for one episode: the cheapest that a policy finds, and small ones."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,18 @@ from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
 
 #: An action is small if it opens so many couplers at most, which is the limit of the preset `strict`.
 SMALL_ACTION = 3
+
+
+@contextlib.contextmanager
+def keeping_back(deadline: Deadline, share: float) -> Iterator[None]:
+    """Within this context, time is up early enough to leave a share of it for what follows."""
+    reserve = deadline.reserve
+    if deadline.remaining < np.inf:
+        deadline.reserve += share * deadline.remaining
+    try:
+        yield
+    finally:
+        deadline.reserve = reserve
 
 
 class _OutOfTime(Exception):

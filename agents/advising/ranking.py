@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from softsplit.agents.advising.proposals import SMALL_ACTION
+from softsplit.agents.advising.proposals import SMALL_ACTION, keeping_back
 from softsplit.agents.measures import same_cost_margin
 from softsplit.cases import Contingency
 from softsplit.cases.columns import Bools
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 #: Takes what is being done, and how many of how many parts of it are done.
 Progress = Callable[[str, int, int], None]
+#: The share of a time limit that is kept for taking needless set-points out of the actions that are offered.
+_TIME_TO_TIDY = 0.25
 
 
 class Ranking(NamedTuple):
@@ -29,11 +31,13 @@ class Ranking(NamedTuple):
         closed: With every coupler closed; None if the study's rules allow no such action.
         offered: The best few of those that are better: clean ones first, and cheapest first.
         not_offered: The other proposals, each with its repair unless time ran out.
+        finished: Whether there was time for all of it.
     """
 
     closed: "RepairedAction | None"
     offered: list["RepairedAction"]
     not_offered: list[tuple[Bools, "RepairedAction | None"]]
+    finished: bool
 
 
 def rank_in_ac(
@@ -42,23 +46,33 @@ def rank_in_ac(
     """Repair doing nothing and each proposal, in that order, and then choose one more action's couplers in AC."""
     distinct = list({opened.tobytes(): opened for opened in proposals}.values())
     progress("repairing in AC", 0, 1 + len(distinct))
-    closed = point.repair(outage, deadline=deadline)
+    closed = point.repair(outage, tidy=False, deadline=deadline)
     tried: list[tuple[Bools, RepairedAction | None]] = []
-    for done, opened in enumerate(distinct, 1):
-        progress("repairing in AC", done, 1 + len(distinct))
-        tried.append((opened, None if deadline() else point.repair(outage, opened, deadline=deadline)))
+    with keeping_back(deadline, _TIME_TO_TIDY):
+        for done, opened in enumerate(distinct, 1):
+            progress("repairing in AC", done, 1 + len(distinct))
+            tried.append((opened, None if deadline() else point.repair(outage, opened, tidy=False, deadline=deadline)))
+        found = [repaired for _, repaired in tried if repaired is not None]
+        starts = [repaired for repaired in (closed, *found) if repaired is not None and _is_small(repaired)]
+        if starts and not deadline():
+            progress("choosing couplers in AC", 0, 1)
+            start = min(starts, key=lambda repaired: repaired.rank)
+            found.append(point.choose_couplers(outage, start, tidy=False, deadline=deadline))
+        finished = not deadline()
 
-    found = [repaired for _, repaired in tried if repaired is not None]
-    starts = [repaired for repaired in (closed, *found) if repaired is not None and _is_small(repaired)]
-    if starts and not deadline():
-        progress("choosing couplers in AC", 0, 1)
-        start = min(starts, key=lambda repaired: repaired.rank)
-        found.append(point.choose_couplers(outage, start, deadline=deadline))
-
-    useful = [repaired for repaired in found if _opened(repaired).any() and _beats(repaired, closed)]
-    offered = _best_few(useful, top)
-    taken = {_opened(repaired).tobytes() for repaired in offered}
-    return Ranking(closed, offered, [entry for entry in tried if entry[0].tobytes() not in taken])
+    best = _best_few([repaired for repaired in found if _opened(repaired).any() and _beats(repaired, closed)], top)
+    offered = []
+    for done, action in enumerate(best):
+        progress("taking out needless steps", done, 1 + len(best))
+        offered.append(point.tidied(outage, action, deadline=deadline))
+    progress("taking out needless steps", len(best), 1 + len(best))
+    closed = closed and point.tidied(outage, closed, deadline=deadline)
+    # Tidying can move a cost by a little, so the order is settled only now.
+    offered = [action for action in offered if _beats(action, closed)]
+    offered.sort(key=lambda action: (not action.clean, action.cost))
+    taken = {_opened(action).tobytes() for action in offered}
+    others = [entry for entry in tried if entry[0].tobytes() not in taken]
+    return Ranking(closed, offered, others, finished and not deadline())
 
 
 def _best_few(actions: Sequence["RepairedAction"], top: int) -> list["RepairedAction"]:
@@ -73,7 +87,7 @@ def _best_few(actions: Sequence["RepairedAction"], top: int) -> list["RepairedAc
     small = [action for action in kept if _is_small(action) and action.clean]
     if top > 1 and small and small[0] not in best:
         best[-1] = small[0]
-    return sorted(best, key=lambda action: (not action.clean, action.cost))
+    return best
 
 
 def _beats(action: "RepairedAction", other: "RepairedAction | None") -> bool:

@@ -126,23 +126,39 @@ class AcPoint:
         return None if repair is None else self._spelt_out(outage, repair)
 
     def choose_couplers(
-        self, outage: Contingency, start: RepairedAction, *, deadline: Deadline | None = None
+        self, outage: Contingency, start: RepairedAction, *, tidy: bool = True, deadline: Deadline | None = None
     ) -> RepairedAction:
         """Open or close one coupler after another, while that makes an action cleaner or cheaper in AC.
 
         Args:
             outage: What is lost.
             start: An action that `repair` has found for it.
+            tidy: As for `repair`.
             deadline: When to stop, and return the best so far.
 
         Returns:
             An action within the study's `max_open` that is no worse than `start`.
         """
-        repairer = self._repairer(True, deadline)
+        repairer = self._repairer(tidy, deadline)
         best = repairer.toggled((outage, start._repair, 0.0))
         if best is start._repair:
             return start
         return min(start, self._spelt_out(outage, repairer.tidied((outage, best))), key=lambda action: action.rank)
+
+    def tidied(
+        self, outage: Contingency, action: RepairedAction, *, deadline: Deadline | None = None
+    ) -> RepairedAction:
+        """Put back each voltage set-point that an action does not need.
+
+        Args:
+            outage: What is lost.
+            action: One that was found without `tidy`.
+            deadline: When to stop, and leave the other set-points as they are.
+
+        Returns:
+            The action on the same couplers, with fewer steps.
+        """
+        return self._spelt_out(outage, self._repairer(True, deadline).tidied((outage, action._repair)))
 
     def _repairer(self, tidy: bool, deadline: Deadline | None) -> ActionRepairer:
         from softsplit.oracle.ac.opf.single import nlp_schedule  # a check alone needs no such solver
