@@ -12,6 +12,7 @@ from gymnasium import spaces
 from softsplit.agents.learning.features import MenuFeatures, converter_outputs
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.columns import Bools, Floats
+from softsplit.oracle.lp.orders import LPS_PER_ORDER
 
 #: A proposal must save so many $ to replace the best so far. Less is the noise of the LP.
 _LEAST_GAIN = 1e-3
@@ -73,7 +74,8 @@ class GuidedSearch(Forward):
         best = console.zero_action() if console.toggles or self._last is None else self._last
         least = console.info["cost"]
         for action in islice(self._propose(observation, console), self._proposals if least > 0 else 0):
-            if console.lps_left < 1:
+            has_much_to_lose = isinstance(console.action_space, spaces.Box) and least < console.info["cost"]
+            if console.lps_left < (LPS_PER_ORDER if has_much_to_lose else 1):
                 break
             if (cost := console.simulate(action)) < least - _LEAST_GAIN:
                 best = action

@@ -12,6 +12,8 @@ from softsplit.oracle.lp.interface import CorrectiveLp, Dispatch
 #: Among equally small moves, stay near the even one. Leaving that choice to the cost would let a policy
 #: ask for the impossible and be handed the optimum.
 EVENNESS = 0.01
+#: An order takes up to so many LPs, rounding trouble aside: as it stands, for the nearest set-points, and at those.
+LPS_PER_ORDER = 3
 #: A DC grid that is out of balance by less is in balance.
 _BALANCE_NOISE_MW = 1e-8
 #: The nearest set-points lie on a limit, to the solver's precision. These are tried in turn as room around them.

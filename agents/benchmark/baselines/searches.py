@@ -9,13 +9,12 @@ from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.grid import Bools
 from softsplit.common.errors import check_count
 from softsplit.oracle.corrective.switching import CouplerChoice
+from softsplit.oracle.lp.orders import LPS_PER_ORDER
 
 #: The LPs that the baseline `dual` may solve in an episode, unless its name gives a number.
 DUAL_LPS = 16
 #: A smaller dual × flow is the noise of the LP's tolerances and tie-breaking prices.
 _LEAST_PROMISE = 1e-2
-#: A step of `SoftSplit` takes up to so many LPs: the set-points as asked, the nearest possible ones, and their cost.
-_LPS_FOR_SETPOINTS = 3
 
 
 class DoNothing(Policy):
@@ -137,7 +136,7 @@ def follow_duals(best: CouplerChoice, candidates: Bools, budget: int, console: E
 def spare_lps(console: EpisodeView) -> float:
     """The LPs that a search may still solve under `--lp-budget`, if it is to afford the step to what it finds."""
     orders_setpoints = isinstance(console.action_space, spaces.Box) and console.problem.redispatch
-    return console.lps_left - (_LPS_FOR_SETPOINTS if orders_setpoints else 0)
+    return console.lps_left - (LPS_PER_ORDER if orders_setpoints else 0)
 
 
 def all_closed(console: EpisodeView) -> CouplerChoice:
