@@ -16,12 +16,9 @@ from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.repairing.couplers import with_best_couplers
 from softsplit.oracle.ac.repairing.descent import Repair
 from softsplit.oracle.ac.repairing.incurable import without_vain_spending
+from softsplit.oracle.ac.repairing.setpoints import without_needless_setpoints
 from softsplit.oracle.ac.repairing.shunts import with_shunts_off
-from softsplit.oracle.ac.repairing.tidying import (
-    without_crumbs,
-    without_needless_setpoints,
-    without_needless_switchings,
-)
+from softsplit.oracle.ac.repairing.tidying import without_crumbs, without_needless_switchings
 from softsplit.oracle.ac.repairing.trials import Origin, Trials, n_switchings
 from softsplit.oracle.ac.repairing.trials import best_of as best_of
 from softsplit.oracle.model.plan import Injections, Plan
@@ -216,10 +213,10 @@ class ActionRepairer:
         if not repair.reached:
             return repair
         lenient, best = without_vain_spending(trials, repair)
-        best = without_needless_switchings(lenient, best, keep_couplers)
+        best = without_needless_switchings(lenient, best, keep_couplers, at_least=0)
         best = without_crumbs(lenient, best)
         if self.tidy:
             best = without_needless_setpoints(lenient, best)
         if lenient is trials and best.clean:
             return best
-        return trials.descent(best.schedule).best or repair  # as the check will judge it, by all limits
+        return trials.judged(best.schedule)  # as the check will judge it, by all limits

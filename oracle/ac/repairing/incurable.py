@@ -32,7 +32,7 @@ def without_vain_spending(trials: Trials, repair: Repair) -> tuple[Trials, Repai
     trials.run(effort)
     repair = best_of(repair, effort.best) or repair
     for share in _SHARES_OF_THE_WORST:
-        if repair.clean or getattr(effort, "closest", None) is None or trials.stop():
+        if repair.clean or effort.closest is None or trials.stop():
             break
         left = _severities(effort.closest)
         given_up = left >= max(share * left.max(), 1.0)

@@ -13,7 +13,7 @@ from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology, Complexes
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_towards, schedule_after
 from softsplit.oracle.ac.repairing.controls import CorrectiveControls
-from softsplit.oracle.ac.repairing.descent import NEGLIGIBLE_DOLLARS, Descent, Repair
+from softsplit.oracle.ac.repairing.descent import NEGLIGIBLE_DOLLARS, Descent, Repair, judged
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
 from softsplit.oracle.lp.modules import share_between_modules
@@ -109,6 +109,10 @@ class Trials:
     def flow(self, schedule: Schedule) -> PowerFlow | None:
         """The power flow that the check will find, or None if it diverges."""
         return power_flow(self.topology(schedule.opened), self.origin.point, schedule, self.origin.start)
+
+    def judged(self, schedule: Schedule) -> Repair:
+        """How controls fare that keep the study's rules."""
+        return judged(self.topology(schedule.opened), self.origin.point, schedule, self.flow(schedule))
 
     def cost(self, schedule: Schedule) -> float:
         """Of the action that leads to a state, in $."""

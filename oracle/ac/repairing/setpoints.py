@@ -1,0 +1,131 @@
+"""Putting back the voltage set-points that an action does not need.
+
+The sources at one node go back together. A forecast says which nodes are worth a power flow, and only a power flow
+puts any back.
+"""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from softsplit.cases.columns import Floats
+from softsplit.oracle.ac.flow.jacobian import state_jacobian
+from softsplit.oracle.ac.flow.limits import severities
+from softsplit.oracle.ac.flow.powerflow import PowerFlow
+from softsplit.oracle.ac.flow.schedule import Schedule
+from softsplit.oracle.ac.flow.sources import Sources
+from softsplit.oracle.ac.repairing.descent import Repair
+from softsplit.oracle.ac.repairing.forecast import SetpointForecast
+from softsplit.oracle.ac.repairing.trials import Trials
+
+#: The true change of a voltage or a flow lies between these multiples of its forecast.
+_AT_LEAST = 0.5
+_AT_MOST = 1.15
+#: A state that is not clean is no worse if its violations grow by fewer tolerances in all.
+_SAME_EXCESS = 1.0
+
+
+def without_needless_setpoints(trials: Trials, repair: Repair) -> Repair:
+    """Put set-points back until no node is left whose own could go back without harm. The cost stays."""
+    intact_pu = trials.origin.intact.setpoint_pu
+    if np.array_equal(repair.schedule.setpoint_pu, intact_pu) or trials.stop():
+        return repair
+    if (flow := trials.flow(repair.schedule)) is None:
+        return dataclasses.replace(repair, schedule=repair.schedule.replace(setpoint_pu=intact_pu))
+    at_rest = Sources(flow.topology, trials.origin.point, repair.schedule.replace(setpoint_pu=intact_pu))
+    allowed = 0.0 if repair.clean else _excess(flow) + _SAME_EXCESS
+    state = _State(trials, flow, at_rest.node_setpoint_pu, allowed)
+
+    batch = state.seemingly_needless()
+    while batch and not trials.stop():
+        if (fewer := state.without(batch)) is not None:
+            state = fewer
+            break
+        batch = batch[: len(batch) // 2]
+
+    waiting = state.moved_nodes()
+    needed: list[int] = []
+    while waiting and not trials.stop():
+        node = waiting.pop(0)
+        if state.is_harmful([node], _AT_LEAST) or (fewer := state.without([node])) is None:
+            needed.append(node)
+        else:  # one that was needed may only have made up for this one, so it is tried again
+            state, waiting, needed = fewer, waiting + needed, []
+    return dataclasses.replace(repair, schedule=state.without_idle_setpoints())
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _State:
+    """A solved state on the way to fewer moved set-points.
+
+    Attributes:
+        rest_pu: Per node, its set-point if none is moved.
+        allowed: The `_excess` that a state may have.
+    """
+
+    trials: Trials
+    flow: PowerFlow
+    rest_pu: Floats
+    allowed: float
+
+    def moved_nodes(self) -> list[int]:
+        """The least move first."""
+        moved_pu = np.abs(self.flow.sources.node_setpoint_pu - self.rest_pu)
+        order = np.argsort(moved_pu, kind="stable")
+        return [int(node) for node in order[moved_pu[order] > 0]]
+
+    def without(self, nodes: list[int]) -> "_State | None":
+        """The state with some nodes' set-points put back, unless its power flow shows harm."""
+        schedule = self.flow.schedule
+        goes_back = np.isin(self.flow.topology.source_node, nodes)
+        setpoint_pu = np.where(goes_back, self.trials.origin.intact.setpoint_pu, schedule.setpoint_pu)
+        flow = self.trials.flow(schedule.replace(setpoint_pu=setpoint_pu))
+        return None if flow is None or _excess(flow) > self.allowed else dataclasses.replace(self, flow=flow)
+
+    def seemingly_needless(self) -> list[int]:
+        """Nodes that by the forecast can all go back together."""
+        nodes: list[int] = []
+        for node in self.moved_nodes():
+            if self.is_harmful([*nodes, node], _AT_MOST) is False:
+                nodes.append(node)
+        return nodes
+
+    def is_harmful(self, nodes: list[int], share: float) -> bool | None:
+        """Whether it does harm to put some nodes back, by a multiple of the forecast. None if there is no forecast."""
+        setpoint_pu = self.flow.sources.node_setpoint_pu.copy()
+        setpoint_pu[nodes] = self.rest_pu[nodes]
+        if self._forecast is None or (change := self._forecast.change(setpoint_pu)) is None:
+            return None
+        return _excess(self._forecast.after(share * change)) > self.allowed
+
+    @cached_property
+    def _forecast(self) -> SetpointForecast | None:
+        sources = self.flow.sources
+        start = self.trials.origin.start
+        if start is None or sources.live_island.sum() != 1:
+            return None
+        jacobian = state_jacobian(self.flow.topology, sources.live_node, start)
+        return jacobian and SetpointForecast(self.flow, jacobian)
+
+    def without_idle_setpoints(self) -> Schedule:
+        """The controls, less the set-points that the power flow does not read, such as a lost generator's."""
+        sources = self.flow.sources
+        topology = self.flow.topology
+        schedule = self.flow.schedule
+        network = topology.network
+        node = topology.source_node
+        holds = sources.running & network.has_q_range
+        beside_holding_gen = topology.at_nodes(holds & network.is_gen)[node] > 0
+        holds_of_necessity = (sources.regulates & (topology.at_nodes(holds) == 0))[node]
+        counts = (holds & (network.is_gen | ~beside_holding_gen)) | holds_of_necessity
+        counts &= (sources.node_setpoint_pu != self.rest_pu)[node]
+        return schedule.replace(
+            setpoint_pu=np.where(counts, schedule.setpoint_pu, self.trials.origin.intact.setpoint_pu)
+        )
+
+
+def _excess(flow: PowerFlow) -> float:
+    """0 for a clean state. For any other, by how many tolerances in all it breaks its limits."""
+    severity = severities(flow)
+    return float(severity.sum()) if severity.max() > 1 else 0.0
