@@ -133,7 +133,7 @@ MOVED = {
     "envs.vector": "envs.vectors.vector",
     "envs.viewer": "views.viewer",
     "envs.workers": "envs.vectors.workers",
-    "oracle.ac.actions": "oracle.ac.repairing.actions",
+    "oracle.ac.actions": "oracle.ac.acting.actions",
     "oracle.ac.check": "oracle.ac.flow.check",
     "oracle.ac.controls": "oracle.ac.repairing.controls",
     "oracle.ac.descent": "oracle.ac.repairing.descent",

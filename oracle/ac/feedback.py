@@ -11,10 +11,10 @@ import numpy as np
 
 from softsplit.cases.columns import Ints
 from softsplit.common.deadline import Deadline
+from softsplit.oracle.ac.acting.actions import ActionRepairer
 from softsplit.oracle.ac.flow.network import AcTopology
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule
-from softsplit.oracle.ac.repairing.actions import ActionRepairer
 from softsplit.oracle.ac.repairing.controls import CorrectiveControls, IntactControls
 from softsplit.oracle.ac.repairing.descent import MW_PER_PERCENT, NEGLIGIBLE_DOLLARS, Repair
 from softsplit.oracle.ac.repairing.linearised import LinearState

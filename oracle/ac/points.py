@@ -9,13 +9,13 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError
+from softsplit.oracle.ac.acting.actions import ActionRepairer
 from softsplit.oracle.ac.flow.inputs import VoltageBand, parse_voltage_band, with_ac_data
 from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.flow.powerflow import power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction, describe
 from softsplit.oracle.ac.flow.stored_states import flow_before_action
-from softsplit.oracle.ac.repairing.actions import ActionRepairer
 from softsplit.oracle.ac.repairing.descent import Repair
 from softsplit.oracle.ac.repairing.intact import choose_voltages
 from softsplit.oracle.explaining.operations import Operation, action_operations, setpoint_operations

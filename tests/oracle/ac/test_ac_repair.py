@@ -17,8 +17,8 @@ from softsplit.cli import main
 from softsplit.common.deadline import Deadline
 from softsplit.oracle import load_solution, solve, verify
 from softsplit.oracle.ac import check_ac, export_states, pypower_case, repair_ac
+from softsplit.oracle.ac.acting.actions import ActionRepairer
 from softsplit.oracle.ac.flow.stored_states import StoredStates
-from softsplit.oracle.ac.repairing.actions import ActionRepairer
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 

@@ -16,8 +16,8 @@ from softsplit.cases import load_case
 from softsplit.cli.ac_briefing import print_ac
 from softsplit.oracle import load_solution, solve, verify
 from softsplit.oracle.ac import AcChecker, check_ac, export_states, pypower_case, repair_ac
+from softsplit.oracle.ac.acting.actions import ActionRepairer
 from softsplit.oracle.ac.flow.stored_states import StoredStates, as_repaired
-from softsplit.oracle.ac.repairing.actions import ActionRepairer
 from softsplit.oracle.auditing import plan_costs
 from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.lp.factory import lp_of_plan

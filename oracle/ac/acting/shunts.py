@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from softsplit.oracle.ac.acting.trials import Trials, best_of, n_switchings
 from softsplit.oracle.ac.flow.nearness import branches_away, outside_band_pu
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.repairing.descent import Repair
-from softsplit.oracle.ac.repairing.trials import Trials, best_of, n_switchings
 
 #: Mvar do not travel far: a shunt is tried only within so many branches of a voltage that it pushes out of its band.
 _REACH = 2

@@ -10,17 +10,17 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.contingencies import Contingency
+from softsplit.oracle.ac.acting.couplers import with_best_couplers
+from softsplit.oracle.ac.acting.incurable import without_vain_spending
+from softsplit.oracle.ac.acting.setpoints import without_needless_setpoints
+from softsplit.oracle.ac.acting.shunts import with_shunts_off
+from softsplit.oracle.ac.acting.tidying import without_crumbs, without_needless_switchings
+from softsplit.oracle.ac.acting.trials import Origin, Trials, n_switchings
+from softsplit.oracle.ac.acting.trials import best_of as best_of
 from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology, Complexes
 from softsplit.oracle.ac.flow.powerflow import power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule
-from softsplit.oracle.ac.repairing.couplers import with_best_couplers
 from softsplit.oracle.ac.repairing.descent import Repair
-from softsplit.oracle.ac.repairing.incurable import without_vain_spending
-from softsplit.oracle.ac.repairing.setpoints import without_needless_setpoints
-from softsplit.oracle.ac.repairing.shunts import with_shunts_off
-from softsplit.oracle.ac.repairing.tidying import without_crumbs, without_needless_switchings
-from softsplit.oracle.ac.repairing.trials import Origin, Trials, n_switchings
-from softsplit.oracle.ac.repairing.trials import best_of as best_of
 from softsplit.oracle.model.plan import Injections, Plan
 from softsplit.oracle.network.short_term import overload_cost
 

@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from softsplit.cases.columns import Floats
+from softsplit.oracle.ac.acting.forecast import SetpointForecast
+from softsplit.oracle.ac.acting.trials import Trials
 from softsplit.oracle.ac.flow.jacobian import state_jacobian
 from softsplit.oracle.ac.flow.limits import severities
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.flow.sources import Sources
 from softsplit.oracle.ac.repairing.descent import Repair
-from softsplit.oracle.ac.repairing.forecast import SetpointForecast
-from softsplit.oracle.ac.repairing.trials import Trials
 
 #: The true change of a voltage or a flow lies between these multiples of its forecast.
 _AT_LEAST = 0.5

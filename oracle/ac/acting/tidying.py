@@ -3,9 +3,9 @@
 
 import numpy as np
 
+from softsplit.oracle.ac.acting.trials import Trials, n_switchings
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.repairing.descent import NEGLIGIBLE_DOLLARS, Repair
-from softsplit.oracle.ac.repairing.trials import Trials, n_switchings
 from softsplit.oracle.model.remedies import NOISE_MW
 
 #: A switching is taken to be needed if one step without it promises a cost that is higher by this share.

@@ -3,11 +3,11 @@
 import numpy as np
 
 from softsplit.cases.columns import Floats
+from softsplit.oracle.ac.acting.trials import Trials, best_of
 from softsplit.oracle.ac.flow.limits import TOLERANCE
 from softsplit.oracle.ac.flow.nearness import outside_band_pu
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.repairing.descent import Repair
-from softsplit.oracle.ac.repairing.trials import Trials, best_of
 
 #: The limits are given up from the worst down, as a slight violation may only be the price of easing a grave one.
 #: Each round gives up those that are broken by at least this share of the worst.

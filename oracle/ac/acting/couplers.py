@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from softsplit.cases.columns import Bools, Floats
+from softsplit.oracle.ac.acting.trials import Trials, best_of, n_switchings
 from softsplit.oracle.ac.flow.nearness import branches_away, outside_band_pu
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.repairing.descent import Repair
-from softsplit.oracle.ac.repairing.trials import Trials, best_of, n_switchings
 from softsplit.oracle.network.factors import TopologyFactors
 
 #: A round takes a step for so many switchings, times buses: for all on a small grid, and never below the least.
