@@ -24,7 +24,8 @@ _POLICIES = (
 )
 _BASELINES = (
     "Which to score, or none: do-nothing, random, converters-only, lookup, lookup+search, dual, estimate (dual:N and "
-    "estimate:N for N LPs), greedy, hard-splits, oracle. The default is all, and above 100 buses the quick ones."
+    "estimate:N for N LPs), greedy, hard-splits, oracle. The default is all, and above 100 buses the quick ones. "
+    "A storm has do-nothing, random, greedy, greedy-penalty and no-foresight."
 )
 _EPISODES = "How many, from the start of the fixed order (default 1000, or all of a suite's)."
 _SUITE = "Fixed grids and episodes with shipped best known costs: small, large, large-double or unseen."

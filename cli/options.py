@@ -50,7 +50,9 @@ TASK_FLAGS = {
     "case": _optional(str, _CASE),
     **GRID_FLAGS,
     **STUDY_FLAGS,
-    "env": _optional(str, "SoftSplitTopology-v1, SoftSplit-v1 or SoftSplitToggle-v1; each also as -v0.", _EPISODES),
+    "env": _optional(
+        str, "SoftSplitTopology-v1, SoftSplit-v1, SoftSplitToggle-v1 (each also -v0), or SoftSplitStorm-v0.", _EPISODES
+    ),
     "plan": _optional(Path, "A plan file, for its sections and settings.", _EPISODES),
     "layout": _optional(
         str, "Random sections from this seed in place of a plan; random draws new ones for each episode.", _EPISODES

@@ -95,13 +95,14 @@ def _regret(report: Report) -> Figure:
     if not shown:
         return _in_words(report, "No policy was scored whose regret could be shown.")
     reference = "the oracle's" if report.sample["share_proven"] == 1 else "the best known"
-    regret = {name: report.episodes[name][:, 0] - report.optimal_cost for name in shown}
-    differs = (np.abs(list(regret.values())) > same_cost_margin(report.optimal_cost)).any(axis=0)
+    contingency, optimal_cost, costs = report.by_outage()
+    regret = {name: costs[name] - optimal_cost for name in shown}
+    differs = (np.abs(list(regret.values())) > same_cost_margin(optimal_cost)).any(axis=0)
     if not differs.any():
         return _in_words(
             report, f"No regret: in every episode, the cost is {reference} for {literal(', '.join(shown))}."
         )
-    outages, group = np.unique(report.contingency, return_inverse=True)
+    outages, group = np.unique(contingency, return_inverse=True)
     mean_regret = {name: np.bincount(group, regret[name]) / np.bincount(group) for name in shown}
     total = sum(mean_regret.values(), np.zeros(len(outages)))
     ranked = np.argsort(-total)

@@ -106,6 +106,10 @@ class Entrants:
     runs: dict[str, Run | TransferRun] = field(default_factory=dict)
     several_layouts: bool = False
 
+    def __post_init__(self) -> None:
+        if self.suite is not None and self.task.is_storm:
+            raise InputError(f"A suite's episodes have one outage each. Score {self.task.env_id} with --case instead.")
+
     def players_at(self, budgets: tuple[int, ...]) -> dict[str, Player]:
         """The players, each once for every budget of LPs if there are any."""
         if not budgets:

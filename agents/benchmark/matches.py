@@ -164,7 +164,7 @@ class Match:
             for name, rollout in rollouts.items():
                 row = self._row(rollout, index)
                 results.rows[name].append(row)
-                _check_bound(name, index, row["cost"], results.lower_bound[-1])
+                check_bound(name, index, row["cost"], results.lower_bound[-1])
                 regret = row["cost"] - best["cost"]
                 if (
                     name in self.shown
@@ -179,7 +179,7 @@ class Match:
         costs, hard = self.ladder.climb(env, index, results.lower_bound[-1])
         results.ladder.append(costs)
         if self.hard_splits is not None:
-            _check_bound(self.hard_splits, index, hard.cost, results.lower_bound[-1])
+            check_bound(self.hard_splits, index, hard.cost, results.lower_bound[-1])
             env.result = hard
             row = {**best, "cost": hard.cost, "shed_mw": hard.shed_mw, "couplers_open": int(hard.opened.sum())}
             results.rows[self.hard_splits].append(row | dict.fromkeys(EFFORT, 0.0) | self._ac_measures(env))
@@ -204,7 +204,8 @@ class Match:
         }
 
 
-def _check_bound(name: str, index: int, cost: float, bound: float) -> None:
+def check_bound(name: str, index: int, cost: float, bound: float) -> None:
+    """Stop the scoring if a player's cost in $ lies below the lower bound."""
     if cost < bound - same_cost_margin(bound):
         raise SolverError(
             f"{name} beats the oracle in episode {index}: it costs ${cost:,.2f}, and the lower bound is "

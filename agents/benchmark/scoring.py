@@ -27,6 +27,7 @@ from softsplit.agents.benchmark.matches import AC_MEASURES, Match, Player, Resul
 from softsplit.agents.benchmark.reports.cautions import ScoreWarning
 from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.saving import Ladder
+from softsplit.agents.benchmark.storm.scoring import refuse_for_storms, score_storms
 from softsplit.agents.learning.runs import Run
 from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
@@ -65,6 +66,8 @@ def evaluate(
     physics: str = "dc",
 ) -> Report:
     """Score policies on the first episodes of a split, in its fixed order.
+
+    A task of `SoftSplitStorm-v0` has baselines of its own, and no `+search`. The page "The storm" describes them.
 
     Args:
         policies: A list of runs, run folders, `"pretrained"` and stable-baselines3 `.zip` files, each named by its
@@ -113,19 +116,26 @@ def evaluate(
     task, wrappers = _task_and_wrappers(task, given.values())
     if task.is_storm and physics == "ac":
         raise InputError("Physics ac scores the couplers after one outage, and a storm has several. Leave it out.")
-    entrants = Entrants(task, split, proposals, wrappers)
+    if task.is_storm:
+        refuse_for_storms(ac=ac, lp_budget=lp_budget, proof_lps=proof_lps)
+    entrants = Entrants(task, split, 0 if task.is_storm else proposals, wrappers)
     for name, policy in given.items():
         entrants.add(name, policy)
-    scoring.check(entrants)
+    if not task.is_storm:
+        scoring.check(entrants)
     with Executor(workers, scheduler) as executor:
-        if costly_only:
-            indices = _costly_episodes(task, split, episodes, executor)
+        if task.is_storm:
+            report: Report = score_storms(entrants, scoring.baselines, episodes, scoring.seed, executor, progress)
         else:
-            indices = list(range(min(episodes, shared_env(task, split).n_episodes)))
-        reference = {EXACT: Player(task, partial(Reference, proof_lps=proof_lps))}
-        exhausted = len(indices) < episodes or indices[-1] == shared_env(task, split).n_episodes - 1
-        labels = {"costly_only": costly_only, "exhausted": exhausted}
-        report = scoring.run(entrants, reference, indices, executor, progress, Ladder(proof_lps=proof_lps), **labels)
+            if costly_only:
+                indices = _costly_episodes(task, split, episodes, executor)
+            else:
+                indices = list(range(min(episodes, shared_env(task, split).n_episodes)))
+            reference = {EXACT: Player(task, partial(Reference, proof_lps=proof_lps))}
+            exhausted = len(indices) < episodes or indices[-1] == shared_env(task, split).n_episodes - 1
+            labels = {"costly_only": costly_only, "exhausted": exhausted}
+            ladder = Ladder(proof_lps=proof_lps)
+            report = scoring.run(entrants, reference, indices, executor, progress, ladder, **labels)
     for warning in report.warnings:
         warnings.warn(warning, ScoreWarning, stacklevel=2)
     return report

@@ -37,13 +37,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {"steps": 200_000, "learning_rate": 1e-3, "batch_size": 512},
     "maskable-ppo": {"steps": 500_000, "learning_rate": 1e-3, "batch_size": 512},
     "sac": {"steps": 100_000, "learning_rate": 3e-3, "batch_size": 256},
-    VALUE_ITERATION: {"episodes": 1000, "epochs": 4},
+    VALUE_ITERATION: {"episodes": 600, "epochs": 3},
 }
 _NOT_FOR_ALL = ("learning_rate", "batch_size", "episodes", "epochs", "rounds", "steps", "dropout", "menu", "priced")
 #: Value iteration has no layers, and saves after each epoch.
 _OF_NETWORKS = ("hidden", "checkpoints")
 #: A storm's optimum takes a hundred times the LPs of one outage's, and its eight outages all cost something.
-_VALIDATION_STORMS = 200
+_VALIDATION_STORMS = 100
 #: Set-points take longer to fit than couplers do, dropout blurs them, and they take more LPs to price.
 _REGRESSION: dict[str, Any] = {"epochs": 40, "dropout": 0.05, "priced": 12_000}
 #: A cloned policy is fine-tuned more gently than one that starts from nothing.

@@ -25,9 +25,10 @@ from softsplit.common.storage import reading
 from softsplit.envs.episodes.hindsight import CLOSED
 from softsplit.oracle import Executor
 
-#: So many copies of the policy play each storm, and share its LPs. The first never flips, and is the yardstick.
-_PLAYERS = 8
-#: How often one of the others takes any allowed action, so that the topologies beside the best get values too.
+#: Each outage is priced from so many topologies: the policy's own, and others one flip from it. Those are what the
+#: policy compares. With unrelated starts, one seed in twelve ended 0.02 lower on `case39`.
+_STARTS = 8
+#: How often the policy takes any allowed action, so that topologies off its own path get values too.
 _EXPLORING_SHARE = 0.25
 #: What one worker plays at a time. Each job has its own random stream.
 _STORMS_PER_JOB = 25
@@ -38,7 +39,7 @@ _COLUMNS = ("opened", "cost", "allowed")
 
 def affordable_storms(task: Task, most: int) -> int:
     """How many storms, up to `most`, some minutes of LPs give. It counts LPs, so machines agree."""
-    most_lps_per_storm = int(task.options["horizon"]) * _PLAYERS * (1 + task.problem.n_couplers)
+    most_lps_per_storm = int(task.options["horizon"]) * _STARTS * (1 + task.problem.n_couplers)
     return min(most, max(round(affordable_lps(task.grid) / most_lps_per_storm), _STORMS_PER_JOB))
 
 
@@ -87,22 +88,25 @@ def _play(task: Task, values: FittedValues, job: tuple[tuple[int, ...], int]) ->
     env = shared_env(task, "train")
     env.np_random = random = np.random.default_rng(seed)
     n_couplers = env.problem.n_couplers
-    opened = np.zeros((storms, env.horizon, _PLAYERS, n_couplers), bool)
-    cost = np.zeros((storms, env.horizon, _PLAYERS, 1 + n_couplers))
+    opened = np.zeros((storms, env.horizon, _STARTS, n_couplers), bool)
+    cost = np.zeros((storms, env.horizon, _STARTS, 1 + n_couplers))
     allowed = np.zeros(cost.shape, bool)
     for storm in range(storms):
-        topologies = [CLOSED] * _PLAYERS
+        topology = CLOSED
         for number, step in enumerate(steps_of_a_storm(env)):
-            for player, start in enumerate(topologies):
+            own_moves = step.moves(topology)
+            reachable = list(own_moves)
+            others = np.resize(random.permutation(len(reachable) - 1) + 1, _STARTS - 1)  # repeated if they are fewer
+            for position, start in enumerate([topology, *(reachable[other] for other in others)]):
                 moves = step.moves(start)
-                actions = [1 + min(topology ^ start, default=-1) for topology in moves]
-                opened[storm, number, player, list(start)] = True
-                cost[storm, number, player, actions] = list(moves.values())
-                allowed[storm, number, player, actions] = True
-                if player and random.random() < _EXPLORING_SHARE:
-                    topologies[player] = list(moves)[random.integers(len(moves))]
-                elif player:
-                    topologies[player] = values.choose(moves, step.steps_after)
+                actions = [1 + min(after ^ start, default=-1) for after in moves]
+                opened[storm, number, position, list(start)] = True
+                cost[storm, number, position, actions] = list(moves.values())
+                allowed[storm, number, position, actions] = True
+            if random.random() < _EXPLORING_SHARE:
+                topology = reachable[random.integers(len(reachable))]
+            else:
+                topology = values.choose(own_moves, step.steps_after)
     tables = (opened, cost, allowed)
     return {name: table.reshape(-1, *table.shape[2:]) for name, table in zip(_COLUMNS, tables, strict=True)}
 
@@ -111,7 +115,7 @@ def _read(path: Path, task: Task) -> Arrays:
     _, arrays = read_archive(path, "priced-episodes", FORMAT_VERSION)
     with reading(path, "priced-episodes"):
         n_couplers = task.problem.n_couplers
-        starts = (len(arrays["opened"]), _PLAYERS)
+        starts = (len(arrays["opened"]), _STARTS)
         priced = {
             "opened": checked_array(arrays, "opened", (*starts, n_couplers), bool, 0, 1),
             "cost": checked_array(arrays, "cost", (*starts, 1 + n_couplers), np.float64, LEAST_COST),

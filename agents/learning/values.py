@@ -22,8 +22,8 @@ from softsplit.envs.episodes.hindsight import OpenSet, as_set
 
 #: A term covers at most so many couplers. Under the default cap, each topology can then have a value of its own.
 _LARGEST_GROUP = 3
-#: Each term is drawn towards 0 as by so many steps that showed no effect. Chosen on validation storms.
-_PRIOR_STEPS = 10.0
+#: Each term is drawn towards 0 as by so many steps that showed no effect. Chosen on training outages.
+_PRIOR_STEPS = 20.0
 #: Pads a group of fewer couplers in a checkpoint.
 _NO_COUPLER = -1
 
@@ -72,8 +72,8 @@ def fit_values(priced: Arrays, horizon: int) -> FittedValues:
     """Fit the values for 1 step to go, then from those for 2, and so on.
 
     Args:
-        priced: For each outage, several starts, of which the first has closed couplers. `opened` has the shape
-            (outages, starts, couplers). `cost` in $ and `allowed` have the shape (outages, starts, actions).
+        priced: For each outage, several topologies to start from. `opened` has the shape (outages, starts,
+            couplers). `cost` in $ and `allowed` have the shape (outages, starts, actions).
         horizon: The steps of a storm.
     """
     n_outages, n_starts, n_couplers = priced["opened"].shape
@@ -85,17 +85,18 @@ def fit_values(priced: Arrays, horizon: int) -> FittedValues:
     terms_of_start = _term_counts(starts, groups)
     terms_after_action = _term_counts((start ^ flip for start in starts for flip in flips), groups)
 
-    # Ridge regression. Its matrix is the same for any number of steps to go.
-    visits = np.bincount(start_of.ravel()).astype(float)
-    prior = _PRIOR_STEPS * sparse.identity(1 + len(groups))
-    regression = splu((terms_of_start.T @ sparse.diags(visits) @ terms_of_start + prior).tocsc())
+    # Ridge regression on how the starts of one outage differ from their mean. That takes out what the outage costs
+    # anyway, which is most of the noise. Its matrix is the same for any number of steps to go.
+    of_each = terms_of_start[start_of.ravel()]  # (outages × starts, terms)
+    of_outage = sparse.kron(sparse.identity(n_outages), np.ones((1, n_starts)), format="csr") @ of_each
+    spread = of_each.T @ of_each - of_outage.T @ of_outage / n_starts
+    regression = splu((spread + _PRIOR_STEPS * sparse.identity(1 + len(groups))).tocsc())
     cost = np.where(priced["allowed"], priced["cost"], np.inf)
     terms = np.zeros((1 + len(groups), horizon))
     for steps in range(1, horizon):
         later = (terms_after_action @ terms[:, steps - 1]).reshape(len(starts), len(flips))
         best = (cost + later[start_of]).min(axis=2)  # (outages, starts)
-        over_closed = best - best[:, :1]  # takes out what the outage costs anyway, which is most of the noise
-        terms[:, steps] = regression.solve(terms_of_start.T @ np.bincount(start_of.ravel(), over_closed.ravel()))
+        terms[:, steps] = regression.solve(of_each.T @ (best - best.mean(axis=1, keepdims=True)).ravel())
     return FittedValues(groups, terms)
 
 

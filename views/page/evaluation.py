@@ -35,6 +35,7 @@ class ShownEpisode:
         do_nothing_cost: With every coupler left closed, in $.
         scene: The grid after the policy has acted, with its `point` and `gen_mw`.
         optimal_scene: The grid after the best known action, if that is to be shown too.
+        step: In a storm, which step this is, from 1. The costs are then that step's.
     """
 
     policy: str
@@ -44,6 +45,7 @@ class ShownEpisode:
     do_nothing_cost: float
     scene: Scene
     optimal_scene: Scene | None = None
+    step: int | None = None
 
 
 def evaluation_page(
@@ -127,7 +129,8 @@ def _explorer(episodes: Sequence[ShownEpisode]) -> Explorer:
             number_cell(shown.do_nothing_cost, 0),
             text_cell(in_brief(shown.scene.operations) or "none"),
         )
-        title = f"Episode {shown.episode}, without {outage}"
+        step = "" if shown.step is None else f" at step {shown.step}"
+        title = f"Episode {shown.episode}{step}, without {outage}"
         explorer.add(Row(f"{shown.policy}/{shown.episode}", title, cells, [shown.policy]), _variants(shown, wording))
     return explorer
 
@@ -136,8 +139,9 @@ def _variants(shown: ShownEpisode, wording: FlowWording) -> list[Variant]:
     scene = shown.scene
     assert scene.point is not None and scene.outage is not None
     before = before_action(scene.problem, scene.section, scene.point, scene.outage)
+    best = "the best known action" if shown.step is None else "this step of the storm's best path in hindsight"
     reason = (
-        f"{shown.policy} pays {whole_dollars(shown.cost)}, where the best known action costs "
+        f"{shown.policy} pays {whole_dollars(shown.cost)}, where {best} costs "
         f"{whole_dollars(shown.optimal_cost)} and doing nothing {whole_dollars(shown.do_nothing_cost)}."
     )
     answers = [(shown.policy, scene, shown.cost), ("Best known", shown.optimal_scene, shown.optimal_cost)]

@@ -15,7 +15,7 @@ from softsplit.agents.benchmark.lineup import WITHOUT_EFFORT
 from softsplit.agents.benchmark.matches import AC_MEASURES
 from softsplit.agents.benchmark.reports import tables
 from softsplit.agents.benchmark.reports.cautions import warnings_of
-from softsplit.agents.benchmark.reports.scores import Scores
+from softsplit.agents.benchmark.reports.scores import STORM_STEPS, Scores
 from softsplit.agents.benchmark.reports.summary import FORMAT_VERSION, summary_of
 from softsplit.agents.benchmark.saving import LADDER
 from softsplit.agents.benchmark.suites import SUITES
@@ -40,7 +40,7 @@ QUALITY_FIGURE = "quality_latency.png"
 REGRET_FIGURE = "regret_by_contingency.png"
 CURVES_FIGURE = "learning_curves.png"
 _MARKDOWN = "scores.md"
-_FILES = (SCORES, _MARKDOWN, "episodes.csv", "report.html", QUALITY_FIGURE, REGRET_FIGURE, CURVES_FIGURE)
+_FILES = (SCORES, _MARKDOWN, "episodes.csv", STORM_STEPS, "report.html", QUALITY_FIGURE, REGRET_FIGURE, CURVES_FIGURE)
 _LONGEST_FIRST_LINE = 100
 #: Writes further files of a report into its folder.
 Drawing = Callable[[Any, Path], None]
@@ -112,6 +112,8 @@ def save_report(report: Scores, folder: PathLike, draw: Drawing | None = None) -
     """Write the files of a report. The episodes come before the pictures, which can be made again from them."""
     with replacing_report(folder, summary_of(report), tables.sections(report)) as path:
         write_csv(path / "episodes.csv", FORMAT_VERSION, _episode_header(report), _episode_rows(report))
+        for name, (header, rows) in report.further_tables().items():
+            write_csv(path / name, FORMAT_VERSION, header, rows)
         write_atomic(path / "report.html", page(report))
         if draw is not None:
             draw(report, path)

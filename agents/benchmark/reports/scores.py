@@ -1,7 +1,7 @@
 """The scores of policies on the same episodes."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from softsplit.agents.benchmark.reports.ac_costs import AcCosts
     from softsplit.views import ShownEpisode
 
+#: The file with each step of each storm.
+STORM_STEPS = "storm_steps.csv"
 _COST = MEASURES.index("cost")
 _DO_NOTHING = MEASURES.index("do_nothing_cost")
 
@@ -107,6 +109,19 @@ class Scores:
         if self.layout is None:
             return str(self.task)
         return f"{str(self.task).rpartition(', layout')[0]}, {len(set(self.layout))} layouts)"
+
+    @property
+    def _draws(self) -> Ints:
+        """For each episode, the independent draw that it belongs to, which is its operating point."""
+        return self.point
+
+    def by_outage(self) -> tuple[list[str], Floats, dict[str, Floats]]:
+        """For each outage that was played: its contingency, the best known cost in $, and each policy's."""
+        return self.contingency, self.optimal_cost, {name: table[:, _COST] for name, table in self.episodes.items()}
+
+    def further_tables(self) -> dict[str, tuple[Sequence[str], Iterator[Sequence[object]]]]:
+        """The header and rows of each CSV file that this kind of report adds, by its name."""
+        return {}
 
     def members(self, name: str) -> tuple[str, ...]:
         """The policies of a pool, or else just the one with this name."""
@@ -297,7 +312,7 @@ class Scores:
         harms = [any(map(self.may_harm, self.members(side))) for side, _ in sides]
         gained = gains.mean(axis=0) - (0.0 if against is None else against[1].mean(axis=0))
         harm = {"may_harm": harms[0], "other_may_harm": any(harms[1:])}
-        ends = share_interval(gained, possible, self.point, self.seed, paired=against is not None, **harm)
+        ends = share_interval(gained, possible, self._draws, self.seed, paired=against is not None, **harm)
         margins = [margin_of_seeds(runs.sum(axis=1) / possible.sum()) for _, runs in sides if len(runs) > 1]
         if self.layout is not None:
             margins.append(margin_of_layouts(gained, possible, self.layout))
