@@ -56,6 +56,7 @@ nav:
       - training.md
       - benchmark.md
       - pretrained.md
+      - advice.md
   - Evidence:
       - results.md
       - paper.md

@@ -123,7 +123,10 @@ class Situation:
     def own_ac_state(self, point: Injections) -> tuple[Injections, VoltageSetpoints] | None:
         """The operating point with each generator's part of the losses, and its set-points. A DC dispatch has none."""
         if self._repair is not None:
-            return point, self._repair.voltages[BASE]
+            voltages = self._repair.voltages[BASE]
+            if self.solution is not None and not self.solution.problem.modular:  # the advice may be for modules
+                voltages = replace(voltages, module_pu=voltages.module_pu[:, [0, 0]])
+            return point, voltages
         if self.dispatch != "case":
             return None
         ac = self.grid.require_ac()
