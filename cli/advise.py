@@ -121,6 +121,8 @@ def _show_situation(advice: "Advice", guessed_layout: bool) -> None:
     if not advice.ac_start.clean:
         show(f"Even before the contingency, AC: {_ac_verdict(advice.ac_start)}")
         show("Each repaired action also has to cure what the contingency leaves of that.")
+        if advice.voltages == "chosen":
+            show("For a clean starting point, give a plan from `softsplit solve --ac`.")
 
 
 def _show_dc_actions(advice: "Advice") -> None:
