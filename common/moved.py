@@ -137,6 +137,7 @@ MOVED = {
     "oracle.ac.check": "oracle.ac.flow.check",
     "oracle.ac.controls": "oracle.ac.repairing.controls",
     "oracle.ac.descent": "oracle.ac.repairing.descent",
+    "oracle.ac.feedback": "legacy.ac_feedback",
     "oracle.ac.inputs": "oracle.ac.flow.inputs",
     "oracle.ac.intact": "oracle.ac.repairing.intact",
     "oracle.ac.limits": "oracle.ac.flow.limits",

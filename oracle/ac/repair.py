@@ -1,7 +1,7 @@
 """`repair_ac`: from a DC plan to one whose states are clean under AC power flow."""
 
 import dataclasses
-import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -11,11 +11,13 @@ from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.flow.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
 from softsplit.oracle.ac.flow.network import AcNetwork
-from softsplit.oracle.ac.flow.schedule import action_towards
 from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR
 from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
-from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.model.solution import Solution
+
+#: A repair is offered to be saved so seldom, and more seldom if that would take more than this share of the time.
+_SECONDS_BETWEEN_SAVES = 5.0
+_SAVING_SHARE = 0.05
 
 
 def repair_ac(
@@ -29,10 +31,12 @@ def repair_ac(
     progress: Report | None = None,
     executor: Executor | None = None,
     deadline: Deadline | None = None,
+    resume: bool = False,
+    keep: Callable[[Solution], None] | None = None,
 ) -> Solution:
     """Find voltage set-points, a dispatch and actions under which every state of a plan is clean.
 
-    It keeps the plan's sections and every setting of its study. It is a local search, so the cost that it finds
+    It starts from an AC optimal power flow, and keeps every setting of the study. It is a local search, so its cost
     is an upper bound. At the time limit, or on Ctrl-C, it returns the best that it has. It keeps back
     up to half of the time for `check_ac`.
 
@@ -46,6 +50,8 @@ def repair_ac(
         progress: Called with what is being done, and how many of how many parts of it are done.
         executor: Running workers to use, instead of `workers` and `scheduler`.
         deadline: A running clock to keep to, instead of `time_limit`.
+        resume: Go on from the solution's own repair, if it has one. The result is then no worse than that.
+        keep: Called every few seconds with the best solution so far, in which every state has an action.
 
     Returns:
         The solution with the repaired plan in `ac`, whose `unclean` names any state that is not clean.
@@ -61,7 +67,6 @@ def repair_ac(
         >>> solution.ac.unclean
         ()
     """
-    began = time.monotonic()
     if time_limit is not None:
         check_number("time_limit", time_limit, positive=True)
     band = parse_voltage_band(voltage_band)
@@ -71,46 +76,34 @@ def repair_ac(
             stack.enter_context(deadline.catching_interrupts())
         solution = load_with_ac_data(solution, case)
         problem = solution.problem
+        saver = _Saver(solution, keep, solution.ac.seconds if resume and solution.ac is not None else 0.0)
         executor = executor or stack.enter_context(Executor(workers, scheduler))
         is_small = (len(problem.contingencies) + 1) * problem.grid.n_bus < WORTH_WORKERS_TO_REPAIR
         if executor.scheduler is None and (is_small or deadline.remaining < SECONDS_FOR_WORKERS):
             executor = Executor(1)
         executor.start()
         network = AcNetwork(problem, solution.require_plan().section, band)
-        search = RepairSearch(solution, network, executor, deadline, progress or (lambda *_: None))
-        best = search.run()
-    return dataclasses.replace(solution, ac=_as_plan(best, not search.cut_short, time.monotonic() - began))
+        search = RepairSearch(solution, network, executor, deadline, progress or (lambda *_: None), saver.offer)
+        best = search.run(resume)
+    return saver.with_plan(best, finished=not search.cut_short)
 
 
-def _as_plan(candidate: Candidate, finished: bool, seconds: float) -> AcPlan:
-    network = candidate.repairer.network
-    problem = network.problem
-    point = candidate.repairer.point
-    outages = problem.contingencies
-    names = [BASE, *(outage.name for outage in outages)]
-    states = dict(zip(names, [candidate.intact, *candidate.repairs], strict=True))
-    unclean = [name for name, repair in states.items() if repair.reached and not repair.clean]
-    unclean.sort(key=lambda name: states[name].cost - states[name].merit)
-    not_reached = tuple(name for name, repair in states.items() if not repair.reached)
-    return AcPlan(
-        plan=candidate.repairer.plan,
-        dc_flow_mw=candidate.intact.schedule.dc_flow_mw,
-        actions={
-            outage.name: action_towards(problem, point, network.on_layout(outage), states[outage.name].schedule)
-            for outage in outages
-        },
-        voltages={
-            name: VoltageSetpoints.from_sources(repair.schedule.setpoint_pu, problem.grid.n_gen)
-            for name, repair in states.items()
-        },
-        voltage_band=network.voltage_band,
-        objective=candidate.objective,
-        generation_cost=candidate.generation_cost,
-        security_cost=candidate.security_cost,
-        unclean=(*unclean, *not_reached),
-        finished=finished,
-        seconds=seconds,
-        not_reached=not_reached,
-        move_cost=candidate.move_cost,
-        overload_cost=candidate.repairer.overload_cost,
-    )
+class _Saver:
+    """Hands the best candidate so far to `keep`, seldom enough that saving takes little of the time."""
+
+    def __init__(self, solution: Solution, keep: Callable[[Solution], None] | None, seconds_before: float) -> None:
+        self._solution = solution
+        self._keep = keep
+        self._clock = Deadline()
+        self._seconds_before = seconds_before
+        self._next_at = _SECONDS_BETWEEN_SAVES
+
+    def with_plan(self, candidate: Candidate, finished: bool) -> Solution:
+        seconds = self._seconds_before + self._clock.elapsed
+        return dataclasses.replace(self._solution, ac=candidate.as_plan(finished, seconds))
+
+    def offer(self, candidate: Candidate) -> None:
+        began = self._clock.elapsed
+        if self._keep is not None and began >= self._next_at:
+            self._keep(self.with_plan(candidate, finished=False))
+            self._next_at = began + max(_SECONDS_BETWEEN_SAVES, (self._clock.elapsed - began) / _SAVING_SHARE)

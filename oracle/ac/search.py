@@ -1,102 +1,64 @@
-"""The order of a repair: the intact grid, every action, their couplers, and then the plan itself."""
+"""The order of a repair: an optimal power flow, every action, feedback into the dispatch, and the couplers."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from softsplit.cases.columns import Floats
+from softsplit.cases.columns import Bools
 from softsplit.common.deadline import Deadline
 from softsplit.common.executor import Executor
-from softsplit.oracle.ac.feedback import Proposal, propose
+from softsplit.oracle.ac.candidates import Candidate as Candidate
+from softsplit.oracle.ac.candidates import repairer_of, stored_candidate
 from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.flow.powerflow import load_solver, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, intact_schedule, schedule_after
 from softsplit.oracle.ac.flow.sharing import Report as Report
-from softsplit.oracle.ac.flow.sharing import run_jobs
-from softsplit.oracle.ac.repairing.actions import ActionRepairer
+from softsplit.oracle.ac.opf.intact import IntactState
+from softsplit.oracle.ac.redispatching import Redispatcher
 from softsplit.oracle.ac.repairing.descent import NEGLIGIBLE_DOLLARS, Repair
-from softsplit.oracle.ac.repairing.intact import choose_voltages, redispatch
-from softsplit.oracle.lp.linear import SolverError
+from softsplit.oracle.ac.repairing.intact import choose_voltages
+from softsplit.oracle.ac.sweeps import Sweeps
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution
-from softsplit.oracle.network.unavoidable import unavoidable_cost
 
-#: The plan moves so many times at most, and starts moving again so often after couplers have eased it.
-_MOST_ROUNDS = 8
-_RESTARTS = 2
-#: States from this share of the security cost on hold the plan where it is. Only a few of them are searched.
-_BINDING_SHARE = 0.97
-_MOST_BINDING = 4
-#: The plan stays where it is once a step promises less than this share of its cost.
-_WORTH_A_ROUND = 1e-3
-#: A step that gains less than this share of what it promised was too long, and the next is half as long.
-_KEPT_PROMISE = 0.3
-#: A state that so many moves of the plan have not cleaned no longer has a say in them.
-_PATIENCE = 3
-#: A state's weight is its cost in the latest round, or this share of its weight before.
-_MEMORY = 0.9
-#: Under a moved plan, couplers are searched only where a state exceeds its promised cost by this share of the total.
-_LEEWAY = 0.01
-#: Time kept back: to finish a moved plan, in first passes over all states; and for the caller's check,
-#: in power flows a state, but never more than a share of all the time.
-_FINISHING_PASSES = 2
-_WRAP_UP_FLOWS = 2
-_MOST_WRAP_UP_SHARE = 0.5
-#: The DC actions for a changed dispatch may take this share of the time that is left. Without them it is of no use.
-_DC_ACTIONS_SHARE = 0.75
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """An intact state, and a repair of every contingency that starts from it."""
-
-    repairer: ActionRepairer
-    intact: Repair
-    repairs: tuple[Repair, ...]
-
-    @property
-    def generation_cost(self) -> float:
-        return float(self.repairer.network.grid.generation_costs(self.intact.schedule.gen_mw).sum())
-
-    @property
-    def costs(self) -> Floats:
-        """Of each contingency's action."""
-        return np.array([repair.cost for repair in self.repairs], float)
-
-    @property
-    def security_cost(self) -> float:
-        return self.repairer.network.problem.security.of(self.costs)
-
-    @property
-    def move_cost(self) -> float:
-        network = self.repairer.network
-        return network.problem.move_cost(network.section)
-
-    @property
-    def objective(self) -> float:
-        return self.generation_cost + self.move_cost + self.repairer.overload_cost + self.security_cost
-
-    @property
-    def rank(self) -> tuple[int, float]:
-        """Lower is better: first the states that are not clean, then the cost."""
-        return sum(not repair.clean for repair in (self.intact, *self.repairs)), self.objective
+#: Time is kept back for the caller's check: so many power flows a state, but never more than a share of all the time.
+_CHECK_FLOWS = 1.5
+_MOST_CHECK_SHARE = 0.5
+#: A new dispatch is of no use without its actions. So many times the first pass over them is kept back for those.
+_CONFIRMING_PASSES = 1.3
+#: The optimal power flow and the DC actions for it leave this share of the time to the actions in AC.
+_ACTIONS_SHARE = 0.25
+#: Where couplers may open, feedback on the DC plan's couplers leaves this share of the time to the later stages.
+_LATER_SHARE = 0.55
+#: Feedback with closed couplers then leaves this share to the last search of the couplers.
+_COUPLERS_SHARE = 0.25
 
 
 class RepairSearch:
     """Repairs one solution within a deadline.
+
+    Args:
+        solution: With the DC plan.
+        network: Its grid and sections.
+        executor: The workers.
+        deadline: When to stop.
+        report: Is told what is being done.
+        keep: Is offered the best candidate so far, now and then.
 
     Attributes:
         cut_short: Whether time ran out, or Ctrl-C came, before the search had ended.
     """
 
     def __init__(
-        self, solution: Solution, network: AcNetwork, executor: Executor, deadline: Deadline, report: Report
+        self,
+        solution: Solution,
+        network: AcNetwork,
+        executor: Executor,
+        deadline: Deadline,
+        report: Report,
+        keep: Callable[[Candidate], None] = lambda _: None,
     ) -> None:
         self.solution = solution
         self.network = network
@@ -105,47 +67,66 @@ class RepairSearch:
         self.report = report
         self.cut_short = False
         self.outages = network.problem.contingencies
-        self._planned_open = [solution.require_action(outage.name).open for outage in self.outages]
-        self._intact_topology = AcTopology(network)
-        self._security = network.problem.security
-        self._counts_for = np.array([self._security.weight(position) for position in range(len(self.outages))], float)
-        self._unavoidable_cost = unavoidable_cost(network.problem)
+        self._keep = keep
+        self._best: Candidate | None = None
+        self._sweeps = Sweeps(self.outages, executor, deadline, report)
+        planned_open = [solution.require_action(outage.name).open for outage in self.outages]
+        self._planned_open = np.array(planned_open, bool).reshape(len(self.outages), network.problem.n_couplers)
+        self._point = solution.require_plan().injections(network.grid)
+        self._flow_seconds = 0.0
+        self._pass_seconds = 0.0
 
-    def _at_stake(self, objective: float) -> float:
-        """The part of a cost that a plan can change, against which a gain is large or small."""
-        return abs(objective - self._unavoidable_cost)
+    def run(self, resume: bool = False) -> Candidate:
+        """The best candidate found, from the DC plan or from its stored repair. Every state has an action."""
+        load_solver()
+        self._time_a_power_flow(self._point, self._schedule_at(self._point))
+        check_seconds = _CHECK_FLOWS * self._flow_seconds * len(self.outages) / self.executor.workers
+        if self.network.problem.short_term_rating is not None:
+            check_seconds *= 2  # the state before each action is checked too
+        with self._keeping_back(min(check_seconds, _MOST_CHECK_SHARE * self.deadline.remaining)):
+            self._search(resume)
+        assert self._best is not None
+        return self._best
 
-    def run(self) -> Candidate:
-        """The best candidate found. Every state has an action, whatever the time."""
-        point = self.solution.require_plan().injections(self.network.grid)
-        assert self.solution.dc_flow_mw is not None
-        planned = intact_schedule(self.network.problem, point, self.solution.dc_flow_mw, self.network.case_setpoint_pu)
-        self.report("AC repair: the intact grid", 0, 1)
-        with self._keeping_back(self._wrap_up_seconds(point, planned)):
-            return self._search(point, planned)
+    def _search(self, resume: bool) -> None:
+        may_switch = self.network.problem.open_limit > 0
+        planned = self._redispatcher(self._planned_open, may_switch)
+        first = self._resumed() if resume else None
+        if first is None or not first.intact.clean:
+            first = self._first(planned, math.inf) or self._on_the_dc_dispatch()
+        with self._keeping_share(_LATER_SHARE * may_switch):
+            self._feed_back(planned, first)
+        if not may_switch or self.deadline():
+            return
+        # The search is local. So that splitting never looks dearer than it is, it also goes the way that a study
+        # with closed couplers would, for as long as that may end cheaper.
+        if self._planned_open.any() or self._best_so_far.opened.any():
+            closed = self._redispatcher(np.zeros_like(self._planned_open), may_switch=False)
+            with self._keeping_share(_COUPLERS_SHARE):
+                if (first := self._first(closed, self._to_beat)) is not None:
+                    self._feed_back(closed, first)
+        for_free = np.full(len(self.outages), NEGLIGIBLE_DOLLARS)
+        self._offer(self._sweeps.toggled(self._best_so_far, for_free, self._offer))
 
-    def _search(self, point: Injections, planned: Schedule) -> Candidate:
-        tuned = choose_voltages(self._intact_topology, point, planned, self.deadline)
-        moved = tuned if tuned.clean else redispatch(self._intact_topology, point, tuned.schedule, self.deadline)
-        unrepaired = None if moved is tuned else self._with_new_dc_actions(moved)
-        began = self.deadline.elapsed
-        first = self._afresh(unrepaired or self._with_planned_actions(tuned, point))
-        pass_seconds = self.deadline.elapsed - began
-        if self._security.is_summed:  # the couplers of every action would leave no time to move the plan
-            first = self._toggle_binding(self._toggle_each(first, np.inf))
-        else:
-            first = self._toggle_worst(first, NEGLIGIBLE_DOLLARS)
-        with self._keeping_back(_FINISHING_PASSES * pass_seconds):
-            best = self._move_plan(first)
-            for _ in range(_RESTARTS):
-                eased = self._toggle_binding(best)
-                if eased is best:
-                    break
-                best = self._move_plan(eased)
-        # A moved plan counts only once each of its actions has been held against that with all couplers closed.
-        finished = None if best is first or self.deadline() else self._finish(best)
-        best = finished if finished is not None and finished.rank < first.rank else first
-        return self._toggle_each(best, NEGLIGIBLE_DOLLARS) if self._security.is_summed else best
+    def _redispatcher(self, opened: Bools, may_switch: bool) -> Redispatcher:
+        return Redispatcher(self.network, opened, may_switch, self._sweeps, self.deadline, self.report)
+
+    @property
+    def _best_so_far(self) -> Candidate:
+        assert self._best is not None
+        return self._best
+
+    @property
+    def _to_beat(self) -> float:
+        """The cost above which no dispatch is of interest."""
+        return self._best_so_far.total_cost
+
+    def _offer(self, candidate: Candidate) -> None:
+        """Keep a candidate if it is the best so far, or has further actions for the best dispatch."""
+        best = self._best
+        if best is None or candidate.repairer is best.repairer or candidate.rank < best.rank:
+            self._best = candidate
+            self._keep(candidate)
 
     @contextmanager
     def _keeping_back(self, seconds: float) -> Iterator[None]:
@@ -157,171 +138,89 @@ class RepairSearch:
             self.cut_short |= self.deadline()
             self.deadline.reserve -= seconds
 
-    def _wrap_up_seconds(self, point: Injections, planned: Schedule) -> float:
-        """About how long it takes the caller to check every state."""
-        load_solver()
+    @contextmanager
+    def _keeping_share(self, share: float) -> Iterator[None]:
+        remaining = self.deadline.remaining
+        with self._keeping_back(share * remaining if math.isfinite(remaining) else 0.0):
+            yield
+
+    def _time_a_power_flow(self, point: Injections, schedule: Schedule) -> None:
         began = self.deadline.elapsed
-        power_flow(self._intact_topology, point, planned)
-        seconds = _WRAP_UP_FLOWS * (self.deadline.elapsed - began) * len(self.outages)
-        if self.network.problem.short_term_rating is not None:
-            seconds *= 2  # the state before each action is checked too
-        return min(seconds, _MOST_WRAP_UP_SHARE * self.deadline.remaining)
+        power_flow(AcTopology(self.network), point, schedule)
+        self._flow_seconds = self.deadline.elapsed - began
 
-    def _for_all(
-        self, text: str, method: Callable[[Any], Repair | None], jobs: Sequence[Any]
-    ) -> tuple[Repair, ...] | None:
-        """One repair for each contingency, or None if one has none or time runs out."""
-        results = run_jobs(self.executor, method, jobs, self.deadline, partial(self.report, text))
-        return None if self.deadline() else _complete(results, len(jobs))
+    def _schedule_at(self, point: Injections) -> Schedule:
+        assert self.solution.dc_flow_mw is not None
+        return intact_schedule(self.network.problem, point, self.solution.dc_flow_mw, self.network.case_setpoint_pu)
 
-    def _with_planned_actions(self, intact: Repair, point: Injections) -> Candidate:
-        """The DC plan's own dispatch and actions, which take no time to find."""
+    def _first(self, redispatcher: Redispatcher, to_beat: float) -> Candidate | None:
+        """The optimal power flow with its actions, as far as there is time for those. None if it is of no use."""
+        point = self._point
+        with self._keeping_share(_ACTIONS_SHARE):
+            settled = redispatcher.dc.settle(redispatcher.opened) if self.outages else None
+            # Converters that cannot move after an outage keep the DC plan's set-points.
+            if settled is not None and (self.network.problem.redispatch or not self.network.grid.n_converter):
+                point = settled.injections(self.network.grid)
+            proposal = redispatcher.first(point, self._schedule_at(point), self.deadline)
+            if proposal is None or proposal.total_cost > to_beat + redispatcher.worth_having(to_beat):
+                return None
+            repairer = repairer_of(self.network, proposal.intact, self.deadline)
+            unrepaired = self._sweeps.unrepaired(repairer, proposal.intact.repair, redispatcher.opened)
+        return unrepaired and self._completed(unrepaired, redispatcher.opened)
+
+    def _on_the_dc_dispatch(self) -> Candidate:
+        """For when there is no optimal power flow: the DC plan's own dispatch and actions take no time to find."""
+        point = self._point
+        intact = choose_voltages(AcTopology(self.network), point, self._schedule_at(point), self.deadline)
         repairs = []
         for outage in self.outages:
             action = self.solution.require_action(outage.name)
             schedule = schedule_after(point, self.network.on_layout(outage), action, intact.schedule.setpoint_pu)
             repairs.append(Repair(schedule, action.cost, clean=False, merit=action.cost, reached=False))
-        return Candidate(ActionRepairer(self.network, intact.schedule, self.deadline), intact, tuple(repairs))
+        repairer = repairer_of(self.network, IntactState(point, intact), self.deadline)
+        return self._completed(Candidate(repairer, intact, tuple(repairs)), self._planned_open)
 
-    def _with_new_dc_actions(self, intact: Repair) -> Candidate | None:
-        """A changed dispatch with the DC model's actions, so that the repair can end at any moment after this.
-
-        None if time runs out, or if an outage is left without any action, as it can be where converters cannot move.
-        """
-        repairer = ActionRepairer(self.network, intact.schedule, self.deadline)
-        jobs = list(zip(self.outages, self._planned_open, strict=True))
-        is_timed = math.isfinite(self.deadline.remaining)
-        with self._keeping_back((1 - _DC_ACTIONS_SHARE) * self.deadline.remaining if is_timed else 0.0):
-            repairs = self._for_all("AC repair: DC actions for the new dispatch", repairer.unrepaired, jobs)
-        return None if repairs is None else Candidate(repairer, intact, repairs)
-
-    def _afresh(self, unrepaired: Candidate) -> Candidate:
-        """Repair as many states as time allows. The others keep their DC actions."""
-        jobs = list(zip(self.outages, self._planned_open, strict=True))
-        report = partial(self.report, "AC repair: the actions")
-        results = run_jobs(self.executor, unrepaired.repairer.afresh, jobs, self.deadline, report)
-        if None in results.values():
-            raise SolverError("The plan leaves a contingency without any action. Check it with `softsplit verify`.")
-        repairs = tuple(results.get(position) or before for position, before in enumerate(unrepaired.repairs))
-        return dataclasses.replace(unrepaired, repairs=repairs)
-
-    def _toggle_each(self, candidate: Candidate, enough: Floats | float) -> Candidate:
-        """Search the couplers of each state that is not clean, or that costs more than is `enough` for it."""
-        if not self.network.problem.open_limit:
-            return candidate
-        is_clean = np.array([repair.clean for repair in candidate.repairs], bool)
-        most_urgent_first = np.lexsort((-self._counts_for * candidate.costs, is_clean))
-        is_waiting = ~is_clean | (candidate.costs > enough)
-        waiting = most_urgent_first[is_waiting[most_urgent_first]].tolist()
-        return self._toggle(candidate, waiting, NEGLIGIBLE_DOLLARS, partial(self.report, "AC repair: couplers"))
-
-    def _toggle_worst(self, candidate: Candidate, enough: float) -> Candidate:
-        """Search the couplers of each state that is not clean, or that costs more than any other is left with."""
-        searched: set[int] = set()
-        while self.network.problem.open_limit and not self.deadline():
-            repairs = candidate.repairs
-            enough = max([enough, *(repairs[position].cost for position in searched)])
-            waiting = [
-                position
-                for position, repair in enumerate(repairs)
-                if position not in searched and (not repair.clean or repair.cost > enough)
-            ]
-            if not waiting:
-                break
-            self.report("AC repair: couplers", len(searched), len(searched) + len(waiting))
-            batch = sorted(waiting, key=lambda position: repairs[position].rank, reverse=True)[: self.executor.workers]
-            candidate = self._toggle(candidate, batch, enough)
-            searched.update(batch)
-        return candidate
-
-    def _toggle_binding(self, candidate: Candidate) -> Candidate:
-        """Search the couplers of the states that cost about as much as the dearest, or that add most to a sum.
-
-        A moved plan balances them against each other, so to ease one lets the plan move on.
-        """
-        if not self.network.problem.open_limit:
-            return candidate
-        costs = self._counts_for * candidate.costs
-        dearest = np.argsort(-costs, kind="stable")[:_MOST_BINDING].tolist()
-        least = _WORTH_A_ROUND * self._at_stake(candidate.objective)
-        if not self._security.is_summed:
-            least = max(least, _BINDING_SHARE * candidate.security_cost)
-        binding = [position for position in dearest if costs[position] > least]
-        return self._toggle(candidate, binding, NEGLIGIBLE_DOLLARS)
-
-    def _toggle(
-        self,
-        candidate: Candidate,
-        positions: Sequence[int],
-        enough: float,
-        report: Callable[[int, int], None] = lambda *_: None,
-    ) -> Candidate:
-        """The candidate after a search of some states' couplers; the same object if that gains nothing."""
-        jobs = [(self.outages[position], candidate.repairs[position], enough) for position in positions]
-        repairs = list(candidate.repairs)
-        for place, repair in run_jobs(self.executor, candidate.repairer.toggled, jobs, self.deadline, report).items():
-            repairs[positions[place]] = repair
-        gained = any(repairs[position].rank < candidate.repairs[position].rank for position in positions)
-        return dataclasses.replace(candidate, repairs=tuple(repairs)) if gained else candidate
-
-    def _move_plan(self, first: Candidate) -> Candidate:
-        """Step from plan to plan, also uphill, as each shows which states matter. Returns the best."""
-        best = current = first
-        weights = np.zeros(len(self.outages))
-        rounds_unclean = np.zeros(len(self.outages), np.int64)
-        reach = 1.0
-        for number in range(1, _MOST_ROUNDS + 1):
-            if self.deadline():
-                break
-            # An action's cost counts by its weight, and its violations count in full.
-            merits = np.array([repair.merit for repair in current.repairs]) + (self._counts_for - 1) * current.costs
-            weights = np.maximum(_MEMORY * weights, np.nan_to_num(merits))
-            rounds_unclean = (rounds_unclean + 1) * np.array([not repair.clean for repair in current.repairs], bool)
-            hopeless = set(np.flatnonzero(rounds_unclean > _PATIENCE).tolist())
-            proposal = propose(current.repairer, current.repairs, weights, hopeless, reach, self.deadline)
-            if proposal is None:
-                break
-            promised = current.objective - proposal.objective
-            worth_cleaning = current.rank[0] > len(hopeless)
-            worth_reaching = best.objective - _WORTH_A_ROUND * self._at_stake(best.objective)
-            if not worth_cleaning and proposal.objective > worth_reaching:
-                break
-            trial = self._follow(proposal, current, f"AC repair: move {number} of the plan")
-            if trial is None or current.objective - trial.objective < _KEPT_PROMISE * promised:
-                reach /= 2
-            if trial is not None:
-                current = trial
-                best = min(best, trial, key=lambda candidate: candidate.rank)
-        return best
-
-    def _follow(self, proposal: Proposal, before: Candidate, text: str) -> Candidate | None:
-        """Repair every state under a proposed plan, as far as it bears on the plan's cost."""
-        intact = redispatch(self._intact_topology, before.repairer.point, proposal.intact, self.deadline)
-        repairer = ActionRepairer(self.network, intact.schedule, self.deadline)
-        enough = NEGLIGIBLE_DOLLARS + (0.0 if self._security.is_summed else proposal.security_cost)
-        jobs = [
-            (outage, proposal.hints.get(position, before.repairs[position].schedule), enough)
-            for position, outage in enumerate(self.outages)
-        ]
-        repairs = self._for_all(text, repairer.following, jobs)
-        if repairs is None:
+    def _resumed(self) -> Candidate | None:
+        if (stored := self.solution.ac) is None:
             return None
-        moved = Candidate(repairer, intact, repairs)
-        leeway = _LEEWAY * self._at_stake(proposal.objective)
-        if not self._security.is_summed:
-            return self._toggle_worst(moved, enough + leeway)
-        has_risen = self._counts_for * (moved.costs - before.costs) > leeway
-        return self._toggle_each(moved, np.where(has_risen, before.costs, np.inf))
+        candidate = stored_candidate(self.network, stored, self.deadline)
+        self._best = candidate
+        return self._completed(candidate, self._planned_open) if candidate.intact.clean else candidate
 
-    def _finish(self, candidate: Candidate) -> Candidate | None:
-        jobs = list(zip(self.outages, self._planned_open, candidate.repairs, strict=True))
-        repairs = self._for_all("AC repair: the last actions", candidate.repairer.finished, jobs)
-        if repairs is None:
-            return None
-        finished = dataclasses.replace(candidate, repairs=repairs)
-        return finished if self._security.is_summed else self._toggle_worst(finished, NEGLIGIBLE_DOLLARS)
+    def _completed(self, candidate: Candidate, opened: Bools) -> Candidate:
+        self._offer(candidate)
+        began = self.deadline.elapsed
+        n_waiting = sum(not repair.reached for repair in candidate.repairs)
+        completed = self._sweeps.completed(candidate, opened, self._offer)
+        if 2 * n_waiting > len(self.outages):  # a few states that are hard to clean say nothing of the others
+            self._pass_seconds = (self.deadline.elapsed - began) * len(self.outages) / n_waiting
+        self._offer(completed)
+        return completed
 
-
-def _complete(results: Mapping[int, Repair | None], count: int) -> tuple[Repair, ...] | None:
-    repairs = tuple(repair for position in range(count) if (repair := results.get(position)) is not None)
-    return repairs if len(repairs) == count else None
+    def _feed_back(self, redispatcher: Redispatcher, candidate: Candidate) -> None:
+        """Improve the dispatch on the outages that matter, repair all for it, and go on while that shows new ones."""
+        if not self.outages:
+            return
+        everywhere = np.ones(len(self.outages), bool)
+        if redispatcher.may_switch:
+            candidate = redispatcher.eased(candidate, None, everywhere)
+            self._offer(candidate)
+        while not self.deadline():
+            to_beat = math.inf if redispatcher.may_switch else self._to_beat
+            with self._keeping_back(_CONFIRMING_PASSES * self._pass_seconds):
+                estimate, is_current = redispatcher.improved(candidate, to_beat)
+            if estimate is candidate:
+                return
+            began = self.deadline.elapsed
+            if (candidate_or_none := self._sweeps.confirmed(estimate, redispatcher.opened, is_current)) is None:
+                return
+            self._pass_seconds = self.deadline.elapsed - began
+            candidate = candidate_or_none
+            if redispatcher.may_switch:
+                candidate = redispatcher.eased(candidate, estimate, ~is_current)
+            self._offer(candidate)
+            __import__("os").environ.get("ACDEBUG") and print(
+                "  confirmed", candidate.rank, f"t {__import__('time').process_time():.1f}"
+            )
+            if candidate.total_cost < estimate.total_cost + redispatcher.worth_having(estimate.total_cost):
+                return

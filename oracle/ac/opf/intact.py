@@ -50,7 +50,8 @@ class IntactDispatch:
 
     Attributes:
         schedule: The column of each generator's schedule.
-        output: The column of that plus its part of the losses.
+        setpoint: That of each converter's set-point.
+        output: The column of each generator's schedule plus its part of the losses.
     """
 
     def __init__(
@@ -76,6 +77,10 @@ class IntactDispatch:
 
         self.schedule = model.add_variables(present_mw, -INF, INF)
         self.controls.source.add_to(model.add_rows(grid.n_gen, present_mw, present_mw, (1, self.schedule)), -1, gens)
+
+        station_mw = flow.schedule.module_mw.sum(axis=1)
+        self.setpoint = model.add_variables(station_mw, -INF, INF)
+        self.controls.add_stations(model.add_rows(grid.n_converter, station_mw, station_mw, (1, self.setpoint)), -1)
 
         covers = sources.balances & np.isin(np.arange(len(sources.share)), np.flatnonzero(grid.gen_min_mw >= 0))
         covers[gens] &= self._high_mw > self._low_mw

@@ -16,6 +16,10 @@ _OPTIONS = {
     "tol": 1e-6,
     "max_iter": 200,
     "mu_strategy": "adaptive",
+    # The workers fill the cores already. On power grids this ordering, without refinement, saves a third of the time.
+    "feral_num_threads": 1,
+    "feral_ordering": "amd",
+    "feral_refine": "no",
     # The study's rules are checked to a far finer tolerance than the solver's own.
     "bound_relax_factor": 0.0,
 }
