@@ -12,7 +12,7 @@ from softsplit.common.errors import InputError
 from softsplit.oracle.ac.acting.actions import ActionRepairer
 from softsplit.oracle.ac.flow.inputs import VoltageBand, parse_voltage_band, with_ac_data
 from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
-from softsplit.oracle.ac.flow.powerflow import power_flow
+from softsplit.oracle.ac.flow.powerflow import newton_flow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction, describe
 from softsplit.oracle.ac.flow.stored_states import flow_before_action
@@ -91,7 +91,7 @@ class AcPoint:
         topology = AcTopology(self._network, outage, action.open)
         schedule = schedule_after(self.point, self._network.on_layout(outage), action, self.voltages.by_source)
         priced = dataclasses.replace(action, cost=action_cost(self._network.problem, self.point, action))
-        flow = power_flow(topology, self.point, schedule, self._start)
+        flow = newton_flow(topology, self.point, schedule, self._start)
         return describe(topology, self.point, schedule, priced, flow)
 
     def before_action(self, outage: Contingency) -> BeforeAction:

@@ -1,12 +1,12 @@
 """The intact grid's Jacobian, factorised once, and corrected for each state by the few rows that differ.
 
 Node i has the unknowns i (its angle, in rad) and n + i (its voltage, in p.u.), and the equations i (its MW) and n + i
-(its Mvar). Some equations are set aside, and their unknowns are given instead: the reference's angle, and the voltage of
-every node that could hold one. What those equations then come to is worked out apart, in small dense matrices. So a
+(its Mvar). Some equations are set aside, and their unknowns are given instead: the reference's angle, and the voltage
+of every node that could hold one. What those equations then come to is worked out apart, in small dense matrices. So a
 node can change between PV and PQ without a new factorisation.
 """
 
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -24,10 +24,13 @@ _MOST_CHANGED_NODES = 40
 def factorise(matrix: csc_array) -> SuperLU:
     """The LU of a power flow's Jacobian, whose pattern is symmetric and has no dense blocks worth looking for.
 
+    It pivots on the diagonal unless that is next to zero. The equations' units differ, so a stricter rule would
+    double the fill.
+
     Raises:
         RuntimeError: If it is singular.
     """
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-8, relax=1, panel_size=1)
 
 
 def _derivatives(topology: AcTopology, voltage: Complexes, at: Bools) -> tuple[Ints, Ints, Floats]:
@@ -144,7 +147,7 @@ class StateJacobian:
         self.aside_response -= self.aside_of(responses) @ (self._correction @ at_unknowns)
 
     def solve(self, right: Floats) -> Floats:
-        """The change of the unknowns that changes the equations by `right`, or the given unknowns where it has those."""
+        """The change of the unknowns, where `right` is that of each equation or else of its given unknown."""
         change = self.intact.lu.solve(right)
         return np.asarray(change - self._responses @ (self._correction @ change[self._unknowns]))
 
@@ -168,25 +171,45 @@ def _rows_of(matrix: csr_array, rows: Ints) -> tuple[Ints, Ints, Floats]:
 
 #: For each network, the voltages that its states last started from, and its factors there if it has any.
 _INTACT: WeakKeyDictionary[AcNetwork, tuple[Complexes, IntactJacobian | None]] = WeakKeyDictionary()
+#: And its last topology, as a repair solves one many times in a row.
+_LAST: WeakKeyDictionary[AcNetwork, tuple[ref[AcTopology], StateJacobian]] = WeakKeyDictionary()
+#: The factors that were made last, by all that they were made of.
+_LATEST: dict[tuple[object, ...], IntactJacobian] = {}
 
 
 def _intact_jacobian(network: AcNetwork, start: Complexes) -> IntactJacobian | None:
     if network not in _INTACT or not np.array_equal(_INTACT[network][0], start):
-        holders = np.flatnonzero(np.isin(network.node_bus, network.source_bus[network.has_q_range]))
-        fits = 0 < 2 * network.n_nodes * len(holders) <= _MOST_RESPONSES
-        try:
-            intact = IntactJacobian(network, start[network.node_bus], holders) if fits else None
-        except RuntimeError:
-            intact = None
-        _INTACT[network] = (start.copy(), intact)
+        _INTACT[network] = (start.copy(), _by_content(network, start[network.node_bus]))
     return _INTACT[network][1]
 
 
+def _by_content(network: AcNetwork, voltage: Complexes) -> IntactJacobian | None:
+    """A worker gets a new copy of the network with each batch of jobs, and knows it again by its numbers."""
+    grid = network.grid
+    holders = np.flatnonzero(np.isin(network.node_bus, network.source_bus[network.has_q_range]))
+    if not 0 < 2 * network.n_nodes * len(holders) <= _MOST_RESPONSES:
+        return None
+    branches = (grid.branch_from, grid.branch_to, network.own_admittance, network.mutual_admittance)
+    shunts = (grid.shunt_mw, network.ac.shunt_mvar)
+    content = (network.base_mva, *(array.tobytes() for array in (voltage, holders, *branches, *shunts)))
+    if (intact := _LATEST.get(content)) is None:
+        try:
+            intact = IntactJacobian(network, voltage, holders)
+        except RuntimeError:
+            return None
+        _LATEST.clear()
+        _LATEST[content] = intact
+    return intact
+
+
 def state_jacobian(topology: AcTopology, live: Bools, start: Complexes) -> StateJacobian | None:
-    """The Jacobian of a state with one live island at a voltage per bus, or None if it is too far from the intact one."""
+    """The Jacobian of a state with one live island at a voltage per bus. None if it is far from the intact one."""
     intact = _intact_jacobian(topology.network, start)
     if intact is None or not live[intact.reference]:
         return None
+    last = _LAST.get(topology.network)
+    if last is not None and last[0]() is topology and last[1].intact is intact and (last[1].live == live).all():
+        return last[1]
     moved = np.flatnonzero(~topology.branch_on | (topology.end_node != intact.end_node).any(axis=0))
     changed = live != intact.live
     changed[intact.end_node[:, moved]] = True
@@ -194,6 +217,8 @@ def state_jacobian(topology: AcTopology, live: Bools, start: Complexes) -> State
     if changed.sum() > _MOST_CHANGED_NODES:
         return None
     try:
-        return StateJacobian(intact, topology, live, changed, moved)
+        jacobian = StateJacobian(intact, topology, live, changed, moved)
     except np.linalg.LinAlgError:
         return None
+    _LAST[topology.network] = (ref(topology), jacobian)
+    return jacobian

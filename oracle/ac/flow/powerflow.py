@@ -41,6 +41,8 @@ _COLLAPSED_PU = 0.3
 #: Chord steps take 5 to 15 where they converge. Each is extrapolated from so many before it.
 _CHORD_STEPS = 40
 _CHORD_MEMORY = 5
+#: Their last step does not overshoot the tolerance by digits as Newton's does, and none has to wait for an outer loop.
+_CHORD_TOLERANCE_MVA = _SETTLED_MW
 #: The bus types of one chord step settle in so many rounds, or else they cycle.
 _TYPE_ROUNDS = 12
 
@@ -307,7 +309,7 @@ class _ChordLoop:
     """One attempt at the power flow of a state with one live island, by steps that all use the same Jacobian.
 
     Each step finds the slack and the bus types that suit its linear model. Anderson's extrapolation makes up for the
-    Jacobian's age. A result meets Newton's tolerance on the exact equations, with every source on the right side of
+    Jacobian's age. A result meets the tolerance on the exact equations, with every source on the right side of
     its set-point.
     """
 
@@ -323,7 +325,8 @@ class _ChordLoop:
         # (n_holder + 1)²: each holder's Mvar and the reference's MW, by each holder's voltage and the slack
         self.response = np.empty((len(holders) + 1,) * 2)
         self.response[:, :-1] = jacobian.aside_response
-        self._slack_share = np.zeros(0)
+        self._take_q_limits()
+        self._slack_share = np.zeros(len(sources.share))
         self._node_share = np.zeros(0)
         self._factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self._history: list[tuple[Floats, Floats]] = []  # each step, and where it led
@@ -341,7 +344,9 @@ class _ChordLoop:
         start_pu = np.abs(start)
         unknowns = np.concatenate([np.angle(start), start_pu, [0.0]])  # the last is the slack, in p.u.
         scheduled_mw = sources.running * sources.scheduled_mw + sources.planned_loss_mw
-        solved_for = np.tile(live, 2) & ~intact.is_aside
+        solved_for = np.concatenate([live, live]) & ~intact.is_aside
+        loss_mw = np.zeros(len(scheduled_mw))
+        converter_loss_mw = 0.0
         for _ in range(_CHORD_STEPS):
             voltage_pu = unknowns[n:-1]
             if not (voltage_pu.min() > _COLLAPSED_PU and voltage_pu.max() < 1 / _COLLAPSED_PU):
@@ -352,50 +357,55 @@ class _ChordLoop:
             node_mvar = generated_mva.imag
             slack_mw = sources.live_island * unknowns[-1] * network.base_mva
             slack_part_mw, slack_share = sources.slack_shares(slack_mw)
-            loss_mw, converter_loss_mw = sources.terminal_losses_mw(
-                sources.source_mvar(node_mvar), voltage_pu, slack_part_mw
-            )
+            if network.grid.n_converter:
+                source_mvar = sources.source_mvar(node_mvar)
+                loss_mw, converter_loss_mw = sources.terminal_losses_mw(source_mvar, voltage_pu, slack_part_mw)
             source_mw = scheduled_mw + slack_part_mw - loss_mw
             if network.curves is not None:
                 sources.set_q_limits(source_mw)
+                self._take_q_limits()
             lacking_mw = topology.at_nodes(source_mw) - generated_mva.real
             lacking = np.concatenate([lacking_mw, sources.node_min_mvar - node_mvar]) * solved_for
-            at_aside = np.append(node_mvar[self.holders], -lacking_mw[intact.reference])
-            if np.abs(lacking).max() < _NEWTON_TOLERANCE_MVA and self._holders_agree(voltage_pu, at_aside):
+            at_aside = np.concatenate([-lacking_mw, node_mvar])[intact.aside]
+            held_pu = voltage_pu[self.holders]
+            if np.abs(lacking).max() < _CHORD_TOLERANCE_MVA and self._holders_agree(held_pu, at_aside):
                 return PowerFlow(sources, voltage, node_mvar, source_mw, loss_mw, slack_mw, converter_loss_mw)
             self._share_slack(slack_share, solved_for)
-            step = self._step(lacking, voltage_pu[self.holders], at_aside)
+            step = self._step(lacking, held_pu, at_aside)
             if step is None:
                 return None
             unknowns = self._extrapolate(unknowns, step)
         return None
 
-    def _limit_mvar(self) -> Floats:
-        sources = self.sources
-        return np.where(self.pinned > 0, sources.node_max_mvar[self.holders], sources.node_min_mvar[self.holders])
+    def _take_q_limits(self) -> None:
+        self.min_mvar = self.sources.node_min_mvar[self.holders]
+        self.max_mvar = self.sources.node_max_mvar[self.holders]
 
-    def _holders_agree(self, voltage_pu: Floats, at_aside: Floats) -> bool:
+    def _holders_agree(self, held_pu: Floats, at_aside: Floats) -> bool:
         """Whether the equations that are set aside hold too, with the right bus types."""
-        held_pu = voltage_pu[self.holders]
-        off_mvar = (at_aside[:-1] - self._limit_mvar())[self.pinned != 0]
+        mvar = at_aside[:-1]
+        off_mvar = (mvar - np.where(self.pinned > 0, self.max_mvar, self.min_mvar))[self.pinned != 0]
         off_pu = (held_pu - self.setpoint_pu)[self.pinned == 0]
         return bool(
-            np.abs(off_mvar).max(initial=abs(at_aside[-1])) < _NEWTON_TOLERANCE_MVA
+            np.abs(off_mvar).max(initial=abs(at_aside[-1])) < _CHORD_TOLERANCE_MVA
             and np.abs(off_pu).max(initial=0.0) < _SWITCH_PU
-            and np.array_equal(self._types(held_pu, at_aside[:-1]), self.pinned)
+            and not self._switch(held_pu, mvar)
         )
 
-    def _types(self, held_pu: Floats, mvar: Floats) -> np.ndarray:
-        """`pinned`, with the holders pinned that are past a Q limit, and those freed that have crossed their set-point."""
-        above = mvar > self.sources.node_max_mvar[self.holders] + _SWITCH_MVAR
-        below = mvar < self.sources.node_min_mvar[self.holders] - _SWITCH_MVAR
+    def _switch(self, held_pu: Floats, mvar: Floats) -> bool:
+        """Pin the holders that are past a Q limit, and free those that have crossed their set-point, if any."""
+        above = mvar - self.max_mvar > _SWITCH_MVAR
+        past_limit = (above | (self.min_mvar - mvar > _SWITCH_MVAR)) & (self.pinned == 0)
         crossed = self.pinned * (held_pu - self.setpoint_pu) > _SWITCH_PU
-        types = np.where(self.pinned == 0, above.astype(np.int64) - below, self.pinned * ~crossed)
-        return np.where(self.may_switch, types, self.pinned)
+        (switching,) = ((past_limit | crossed) & self.may_switch).nonzero()
+        if len(switching):
+            self.pinned[switching] = (past_limit * (2 * above - 1))[switching]
+            self._factors = None
+        return bool(len(switching))
 
     def _share_slack(self, slack_share: Floats, solved_for: np.ndarray) -> None:
         """Work out the response to the slack, if its shares have changed, as they do with its sign."""
-        if np.array_equal(slack_share, self._slack_share):
+        if (slack_share == self._slack_share).all():
             return
         topology = self.sources.topology
         node_share = topology.network.base_mva * topology.at_nodes(slack_share)
@@ -409,26 +419,26 @@ class _ChordLoop:
         """The change of all unknowns that solves the linear model, or None if its bus types do not settle."""
         jacobian = self.jacobian
         at_aside = at_aside + jacobian.aside_of(jacobian.solve(lacking))
+        change = np.zeros(len(at_aside))  # of each holder's voltage, and of the slack
+        wanted = np.zeros(len(at_aside))  # of the equations that are set aside
         for _ in range(_TYPE_ROUNDS):
             holding = self.pinned == 0
             if self._factors is None:
-                free = np.flatnonzero(np.append(~holding, True))
-                lu, pivots, singular = dgetrf(self.response[free][:, free])
+                (free,) = np.concatenate([~holding, [True]]).nonzero()
+                lu, pivots, singular = dgetrf(self.response[free].take(free, axis=1))
                 if singular or not (holding & self.regulates).any():
                     return None
                 self._factors = (free, lu, pivots)
                 self._history.clear()
             free, lu, pivots = self._factors
-            change = np.append((self.setpoint_pu - held_pu) * holding, 0.0)
-            wanted = np.append(self._limit_mvar(), 0.0) - at_aside - self.response @ change
-            change[free] = dgetrs(lu, pivots, wanted[free])[0]
-            types = self._types(held_pu + change[:-1], (at_aside + self.response @ change)[:-1])
-            if np.array_equal(types, self.pinned):
+            change[:-1] = self.setpoint_pu - held_pu
+            change[free] = 0.0
+            wanted[:-1] = np.where(self.pinned > 0, self.max_mvar, self.min_mvar)
+            change[free] = dgetrs(lu, pivots, (wanted - at_aside - self.response @ change)[free])[0]
+            if not self._switch(held_pu + change[:-1], (at_aside + self.response @ change)[:-1]):
                 right = lacking + change[-1] * self._node_share
                 right[jacobian.intact.aside[:-1]] = change[:-1]
-                return np.append(jacobian.solve(right), change[-1])
-            self.pinned = types
-            self._factors = None
+                return np.concatenate([jacobian.solve(right), change[-1:]])
         return None
 
     def _extrapolate(self, unknowns: Floats, step: Floats) -> Floats:

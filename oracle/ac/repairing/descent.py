@@ -17,7 +17,12 @@ from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_towards
 from softsplit.oracle.ac.repairing.controls import Controls
 from softsplit.oracle.ac.repairing.lazy import LazyState, Watched
-from softsplit.oracle.ac.repairing.linearised import VOLTAGE_UNIT_PU, LinearState, violation_price
+from softsplit.oracle.ac.repairing.linearised import (
+    SHED_MW_PER_TOLERANCE,
+    VOLTAGE_UNIT_PU,
+    LinearState,
+    violation_price,
+)
 from softsplit.oracle.ac.repairing.moves import StepLimits
 from softsplit.oracle.ac.repairing.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
@@ -26,8 +31,13 @@ from softsplit.oracle.model.plan import Injections
 MOST_STEPS = 25
 #: A cost below this is no cost.
 NEGLIGIBLE_DOLLARS = 0.01
-#: A clean state is left alone once a step promises less than this share of its cost.
-_WORTH_A_STEP = 1e-3
+#: A clean state is left alone once a step promises less than this share of its cost, plus the price of so many MW shed.
+_WORTH_A_STEP = 3e-3
+_WORTH_A_STEP_MW = 2e-3
+#: A step that promises less than so many times that, beyond the step before it, only has to end clean. If it does, it
+#: is the last. If not, the next has half the reach and so many times the friction.
+_LAST_GAINS = 3.0
+_FIRMER = 4.0
 #: A state that is not clean is given up once a step promises less than this share of its violations.
 _STALLED = 0.02
 #: The first and the least reach of a voltage set-point, in percent. Within the least, the linear model is exact enough.
@@ -39,8 +49,8 @@ _FRICTION_SHARE = 2e-3
 _SETTLING_FROM = 6
 #: In $ per percent, well above the LP's precision.
 _LEAST_FRICTION = 2e-3
-#: Where powers move too, a percent of a set-point has to save this share of the price of a violation: 1 kW shed.
-_LEAST_FRICTION_SHARE = 1e-5
+#: Where powers move too, a percent of a set-point has to save the price of so many MW shed.
+_LEAST_FRICTION_MW = 1e-3
 #: A move of so many MW weighs as much as one percent of voltage.
 MW_PER_PERCENT = 20.0
 #: A state that diverges is linearised at the largest of these shares of its powers that converges.
@@ -128,10 +138,12 @@ class Descent:
         self.forecast = INF
         self._least_excess = INF
         self._watched = Watched()
+        self._firmness = 1.0
         self._controls = controls
         self._start = start
         self._problem = topology.network.problem
         self._unclean_price = _UNCLEAN_PRICE_SHARE * violation_price(self._problem)
+        self._price_per_mw = violation_price(self._problem) / SHED_MW_PER_TOLERANCE
         self._steps = 0
         n_sources = len(schedule.setpoint_pu)
         self._reach = np.full(2 * n_sources + len(schedule.demand_mw), INF)
@@ -176,47 +188,60 @@ class Descent:
             self._excess = excess if allowed else INF
         return flow is not None
 
-    def _step(self, flow: PowerFlow, seconds: float) -> None:
-        model = LinearModel()
-        state = (LinearState if self._controls is Controls else LazyState)(
-            model, flow, self._step_limits(len(flow.source_mw))
-        )
+    def _solve(self, flow: PowerFlow, seconds: float) -> tuple[Controls, Floats | None]:
+        """Set-points alone keep to the LP with all its rows, on which the environments' AC check rests."""
+        kind = LinearState if self._controls is Controls else LazyState
+        state = kind(LinearModel(), flow, self._step_limits(len(flow.source_mw)))
         controls = self._controls(state, self.point)
         controls.minimise_cost()
-        if isinstance(state, LazyState):
-            values = state.solve(self._watched, seconds)
-            self._watched = state.watched
-        else:
-            values = solve_step(model, [state], seconds)
+        if not isinstance(state, LazyState):
+            return controls, solve_step(state.model, [state], seconds)
+        values = state.solve(self._watched, seconds)
+        self._watched = state.watched
+        return controls, values
+
+    def _step(self, flow: PowerFlow, seconds: float) -> None:
+        controls, values = self._solve(flow, seconds)
         self._steps += 1
         if values is None:
             self._flow = None
             return
         cost = controls.cost(values)
-        excess = state.excess(values)
+        excess = controls.state.excess(values)
+        earlier = self.forecast
         self.forecast = cost + self._unclean_price * excess
+        least_gain = _WORTH_A_STEP * cost + _WORTH_A_STEP_MW * self._price_per_mw
+        is_settling = (
+            self._controls is not Controls and excess < 1 and self.forecast > earlier - _LAST_GAINS * least_gain
+        )
         if self.best is not None and self.best.clean:
-            finished = cost >= self.best.cost * (1 - _WORTH_A_STEP) - NEGLIGIBLE_DOLLARS
+            finished = cost > NEGLIGIBLE_DOLLARS and cost >= self.best.cost - least_gain
+            finished |= cost >= self.best.cost - NEGLIGIBLE_DOLLARS
         else:
             finished = excess > max((1 - _STALLED) * self._excess, 1.0)
         if finished:
             self._flow = None
             return
         schedule = controls.schedule(values)
-        moved_pu = schedule.setpoint_pu - flow.voltage_pu[self.topology.source_node]
+        moved_pu = controls.state.voltages_pu(values) - flow.voltage_pu
         step = np.concatenate(
             [
-                moved_pu * flow.sources.regulates[self.topology.source_node] / VOLTAGE_UNIT_PU,
+                (moved_pu * flow.sources.regulates)[self.topology.source_node] / VOLTAGE_UNIT_PU,
                 schedule.source_mw - flow.schedule.source_mw,
                 schedule.demand_mw - flow.schedule.demand_mw,
             ]
         )
         self._adapt_reach(step, arrived=self._arrive(schedule, allowed=True))
+        if is_settling:
+            self._reach = np.maximum(self._reach / 2, self._least_reach)
+            self._firmness *= _FIRMER
+            if self.best is not None and self.best.clean and self.best.schedule is schedule:
+                self._flow = None
 
     def _step_limits(self, n_sources: int) -> StepLimits:
         friction = max(_FRICTION_SHARE * self._cost / n_sources, _LEAST_FRICTION)
         if self._controls is not Controls:
-            friction = max(friction, _LEAST_FRICTION_SHARE * violation_price(self._problem))
+            friction = self._firmness * max(friction, _LEAST_FRICTION_MW * self._price_per_mw)
         friction *= 2.0 ** max(self._steps - _SETTLING_FROM, 0)
         voltage, source_mw, demand_mw = np.split(self._reach, [n_sources, 2 * n_sources])
         return StepLimits(voltage, source_mw, demand_mw, friction, friction / MW_PER_PERCENT)

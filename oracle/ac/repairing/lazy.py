@@ -214,7 +214,7 @@ class LazyState(LinearState):
         """A set-point stays as it is, bit for bit, if its node gets to the solution's voltage under it."""
         sources = self.sources
         nodes = self._holding
-        voltage_pu = self.flow.voltage_pu + VOLTAGE_UNIT_PU * values[self.voltage]
+        voltage_pu = self.voltages_pu(values)
         below_pu = (sources.node_setpoint_pu - voltage_pu)[nodes]
         room_down, room_up = self._room[_MVAR][:, nodes]
         change_mvar = values[self.mvar]

@@ -23,7 +23,7 @@ from softsplit.oracle.model.problem import Problem
 #: One unit of a voltage column.
 VOLTAGE_UNIT_PU = 0.01
 #: A limit is worth shedding so many MW for each tolerance by which it is broken.
-_SHED_MW_PER_TOLERANCE = 100.0
+SHED_MW_PER_TOLERANCE = 100.0
 #: A branch gets a row from this loading on. One that overloads from below it gets a row in the next step.
 _WATCHED_LOADING = 0.6
 #: From this loading on, an end keeps within chords whose corners lie at these angles from its present power.
@@ -45,7 +45,7 @@ MVAR_PER_PERCENT = 20.0
 def violation_price(problem: Problem) -> float:
     """What the LP charges, in $, for each tolerance by which a limit is broken."""
     prices = (problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.reserve_price, 1.0)
-    return _SHED_MW_PER_TOLERANCE * max(prices)
+    return SHED_MW_PER_TOLERANCE * max(prices)
 
 
 class LinearState:
@@ -292,11 +292,14 @@ class LinearState:
         columns = np.concatenate([self.voltage[live], angles, self.mvar, self.slack[self.sources.live_island]])
         return columns, np.concatenate([self._active[live], self._reactive[live], self._setpoint_rows])
 
+    def voltages_pu(self, values: Floats) -> Floats:
+        """The nodes' voltages in an LP's solution."""
+        return np.asarray(self.flow.voltage_pu + VOLTAGE_UNIT_PU * values[self.voltage])
+
     def setpoints_pu(self, values: Floats) -> Floats:
         """The sources' voltage set-points in an LP's solution."""
         node = self.topology.source_node
-        moved_pu = self.flow.voltage_pu[node] + VOLTAGE_UNIT_PU * values[self.voltage[node]]
-        return np.where(self.sources.regulates[node], moved_pu, self.flow.schedule.setpoint_pu)
+        return np.where(self.sources.regulates[node], self.voltages_pu(values)[node], self.flow.schedule.setpoint_pu)
 
     def excess(self, values: Floats) -> float:
         """By how many tolerances, in all, the LP's solution still breaks limits."""

@@ -9,7 +9,7 @@ from scipy.sparse import csc_array, csr_array
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.oracle.ac.flow.jacobian import factorise
-from softsplit.oracle.lp.linear import INF, INFEASIBLE, WARM_LP, LinearModel, Status, checked, new_highs
+from softsplit.oracle.lp.linear import INFEASIBLE, WARM_LP, LinearModel, Status, checked, new_highs
 
 #: A limit that a control moves by less, per unit, does not depend on it.
 _LEAST_SENSITIVITY = 1e-7
@@ -18,7 +18,10 @@ _COLUMNS_AT_A_TIME = 20
 _LEAST_SAVING = 1e-3
 #: A solve that takes more pivots has stalled.
 _MOST_PIVOTS = 20_000
-_NO_ENTRIES = np.zeros(0, np.int32)
+
+#: Rows or columns as HiGHS takes them: the number of entries, where each line starts, their places and their values.
+_Packed = tuple[int, np.ndarray, np.ndarray, Floats]
+_NO_ENTRIES: _Packed = (0, np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
 
 
 class ReducedLp:
@@ -27,7 +30,7 @@ class ReducedLp:
     Args:
         model: The LP. Only this object may take rows from it.
         unknowns: Columns without bounds or cost.
-        equations: As many rows, with zero on their right side, that determine them. Each goes with the unknown at its place.
+        equations: As many rows, with zero on their right side, that determine them.
         waiting: Columns from zero upwards, with a price, that are seldom used.
         seconds: The limit for all solves together.
 
@@ -41,74 +44,83 @@ class ReducedLp:
         self._highs = new_highs(time_limit=seconds, simplex_iteration_limit=_MOST_PIVOTS, **WARM_LP)
         is_control = (model.lower != 0) | (model.upper != 0)
         is_control[unknowns] = False
-        self._controls = np.flatnonzero(is_control)
-        self._is_waiting = _places(waiting, model.n_columns)[self._controls] >= 0
-        self._first_columns = self._known_columns = model.n_columns
-        self._unknown_place = _places(unknowns, model.n_columns)
-        self._control_place = _places(self._controls, model.n_columns)
-        self._sent = np.zeros(0, np.int64)  # the model's column for each of the solver's
-        self._sensitivity = np.zeros((0, len(self._controls)))  # (n_row of the solver, n_control)
-        self._rows = np.zeros(0, np.int64)  # the model's row for each of the solver's
-
         rows, columns, entries, low, high = model.take_rows()
         equation = _places(equations, model.n_rows)[rows]
-        size = len(unknowns)
-
-        def block(place: Ints) -> tuple[Floats, tuple[Ints, Ints]]:
-            inside = (equation >= 0) & (place >= 0) & (entries != 0)
-            return entries[inside], (equation[inside], place[inside])
-
-        self._lu = factorise(csc_array(block(self._unknown_place[columns]), shape=(size, size)))
-        self._by_controls = csr_array(block(self._control_place[columns]), shape=(size, len(self._controls)))
-        self._by_equations = self._by_controls.T
-        self._send_columns(self._controls[~self._is_waiting])
         is_limit = np.isfinite(low) | np.isfinite(high)
         is_limit[equations] = False
-        kept = is_limit[rows]
-        limits = np.flatnonzero(is_limit)
-        self._send_rows(
-            limits, _places(limits, len(low))[rows[kept]], columns[kept], entries[kept], low[limits], high[limits]
-        )
+        is_waiting = is_control & (_places(waiting, model.n_columns) >= 0)
 
-    def _send_columns(self, columns: Ints) -> None:
-        """Columns that are in no row of the solver yet."""
+        # Controls act on the power flow. Any other column, such as that of a price, goes to the solver as it is.
+        acts = is_waiting.copy()
+        acts[columns[equation >= 0]] = True
+        self._controls = np.flatnonzero(is_control & acts)
+        self._is_waiting = is_waiting[self._controls]
+        self._unknown_place = _places(unknowns, model.n_columns)
+        self._control_place = _places(self._controls, model.n_columns)
+        self._known_columns = model.n_columns
+        self._sent = np.zeros(0, np.int64)  # the model's column for each of the solver's
+        self._dense_rows = np.zeros(0, np.int64)  # the solver's rows that hold an unknown or a waiting column
+        self._sensitivity: list[Floats] = []  # theirs to each control, in blocks of rows
+        self._rows = np.zeros(0, np.int64)  # the model's row for each of the solver's
+        self._duals = np.zeros(0)
+
+        def transposed(place: Ints) -> tuple[Floats, tuple[Ints, Ints]]:
+            inside = np.flatnonzero((equation >= 0) & (place >= 0) & (entries != 0))
+            return entries[inside], (place[inside], equation[inside])
+
+        # Of the transpose, as SuperLU is quicker at the plain solve, and each dense row takes one.
+        size = len(unknowns)
+        self._lu = factorise(csc_array(transposed(self._unknown_place[columns]), shape=(size, size)))
+        self._by_equations = csr_array(transposed(self._control_place[columns]), shape=(len(self._controls), size))
+        self._by_controls = self._by_equations.T
+        self._send_columns(np.flatnonzero(is_control & ~is_waiting))
+        kept = np.flatnonzero(is_limit[rows] & (entries != 0))
+        limits = np.flatnonzero(is_limit)
+        terms = (_places(limits, len(low))[rows[kept]], columns[kept], entries[kept])
+        self._send_rows(limits, *terms, low[limits], high[limits])
+
+    def _send_columns(self, columns: Ints, entries: _Packed = _NO_ENTRIES) -> None:
         model = self._model
         bounds = (model.lower[columns], model.upper[columns])
-        checked(
-            self._highs.addCols(len(columns), model.cost[columns], *bounds, 0, _NO_ENTRIES, _NO_ENTRIES, np.zeros(0))
-        )
+        checked(self._highs.addCols(len(columns), model.cost[columns], *bounds, *entries))
         self._sent = np.concatenate([self._sent, columns])
 
     def _send_rows(self, names: Ints, rows: Ints, columns: Ints, entries: Floats, low: Floats, high: Floats) -> None:
         """Rows, numbered from 0, with each unknown replaced by its response to the controls."""
-        count = len(low)
-        is_first = columns < self._first_columns
-        later = (rows[~is_first], columns[~is_first], entries[~is_first])
-        rows, columns, entries = rows[is_first], columns[is_first], entries[is_first]
-        sensitivity = _table(rows, self._control_place[columns], entries, (count, len(self._controls)))
-        unknown = self._unknown_place[columns]
-        dense, place = np.unique(rows[unknown >= 0], return_inverse=True)
-        if len(dense):
-            gradient = _table(place, unknown[unknown >= 0], entries[unknown >= 0], (len(dense), len(self._unknowns)))
-            sensitivity[dense] -= (self._by_equations @ self._lu.solve(gradient.T, "T")).T
-        sensitivity[np.abs(sensitivity) < _LEAST_SENSITIVITY] = 0.0
-        self._sensitivity = np.concatenate([self._sensitivity, sensitivity])
-        self._rows = np.concatenate([self._rows, names])
-
         sent_place = _places(self._sent, self._model.n_columns)
-        table = _table(later[0], sent_place[later[1]], later[2], (count, len(self._sent)))
-        table[:, sent_place[self._controls[~self._is_waiting]]] = sensitivity[:, ~self._is_waiting]
-        checked(self._highs.addRows(count, low, high, *_packed(table)))
+        is_first = columns < len(self._unknown_place)
+        unknown = np.where(is_first, self._unknown_place[columns * is_first], -1)
+        control = np.where(is_first, self._control_place[columns * is_first], -1)
+        is_dense = np.zeros(len(names), bool)
+        is_dense[rows[(unknown >= 0) | ((control >= 0) & (sent_place[columns] < 0))]] = True
+        for dense, chosen in ((False, ~is_dense), (True, is_dense)):
+            if not (count := int(chosen.sum())):
+                continue
+            terms = chosen[rows]
+            row = (np.cumsum(chosen) - 1)[rows[terms]]
+            place = sent_place[columns[terms]]
+            if dense:
+                sensitivity = _table(row, control[terms], entries[terms], (count, len(self._controls)))
+                gradient = _table(row, unknown[terms], entries[terms], (count, len(self._unknowns)))
+                sensitivity -= (self._by_equations @ self._lu.solve(gradient.T)).T
+                self._sensitivity.append(sensitivity)
+                self._dense_rows = np.concatenate([self._dense_rows, len(self._rows) + np.arange(count)])
+                table = _table(row, place, entries[terms], (count, len(self._sent)))
+                active = np.flatnonzero(~self._is_waiting)
+                table[:, sent_place[self._controls[active]]] = sensitivity[:, active]
+                packed = _packed(table)
+            else:
+                sent = place >= 0
+                matrix = csr_array((entries[terms][sent], (row[sent], place[sent])), shape=(count, len(self._sent)))
+                packed = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+            checked(self._highs.addRows(count, low[chosen], high[chosen], *packed))
+            self._rows = np.concatenate([self._rows, names[chosen]])
 
     def _admit(self, controls: Ints) -> None:
         """Let some waiting columns in, by their places among the controls."""
-        model = self._model
-        columns = self._controls[controls]
-        entries = _packed(self._sensitivity[:, controls].T)
-        checked(
-            self._highs.addCols(len(columns), model.cost[columns], model.lower[columns], model.upper[columns], *entries)
-        )
-        self._sent = np.concatenate([self._sent, columns])
+        table = np.concatenate([block[:, controls] for block in self._sensitivity]).T
+        count, starts, rows, entries = _packed(table)
+        self._send_columns(self._controls[controls], (count, starts, self._dense_rows[rows].astype(np.int32), entries))
         self._is_waiting[controls] = False
 
     def solve(self) -> Floats | None:
@@ -129,7 +141,7 @@ class ReducedLp:
         self._duals = np.array(solution.row_dual)
         values = np.zeros(model.n_columns)
         values[self._sent] = solution.col_value
-        values[self._unknowns] = -self._lu.solve(self._by_controls @ values[self._controls])
+        values[self._unknowns] = -self._lu.solve(self._by_controls @ values[self._controls], "T")
         return values
 
     def _run(self) -> Status:
@@ -145,8 +157,12 @@ class ReducedLp:
 
     def admit_columns(self) -> bool:
         """Let in the waiting columns that would lower the last solution's cost the most. False if none would."""
-        price = self._model.cost[self._controls]
-        saving = np.where(self._is_waiting, self._duals @ self._sensitivity - price * (1 + _LEAST_SAVING), -INF)
+        saving = -self._model.cost[self._controls] * (1 + _LEAST_SAVING)
+        duals = self._duals[self._dense_rows]
+        for block in self._sensitivity:
+            saving += duals[: len(block)] @ block
+            duals = duals[len(block) :]
+        saving *= self._is_waiting
         paying = np.flatnonzero(saving > 0)
         if len(paying):
             self._admit(paying[np.argsort(-saving[paying], kind="stable")[:_COLUMNS_AT_A_TIME]])
@@ -171,9 +187,8 @@ def _table(rows: Ints, columns: Ints, entries: Floats, shape: tuple[int, int]) -
     return flat.astype(float, copy=False).reshape(shape)
 
 
-def _packed(table: Floats) -> tuple[int, np.ndarray, np.ndarray, Floats]:
-    """A table's lines as HiGHS takes them: the number of entries, where each line starts, their places and values."""
-    filled = table != 0
+def _packed(table: Floats) -> _Packed:
+    filled = np.abs(table) > _LEAST_SENSITIVITY
     lengths = filled.sum(axis=1)
     places = np.broadcast_to(np.arange(table.shape[1], dtype=np.int32), table.shape)[filled]
     return len(places), (np.cumsum(lengths) - lengths).astype(np.int32), places, table[filled]
