@@ -294,5 +294,10 @@ class _Run:
         deadline = self.shares.start("ac")
         with deadline.catching_interrupts():
             return repair_ac(
-                solution, voltage_band=voltage_band, executor=self.executor, deadline=deadline, progress=self.activity
+                solution,
+                voltage_band=voltage_band,
+                executor=self.executor,
+                deadline=deadline,
+                progress=self.activity,
+                keep=keep,
             )

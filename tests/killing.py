@@ -27,9 +27,12 @@ main()
 """
 
 
-def run_killed(after_files, *arguments, cwd=None):
-    """Run `softsplit ARGUMENTS` in a process that dies after so many files. False if it ended before that."""
-    command = [sys.executable, "-c", _DOOMED, str(after_files), *map(str, arguments)]
+def run_killed(after_files, *arguments, cwd=None, setup=""):
+    """Run `softsplit ARGUMENTS` in a process that dies after so many files. False if it ended before that.
+
+    `setup` is code for that process to run first.
+    """
+    command = [sys.executable, "-c", setup + _DOOMED, str(after_files), *map(str, arguments)]
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
     assert done.returncode in (0, KILLED), done.stderr
     return done.returncode == KILLED
