@@ -213,7 +213,7 @@ class ActionRepairer:
         if not repair.reached:
             return repair
         lenient, best = without_vain_spending(trials, repair)
-        best = without_needless_switchings(lenient, best, keep_couplers, at_least=0)
+        best = without_needless_switchings(lenient, best, keep_couplers)
         best = without_crumbs(lenient, best)
         if self.tidy:
             best = without_needless_setpoints(lenient, best)

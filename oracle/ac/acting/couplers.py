@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from softsplit.cases.columns import Bools, Floats
 from softsplit.oracle.ac.acting.trials import Trials, best_of, n_switchings
-from softsplit.oracle.ac.flow.nearness import branches_away, outside_band_pu
+from softsplit.oracle.ac.flow.nearness import branches_away, suspect_voltages
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.repairing.descent import Repair
 from softsplit.oracle.network.factors import TopologyFactors
@@ -27,8 +27,8 @@ _BINDING_LOADING = 0.99
 _RELIEVED_LOADING = 0.7
 #: Less relief is rounding.
 _NO_RELIEF_MVA = 0.01
-#: A coupler further from a voltage at its limit, in branches, does not count as near it.
-_REACH = 2
+#: A coupler further from a bad voltage, in branches, does not count as near it.
+_REACH = 3
 
 
 def with_best_couplers(trials: Trials, best: Repair, enough: float) -> Repair:
@@ -70,28 +70,19 @@ def _one_switching_away(trials: Trials, repair: Repair) -> list[Bools]:
 
 
 def _shortlist(trials: Trials, repair: Repair, choices: list[Bools]) -> list[Bools]:
-    """The choices that are worth a step. No score finds the best on every grid, so they take turns."""
+    """The choices that are worth a step: in turns those that relieve most, and those nearest to a bad voltage."""
     size = max(_STEPS_TIMES_BUSES // trials.network.grid.n_bus, _LEAST_STEPS)
     if len(choices) <= size:
         return choices
+    topology = trials.topology(repair.schedule.opened)
     flow = trials.flow(repair.schedule)
-    scores = [_dc_gain(trials, repair, choices)]
-    if flow is not None:
-        scores += [_relief_mva(trials, flow, choices), _nearness(flow, choices)]
+    scores = [] if flow is None else [_relief_mva(trials, flow, choices)]
+    distance = branches_away(topology, suspect_voltages(topology, flow) != 0, _REACH)
+    nearness = 1 / (1 + distance[list(trials.problem.substations)])
+    scores.append(((np.array(choices) ^ topology.opened) * nearness).max(axis=1))
     rankings = [[int(place) for place in np.argsort(-score, kind="stable") if score[place] > 0] for score in scores]
     in_turn = chain.from_iterable(ranking[turn : turn + 1] for turn in range(size) for ranking in rankings)
     return [choices[place] for place in list(dict.fromkeys(in_turn))[:size]]
-
-
-def _dc_gain(trials: Trials, repair: Repair, choices: list[Bools]) -> Floats:
-    """What each choice saves in the DC model at this dispatch, in $."""
-    dispatcher = trials.origin.dispatcher
-    present = dispatcher.cost(trials.outage, repair.schedule.opened)
-    gain = np.zeros(len(choices))
-    if np.isfinite(present) and present > trials.least_cost() * (1 + _WORTH_A_SWITCHING):
-        for place, opened in enumerate(takewhile(lambda _: not trials.stop(), choices)):
-            gain[place] = present * (1 - _WORTH_A_SWITCHING) - dispatcher.cost(trials.outage, opened, cutoff=present)
-    return gain
 
 
 def _relief_mva(trials: Trials, flow: PowerFlow, choices: list[Bools]) -> Floats:
@@ -116,14 +107,3 @@ def _relief_mva(trials: Trials, flow: PowerFlow, choices: list[Bools]) -> Floats
     before_mva = np.maximum(np.abs(from_mva) - aim_mva, 0.0).sum()
     after_mva = np.maximum(np.hypot(from_mva.real + change_mw, from_mva.imag) - aim_mva, 0.0).sum(axis=1)
     return np.asarray(before_mva - after_mva - _NO_RELIEF_MVA)
-
-
-def _nearness(flow: PowerFlow, choices: list[Bools]) -> Floats:
-    """Above 0 for the choices that switch a coupler near a violation, or near load that is shed; more if nearer."""
-    topology = flow.topology
-    network = topology.network
-    troubled = outside_band_pu(flow) != 0
-    troubled[topology.end_node[:, flow.loading > _BINDING_LOADING]] = True
-    distance = branches_away(topology, troubled, _REACH)
-    nearness = 1 / (1 + distance[list(network.problem.substations)])
-    return np.asarray(((np.array(choices) & ~topology.opened) * nearness).max(axis=1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from softsplit.oracle.ac.acting.trials import Trials, best_of, n_switchings
-from softsplit.oracle.ac.flow.nearness import branches_away, outside_band_pu
+from softsplit.oracle.ac.flow.nearness import branches_away, suspect_voltages
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.repairing.descent import Repair
 
@@ -39,19 +39,15 @@ def with_shunts_off(trials: Trials, guess: Schedule, best: Repair, enough: float
 def _suspects(trials: Trials, guess: Schedule) -> list[int]:
     """The buses of reactors near low voltages, of capacitors near high ones, and of either at an overloaded branch."""
     topology = trials.topology(guess.opened)
-    if (flow := trials.flow(guess)) is None:
-        # Without a power flow, the trouble is taken to be a collapse at the ends of the lost branches.
-        overloaded = high = np.zeros(trials.network.n_nodes, bool)
-        low = high.copy()
-        low[topology.end_node[:, ~topology.branch_on]] = True
-    else:
-        outside_pu = outside_band_pu(flow)
-        low, high = outside_pu < 0, outside_pu > 0
-        overloaded = np.isin(np.arange(len(low)), topology.end_node[:, flow.loading > 1])
+    flow = trials.flow(guess)
+    suspect = suspect_voltages(topology, flow)
+    overloaded = np.zeros(len(suspect), bool)
+    if flow is not None:
+        overloaded[topology.end_node[:, flow.loading > 1]] = True
     buses = np.setdiff1d(trials.problem.switchable_shunts, guess.shunts_off).astype(np.int64)
     node = topology.load_node[buses]
     mvar = trials.network.ac.shunt_mvar[buses]
-    to_low, to_high = (branches_away(topology, nodes, _REACH)[node] for nodes in (low, high))
+    to_low, to_high = (branches_away(topology, nodes, _REACH)[node] for nodes in (suspect < 0, suspect > 0))
     distance = np.minimum(np.where(mvar < 0, to_low, to_high), np.where(overloaded[node], _REACH, np.inf))
     order = np.lexsort((-np.abs(mvar), distance))
     return [int(bus) for bus in buses[order[np.isfinite(distance[order])]]]

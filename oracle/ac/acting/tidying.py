@@ -1,6 +1,5 @@
 """Taking out of an action the switchings that it does not need, and its crumbs of MW."""
 
-
 import numpy as np
 
 from softsplit.oracle.ac.acting.trials import Trials, n_switchings
@@ -14,13 +13,10 @@ _HOPELESS = 0.02
 CRUMB_MW = 0.05
 
 
-def without_needless_switchings(trials: Trials, best: Repair, keep_couplers: bool, at_least: int) -> Repair:
-    """Reconnect each shunt, and unless they are to be kept close each coupler, without which the repair is no worse.
-
-    An action with fewer switchings than `at_least` is known to be worse, and is not tried.
-    """
+def without_needless_switchings(trials: Trials, best: Repair, keep_couplers: bool) -> Repair:
+    """Reconnect each shunt, and unless they are to be kept close each coupler, without which the repair is no worse."""
     limit = (not best.clean, best.merit + NEGLIGIBLE_DOLLARS / 2)
-    while n_switchings(best.schedule) > at_least:
+    while n_switchings(best.schedule):
         for fewer in _with_one_switching_less(best.schedule, keep_couplers):
             if trials.stop():
                 return best

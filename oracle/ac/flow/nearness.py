@@ -15,6 +15,19 @@ def outside_band_pu(flow: PowerFlow) -> Floats:
     return np.asarray(outside_pu * (flow.sources.live_node & (np.abs(outside_pu) > TOLERANCE["voltage"])))
 
 
+def suspect_voltages(topology: AcTopology, flow: PowerFlow | None) -> Floats:
+    """Per node: −1 if its voltage is too low, and +1 if it is too high.
+
+    A state without a power flow is taken to have collapsed at the branches and generators that it has lost.
+    """
+    if flow is not None:
+        return np.sign(outside_band_pu(flow))
+    suspect = np.zeros(topology.network.n_nodes)
+    suspect[topology.end_node[:, ~topology.branch_on]] = -1
+    suspect[topology.node["gen"][~topology.gen_on]] = -1
+    return suspect
+
+
 def branches_away(topology: AcTopology, nodes: Bools, most: int) -> Floats:
     """Per node, how many branches in service lie between it and the nearest of some nodes. Inf beyond `most`."""
     ends = topology.end_node[:, topology.branch_on]  # (2, branches in service)
