@@ -88,10 +88,11 @@ def test_a_repaired_plan_counts_its_actions_in_dc_and_in_ac(repaired, capsys):
     assert counts_that_need_an_action(repaired, capsys, "Needs an action in DC") == [costly] * 3
     page = plan_page(repaired)
     assert "Needs an action in AC" in page
-    assert (
-        f"generation ${repaired.ac.generation_cost:,.0f}, and security (Γ) ${repaired.ac.security_cost:,.0f}"
-        in words(page)
+    ac = repaired.ac
+    parts = (
+        f"generation ${ac.generation_cost:,.0f}, losses ${ac.loss_cost:,.2f}, and security (Γ) ${ac.security_cost:,.0f}"
     )
+    assert f"costs ${ac.total_cost:,.0f} with losses: {parts}" in words(page)
 
 
 def test_the_reasons_of_a_repaired_plan_are_those_of_an_ac_check_without_its_actions(repaired):
