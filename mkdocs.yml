@@ -54,6 +54,7 @@ nav:
       - report.md
       - environments.md
       - training.md
+      - storm.md
       - benchmark.md
       - pretrained.md
       - advice.md
