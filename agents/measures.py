@@ -10,8 +10,8 @@ Cost = TypeVar("Cost", float, Floats)
 LEAST_SAVING = 1e-3
 #: Stands beside every score in a storm.
 NO_FORESIGHT = (
-    "Recovered is a share of the saving in hindsight, by an oracle that knows the outages to come. "
-    "No policy without foresight can be expected to reach 1."
+    "The optimum is that in hindsight, by an oracle that knows the outages to come. "
+    "No policy without foresight can be expected to reach it."
 )
 #: Two costs count as equal within this many $ plus this share, which covers the float32 rounding of a Box action.
 _SAME_COST_DOLLARS = 1.0

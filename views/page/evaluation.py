@@ -144,5 +144,7 @@ def _variants(shown: ShownEpisode, wording: FlowWording) -> list[Variant]:
         f"{shown.policy} pays {whole_dollars(shown.cost)}, where {best} costs "
         f"{whole_dollars(shown.optimal_cost)} and doing nothing {whole_dollars(shown.do_nothing_cost)}."
     )
+    if shown.step is not None:
+        reason += " The actions are shown from closed couplers, though earlier steps may have left some open."
     answers = [(shown.policy, scene, shown.cost), ("Best known", shown.optimal_scene, shown.optimal_cost)]
     return [dc_variant(label, wording, before, after, cost, reason) for label, after, cost in answers if after]
