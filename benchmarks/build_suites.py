@@ -1,12 +1,14 @@
 """Rebuild the best known costs and bounds that the suites ship, and print how hard each grid is.
 
-    python benchmarks/build_suites.py [SUITE ...] [--case CASE] [--out FOLDER] [--workers N] [--overwrite]
+    python benchmarks/build_suites.py [SUITE ...] [--case CASE] [--out DIR] [--episodes N] [--workers N] [--overwrite]
 
 Every budget is a count of LPs, so the result does not depend on the machine's speed or on the workers. A file is
-saved as it grows: without --overwrite, the command goes on from what is there.
+saved as it grows: without --overwrite, the command goes on from what is there. A grid with several layouts is
+searched in one process; to build such grids side by side, run one command for each --case.
 """
 
 import argparse
+import dataclasses
 import itertools
 import time
 import warnings
@@ -21,7 +23,10 @@ import numpy as np
 from softsplit.agents import EpisodeView, Task
 from softsplit.agents.benchmark.baselines import Greedy
 from softsplit.agents.benchmark.baselines.reference import HUGE_GRID_BUSES, SMALL_GRID_BUSES, Reference
-from softsplit.agents.benchmark.suites import DATA_FOLDER, FORMAT_VERSION, SUITES, SuiteGrid
+from softsplit.agents.benchmark.suites import FORMAT_VERSION, SUITES, SuiteGrid, load_suite_parts, suite_name
+from softsplit.agents.benchmark.suites.building import LEAST_COST, VARIATION, add_episodes, add_tables, empty_data
+from softsplit.agents.benchmark.suites.catalogue import FIRST_SEED
+from softsplit.agents.benchmark.suites.stored import suite_file
 from softsplit.agents.measures import same_cost_margin
 from softsplit.agents.task import shared_env
 from softsplit.cases import CaseWarning, load_case
@@ -30,12 +35,6 @@ from softsplit.common.locks import locked
 from softsplit.common.storage import read_json, stamp, write_json
 from softsplit.oracle import Executor
 
-#: The shipped policy is trained on layouts with lower seeds.
-LAYOUT_SEED = 1000
-#: Narrower than the default ranges, in which the PGLib cases seldom have a feasible dispatch.
-VARIATION = {"load_level": [0.85, 1.0], "load_per_bus": [0.9, 1.1], "cost": [0.5, 1.5], "availability": [0.9, 1.0]}
-#: The price of shedding 10 MW. A cheaper episode takes as long to solve, and hardly moves a score.
-LEAST_COST = 10_000.0
 DOUBLE_OUTAGES = 200
 SAVE_SECONDS = 10.0
 
@@ -49,7 +48,7 @@ def double_outages(case: str) -> list[str]:
     at_bus = ([branch for *_, branch in graph.edges(bus, keys=True)] for bus in graph)
     pairs = sorted({pair for branches in at_bus for pair in itertools.combinations(sorted(branches), 2)})
     chosen = []
-    for position in np.random.Generator(np.random.PCG64(LAYOUT_SEED)).permutation(len(pairs)):
+    for position in np.random.Generator(np.random.PCG64(FIRST_SEED)).permutation(len(pairs)):
         lost = [(*ends[branch], branch) for branch in pairs[position]]
         graph.remove_edges_from(lost)
         if all(nx.has_path(graph, start, end) for start, end, _ in lost):
@@ -65,7 +64,7 @@ def task_arguments(grid: SuiteGrid) -> dict[str, Any]:
     if grid.outages == "shipped":
         return {"case": grid.case, "loading": "stressed"}
     contingencies = "n-1,-islanding" if grid.outages == "single" else double_outages(grid.case)
-    return {"case": grid.case, "layout": LAYOUT_SEED, "variation": VARIATION, "contingencies": contingencies}
+    return {"case": grid.case, "layout": FIRST_SEED, "variation": VARIATION, "contingencies": contingencies}
 
 
 def solve_episode(task: Task, least_cost: float, index: int) -> dict[str, Any] | None:
@@ -104,20 +103,40 @@ def grow(grid: SuiteGrid, data: dict[str, Any], workers: int | None) -> Iterator
             yield
 
 
+def grow_in_layouts(grid: SuiteGrid, data: dict[str, Any], workers: int | None) -> Iterator[None]:
+    yield from add_episodes(data, grid.episodes)
+    with Executor(workers) as executor:
+        yield from add_tables(data, executor)
+
+
 def build(grid: SuiteGrid, path: Path, workers: int | None, overwrite: bool) -> dict[str, Any]:
     with locked(path):
         if path.exists() and not overwrite:
             data = read_json(path, "suite", FORMAT_VERSION)
-        else:
+        elif grid.generation == 1:
             content = {"labelled_by": "oracle", "arguments": task_arguments(grid), "scanned": 0, "costly": []}
-            data = stamp("suite", FORMAT_VERSION, content)
+            data = stamp("suite", 1, content)
+        else:
+            data = stamp("suite", FORMAT_VERSION, empty_data(grid))
         saved_at = time.monotonic()
-        for _ in grow(grid, data, workers):
+        for _ in (grow if grid.generation == 1 else grow_in_layouts)(grid, data, workers):
             if time.monotonic() > saved_at + SAVE_SECONDS:
                 write_json(path, data)
                 saved_at = time.monotonic()
         write_json(path, data)
     return data
+
+
+def describe_layouts(grid: SuiteGrid, folder: Path) -> str:
+    known = [episode for part in load_suite_parts(grid, folder=folder) for episode in part.known.values()]
+    costs = [(episode.do_nothing_cost, episode.hard_cost, episode.best_cost, episode.lower_bound) for episode in known]
+    nothing, hard, best, bound = np.array(costs).T
+    return (
+        f"{grid.case}: {len(known)} episodes, {np.mean(best < nothing - same_cost_margin(nothing)):.0%} with something "
+        f"to save; best known saves {1 - best.sum() / nothing.sum():.1%}, the bound allows "
+        f"{1 - bound.sum() / nothing.sum():.1%}; {np.mean(best <= bound + same_cost_margin(best)):.1%} proven; "
+        f"γ makes {(hard - best).sum() / (nothing - best).sum():.1%} of the saving"
+    )
 
 
 def describe(grid: SuiteGrid, data: dict[str, Any]) -> str:
@@ -144,16 +163,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="*", default=list(SUITES), help=", ".join(SUITES))
     parser.add_argument("--case", help="Only this grid.")
-    parser.add_argument("--out", type=Path, default=DATA_FOLDER)
+    parser.add_argument("--out", type=Path, help="The default is the package's own data.")
+    parser.add_argument("--episodes", type=int, help="Stop at so many for each grid, for a trial.")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", CaseWarning)
-    for grid in dict.fromkeys(grid for suite in options.suites for grid in SUITES[suite]):
+    for grid in dict.fromkeys(grid for suite in options.suites for grid in SUITES[suite_name(suite)]):
         if options.case in (None, grid.case):
             started = time.process_time()
-            data = build(grid, options.out / grid.file_name, options.workers, options.overwrite)
-            print(f"{describe(grid, data)}; {time.process_time() - started:.0f} s in this process", flush=True)
+            sized = dataclasses.replace(grid, episodes=options.episodes or grid.episodes)
+            path = suite_file(grid, options.out and options.out / f"v{grid.generation}")
+            data = build(sized, path, options.workers, options.overwrite)
+            text = describe(grid, data) if grid.generation == 1 else describe_layouts(sized, path.parent)
+            print(f"{text}; {time.process_time() - started:.0f} s in this process", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
 """What operators do today: prepared actions for each contingency, whatever the operating point."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from softsplit.agents.benchmark.baselines.reference import Reference
+from softsplit.agents.benchmark.baselines.searches import spare_lps
 from softsplit.agents.measures import LEAST_SAVING
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.agents.task import Task, shared_env
@@ -17,6 +18,9 @@ from softsplit.oracle import Executor
 #: The training points on which candidates are priced, and how many of them propose one. This takes seconds.
 _POINTS = 100
 _PROPOSING_POINTS = 25
+
+#: A table of couplers as plain data: by contingency, the open buses of its entry and then of each on its shortlist.
+StoredTable = Mapping[str, list[list[int]]]
 
 
 class Lookup(Policy):
@@ -43,6 +47,25 @@ class Lookup(Policy):
         for name, (entry, shortlist) in zip(names, executor.map(partial(_fit, task), names), strict=True):
             self.table[name] = entry
             self.shortlists[name] = shortlist
+
+    @classmethod
+    def from_stored(cls, stored: StoredTable, task: Task) -> Self:
+        """The table that `to_stored` gave, for the topology or the toggle environment."""
+        dtype = bool if task.kind == "SoftSplitToggle-v0" else np.int8
+        lookup = cls.__new__(cls)
+        lookup.table, lookup.shortlists = {}, {}
+        for name, choices in stored.items():
+            entries = [np.isin(task.problem.substation_ids, buses).astype(dtype) for buses in choices]
+            lookup.table[name], *lookup.shortlists[name] = entries
+        return lookup
+
+    def to_stored(self, task: Task) -> StoredTable:
+        """Plain data, of a table that was fitted in the topology or the toggle environment of this task."""
+        buses = np.array(task.problem.substation_ids)
+        return {
+            name: [buses[entry.astype(bool)].tolist() for entry in (best, *self.shortlists[name])]
+            for name, best in self.table.items()
+        }
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
         return _action(self.table[console.info["contingency"]], console)
@@ -73,7 +96,8 @@ class LookupSearch(Policy):
         best = _idle_entry(console)
         least = console.info["do_nothing_cost"]
         for entry in self._shortlists[console.info["contingency"]]:
-            if least == 0:
+            must_step = least < console.info["do_nothing_cost"]
+            if least == 0 or (spare_lps(console) if must_step else console.lps_left) < 1:
                 break
             cost = _cost(entry, console)
             if cost < least - LEAST_SAVING:

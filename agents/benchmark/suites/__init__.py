@@ -1,16 +1,22 @@
 """The benchmark suites: fixed tasks and episodes, and what a long search found out about each."""
 
 from softsplit.agents.benchmark.suites.catalogue import (
-    DATA_FOLDER,
-    FORMAT_VERSION,
     SUITE_VERSION,
     SUITES,
+    SuiteGrid,
+    newer_suite,
+    suite_env,
+    suite_name,
+    suite_title,
+)
+from softsplit.agents.benchmark.suites.stored import (
+    DATA_FOLDER,
+    FORMAT_VERSION,
     BestKnown,
     KnownEpisode,
     SuiteData,
-    SuiteGrid,
     load_suite_data,
-    suite_name,
+    load_suite_parts,
 )
 
 __all__ = [
@@ -23,5 +29,9 @@ __all__ = [
     "SuiteData",
     "SuiteGrid",
     "load_suite_data",
+    "load_suite_parts",
+    "newer_suite",
+    "suite_env",
     "suite_name",
+    "suite_title",
 ]

@@ -1,0 +1,109 @@
+"""How the data of a grid with several layouts are made. `benchmarks/build_suites.py` runs it.
+
+Every budget is a count of LPs, so the result does not depend on the machine's speed, or on where a build was resumed.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from softsplit.agents.benchmark.baselines.hard_splits import has_free_gamma
+from softsplit.agents.benchmark.baselines.lookup import Lookup
+from softsplit.agents.benchmark.baselines.reference import SMALL_GRID_BUSES
+from softsplit.agents.benchmark.suites.catalogue import FIRST_SEED, SuiteGrid
+from softsplit.agents.benchmark.suites.search import ReachSearch
+from softsplit.agents.benchmark.suites.stored import COLUMNS
+from softsplit.agents.task import Task, shared_env
+from softsplit.cases import BUILTIN_CASES, Contingency, InputError
+from softsplit.envs.episodes.layouts import seeded_sections
+from softsplit.oracle import Executor
+from softsplit.oracle.corrective.switching import tie_margin
+from softsplit.oracle.lp.factory import corrective_lp
+from softsplit.oracle.lp.interface import CorrectiveLp
+
+#: Narrower than the default ranges, in which the PGLib cases seldom have a feasible dispatch.
+VARIATION = {"load_level": [0.85, 1.0], "load_per_bus": [0.9, 1.1], "cost": [0.5, 1.5], "availability": [0.9, 1.0]}
+#: The price of shedding 10 MW. A cheaper episode takes as long to solve, and hardly moves a score.
+LEAST_COST = 10_000.0
+#: A lost module leaves half the rating. The cap and the price of a switching are those of the preset `strict`.
+STUDY = {"contingencies": "n-1,-islanding", "module_outage": "half", "max_open": 3, "switch_price": 100.0}
+#: By the most buses, the LPs after which a proof is given up. On the largest grids it would take tens of thousands.
+_PROOF_LPS = {300: 20_000, 1000: 3000, np.inf: 0}
+#: Above so many buses the relaxed LP takes longer than the whole search.
+_MOST_BUSES_TO_RELAX = 2000
+
+
+def empty_data(grid: SuiteGrid) -> dict[str, Any]:
+    """What a grid's file holds before its first episode."""
+    points = {"loading": "stressed"} if grid.case in BUILTIN_CASES else {"variation": VARIATION}
+    return {
+        "labelled_by": "oracle",
+        "arguments": {"case": grid.case, "env": "SoftSplitTopology-v1", **points, **STUDY},
+        "layouts": list(range(FIRST_SEED, FIRST_SEED + grid.layouts)),
+        **{name: [] for name in COLUMNS},
+        "lookup": {},
+    }
+
+
+def add_episodes(data: dict[str, Any], count: int) -> Iterator[None]:
+    """Add the next costly test episodes to a grid's data until it has so many, and yield after each.
+
+    They are dealt to the layouts in turn. With all couplers closed, every layout costs the same.
+    """
+    env = Task.define(**data["arguments"], layout=FIRST_SEED).make("test")
+    sections = [seeded_sections(env.problem, layout) for layout in data["layouts"]]
+    lps = [corrective_lp(env.problem, section, env.points[0], True, env.engine) for section in sections]
+    indices = iter(range(max(data["index"], default=-1) + 1, env.n_episodes))
+    while len(data["index"]) < count:
+        if (index := next(indices, None)) is None:
+            raise InputError(f"{env.problem.grid.name} has {len(data['index'])} costly test episodes. Ask for no more.")
+        do_nothing = env.reset(options={"index": index})[1]["cost"]
+        if do_nothing > LEAST_COST:
+            lp = lps[len(data["index"]) % len(lps)]
+            lp.load(env.episode.point)
+            row = {"index": index, "do_nothing": round(do_nothing, 2), **_searched(lp, env.episode.outage)}
+            for name in COLUMNS:
+                data[name].append(row[name])
+            yield
+
+
+def _searched(lp: CorrectiveLp, outage: Contingency) -> dict[str, Any]:
+    """The columns `best`, `bound`, `open` and `hard` of an episode."""
+    problem = lp.problem
+    proof_lps = next(lps for most_buses, lps in _PROOF_LPS.items() if problem.grid.n_bus <= most_buses)
+    lp.keep_duals = True
+    search = ReachSearch(lp, outage, problem.open_limit)
+    soft = hard = search.best(proof_lps)
+    if has_free_gamma(problem) and search.needs_both_modules(soft):
+        hard = search.best(proof_lps, whole_converters=True)
+        if not soft.proven and (other := search.best(0)).beats(soft):  # those LPs came upon a better soft split
+            soft = other
+            hard = search.best(0, whole_converters=True)
+    bound = soft.bound
+    if not soft.proven and problem.grid.n_bus <= _MOST_BUSES_TO_RELAX:
+        bound = max(bound, min(search.relaxed_bound(), soft.cost))
+    buses = np.array(problem.substation_ids)
+    row = {"best": round(soft.cost, 2), "open": buses[soft.opened].tolist(), "hard": None}
+    if hard.cost > soft.cost + tie_margin(soft.cost):
+        row["hard"] = [round(hard.cost, 2), round(max(hard.bound, bound), 2), buses[hard.opened].tolist()]
+    return row | {"bound": None if bound >= soft.cost else round(bound, 2)}
+
+
+def add_tables(data: dict[str, Any], executor: Executor) -> Iterator[None]:
+    """Fit `lookup` to the training split of each layout that lacks it, and yield after each.
+
+    Of the test episodes it learns only which contingencies to prepare for. It is no default baseline above
+    `SMALL_GRID_BUSES`, so no table is made there.
+    """
+    for turn, layout in enumerate(data["layouts"]):
+        task = Task.define(**data["arguments"], layout=layout)
+        if task.grid.n_bus > SMALL_GRID_BUSES:
+            return
+        env = shared_env(task, "test")
+        positions = {env.episode_at(index)[1] for index in data["index"][turn :: len(data["layouts"])]}
+        table = data["lookup"].setdefault(str(layout), {})
+        names = [env.problem.contingencies[position].name for position in sorted(positions)]
+        table |= Lookup(task, executor, [name for name in names if name not in table]).to_stored(task)
+        data["lookup"][str(layout)] = dict(sorted(table.items()))
+        yield
