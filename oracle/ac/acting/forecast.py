@@ -1,4 +1,4 @@
-"""What other voltage set-points would do to a solved state, for a tenth of the work of a power flow."""
+"""What other voltage set-points would do to a solved state, for a small part of the work of a power flow."""
 
 import dataclasses
 

@@ -13,7 +13,8 @@ from softsplit.cases.columns import Floats
 from softsplit.oracle.ac.acting.forecast import SetpointForecast
 from softsplit.oracle.ac.acting.trials import Trials
 from softsplit.oracle.ac.flow.jacobian import state_jacobian
-from softsplit.oracle.ac.flow.limits import severities
+from softsplit.oracle.ac.flow.limits import TOLERANCE, severities
+from softsplit.oracle.ac.flow.nearness import outside_band_pu
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.flow.sources import Sources
@@ -22,6 +23,8 @@ from softsplit.oracle.ac.repairing.descent import Repair
 #: The true change of a voltage or a flow lies between these multiples of its forecast.
 _AT_LEAST = 0.5
 _AT_MOST = 1.15
+#: Changes of MW and Mvar can cancel on a branch, so its loading may also be off by this share of the largest change.
+_LOADING_ERROR = 0.15
 #: A state that is not clean is no worse if its violations grow by fewer tolerances in all.
 _SAME_EXCESS = 1.0
 
@@ -48,7 +51,7 @@ def without_needless_setpoints(trials: Trials, repair: Repair) -> Repair:
     needed: list[int] = []
     while waiting and not trials.stop():
         node = waiting.pop(0)
-        if state.is_harmful([node], _AT_LEAST) or (fewer := state.without([node])) is None:
+        if state.surely_needs(node) or (fewer := state.without([node])) is None:
             needed.append(node)
         else:  # one that was needed may only have made up for this one, so it is tried again
             state, waiting, needed = fewer, waiting + needed, []
@@ -87,17 +90,26 @@ class _State:
         """Nodes that by the forecast can all go back together."""
         nodes: list[int] = []
         for node in self.moved_nodes():
-            if self.is_harmful([*nodes, node], _AT_MOST) is False:
+            after = self._forecast_without([*nodes, node], _AT_MOST)
+            if after is not None and _excess(after) <= self.allowed:
                 nodes.append(node)
         return nodes
 
-    def is_harmful(self, nodes: list[int], share: float) -> bool | None:
-        """Whether it does harm to put some nodes back, by a multiple of the forecast. None if there is no forecast."""
+    def surely_needs(self, node: int) -> bool:
+        """Whether putting a node back breaks a limit by more than the forecast can be wrong."""
+        after = None if self.allowed else self._forecast_without([node], _AT_LEAST)
+        if after is None:
+            return False
+        error = _LOADING_ERROR * np.abs(after.loading - self.flow.loading).max(initial=0.0)
+        return bool(outside_band_pu(after).any() or (after.loading > 1 + TOLERANCE["overload"] + error).any())
+
+    def _forecast_without(self, nodes: list[int], multiple: float) -> PowerFlow | None:
+        """The state with some nodes put back, by a multiple of the forecast. None if there is no forecast."""
         setpoint_pu = self.flow.sources.node_setpoint_pu.copy()
         setpoint_pu[nodes] = self.rest_pu[nodes]
         if self._forecast is None or (change := self._forecast.change(setpoint_pu)) is None:
             return None
-        return _excess(self._forecast.after(share * change)) > self.allowed
+        return self._forecast.after(multiple * change)
 
     @cached_property
     def _forecast(self) -> SetpointForecast | None:
