@@ -13,6 +13,7 @@ from softsplit.agents.task import Task, shared_env
 from softsplit.cases.grid import Bools
 from softsplit.envs import ContingencyEnv
 from softsplit.oracle import Executor, Problem
+from softsplit.oracle.lp.factory import corrective_lp
 
 if TYPE_CHECKING:
     from softsplit.oracle.ac import AcPoint
@@ -20,12 +21,12 @@ if TYPE_CHECKING:
 PHYSICS = ("dc", "ac")
 #: A job cleans one operating point and repairs so many of its episodes at most, so that all workers stay busy.
 _EPISODES_PER_JOB = 8
-_NOT_REPAIRED = (math.nan, math.nan, False)
+_NOT_REPAIRED = (math.nan, math.nan, math.nan, False)
 
 #: By policy, the couplers that it ends one episode with.
 _Couplers = Mapping[str, Bools]
 #: One episode's entries of `Priced`.
-_Price = tuple[float, float, float, bool]
+_Price = tuple[float, float, float, float, bool]
 
 
 class _Scored(NamedTuple):
@@ -151,13 +152,20 @@ class _Repairs:
         return _Scored(closed, policies, cleaned.intact.clean, float(np.abs(moved_mw).sum()), loading)
 
 
-def _repaired_costs(env: ContingencyEnv, point: "AcPoint", opened: Bools) -> tuple[float, float, bool]:
-    """The episode's outage on these couplers: what the action costs, what the state counts as, and whether it is clean.
+def _repaired_costs(env: ContingencyEnv, point: "AcPoint", opened: Bools) -> tuple[float, float, float, bool]:
+    """The entries of `Priced` that belong to the cleaned point, for the episode's outage on these couplers.
 
     An unclean state must never look cheap. So it counts as a topology without a dispatch does: as a blackout.
     """
-    repaired = point.repair(env.episode.outage, opened, tidy=False)
+    outage = env.episode.outage
     blackout_cost = env.episode.blackout_cost()
-    if repaired is None:
-        return blackout_cost, blackout_cost, False
-    return repaired.cost, repaired.cost if repaired.clean else max(repaired.cost, blackout_cost), repaired.clean
+    dispatch = corrective_lp(env.problem, env.section, point.point).solve(outage, opened)
+    dc_cost = dispatch.cost if dispatch.feasible else blackout_cost
+    if (repaired := point.repair(outage, opened, tidy=False)) is None:
+        return dc_cost, blackout_cost, blackout_cost, False
+    return (
+        dc_cost,
+        repaired.cost,
+        repaired.cost if repaired.clean else max(repaired.cost, blackout_cost),
+        repaired.clean,
+    )

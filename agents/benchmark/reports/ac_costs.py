@@ -19,7 +19,7 @@ from softsplit.oracle.model.wording import counted
 #: With more than this share of the episodes left out, the rest may no longer stand for the task.
 _TOO_MANY_LEFT_OUT = 0.1
 #: The scores whose mean over the grids stands for a whole suite.
-_AVERAGED = ("share_clean", "survives", "survives_if_checked")
+_AVERAGED = ("share_clean", "left_after_cleaning", "survives", "survives_if_checked")
 
 
 class Priced(NamedTuple):
@@ -27,12 +27,14 @@ class Priced(NamedTuple):
 
     Attributes:
         dc_cost: In $, with the LP's best dispatch on those couplers, at the episode's own operating point.
-        action_cost: In $, of the repaired action at the cleaned point. NaN where the point could not be cleaned.
+        cleaned_dc_cost: The same at the cleaned point. This and the next two are NaN where there is none.
+        action_cost: In $, of the repaired action at the cleaned point.
         ac_cost: The same, but a state that is not clean costs a blackout.
         clean: Whether the repaired state is clean.
     """
 
     dc_cost: Floats
+    cleaned_dc_cost: Floats
     action_cost: Floats
     ac_cost: Floats
     clean: Bools
@@ -145,6 +147,7 @@ class AcCosts:
             "mean_cost": _mean(priced.ac_cost[compared]),
             "mean_dc_saving": _mean(dc_saving),
             "mean_saving": _mean(ac_saving),
+            "left_after_cleaning": of_dc_saving((self.closed.cleaned_dc_cost - priced.cleaned_dc_cost)[compared]),
             "survives": of_dc_saving(ac_saving),
             "survives_interval": ends,
             "survives_if_checked": of_dc_saving(np.maximum(ac_saving, 0.0)),
@@ -166,6 +169,7 @@ class AcCosts:
             "point_cleaned": self.point_clean,
             "couplers_dc_cost": priced.dc_cost,
             "closed_dc_cost": self.closed.dc_cost,
+            "cleaned_dc_cost": priced.cleaned_dc_cost,
             "repaired_cost": priced.ac_cost,
             "repaired_action_cost": priced.action_cost,
             "repaired_clean": priced.clean,
@@ -202,12 +206,13 @@ class AcCosts:
         return [heading, self._table(), *self._left_out(), *self._legend()]
 
     def _table(self) -> Table:
-        header = ("policy", "clean", "AC $", "DC saves $", "AC saves $", "survives", "95 % interval", "if checked")
+        header = ("policy", "clean", "AC $", "DC saves $", "AC saves $", "DC left", "survives", "95 % interval")
         rows = [
             (
                 name,
                 figure(score["share_clean"], ".1%"),
                 *(figure(score[key], "z,.0f") for key in ("mean_cost", "mean_dc_saving", "mean_saving")),
+                share(score["left_after_cleaning"]),
                 share(score["survives"]),
                 interval(score["survives_interval"]),
                 share(score["survives_if_checked"]),
@@ -216,7 +221,7 @@ class AcCosts:
             )
             for name, score in self.scores.items()
         ]
-        return Table((*header, "dearer in", "unclean in"), rows)
+        return Table((*header, "if checked", "dearer in", "unclean in"), rows)
 
     def _left_out(self) -> list[str]:
         sample = self.sample
@@ -242,8 +247,9 @@ class AcCosts:
     def _legend(self) -> list[str]:
         lines = [
             f"The $ are means over the {counted(self.sample['episodes_compared'], 'episode')} with a clean baseline. "
-            '"Survives" is the AC saving over the DC saving. "If checked" keeps the couplers closed where that is '
-            'cheaper in AC. An unclean state saves nothing, and in "AC $" it costs a blackout.'
+            '"Survives" is the AC saving over the DC saving, of which "DC left" remains in DC at the cleaned point. '
+            '"If checked" keeps the couplers closed where that is cheaper in AC. '
+            'An unclean state saves nothing, and in "AC $" it costs a blackout.'
         ]
         if any(score["survives"] is not None and not score["survives_interval"] for score in self.scores.values()):
             lines.append(f"An interval needs {LEAST_POINTS} independent operating points with a DC saving.")

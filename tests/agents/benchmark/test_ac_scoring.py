@@ -14,6 +14,7 @@ from softsplit.agents.benchmark.reports.ac_costs import AcCosts, Priced
 from softsplit.cases import InputError
 from softsplit.cli.app import main
 from softsplit.oracle.ac import AcChecker, AcPoint
+from softsplit.oracle.lp.dispatch import Dispatcher
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning", "ignore::softsplit.agents.ScoreWarning")
 BLACKOUT = 1e6
@@ -22,7 +23,8 @@ SCORING = {"episodes": 2, "costly_only": True, "baselines": ["do-nothing", "gree
 
 def priced(dc_cost, action_cost, clean):
     action_cost, clean = np.array(action_cost, float), np.array(clean)
-    return Priced(np.array(dc_cost, float), action_cost, np.where(clean, action_cost, BLACKOUT), clean)
+    dc_cost = np.array(dc_cost, float)
+    return Priced(dc_cost, 0.9 * dc_cost, action_cost, np.where(clean, action_cost, BLACKOUT), clean)
 
 
 def costs(closed, policy):
@@ -45,6 +47,7 @@ def test_the_figures_of_a_worked_example():
     scored = costs(closed, mine)
     score = scored.scores["mine"]
     assert score["survives"] == pytest.approx((100 - 30 + 0) / 200)
+    assert score["left_after_cleaning"] == pytest.approx(0.9)
     assert score["survives_if_checked"] == pytest.approx(100 / 200)
     assert score["mean_cost"] == pytest.approx((20 + 130 + BLACKOUT) / 3)
     assert (score["share_clean"], score["dearer"], score["made_unclean"], score["made_clean"]) == (3 / 4, 1, 1, 1)
@@ -96,6 +99,8 @@ def test_each_choice_of_couplers_is_repaired_once_from_a_clean_point_and_the_dc_
     point = AcChecker(env.problem, env.section).cleaned(env.episode.point)
     np.testing.assert_array_equal(point.point.demand_mw, env.episode.point.demand_mw)
     env.step(env.oracle_action("branch-and-bound"))
+    at_clean_point = Dispatcher(env.problem, env.section, point.point).solve(env.episode.outage, np.zeros(2, bool))
+    assert report.repaired.closed.cleaned_dc_cost[0] == pytest.approx(at_clean_point.cost, abs=0.01)
     again = point.repair(env.episode.outage, env.result.opened, tidy=False)
     assert again.clean and best.ac_cost[0] == pytest.approx(again.cost)
     assert report.repaired.short_term_loading[0] == pytest.approx(
@@ -115,8 +120,8 @@ def test_an_action_that_the_repair_cannot_find_costs_a_blackout(task, monkeypatc
 
 
 def test_the_command_gives_the_same_figures_in_the_terminal_json_csv_and_page(tmp_path, capsys):
-    study = "--case case5 --load-scale 1.2 --layout 1 --contingencies line:2-3 --env SoftSplitTopology-v1 --voltage-band 0.85,1.15"
-    scoring = "--physics ac --episodes 2 --costly-only --baselines do-nothing --workers 1"
+    study = "--case case5 --load-scale 1.2 --layout 1 --contingencies line:2-3 --voltage-band 0.85,1.15"
+    scoring = "--env SoftSplitTopology-v1 --physics ac --episodes 2 --costly-only --baselines do-nothing --workers 1"
     with pytest.raises(SystemExit) as ended:
         main(["evaluate", *study.split(), *scoring.split(), "--out", str(tmp_path)])
     assert ended.value.code == 0
