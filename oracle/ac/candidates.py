@@ -21,8 +21,8 @@ from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
 
 
 def repairer_of(network: AcNetwork, intact: IntactState, deadline: Deadline) -> ActionRepairer:
-    """What repairs the actions that start from an intact state."""
-    return ActionRepairer(network, intact.repair.schedule, deadline, intact.point.loss_mw, nlp_schedule)
+    """What repairs the actions that start from an intact state. It leaves their set-points untidy, to save time."""
+    return ActionRepairer(network, intact.repair.schedule, deadline, intact.point.loss_mw, nlp_schedule, tidy=False)
 
 
 @dataclass(frozen=True, eq=False)

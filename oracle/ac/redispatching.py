@@ -34,8 +34,9 @@ _ADDED_BUSES = 400
 _MEMORY = 0.9
 #: A round tries its dispatch on so many of the most important outages, beside those that are dear.
 _ALWAYS_TRIED = 48
-#: A round that gains less than this share of what it promised went too far, and the next goes half as far.
+#: A round that gains less than this share of what it promised went too far, and the next is shorter.
 _KEPT_PROMISE = 0.3
+_SHORTER_STEP = 0.3
 #: Under a new dispatch, couplers are searched only where an action exceeds its promised cost by this share of the total.
 _LEEWAY = 0.005
 
@@ -68,6 +69,8 @@ class Redispatcher:
         self._unavoidable_cost = unavoidable_cost(problem)
         self._importance = np.zeros(len(self._weights))
         self._rounds = 0
+        self._most_held = max(_MOST_HELD_BUSES // network.grid.n_bus, _FEWEST_HELD)
+        self._added_at_once = self._room = max(_ADDED_BUSES // network.grid.n_bus, _FEWEST_HELD)
         self._reach_mw = math.inf
 
     def worth_having(self, total_cost: float) -> float:
@@ -138,16 +141,24 @@ class Redispatcher:
                 f"     trial {trial.rank} gamma {trial.security_cost:.0f} tried {is_tried.sum()} t {__import__('time').process_time():.1f}",
                 flush=True,
             )
-            has_room = len(held) < self._most_held and not self._problem.security.is_summed
-            if best.total_cost - trial.total_cost < _KEPT_PROMISE * promised and not has_room:
-                self._reach_mw = (
-                    float(np.abs(trial.intact.schedule.source_mw - best.intact.schedule.source_mw).max()) / 2
-                )
+            self._adapt(best, proposal, trial, promised)
             if trial.rank < best.rank:
                 best, is_current, dc_costs = trial, is_tried, trial_dc_costs
             else:
                 self.dc.learn(best.repairer.plan, best.opened)
         return best, is_current
+
+    def _adapt(self, before: Candidate, proposal: Proposal, trial: Candidate, promised: float) -> None:
+        """Hold more outages if others were dearer than promised. If that does not explain a poor gain, go less far."""
+        is_surprise = trial.costs > proposal.action_costs + NEGLIGIBLE_DOLLARS
+        is_surprise |= before.is_clean & ~trial.is_clean
+        is_surprise[list(proposal.hints)] = False
+        added = min(int(np.count_nonzero(is_surprise)), self._added_at_once, self._most_held - self._room)
+        self._room += added
+        gain = before.total_cost - trial.total_cost
+        if gain < _KEPT_PROMISE * promised and (self._problem.security.is_summed or not added):
+            step_mw = np.abs(trial.intact.schedule.source_mw - before.intact.schedule.source_mw).max()
+            self._reach_mw = _SHORTER_STEP * float(step_mw)
 
     def _noted(self, candidate: Candidate) -> Floats | None:
         """Note which outages matter at a dispatch, and return their DC costs there. None if time runs out."""
@@ -161,20 +172,15 @@ class Redispatcher:
         self._importance[~candidate.is_clean] = max(self._importance.max(initial=0.0), 1.0)
         return dc_costs
 
-    @property
-    def _most_held(self) -> int:
-        return max(_MOST_HELD_BUSES // self.network.grid.n_bus, _FEWEST_HELD)
-
     def _held(self, best: Candidate) -> dict[int, PowerFlow]:
         """The most important outages, in their present states.
 
         One that is not clean is left out. Shedding cannot cure it, so another dispatch would hardly do so.
         """
-        room = min(self._rounds * max(_ADDED_BUSES // self.network.grid.n_bus, _FEWEST_HELD), self._most_held)
         importance = self._importance * best.is_clean
         repairer = best.repairer
         held = {}
-        for position in np.argsort(-importance, kind="stable")[:room].tolist():
+        for position in np.argsort(-importance, kind="stable")[: self._room].tolist():
             if importance[position] > NEGLIGIBLE_DOLLARS:
                 schedule = best.repairs[position].schedule
                 topology = AcTopology(self.network, self._problem.contingencies[position], schedule.opened)

@@ -9,10 +9,10 @@ from softsplit.common.deadline import Deadline
 from softsplit.common.errors import check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
+from softsplit.oracle.ac.candidates import Candidate
 from softsplit.oracle.ac.flow.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
 from softsplit.oracle.ac.flow.network import AcNetwork
-from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR
-from softsplit.oracle.ac.search import Candidate, RepairSearch, Report
+from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_TO_REPAIR, Report
 from softsplit.oracle.model.solution import Solution
 
 #: A repair is offered to be saved so seldom, and more seldom if that would take more than this share of the time.
@@ -70,6 +70,8 @@ def repair_ac(
     if time_limit is not None:
         check_number("time_limit", time_limit, positive=True)
     band = parse_voltage_band(voltage_band)
+    from softsplit.oracle.ac.search import RepairSearch  # it loads Numba, which a check does without
+
     with ExitStack() as stack:
         if deadline is None:
             deadline = Deadline(time_limit)

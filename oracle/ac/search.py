@@ -28,6 +28,8 @@ _CHECK_FLOWS = 1.5
 _MOST_CHECK_SHARE = 0.5
 #: A new dispatch is of no use without its actions. So many times the first pass over them is kept back for those.
 _CONFIRMING_PASSES = 1.3
+#: And so many times that are kept back to take needless voltage steps out of the last actions.
+_TIDYING_PASSES = 1.2
 #: The optimal power flow and the DC actions for it leave this share of the time to the actions in AC.
 _ACTIONS_SHARE = 0.25
 #: Where couplers may open, feedback on the DC plan's couplers leaves this share of the time to the later stages.
@@ -73,14 +75,12 @@ class RepairSearch:
         planned_open = [solution.require_action(outage.name).open for outage in self.outages]
         self._planned_open = np.array(planned_open, bool).reshape(len(self.outages), network.problem.n_couplers)
         self._point = solution.require_plan().injections(network.grid)
-        self._flow_seconds = 0.0
         self._pass_seconds = 0.0
 
     def run(self, resume: bool = False) -> Candidate:
         """The best candidate found, from the DC plan or from its stored repair. Every state has an action."""
         load_solver()
-        self._time_a_power_flow(self._point, self._schedule_at(self._point))
-        check_seconds = _CHECK_FLOWS * self._flow_seconds * len(self.outages) / self.executor.workers
+        check_seconds = _CHECK_FLOWS * self._power_flow_seconds() * len(self.outages) / self.executor.workers
         if self.network.problem.short_term_rating is not None:
             check_seconds *= 2  # the state before each action is checked too
         with self._keeping_back(min(check_seconds, _MOST_CHECK_SHARE * self.deadline.remaining)):
@@ -89,11 +89,16 @@ class RepairSearch:
         return self._best
 
     def _search(self, resume: bool) -> None:
-        may_switch = self.network.problem.open_limit > 0
-        planned = self._redispatcher(self._planned_open, may_switch)
+        planned = self._redispatcher(self._planned_open, may_switch=self.network.problem.open_limit > 0)
         first = self._resumed() if resume else None
         if first is None or not first.intact.clean:
             first = self._first(planned, math.inf) or self._on_the_dc_dispatch()
+        with self._keeping_back(_TIDYING_PASSES * self._pass_seconds):
+            self._improve(planned, first)
+        self._offer(self._sweeps.tidied(self._best_so_far, self._offer))
+
+    def _improve(self, planned: Redispatcher, first: Candidate) -> None:
+        may_switch = planned.may_switch
         with self._keeping_share(_LATER_SHARE * may_switch):
             self._feed_back(planned, first)
         if not may_switch or self.deadline():
@@ -144,10 +149,10 @@ class RepairSearch:
         with self._keeping_back(share * remaining if math.isfinite(remaining) else 0.0):
             yield
 
-    def _time_a_power_flow(self, point: Injections, schedule: Schedule) -> None:
+    def _power_flow_seconds(self) -> float:
         began = self.deadline.elapsed
-        power_flow(AcTopology(self.network), point, schedule)
-        self._flow_seconds = self.deadline.elapsed - began
+        power_flow(AcTopology(self.network), self._point, self._schedule_at(self._point))
+        return self.deadline.elapsed - began
 
     def _schedule_at(self, point: Injections) -> Schedule:
         assert self.solution.dc_flow_mw is not None

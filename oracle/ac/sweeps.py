@@ -1,5 +1,6 @@
 """Passes over the contingencies of one dispatch, on the workers and within a deadline."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import takewhile
@@ -38,6 +39,12 @@ def _toggled(repairer: ActionRepairer, job: tuple[Contingency, Repair, float]) -
     outage, before, _ = job
     repair = repairer.toggled(job)
     return before if repair is before else min(before, repairer.tidied((outage, repair)), key=lambda each: each.rank)
+
+
+def _tidied(repairer: ActionRepairer, job: tuple[Contingency, Repair]) -> Repair:
+    tidying = copy.copy(repairer)
+    tidying.tidy = True
+    return tidying.tidied(job)
 
 
 class Sweeps:
@@ -127,6 +134,17 @@ class Sweeps:
             if is_waiting[position] and candidate.repairs[position].reached
         }
         return candidate.with_repairs(self._run("couplers", _toggled, candidate, jobs, keep))
+
+    def tidied(self, candidate: Candidate, keep: Callable[[Candidate], None]) -> Candidate:
+        """Put back the voltage set-points that an action does not need. The actions that move most come first."""
+        intact_pu = candidate.intact.schedule.setpoint_pu
+        n_moved = np.array([np.count_nonzero(repair.schedule.setpoint_pu != intact_pu) for repair in candidate.repairs])
+        jobs = {
+            position: (self._outages[position], candidate.repairs[position])
+            for position in np.argsort(-n_moved, kind="stable").tolist()
+            if n_moved[position] and candidate.repairs[position].reached
+        }
+        return candidate.with_repairs(self._run("needless voltage steps", _tidied, candidate, jobs, keep))
 
     def worst_toggled(self, candidate: Candidate, enough: float, allowed: Bools) -> Candidate:
         """Search the couplers of the dearest allowed state, until that is one that has been searched."""

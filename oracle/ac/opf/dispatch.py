@@ -13,10 +13,11 @@ from softsplit.oracle.ac.opf.dc_outages import DcOutages
 from softsplit.oracle.ac.opf.intact import IntactDispatch, IntactState
 from softsplit.oracle.ac.opf.model import NonlinearModel
 from softsplit.oracle.ac.opf.solver import solve_nonlinear
-from softsplit.oracle.ac.opf.state import ExactState, free_limits, new_model
+from softsplit.oracle.ac.opf.state import ExactState, free_limits, highest_price, new_model
 from softsplit.oracle.ac.repairing.controls import CorrectiveControls
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
 
 #: After an outage a branch end has a limit in the model from this loading on. That halves the model's size.
 _WATCHED_LOADING = 0.5
@@ -64,8 +65,7 @@ class DispatchProblem:
     def solve(self, stop: Callable[[], bool], warm: bool, elastic: bool = False) -> Proposal | None:
         """A local optimum, or None if none is found in time. An `elastic` intact state may break limits at a price."""
         problem = self.flow.topology.network.problem
-        grid = problem.grid
-        model = new_model(problem, float(np.median(np.abs(grid.segment_slope))))
+        model = new_model(problem, _usual_price(problem))
         limits = free_limits(self.flow, self.reach_mw)
         # The price of a unit after an outage depends on whether it produces or consumes.
         dispatch = IntactDispatch(model, self.flow, self.point, limits, elastic, either_side=not problem.contingencies)
@@ -81,7 +81,9 @@ class DispatchProblem:
         hints = {position: action.schedule(found.values) for position, action in actions.items()}
         total_cost = model.objective(found.values) - dispatch.state.excess_cost(found.values)
         if not problem.security.is_summed:
-            total_cost -= _OWN_COST_WEIGHT * sum(action.cost(found.values) for action in actions.values())
+            total_cost -= _OWN_COST_WEIGHT * sum(
+                action.cost(found.values) - action.cost(0 * found.values) for action in actions.values()
+            )
         return Proposal(dispatch.confirmed(found.values, stop), hints, total_cost, found.values[cost])
 
     def _add_security_cost(self, model: NonlinearModel) -> Ints:
@@ -120,3 +122,10 @@ class DispatchProblem:
         action.source.add_to(rows, 1, units)
         dispatch.loss.add_to(rows, 1, units)
         return action
+
+
+def _usual_price(problem: Problem) -> float:
+    """In $/MW: that of generation, or with outages one between that and the price of shedding."""
+    slopes = np.abs(problem.grid.segment_slope)
+    of_generation = float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
+    return (of_generation * highest_price(problem)) ** 0.5 if problem.contingencies else of_generation

@@ -19,7 +19,7 @@ from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import Injections
 
 #: An interior-point method never quite reaches a bound. A unit this near to one is put on it.
-_ON_A_LIMIT_MW = 2e-3
+_ON_A_LIMIT_MW = 0.01
 #: Cost segments are the chords of a parabola if their corners lie on it to this share of the highest cost.
 _ON_PARABOLA = 1e-8
 #: So few segments are no burden, and their corners lie on some parabola whatever they are.

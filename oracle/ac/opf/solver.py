@@ -1,5 +1,6 @@
 """Solving a nonlinear model to a local optimum with POUNCE, a port of the interior-point solver Ipopt."""
 
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,8 +24,19 @@ _OPTIONS = {
     # The study's rules are checked to a far finer tolerance than the solver's own.
     "bound_relax_factor": 0.0,
 }
-#: From a solved power flow, a small barrier keeps the first steps near it.
-_WARM_OPTIONS = {"mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+#: From solved states, a barrier that only falls takes half the iterations. A tenth of the precision will do there, as
+#: every state is repaired afterwards, and a failure is not worth a second try.
+_WARM_OPTIONS = {"mu_strategy": "monotone", "mu_strategy_fallback": "no", "tol": 1e-5, "max_iter": 120}
+#: States that set no cost leave the optimum flat, and the solver would creep on for long. So it ends once the cost stands.
+_WARM_OPTIONS |= {
+    "acceptable_iter": 3,
+    "acceptable_obj_change_tol": 3e-5,
+    "acceptable_tol": 1e-2,
+    "acceptable_constr_viol_tol": 1e-4,
+    "acceptable_compl_inf_tol": 1e-4,
+}
+#: A bound of a row below so many units is the rounding of a zero. The solver would hold the row to a share of it.
+_ROUNDING_UNITS = 1e-9
 #: Ipopt's codes for a local optimum, to the tolerance that was asked for and to a looser one.
 _OPTIMAL = (0, 1)
 #: A point that is no optimum is still of use if it keeps every row to so many units.
@@ -56,6 +68,7 @@ def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool)
         stop: Asked after each iteration.
         warm: Whether the columns start from a solved state, and not from a guess.
     """
+    os.environ.setdefault("RUST_LOG", "off")  # the solver would log to stderr, whatever its print level
     import pounce  # only a repair needs it
 
     scaled = _ScaledProblem(model, stop)
@@ -119,6 +132,8 @@ class _ScaledProblem:
         self._row_unit = np.where(is_nonlinear, model.unit_mw, largest_term)[rows]
         self.row_lower = row_lower[rows] / self._row_unit
         self.row_upper = row_upper[rows] / self._row_unit
+        for bounds in (self.row_lower, self.row_upper):
+            bounds[np.abs(bounds) < _ROUNDING_UNITS] = 0.0
 
         self._unit_dollars = model.unit_dollars
         self._cost = model.cost[free] * self._unit / model.unit_dollars

@@ -28,11 +28,11 @@ from softsplit.oracle.model.problem import Problem
 _ELASTIC_PRICE_FACTOR = 20.0
 #: A band that reaches further down is cut here, as the equations have false solutions near zero voltage.
 _LOWEST_PU = 0.5
+#: A slack that takes more than this share of the headroom is no guide to what it will take once the powers have moved.
+_MOST_TAKEN = 0.5
 #: On a grid of a few kW the solver measures in its load, and otherwise in so many MW.
 _USUAL_MW = 100.0
 _LEAST_MW = 0.01
-#: The solver measures costs in units of at least this share of the highest price.
-_LEAST_PRICE_SHARE = 1e-3
 
 
 def highest_price(problem: Problem) -> float:
@@ -43,7 +43,7 @@ def highest_price(problem: Problem) -> float:
 def new_model(problem: Problem, usual_price: float) -> NonlinearModel:
     """An empty model whose objective changes by about `usual_price` $ for each MW that moves."""
     unit_mw = float(np.clip(np.abs(problem.grid.demand_mw).sum(), _LEAST_MW, _USUAL_MW))
-    return NonlinearModel(unit_mw, unit_mw * max(usual_price, _LEAST_PRICE_SHARE * highest_price(problem)))
+    return NonlinearModel(unit_mw, unit_mw * usual_price)
 
 
 def free_limits(flow: PowerFlow, reach_mw: float = INF, friction: float = 0.0) -> StepLimits:
@@ -116,11 +116,25 @@ class ExactState:
         free_slack = np.where(sources.live_island, INF, 0.0)
         self.slack = model.add_columns(topology.n_islands, -free_slack, free_slack)
         self._slack_part_mw, self._slack_share = sources.slack_shares(flow.slack_mw)
+        self._takes_slack = 1.0 * (sources.balances & ~(self.network.is_gen & (sources.scheduled_mw < 0)))
+        self._passed_on = self._output_per_scheduled_mw()
 
         self._balance_nodes()
         self._add_branches(np.ones(topology.end_node.shape, bool) if watched is None else watched)
         self._limit_sources()
         self._limit_coupler_angles()
+
+    def _output_per_scheduled_mw(self) -> Floats:
+        """A source that is scheduled higher takes less of a slack, by its headroom, or gives more back, by its output."""
+        sources = self.sources
+        topology = self.topology
+        slack_mw = self.flow.slack_mw
+        if topology.outage is None:  # the planned losses are to leave no slack
+            return np.ones(len(self._takes_slack))
+        output_mw = topology.in_islands(self._takes_slack * (sources.scheduled_mw + sources.planned_loss_mw))
+        shared_by_mw = np.where(slack_mw < 0, output_mw, sources.island_headroom_mw)
+        taken = np.divide(np.abs(slack_mw), shared_by_mw, out=np.zeros(len(slack_mw)), where=shared_by_mw > 0)
+        return 1 - self._takes_slack * np.minimum(taken, _MOST_TAKEN)[topology.source_island]
 
     def _allow_excess(self, rows: Ints, sign: float) -> None:
         if self.is_elastic:
@@ -209,8 +223,8 @@ class ExactState:
         sources = self.sources
         topology = self.topology
         island = topology.source_island
-        source_mw.add_to(self._active[topology.source_node], -1)
-        self._curves.add_power_moves(source_mw, np.ones(len(island)))
+        source_mw.add_to(self._active[topology.source_node], -self._passed_on)
+        self._curves.add_power_moves(source_mw, self._passed_on)
         demand_mw.add_to(self._active[topology.load_node], 1)
         demand_mw.add_to(self._reactive[topology.load_node], sources.mvar_per_mw)
 
@@ -223,10 +237,9 @@ class ExactState:
         demand_mw.add_to(balance[load_island], -1)
 
         # The slack has to fit below the ceilings of the sources that share it.
-        self._takes_slack = 1.0 * (sources.balances & ~(self.network.is_gen & (sources.scheduled_mw < 0)))
         room_mw = np.where(sources.live_island, sources.island_headroom_mw - self.flow.slack_mw, INF)
         self.headroom = model.add_rows(topology.n_islands, -INF, room_mw, (1, self.slack))
-        source_mw.add_to(self.headroom[island], self._takes_slack)
+        source_mw.add_to(self.headroom[island], self._takes_slack * self._passed_on)
         self._allow_excess(self.headroom[sources.live_island], -1)
         if self.network.grid.n_converter:
             columns = (self.voltage, self.mvar, self.slack)
@@ -235,9 +248,10 @@ class ExactState:
     def add_planned_losses(self, loss_mw: Moves) -> None:
         """Let each source's planned part of the losses change too, after `add_power_moves`."""
         topology = self.topology
-        loss_mw.add_to(self._active[topology.source_node], -self._takes_slack)
-        loss_mw.add_to(self.headroom[topology.source_island], self._takes_slack)
-        self._curves.add_power_moves(loss_mw, self._takes_slack)
+        passed_on = self._takes_slack * self._passed_on
+        loss_mw.add_to(self._active[topology.source_node], -passed_on)
+        loss_mw.add_to(self.headroom[topology.source_island], passed_on)
+        self._curves.add_power_moves(loss_mw, passed_on)
 
     def setpoints_pu(self, values: Floats) -> Floats:
         """The sources' voltage set-points in a solution."""
