@@ -30,8 +30,6 @@ _LOADING_POWER = 4
 _LEAST_CONGESTION_MW = 1e-3
 #: With four branches, each section of a split substation can keep two.
 _WELL_CONNECTED = 4
-#: A station's rating, as a share of its corridor's.
-_RATING_SHARE = 0.5
 #: No corridor counts as rated above this share of the demand. It also stands in for an unlimited rating.
 _LARGEST_CORRIDOR_SHARE = 0.2
 #: A station's Q range on either side, as a share of its rating: a power factor of 0.95.
@@ -48,7 +46,7 @@ _LARGEST_SEED = 2**63 - 1
 
 
 class _Corridor(NamedTuple):
-    """A congested branch's two stations, as positions of AC buses, and the rating of each."""
+    """A congested branch's two stations, as positions of AC buses. Each is rated as the branch is."""
 
     buses: tuple[int, int]
     station_mw: float
@@ -133,7 +131,7 @@ def _choose_corridors(grid: Grid, seed: int) -> list[_Corridor]:
         for branch in branches[np.argsort(-congestion_mw, kind="stable")]:
             if (buses := _stations_across(grid, branch, sites, taken, seed)) is not None:
                 taken[list(buses)] = True
-                corridors.append(_Corridor(buses, float(math.ceil(_RATING_SHARE * rating_mw[branch]))))
+                corridors.append(_Corridor(buses, float(math.ceil(rating_mw[branch]))))
             if len(corridors) == wanted:
                 return corridors
     return corridors
