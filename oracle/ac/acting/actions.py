@@ -189,7 +189,7 @@ class ActionRepairer:
         """Repair by ever dearer means: from the first guess, from the DC action, with shunts, by the last resort."""
         at_rest = trials.at_rest(opened)
         guess = at_rest or trials.dc_action(opened)
-        best = guess and trials.run(trials.descent(guess))
+        best = None if guess is None else trials.run(trials.descent(guess))
         if guess is None or best is None:
             return None
         if at_rest and not best.clean and (dc_action := trials.dc_action(opened)) and trials.cost(dc_action) > 0:
@@ -197,7 +197,8 @@ class ActionRepairer:
         best = with_shunts_off(trials, guess, best)
         if not best.clean and self.last_resort is not None and not self.stop():
             found = self.last_resort(trials.topology(opened), self.point, best.schedule, self.start, self.stop)
-            best = best_of(best, found and trials.run(trials.descent(found, allowed=False))) or best
+            if found is not None:
+                best = best_of(best, trials.run(trials.descent(found, allowed=False))) or best
         return without_crumbs(trials, best)
 
     def _or_on_couplers(self, trials: Trials, best: Repair | None, opened: Bools) -> Repair | None:

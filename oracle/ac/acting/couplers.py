@@ -70,19 +70,32 @@ def _one_switching_away(trials: Trials, repair: Repair) -> list[Bools]:
 
 
 def _shortlist(trials: Trials, repair: Repair, choices: list[Bools]) -> list[Bools]:
-    """The choices that are worth a step: in turns those that relieve most, and those nearest to a bad voltage."""
+    """The choices that are worth a step: in turns the best by relief, by the DC model, and nearest a bad voltage."""
     size = max(_STEPS_TIMES_BUSES // trials.network.grid.n_bus, _LEAST_STEPS)
     if len(choices) <= size:
         return choices
     topology = trials.topology(repair.schedule.opened)
     flow = trials.flow(repair.schedule)
     scores = [] if flow is None else [_relief_mva(trials, flow, choices)]
+    if flow is None or trials.network.grid.n_converter:  # relief at fixed powers misses what a split converter can do
+        scores.append(_dc_gain(trials, repair, choices))
     distance = branches_away(topology, suspect_voltages(topology, flow) != 0, _REACH)
     nearness = 1 / (1 + distance[list(trials.problem.substations)])
     scores.append(((np.array(choices) ^ topology.opened) * nearness).max(axis=1))
     rankings = [[int(place) for place in np.argsort(-score, kind="stable") if score[place] > 0] for score in scores]
     in_turn = chain.from_iterable(ranking[turn : turn + 1] for turn in range(size) for ranking in rankings)
     return [choices[place] for place in list(dict.fromkeys(in_turn))[:size]]
+
+
+def _dc_gain(trials: Trials, repair: Repair, choices: list[Bools]) -> Floats:
+    """What each choice saves in the DC model at this dispatch, in $."""
+    dispatcher = trials.origin.dispatcher
+    to_beat = dispatcher.cost(trials.outage, repair.schedule.opened) * (1 - _WORTH_A_SWITCHING)
+    gain = np.zeros(len(choices))
+    if trials.least_cost() < to_beat < np.inf:
+        for place, opened in enumerate(takewhile(lambda _: not trials.stop(), choices)):
+            gain[place] = to_beat - dispatcher.cost(trials.outage, opened, cutoff=to_beat)
+    return gain
 
 
 def _relief_mva(trials: Trials, flow: PowerFlow, choices: list[Bools]) -> Floats:
@@ -95,7 +108,7 @@ def _relief_mva(trials: Trials, flow: PowerFlow, choices: list[Bools]) -> Floats
     schedule = flow.schedule
     n_nodes = trials.network.n_nodes
     module_node = np.column_stack([layout.node["converter"], layout.node["second module"]])
-    injection_mw = np.bincount(np.append(layout.node["gen"], module_node), schedule.source_mw, n_nodes)
+    injection_mw = np.bincount(np.append(layout.node["gen"], module_node), schedule.source_mw, n_nodes).astype(float)
     injection_mw -= np.bincount(layout.node["load"], schedule.demand_mw, n_nodes)
     factors = TopologyFactors(layout, topology)
     diverted_mw = factors.flows(injection_mw[None])[1][0]

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from softsplit.cases.columns import Floats
-from softsplit.oracle.ac.flow.jacobian import StateJacobian
+from softsplit.cases.columns import Floats, Ints
+from softsplit.oracle.ac.flow.jacobian import IntactJacobian, StateJacobian
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 
 #: Bus types that have not settled after so many rounds cycle.
@@ -13,6 +13,20 @@ _TYPE_ROUNDS = 12
 #: A node is at its set-point, or within a Q limit, up to so much.
 _SAME_PU = 1e-7
 _SAME_MVAR = 1e-3
+
+
+def exact_jacobian(flow: PowerFlow, holders: Ints) -> StateJacobian | None:
+    """That at a state's own voltages, unless it is singular. It takes about as long as a few power flows."""
+    topology = flow.topology
+    live = flow.sources.live_node
+    try:
+        whole = IntactJacobian(topology.network, flow.voltage, holders)
+        moved = np.flatnonzero(~topology.branch_on | (topology.end_node != whole.end_node).any(axis=0))
+        changed = live != whole.live
+        changed[np.append(whole.end_node[:, moved], topology.end_node[:, moved])] = True
+        return StateJacobian(whole, topology, live, changed, moved)
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None
 
 
 class SetpointForecast:

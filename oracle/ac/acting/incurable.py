@@ -44,7 +44,7 @@ def without_vain_spending(trials: Trials, repair: Repair) -> tuple[Trials, Repai
         lenient = Trials(trials.origin, trials.outage, buses, branches)
         efforts = [lenient.descent(guess), lenient.descent(repair.schedule)]
         found = best_of(*map(lenient.run, efforts))
-        flow = found and trials.flow(found.schedule)
+        flow = None if found is None else trials.flow(found.schedule)
         if found is None or flow is None or left[given_up].sum() < _NEARLY_CURED * _severities(flow)[given_up].sum():
             break
         trials, repair = lenient, found

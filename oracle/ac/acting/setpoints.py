@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from softsplit.cases.columns import Floats
-from softsplit.oracle.ac.acting.forecast import SetpointForecast
+from softsplit.oracle.ac.acting.forecast import SetpointForecast, exact_jacobian
 from softsplit.oracle.ac.acting.trials import Trials
-from softsplit.oracle.ac.flow.jacobian import state_jacobian
+from softsplit.oracle.ac.flow.jacobian import StateJacobian, state_jacobian
 from softsplit.oracle.ac.flow.limits import TOLERANCE, severities
 from softsplit.oracle.ac.flow.nearness import outside_band_pu
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
@@ -20,11 +20,17 @@ from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.flow.sources import Sources
 from softsplit.oracle.ac.repairing.descent import Repair
 
-#: The true change of a voltage or a flow lies between these multiples of its forecast.
-_AT_LEAST = 0.5
-_AT_MOST = 1.15
-#: Changes of MW and Mvar can cancel on a branch, so its loading may also be off by this share of the largest change.
-_LOADING_ERROR = 0.15
+#: A forecast may be off by this share of each change. MW and Mvar can cancel on a branch, so its loading may also be
+#: off by the second share of the largest change of any.
+_ERROR = 0.5
+_LOADING_ERROR = 0.075
+#: From so many moved nodes on, a Jacobian at the state's own voltages pays. Both errors then shrink with the move: from
+#: this one in p.u. downwards, to the least share of themselves.
+_WORTH_AN_EXACT_JACOBIAN = 12
+_LARGE_MOVE_PU = 0.06
+_LEAST_DOUBT = 0.1
+#: Nodes go back in one batch only if a change this much larger than its forecast would do no harm.
+_BATCH_MARGIN = 1.15
 #: A state that is not clean is no worse if its violations grow by fewer tolerances in all.
 _SAME_EXCESS = 1.0
 
@@ -39,6 +45,11 @@ def without_needless_setpoints(trials: Trials, repair: Repair) -> Repair:
     at_rest = Sources(flow.topology, trials.origin.point, repair.schedule.replace(setpoint_pu=intact_pu))
     allowed = 0.0 if repair.clean else _excess(flow) + _SAME_EXCESS
     state = _State(trials, flow, at_rest.node_setpoint_pu, allowed)
+    if trials.origin.start is not None and flow.sources.live_island.sum() == 1:
+        rough = state_jacobian(flow.topology, flow.sources.live_node, trials.origin.start)
+        is_worth_more = len(state.moved_nodes()) >= _WORTH_AN_EXACT_JACOBIAN
+        exact = exact_jacobian(flow, rough.intact.holders) if rough and is_worth_more else None
+        state = dataclasses.replace(state, jacobian=exact or rough, is_exact=exact is not None)
 
     batch = state.seemingly_needless()
     while batch and not trials.stop():
@@ -65,12 +76,16 @@ class _State:
     Attributes:
         rest_pu: Per node, its set-point if none is moved.
         allowed: The `_excess` that a state may have.
+        jacobian: For forecasts. Without one, each node takes a power flow.
+        is_exact: Whether that is at the repaired state's voltages, and not at the intact grid's.
     """
 
     trials: Trials
     flow: PowerFlow
     rest_pu: Floats
     allowed: float
+    jacobian: StateJacobian | None = None
+    is_exact: bool = False
 
     def moved_nodes(self) -> list[int]:
         """The least move first."""
@@ -90,17 +105,20 @@ class _State:
         """Nodes that by the forecast can all go back together."""
         nodes: list[int] = []
         for node in self.moved_nodes():
-            after = self._forecast_without([*nodes, node], _AT_MOST)
+            after = self._forecast_without([*nodes, node], _BATCH_MARGIN)
             if after is not None and _excess(after) <= self.allowed:
                 nodes.append(node)
         return nodes
 
     def surely_needs(self, node: int) -> bool:
         """Whether putting a node back breaks a limit by more than the forecast can be wrong."""
-        after = None if self.allowed else self._forecast_without([node], _AT_LEAST)
+        move_pu = abs(self.flow.voltage_pu[node] - self.rest_pu[node])
+        doubt = float(np.clip(move_pu / _LARGE_MOVE_PU, _LEAST_DOUBT, 1.0)) if self.is_exact else 1.0
+        sure_share = 1 - doubt * _ERROR
+        after = None if self.allowed else self._forecast_without([node], sure_share)
         if after is None:
             return False
-        error = _LOADING_ERROR * np.abs(after.loading - self.flow.loading).max(initial=0.0)
+        error = doubt * _LOADING_ERROR * np.abs(after.loading - self.flow.loading).max(initial=0.0) / sure_share
         return bool(outside_band_pu(after).any() or (after.loading > 1 + TOLERANCE["overload"] + error).any())
 
     def _forecast_without(self, nodes: list[int], multiple: float) -> PowerFlow | None:
@@ -113,12 +131,7 @@ class _State:
 
     @cached_property
     def _forecast(self) -> SetpointForecast | None:
-        sources = self.flow.sources
-        start = self.trials.origin.start
-        if start is None or sources.live_island.sum() != 1:
-            return None
-        jacobian = state_jacobian(self.flow.topology, sources.live_node, start)
-        return jacobian and SetpointForecast(self.flow, jacobian)
+        return None if self.jacobian is None else SetpointForecast(self.flow, self.jacobian)
 
     def without_idle_setpoints(self) -> Schedule:
         """The controls, less the set-points that the power flow does not read, such as a lost generator's."""
