@@ -143,7 +143,6 @@ MOVED = {
     "oracle.ac.limits": "oracle.ac.flow.limits",
     "oracle.ac.linearised": "oracle.ac.repairing.linearised",
     "oracle.ac.moves": "oracle.ac.repairing.moves",
-    "oracle.ac.repairing.actions": "oracle.ac.acting.actions",
     "oracle.ac.network": "oracle.ac.flow.network",
     "oracle.ac.network:Topology": "oracle.ac.flow.network:AcTopology",
     "oracle.ac.powerflow": "oracle.ac.flow.powerflow",
