@@ -20,8 +20,9 @@ from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction
 from softsplit.oracle.ac.flow.stored_states import StoredStates, as_repaired
 from softsplit.oracle.auditing.physics import Audit, differs
-from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.ac_plan import BASE, VoltageSetpoints
 from softsplit.oracle.model.objective import WORST, SecurityObjective
+from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.network.short_term import overload_cost
 
@@ -215,14 +216,17 @@ def check_ac(
     stored = StoredStates(solution, case, voltage_band)
     grid = stored.problem.grid
     # A power flow cannot see a broken rule: its slack would quietly make up for a schedule that does not balance.
-    audit = None if stored.repair is None else Audit(stored.solution, branch_limits=False)
+    bare = stored.with_only({}, {})
+    audit = None if stored.repair is None else Audit(bare.solution, branch_limits=False)
     outages = stored.problem.contingencies
+    voltages = {} if stored.repair is None else stored.repair.voltages
+    jobs = [(outage, stored.solution.actions[outage.name], voltages.get(outage.name)) for outage in outages]
     report = partial(progress or (lambda *_: None), "AC check")
     with ExitStack() as stack:
         if len(stored.names) * grid.n_bus < WORTH_WORKERS_TO_CHECK or deadline.remaining < SECONDS_FOR_WORKERS:
             executor = Executor(1)
         executor = executor or stack.enter_context(Executor(workers))
-        checked = run_jobs(executor, partial(_check_outage, stored, audit), outages, deadline, report, helping=True)
+        checked = run_jobs(executor, partial(_check_outage, bare, audit), jobs, deadline, report, helping=True)
     states = [stored.check(BASE)]
     faults = [] if audit is None else [f"{BASE}: {message}" for message in audit.check_base()]
     faults += [f"{BASE}: {message}" for message in _overstated_losses(stored)]
@@ -260,9 +264,13 @@ def as_operated(solution: Solution, check: AcCheck) -> Solution:
     return replace(repaired, plan=replace(plan, loss_mw=intact.gen_mw - plan.gen_mw))
 
 
-def _check_outage(stored: StoredStates, audit: Audit | None, outage: Contingency) -> tuple[AcState, list[str]]:
+def _check_outage(
+    bare: StoredStates, audit: Audit | None, job: tuple[Contingency, CorrectiveAction, VoltageSetpoints | None]
+) -> tuple[AcState, list[str]]:
     """The state after an outage, and the rules of the study that its action breaks."""
-    broken = [] if audit is None else list(audit.check_action(outage, stored.solution.actions[outage.name]))
+    outage, action, voltages = job
+    stored = bare.with_only({outage.name: action}, {} if voltages is None else {outage.name: voltages})
+    broken = [] if audit is None else list(audit.check_action(outage, action))
     return stored.check(outage.name), broken
 
 

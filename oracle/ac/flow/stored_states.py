@@ -1,5 +1,6 @@
 """The states of a solution, each solved afresh from its stored controls."""
 
+import copy
 import dataclasses
 from functools import cached_property, lru_cache
 from typing import Any
@@ -17,7 +18,7 @@ from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction, describe, without_flow
 from softsplit.oracle.lp.modules import share_between_modules
-from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.ac_plan import BASE, VoltageSetpoints
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.network.aftermath import initial_injections
@@ -91,6 +92,15 @@ class StoredStates:
         self._intact_topology = AcTopology(self.network)
         self._intact = power_flow(self.topology(BASE), self.point, self.schedule(BASE))
         self._start = None if self._intact is None else self._intact.bus_voltage
+
+    def with_only(self, actions: dict[str, CorrectiveAction], voltages: dict[str, VoltageSetpoints]) -> "StoredStates":
+        """A copy with these contingencies' controls alone. All of them together are too large to send to a worker."""
+        few = copy.copy(self)
+        if self.repair is not None:
+            voltages = {BASE: self.repair.voltages[BASE], **voltages}
+            few.repair = dataclasses.replace(self.repair, actions=actions, voltages=voltages)
+        few.solution = dataclasses.replace(self.solution, actions=actions, ac=few.repair)
+        return few
 
     def topology(self, name: str) -> AcTopology:
         """The topology of the state `name`."""

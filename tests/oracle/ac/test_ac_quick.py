@@ -1,5 +1,6 @@
 """The power flow on the intact grid's factors, and the LP that gains rows, against their plain twins."""
 
+import pickle
 from importlib.resources import files
 
 import numpy as np
@@ -109,3 +110,12 @@ def test_a_step_leaves_alone_the_set_points_of_nodes_that_stay_at_a_q_limit(stud
         is_pinned = after.sources.regulates[node] & (np.abs(after.voltage_pu[node] - schedule.setpoint_pu) > 1e-4)
         kept += best.clean and (is_pinned & (best.schedule.setpoint_pu == schedule.setpoint_pu)).any()
     assert kept
+
+
+def test_a_worker_checks_a_state_without_the_other_actions():
+    stored = StoredStates(load_solution(str(files("softsplit.envs") / "shipped" / "case39-stressed.json")))
+    name = next(name for name in stored.names[1:] if stored.check(name).converged)
+    sent = pickle.loads(pickle.dumps(stored.with_only({}, {})))
+    assert not sent.solution.actions
+    state = sent.with_only({name: stored.solution.actions[name]}, {}).check(name)
+    assert np.array_equal(state.loading, stored.check(name).loading)
