@@ -31,6 +31,7 @@ _WARM_OPTIONS = {"mu_strategy": "monotone", "mu_strategy_fallback": "no", "tol":
 _WARM_OPTIONS |= {
     "acceptable_iter": 3,
     "acceptable_obj_change_tol": 3e-5,
+    "acceptable_progress_kappa": 0.0,
     "acceptable_tol": 1e-2,
     "acceptable_constr_viol_tol": 1e-4,
     "acceptable_compl_inf_tol": 1e-4,
@@ -68,13 +69,10 @@ def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool)
         stop: Asked after each iteration.
         warm: Whether the columns start from a solved state, and not from a guess.
     """
-    os.environ.setdefault("RUST_LOG", "off")  # the solver would log to stderr, whatever its print level
-    import pounce  # only a repair needs it
-
     scaled = _ScaledProblem(model, stop)
     if scaled.is_infeasible or stop():
         return None
-    problem = pounce.Problem(
+    problem = _quiet_pounce().Problem(
         n=len(scaled.start),
         m=len(scaled.row_lower),
         problem_obj=scaled,
@@ -89,6 +87,18 @@ def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool)
     if not scaled.violation(point) <= _FEASIBLE_UNITS and info["status"] not in _OPTIMAL:
         return None
     return LocalOptimum(scaled.in_own_units(point), scaled.duals(info["mult_g"]), info["status"] in _OPTIMAL)
+
+
+def _quiet_pounce() -> Any:
+    """POUNCE logs to stderr whatever its print level, unless `RUST_LOG` says otherwise while it loads."""
+    is_ours = "RUST_LOG" not in os.environ
+    os.environ.setdefault("RUST_LOG", "off")
+    try:
+        import pounce
+    finally:
+        if is_ours:
+            del os.environ["RUST_LOG"]
+    return pounce
 
 
 class _Entries:
