@@ -14,8 +14,10 @@ from softsplit.agents.learning.transfer.networks import (
     network_with,
     weights_of,
 )
+from softsplit.agents.learning.transfer.predictor import inputs_of
 from softsplit.agents.learning.transfer.settings import TransferSettings
 from softsplit.common.archive import Arrays
+from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 
 _STATES_PER_STEP = 64
 _WEIGHT_DECAY = 0.02
@@ -59,7 +61,7 @@ class Fitter:
             elif self._graph:
                 self.network = GraphNetwork(settings.width)
             else:
-                self.network = CouplerNetwork(settings.width)
+                self.network = CouplerNetwork(settings.width, len(inputs_of(settings.network)) - len(COUPLER_FEATURES))
         self._optimiser = torch.optim.AdamW(self.network.parameters(), weight_decay=_WEIGHT_DECAY)
 
     def fit_epoch(self, epoch: int) -> None:

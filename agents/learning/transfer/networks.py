@@ -21,7 +21,7 @@ class CouplerNetwork(nn.Module):
 
     Args:
         width: Units in each of the three hidden layers.
-        more_inputs: How many numbers a subclass adds to the features.
+        more_inputs: How many numbers follow the features: a subclass's, or the `SEARCH_INPUTS` of a move.
     """
 
     def __init__(self, width: int, more_inputs: int = 0) -> None:
@@ -114,6 +114,7 @@ def weights_of(network: nn.Module) -> Arrays:
 def network_with(weights: Arrays) -> CouplerNetwork:
     """The network that holds these weights. Their names and shapes say which it is."""
     width = len(weights["head.0.bias"])
-    network = GraphNetwork(width) if "read_node.weight" in weights else CouplerNetwork(width)
+    more_inputs = weights["head.0.weight"].shape[1] - len(COUPLER_FEATURES)
+    network = GraphNetwork(width) if "read_node.weight" in weights else CouplerNetwork(width, more_inputs)
     network.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
     return network

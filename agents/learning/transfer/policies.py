@@ -44,10 +44,17 @@ def estimated_savings(observation: Any) -> Floats:
     return feature_ratio(observation["couplers"], "saving_if_cheap")
 
 
-def _open_couplers(observation: Any) -> Bools:
+def open_couplers(observation: Any) -> Bools:
+    """Which couplers are open, by an observation that must have their features."""
     if not isinstance(observation, dict) or "couplers" not in observation:
         raise InputError('This policy reads coupler features. Make the environment with observation="couplers".')
     return np.asarray(observation["couplers"][:, _IS_OPEN] > 0)
+
+
+def require_steps(console: EpisodeView) -> None:
+    """Refuse an environment that leaves no step for the way back."""
+    if console.horizon == 1:
+        raise InputError("This policy tries couplers step by step. Give it a longer horizon, or use its search.")
 
 
 def _shortlist(
@@ -55,7 +62,7 @@ def _shortlist(
 ) -> list[tuple[Bools, float]]:
     """The untried topologies one switching away that promise `least_saving` $ or more, each with its promise."""
     features = observation["couplers"]
-    opened = _open_couplers(observation)
+    opened = open_couplers(observation)
     allowed = (features[:, _CAN_SWITCH] > 0) & (opened | (np.count_nonzero(opened) < max_open))
     if not allowed.any():
         return []
@@ -101,9 +108,8 @@ class TrialAndError(Policy):
         self._steps = 0
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
-        now = CouplerChoice(_open_couplers(observation), console.info["cost"])
-        if console.horizon == 1:
-            raise InputError("This policy tries couplers step by step. Give it a longer horizon, or use its search.")
+        now = CouplerChoice(open_couplers(observation), console.info["cost"])
+        require_steps(console)
         steps_left = console.horizon - self._steps
         self._steps += 1
         self._tried.add(now.opened.tobytes())
@@ -114,7 +120,7 @@ class TrialAndError(Policy):
                 self._predict, observation, now.cost, least, self._tries, console.max_open, self._tried
             )
         at_best = np.array_equal(now.opened, self._best.opened)
-        if at_best and self._waiting and steps_left > 1:
+        if at_best and self._waiting and steps_left > 1 and console.lps_left >= 1:
             return console.action_for(self._waiting.pop(0)[0])
         return console.action_for(self._best.opened)
 
@@ -153,13 +159,13 @@ class ShortlistSearch(Policy):
         return console.action_for(self._ahead[0])
 
     def _search(self, observation: Any, console: EpisodeView) -> _Path:
-        start = CouplerChoice(_open_couplers(observation), console.info["cost"])
+        start = CouplerChoice(open_couplers(observation), console.info["cost"])
         self._least_saving = 0.0 if self._thorough else _LEAST_PROMISE * start.cost
         self._tried = {start.opened.tobytes()}
         self._effort = 0.0
         best = self._descend([start], np.inf, console)
         for hope, origin, opened in _detours(best, console):
-            if self._has_spent_its_share(best[-1]):
+            if self._has_spent_its_share(best[-1]) or console.lps_left < 1:
                 break
             if best[-1].cost - hope >= _LEAST_DETOUR_GAIN * start.cost:
                 path = self._descend([*origin, self._priced(opened, console)], best[-1].cost, console)
@@ -181,7 +187,9 @@ class ShortlistSearch(Policy):
                 unbeatable = start.cost - best.cost >= promise and not self._thorough
                 if best is not start and (unbeatable or checked >= self._proposals):
                     break
-                if promise < _THRIFT * self._least_saving and self._has_spent_its_share(start):
+                if console.lps_left < 1 or (
+                    promise < _THRIFT * self._least_saving and self._has_spent_its_share(start)
+                ):
                     break
                 trial = self._priced(opened, console)
                 if trial.beats(best):

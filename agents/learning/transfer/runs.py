@@ -1,4 +1,4 @@
-"""The folder of a run on many grids. `pretrained` is such a folder inside the package. Opening one executes nothing."""
+"""The folder of a run on many grids. The package ships two such folders. Opening one executes nothing."""
 
 import dataclasses
 import json
@@ -8,22 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from softsplit.agents.learning.folders import FORMAT_VERSION, RunFolder, curve_type, read_run_file
+from softsplit.agents.learning.transfer.best_first import BestFirstSearch, BestFirstSteps
 from softsplit.agents.learning.transfer.policies import ShortlistSearch, TrialAndError
-from softsplit.agents.learning.transfer.predictor import Predictor
+from softsplit.agents.learning.transfer.predictor import Predictor, inputs_of
 from softsplit.agents.learning.transfer.settings import TransferSettings
 from softsplit.agents.policies import Policy
 from softsplit.agents.task import Task, in_version_of
 from softsplit.common.archive import Arrays, checked_fields
 from softsplit.common.errors import InputError, check_count
 from softsplit.common.storage import PathLike, reading, stamp, write_json
-from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 
-#: The word that names the shipped run, wherever a run folder may stand.
+#: The words that name the shipped runs, wherever a run folder may stand.
 PRETRAINED = "pretrained"
+PRETRAINED_V2 = "pretrained-v2"
 _KIND = "transfer-run"
-_SHIPPED = Path(__file__).parent / "shipped"
+_SHIPPED = {PRETRAINED: Path(__file__).parent / "shipped", PRETRAINED_V2: Path(__file__).parent / "shipped_v2"}
 #: The fewest steps of an episode. A step back takes one too, so a grid with few couplers needs more than their number.
 _LEAST_HORIZON = 24
+#: The same for the `frontier` network, whose policy takes several steps to walk from one topology to the next.
+_LEAST_FRONTIER_HORIZON = 200
 #: The attributes of a run that `run.json` holds as they are.
 _STORED = {"finished": bool, "inputs": dict[str, str], "inherited": tuple[str, ...], "versions": dict[str, str]}
 #: Its scores are shares of a saving, and a coupler that does harm counts as saving nothing.
@@ -59,8 +62,8 @@ class TransferRun(RunFolder):
 
     @property
     def name(self) -> str:
-        """`pretrained`, or the folder's name."""
-        return PRETRAINED if self.folder == _SHIPPED else super().name
+        """`pretrained`, `pretrained-v2`, or the folder's name."""
+        return next((name for name, folder in _SHIPPED.items() if folder == self.folder), super().name)
 
     @property
     def trained_on(self) -> list[str]:
@@ -79,7 +82,8 @@ class TransferRun(RunFolder):
 
     def played_on(self, task: Task) -> Task:
         """The episodes of any task, through the environment and observation that the policy needs."""
-        horizon = max(task.problem.n_couplers, _LEAST_HORIZON)
+        least = _LEAST_FRONTIER_HORIZON if self.settings.network == "frontier" else _LEAST_HORIZON
+        horizon = max(task.problem.n_couplers, least)
         options = {**task.options, "horizon": horizon, "observation": "couplers"}
         return dataclasses.replace(task, env_id=in_version_of(task.env_id, "SoftSplitToggle-v0"), options=options)
 
@@ -91,12 +95,15 @@ class TransferRun(RunFolder):
                 by LP for each one that it switches.
         """
         check_count("proposals", proposals, 0)
+        if self.settings.network == "frontier":
+            judge = self.predictor().of_rows
+            return BestFirstSearch(judge, proposals) if proposals else BestFirstSteps(judge)
         return ShortlistSearch(self.predictor(), proposals) if proposals else TrialAndError(self.predictor())
 
     def predictor(self) -> Predictor:
         """The best epoch's network: from a `couplers` observation, the share of the cost that each coupler saves."""
         with reading(self.folder / "best.npz", "checkpoint"):
-            return Predictor(self.read_checkpoint("best")[1])
+            return Predictor(self.read_checkpoint("best")[1], inputs_of(self.settings.network))
 
     def save(self) -> None:
         """Write `run.json`."""
@@ -106,23 +113,23 @@ class TransferRun(RunFolder):
 
     def write_checkpoint(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
         """Write `name.npz`, with the names of the features that the weights read."""
-        super().write_checkpoint(name, {"features": COUPLER_FEATURES, **header}, arrays)
+        super().write_checkpoint(name, {"features": inputs_of(self.settings.network), **header}, arrays)
 
     def read_checkpoint(self, name: str) -> tuple[dict[str, Any], Arrays]:
         """The header and arrays of `name.npz`."""
         path = self.folder / f"{name}.npz"
         header, arrays = super().read_checkpoint(name)
-        if header.get("features") != list(COUPLER_FEATURES):
+        if header.get("features") != list(inputs_of(self.settings.network)):
             raise InputError(f"{path} was trained on other coupler features than this softsplit has. Train it again.")
         return header, arrays
 
 
 def _folder_of(source: PathLike) -> Path:
-    return _SHIPPED if os.fspath(source) == PRETRAINED else Path(source)
+    return _SHIPPED.get(os.fspath(source), Path(source))
 
 
 def is_transferable(source: object) -> bool:
-    """Whether `source` is `pretrained`, a `TransferRun`, or the folder of a run on many grids."""
+    """Whether `source` is a shipped run's name, a `TransferRun`, or the folder of a run on many grids."""
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, TransferRun)
     path = _folder_of(source) / "run.json"
@@ -140,7 +147,8 @@ def load_transferable(source: PathLike | TransferRun = PRETRAINED) -> TransferRu
     """Open a run on many grids.
 
     Args:
-        source: `pretrained`, or a folder that `train_transfer` wrote. Give a folder of that name by its full path.
+        source: `pretrained`, `pretrained-v2`, or a folder that `train_transfer` wrote. Give a folder of such a
+            name by its full path.
 
     Returns:
         The run. Its `policy()` acts on any grid.

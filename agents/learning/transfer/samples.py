@@ -1,5 +1,6 @@
 """Training data: states of costly episodes, in which the LP has priced the switching of single couplers."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -8,14 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.agents.learning.transfer.frontier_samples import priced_frontiers
 from softsplit.agents.learning.transfer.settings import TransferSettings
-from softsplit.cases import CaseWarning, Grid, load_case
+from softsplit.cases import CaseWarning, Grid, InputError, load_case
 from softsplit.cases.columns import Floats
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.substations import as_stored
+from softsplit.cases.synthetic import with_hvdc
 from softsplit.common.archive import Arrays
 from softsplit.envs import SoftSplitToggleEnv
 from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
+from softsplit.envs.versions import SoftSplitToggleEnvV1
+from softsplit.oracle.network.factors import LayoutFactors
 
 #: Training draws its layout seeds below this. The suites use those from here on.
 LAYOUT_SEEDS = 1000
@@ -32,6 +37,22 @@ _STUDIES: tuple[dict[str, Any], ...] = (
     {},
     {"reserve": 0.1, "module_outage": "station", "contingencies": "all,generators"},
 )
+#: Those of the `frontier` network. Half are that of the `-v2` suites, and the rest vary the physics and the cap.
+_OF_THE_SUITES = {"module_outage": "half", "max_open": 3, "switch_price": 100.0, "contingencies": "n-1,-islanding"}
+_FRONTIER_STUDIES: tuple[dict[str, Any], ...] = (
+    _OF_THE_SUITES,
+    {},
+    _OF_THE_SUITES,
+    {"preset": "operator", "contingencies": "n-1,generators", "max_open": 3, "switch_price": 100.0, "gamma": 0.5},
+    _OF_THE_SUITES,
+    {"mode": "ntrdcc-n", "curtail_price": 50.0, "max_open": 2},
+    _OF_THE_SUITES,
+    {"reserve": 0.1, "module_outage": "station", "contingencies": "all,generators", "max_open": 5},
+)
+#: For that network, every third layout of an AC grid gets a synthetic DC grid of its own.
+_HYBRID_EVERY = 3
+#: Its episodes cost at least so many times `switch_price`. In cheaper ones a coupler seldom pays for itself.
+_LEAST_COST_IN_SWITCHINGS = 30
 #: The share of layouts whose contingencies are pairs, and how many pairs they have.
 _DOUBLE_SHARE = 0.25
 _DOUBLE_OUTAGES = 150
@@ -103,14 +124,23 @@ def price_batch(settings: TransferSettings, batch: Batch) -> Arrays:
     Returns:
         Per state: `couplers`, its features; `saving`, the share of its `cost` that switching each coupler saves,
         or NaN where that was not priced; and for a graph network `nodes` and `edges`. Once: `edge_index` and
-        `coupler_bus`. Empty if the batch has no costly episode.
+        `coupler_bus`. Empty if the batch has no costly episode. For the `frontier` network a state is a frontier, and
+        its rows are moves.
     """
     random = np.random.default_rng([settings.seed, batch.split == "train", batch.grid_number, batch.layout_number])
-    env = make_env(settings.study, batch, random)
+    on_frontiers = settings.network == "frontier"
+    env = make_env(settings.study, batch, random, on_frontiers)
+    layout = LayoutFactors(env.problem, env.section)
     kept = ("couplers", "nodes", "edges") if settings.network == "graph" else ("couplers",)
     states = []
-    for observation in _costly_episodes(env, batch.episodes, random):
-        for state in _priced_states(env, observation, random):
+    least_cost = _LEAST_COST_IN_SWITCHINGS * env.problem.switch_price if on_frontiers else 0.0
+    for observation in _costly_episodes(env, batch.episodes, least_cost, random):
+        priced = (
+            priced_frontiers(env, layout, observation, random)
+            if on_frontiers
+            else _priced_states(env, observation, random)
+        )
+        for state in priced:
             # Half precision keeps three digits, which is more than the network tells apart.
             seen = {name: state[name].astype(np.float16) for name in kept}
             states.append(seen | {"saving": state["saving"].astype(np.float32), "cost": state["cost"]})
@@ -127,8 +157,11 @@ def _grid(case: str) -> Grid:
         return load_case(case)
 
 
-def make_env(study: Mapping[str, Any], batch: Batch, random: np.random.Generator) -> SoftSplitToggleEnv:
-    """The environment of a batch: under the user's study, or else under one of `_STUDIES`."""
+def make_env(
+    study: Mapping[str, Any], batch: Batch, random: np.random.Generator, on_frontiers: bool = False
+) -> SoftSplitToggleEnv:
+    """The environment of a batch: under the user's study, or else under one of those that layouts take in turn."""
+    env_class = SoftSplitToggleEnvV1 if on_frontiers else SoftSplitToggleEnv
     arguments: dict[str, Any] = {"variation": _VARIATION}
     if "plan" not in study:
         arguments["layout"] = int(random.integers(LAYOUT_SEEDS))
@@ -136,9 +169,13 @@ def make_env(study: Mapping[str, Any], batch: Batch, random: np.random.Generator
         arguments |= study
         if arguments.get("layout") == "random":  # a batch has one layout, and batches differ anyway
             arguments["layout"] = int(random.integers(LAYOUT_SEEDS))
-        return SoftSplitToggleEnv(batch.case, split=batch.split, observation="couplers", **arguments)
+        return env_class(batch.case, split=batch.split, observation="couplers", **arguments)
     grid = _grid(batch.case)
-    arguments |= _STUDIES[batch.layout_number % len(_STUDIES)]
+    if on_frontiers and not grid.n_converter and batch.layout_number % _HYBRID_EVERY == _HYBRID_EVERY - 1:
+        with contextlib.suppress(InputError):  # a grid without a congested corridor stays as it is
+            grid = with_hvdc(grid, int(random.integers(LAYOUT_SEEDS)))
+    studies = _FRONTIER_STUDIES if on_frontiers else _STUDIES
+    arguments |= studies[batch.layout_number % len(studies)]
     if batch.split == "train" and random.random() < 1 / 2:
         has_converter = np.isin(np.arange(grid.n_bus), grid.converter_bus)
         buses = grid.bus_id[grid.degree >= np.where(has_converter, 2, _SMALL_SUBSTATION)]
@@ -149,11 +186,15 @@ def make_env(study: Mapping[str, Any], batch: Batch, random: np.random.Generator
             arguments["contingencies"] = [
                 "+".join(random.choice(singles, 2, replace=False)) for _ in range(_DOUBLE_OUTAGES)
             ]
-    return SoftSplitToggleEnv(grid, split=batch.split, observation="couplers", **arguments)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*-islanding takes nothing out", CaseWarning)  # no user has asked for it
+        return env_class(grid, split=batch.split, observation="couplers", **arguments)
 
 
-def _costly_episodes(env: SoftSplitToggleEnv, count: int, random: np.random.Generator) -> Iterator[Any]:
-    """Start up to `count` episodes in which doing nothing costs something, and yield their first observations."""
+def _costly_episodes(
+    env: SoftSplitToggleEnv, count: int, least_cost: float, random: np.random.Generator
+) -> Iterator[Any]:
+    """Start up to `count` episodes that start dearer than `least_cost`, and yield their first observations."""
     outages = env.problem.contingencies
     found = 0
     for point in random.integers(len(env.points), size=_PATIENCE * -(-count // _EPISODES_PER_POINT)).tolist():
@@ -162,9 +203,15 @@ def _costly_episodes(env: SoftSplitToggleEnv, count: int, random: np.random.Gene
         for outage in (outages[i] for i in random.permutation(len(outages))):
             if started and env.episode.dispatcher.harmless(outage) is not None:
                 continue  # several times quicker than a reset
+            if (
+                started
+                and least_cost
+                and env.episode.dispatcher.cost(outage, env.episode.dispatcher.closed) <= least_cost
+            ):
+                continue
             observation, info = env.reset(options={"point": point, "contingency": outage.name})
             started = True
-            if info["cost"] > 0 and info["feasible"]:
+            if info["cost"] > least_cost and info["feasible"]:
                 found += 1
                 yield observation
             if found == wanted:
@@ -211,7 +258,7 @@ def _price(env: SoftSplitToggleEnv, features: Floats, random: np.random.Generato
     return saving
 
 
-def check_batch(arrays: Arrays, graph: bool) -> Arrays:
+def check_batch(arrays: Arrays, graph: bool, inputs: tuple[str, ...] = COUPLER_FEATURES) -> Arrays:
     """Stored states with their shapes and numbers checked, and without the graph unless it is wanted."""
     count, couplers = arrays["saving"].shape
     checked = {name: arrays[name] for name in ("couplers", "saving", "cost", "edge_index", "coupler_bus")}
@@ -220,7 +267,7 @@ def check_batch(arrays: Arrays, graph: bool) -> Arrays:
         places = np.concatenate([arrays["edge_index"].ravel(), arrays["coupler_bus"]])
         if places.dtype != np.int64 or not 0 <= places.min() <= places.max() < arrays["nodes"].shape[1]:
             raise ValueError("its graph points at nodes that it does not have")
-    if arrays["couplers"].shape != (count, couplers, len(COUPLER_FEATURES)) or arrays["cost"].shape != (count,):
+    if arrays["couplers"].shape != (count, couplers, len(inputs)) or arrays["cost"].shape != (count,):
         raise ValueError("its arrays do not fit each other")
     finite = all(np.isfinite(array).all() for name, array in checked.items() if name != "saving")
     if not (count and finite and (arrays["cost"] > 0).all()) or np.isnan(arrays["saving"]).all(axis=1).any():

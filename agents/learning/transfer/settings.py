@@ -10,7 +10,8 @@ from typing import Any
 from softsplit.common.errors import InputError, check_choice, check_count, check_number
 
 #: `coupler` scores each coupler from its own features. `graph` also passes messages along the grid.
-NETWORKS = ("coupler", "graph")
+#: `frontier` scores each move of a search, from those features and from what the search has found.
+NETWORKS = ("coupler", "graph", "frontier")
 #: Compressed features run from 0 to about 6, and the first layer learns best on inputs near 1.
 INPUT_SCALE = 0.5
 
@@ -32,6 +33,19 @@ TRAINING_GRIDS = (
 )
 #: They choose the best epoch, and are never fitted to.
 VALIDATION_GRIDS = ("pglib_opf_case162_ieee_dtc", "pglib_opf_case240_pserc")
+#: The recipe of `pretrained-v2`, and the defaults of the `frontier` network. It leaves out the GOC family too.
+FRONTIER_RECIPE: dict[str, Any] = {
+    "grids": (
+        *(case for case in TRAINING_GRIDS if "_goc" not in case),
+        "pglib_opf_case240_pserc",
+        "pglib_opf_case240_pserc__api",
+    ),
+    "validation_grids": ("pglib_opf_case162_ieee_dtc", "pglib_opf_case162_ieee_dtc__api"),
+    "layouts": 32,
+    "episodes": 2304,
+    "validation_episodes": 160,
+    "epochs": 10,
+}
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,7 @@ class TransferSettings:
         validation_episodes: The same for validation.
         epochs: Passes over the priced states.
         learning_rate: The highest; it falls to zero along a cosine.
-        network: `coupler` or `graph`.
+        network: `coupler`, `graph` or `frontier`.
         width: Units in each hidden layer of the network per coupler.
         seed: For layouts, episodes and weights.
         study: Arguments of the environment, such as `preset`, `loading` or `layout`, that hold for every grid.

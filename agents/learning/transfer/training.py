@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from softsplit.agents.learning.folders import FORMAT_VERSION, TrainProgress, check_new_folder, installed_versions
-from softsplit.agents.learning.transfer.predictor import require_packages
+from softsplit.agents.learning.transfer.predictor import inputs_of, require_packages
 from softsplit.agents.learning.transfer.runs import TransferRun, checked_curve, is_transferable, load_transferable
 from softsplit.agents.learning.transfer.samples import Batch, check_batch, list_batches, make_env, price_batch
-from softsplit.agents.learning.transfer.settings import TransferSettings
+from softsplit.agents.learning.transfer.settings import FRONTIER_RECIPE, TransferSettings
 from softsplit.common.archive import Arrays, read_archive, write_archive
 from softsplit.common.errors import InputError
 from softsplit.common.locks import locked
@@ -39,7 +39,9 @@ def train_transfer(
     progress: TrainProgress | None = None,
     **settings: Any,
 ) -> TransferRun:
-    """Train one network on many grids and layouts. The defaults reproduce `pretrained`.
+    """Train one network on many grids and layouts.
+
+    The defaults reproduce `pretrained`, and with `network="frontier"` they reproduce `pretrained-v2`.
 
     Args:
         out: The run folder to make.
@@ -57,6 +59,8 @@ def train_transfer(
     if parent is not None:
         kept = {"network": parent.settings.network, "width": parent.settings.width}
         settings = {"learning_rate": _FINE_TUNING_RATE * TransferSettings.learning_rate} | settings | kept
+    if settings.get("network") == "frontier" and "grids" not in settings:
+        settings = FRONTIER_RECIPE | settings
     chosen = TransferSettings.of(settings).storable()
     if "episodes" not in settings:
         chosen = dataclasses.replace(chosen, episodes=_EPISODES_PER_LAYOUT * chosen.layouts * len(chosen.grids))
@@ -152,11 +156,12 @@ def _price(run: TransferRun, executor: Executor, progress: TrainProgress | None)
 
     priced: dict[str, list[Arrays]] = {"train": [], "validation": []}
     idle = dict.fromkeys(run.settings.grids)
+    network = run.settings.network
     for batch, path in paths.items():
         _, arrays = read_archive(path, "transfer-states", FORMAT_VERSION)
         if arrays:
             with reading(path, "priced states"):
-                priced[batch.split].append(check_batch(arrays, graph=run.settings.network == "graph"))
+                priced[batch.split].append(check_batch(arrays, network == "graph", inputs_of(network)))
             if batch.split == "train":
                 idle.pop(batch.case, None)
     for split, found in priced.items():
