@@ -132,10 +132,12 @@ class LazyState(LinearState):
             return None
         self._add_bounds(watched.bounds[np.isfinite(self._room.ravel()[watched.bounds])])
         self._add_tangents(watched.ends, watched.directions)
-        self._add_broken(np.zeros(self.model.n_columns))
+        values = np.zeros(self.model.n_columns)
+        self._add_broken(values)
         for _ in range(_MOST_SOLVES):
-            if (values := lp.solve()) is None:
+            if (solution := lp.solve()) is None:
                 return None
+            values = solution
             if not lp.admit_columns() | self._add_broken(values):
                 break
         binds = np.zeros(self.model.n_rows, bool)

@@ -81,8 +81,9 @@ class ReducedLp:
 
     def _send_columns(self, columns: Ints, entries: _Packed = _NO_ENTRIES) -> None:
         model = self._model
-        bounds = (model.lower[columns], model.upper[columns])
-        checked(self._highs.addCols(len(columns), model.cost[columns], *bounds, *entries))
+        cost, lower, upper = model.cost[columns], model.lower[columns], model.upper[columns]
+        count, starts, rows, coefficients = entries
+        checked(self._highs.addCols(len(columns), cost, lower, upper, count, starts, rows, coefficients))
         self._sent = np.concatenate([self._sent, columns])
 
     def _send_rows(self, names: Ints, rows: Ints, columns: Ints, entries: Floats, low: Floats, high: Floats) -> None:
@@ -149,7 +150,7 @@ class ReducedLp:
         highs.run()
         if highs.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit, *INFEASIBLE):
             # Once more from nothing, with presolve and scaling, which ties of next to no reactance need.
-            seconds = max(highs.getOptionValue("time_limit")[1] - highs.getRunTime(), 0.0)
+            seconds = max(float(highs.getOptionValue("time_limit")[1]) - highs.getRunTime(), 0.0)
             self._highs = new_highs(parallel="off", time_limit=seconds, simplex_iteration_limit=_MOST_PIVOTS)
             checked(self._highs.passModel(highs.getLp()))
             self._highs.run()
