@@ -32,8 +32,6 @@ _FEWEST_HELD = 4
 _ADDED_BUSES = 400
 #: An outage's importance is its present one, or this share of what it was before.
 _MEMORY = 0.9
-#: An outage shapes a proposal from this share of the security cost's slope on.
-_BINDING_SHARE = 0.01
 #: A round tries its dispatch on so many of the most important outages, beside those that are dear.
 _ALWAYS_TRIED = 48
 #: A round that gains less than this share of what it promised went too far, and the next is shorter.
@@ -134,10 +132,7 @@ class Redispatcher:
                 f"  round {self._rounds} held {len(held)} reach {self._reach_mw:.1f} best {best.rank} promise {proposal.total_cost + best.move_cost:.0f} t {__import__('time').process_time():.1f}",
                 flush=True,
             )
-            holds_more = self._hold_binding(proposal)
             if proposal.total_cost + best.move_cost > goal - self.worth_having(goal):
-                if holds_more:
-                    continue
                 break
             trial, is_tried, trial_dc_costs = self._try(proposal, best, text)
             if trial is None:
@@ -152,16 +147,6 @@ class Redispatcher:
             else:
                 self.dc.learn(best.repairer.plan, best.opened)
         return best, is_current
-
-    def _hold_binding(self, proposal: Proposal) -> bool:
-        """Under `worst`, hold the outages whose DC costs have shaped a proposal, while there is room for more."""
-        if self._problem.security.is_summed:
-            return False
-        binding = np.argsort(-proposal.dc_share, kind="stable")[: min(self._added_at_once, self._most_held - self._room)]
-        binding = binding[proposal.dc_share[binding] > _BINDING_SHARE]
-        self._importance[binding] = self._importance.max(initial=0.0)
-        self._room += len(binding)
-        return len(binding) > 0
 
     def _adapt(self, before: Candidate, proposal: Proposal, trial: Candidate, promised: float) -> None:
         """Hold more outages if others were dearer than promised. If that does not explain a poor gain, go less far."""

@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dgetrs
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from softsplit.cases.grid import Floats
+from softsplit.oracle.ac.flow.cold_start import dc_start, spread_setpoints_pu
 from softsplit.oracle.ac.flow.jacobian import StateJacobian, state_jacobian
 from softsplit.oracle.ac.flow.network import AcTopology, Complexes
 from softsplit.oracle.ac.flow.schedule import Schedule
@@ -145,7 +144,10 @@ def _by_newton(sources: Sources, start: Complexes | None, q_limits: bool) -> Pow
         flow = _OuterLoop(sources, start[topology.network.node_bus], q_limits, cautious=False).run()
         if flow is not None:
             return flow
-    return _OuterLoop(sources, _dc_start(sources), q_limits, cautious=True).run()
+    cold = dc_start(sources)
+    if sources.planned_loss_mw.any():  # the environments, and plans from before the optimal power flow, keep to 1 p.u.
+        cold = cold * spread_setpoints_pu(sources)
+    return _OuterLoop(sources, cold, q_limits, cautious=True).run()
 
 
 def load_solver() -> Any:
@@ -153,28 +155,6 @@ def load_solver() -> Any:
     from lightsim2grid.algorithm import NR_KLU
 
     return NR_KLU
-
-
-def _dc_start(sources: Sources) -> Complexes:
-    """1 p.u. at the angles of a DC power flow. A flat start fails behind large phase shifts."""
-    topology = sources.topology
-    grid = topology.network.grid
-    size = topology.network.n_nodes
-    start, end = topology.end_node[:, topology.branch_on]
-    susceptance_mw = grid.susceptance_mw[topology.branch_on]
-    shifted_mw = susceptance_mw * grid.shift_rad[topology.branch_on]
-    injected_mw = topology.at_nodes(sources.scheduled_mw) - sources.load_mva.real - sources.shunt_mva.real
-    injected_mw += np.bincount(start, shifted_mw, size) - np.bincount(end, shifted_mw, size)
-    grounded = topology.first_node
-    rows = np.concatenate([start, end, start, end, grounded])
-    columns = np.concatenate([start, end, end, start, grounded])
-    ground_mw = np.full(len(grounded), np.abs(susceptance_mw).max(initial=1.0))
-    entries = np.concatenate([susceptance_mw, susceptance_mw, -susceptance_mw, -susceptance_mw, ground_mw])
-    try:
-        angle_rad = splu(csc_array((entries, (rows, columns)), shape=(size, size))).solve(injected_mw)
-    except RuntimeError:  # series capacitors can cancel a path's reactance exactly
-        angle_rad = np.zeros(size)
-    return np.exp(1j * angle_rad)
 
 
 class _OuterLoop:

@@ -93,22 +93,17 @@ class DcOutages:
         self._is_watched |= is_new
         return float(pairs.price @ (np.maximum(after_mw - pairs.limit_mw, 0.0) * is_new))
 
-    def add_cuts(self, dispatch: IntactDispatch, cost: Ints, offset: Floats, skipped: Container[int]) -> Ints:
-        """Keep each outage's column in `cost` above its cuts, which are shifted by its `offset` in $.
-
-        Returns:
-            2 × cuts: each one's outage, and its row.
-        """
+    def add_cuts(self, dispatch: IntactDispatch, cost: Ints, offset: Floats, skipped: Container[int]) -> None:
+        """Keep each outage's column in `cost` above its cuts, which are shifted by its `offset` in $."""
         cuts = [cut for cut in self._cuts if cut.contingency not in skipped]
         if not cuts:
-            return np.zeros((2, 0), np.int64)
+            return
         model = dispatch.model
         outages = [cut.contingency for cut in cuts]
         rows = model.add_rows(len(cuts), offset[outages] + [cut.constant for cut in cuts], INF, (1, cost[outages]))
         figures = np.concatenate([cut.figures for cut in cuts])
         slopes = np.concatenate([cut.slopes for cut in cuts])
         model.add_terms(np.repeat(rows, [len(cut.slopes) for cut in cuts]), -slopes, self._figures(dispatch)[figures])
-        return np.array([outages, rows])
 
     def _figures(self, dispatch: IntactDispatch) -> Ints:
         """The columns of what a `Cut` depends on, in its order."""

@@ -34,14 +34,12 @@ class Proposal:
         hints: By position, the controls of the outages that were held in AC.
         total_cost: Of generation with losses, of overloads, and of security.
         action_costs: By contingency, what its action may cost.
-        dc_share: By contingency, the share of one $ more on its DC cost that the total would rise by.
     """
 
     intact: IntactState
     hints: dict[int, Schedule]
     total_cost: float
     action_costs: Floats
-    dc_share: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +72,7 @@ class DispatchProblem:
         dispatch.add_generation_cost()
         self.dc.add_overloads(dispatch)
         cost = self._add_security_cost(model)
-        cut_outages, cut_rows = self.dc.add_cuts(dispatch, cost, self.offset, self.held)
+        self.dc.add_cuts(dispatch, cost, self.offset, self.held)
         actions = {position: self._add_action(dispatch, flow, cost[[position]]) for position, flow in self.held.items()}
 
         found = solve_nonlinear(model, stop, warm)
@@ -86,8 +84,7 @@ class DispatchProblem:
             total_cost -= _OWN_COST_WEIGHT * sum(
                 action.cost(found.values) - action.cost(0 * found.values) for action in actions.values()
             )
-        dc_share = np.bincount(cut_outages, np.abs(found.duals[cut_rows]), len(cost))
-        return Proposal(dispatch.confirmed(found.values, stop), hints, total_cost, found.values[cost], dc_share)
+        return Proposal(dispatch.confirmed(found.values, stop), hints, total_cost, found.values[cost])
 
     def _add_security_cost(self, model: NonlinearModel) -> Ints:
         """For each contingency, the column that its cost bounds: one of its own, or the same for all."""

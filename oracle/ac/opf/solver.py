@@ -53,11 +53,9 @@ class LocalOptimum(NamedTuple):
 
     Attributes:
         values: Per column.
-        duals: Per row, in $ for one more of what the row adds up.
     """
 
     values: Floats
-    duals: Floats
     converged: bool
 
 
@@ -86,7 +84,7 @@ def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool)
     point, info = problem.solve(x0=scaled.start)
     if not scaled.violation(point) <= _FEASIBLE_UNITS and info["status"] not in _OPTIMAL:
         return None
-    return LocalOptimum(scaled.in_own_units(point), scaled.duals(info["mult_g"]), info["status"] in _OPTIMAL)
+    return LocalOptimum(scaled.in_own_units(point), info["status"] in _OPTIMAL)
 
 
 def _quiet_pounce() -> Any:
@@ -145,7 +143,6 @@ class _ScaledProblem:
         for bounds in (self.row_lower, self.row_upper):
             bounds[np.abs(bounds) < _ROUNDING_UNITS] = 0.0
 
-        self._unit_dollars = model.unit_dollars
         self._cost = model.cost[free] * self._unit / model.unit_dollars
         self._square_cost = model.square_cost[free] * self._unit**2 / model.unit_dollars
         self._place_derivatives(_positions(rows, model.n_rows), _positions(free, model.n_columns))
@@ -177,9 +174,6 @@ class _ScaledProblem:
         weights = np.zeros(self._matrix.shape[0] + 1)
         weights[self._rows] = multipliers / self._row_unit
         return weights
-
-    def duals(self, multipliers: Floats) -> Floats:
-        return self._unit_dollars * self._row_weights(multipliers)[:-1]
 
     def violation(self, point: Floats) -> float:
         """By how many units a point breaks its worst row."""

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.oracle.ac.flow.cold_start import dc_start
 from softsplit.oracle.ac.flow.limits import open_couplers
 from softsplit.oracle.ac.flow.network import AcTopology, Complexes
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
@@ -54,10 +55,10 @@ def free_limits(flow: PowerFlow, reach_mw: float = INF, friction: float = 0.0) -
 
 
 def guessed_flow(topology: AcTopology, point: Injections, schedule: Schedule, start: Complexes | None) -> PowerFlow:
-    """A state that is not solved, at the given bus voltages, or at 1 p.u., and with its sources mid-range."""
+    """A state that is not solved, at the given bus voltages, or at those of a DC power flow, and with its sources mid-range."""
     sources = Sources(topology, point, schedule)
     node_bus = topology.network.node_bus
-    voltage = np.ones(len(node_bus), complex) if start is None else start[node_bus]
+    voltage = dc_start(sources) if start is None else start[node_bus]
     node_mvar = (sources.node_min_mvar + sources.node_max_mvar) / 2
     source_mw = sources.running * sources.scheduled_mw + sources.planned_loss_mw
     return PowerFlow(sources, voltage, node_mvar, source_mw, 0 * source_mw, np.zeros(topology.n_islands), 0.0)
