@@ -158,6 +158,8 @@ class AcPoint:
         Returns:
             The action on the same couplers, with fewer steps.
         """
+        if deadline is not None and deadline():
+            return action
         return self._spelt_out(outage, self._repairer(True, deadline).tidied((outage, action._repair)))
 
     def _repairer(self, tidy: bool, deadline: Deadline | None) -> ActionRepairer:

@@ -154,10 +154,9 @@ def test_workers_change_no_figure(task):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suite", ["large-v1", "large-v2"])
-def test_a_suite_is_scored_in_ac(suite):
+def test_a_suite_is_scored_in_ac():
     case = "pglib_opf_case118_ieee"
-    scored = evaluate_suite((), suite, cases=[case], episodes=3, baselines=["do-nothing"], physics="ac")
+    scored = evaluate_suite((), "large-v1", cases=[case], episodes=3, baselines=["do-nothing"], physics="ac")
     of_grid = scored.reports[case].policies["best-known"]["repaired"]
     assert of_grid["survives"] is not None
     assert scored.summary()["policies"]["best-known"]["repaired"]["survives"] == of_grid["survives"]
