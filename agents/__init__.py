@@ -8,6 +8,7 @@ from softsplit.agents.benchmark.reports.cautions import ScoreWarning
 from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.scoring import BASELINES, evaluate
 from softsplit.agents.benchmark.suite_scoring import SuiteReport, evaluate_suite
+from softsplit.agents.benchmark.suite_tasks import suite_task
 from softsplit.agents.benchmark.suites import SUITES
 from softsplit.agents.data.label_sets import LabelSet, load_labels
 from softsplit.agents.data.labels import make_labels
@@ -53,6 +54,7 @@ __all__ = [
     "make_labels",
     "resume",
     "resume_transfer",
+    "suite_task",
     "train",
     "train_transfer",
 ]

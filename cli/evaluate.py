@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,7 +28,10 @@ _BASELINES = (
     "A storm has do-nothing, random, greedy, greedy-penalty and no-foresight."
 )
 _EPISODES = "How many, from the start of the fixed order (default 1000, or all of a suite's)."
-_SUITE = "Fixed grids and episodes with shipped best known costs: small, large, large-double or unseen."
+_SUITE = (
+    "Fixed grids and episodes with shipped best known costs: small-v2, large-v2, unseen-v2 or hybrid; "
+    "or the first ones, small, large, large-double and unseen."
+)
 _LP_BUDGET = (
     "LPs that each policy may take in an episode, steps included. With several, such as 1,4,16, each is scored."
 )
@@ -60,12 +63,16 @@ def evaluate(
     lp_budget: Annotated[str | None, Option(help=_LP_BUDGET)] = None,
     observation: Annotated[str | None, Option(help="What your own policies see: flat, graph or couplers.")] = None,
     physics: Annotated[str, Option(help=_PHYSICS)] = "dc",
+    quick: Annotated[bool, Option("--quick", help="With --suite: only its few episodes for trials.")] = False,
 ) -> None:
     """Score policies beside baselines and the oracle, on the same unseen episodes."""
     from softsplit import agents
     from softsplit.agents.benchmark.reports.report_files import check_report_folder
+    from softsplit.cli.tasks import suite_options
     from softsplit.common.locks import locked
 
+    if quick and suite is None:
+        raise InputError("--quick picks a suite's episodes for trials. Add --suite NAME, or give fewer --episodes.")
     with locked(out):
         if out is not None:
             check_report_folder(out, overwrite)
@@ -88,9 +95,12 @@ def evaluate(
                 report = agents.evaluate(policies, _task(policies.values(), task_options), **arguments)
             else:
                 fixed = o.given(split=None if split == "test" else split, proof_lps=proof_lps)
-                if costly_only and suite.startswith("small"):  # the other suites hold costly episodes anyway
+                if costly_only and suite in ("small", "small-v1"):  # the other suites hold costly episodes anyway
                     fixed["costly_only"] = True
-                report = agents.evaluate_suite(policies, suite, **_suite_options(task_options | fixed), **arguments)
+                arguments |= suite_options(task_options | fixed)
+                report = agents.evaluate_suite(
+                    policies, suite, cases=arguments.pop("case", None), quick=quick, **arguments
+                )
         # First, so that the scores are not lost if the folder cannot be written after all.
         if json:
             show_json(report.summary())
@@ -133,13 +143,6 @@ def _task(policies: Iterable[Any], options: dict[str, Any]) -> "Task":
                 f"{run.folder} acts in {own['env']} with horizon {own['horizon']}. Leave out --env and --horizon."
             )
     return task_for_runs(runs[0], options) if runs else define_task(options)
-
-
-def _suite_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `evaluate_suite` among the flags. Any other flag would change the suite."""
-    if refused := [f"--{name.replace('_', '-')}" for name in options if name not in ("case", "env", "observation")]:
-        raise InputError(f"A suite fixes its own episodes and settings. Leave out {', '.join(refused)}, or --suite.")
-    return o.given(cases=options.get("case"), env=options.get("env"), observation=options.get("observation"))
 
 
 def _show_sections(sections: Iterable["Section"]) -> None:

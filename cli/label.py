@@ -1,14 +1,20 @@
 """`softsplit label`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show
+from softsplit.common.errors import InputError
 from softsplit.common.streams import printing_beside
+
+if TYPE_CHECKING:
+    from softsplit.agents import Task
+
+_SUITE = "Take the settings of this suite's grid --case, under its first layout or any --layout."
 
 
 @o.with_groups
@@ -26,13 +32,14 @@ def label(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
+    observation: Annotated[str | None, Option(help="What each row holds: flat, graph or couplers.")] = None,
+    suite: Annotated[str | None, Option(help=_SUITE)] = None,
 ) -> None:
     """Write oracle-labelled episodes. Run it again to go on after an interruption."""
     from softsplit.agents import export_minari, make_labels
     from softsplit.agents.data.labels import written_labels
     from softsplit.agents.data.minari_export import check_minari
     from softsplit.agents.data.parts import folder_of_parts
-    from softsplit.cli.tasks import define_task
     from softsplit.common.locks import locked
     from softsplit.common.storage import check_writable
 
@@ -44,7 +51,7 @@ def label(
             may_go_on = folder_of_parts(out).exists() or minari is not None
             check_writable(out, overwrite=overwrite or may_go_on)
             update("preparing the task")
-            task = define_task(task_options)
+            task = _task(task_options | o.given(observation=observation), suite, split)
             only_export = minari is not None and not overwrite and not folder_of_parts(out).exists()
             written = written_labels(task, out, episodes, seed, split, focus) if only_export else None
             update("labelled", 0, episodes)
@@ -70,3 +77,16 @@ def label(
         show(f"{out}: {episodes:,} oracle-labelled episodes in {len(labels):,} rows, of {task}.")
         if minari is not None:
             show(f"Exported to Minari as {minari}.")
+
+
+def _task(options: dict[str, Any], suite: str | None, split: str) -> "Task":
+    from softsplit.agents import suite_task
+    from softsplit.cli.tasks import define_task, suite_options
+
+    if suite is None:
+        return define_task(options)
+    if split == "test":
+        raise InputError("A suite scores its test episodes, so no policy may learn from them. Use --split train.")
+    if "case" not in options:
+        raise InputError(f"Labels are of one grid. Name one of the suite {suite} with --case.")
+    return suite_task(suite, **suite_options(options, also=("layout",)))

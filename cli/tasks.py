@@ -5,7 +5,7 @@ from typing import Any
 
 from softsplit.agents import Run, Task
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
-from softsplit.cases.synthetic import split_name
+from softsplit.cases.synthetic import split_name, synthetic_name
 from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
 from softsplit.envs import ALL_ENVIRONMENTS
@@ -26,6 +26,17 @@ def define_task(arguments: dict[str, Any]) -> Task:
     if "case" not in arguments and "plan" not in arguments:
         raise InputError("Name a grid with --case, or a plan with --plan.")
     return Task.define(**arguments)
+
+
+def suite_options(options: dict[str, Any], also: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The flags that pick a suite's grid, and say how it is played. Any other flag would change the suite."""
+    allowed = ("case", "hvdc", "env", "observation", *also) if "case" in options else ("env", "observation", *also)
+    if refused := [f"--{name.replace('_', '-')}" for name in options if name not in allowed]:
+        raise InputError(f"A suite fixes its own episodes and settings. Leave out {', '.join(refused)}, or --suite.")
+    kept = dict(options)
+    if "hvdc" in kept:
+        kept["case"] = synthetic_name(kept["case"], kept.pop("hvdc"))
+    return kept
 
 
 def read_config(path: Path, known: tuple[str, ...]) -> dict[str, Any]:

@@ -149,7 +149,8 @@ class Entrants:
         elif isinstance(policy, TransferRun):
             self._add_run(name, policy, policy.played_on(self.task))
             if self.task.grid.name in policy.trained_on:
-                remedy = "train it without this grid" if self.suite == "unseen" else "use --suite unseen"
+                is_unseen = (self.suite or "").startswith("unseen")
+                remedy = "train it without this grid" if is_unseen else "use --suite unseen-v2"
                 self.cautions.append(
                     f"{name} was trained on {self.task.grid.name}, so this says nothing about grids that are new to "
                     f"it. For that, {remedy}."

@@ -29,6 +29,7 @@ from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.saving import Ladder
 from softsplit.agents.benchmark.storm.scoring import refuse_for_storms, score_storms
 from softsplit.agents.learning.runs import Run
+from softsplit.agents.learning.settings import BOX
 from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
@@ -186,7 +187,13 @@ class Scoring:
             with_ac_data(entrants.task.grid)
 
     def _baseline_names(self, entrants: Entrants) -> list[str]:
-        return choose_baselines(self.baselines, entrants.task.grid, self.proposals, entrants.players, entrants.task)
+        task = entrants.task
+        names = choose_baselines(self.baselines, task.grid, self.proposals, entrants.players, task)
+        if self.baselines is None and entrants.several_layouts:
+            # A MILP for each of thousands of episodes, or a table of set-points fitted to each layout, takes hours.
+            too_slow = ("oracle", "lookup", "lookup+search") if task.kind == BOX else ("oracle",)
+            return [name for name in names if name not in too_slow]
+        return names
 
     def run(
         self,

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,25 @@ from softsplit.agents.benchmark.lineup import BEST_KNOWN
 from softsplit.agents.benchmark.matches import Player
 from softsplit.agents.benchmark.reports import ac_costs, tables
 from softsplit.agents.benchmark.reports.cautions import ScoreWarning
+from softsplit.agents.benchmark.reports.joining import over_layouts
 from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.reports.report_files import SUITE_KIND, Drawing, replacing_report, save_report
 from softsplit.agents.benchmark.reports.summary import FORMAT_VERSION
+from softsplit.agents.benchmark.saving import KnownHardSplit, Ladder
 from softsplit.agents.benchmark.scoring import Scoring
-from softsplit.agents.benchmark.suites import SUITE_VERSION, SUITES, BestKnown, SuiteGrid, load_suite_data, suite_name
-from softsplit.agents.task import DEFAULT_ENV
+from softsplit.agents.benchmark.suite_tasks import chosen_grids, tasks_of_layouts
+from softsplit.agents.benchmark.suites import (
+    SUITES,
+    BestKnown,
+    SuiteData,
+    load_suite_parts,
+    newer_suite,
+    suite_env,
+    suite_name,
+    suite_title,
+)
 from softsplit.cases import InputError
-from softsplit.common.errors import check_choice, check_count
+from softsplit.common.errors import check_count
 from softsplit.common.storage import PathLike, stamp
 from softsplit.oracle import Executor
 
@@ -39,11 +50,15 @@ class SuiteReport:
         suite: The suite's name and version, such as `large-v1`.
         reports: The report of each grid, by the name of its case.
         complete: Whether all of the suite's grids and episodes were scored. Only then do scores compare with others'.
+        quick: Whether only the episodes of a trial were asked for.
+        notes: Further sentences, such as that the suite has a newer version.
     """
 
     suite: str
     reports: Mapping[str, Report]
     complete: bool
+    quick: bool = False
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def policies(self) -> dict[str, dict[str, Any]]:
@@ -65,6 +80,7 @@ class SuiteReport:
         content = {
             "suite": self.suite,
             "complete": self.complete,
+            "quick": self.quick,
             "env": first.task.env_id,
             "split": first.split,
             "seed": first.seed,
@@ -72,24 +88,28 @@ class SuiteReport:
             "episodes": sum(report.sample["episodes"] for report in self.reports.values()),
             "points": sum(report.sample["points"] for report in self.reports.values()),
             "warnings": self.warnings,
+            "notes": list(self.notes),
             "policies": self.policies,
             "cases": {case: report.summary() for case, report in self.reports.items()},
         }
         return stamp(SUITE_KIND, FORMAT_VERSION, content)
 
     def sections(self) -> list[tables.Section]:
-        """The paragraphs and tables of each grid, and last `recovered` by policy and grid."""
+        """The paragraphs and tables of each grid, and last the two scores by policy and grid."""
 
-        def cell(report: Report, name: str) -> str:
-            return tables.share(report.policies[name]["recovered"] if name in report.policies else None)
+        def by_grid(key: str) -> tables.Table:
+            scores = [report.policies | report.pools for report in self.reports.values()]
+            names = dict.fromkeys(name for of_grid in scores for name in of_grid)
+            rows = [(name, *(tables.share(of_grid.get(name, {}).get(key)) for of_grid in scores)) for name in names]
+            return tables.Table(("policy", *self.reports), rows)
 
-        rows = [(name, *(cell(report, name) for report in self.reports.values())) for name in self.policies]
-        title = f"Recovered on {'the' if self.complete else 'a part of the'} suite {self.suite}:"
-        parts = [part for report in self.reports.values() for part in tables.sections(report)]
+        parts = [*self.notes, *(part for report in self.reports.values() for part in tables.sections(report))]
         if all(score["recovered"] is None for score in self.policies.values()):
             return parts
-        parts += [title, tables.Table(("policy", *self.reports), rows)]
-        if any(tables.share(None) in row[1:] for row in rows):
+        recovered = by_grid("recovered")
+        title = f"Recovered on {'the' if self.complete else 'a part of the'} suite {self.suite}:"
+        parts += ["Recovered per episode:", by_grid("recovered_per_episode"), title, recovered]
+        if any(tables.share(None) in row[1:] for row in recovered.rows):
             parts.append("A dash stands where a grid had nothing to save, or a policy was not scored on it.")
         in_ac = {case: report.repaired for case, report in self.reports.items() if report.repaired}
         return parts + ac_costs.suite_sections(in_ac)
@@ -132,7 +152,7 @@ def evaluate_suite(
     *,
     cases: Iterable[str] | None = None,
     episodes: int | None = None,
-    env: str = DEFAULT_ENV,
+    env: str | None = None,
     observation: str = "flat",
     seed: int = 0,
     baselines: Iterable[str] | None = None,
@@ -144,6 +164,7 @@ def evaluate_suite(
     progress: Callable[[int, int], None] | None = None,
     lp_budget: int | str | Iterable[int] | None = None,
     physics: str = "dc",
+    quick: bool = False,
 ) -> SuiteReport:
     """Score policies on a fixed, versioned set of grids and test episodes.
 
@@ -152,8 +173,9 @@ def evaluate_suite(
         suite: One of `SUITES`.
         cases: Score only these of its grids.
         episodes: Score only so many episodes of each grid.
-        env: The environment in which functions, models and `Policy` objects act. Runs bring their own.
-        observation: What they see in it.
+        env: The environment in which functions, models and `Policy` objects act. Runs bring their own. The default is
+            the topology environment of the version that the suite was built on.
+        observation: What they see in it: `flat`, `graph` or `couplers`.
         seed: For the random baseline and the intervals.
         baselines: As for `evaluate`. The default depends on each grid's size.
         proposals: How many proposals each `+search` checks by LP; 0 for no search.
@@ -164,6 +186,7 @@ def evaluate_suite(
         progress: Called with the episodes done and their total, over all grids.
         lp_budget: As for `evaluate`.
         physics: As for `evaluate`.
+        quick: Score only the few first episodes of each grid that the suite names for trials.
 
     Returns:
         A report for each grid, and the means over them.
@@ -173,58 +196,76 @@ def evaluate_suite(
         >>> list(scored.reports["pglib_opf_case300_ieee"].policies), scored.complete
         (['dual:4', 'best-known'], False)
     """
-    suite = suite_name(suite)
-    title = f"{suite}-v{SUITE_VERSION}"
-    grids = _chosen_grids(suite, cases)
+    name = suite_name(suite)
+    title = suite_title(name)
+    grids = chosen_grids(name, cases)
     if episodes is not None:
         check_count("episodes", episodes)
     scoring = Scoring.define(seed, baselines, proposals, ac, voltage_band, lp_budget, physics)
     given = by_name(policies)
-    shipped = {grid: load_suite_data(grid) for grid in grids}
+    shipped = {grid: load_suite_parts(grid, quick, episodes) for grid in grids}
     entrants = {
-        grid: Entrants(data.task(env=env, observation=observation), "test", proposals, suite=suite)
-        for grid, data in shipped.items()
+        grid: [
+            Entrants(task, "test", proposals, suite=name, several_layouts=grid.layouts > 1)
+            for task in tasks_of_layouts(parts, env=env or suite_env(name), observation=observation)
+        ]
+        for grid, parts in shipped.items()
     }
-    for name, policy in given.items():
-        _enter_where_it_fits(name, policy, list(entrants.values()), title)
-    for entered in entrants.values():
-        scoring.check(entered)
+    for policy_name, policy in given.items():
+        _enter_where_it_fits(policy_name, policy, list(entrants.values()), title)
+    for by_layout in entrants.values():
+        scoring.check(by_layout[0])
 
-    indices = {grid: list(data.known)[:episodes] for grid, data in shipped.items()}
-    total = sum(map(len, indices.values()))
+    counts = {grid: sum(len(part.known) for part in parts) for grid, parts in shipped.items()}
+    total = sum(counts.values())
     reports: dict[str, Report] = {}
+    finished = 0
 
-    def report_progress(before: int, done: int, _: int) -> None:
+    def report_progress(done: int, _: int) -> None:
         if progress is not None:
-            progress(before + done, total)
+            progress(finished + done, total)
 
     with Executor(workers, scheduler) as executor:
         for grid in grids:
-            reference = {BEST_KNOWN: Player(entrants[grid].task, BestKnown(shipped[grid].known))}
-            on_job = partial(report_progress, sum(report.sample["episodes"] for report in reports.values()))
             labels = {"suite": title, "costly_only": grid.outages != "shipped"}
-            labels["exhausted"] = len(indices[grid]) == grid.episodes
-            reports[grid.case] = scoring.run(entrants[grid], reference, indices[grid], executor, on_job, **labels)
-    scored = SuiteReport(title, reports, complete=total == sum(grid.episodes for grid in SUITES[suite]))
+            labels["exhausted"] = counts[grid] == grid.episodes
+            of_layouts = []
+            for entered, part in zip(entrants[grid], shipped[grid], strict=True):
+                reference = {BEST_KNOWN: Player(entered.task, BestKnown(part.known))}
+                known = (_ladder(part), part.lookup)
+                indices = list(part.known)
+                of_layouts.append(scoring.run(entered, reference, indices, executor, report_progress, *known, **labels))
+                finished += len(indices)
+            reports[grid.case] = over_layouts(of_layouts)
+    newer = newer_suite(name) if suite != title else None  # whoever names the version knows that there are others
+    notes = (f"{suite} means {title}. There is a newer one: --suite {newer}.",) if newer else ()
+    scored = SuiteReport(title, reports, total == sum(grid.episodes for grid in SUITES[name]), quick, notes)
     for warning in scored.warnings:
         warnings.warn(warning, ScoreWarning, stacklevel=2)
     return scored
 
 
-def _chosen_grids(suite: str, cases: Iterable[str] | None) -> list[SuiteGrid]:
-    known = [grid.case for grid in SUITES[suite]]
-    wanted = [cases] if isinstance(cases, str) else list(cases or known)
-    for case in wanted:
-        check_choice(f"case of the suite {suite}:", case, known)
-    return [grid for grid in SUITES[suite] if grid.case in wanted]
+def _ladder(part: SuiteData) -> Ladder:
+    """With the hard splits that the suite ships. The first suites have none, so theirs are searched for."""
+    return Ladder(
+        {
+            index: KnownHardSplit(known.hard_cost, known.hard_bound, known.hard_buses)
+            for index, known in part.known.items()
+            if known.hard_cost is not None
+        }
+    )
 
 
-def _enter_where_it_fits(name: str, policy: Any, grids: list[Entrants], title: str) -> None:
+def _enter_where_it_fits(name: str, policy: Any, grids: list[list[Entrants]], title: str) -> None:
+    """Enter a policy on each grid that takes it. What fits a grid's first layout fits them all."""
     refusals = []
-    for entrants in grids:
+    for first, *others in grids:
         try:
-            entrants.add(name, policy)
+            first.add(name, policy)
         except InputError as error:
             refusals.append(str(error))
+        else:
+            for entrants in others:
+                entrants.add(name, policy)
     if len(refusals) == len(grids):
         raise InputError("\n".join([f"{name} fits no grid of the suite {title}.", *dict.fromkeys(refusals)]))
