@@ -6,7 +6,7 @@ import pytest
 
 from softsplit.agents import SUITES, evaluate, evaluate_suite
 from softsplit.agents.benchmark import suite_scoring
-from softsplit.agents.benchmark.suites import DATA_FOLDER, load_suite_data
+from softsplit.agents.benchmark.suites import DATA_FOLDER, load_suite_data, load_suite_parts
 from softsplit.cases import InputError
 
 GRIDS = list(dict.fromkeys(grid for grids in SUITES.values() for grid in grids))
@@ -47,11 +47,11 @@ def test_a_large_suite_scores_against_the_shipped_costs_and_bounds(tmp_path):
 
 
 def changed_data(monkeypatch, change):
-    def load(grid):
-        data = load_suite_data(grid)
-        return dataclasses.replace(data, known={index: change(item) for index, item in data.known.items()})
+    def load(*arguments):
+        [data] = load_suite_parts(*arguments)
+        return [dataclasses.replace(data, known={index: change(item) for index, item in data.known.items()})]
 
-    monkeypatch.setattr(suite_scoring, "load_suite_data", load)
+    monkeypatch.setattr(suite_scoring, "load_suite_parts", load)
 
 
 @pytest.mark.parametrize("cost", ["do_nothing_cost", "best_cost"])
