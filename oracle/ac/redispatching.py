@@ -32,6 +32,9 @@ _FEWEST_HELD = 4
 _ADDED_BUSES = 400
 #: An outage's importance is its present one, or this share of what it was before.
 _MEMORY = 0.9
+#: States from this share of the dearest one's cost on hold a dispatch where it is. A few of them are searched.
+_BINDING_SHARE = 0.97
+_MOST_BINDING = 6
 #: A round tries its dispatch on so many of the most important outages, beside those that are dear.
 _ALWAYS_TRIED = 48
 #: A round that gains less than this share of what it promised went too far, and the next is shorter.
@@ -128,25 +131,34 @@ class Redispatcher:
                 break
             promised = best.total_cost - best.move_cost - proposal.total_cost
             goal = min(best.total_cost, to_beat)
-            DEBUG and print(
-                f"  round {self._rounds} held {len(held)} reach {self._reach_mw:.1f} best {best.rank} promise {proposal.total_cost + best.move_cost:.0f} t {__import__('time').process_time():.1f}",
-                flush=True,
-            )
             if proposal.total_cost + best.move_cost > goal - self.worth_having(goal):
-                break
+                eased = self._with_binding_eased(best, is_current) if self.may_switch else best
+                if eased is best:
+                    break
+                best, dc_costs = eased, self._noted(eased)
+                continue
             trial, is_tried, trial_dc_costs = self._try(proposal, best, text)
             if trial is None:
                 break
-            DEBUG and print(
-                f"     trial {trial.rank} gamma {trial.security_cost:.0f} tried {is_tried.sum()} t {__import__('time').process_time():.1f}",
-                flush=True,
-            )
             self._adapt(best, proposal, trial, promised)
             if trial.rank < best.rank:
                 best, is_current, dc_costs = trial, is_tried, trial_dc_costs
             else:
                 self.dc.learn(best.repairer.plan, best.opened)
         return best, is_current
+
+    def _with_binding_eased(self, best: Candidate, is_current: Bools) -> Candidate:
+        """Search the couplers of the states that cost most. The same object, unless that gains enough for a round.
+
+        A dispatch balances those states against each other, so to ease one of them lets it move on.
+        """
+        costs = self._weights * best.costs * is_current
+        least = 0.0 if self._problem.security.is_summed else _BINDING_SHARE * best.security_cost
+        dearest = np.argsort(-costs, kind="stable")[:_MOST_BINDING]
+        is_binding = np.isin(np.arange(len(costs)), dearest) & (costs > max(least, self.worth_having(best.total_cost)))
+        eased = self._sweeps.toggled(best, np.where(is_binding, 0.0, np.inf))
+        gain = self._weights @ (best.costs - eased.costs)
+        return eased if gain > self.worth_having(best.total_cost) else best
 
     def _adapt(self, before: Candidate, proposal: Proposal, trial: Candidate, promised: float) -> None:
         """Hold more outages if others were dearer than promised. If that does not explain a poor gain, go less far."""
@@ -227,6 +239,3 @@ class Redispatcher:
         leeway = _LEEWAY * abs(candidate.total_cost - self._unavoidable_cost)
         has_risen = allowed & (self._weights * (candidate.costs - known) > leeway)
         return self._sweeps.toggled(candidate, np.where(has_risen, known, np.inf))
-
-
-DEBUG = __import__("os").environ.get("ACDEBUG")

@@ -224,8 +224,5 @@ class RepairSearch:
             if redispatcher.may_switch:
                 candidate = redispatcher.eased(candidate, estimate, ~is_current)
             self._offer(candidate)
-            __import__("os").environ.get("ACDEBUG") and print(
-                "  confirmed", candidate.rank, f"t {__import__('time').process_time():.1f}"
-            )
             if candidate.total_cost < estimate.total_cost + redispatcher.worth_having(estimate.total_cost):
                 return

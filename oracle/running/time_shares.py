@@ -14,15 +14,19 @@ WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac":
 BUSBAR_WEIGHT = 0.25
 #: Whatever is used up or kept back, the stages get so long, or all of a shorter limit.
 _LEAST_SECONDS = 1.0
-#: The AC repair and its check take a worker about so long for each bus and state: some five passes over all states.
-_REPAIR_SECONDS = 2e-4
+#: The AC repair and its check take a worker about so long for each state, and so much more for each bus in it.
+_REPAIR_SECONDS = 0.1
+_REPAIR_SECONDS_PER_BUS = 4e-4
+#: The search of the couplers makes that so many times as long.
+_WITH_COUPLERS = 3
 #: However much the repair needs, the study keeps this part of its own share.
 _LEAST_KEPT = 1 / 3
 
 
 def repair_seconds(problem: Problem, workers: int) -> float:
     """Roughly how long the AC repair of a study takes."""
-    return _REPAIR_SECONDS * problem.grid.n_bus * (len(problem.contingencies) + 1) / workers
+    per_state = _REPAIR_SECONDS + _REPAIR_SECONDS_PER_BUS * problem.grid.n_bus
+    return per_state * (len(problem.contingencies) + 1) * (_WITH_COUPLERS if problem.open_limit else 1) / workers
 
 
 class _StageDeadline(Deadline):

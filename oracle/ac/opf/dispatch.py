@@ -67,24 +67,27 @@ class DispatchProblem:
         problem = self.flow.topology.network.problem
         model = new_model(problem, _usual_price(problem))
         limits = free_limits(self.flow, self.reach_mw)
+        has_outages = bool(problem.contingencies)
         # The price of a unit after an outage depends on whether it produces or consumes.
-        dispatch = IntactDispatch(model, self.flow, self.point, limits, elastic, either_side=not problem.contingencies)
+        dispatch = IntactDispatch(
+            model, self.flow, self.point, limits, elastic, either_side=not has_outages, mixed=has_outages
+        )
         dispatch.add_generation_cost()
         self.dc.add_overloads(dispatch)
         cost = self._add_security_cost(model)
         self.dc.add_cuts(dispatch, cost, self.offset, self.held)
         actions = {position: self._add_action(dispatch, flow, cost[[position]]) for position, flow in self.held.items()}
 
-        found = solve_nonlinear(model, stop, warm)
-        if found is None:
+        values = solve_nonlinear(model, stop, warm)
+        if values is None:
             return None
-        hints = {position: action.schedule(found.values) for position, action in actions.items()}
-        total_cost = model.objective(found.values) - dispatch.state.excess_cost(found.values)
+        hints = {position: action.schedule(values) for position, action in actions.items()}
+        total_cost = model.objective(values) - dispatch.state.excess_cost(values)
         if not problem.security.is_summed:
             total_cost -= _OWN_COST_WEIGHT * sum(
-                action.cost(found.values) - action.cost(0 * found.values) for action in actions.values()
+                action.cost(values) - action.cost(0 * values) for action in actions.values()
             )
-        return Proposal(dispatch.confirmed(found.values, stop), hints, total_cost, found.values[cost])
+        return Proposal(dispatch.confirmed(values, stop), hints, total_cost, values[cost])
 
     def _add_security_cost(self, model: NonlinearModel) -> Ints:
         """For each contingency, the column that its cost bounds: one of its own, or the same for all."""

@@ -20,6 +20,8 @@ from softsplit.oracle.model.plan import Injections
 
 #: An interior-point method never quite reaches a bound. A unit this near to one is put on it.
 _ON_A_LIMIT_MW = 0.01
+#: An island without losses needs room below a ratio of zero, or the solver has no interior to move in.
+_LEAST_RATIO = 1e-4
 #: Cost segments are the chords of a parabola if their corners lie on it to this share of the highest cost.
 _ON_PARABOLA = 1e-8
 #: So few segments are no burden, and their corners lie on some parabola whatever they are.
@@ -36,9 +38,9 @@ class IntactState(NamedTuple):
 class IntactDispatch:
     """The intact state, with a schedule that balances without losses, and each unit's planned part of the losses.
 
-    The units of an island cover its losses in proportion to their schedules above Pmin. So an idle unit stays idle,
-    and every output between Pmin and Pmax can be had. Were the parts free, the solver would use them to hide output
-    from the costs that go by the schedule.
+    The units of an island cover its losses in proportion to their schedules above Pmin, which leaves an idle unit idle,
+    or to their headroom, as the slack does, or by a mix of the two. Were the parts wholly free, the solver would use
+    them to hide output from the costs that go by the schedule.
 
     Args:
         model: The model to add to.
@@ -47,6 +49,7 @@ class IntactDispatch:
         limits: How far the powers may move.
         elastic: As for an `ExactState`.
         either_side: Whether a unit that can both produce and consume may change between the two.
+        mixed: Whether losses may go by headroom too. That matters only to the cost of outages.
 
     Attributes:
         schedule: The column of each generator's schedule.
@@ -62,6 +65,7 @@ class IntactDispatch:
         limits: StepLimits,
         elastic: bool,
         either_side: bool = False,
+        mixed: bool = False,
     ) -> None:
         self.model = model
         self.point = point
@@ -90,7 +94,7 @@ class IntactDispatch:
         model.lower[self.loss.rise] = np.where(covers, -INF, -planned_mw)
         model.upper[self.loss.rise] = np.where(covers, INF, -planned_mw)
         state.add_planned_losses(self.loss)
-        self._share_losses(np.flatnonzero(covers), island)
+        self._share_losses(np.flatnonzero(covers), island, mixed)
 
         self.output = model.add_variables(
             present_mw + planned_mw[gens], -INF, np.where(covers[gens], self._high_mw, INF)
@@ -98,17 +102,23 @@ class IntactDispatch:
         rows = model.add_rows(grid.n_gen, planned_mw[gens], planned_mw[gens], (1, self.output), (-1, self.schedule))
         self.loss.add_to(rows, -1, gens)
 
-    def _share_losses(self, units: Ints, island: Ints) -> None:
-        """Planned part = the island's ratio × (schedule − Pmin). That leaves no slack in those islands."""
+    def _share_losses(self, units: Ints, island: Ints, mixed: bool) -> None:
+        """Planned part = one ratio × (schedule − Pmin) + another × (Pmax − schedule). Those islands have no slack."""
         model = self.model
         flow = self.state.flow
         planned_mw = self.loss.value[units]
         covered, own = np.unique(island[units], return_inverse=True)
-        above_mw = np.bincount(own, flow.schedule.gen_mw[units] - self._low_mw[units])
-        ratio = model.add_variables(np.bincount(own, planned_mw) / np.maximum(above_mw, _ON_A_LIMIT_MW), -INF, INF, 1.0)
-        rows = model.add_rows(len(units), -planned_mw, -planned_mw, (self._low_mw[units], ratio[own]))
+        rows = model.add_rows(len(units), -planned_mw, -planned_mw)
         self.loss.add_to(rows, 1, units)
-        model.add_products(rows, -1.0, ratio[own], self.schedule[units])
+        above_mw = np.bincount(own, flow.schedule.gen_mw[units] - self._low_mw[units])
+        start = np.bincount(own, planned_mw) / np.maximum(above_mw, _ON_A_LIMIT_MW)
+        by_output = model.add_variables(start, -_LEAST_RATIO, INF, 1.0)
+        model.add_terms(rows, self._low_mw[units], by_output[own])
+        model.add_products(rows, -1.0, by_output[own], self.schedule[units])
+        if mixed:
+            by_headroom = model.add_variables(0 * start, 0, 1, 1.0)
+            model.add_terms(rows, -self._high_mw[units], by_headroom[own])
+            model.add_products(rows, 1.0, by_headroom[own], self.schedule[units])
         slack = self.state.slack[covered]
         model.lower[slack] = -flow.slack_mw[covered]
         if not self.state.is_elastic:
@@ -142,8 +152,9 @@ class IntactDispatch:
         """The operating point and the controls in a solution."""
         schedule = self.controls.schedule(values)
         gen_mw = self._onto_limits(schedule.gen_mw)
-        loss_mw = np.clip(values[self.output] - gen_mw, 0.0, self._high_mw - gen_mw) * (gen_mw > self._low_mw)
-        loss_mw *= self.state.network.grid.gen_min_mw >= 0
+        loss_mw = np.clip(values[self.output] - gen_mw, 0.0, self._high_mw - gen_mw)
+        is_idle = (gen_mw == self._low_mw) & (loss_mw < _ON_A_LIMIT_MW)
+        loss_mw[is_idle | (self.state.network.grid.gen_min_mw < 0)] = 0.0
         setpoint_mw = schedule.module_mw.sum(axis=1)
         point = dataclasses.replace(self.point, gen_mw=gen_mw, setpoint_mw=setpoint_mw, loss_mw=loss_mw)
         return point, schedule.replace(gen_mw=gen_mw)

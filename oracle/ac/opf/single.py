@@ -25,8 +25,8 @@ def nearest_clean(topology: AcTopology, point: Injections, schedule: Schedule, s
     for elastic in (False, True):
         model = new_model(problem, price)
         dispatch = IntactDispatch(model, flow, point, free_limits(flow, friction=price), elastic)
-        if (found := solve_nonlinear(model, stop, warm=False)) is not None:
-            return dispatch.confirmed(found.values, stop)
+        if (values := solve_nonlinear(model, stop, warm=False)) is not None:
+            return dispatch.confirmed(values, stop)
     repair = Descent(topology, point, schedule, IntactControls).run(stop, steps=0)
     assert repair is not None  # the given powers keep to the rules
     return IntactState(point, repair)
@@ -52,5 +52,5 @@ def nlp_schedule(
     limits = free_limits(flow, friction=_FRICTION_SHARE * highest_price(problem))
     controls = CorrectiveControls(ExactState(model, flow, limits, elastic=True), point)
     controls.minimise_cost()
-    found = solve_nonlinear(model, stop, warm=start is not None)
-    return None if found is None else controls.schedule(found.values)
+    values = solve_nonlinear(model, stop, warm=start is not None)
+    return None if values is None else controls.schedule(values)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -38,29 +38,20 @@ _WARM_OPTIONS |= {
 }
 #: A bound of a row below so many units is the rounding of a zero. The solver would hold the row to a share of it.
 _ROUNDING_UNITS = 1e-9
-#: Ipopt's codes for a local optimum, to the tolerance that was asked for and to a looser one.
-_OPTIMAL = (0, 1)
-#: A point that is no optimum is still of use if it keeps every row to so many units.
-_FEASIBLE_UNITS = 1e-6
+#: A point is of use, optimal or not, if it keeps the linear rows to so many units, as they are the study's rules.
+_FEASIBLE_UNITS = 1e-7
+#: It has to keep the others only to so many, as a power flow comes after it.
+_NEARLY_FEASIBLE_UNITS = 1e-3
 #: Columns whose range is narrower than so many units are fixed.
 _NO_RANGE_UNITS = 1e-9
 #: A curvature on every column, for those that nothing determines, such as the level of the DC voltages.
 _LEAST_CURVATURE = 1e-9
 
 
-class LocalOptimum(NamedTuple):
-    """A point that keeps every row. If it is not `converged`, the solver gave up or was stopped on its way down.
+def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool) -> Floats | None:
+    """The columns where the solver ends, or None if those break a row.
 
-    Attributes:
-        values: Per column.
-    """
-
-    values: Floats
-    converged: bool
-
-
-def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool) -> LocalOptimum | None:
-    """A local optimum, or None if the solver ends at a point that breaks a row.
+    That is a local optimum unless it gives up or is stopped. No caller rests on that, so the rows decide, and not its status.
 
     Args:
         model: The problem.
@@ -81,10 +72,10 @@ def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool)
     )
     for name, value in (_OPTIONS | (_WARM_OPTIONS if warm else {})).items():
         problem.add_option(name, value)
-    point, info = problem.solve(x0=scaled.start)
-    if not scaled.violation(point) <= _FEASIBLE_UNITS and info["status"] not in _OPTIMAL:
+    point, _ = problem.solve(x0=scaled.start)
+    if not scaled.is_usable(point):
         return None
-    return LocalOptimum(scaled.in_own_units(point), info["status"] in _OPTIMAL)
+    return scaled.in_own_units(point)
 
 
 def _quiet_pounce() -> Any:
@@ -138,6 +129,7 @@ class _ScaledProblem:
         self._rows = rows = np.flatnonzero(is_needed)
         largest_term = (abs(self._matrix[:, free]) * self._unit).max(axis=1).toarray().ravel()
         self._row_unit = np.where(is_nonlinear, model.unit_mw, largest_term)[rows]
+        self._allowed_units = np.where(is_nonlinear, _NEARLY_FEASIBLE_UNITS, _FEASIBLE_UNITS)[rows]
         self.row_lower = row_lower[rows] / self._row_unit
         self.row_upper = row_upper[rows] / self._row_unit
         for bounds in (self.row_lower, self.row_upper):
@@ -175,10 +167,10 @@ class _ScaledProblem:
         weights[self._rows] = multipliers / self._row_unit
         return weights
 
-    def violation(self, point: Floats) -> float:
-        """By how many units a point breaks its worst row."""
+    def is_usable(self, point: Floats) -> bool:
+        """Whether a point keeps every row well enough."""
         sums = self.constraints(point)
-        return float(np.maximum(sums - self.row_upper, self.row_lower - sums).max(initial=0.0))
+        return bool((np.maximum(sums - self.row_upper, self.row_lower - sums) <= self._allowed_units).all())
 
     def _inputs(self, point: Floats) -> list[tuple[Terms, Floats]]:
         values = self.in_own_units(point)

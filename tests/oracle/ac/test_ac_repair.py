@@ -72,7 +72,7 @@ def test_a_repair_cleans_every_state_and_leaves_the_dc_plan(planned, repaired):
 
 def test_no_action_is_dearer_than_its_repair_with_closed_couplers(repaired):
     stored = StoredStates(repaired)
-    repairer = ActionRepairer(stored.network, stored.schedule("base"), lambda: False)
+    repairer = ActionRepairer(stored.network, stored.schedule("base"), lambda: False, stored.point.loss_mw)
     savings = [
         repairer.closed(outage).cost - repaired.ac.actions[outage.name].cost
         for outage in repaired.problem.contingencies

@@ -133,7 +133,7 @@ def test_the_check_finds_a_wrong_part(repaired, tmp_path, part):
 
 def test_under_a_sum_no_action_is_left_that_a_coupler_would_make_cheaper(repaired):
     stored = StoredStates(repaired)
-    repairer = ActionRepairer(stored.network, stored.schedule("base"), lambda: False)
+    repairer = ActionRepairer(stored.network, stored.schedule("base"), lambda: False, stored.point.loss_mw)
     for outage in repaired.problem.contingencies:
         searched = repairer.toggled((outage, repairer.closed(outage), 0.0))
         assert repaired.ac.actions[outage.name].cost <= 1.01 * searched.cost + 0.01
