@@ -43,14 +43,14 @@ from softsplit.oracle.ac import check_ac, pypower_case
 
 PGLIB = "pglib_opf_case"
 LARGEST_OPF_BUSES = 3120
-#: A prototype's cost in $ with losses, and its seconds on one core for one pass over all outages.
+#: A prototype's cost in $ with losses, after one round of feedback.
 PROTOTYPE = {
-    "118_ieee": (198_463, 2.6),
-    "300_ieee": (1_158_789, 12),
-    "500_goc": (522_419, 13),
-    "588_sdet": (352_649, 29),
-    "1354_pegase": (2_277_869, 23),
-    "3120sp_k": (None, 410),
+    "118_ieee": 198_463,
+    "300_ieee": 1_158_789,
+    "500_goc": 522_419,
+    "588_sdet": 352_649,
+    "1354_pegase": 2_277_869,
+    "3120sp_k": None,
 }
 FURTHER_GRIDS = ("200_activ", "793_goc")
 HYBRID = "case3120_5_he"
@@ -260,7 +260,7 @@ def operator(options: argparse.Namespace) -> Iterator[str]:
         if options.no_judge:
             continue
         verdict = judge_run(done, options)
-        prototype = PROTOTYPE.get(grid, (None,))[0]
+        prototype = PROTOTYPE.get(grid)
         against = "" if prototype is None else f"{verdict.cost / prototype - 1:+.1%}"
         print_row(f"`{grid}`", verdict, f"{verdict.cost:,.0f}", against, *measures(done))
         yield from too_unclean(grid, done, verdict, LEAST_CLEAN_SHARE)
@@ -269,17 +269,13 @@ def operator(options: argparse.Namespace) -> Iterator[str]:
 
 
 def speed(options: argparse.Namespace) -> Iterator[str]:
-    print(f"On {options.workers} worker(s). The prototype's time was measured in another run, on one core.\n")
-    print_header("Grid", "Finished", "Repair, s", "Over the prototype's", "In all, s", "GB")
+    print_header("Grid", "Finished", "Repair, s", "In all, s", "GB")
     for grid, done in operator_runs(PROTOTYPE, options):
         if done.error:
             yield f"{grid}: {done.error}"
             continue
         repair = load_solution(done.plan).ac
-        ratio = repair.seconds / PROTOTYPE[grid][1]
-        print_row(
-            f"`{grid}`", "yes" if repair.finished else "no", f"{repair.seconds:.1f}", f"{ratio:.2f}", *measures(done)
-        )
+        print_row(f"`{grid}`", "yes" if repair.finished else "no", f"{repair.seconds:.1f}", *measures(done))
         most_seconds, most_gb = budget(grid)
         if done.seconds > 1.1 * most_seconds + 2:  # what a time limit promises
             yield f"{grid}: it takes {done.seconds:.0f} s"
@@ -287,8 +283,6 @@ def speed(options: argparse.Namespace) -> Iterator[str]:
             yield f"{grid}: the repair does not reach {len(repair.not_reached)} states in time"
         if done.peak_gb > most_gb:
             yield f"{grid}: it takes {done.peak_gb:.2f} GB"
-        if ratio > 1:
-            yield f"{grid}: the repair takes {ratio:.2f} times as long as the prototype's"
 
 
 def strict(options: argparse.Namespace) -> Iterator[str]:

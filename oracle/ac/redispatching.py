@@ -40,7 +40,7 @@ _ALWAYS_TRIED = 48
 #: A round that gains less than this share of what it promised went too far, and the next is shorter.
 _KEPT_PROMISE = 0.3
 _SHORTER_STEP = 0.3
-#: Under a new dispatch, couplers are searched only where an action exceeds its promised cost by this share of the total.
+#: Under `sum`, a round searches the couplers only of an action whose cost has risen by this share of the total.
 _LEEWAY = 0.005
 
 

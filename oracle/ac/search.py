@@ -1,8 +1,10 @@
 """The order of a repair: an optimal power flow, every action, feedback into the dispatch, and the couplers."""
 
 import math
+import statistics
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from itertools import takewhile
 
 import numpy as np
 
@@ -24,7 +26,8 @@ from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution
 
 #: Time is kept back for the caller's check: so many power flows a state, but never more than a share of all the time.
-_CHECK_FLOWS = 1.5
+_CHECK_FLOWS = 1.8
+_TIMED_STATES = 3
 _MOST_CHECK_SHARE = 0.5
 #: A new dispatch is of no use without its actions. So many times the first pass over them is kept back for those.
 _CONFIRMING_PASSES = 1.3
@@ -76,14 +79,12 @@ class RepairSearch:
         self._planned_open = np.array(planned_open, bool).reshape(len(self.outages), network.problem.n_couplers)
         self._point = solution.require_plan().injections(network.grid)
         self._pass_seconds = 0.0
+        self._until_the_end = ExitStack()
 
     def run(self, resume: bool = False) -> Candidate:
         """The best candidate found, from the DC plan or from its stored repair. Every state has an action."""
         load_solver()
-        check_seconds = _CHECK_FLOWS * self._power_flow_seconds() * len(self.outages) / self.executor.workers
-        if self.network.problem.short_term_rating is not None:
-            check_seconds *= 2  # the state before each action is checked too
-        with self._keeping_back(min(check_seconds, _MOST_CHECK_SHARE * self.deadline.remaining)):
+        with self._until_the_end:
             self._search(resume)
         assert self._best is not None
         return self._best
@@ -129,6 +130,8 @@ class RepairSearch:
     def _offer(self, candidate: Candidate) -> None:
         """Keep a candidate if it is the best so far, or has further actions for the best dispatch."""
         best = self._best
+        if best is None:
+            self._keep_time_for_the_check(candidate)
         if best is None or candidate.repairer is best.repairer or candidate.rank < best.rank:
             self._best = candidate
             self._keep(candidate)
@@ -149,10 +152,20 @@ class RepairSearch:
         with self._keeping_back(share * remaining if math.isfinite(remaining) else 0.0):
             yield
 
-    def _power_flow_seconds(self) -> float:
-        began = self.deadline.elapsed
-        power_flow(AcTopology(self.network), self._point, self._schedule_at(self._point))
-        return self.deadline.elapsed - began
+    def _keep_time_for_the_check(self, candidate: Candidate) -> None:
+        """From now on. A few states' power flows tell how long the caller will take to check all."""
+        repairer = candidate.repairer
+        sample = range(0, len(self.outages), max(len(self.outages) // _TIMED_STATES, 1))
+        seconds = []
+        for position in takewhile(lambda _: not self.deadline(), sample if self.deadline.limit < math.inf else ()):
+            began = self.deadline.elapsed
+            schedule = candidate.repairs[position].schedule
+            topology = AcTopology(self.network, self.outages[position], schedule.opened)
+            power_flow(topology, repairer.point, schedule, repairer.start)
+            seconds.append(self.deadline.elapsed - began)
+        flows = _CHECK_FLOWS + (self.network.problem.short_term_rating is not None)  # one more before the action
+        needed = flows * statistics.median(seconds or [0.0]) * len(self.outages) / self.executor.workers
+        self._until_the_end.enter_context(self._keeping_back(min(needed, _MOST_CHECK_SHARE * self.deadline.remaining)))
 
     def _schedule_at(self, point: Injections) -> Schedule:
         assert self.solution.dc_flow_mw is not None
@@ -189,7 +202,7 @@ class RepairSearch:
         if (stored := self.solution.ac) is None:
             return None
         candidate = stored_candidate(self.network, stored, self.deadline)
-        self._best = candidate
+        self._offer(candidate)
         return self._completed(candidate, self._planned_open) if candidate.intact.clean else candidate
 
     def _completed(self, candidate: Candidate, opened: Bools) -> Candidate:

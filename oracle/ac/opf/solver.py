@@ -27,7 +27,7 @@ _OPTIONS = {
 #: From solved states, a barrier that only falls takes half the iterations. A tenth of the precision will do there, as
 #: every state is repaired afterwards, and a failure is not worth a second try.
 _WARM_OPTIONS = {"mu_strategy": "monotone", "mu_strategy_fallback": "no", "tol": 1e-5, "max_iter": 120}
-#: States that set no cost leave the optimum flat, and the solver would creep on for long. So it ends once the cost stands.
+#: States that set no cost leave the optimum flat, and the solver would creep on. So it ends once the cost stands.
 _WARM_OPTIONS |= {
     "acceptable_iter": 3,
     "acceptable_obj_change_tol": 3e-5,
@@ -51,7 +51,8 @@ _LEAST_CURVATURE = 1e-9
 def solve_nonlinear(model: NonlinearModel, stop: Callable[[], bool], warm: bool) -> Floats | None:
     """The columns where the solver ends, or None if those break a row.
 
-    That is a local optimum unless it gives up or is stopped. No caller rests on that, so the rows decide, and not its status.
+    That is a local optimum unless it gives up or is stopped. No result is called optimal on its word, so the rows are
+    checked in place of its status.
 
     Args:
         model: The problem.

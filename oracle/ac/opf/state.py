@@ -1,8 +1,8 @@
 """One state's AC power flow, exactly, as rows of a nonlinear model.
 
 Voltages are in p.u., angles in rad, and powers in MW and Mvar. As in a `LinearState`, the controls are changes from
-a given state, so the same `Controls` add the study's rules. What is kept as it is in that state: each module's share
-of its station's Q range and its direction of power, and each source's share of the slack.
+a given state, so the same `Controls` add the study's rules. Three things are approximate: each module keeps that
+state's share of its station's Q range, and its LossC, and the shares of the slack are linearised.
 """
 
 import math
@@ -55,7 +55,7 @@ def free_limits(flow: PowerFlow, reach_mw: float = INF, friction: float = 0.0) -
 
 
 def guessed_flow(topology: AcTopology, point: Injections, schedule: Schedule, start: Complexes | None) -> PowerFlow:
-    """A state that is not solved, at the given bus voltages, or at those of a DC power flow, and with its sources mid-range."""
+    """A state that is not solved: at the given bus voltages or at DC angles, and with each Q mid-range."""
     sources = Sources(topology, point, schedule)
     node_bus = topology.network.node_bus
     voltage = dc_start(sources) if start is None else start[node_bus]
@@ -126,7 +126,7 @@ class ExactState:
         self._limit_coupler_angles()
 
     def _output_per_scheduled_mw(self) -> Floats:
-        """A source that is scheduled higher takes less of a slack, by its headroom, or gives more back, by its output."""
+        """A source that is scheduled higher takes less of a slack, or gives more of a negative one back."""
         sources = self.sources
         topology = self.topology
         slack_mw = self.flow.slack_mw
