@@ -61,7 +61,8 @@ class Candidate:
         problem = network.problem
         if not problem.move_price or problem.has_busbar_faults:
             return network.section
-        return np.where(self.opened.any(axis=0)[problem.owner], network.section, problem.home_section)
+        is_used = np.asarray(self.opened.any(axis=0))
+        return np.where(is_used[problem.owner], network.section, problem.home_section)
 
     @property
     def generation_cost(self) -> float:

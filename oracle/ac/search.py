@@ -29,6 +29,8 @@ from softsplit.oracle.model.solution import Solution
 _CHECK_FLOWS = 1.8
 _TIMED_STATES = 3
 _MOST_CHECK_SHARE = 0.5
+#: Until one has been timed, a pass over the actions is reckoned at so many power flows a state.
+_PASS_FLOWS = 5
 #: A new dispatch is of no use without its actions. So many times the first pass over them is kept back for those.
 _CONFIRMING_PASSES = 1.3
 #: And so many times that are kept back to take needless voltage steps out of the last actions.
@@ -109,8 +111,8 @@ class RepairSearch:
         if self._planned_open.any() or self._best_so_far.opened.any():
             closed = self._redispatcher(np.zeros_like(self._planned_open), may_switch=False)
             with self._keeping_share(_COUPLERS_SHARE):
-                if (first := self._first(closed, self._to_beat)) is not None:
-                    self._feed_back(closed, first)
+                if (first_closed := self._first(closed, self._to_beat)) is not None:
+                    self._feed_back(closed, first_closed)
         for_free = np.full(len(self.outages), NEGLIGIBLE_DOLLARS)
         self._offer(self._sweeps.toggled(self._best_so_far, for_free, self._offer))
 
@@ -164,7 +166,9 @@ class RepairSearch:
             power_flow(topology, repairer.point, schedule, repairer.start)
             seconds.append(self.deadline.elapsed - began)
         flows = _CHECK_FLOWS + (self.network.problem.short_term_rating is not None)  # one more before the action
-        needed = flows * statistics.median(seconds or [0.0]) * len(self.outages) / self.executor.workers
+        all_flows_seconds = statistics.median(seconds or [0.0]) * len(self.outages) / self.executor.workers
+        self._pass_seconds = _PASS_FLOWS * all_flows_seconds
+        needed = flows * all_flows_seconds
         self._until_the_end.enter_context(self._keeping_back(min(needed, _MOST_CHECK_SHARE * self.deadline.remaining)))
 
     def _schedule_at(self, point: Injections) -> Schedule:

@@ -87,7 +87,7 @@ def _add_dc_losses(model: NonlinearModel, flow: PowerFlow, active: Ints, slack: 
     source_mw.add_to(rows[branch], -division[branch, dc_bus[module]], modules[module])
 
     slack_part_mw, slack_share = sources.slack_shares(flow.slack_mw)
-    lent_mw = np.bincount(dc_grid, slack_part_mw[modules], dc_island.max() + 1)
+    lent_mw = np.bincount(dc_grid, slack_part_mw[modules], dc_island.max() + 1).astype(float)
     lacking_mw = model.add_variables(lent_mw, -INF, INF)
     rows = model.add_rows(len(lent_mw), lent_mw, lent_mw, (1, lacking_mw))
     model.add_terms(rows[dc_grid], -slack_share[modules], slack[topology.source_island[modules]])

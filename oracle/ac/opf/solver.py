@@ -100,7 +100,7 @@ class _Entries:
         self.rows, self.columns = np.divmod(places, n_columns)
 
     def summed(self, contributions: list[Floats]) -> Floats:
-        return np.bincount(self._place, _flat(contributions)[self._counts], len(self.rows))
+        return np.bincount(self._place, _flat(contributions)[self._counts], len(self.rows)).astype(float, copy=False)
 
 
 def _flat(arrays: list[Any]) -> Any:

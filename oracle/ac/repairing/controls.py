@@ -1,21 +1,44 @@
-"""What a linearised state may change, by the rules of the study, and what that costs."""
+"""What a state may change, by the rules of the study, and what that costs."""
 
 import dataclasses
+from typing import Protocol
 
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
+from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
+from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.flow.schedule import Schedule
-from softsplit.oracle.ac.repairing.linearised import LinearState
-from softsplit.oracle.ac.repairing.moves import Moves
+from softsplit.oracle.ac.flow.sources import Sources
+from softsplit.oracle.ac.repairing.moves import Moves, StepLimits
 from softsplit.oracle.explaining.dc_flows import add_dc_laws
-from softsplit.oracle.lp.linear import INF
+from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.remedies import Control
 
 
-def _highest_schedule_mw(state: LinearState, point: Injections) -> Floats:
+class ControlledState(Protocol):
+    """The network of one state in a model, linearised or exact. Its controls are changes from `flow`."""
+
+    flow: PowerFlow
+    limits: StepLimits
+    sources: Sources
+    topology: AcTopology
+    network: AcNetwork
+
+    @property
+    def model(self) -> LinearModel:
+        """The model that holds it."""
+
+    def add_power_moves(self, source_mw: Moves, demand_mw: Moves) -> None:
+        """Let the sources' schedules and the served demand change."""
+
+    def setpoints_pu(self, values: Floats) -> Floats:
+        """The sources' voltage set-points in a solution."""
+
+
+def _highest_schedule_mw(state: ControlledState, point: Injections) -> Floats:
     """Each generator's Pmax at this point, less its planned part of the losses."""
     return state.sources.gen_max_mw - (0.0 if point.loss_mw is None else point.loss_mw)
 
@@ -27,7 +50,7 @@ class Controls:
         point: The operating point that the state starts from.
     """
 
-    def __init__(self, state: LinearState, point: Injections) -> None:
+    def __init__(self, state: ControlledState, point: Injections) -> None:
         self.state = state
         self.point = point
         self.model = state.model
@@ -123,7 +146,7 @@ class IntactControls(_PowerControls):
     to survive every converter outage.
     """
 
-    def __init__(self, state: LinearState, point: Injections, either_side: bool = False) -> None:
+    def __init__(self, state: ControlledState, point: Injections, either_side: bool = False) -> None:
         super().__init__(state, point)
         grid = self.problem.grid
         # A unit that can consume stays on its side of zero, as its price after a contingency depends on the side.
@@ -153,7 +176,7 @@ class IntactControls(_PowerControls):
 class CorrectiveControls(_PowerControls):
     """A corrective action on given couplers. With `intact`, the plan that it starts from is free to move too."""
 
-    def __init__(self, state: LinearState, point: Injections, intact: IntactControls | None = None) -> None:
+    def __init__(self, state: ControlledState, point: Injections, intact: IntactControls | None = None) -> None:
         super().__init__(state, point)
         self._intact = intact
         grid = self.problem.grid
