@@ -130,9 +130,8 @@ class Redispatcher:
             if proposal is None:
                 break
             promised = best.total_cost - best.move_cost - proposal.total_cost
-            goal = min(
-                best.total_cost, to_beat if self._reach_mw == math.inf else math.inf
-            )  # a short step bounds nothing
+            # What a shortened step promises says nothing of where further ones would lead.
+            goal = min(best.total_cost, to_beat if self._reach_mw == math.inf else math.inf)
             if proposal.total_cost + best.move_cost > goal - self.worth_having(goal):
                 eased = self._with_binding_eased(best, is_current) if self.may_switch else best
                 if eased is best:

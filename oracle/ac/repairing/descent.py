@@ -188,26 +188,26 @@ class Descent:
             self._excess = excess if allowed else INF
         return flow is not None
 
-    def _solve(self, flow: PowerFlow, seconds: float) -> tuple[Controls, Floats | None]:
+    def _solve(self, flow: PowerFlow, seconds: float) -> tuple[LinearState, Controls, Floats | None]:
         """Set-points alone keep to the LP with all its rows, on which the environments' AC check rests."""
         kind = LinearState if self._controls is Controls else LazyState
         state = kind(LinearModel(), flow, self._step_limits(len(flow.source_mw)))
         controls = self._controls(state, self.point)
         controls.minimise_cost()
         if not isinstance(state, LazyState):
-            return controls, solve_step(state.model, [state], seconds)
+            return state, controls, solve_step(state.model, [state], seconds)
         values = state.solve(self._watched, seconds)
         self._watched = state.watched
-        return controls, values
+        return state, controls, values
 
     def _step(self, flow: PowerFlow, seconds: float) -> None:
-        controls, values = self._solve(flow, seconds)
+        state, controls, values = self._solve(flow, seconds)
         self._steps += 1
         if values is None:
             self._flow = None
             return
         cost = controls.cost(values)
-        excess = controls.state.excess(values)
+        excess = state.excess(values)
         earlier = self.forecast
         self.forecast = cost + self._unclean_price * excess
         least_gain = _WORTH_A_STEP * cost + _WORTH_A_STEP_MW * self._price_per_mw
@@ -223,7 +223,7 @@ class Descent:
             self._flow = None
             return
         schedule = controls.schedule(values)
-        moved_pu = controls.state.voltages_pu(values) - flow.voltage_pu
+        moved_pu = state.voltages_pu(values) - flow.voltage_pu
         step = np.concatenate(
             [
                 (moved_pu * flow.sources.regulates)[self.topology.source_node] / VOLTAGE_UNIT_PU,
