@@ -130,7 +130,7 @@ def baseline_players(
         played = Player(*makers[kind]())
         return played if budget is None else played.held_to(name, budget)
 
-    players = {}
+    players: dict[str, Player] = {}
     for name in names:
         if budgets and name not in (*UNBUDGETED, HARD_SPLITS):
             players |= {name_at(name, budget, budgets): player(name, budget) for budget in budgets}

@@ -134,7 +134,7 @@ def evaluate(
                 indices = list(range(min(episodes, shared_env(task, split).n_episodes)))
             reference = {EXACT: Player(task, partial(Reference, proof_lps=proof_lps))}
             exhausted = len(indices) < episodes or indices[-1] == shared_env(task, split).n_episodes - 1
-            labels = {"costly_only": costly_only, "exhausted": exhausted}
+            labels: dict[str, Any] = {"costly_only": costly_only, "exhausted": exhausted}
             ladder = Ladder(proof_lps=proof_lps)
             report = scoring.run(entrants, reference, indices, executor, progress, ladder, **labels)
     for warning in report.warnings:

@@ -227,7 +227,7 @@ def evaluate_suite(
 
     with Executor(workers, scheduler) as executor:
         for grid in grids:
-            labels = {"suite": title, "costly_only": grid.outages != "shipped"}
+            labels: dict[str, Any] = {"suite": title, "costly_only": grid.outages != "shipped"}
             labels["exhausted"] = counts[grid] == grid.episodes
             of_layouts = []
             for entered, part in zip(entrants[grid], shipped[grid], strict=True):

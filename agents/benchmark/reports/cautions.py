@@ -42,7 +42,7 @@ def about_scores(report: Scores) -> Iterator[str]:
             )
     for name in report.own:
         score = report.policies[name]
-        if count := score.get("cut_off"):
+        if count := score.get("cut_off", 0):
             yield (
                 f"{name} overdrew its budget of {counted(score['lp_budget'], 'LP')} in {counted(count, 'episode')}, "
                 "and was left where its last step within the budget had taken it. "

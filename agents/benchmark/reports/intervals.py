@@ -99,7 +99,7 @@ def margin_of_layouts(gained: Floats, possible: Floats, layout: Ints) -> float:
     between = of_layout @ of_layout * layouts / (layouts - 1)
     squares = np.bincount(group, (residual - (of_layout / episodes)[group]) ** 2)
     within = squares @ (episodes / np.maximum(episodes - 1, 1))
-    return float(stdtrit(layouts - 1, _TAILS[1]) * np.sqrt(max(between - within, 0.0)))
+    return float(stdtrit(layouts - 1, _TAILS[1]) * math.sqrt(max(float(between - within), 0.0)))
 
 
 def widened(ends: list[float], share: float, margins: Sequence[float]) -> list[float]:
