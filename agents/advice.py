@@ -10,8 +10,6 @@ from softsplit.agents.advising.ranking import Progress, Ranking, rank_in_ac
 from softsplit.agents.advising.results import FORMAT_VERSION, Advice, AdvisedAction, Overload
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, is_transferable, load_transferable
-from softsplit.agents.learning.transfer.policies import ShortlistSearch
-from softsplit.agents.policies import Policy
 from softsplit.agents.situation import Situation
 from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
@@ -134,7 +132,7 @@ def _advise(
         name = transferable.name
         study, sections = situation.study()
         env: ContingencyEnv = _any_grid_env(situation, study, contingency)
-        policy: Policy = ShortlistSearch(transferable.predictor(), _PROPOSALS, thorough=True)
+        policy = transferable.thorough_search(_PROPOSALS)
         contingency = env.problem.contingencies[0].name
     else:
         assert not isinstance(run, TransferRun)

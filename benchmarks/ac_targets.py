@@ -37,7 +37,7 @@ from ac_judge import judge, outputs_mw, polynomial_cost, read_case
 from release import RELEASE, add_release_argument, release_environment
 
 from softsplit.cases import load_case
-from softsplit.cases.builtin import pglib_cases
+from softsplit.cases.builtin import BUILTIN_CASES, pglib_cases
 from softsplit.oracle import Problem, load_solution
 from softsplit.oracle.ac import check_ac, pypower_case
 
@@ -180,7 +180,7 @@ def judge_plan(path: Path, sample: int | None) -> Judged:
     drawn = outages if sample is None or sample >= len(outages) else random.Random(SEED).sample(outages, sample)
     unclean = [name for name in ("base", *drawn) if not judge(pypower_case(solution, name)).clean]
     base = pypower_case(solution)
-    if grid.name in pglib_cases():
+    if grid.name not in BUILTIN_CASES:
         generation_cost = polynomial_cost(base, read_case(pglib_cases()[grid.name]))
     else:  # the paper's cases have linear costs of its own, which no file holds
         generation_cost = grid.generation_costs(outputs_mw(base)[: grid.n_gen]).sum()

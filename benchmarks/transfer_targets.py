@@ -1,97 +1,138 @@
-"""`pretrained` against its targets, on grids that neither its training nor its tuning has seen.
+"""`pretrained-v2` against its targets, on grids that neither its training nor its tuning has seen.
 
-    python benchmarks/transfer_targets.py [--cases NAME …] [--episodes N] [--run RUN_DIR]
+    python benchmarks/transfer_targets.py [--cases NAME …] [--episodes N] [--run RUN_DIR] [--keep FOLDER]
 
-Shares are of the best known saving, with 95 % intervals. `estimate` is the same policy without the network: it ranks
-couplers by the features' own estimate. The dual baseline gets the least budget with which it solves as many LPs an
-episode, on average, as the policy beside it. Times are processor time for whole episodes, with the reset, the
-features and every step. Exits with 1 if a target is missed.
+The episodes are those of `unseen-v2`. Shares are of the best known saving, with the 95 % intervals of `evaluate`.
+Each rival gets the least budget with which it solves as many LPs an episode, on average, as the policy beside it.
+One that stops sooner shows fewer. `best-first` is the same search, with a rule in the place of the network.
+A last table holds all to the same LPs in every episode, as `--lp-budget` does. Exits with 1 if a target is missed.
 """
 
 import argparse
+import json
 import sys
-import time
 import warnings
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from softsplit.agents.benchmark.baselines import Dual, Greedy
-from softsplit.agents.benchmark.reports.intervals import share_interval
-from softsplit.agents.benchmark.reports.report import Report
-from softsplit.agents.benchmark.suite_scoring import evaluate_suite
-from softsplit.agents.benchmark.suites import SUITES
+from softsplit.agents.benchmark.baselines import Dual
+from softsplit.agents.benchmark.baselines.estimate import Estimate
+from softsplit.agents.benchmark.reports.scores import Scores
+from softsplit.agents.benchmark.suites import SUITES, SuiteData, SuiteGrid, load_suite_parts
 from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, load_transferable
-from softsplit.agents.learning.transfer.policies import ShortlistSearch, TrialAndError, estimated_savings
+from softsplit.agents.learning.transfer.best_first import BestFirstSearch, estimated_promise
+from softsplit.agents.learning.transfer.runs import PRETRAINED_V2
 from softsplit.agents.measures import same_cost_margin
-from softsplit.agents.policies import EpisodeView
-from softsplit.agents.rollouts import Rollout
+from softsplit.agents.policies import EpisodeView, Policy
+from softsplit.agents.rollouts import MEASURES
 from softsplit.cases import CaseWarning
 from softsplit.cases.columns import Bools, Floats
-from softsplit.oracle.corrective.switching import CouplerChoice
+from softsplit.common.storage import write_json
+from softsplit.envs import ContingencyEnv
 
 PROPOSALS = 4
-#: The grids on which the shares and the speed are targets. On the larger ones they are only reported.
-TARGET_GRIDS = ("pglib_opf_case300_ieee", "pglib_opf_case500_goc", "pglib_opf_case588_sdet")
-LEAST_SHARE = {"": 0.85, "+search": 0.95}
-LEAST_SPEED_UP = 5.0
-#: Episodes on which greedy is timed. On the two largest grids it takes minutes for each.
-TIMED_EPISODES = 20
-TIMED_EPISODES_IF_LARGE = 1
-#: The dual baseline's largest budget, as a multiple of the LPs that the search takes on average.
-BUDGET_FACTOR = 3
-#: Its fixed budgets, for comparison with other policies.
-SHOWN_BUDGETS = (4, 16)
+#: The targets: the share with search on every grid, and on how many grids the leads must exclude zero.
+LEAST_SHARE_WITH_SEARCH = 0.97
+LEAST_CLEAR_GRIDS = 3
+BASELINES = ("estimate", "dual")
+#: The baselines are followed for so many LPs.
+LARGEST_BUDGET = 200
+EQUAL_BUDGETS = (4, 8, 16)
+#: The policies of an episode take their turns within one long episode of the environment.
+HORIZON = 10_000
+
+#: An episode: its `layout`, `point` and `best` known cost, and by policy the least cost after 0, 1, 2 … LPs.
+Played = dict[str, Any]
 
 
-class TracedDual(Dual):
-    """Notes its best cost after each LP, which is what it would end with on every smaller budget."""
+class TracingView(EpisodeView):
+    """Notes the least cost after each topology that a policy prices or steps to, which `evaluate` counts as an LP.
 
-    def search(self, console: EpisodeView) -> CouplerChoice:
-        self.costs: list[float] = []
-        price = console.topology_cost
+    Every policy here ends on the cheapest topology that it has seen, and tries them in an order that does not depend
+    on its budget. So one trace gives its cost under every budget.
+    """
 
-        def noted(opened: Bools) -> float:
-            self.costs.append(min([price(opened), *self.costs[-1:]]))
-            return price(opened)
+    def __init__(self, env: ContingencyEnv) -> None:
+        super().__init__(env)
+        self._env = env
+        self.topology_cost = self._noted_cost
 
-        console.topology_cost = noted
-        try:
-            return super().search(console)
-        finally:
-            console.topology_cost = price
+    def _noted_cost(self, opened: Bools, cutoff: float = np.inf) -> float:
+        cost = self._env.topology_cost(opened)
+        if opened.tobytes() not in self._seen:
+            self._seen.add(opened.tobytes())
+            self._least.append(min([cost, *self._least[-1:]]))
+        return cost
+
+    def trace(self, policy: Policy) -> list[float]:
+        """Play the present episode from closed couplers. The LPs and features of earlier turns are not solved again."""
+        self._seen: set[bytes] = set()
+        self._least: list[float] = []
+        policy.begin((0, 0))
+        action = self.zero_action()
+        while True:
+            observation, *_, self.info = self._env.step(action)
+            self._noted_cost(self.opened)
+            action = policy.act(observation, self)
+            if np.array_equal(action, self.opened):
+                break
+        if abs(self.info["cost"] - self._least[-1]) > same_cost_margin(self._least[-1]):
+            raise RuntimeError(f"{type(policy).__name__} did not end on the cheapest topology that it saw.")
+        return self._least
 
 
-def trace_dual(report: Report, budget: int) -> tuple[Floats, Floats]:
-    """Episode × budget from 0: the dual baseline's cost, and the LPs that it has solved."""
-    assert report.index is not None
-    dual = TracedDual(budget)
-    rollout = Rollout(report.task.make("test"), dual)
-    costs = []
-    solves = []
-    for index in report.index.tolist():
-        rollout.play(index)
-        used = np.minimum(np.arange(budget + 1), len(dual.costs) - 1)
-        costs.append(np.array(dual.costs)[used])
-        solves.append(used)
-    return np.array(costs), np.array(solves, dtype=float)
-
-
-def time_episodes(report: Report, run: TransferRun, count: int) -> dict[str, tuple[float, float]]:
-    """The mean ms and LPs of greedy and of the search, which take turns on each of the first episodes."""
-    assert report.index is not None
-    rollouts = {
-        "greedy": Rollout(report.task.make("test"), Greedy()),
-        "search": Rollout(run.played_on(report.task).make("test"), run.policy(PROPOSALS)),
+def entrants(run: TransferRun) -> dict[str, Policy]:
+    return {
+        "alone": run.policy(),
+        "search": run.policy(PROPOSALS),
+        "estimate": Estimate(LARGEST_BUDGET),
+        "dual": Dual(LARGEST_BUDGET),
+        "best-first": BestFirstSearch(estimated_promise, proposals=1),
+        PRETRAINED: load_transferable(PRETRAINED).policy(),
     }
-    spent: dict[str, list[tuple[float, float]]] = {name: [] for name in rollouts}
-    for index in report.index[:count].tolist():
-        for name, rollout in rollouts.items():
-            rollout.env.reset(options={"index": index})  # dispatches the operating point, which is no part of deciding
-            started = time.process_time()
-            played = rollout.play(index)
-            spent[name].append((1000 * (time.process_time() - started), played["lp_solves"]))
-    return {name: tuple(np.mean(rows, axis=0).tolist()) for name, rows in spent.items()}
+
+
+def play_layout(part: SuiteData, policies: dict[str, Policy], kept: Path | None) -> Iterator[Played]:
+    """The episodes of one layout. Those in the file `kept` are not played again, and new ones are added to it."""
+    played = json.loads(kept.read_text()) if kept and kept.exists() else {}
+    env = None
+    for index, known in part.known.items():
+        if str(index) not in played:
+            env = env or part.task(env="SoftSplitTopology-v1", observation="couplers", horizon=HORIZON).make("test")
+            _, info = env.reset(options={"index": index})
+            if abs(info["cost"] - known.do_nothing_cost) > same_cost_margin(known.do_nothing_cost):
+                raise RuntimeError(f"Episode {index} of {env.problem.grid.name} is not that of the suite.")
+            view = TracingView(env)
+            played[str(index)] = {"point": info["point"]} | {name: view.trace(p) for name, p in policies.items()}
+            if kept:
+                write_json(kept, played)
+        yield played[str(index)] | {"layout": part.arguments["layout"], "best": known.best_cost}
+
+
+def lps_at(episodes: list[Played], name: str, budget: int = sys.maxsize) -> float:
+    return float(np.mean([min(len(episode[name]) - 1, budget) for episode in episodes]))
+
+
+def matching_budget(episodes: list[Played], rival: str, name: str) -> int:
+    """The least budget at which a rival solves as many LPs as a policy, or else all that it wants."""
+    wanted = min(lps_at(episodes, name), lps_at(episodes, rival))
+    return next(budget for budget in range(sys.maxsize) if lps_at(episodes, rival, budget) >= wanted)
+
+
+def scores_at(part: SuiteData, episodes: list[Played], budgets: dict[str, int]) -> Scores:
+    """The scores of some policies, each cut off at its budget."""
+    task = part.task(env="SoftSplitTopology-v1")
+    tables = {name: np.zeros((len(episodes), len(MEASURES))) for name in budgets}
+    for name, table in tables.items():
+        table[:, MEASURES.index("cost")] = [episode[name][: budgets[name] + 1][-1] for episode in episodes]
+        table[:, MEASURES.index("do_nothing_cost")] = [episode[name][0] for episode in episodes]
+    point, best, layout = (np.array([episode[key] for episode in episodes]) for key in ("point", "best", "layout"))
+    envs = dict.fromkeys(tables, task.env_id)
+    names = [""] * len(episodes)
+    return Scores(task, "test", 0, point, names, best, tables, envs, {}, never_worse=tuple(tables), layout=layout)
 
 
 def with_interval(value: float | None, interval: list[float] | None, sign: str = "") -> str:
@@ -105,90 +146,63 @@ def wins_and_losses(gained: Floats, cost: Floats) -> str:
     return f"cheaper in {np.sum(gained > margin)} episodes and dearer in {np.sum(gained < -margin)}"
 
 
-def ac_score(score: dict[str, Any]) -> str:
-    ac = score["ac"]
-    worst = "none" if ac["worst_loading"] is None else f"{ac['worst_loading']:.0%}"
-    return f"AC: {ac['share_converged']:.0%} converge, {ac['share_clean']:.0%} clean, worst loading {worst}"
-
-
-def score_grid(case: str, run: TransferRun, episodes: int | None) -> list[str]:
-    """Print one grid's figures, and return the targets that it misses."""
-    policies = {run.name: run}
-    report = evaluate_suite(
-        policies, "unseen", cases=[case], episodes=episodes, baselines=["do-nothing"], proposals=PROPOSALS, ac=True
-    ).reports[case]
-    assert report.index is not None and report.intact_clean is not None
-    sample = report.sample
+def compare(part: SuiteData, episodes: list[Played], name: str, rivals: tuple[str, ...]) -> dict[str, Any]:
+    """Print a policy beside its rivals at as many LPs. Return its `share`, and by rival its lead."""
+    budgets = {name: sys.maxsize - 1} | {rival: matching_budget(episodes, rival, name) for rival in rivals}
+    scores = scores_at(part, episodes, budgets)
+    score = scores.policies[name]
     print(
-        f"\n{case}: {report.task.problem.n_couplers} couplers, {sample['episodes']} episodes, "
-        f"{sample['episodes_with_saving']} with a saving, {sample['share_proven']:.0%} proven, "
-        f"{report.intact_clean.mean():.0%} AC-clean before the outage"
+        f"  {name:<20}{with_interval(score['recovered'], score['recovered_interval'])}, {lps_at(episodes, name):.1f} "
+        f"LPs; per episode {score['recovered_per_episode']:.3f}; beats the best known in {score['beats_best_known']}"
     )
-    print(f"  {'do-nothing':<18} {ac_score(report.policies['do-nothing'])}")
-    possible = report.do_nothing_cost - report.optimal_cost
-
-    def lead_over(name: str, other_cost: Floats) -> tuple[float, str]:
-        gained = other_cost - report.episodes[name][:, 0]
-        lead = float(gained.sum() / possible.sum())
-        interval = None
-        if not report.interval_withheld:
-            interval = share_interval(gained, possible, report.point, 0, paired=True, may_harm=report.may_harm(name))
-        share = (report.do_nothing_cost - other_cost).sum() / possible.sum()
-        return lead, f"{share:.3f}, lead {with_interval(lead, interval, '+')}, {wins_and_losses(gained, other_cost)}"
-
-    search_lps = report.policies[f"{run.name}+search"]["total_lp_solves"]
-    dual_costs, dual_solves = trace_dual(report, max(int(BUDGET_FACTOR * search_lps), *SHOWN_BUDGETS))
-    for budget in SHOWN_BUDGETS:
-        share = (report.do_nothing_cost - dual_costs[:, budget]).sum() / possible.sum()
-        print(f"  {f'dual:{budget}':<18} {share:.3f}, {dual_solves[:, budget].mean():.1f} LPs")
-    env = run.played_on(report.task).make("test")
-    estimates = {"": TrialAndError(estimated_savings), "+search": ShortlistSearch(estimated_savings, PROPOSALS)}
-    missed = []
-    for suffix, least in LEAST_SHARE.items():
-        name = run.name + suffix
-        score = report.policies[name]
+    leads = {rival: scores.difference(name, rival) for rival in rivals}
+    for rival, lead in leads.items():
         print(
-            f"  {name:<18} {with_interval(score['recovered'], score['recovered_interval'])}, "
-            f"{score['total_lp_solves']:.1f} LPs ({score['lp_solves']:.1f} beside the steps), "
-            f"{score['share_worse']:.0%} worse than doing nothing, beats the best known in {score['beats_best_known']}"
-            f"\n    {ac_score(score)}"
+            f"    {rival:<18}{scores.policies[rival]['recovered']:.3f}, {lps_at(episodes, rival, budgets[rival]):.1f} "
+            f"LPs; lead {with_interval(lead['difference'], lead['interval'], '+')}; "
+            f"per episode {with_interval(lead['per_episode'], lead['per_episode_interval'], '+')}; "
+            f"cheaper in {lead['cheaper']}, dearer in {lead['dearer']}"
         )
-        enough = dual_solves.mean(axis=0) >= score["total_lp_solves"]
-        budget = int(enough.argmax()) if enough.any() else len(enough) - 1
-        lead, text = lead_over(name, dual_costs[:, budget])
-        print(f"    dual:{budget}, {dual_solves[:, budget].mean():.1f} LPs: {text}")
-        rollout = Rollout(env, estimates[suffix])
-        rows = [rollout.play(index) for index in report.index.tolist()]
-        solves = np.mean([row["lp_solves"] + row["step_lp_solves"] for row in rows])
-        print(f"    estimate{suffix}, {solves:.1f} LPs: {lead_over(name, np.array([row['cost'] for row in rows]))[1]}")
-        checks = {
-            f"recovers less than {least}": case in TARGET_GRIDS and score["recovered"] < least,
-            "is worse than doing nothing": score["share_worse"] > 0,
-            "is not ahead of the dual baseline": lead <= 0,
-            "solves LPs of its own": not suffix and score["lp_solves"] > 0,
-        }
-        missed += [f"{case}: {name} {what}" for what, failed in checks.items() if failed]
+    return leads | {"share": score["recovered"]}
 
-    count = TIMED_EPISODES if case in TARGET_GRIDS else TIMED_EPISODES_IF_LARGE
-    spent = time_episodes(report, run, count)
-    speed_up = spent["greedy"][0] / spent["search"][0]
-    times = ", ".join(f"{name} {ms:,.0f} ms and {solves:,.1f} LPs" for name, (ms, solves) in spent.items())
-    print(f"  on {min(count, sample['episodes'])} episodes: {times}: {speed_up:.1f} times quicker", flush=True)
-    if case in TARGET_GRIDS and speed_up < LEAST_SPEED_UP:
-        missed.append(f"{case}: the search is less than {LEAST_SPEED_UP:g} times quicker than greedy")
-    return missed
+
+def score_grid(grid: SuiteGrid, run: TransferRun, arguments: argparse.Namespace) -> tuple[list[str], bool]:
+    """Print one grid's figures. Return the targets that it misses, and whether both leads exclude zero."""
+    parts = load_suite_parts(grid, episodes=arguments.episodes, folder=arguments.data)
+    policies = entrants(run)
+    episodes = []
+    for part in parts:
+        kept = arguments.keep and arguments.keep / f"{run.name}-{grid.case}-{part.arguments['layout']}.json"
+        episodes += play_layout(part, policies, kept)
+    print(f"\n{grid.case}: {len(episodes)} of {grid.episodes} episodes, under {len(parts)} layouts")
+    alone = compare(parts[0], episodes, "alone", (*BASELINES, "best-first", PRETRAINED))
+    search = compare(parts[0], episodes, "search", (*BASELINES, "best-first"))
+    for budget in EQUAL_BUDGETS:
+        held = scores_at(parts[0], episodes, dict.fromkeys(("alone", *BASELINES, "best-first", PRETRAINED), budget))
+        shares = ", ".join(f"{name} {score['recovered']:.3f}" for name, score in held.policies.items())
+        print(f"  at most {budget} LPs: {shares}", flush=True)
+
+    missed = [f"{grid.case}: alone it is not ahead of {name}" for name in BASELINES if alone[name]["difference"] <= 0]
+    if search["share"] < LEAST_SHARE_WITH_SEARCH:
+        missed.append(f"{grid.case}: with search it recovers less than {LEAST_SHARE_WITH_SEARCH}")
+    return missed, all(alone[name]["interval"] and alone[name]["interval"][0] > 0 for name in BASELINES)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    grids = [grid.case for grid in SUITES["unseen"]]
-    parser.add_argument("--cases", nargs="+", choices=grids, default=grids)
+    grids = {grid.case: grid for grid in SUITES["unseen-v2"]}
+    parser.add_argument("--cases", nargs="+", choices=list(grids), default=list(grids))
     parser.add_argument("--episodes", type=int, help="Only the first so many of each grid.")
-    parser.add_argument("--run", default=PRETRAINED, help="Another run on many grids.")
+    parser.add_argument("--run", default=PRETRAINED_V2, help="Another run on many grids.")
+    parser.add_argument("--keep", type=Path, help="A folder for the episodes played, to go on from after a stop.")
+    parser.add_argument("--data", type=Path, help="A folder of the suite's files, in place of the shipped ones.")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", CaseWarning)
     run = load_transferable(arguments.run)
-    missed = [miss for case in arguments.cases for miss in score_grid(case, run, arguments.episodes)]
+    results = [score_grid(grids[case], run, arguments) for case in arguments.cases]
+    missed = [miss for misses, _ in results for miss in misses]
+    if (clear := sum(is_clear for _, is_clear in results)) < LEAST_CLEAR_GRIDS:
+        missed.append(f"both leads exclude zero on {clear} of {len(results)} grids, and not on {LEAST_CLEAR_GRIDS}")
     print("\n" + ("\n".join(f"MISSED {miss}" for miss in missed) or "Every target is met."))
     sys.exit(bool(missed))
 

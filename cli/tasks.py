@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from softsplit.agents import Run, Task
+from softsplit.agents.learning.transfer import PRETRAINED, PRETRAINED_V2
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
 from softsplit.cases.synthetic import split_name, synthetic_name
 from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
@@ -66,7 +67,7 @@ def _as_flag(key: str, value: Any, folder: Path) -> Any:
     if key == "substations" and isinstance(value, list):
         return [str(bus) if isinstance(bus, int) else bus for bus in value]  # a text is a name, as in the flag
     if key == "init":
-        return Path(value) if value == "pretrained" else folder / value
+        return Path(value) if value in (PRETRAINED, PRETRAINED_V2) else folder / value
     if key == "env":
         return {name.lower(): name for name in ALL_ENVIRONMENTS}.get(value.lower(), value)
     is_name = key in _NAMES_OR_PATHS and "." not in value

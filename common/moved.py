@@ -30,6 +30,7 @@ MOVED = {
     "agents.guided": "agents.learning.guided",
     "agents.imitation": "agents.learning.imitation",
     "agents.labels": "agents.data.labels",
+    "agents.labels:COLUMNS": "agents.data.label_sets:COLUMNS",
     "agents.labels:FORMAT_VERSION": "agents.data.label_sets:FORMAT_VERSION",
     "agents.learning.runs:TrainProgress": "agents.learning.folders:TrainProgress",
     "agents.learning.transfer.runs:installed_versions": "agents.learning.folders:installed_versions",

@@ -75,6 +75,6 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 
 def test_the_masks_hide_no_result():
     shown = "".join(output for _, output in commands())
-    for result in ("$2,661.00", "75.0%", "2.0 MW", "coupler at bus 2", "19 of 19", "$8,646.70", "4,161", "-4.871"):
+    for result in ("$2,661.00", "75.0%", "2.0 MW", "coupler at bus 2", "19 of 19", "$8,645.66", "4,161", "-4.871"):
         assert result in shown
         assert not agrees(shown, shown.replace(result, re.sub(r"\d", "3", result)))

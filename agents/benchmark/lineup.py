@@ -14,6 +14,7 @@ from softsplit.agents.benchmark.baselines.searches import DUAL_LPS, ConvertersOn
 from softsplit.agents.benchmark.budget import name_at
 from softsplit.agents.benchmark.matches import Player
 from softsplit.agents.learning.settings import BOX, TOGGLE, TOPOLOGY
+from softsplit.agents.learning.transfer.best_first import BestFirstSearch, estimated_promise
 from softsplit.agents.policies import Policy
 from softsplit.agents.rollouts import OraclePolicy
 from softsplit.agents.task import Task, in_version_of
@@ -26,7 +27,7 @@ HARD_SPLITS = "hard-splits"
 #: The baselines, in the order of a report. `dual:N` and `estimate:N` solve up to N LPs.
 BASELINES = (
     *("do-nothing", "random", "converters-only", "lookup", "lookup+search"),
-    *("dual", "estimate", "greedy", HARD_SPLITS, "oracle"),
+    *("dual", "estimate", "best-first", "greedy", HARD_SPLITS, "oracle"),
 )
 #: The same optimum as `oracle`, which solves a fresh big-M MILP, found on the warm LP. Scores are against this.
 EXACT = "branch-and-bound"
@@ -76,7 +77,7 @@ def choose_baselines(
 def _affordable(grid: Grid) -> list[str]:
     if grid.n_bus <= SMALL_GRID_BUSES:
         return list(BASELINES)
-    quick = ["do-nothing", "converters-only", "dual", "estimate", HARD_SPLITS]
+    quick = ["do-nothing", "converters-only", "dual", "estimate", "best-first", HARD_SPLITS]
     return [*quick, "greedy"] if grid.n_bus <= HUGE_GRID_BUSES else quick
 
 
@@ -124,6 +125,7 @@ def baseline_players(
             "lookup+search": lambda: (searched, LookupSearch(lookup(), budget or proposals)),
             "dual": lambda: (searched, Dual(lps)),
             "estimate": lambda: (with_features, Estimate(lps)),
+            "best-first": lambda: (with_features, BestFirstSearch(estimated_promise, proposals=1)),
             "greedy": lambda: (searched, Greedy(by_duals=budget is not None)),
             "oracle": lambda: (task, partial(OraclePolicy, method="milp")),
         }

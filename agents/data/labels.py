@@ -155,7 +155,7 @@ def label_episodes(
     Returns:
         The columns of a `LabelSet`, with one row per step.
     """
-    rows = []
+    rows: list[dict[str, Any]] = []
     env.np_random = np.random.default_rng(seed)
     for number in numbers:
         observation, info, chance = _draw(env, focus)

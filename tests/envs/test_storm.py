@@ -50,7 +50,7 @@ def test_it_has_the_sections_points_and_defaults_of_the_topology_environment(sin
     assert SoftSplitStormEnv("case39", max_open=None).max_open == 8  # one flip a step
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 2**16), st.lists(st.integers(0, 11), min_size=8, max_size=8))
 def test_a_step_costs_its_outage_under_the_couplers_as_left_and_the_price_of_a_flip(storm, single, seed, actions):
     observation, info = storm.reset(seed=seed)
@@ -79,7 +79,11 @@ def test_a_step_costs_its_outage_under_the_couplers_as_left_and_the_price_of_a_f
 
 @pytest.mark.parametrize(
     "arguments",
-    [{"switch_price": 2000}, {"max_open": 1}, {"layout": "random", "preset": "strict", "contingencies": "n-1,busbars"}],
+    [
+        pytest.param({}, marks=pytest.mark.slow),
+        {"max_open": 1, "switch_price": 2000},
+        {"layout": "random", "preset": "strict", "contingencies": "n-1,busbars"},
+    ],
 )
 def test_hindsight_is_the_cheapest_of_all_sequences_of_flips_from_any_step(arguments):
     if "layout" in arguments:

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from softsplit.agents.benchmark.reports.ac_costs import AcCosts
     from softsplit.views import ShownEpisode
 
+__all__ = ["Scores"]
+
 #: The file with each step of each storm.
 STORM_STEPS = "storm_steps.csv"
 _COST = MEASURES.index("cost")

@@ -3,7 +3,9 @@
 Every budget is a count of LPs, so the result does not depend on the machine's speed, or on where a build was resumed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,13 @@ from softsplit.agents.benchmark.baselines.reference import SMALL_GRID_BUSES
 from softsplit.agents.benchmark.suites.catalogue import FIRST_SEED, SuiteGrid
 from softsplit.agents.benchmark.suites.search import ReachSearch
 from softsplit.agents.benchmark.suites.stored import COLUMNS
+from softsplit.agents.learning.transfer import PRETRAINED_V2, load_transferable
+from softsplit.agents.learning.transfer.best_first import BestFirstSearch, estimated_promise
+from softsplit.agents.policies import EpisodeView
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import BUILTIN_CASES, Contingency, InputError
+from softsplit.cases.columns import Bools
+from softsplit.envs import ContingencyEnv
 from softsplit.envs.episodes.layouts import seeded_sections
 from softsplit.oracle import Executor
 from softsplit.oracle.corrective.switching import tie_margin
@@ -32,6 +39,8 @@ STUDY = {"contingencies": "n-1,-islanding", "module_outage": "half", "max_open":
 _PROOF_LPS = {300: 20_000, 1000: 3000, np.inf: 0}
 #: Above so many buses the relaxed LP takes longer than the whole search.
 _MOST_BUSES_TO_RELAX = 2000
+#: The best-first searches judge their frontier again after so many LPs, as when they are scored.
+_PROPOSALS = 4
 
 
 def empty_data(grid: SuiteGrid) -> dict[str, Any]:
@@ -49,32 +58,54 @@ def empty_data(grid: SuiteGrid) -> dict[str, Any]:
 def add_episodes(data: dict[str, Any], count: int) -> Iterator[None]:
     """Add the next costly test episodes to a grid's data until it has so many, and yield after each.
 
-    They are dealt to the layouts in turn. With all couplers closed, every layout costs the same.
+    They are dealt to the layouts in turn. With all couplers closed, every layout costs the same. Once the test split is
+    used up, the deal goes round again, and each episode meets another layout.
     """
     env = Task.define(**data["arguments"], layout=FIRST_SEED).make("test")
     sections = [seeded_sections(env.problem, layout) for layout in data["layouts"]]
     lps = [corrective_lp(env.problem, section, env.points[0], True, env.engine) for section in sections]
-    indices = iter(range(max(data["index"], default=-1) + 1, env.n_episodes))
+    envs: dict[int, ContingencyEnv] = {}
+    index = data["index"][-1] if data["index"] else -1
     while len(data["index"]) < count:
-        if (index := next(indices, None)) is None:
-            raise InputError(f"{env.problem.grid.name} has {len(data['index'])} costly test episodes. Ask for no more.")
+        index = (index + 1) % env.n_episodes
         do_nothing = env.reset(options={"index": index})[1]["cost"]
         if do_nothing > LEAST_COST:
-            lp = lps[len(data["index"]) % len(lps)]
+            turn = len(data["index"]) % len(lps)
+            if index in data["index"][turn :: len(lps)]:
+                raise InputError(f"{env.problem.grid.name} has {len(data['index'])} costly episodes. Ask for no more.")
+            lp = lps[turn]
             lp.load(env.episode.point)
-            row = {"index": index, "do_nothing": round(do_nothing, 2), **_searched(lp, env.episode.outage)}
+            hints = partial(_best_first_choices, data["arguments"] | {"layout": data["layouts"][turn]}, index, envs)
+            row = {"index": index, "do_nothing": round(do_nothing, 2), **_searched(lp, env.episode.outage, hints)}
             for name in COLUMNS:
                 data[name].append(row[name])
             yield
 
 
-def _searched(lp: CorrectiveLp, outage: Contingency) -> dict[str, Any]:
-    """The columns `best`, `bound`, `open` and `hard` of an episode."""
+def _best_first_choices(arguments: dict[str, Any], index: int, envs: dict[int, ContingencyEnv]) -> Iterator[Bools]:
+    """What the best-first search opens, by its rule and by `pretrained-v2`. It finds pairs that save only together."""
+    if (env := envs.get(arguments["layout"])) is None:
+        env = envs[arguments["layout"]] = Task.define(**arguments, observation="couplers").make("test")
+    console = EpisodeView(env)
+    observation, console.info = env.reset(options={"index": index})
+    by_rule = BestFirstSearch(estimated_promise, _PROPOSALS, least_promise=0.0)
+    for search in (by_rule, load_transferable(PRETRAINED_V2).policy(_PROPOSALS)):
+        search.begin((0, index))
+        yield np.asarray(search.act(observation, console), bool)
+
+
+def _searched(lp: CorrectiveLp, outage: Contingency, hints: Callable[[], Iterator[Bools]]) -> dict[str, Any]:
+    """The columns `best`, `bound`, `open` and `hard` of an episode. `hints` are asked for only without a proof."""
     problem = lp.problem
     proof_lps = next(lps for most_buses, lps in _PROOF_LPS.items() if problem.grid.n_bus <= most_buses)
     lp.keep_duals = True
     search = ReachSearch(lp, outage, problem.open_limit)
     soft = hard = search.best(proof_lps)
+    if not soft.proven:
+        for opened in hints():
+            search.price(opened)
+        better = search.best(0)
+        soft = hard = replace(better, bound=min(max(better.bound, soft.bound), better.cost))
     if has_free_gamma(problem) and search.needs_both_modules(soft):
         hard = search.best(proof_lps, whole_converters=True)
         if not soft.proven and (other := search.best(0)).beats(soft):  # those LPs came upon a better soft split
@@ -85,7 +116,7 @@ def _searched(lp: CorrectiveLp, outage: Contingency) -> dict[str, Any]:
         bound = max(bound, min(search.relaxed_bound(), soft.cost))
     buses = np.array(problem.substation_ids)
     row = {"best": round(soft.cost, 2), "open": buses[soft.opened].tolist(), "hard": None}
-    if hard.cost > soft.cost + tie_margin(soft.cost):
+    if hard.cost > soft.cost + tie_margin(soft.cost) or (hard.opened != soft.opened).any():
         row["hard"] = [round(hard.cost, 2), round(max(hard.bound, bound), 2), buses[hard.opened].tolist()]
     return row | {"bound": None if bound >= soft.cost else round(bound, 2)}
 

@@ -69,9 +69,9 @@ def _synthetic(case: str) -> str:
 #: The episodes, layouts and quick episodes of each grid of the second generation. The episodes follow from the
 #: measured width of paired intervals.
 _SIZES = {
-    "case24": (6000, 20, 200),
+    "case24": (16_000, 40, 200),
     "case39": (3000, 20, 200),
-    "case67": (6000, 20, 200),
+    "case67": (20_000, 60, 200),
     _118: (2000, 20, 100),
     _300: (2000, 20, 100),
     _500: (400, 10, 50),
@@ -79,7 +79,7 @@ _SIZES = {
     _1354: (400, 10, 50),
     _3120: (300, 10, 50),
     _synthetic(_118): (2000, 20, 100),
-    _synthetic(_300): (1500, 20, 100),
+    _synthetic(_300): (2500, 20, 100),
     _synthetic(_588): (400, 10, 50),
     _synthetic(_1354): (400, 10, 50),
 }

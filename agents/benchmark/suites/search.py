@@ -88,6 +88,10 @@ class ReachSearch:
         bound = min(max(unexplored, 0.0), self._best_cost)
         return CouplerChoice(self._mask(self._best), self._best_cost, proven, bound)
 
+    def price(self, opened: Bools) -> None:
+        """Take in a topology from another search, for the next call of `best`."""
+        self._solve(tuple(np.flatnonzero(opened).tolist()))
+
     def needs_both_modules(self, choice: CouplerChoice) -> bool:
         """Whether a soft split would be dearer with whole converters."""
         return WholeConverters(self._lp).cost(self._outage, choice.opened) > choice.cost + tie_margin(choice.cost)

@@ -19,8 +19,8 @@ from softsplit.oracle.corrective.switching import CouplerChoice
 
 #: Format 1 has one layout, and an object for each episode. Format 2 has several, and a list for each of `COLUMNS`.
 FORMAT_VERSION = 2
-#: `bound` is null where `best` is proven. `hard` is null where whole converters do as well as soft ones, and otherwise
-#: holds their cost, bound and open buses.
+#: `bound` is null where `best` is proven. `hard` is null where whole converters do as well on the same couplers, and
+#: otherwise holds their cost, bound and open buses.
 COLUMNS = ("index", "do_nothing", "best", "bound", "open", "hard")
 DATA_FOLDER = Path(__file__).parent / "suite_data" / "v1"
 

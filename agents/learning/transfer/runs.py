@@ -100,6 +100,12 @@ class TransferRun(RunFolder):
             return BestFirstSearch(judge, proposals) if proposals else BestFirstSteps(judge)
         return ShortlistSearch(self.predictor(), proposals) if proposals else TrialAndError(self.predictor())
 
+    def thorough_search(self, proposals: int) -> Policy:
+        """The search of `policy` without its thrift, which also finds alternatives to the best action."""
+        if self.settings.network == "frontier":
+            return BestFirstSearch(self.predictor().of_rows, proposals, least_promise=0.0)
+        return ShortlistSearch(self.predictor(), proposals, thorough=True)
+
     def predictor(self) -> Predictor:
         """The best epoch's network: from a `couplers` observation, the share of the cost that each coupler saves."""
         with reading(self.folder / "best.npz", "checkpoint"):

@@ -122,7 +122,7 @@ def test_a_small_sample_shows_no_figure_that_it_lacks_and_advises_no_flag_that_i
 def test_a_suite_advises_no_flag_that_it_refuses():
     text = check_wording(evaluate_suite((), "small", episodes=2, baselines=["greedy"]))
     assert "case24: Doing nothing is free" in text
-    assert set(re.findall(r"--[a-z-]+", text)) == {"--episodes"}
+    assert set(re.findall(r"--[a-z-]+", text)) == {"--episodes", "--suite"}  # the note of a newer suite
 
 
 def test_more_episodes_are_not_advised_where_there_are_none():

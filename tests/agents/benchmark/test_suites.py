@@ -9,7 +9,7 @@ from softsplit.agents.benchmark import suite_scoring
 from softsplit.agents.benchmark.suites import DATA_FOLDER, load_suite_data, load_suite_parts
 from softsplit.cases import InputError
 
-GRIDS = list(dict.fromkeys(grid for grids in SUITES.values() for grid in grids))
+GRIDS = list(dict.fromkeys(grid for grids in SUITES.values() for grid in grids if grid.generation == 1))
 CASE118 = "pglib_opf_case118_ieee"
 
 

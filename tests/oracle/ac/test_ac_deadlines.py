@@ -11,7 +11,8 @@ from softsplit.common import deadline as deadline_module
 from softsplit.common.deadline import Deadline
 from softsplit.oracle import load_solution, solve
 from softsplit.oracle.ac import check_ac, powerflow, repair_ac, sharing, step
-from softsplit.oracle.lp.dispatch import Dispatcher
+from softsplit.oracle.ac.repairing import lazy
+from softsplit.oracle.lp.small.engine import SmallLp
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 
@@ -41,7 +42,8 @@ def clock(planned, monkeypatch):
 
     slow_down(powerflow, "Sources")
     slow_down(step, "_basis")
-    slow_down(Dispatcher, "solve")
+    slow_down(lazy, "ReducedLp")
+    slow_down(SmallLp, "solve")
     return clock
 
 

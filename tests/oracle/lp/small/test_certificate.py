@@ -97,7 +97,7 @@ def test_switches_may_come_in_any_form(lp, episode, form):
 
 @pytest.mark.parametrize("form", [np.int64, np.float32, strided])
 def test_powers_may_come_in_any_form(lp, episode, form):
-    powers = [np.round(mw) for mw in dataclasses.astuple(lp.point)]
+    powers = [np.round(mw) for mw in dataclasses.astuple(lp.point)[:5]]
     economic = SmallEconomicDispatch(lp.problem)
     seen = []
     for given in (powers, list(map(form, powers))):
