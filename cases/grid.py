@@ -36,6 +36,10 @@ def _ac_rating() -> Column:
     return Column("branch", allowed=lambda rating: rating >= 0, blank=math.inf)
 
 
+def _not_infinite(values: Floats) -> Bools:
+    return ~np.isinf(values)
+
+
 def _names(table: str) -> Any:
     return Column(table, np.str_, allowed=printable).optional()
 
@@ -108,6 +112,10 @@ class Grid:
         load_section: The same for each bus's load.
         branch_group: For each branch, the three-winding transformer of which it is a winding, or "". Branches
             with the same name here fail as one.
+        shift_range_deg: The lowest and highest phase shift of each branch whose shift the source regulates; else NaN.
+        tap_branch_id: For each tap of a phase shifter, the `branch_id` of its branch.
+        tap_position: Its number in the source.
+        tap_shift_deg: The branch's whole phase shift on that tap, in the direction of `shift_rad`.
         load_scale: By how much `scaled` has multiplied the case's loads.
         rating_scale: The same for its AC ratings.
         redispatch_priced_by: After `costs="redispatch"`, where its price is from. A preset may replace the `default`,
@@ -155,7 +163,7 @@ class Grid:
     rating_b_mw: Floats | None = _ac_rating().optional()
     rating_c_mw: Floats | None = _ac_rating().optional()
     dc_resistance_pu: Floats | None = Column("dc_branch").optional()
-    coordinates: Floats | None = Column("bus", allowed=lambda xy: ~np.isinf(xy), blank=math.nan, width=2).optional()
+    coordinates: Floats | None = Column("bus", allowed=_not_infinite, blank=math.nan, width=2).optional()
     ac: AcData | None = None
     assumed_limit_mw: float | None = None
     bus_name: Texts | None = _names("bus")
@@ -174,6 +182,10 @@ class Grid:
     load_scale: float = 1.0
     rating_scale: float = 1.0
     redispatch_priced_by: Literal["default", "user"] | None = None
+    shift_range_deg: Floats | None = Column("branch", allowed=_not_infinite, blank=math.nan, width=2).optional()
+    tap_branch_id: Ints | None = Column("tap", np.int64).optional()
+    tap_position: Ints | None = Column("tap", np.int64).optional()
+    tap_shift_deg: Floats | None = Column("tap").optional()
 
     def __post_init__(self) -> None:
         if isinstance(self.name, str) and not self.name.isascii():
@@ -196,6 +208,11 @@ class Grid:
         self._require((self.converter_min_mw <= self.converter_max_mw).all(), "a converter has min > max")
         self._require((self.susceptance_mw != 0).all(), "a branch has no susceptance")
         self._require((self.branch_from != self.branch_to).all(), "a branch starts and ends at one bus")
+        taps = (self.tap_branch_id, self.tap_position, self.tap_shift_deg)
+        self._require(len({column is None for column in taps}) == 1, "its taps lack a branch, a position or a shift")
+        if self.shift_range_deg is not None:
+            low_deg, high_deg = self.shift_range_deg.T
+            self._require(not (low_deg > high_deg).any(), "a range of phase shifts has min > max")
 
     def _require(self, holds: bool | np.bool_, problem: str) -> None:
         if not holds:

@@ -16,7 +16,7 @@ from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.corrective.actions import with_plan
 from softsplit.oracle.corrective.switching import best_couplers
-from softsplit.oracle.explaining.comparison import with_comparison
+from softsplit.oracle.explaining.comparison import compared_anew
 from softsplit.oracle.explaining.left_out import price_left_out
 from softsplit.oracle.fast.busbar_faults import faults_at
 from softsplit.oracle.lp.factory import corrective_lp, load_engine
@@ -117,14 +117,12 @@ def polish_within(
         polished = with_plan(bare, search.checked_plan(), Executor(1), deadline.grace(deadline.interrupted))
     options = {**solution.options, "polished_with_points": len(points), "polish_finished": not cut_short}
     polished = dataclasses.replace(polished, options=options, seconds=solution.seconds + deadline.elapsed)
-    if solution.comparison is None:
-        return polished
-    return with_comparison(polished, solution.comparison.opf, solution.comparison.without_switching)
+    return compared_anew(dataclasses.replace(polished, comparison=solution.comparison))
 
 
 def _arbitrary_substations(problem: Problem) -> list[int]:
     """The substations whose sections bear on the objective only through the dearest action."""
-    if not problem.open_limit or problem.fixed_section is not None:
+    if not problem.may_split or problem.fixed_section is not None:
         return []
     if problem.security.is_summed:
         reason = "objective sum counts every contingency already"
@@ -167,7 +165,7 @@ class _Search:
 
         other_episodes, other_costs = self._costly_episodes(points)
         self.episodes = [(self.point, problem.contingencies[i]) for i in self.own] + other_episodes
-        all_closed = np.zeros((len(other_episodes), problem.n_couplers), bool)
+        all_closed = np.zeros((len(other_episodes), problem.n_switches), bool)
         opened = np.vstack([candidate.opened[self.own], all_closed])
         costs = np.concatenate([candidate.costs[self.own], other_costs])
         self.setup = _Setup(candidate.plan.section, opened, costs)

@@ -11,8 +11,16 @@ from softsplit.common.errors import InputError, check_choice, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.corrective.actions import with_plan
-from softsplit.oracle.explaining.comparison import BASELINE_GAP, cost_of, plain_opf, with_comparison, without_switching
+from softsplit.oracle.explaining.comparison import (
+    BASELINE_GAP,
+    cost_of,
+    plain_opf,
+    with_comparison,
+    without_splitting,
+    without_switching,
+)
 from softsplit.oracle.explaining.left_out import price_left_out
+from softsplit.oracle.fast.warm_start import carry_plan
 from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.model.findings import LEFT_OUT_GROUPS
 from softsplit.oracle.model.plan import CheckedPlan, Injections
@@ -71,7 +79,8 @@ def solve(
         start: A plan of the same network to go on from, also one for another loading or mode. The result
             is never dearer than a start that is a plan of this very study, and holds.
         progress: Called with the bounds after each step of the study's own solve.
-        compare: Also solve a plain OPF and the same study without switching, for `Solution.comparison`.
+        compare: Also solve a plain OPF and the same study without switching, for `Solution.comparison`. With
+            switchable lines or phase shifters, also the study that has those and no splitting.
         polish: Then reassign sections to lower the mean corrective cost; see `polish`.
         polish_points: Polish for these operating points too, as from `training_points` in `softsplit.envs`.
         ac: Then repair the plan under AC power flow, into `Solution.ac`; see `softsplit.oracle.ac.repair_ac`.
@@ -109,6 +118,9 @@ def solve(
     for name in settings:
         check_choice("argument", name, SETTINGS)
     problem = Problem.define(grid, mode, **settings)
+    if compare and problem.has_branch_actions and problem.may_split:
+        without_splitting(problem)  # refuses now what cannot be compared
+        shares.add("without splitting", WEIGHTS["without splitting"])
     left_out = LEFT_OUT_GROUPS.get(settings.get("preset", ""), "")
     wanted["left out"] = problem.n_couplers > 0 if left_out == "busbars" else bool(left_out)
     if wanted["left out"]:
@@ -204,13 +216,16 @@ class _Run:
 
     def study(self, compare: bool, start: Solution | None, progress: Callable[[Iteration], None] | None) -> Solution:
         """The study itself. Its baselines go first: they are quick, and leave it all the time that they do not use."""
-        opf = closed = known = None
+        opf = closed = unsplit = rival = known = None
         try:
             if compare:
                 opf, closed = self._baselines()
+                rival = closed
+                unsplit = self._without_splitting(closed)
+                rival = closed if unsplit is None or unsplit.plan is None else unsplit
                 # The references search as the paper does, and meet their baseline only at the end.
-                if closed is not None and closed.plan is not None and self.options["method"] == "fast":
-                    known = closed.as_candidate()
+                if rival is not None and rival.plan is not None and self.options["method"] == "fast":
+                    known = self._carried(rival)
             deadline = self.shares.start("study")
 
             def keep(draft: Solution, candidate: CheckedPlan) -> None:
@@ -227,20 +242,33 @@ class _Run:
                 progress=progress,
                 keep=keep,
             )
-            if closed is not None and is_cheaper(closed, solution) and solution.status != "infeasible":
-                solution = with_plan(solution, closed.as_candidate(), self.executor, Deadline(0.0))
+            if rival is not None and is_cheaper(rival, solution) and solution.status != "infeasible":
+                solution = with_plan(solution, self._carried(rival), self.executor, Deadline(0.0))
         except KeyboardInterrupt:  # a further Ctrl-C, which does not wait for the final actions
             self.shares.interrupt()
-            solution = self._best_at_hand(closed if known is not None else None)
+            solution = self._best_at_hand(rival if known is not None else None)
         if self.floor is not None:
             solution = self.floor.or_cheaper(solution)
-        return solution if opf is None else with_comparison(solution, cost_of(opf), cost_of(closed or solution))
+        if opf is None:
+            return solution
+        if not self.problem.has_branch_actions:
+            return with_comparison(solution, cost_of(opf), cost_of(closed or solution))
+        if closed is None or (unsplit is None and self.problem.may_split):  # a Ctrl-C came between the baselines
+            return solution
+        return with_comparison(solution, cost_of(opf), cost_of(closed), cost_of(unsplit or solution))
+
+    def _carried(self, baseline: Solution) -> CheckedPlan:
+        """A baseline's plan as one of the study."""
+        return carry_plan(baseline.problem, baseline.as_candidate(), self.problem)
 
     def _best_at_hand(self, closed: Solution | None) -> Solution:
         """The last checkpoint or the plan without switching, whichever is cheaper. There may be neither."""
         self.checkpoints.close()
         best = self.checkpoints.latest or Solution(self.problem, "interrupted", self.options, 0.0)
-        if closed is not None and is_cheaper(closed, best):
+        if closed is not None and is_cheaper(closed, best) and self.problem.has_branch_actions:
+            draft = Solution(self.problem, "interrupted", self.options, 0.0)
+            best = with_plan(draft, self._carried(closed), Executor(1), Deadline(0.0))
+        elif closed is not None and is_cheaper(closed, best):
             # Neither its bounds nor its proofs of the cheapest actions hold where couplers may open.
             actions = {
                 name: dataclasses.replace(action, proven=action.cost == 0) for name, action in closed.actions.items()
@@ -252,25 +280,39 @@ class _Run:
 
     def _baselines(self) -> tuple[Solution, Solution | None]:
         """The plain OPF, and the study without switching unless the study has none itself."""
-
-        def keep(_: Solution, candidate: CheckedPlan) -> None:
-            # Its plans are plans of the study, but its bounds do not bound the study.
-            self.keep(Solution(self.problem, "interrupted", self.options, 0.0, cause=STILL_RUNNING), candidate)
-
         self.activity("solving the plain OPF")
         opf = optimise(plain_opf(self.problem), self.executor, self.shares.aside(), gap=BASELINE_GAP)
         deadline = self.shares.start("baselines")
-        if not self.problem.open_limit:
+        if not (self.problem.open_limit or self.problem.has_branch_actions):
             return opf, None
-        closed = optimise(
-            without_switching(self.problem),
+        return opf, self._baseline(without_switching(self.problem), "without switching", deadline, None)
+
+    def _without_splitting(self, closed: Solution | None) -> Solution | None:
+        """The study with its other actions alone, unless it has no others, or only those."""
+        if not (self.problem.has_branch_actions and self.problem.may_split):
+            return None
+        problem = without_splitting(self.problem)
+        known = None
+        if closed is not None and closed.plan is not None:
+            known = carry_plan(closed.problem, closed.as_candidate(), problem)
+        return self._baseline(problem, "without splitting", self.shares.start("without splitting"), known)
+
+    def _baseline(self, problem: Problem, name: str, deadline: Deadline, known: CheckedPlan | None) -> Solution:
+        def keep(_: Solution, candidate: CheckedPlan) -> None:
+            # Its plans are plans of the study, but its bounds do not bound the study.
+            draft = Solution(self.problem, "interrupted", self.options, 0.0, cause=STILL_RUNNING)
+            self.keep(draft, carry_plan(problem, candidate, self.problem))
+
+        is_lp = not (problem.has_busbar_faults or problem.open_limit)
+        return optimise(
+            problem,
             self.executor,
             deadline,
-            gap=self.options["gap"] if self.problem.has_busbar_faults else BASELINE_GAP,  # choosing sections is no LP
-            progress=lambda _: self.activity("solving without switching"),
+            gap=BASELINE_GAP if is_lp else self.options["gap"],
+            known=known,
+            progress=lambda _: self.activity(f"solving {name}"),
             keep=keep if self.options["method"] == "fast" else None,
         )
-        return opf, closed
 
     def polish(self, solution: Solution, points: Sequence[Injections]) -> Solution:
         def report(mean: float) -> None:

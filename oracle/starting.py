@@ -3,7 +3,7 @@
 import dataclasses
 from functools import cached_property
 
-from softsplit.oracle.explaining.comparison import with_comparison
+from softsplit.oracle.explaining.comparison import compared_anew
 from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import allowance, relative_gap
@@ -124,9 +124,7 @@ class Start:
             lower_bound=lower,
             gap=None if lower is None else relative_gap(lower, earlier.objective, earlier.unavoidable_cost),
         )
-        if solution.comparison is None:
-            return solution
-        return with_comparison(solution, solution.comparison.opf, solution.comparison.without_switching)
+        return compared_anew(solution)
 
 
 def _bound(solution: Solution) -> float:

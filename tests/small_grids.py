@@ -155,6 +155,25 @@ def strict_study(seed):
     return grid, mode, options
 
 
+def study_with_branch_actions(seed):
+    """One of `strict_study` with switchable lines, phase shifters or both, and few enough choices to enumerate."""
+    random = np.random.default_rng([seed, 3])
+    grid, mode, options = strict_study(seed)
+    lines = ["line:10-20", "line:10-30", "line:10-40", "line:20-30", "line:30-40"]
+    may_split = mode.startswith("ntr")
+    first, *_, last = options["contingencies"] * 2
+    options |= {"contingencies": list(dict.fromkeys([first, last])), "max_open": [None, None, 1][random.integers(3)]}
+    if isinstance(options.get("weight"), dict):
+        options["weight"] = 1
+    if seed % 3:
+        others = random.choice(lines, 0 if may_split else 2, replace=False).tolist()
+        options["switchable_lines"] = ["line:10-30" if seed % 2 else random.choice(lines), *others]
+    if seed % 3 != 1:
+        options["phase_shifters"] = random.choice(lines, random.integers(1, 3), replace=False).tolist()
+        options |= {"max_shift_deg": random.choice([0.3, 1.0, 10.0]), "shift_price": random.choice([0.0, 1.0, 300.0])}
+    return grid, mode, options
+
+
 def _with_a_bottleneck(grid, rating_mw):
     """Without line:20-30, cheap power from bus 20 overloads the diagonal of a strong ring. Switching often pays."""
     dearer = np.where(grid.segment_gen == 0, 1, 10)
@@ -223,7 +242,8 @@ def topology_optimum(problem, section, couplers, signs, setpoint_mw=None):
     for gen, slope, intercept in zip(grid.segment_gen, grid.segment_slope, grid.segment_intercept, strict=True):
         lp.row("le", [(slope, gens[gen]), (-1, costs[gen])], -intercept)
     objective = [(1, column) for column in (*costs, worst)]
-    _add_state(lp, problem, section, None, [False] * problem.n_couplers, gens, signs, setpoints, worst)
+    lp.shifts = _add_shifts(lp, problem)
+    _add_state(lp, problem, section, None, [False] * problem.n_switches, gens, signs, setpoints, worst)
     for outage, opened in zip(problem.contingencies, couplers, strict=True):
         weight, paid = 1, worst
         if problem.objective == "sum":
@@ -234,6 +254,12 @@ def topology_optimum(problem, section, couplers, signs, setpoint_mw=None):
         objective += [(weight * problem.shed_price, mw) for mw in _add_overloads(lp, problem, outage, gens, setpoints)]
     moved = [side != grid.section_in_source(e.kind, e.index) for e, side in zip(problem.elements, section, strict=True)]
     return lp.minimum(objective) + problem.move_price * sum(moved)
+
+
+def _add_shifts(lp, problem):
+    """For each branch, a column for its phase shift in rad."""
+    reach = [np.radians(problem.max_shift_deg) * (i in problem.phase_shifters) for i in range(problem.grid.n_branch)]
+    return [lp.column(shift - rad, shift + rad) for shift, rad in zip(problem.grid.shift_rad, reach, strict=True)]
 
 
 def _add_overloads(lp, problem, outage, gens, setpoints):
@@ -251,7 +277,7 @@ def _add_overloads(lp, problem, outage, gens, setpoints):
         into[bus].append((1, column))
     for i in live:
         start, end, b, flow = grid.branch_from[i], grid.branch_to[i], grid.susceptance_mw[i], lp.column()
-        lp.row("eq", [(1, flow), (-b, angle[start]), (b, angle[end])], -b * grid.shift_rad[i])
+        lp.row("eq", [(1, flow), (-b, angle[start]), (b, angle[end]), (b, lp.shifts[i])])
         into[start].append((-1, flow))
         into[end].append((1, flow))
         if limit[i] < np.inf:
@@ -277,7 +303,8 @@ def _failed(problem, section, outage):
 
 def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, paid):
     grid, after = problem.grid, outage is not None
-    split = [bus for bus, is_open in zip(problem.substations, opened, strict=True) if is_open]
+    split = list(itertools.compress(problem.substations, opened))
+    open_lines = list(itertools.compress(problem.switchable_lines, opened[problem.n_couplers :]))
     second = {(e.kind, e.index) for e, side in zip(problem.elements, section, strict=True) if side}
     nodes = [(bus, 0) for bus in range(grid.n_bus)] + [(bus, 1) for bus in split]
     angle = {node: lp.column() for node in nodes}
@@ -298,11 +325,22 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, pai
     for bus in split:
         for sign in (1, -1):
             lp.row("le", [(sign, angle[bus, 0]), (-sign, angle[bus, 1])], problem.max_angle_rad)
+    shifts = _add_shifts(lp, problem) if after else lp.shifts
+    for i in problem.phase_shifters:
+        moved = lp.column(0)
+        cost.append((problem.shift_price * np.degrees(1), moved))
+        for sign in (1, -1):
+            lp.row("le", [(sign, shifts[i]), (-sign, lp.shifts[i]), (-1, moved)])
     for i in range(grid.n_branch):
         if not lost("line", i):
             start, end, b = at("from", i, grid.branch_from[i]), at("to", i, grid.branch_to[i]), grid.susceptance_mw[i]
+            if i in open_lines:
+                for sign in (1, -1):
+                    across = [(sign, angle[start]), (-sign, angle[end]), (-sign, shifts[i])]
+                    lp.row("le", across, problem.max_angle_rad)
+                continue
             flow = lp.column(-rating[i], rating[i])
-            lp.row("eq", [(1, flow), (-b, angle[start]), (b, angle[end])], -b * grid.shift_rad[i])
+            lp.row("eq", [(1, flow), (-b, angle[start]), (b, angle[end]), (b, shifts[i])])
             into[start].append((-1, flow))
             into[end].append((1, flow))
     for i in range(grid.n_dc_branch):
@@ -355,13 +393,14 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, pai
         cost.append((problem.redispatch_price, move))
     for node, terms in into.items():
         lp.row("eq", terms, drawn[node])
-    lp.row("le", cost, -problem.switch_price * len(split))
+    lp.row("le", cost, -problem.switch_price * sum(opened))
 
 
 def coupler_states(problem, outage=None):
-    """Every set of couplers that an action may open. That of a faulted bus-bar is not among them."""
+    """Every set of couplers and lines that an action may open. That of a faulted bus-bar is not among them."""
     faulted = {part.index for part in (outage.parts if outage else ()) if part.kind == "busbar"}
-    states = itertools.product(*[(False,) if bus in faulted else (False, True) for bus in problem.substations])
+    couplers = [(False,) if bus in faulted else (False, True) for bus in problem.substations]
+    states = itertools.product(*couplers, *[(False, True)] * len(problem.switchable_lines))
     return [np.array(state, dtype=bool) for state in states if sum(state) <= problem.open_limit]
 
 

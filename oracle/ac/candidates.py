@@ -50,8 +50,8 @@ class Candidate:
 
     @cached_property
     def opened(self) -> Bools:
-        """By contingency and substation, the couplers that are open."""
-        shape = (len(self.repairs), self.repairer.network.problem.n_couplers)
+        """By contingency and switch, whether it is open."""
+        shape = (len(self.repairs), self.repairer.network.problem.n_switches)
         return np.array([repair.schedule.opened for repair in self.repairs], bool).reshape(shape)
 
     @cached_property

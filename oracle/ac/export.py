@@ -258,7 +258,7 @@ def _rating_mva(flow: PowerFlow) -> Floats:
 def _branch_table(flow: PowerFlow, number: Ints) -> Floats:
     topology = flow.topology
     ac = topology.network.ac
-    shift_deg = np.degrees(topology.network.grid.shift_rad)
+    shift_deg = np.degrees(topology.shift_rad)
     rating_mva = _rating_mva(flow)
     ratio = np.where((ac.tap_ratio == 1) & (shift_deg == 0), 0.0, ac.tap_ratio)  # 0 marks a line
     in_service = topology.branch_on & flow.sources.live_node[topology.end_node[0]]

@@ -112,7 +112,7 @@ class AcPoint:
 
         Args:
             outage: What is lost.
-            opened: For each substation, whether its coupler opens. By default none does.
+            opened: For each switch of the study, whether it opens. By default none does.
             tidy: Put back each voltage set-point that the action does not need. That takes time, and saves steps.
             deadline: When to stop, and return the best so far.
 
@@ -121,7 +121,9 @@ class AcPoint:
         """
         opened = self._network.closed if opened is None else np.asarray(opened, bool)
         if opened.shape != self._network.closed.shape:
-            raise InputError(f"opened has shape {opened.shape}. Give a flag for each of the study's substations.")
+            raise InputError(
+                f"opened has shape {opened.shape}. Give a flag for each of the study's substations and lines."
+            )
         repair = self._repairer(tidy, deadline).with_couplers((outage, opened, None))
         return None if repair is None else self._spelt_out(outage, repair)
 

@@ -110,8 +110,7 @@ class Redispatcher:
         return best
 
     def _plan(self, proposal: Proposal) -> Plan:
-        point = proposal.intact.point
-        return Plan(point.gen_mw, point.setpoint_mw, self.network.section, point.loss_mw)
+        return proposal.intact.point.as_plan(self.network.section)
 
     def improved(self, start: Candidate, to_beat: float) -> tuple[Candidate, Bools]:
         """A cheaper dispatch, or `start` itself, and which of its repairs are its own.

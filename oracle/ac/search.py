@@ -78,7 +78,7 @@ class RepairSearch:
         self._best: Candidate | None = None
         self._sweeps = Sweeps(self.outages, executor, deadline, report)
         planned_open = [solution.require_action(outage.name).open for outage in self.outages]
-        self._planned_open = np.array(planned_open, bool).reshape(len(self.outages), network.problem.n_couplers)
+        self._planned_open = np.array(planned_open, bool).reshape(len(self.outages), network.problem.n_switches)
         self._point = solution.require_plan().injections(network.grid)
         self._pass_seconds = 0.0
         self._until_the_end = ExitStack()

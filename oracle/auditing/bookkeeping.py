@@ -100,7 +100,10 @@ def check_summary(solution: Solution, stated: Mapping[str, Any] | None) -> Itera
 def _check_verdict(solution: Solution, stated: Mapping[str, Any]) -> Iterator[str]:
     assert solution.verdict is not None
     for key, value in asdict(solution.verdict).items():
-        if isinstance(value, tuple):
+        if value is None or stated.get(key) is None:
+            if value != stated.get(key):
+                yield f"the summary's {key} is given as {stated.get(key)} and comes to {value}"
+        elif isinstance(value, tuple):
             if sorted(stated[key]) != sorted(value):
                 yield f"the summary's {key} should list {joined(value) if value else 'nothing'}"
         elif not math.isclose(stated[key], value, rel_tol=_SUMMARY_PRECISION, abs_tol=_SUMMARY_PRECISION):
@@ -157,12 +160,21 @@ def _check_comparison(solution: Solution) -> Iterator[str]:
         yield "the comparison's is_score does not fit the study's objective"
     yield from _check_compared_parts(solution, comparison.study)
     closed = comparison.without_switching
-    baselines = (("the OPF", comparison.opf, 0.0), ("the study without switching", closed, solution.unavoidable_cost))
+    baselines = [("the OPF", comparison.opf, 0.0), ("the study without switching", closed, solution.unavoidable_cost)]
+    if (comparison.without_splitting is not None) != solution.problem.has_branch_actions:
+        yield "the comparison needs a study without splitting if there are lines or shifters to act on, and only then"
+    if (unsplit := comparison.without_splitting) is not None:
+        baselines.append(("the study without splitting", unsplit, solution.unavoidable_cost))
+        if _above(solution.lower_bound, unsplit.objective):
+            yield "in the comparison, the plan without splitting is cheaper than the study's lower bound"
+        if _above(unsplit.lower_bound, closed.objective):
+            yield "in the comparison, the plan without switching is cheaper than the bound without splitting"
     for what, baseline, unavoidable in baselines:
         if baseline.objective is not None:
             messages = _check_gap(baseline, baseline.objective, unavoidable, solution.options.get("gap"))
             yield from (f"for {what} in the comparison, {message}" for message in messages)
-    if _above(comparison.opf.lower_bound, solution.objective):
+    # Phase shifters can take a study below an OPF that has none.
+    if _above(comparison.opf.lower_bound, closed.objective if solution.problem.phase_shifters else solution.objective):
         yield "in the comparison, the OPF is dearer than the study"
     if _above(solution.lower_bound, closed.objective):
         yield "in the comparison, the plan without switching is cheaper than the study's lower bound"

@@ -22,12 +22,14 @@ from softsplit.cases.names import (
     generator_names,
 )
 from softsplit.common.errors import InputError, check_choice
+from softsplit.oracle.model.branch_actions import RegulatedShifters
 from softsplit.oracle.model.plan import CorrectiveAction
 from softsplit.oracle.model.solution import Solution
 
 TOLERANCE_MW = 1e-4
 TOLERANCE_RAD = 1e-6
 _TOLERANCE_GAMMA = 1e-9
+_TOLERANCE_DEG = 1e-6
 #: A stated cost may be off by a cent, and by this share of itself, which covers rounding in very large sums.
 _TOLERANCE_DOLLARS = 0.01
 _TOLERANCE_SHARE = 1e-9
@@ -62,6 +64,10 @@ class Audit:
         self._buses = [f"bus {bus}" for bus in bus_names(grid)]
         self._dc_buses = [f"DC bus {bus}" for bus in dc_bus_names(grid)]
         self._nodes = self._buses + [f"section 2 of {self._buses[bus]}" for bus in self.problem.substations]
+        self._switchable = np.array(self.problem.switchable_lines, np.int64)
+        self._shifters = np.array(self.problem.phase_shifters, np.int64)
+        self._case_shift_deg = np.degrees(grid.shift_rad[self._shifters])
+        self._planned_shift_deg = self._case_shift_deg if self.plan.shift_deg is None else self.plan.shift_deg
         gamma = self.problem.gamma
         self._fixed_gamma = gamma if self.problem.modular and not isinstance(gamma, str) else None
 
@@ -76,6 +82,7 @@ class Audit:
             yield from self._check_sections()
         yield from self._check_planned_losses()
         intact = self.base_state()
+        yield from self._check_shifts(intact)
         yield from self._check_dc_grid(None, intact)
         yield from self._check_ac_grid(None, intact)
 
@@ -99,7 +106,7 @@ class Audit:
         gamma = 1.0 if self._fixed_gamma is None else self._fixed_gamma
         return CorrectiveAction(
             cost=0.0,
-            open=np.zeros(self.problem.n_couplers, bool),
+            open=np.zeros(self.problem.n_couplers + len(self._switchable), bool),
             setpoint_mw=self.plan.setpoint_mw,
             module_mw=np.outer(self.plan.setpoint_mw, [gamma, 1 - gamma]),
             gamma=np.full(grid.n_converter, gamma),
@@ -108,6 +115,7 @@ class Audit:
             load_cut_mw=np.zeros(grid.n_bus),
             dc_load_cut_mw=np.zeros(grid.n_dc_bus),
             reserve_mw=np.zeros(grid.n_gen),
+            shift_deg=self._planned_shift_deg,
         )
 
     def check_action(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
@@ -116,12 +124,14 @@ class Audit:
             check_choice("kind of outage for the verifier", part.kind, _CHECKED_KINDS)
         max_open = self.problem.max_open
         if max_open is not None and action.open.sum() > max_open:
-            yield f"{action.open.sum()} couplers are open, and at most {max_open} may be"
-        for substation in np.flatnonzero(action.open).tolist():
+            switches = "couplers and lines" if len(self._switchable) else "couplers"
+            yield f"{action.open.sum()} {switches} are open, and at most {max_open} may be"
+        for substation in np.flatnonzero(self._open_couplers(action)).tolist():
             bus = self.problem.substations[substation]
             if any((part.kind, part.index) == ("busbar", bus) for part in outage.parts):
                 yield f"the action opens the coupler of {self._buses[bus]}, which is lost with its bus-bar"
         yield from self._check_shunts(action)
+        yield from self._check_shifts(action)
         outage = self._with_all_it_loses(outage)
         yield from self._check_cuts(outage, action)
         yield from self._check_reserve(outage, action)
@@ -130,6 +140,25 @@ class Audit:
         yield from self._check_dc_grid(outage, action)
         yield from self._check_ac_grid(outage, action)
         yield from differs("the cost", action.cost, self._cost(action))
+
+    def _open_couplers(self, action: CorrectiveAction) -> Bools:
+        return action.open[: self.problem.n_couplers]
+
+    def _open_lines(self, action: CorrectiveAction) -> Ints:
+        return self._switchable[action.open[self.problem.n_couplers :]]
+
+    def _check_shifts(self, action: CorrectiveAction) -> Iterator[str]:
+        """A named shifter keeps within `max_shift_deg` of the case's shift, and one of the file within its range."""
+        if not len(self._shifters):
+            return
+        case_deg = self._case_shift_deg
+        low_deg, high_deg = case_deg - self.problem.max_shift_deg, case_deg + self.problem.max_shift_deg
+        if isinstance(self.problem.phase_shifters, RegulatedShifters):
+            assert self.grid.shift_range_deg is not None  # `Problem.define` refuses the setting without it
+            own_deg = np.column_stack([self.grid.shift_range_deg[self._shifters], case_deg])
+            low_deg, high_deg = own_deg.min(axis=1), own_deg.max(axis=1)
+        names = [self._lines[branch] for branch in self._shifters]
+        yield from _outside(names, "shift", action.shift_deg, low_deg, high_deg, "°", _TOLERANCE_DEG)
 
     def _check_shunts(self, action: CorrectiveAction) -> Iterator[str]:
         """Only an AC action disconnects shunts. They count towards `max_open`, unless that is 0."""
@@ -166,6 +195,7 @@ class Audit:
         cost += problem.curtail_price * np.maximum(-lost_consumption_mw, 0).sum()
         cost += problem.reserve_price * action.reserve_mw.sum()
         cost += problem.switch_price * (np.count_nonzero(action.open) + len(action.shunts_off))
+        cost += problem.shift_price * np.abs(action.shift_deg - self._planned_shift_deg).sum()
         if problem.redispatch:  # otherwise only droop moves a converter, and that is free
             cost += problem.redispatch_price * np.abs(action.setpoint_mw - self.plan.setpoint_mw).sum()
         return float(cost)
@@ -297,7 +327,7 @@ class Audit:
             return
         limit_mw = self.grid.rating_mw if outage is None else self.rating_mw(self.problem.emergency_rating)
         yield from _outside(self._lines, "flow", flow_mw, -limit_mw, limit_mw)
-        yield from self._check_coupler_angles(np.flatnonzero(action.open), angle, island)
+        yield from self._check_open_angles(outage, action, angle, island)
 
     def rating_mw(self, setting: str | float) -> Floats:
         """A multiple of rateA, or the column B or C wherever that is above rateA."""
@@ -321,7 +351,7 @@ class Audit:
         grid = self.grid
         outage = outage and self._with_all_it_loses(outage)
         n_nodes = grid.n_bus + self.problem.n_couplers
-        node = self._nodes_of_equipment(action.open)
+        node = self._nodes_of_equipment(self._open_couplers(action))
         output_mw = self.plan.gen_mw * in_service(outage, "gen", grid.n_gen) - action.gen_cut_mw + action.reserve_mw
         injection_mw = np.zeros(n_nodes)
         np.add.at(injection_mw, node["gen"], output_mw)
@@ -330,6 +360,8 @@ class Audit:
         np.add.at(injection_mw, node["second module"], action.module_mw[:, 1])
 
         live = in_service(outage, "line", grid.n_branch)
+        live[self._open_lines(action)] = False
+        shift_rad = self._shift_rad(action)[live]
         start = node["from"][live]
         end = node["to"][live]
         susceptance = grid.susceptance_mw[live]
@@ -337,8 +369,8 @@ class Audit:
         surplus_mw = np.bincount(island, injection_mw).astype(float)
 
         # A phase shifter acts like a pair of opposite injections at its ends.
-        np.add.at(injection_mw, start, susceptance * grid.shift_rad[live])
-        np.add.at(injection_mw, end, -susceptance * grid.shift_rad[live])
+        np.add.at(injection_mw, start, susceptance * shift_rad)
+        np.add.at(injection_mw, end, -susceptance * shift_rad)
         slack = np.unique(island, return_index=True)[1]
         rows = np.concatenate([start, end, start, end, slack])
         columns = np.concatenate([start, end, end, start, slack])
@@ -352,8 +384,13 @@ class Audit:
                 f"{grid.name}: reactances cancel around a loop {where}, so flows are undefined. Check the branch data."
             ) from error
         flow_mw = np.zeros(grid.n_branch)
-        flow_mw[live] = susceptance * (angle[start] - angle[end] - grid.shift_rad[live])
+        flow_mw[live] = susceptance * (angle[start] - angle[end] - shift_rad)
         return flow_mw, angle, island, surplus_mw
+
+    def _shift_rad(self, action: CorrectiveAction) -> Floats:
+        shift_rad = self.grid.shift_rad.copy()
+        shift_rad[self._shifters] = np.radians(action.shift_deg)
+        return shift_rad
 
     def _nodes_of_equipment(self, opened: Bools) -> dict[str, Ints]:
         """By kind of equipment, the node that each piece is connected to."""
@@ -376,14 +413,22 @@ class Audit:
                     node[element.kind][element.index] = grid.n_bus + element.substation
         return node
 
-    def _check_coupler_angles(self, opened: Ints, angle: Floats, island: Ints) -> Iterator[str]:
-        """Each island may be turned as a whole, so look for turns that keep every open coupler within its limit.
+    def _check_open_angles(
+        self, outage: Contingency | None, action: CorrectiveAction, angle: Floats, island: Ints
+    ) -> Iterator[str]:
+        """Each island may be turned as a whole, so look for turns that keep every open switch within its limit.
 
         Those are difference constraints. Bellman-Ford settles within one sweep per island if they can be met.
         """
-        first = np.array(self.problem.substations, np.int64)[opened]
-        second = self.grid.n_bus + opened
+        couplers = np.flatnonzero(self._open_couplers(action))
+        buses = np.array(self.problem.substations, np.int64)[couplers]
+        lines = self._open_lines(action)
+        lines = lines[in_service(outage, "line", self.grid.n_branch)[lines]]  # one that is lost takes any angle
+        node = self._nodes_of_equipment(self._open_couplers(action))
+        first = np.concatenate([buses, node["to"][lines]])
+        second = np.concatenate([self.grid.n_bus + couplers, node["from"][lines]])
         across = angle[second] - angle[first]
+        across[len(couplers) :] -= self._shift_rad(action)[lines]
         limit = self.problem.max_angle_rad + TOLERANCE_RAD
         islands, position = np.unique(np.concatenate([island[first], island[second]]), return_inverse=True)
         one, other = position.reshape(2, -1)
@@ -395,8 +440,10 @@ class Audit:
             if (turn == before).all():
                 return
         alone = (one == other) & (np.abs(across) > limit)
-        buses = ", ".join(self._buses[bus] for bus in (first[alone] if alone.any() else first))
-        yield f"the angle across an open coupler exceeds {self.problem.max_angle_rad} rad, at {buses}"
+        names = np.array([self._buses[bus] for bus in buses] + [self._lines[line] for line in lines])
+        places = ", ".join(names[alone] if alone.any() else names)
+        switch = "coupler or line" if len(lines) else "coupler"
+        yield f"the angle across an open {switch} exceeds {self.problem.max_angle_rad} rad, at {places}"
 
 
 def in_service(outage: Contingency | None, kind: str, count: int) -> Bools:

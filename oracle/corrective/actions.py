@@ -129,6 +129,7 @@ class _Operator:
         lp = self._dispatcher
         dispatch = lp.solve(outage, closed)
         moves_nothing = dispatch.feasible and dispatch.cost == 0 and max(lp.totals_mw(outage, dispatch)) < NO_MOVE_MW
+        moves_nothing = moves_nothing and (lp.shift_deg(dispatch) == lp.problem.controls.shift.at_rest(lp.point)).all()
         if not (moves_nothing and lp.on_layout(outage).losses.only_branches):
             return lp.action(outage, closed, dispatch)
         self._no_action = self._no_action or lp.action(outage, closed, dispatch)

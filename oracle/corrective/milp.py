@@ -21,12 +21,12 @@ def milp_couplers(dispatcher: CorrectiveLp, outage: Contingency, max_open: int) 
     problem = dispatcher.problem
     bounds = dispatcher.bounds(outage, dispatcher.closed, undecided=~dispatcher.closed)
     highs = dispatcher.copy_lp(bounds, **_PRECISION)
-    is_open = _add_binaries(highs, problem.n_couplers, problem.switch_price)
+    is_open = _add_binaries(highs, problem.n_switches, problem.switch_price)
     max_angle = problem.max_angle_rad / ANGLE_UNIT_RAD
-    for substation, capacity_mw in enumerate(_capacity_mw(dispatcher)):
-        _add_limit(highs, [*dispatcher.angle[substation], is_open[substation]], [1, 1, -max_angle], 0)  # (2b)
+    for switch, capacity_mw in enumerate(_capacity_mw(dispatcher)):
+        _add_limit(highs, [*dispatcher.angle[switch], is_open[switch]], [1, 1, -max_angle], 0)  # (2b)
         for sign in (1, -1):
-            columns = [dispatcher.coupler_flow[substation], is_open[substation]]
+            columns = [dispatcher.coupler_flow[switch], is_open[switch]]
             _add_limit(highs, columns, [sign, capacity_mw], capacity_mw)  # (2c)
     _add_limit(highs, is_open.tolist(), [1] * len(is_open), max_open)
 
@@ -41,13 +41,14 @@ def milp_couplers(dispatcher: CorrectiveLp, outage: Contingency, max_open: int) 
 
 
 def _capacity_mw(dispatcher: CorrectiveLp) -> Floats:
-    """Each coupler's big-M. The operating point may have more load and generation than the grid it was made for."""
+    """Each switch's big-M. The operating point may have more load and generation than the grid it was made for."""
     problem = dispatcher.problem
     point = dispatcher.point
     highest_mw = point.gen_mw if point.gen_max_mw is None else np.maximum(point.gen_mw, point.gen_max_mw)
     beyond_mw = np.abs(point.demand_mw - problem.grid.demand_mw).sum()
     beyond_mw += np.maximum(highest_mw - problem.grid.gen_max_mw, 0).sum()
-    return problem.coupler_bound_mw + beyond_mw * np.array([len(members) for members in problem.members])
+    of_couplers = problem.coupler_bound_mw + beyond_mw * np.array([len(members) for members in problem.members])
+    return np.concatenate([of_couplers, problem.flow_bound_mw[list(problem.switchable_lines)] + beyond_mw])
 
 
 def _add_binaries(highs: highspy.Highs, count: int, switch_price: float) -> Ints:

@@ -1,4 +1,7 @@
-"""The best couplers to open after one contingency, by branch and bound on the corrective LP."""
+"""The best couplers to open after one contingency, by branch and bound on the corrective LP.
+
+A switchable line counts as one more coupler here.
+"""
 
 import heapq
 import itertools
@@ -28,7 +31,7 @@ class CouplerChoice:
     """Couplers to open after a contingency.
 
     Attributes:
-        opened: For each substation, whether its coupler is open.
+        opened: For each of `Problem.switches`, whether it is open.
         cost: The cost in $ of the best dispatch on that topology, with the price of opening them.
         proven: Whether the search that found them ran to its end.
         bound: No choice of couplers costs less.

@@ -100,7 +100,7 @@ def _notes(solution: Solution) -> Iterator[str]:
             "No bus can split, so this is a study without switching. By default a bus needs 5 branches, "
             "or 2 and a converter; name others with --substations."
         )
-    elif solution.comparison is not None and not problem.open_limit:
+    elif solution.comparison is not None and not problem.may_split:
         remedy = "Raise --max-open" if MODES[problem.mode].switching else "Use ntr or ntrdcc-c"
         yield f"This study may open no coupler, so its comparison cannot show a saving. {remedy}."
     if solution.plan is not None and (names := near_assumed_limits(problem, solution.plan, solution.actions.values())):

@@ -74,5 +74,5 @@ def _irreducible(problem: Problem, culprits: list[int], deadline: Deadline) -> l
 def _infeasible(problem: Problem, contingencies: Sequence[int], substation_model: int, deadline: Deadline) -> bool:
     master = Master(problem, open_sections(problem), deadline)
     for contingency in contingencies:
-        master.add_state(contingency, np.full(problem.n_couplers, substation_model))
+        master.add_state(contingency, np.full(problem.n_switches, substation_model))
     return master.solve(gap=1.0).bound == INF  # any solution will do

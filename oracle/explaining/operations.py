@@ -9,15 +9,18 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.names import bus_names
 from softsplit.oracle.model.ac_plan import BASE
+from softsplit.oracle.model.branch_actions import nearest_tap
 from softsplit.oracle.model.plan import CorrectiveAction, Injections, Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.model.remedies import Control
+from softsplit.oracle.model.remedies import Control, PhaseShift
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import NOTABLE_MW
 from softsplit.oracle.network.topology import Topology
 
 #: Voltage set-points are given to four decimals at most, so a smaller change would read as none.
 _NOTABLE_PU = 5e-5
+#: Phase shifts are given to two decimals.
+_NOTABLE_DEG = 0.005
 #: Costs are shown to the cent, so anything less would read as $0.00.
 _NOTABLE_DOLLARS = 0.005
 
@@ -27,14 +30,14 @@ class Operation(NamedTuple):
 
     Attributes:
         verb: `open`, a verb of `Problem.controls`, `modules`, and in AC `disconnect` or `hold`. A plan has `arrange`,
-            `generate` and `inject`, and from the file's own schedule `move` and `reconnect`.
+            `generate`, `inject` and `preset`, and from the file's own schedule `move`, `shift` and `reconnect`.
         element: Its name, such as `coupler at bus 7`, `gen:18` or `bus 4`.
         bus: The position of the AC bus whose substation holds it, or None in a DC grid.
         before: Its value just before the outage. A plan sets everything up from 0.
         after: Its value afterwards: what it then produces, draws or holds, 1 for a switch that is open, or the
             section (1 or 2) that it is on.
         unit: Of both values. A switch, a section and a γ have none.
-        detail: What the values leave out: the elements on each section, or the powers of two modules.
+        detail: What the values leave out: the elements on each section, the powers of two modules, or the nearest tap.
         by: What brings it about if nobody has to, such as `droop`.
     """
 
@@ -51,6 +54,11 @@ class Operation(NamedTuple):
     def amount(self) -> float:
         """How far the value changes, in either direction."""
         return abs(self.after - self.before)
+
+    @property
+    def is_notable(self) -> bool:
+        """Whether a move of a power or a phase shift is large enough to show."""
+        return self.amount > (_NOTABLE_DEG if self.unit == PhaseShift.unit else NOTABLE_MW)
 
 
 def costs_something(cost: float) -> bool:
@@ -95,14 +103,14 @@ def action_operations(topology: Topology, point: Injections, action: CorrectiveA
 def plan_operations(problem: Problem, plan: Plan, actions: Iterable[CorrectiveAction]) -> list[Operation]:
     """What to set up before any contingency."""
     sections = [_at_switch(problem, plan.section, i, "arrange") for i in arranged(problem, plan, actions)]
-    return sections + [each for each in _dispatch(problem, plan) if each.verb == "inject" or each.amount > NOTABLE_MW]
+    return sections + [each for each in _dispatch(problem, plan) if each.verb != "generate" or each.is_notable]
 
 
 def redispatch_operations(problem: Problem, before: Plan, after: Plan) -> list[Operation]:
     """The moves that lead from one plan's dispatch to another's."""
     pairs = zip(_dispatch(problem, before), _dispatch(problem, after), strict=True)
-    moves = [new._replace(verb="move", before=old.after) for old, new in pairs]
-    return [move for move in moves if move.amount > NOTABLE_MW]
+    moves = [new._replace(verb="shift" if new.verb == "preset" else "move", before=old.after) for old, new in pairs]
+    return [move for move in moves if move.is_notable]
 
 
 def has_schedule(problem: Problem) -> bool:
@@ -182,10 +190,19 @@ def _moves(control: Control, point: Injections, action: CorrectiveAction) -> Ite
     change = control.change_mw(point, action)
     before = control.reading(point, np.zeros_like(change))
     after = control.reading(point, change)
-    for i in np.flatnonzero(np.abs(change) > NOTABLE_MW).tolist():
+    is_shift = isinstance(control, PhaseShift)
+    for i in np.flatnonzero(np.abs(change) > (_NOTABLE_DEG if is_shift else NOTABLE_MW)).tolist():
         verb = (control.up if change[i] > 0 else control.down).verb
         bus = None if control.bus is None else int(control.bus[i])
-        yield Operation(verb, control.names[i], bus, float(before[i]), float(after[i]), control.unit, by=control.by)
+        detail = _tap_in_words(control.problem, i, after[i]) if is_shift else ""
+        yield Operation(
+            verb, control.names[i], bus, float(before[i]), float(after[i]), control.unit, detail, control.by
+        )
+
+
+def _tap_in_words(problem: Problem, shifter: int, shift_deg: float) -> str:
+    tap = nearest_tap(problem.grid, problem.phase_shifters[shifter], shift_deg)
+    return "" if tap is None else f"the nearest tap is {tap.position}, at {tap.shift_deg:z.2f}°"
 
 
 def _module_shares(topology: Topology, point: Injections, action: CorrectiveAction) -> Iterator[Operation]:
@@ -208,6 +225,10 @@ def _dispatch(problem: Problem, plan: Plan) -> Iterator[Operation]:
         yield Operation("generate", name, int(bus), 0.0, float(gen_mw), "MW")
     for i, name in enumerate(problem.controls.setpoint.names):
         yield Operation("inject", name, int(problem.grid.converter_bus[i]), 0.0, float(plan.setpoint_mw[i]), "MW")
+    shift = problem.controls.shift
+    for i, shift_deg in enumerate(shift.at_rest(plan).tolist()):
+        bus = int(problem.grid.branch_from[problem.phase_shifters[i]])
+        yield Operation("preset", shift.names[i], bus, 0.0, shift_deg, shift.unit, _tap_in_words(problem, i, shift_deg))
 
 
 def _sources(topology: Topology) -> Iterator[tuple[int, str, int]]:

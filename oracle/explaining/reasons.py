@@ -13,7 +13,7 @@ from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import joined, megawatts, some_buses
 from softsplit.oracle.network.aftermath import initial_flow_mw, initial_setpoint_mw
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.powerflow import intact_flow_mw, power_flow
 
 #: Less than this is the solver's rounding, and no reason for anything.
 _NOTHING_MW = 1e-6
@@ -131,7 +131,7 @@ class Reasons:
         assert solution.dc_flow_mw is not None
         self._dc_flow_mw = solution.dc_flow_mw
         self._power_flow = power_flow(grid)
-        self._flow_mw = self._power_flow.flows(self._power_flow.bus_injections(self._point))
+        self._flow_mw = intact_flow_mw(self._problem, self._point)
         self._buses = bus_names(grid)
         self._dc_buses = dc_bus_names(grid)
         self._lines = branch_names(grid)

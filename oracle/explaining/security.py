@@ -61,7 +61,8 @@ def security_cause(solution: Solution) -> SecurityCause:
         unswitched = [outage for outage in dearest if not (outage.busbars or solution.actions[outage.name].open.any())]
         ideal = _ideal_costs(solution, problem, unswitched)
         beyond = [outage for outage, cost in zip(unswitched, ideal, strict=True) if cost >= nearly]
-        verdict = "At this dispatch, no switching of the study's substations can help with {}."
+        switched = "substations and lines" if problem.switchable_lines else "substations"
+        verdict = f"At this dispatch, no switching of the study's {switched} can help with {{}}."
 
     names = tuple(outage.name for outage in dearest)
     beyond_names = tuple(outage.name for outage in beyond)

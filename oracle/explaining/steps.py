@@ -13,12 +13,14 @@ _WORDS = {
     "arrange": ("{element}", "Prepare the {element}"),
     "generate": ("{after:.1f} MW at {element}", "Run {element} at {after:,.1f} MW"),
     "inject": ("{after:.1f} MW at {element}", "Set {element} to {after:z,.1f} MW into AC"),
+    "preset": ("{after:z.2f}° at {element}{tap}", "Set the phase shift of {element} to {after:z.2f}°"),
     "reconnect": (
         "{element} from section {before:.0f} to {after:.0f}",
         "Reconnect {element} from section {before:.0f} to section {after:.0f}",
     ),
-    "open": ("{element}", "Open the {element}"),
+    "open": ("{element}", "Open {the}{element}"),
     "disconnect": ("{element} ({amount:,.1f} Mvar)", "Disconnect the {element}, of {amount:,.1f} Mvar"),
+    "shift": ("{element} {change}{tap}", "Move the phase shift of {element} {change}"),
     "move": ("{element} {change} MW", "Move {element} {change} MW{into_ac}"),
     "modules": ("{element} {change}: {detail}", "Run the modules of {element} {change}"),
     "raise": ("{amount:.1f} MW at {element} ({change})", "Raise {element} by {amount:,.1f} MW, {change} MW"),
@@ -29,7 +31,7 @@ _WORDS = {
 #: The same for any other verb.
 _OTHER_WORDS = ("{element} {change} {unit}", "{Verb} {element} {change} {unit}")
 #: How a verb's values are written, where that is not as a power.
-_VALUES = {"modules": "γ = {:.2f}", "hold": "{:.4f}"}
+_VALUES = {"modules": "γ = {:.2f}", "hold": "{:.4f}", "shift": "{:z.2f}°"}
 #: The verbs whose amounts add up to a power. A large grid has thousands of them, so a list names only the largest.
 _POWERS = ("generate", "inject", "raise", "shed", "curtail")
 _MOST_POWERS = 20
@@ -40,7 +42,7 @@ class Step(NamedTuple):
     """One kind of step in a corrective action.
 
     Attributes:
-        verb: `open`, `disconnect`, `move`, `modules`, `raise`, `shed` or `curtail`.
+        verb: `open`, `disconnect`, `shift`, `move`, `modules`, `raise`, `shed` or `curtail`.
         text: What it applies to, as entries joined by commas.
     """
 
@@ -102,6 +104,8 @@ def in_brief(operations: Sequence[Operation]) -> str:
             parts.append(f"set {counted(len(alike), 'voltage')}")
         elif verb in ("open", "disconnect"):
             parts.append(f"{verb} " + ", ".join(operation.element for operation in alike))
+        elif verb == "shift":
+            parts.append(f"move {counted(len(alike), 'phase shifter')}")
         elif verb != "modules":
             kind = alike[0].element.partition(":")[0]
             parts.append(f"{verb} {counted(len(alike), kind)}{_by(alike[0])}")
@@ -120,6 +124,8 @@ def _words(operation: Operation) -> list[str]:
     """Its entry and its sentence."""
     fields = operation._asdict() | {"amount": operation.amount, "Verb": operation.verb.capitalize()}
     fields |= {"change": _change(operation), "into_ac": " into AC" * operation.element.startswith("converter")}
+    fields |= {"the": "the " * operation.element.startswith("coupler")}
+    fields |= {"tap": f" ({operation.detail})" if operation.detail else ""}
     return [words.format(**fields) for words in _WORDS.get(operation.verb, _OTHER_WORDS)]
 
 

@@ -1,22 +1,26 @@
 """The verdict on a plan: what it sheds, how far it loads the grid before anybody acts, and how much it switches."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from softsplit.cases.names import branch_names
+from softsplit.oracle.explaining.taps import worst_at_taps
 from softsplit.oracle.model.findings import Verdict
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import counted, joined, megawatts
 from softsplit.oracle.network.aftermath import initial_flow_mw
-from softsplit.oracle.network.powerflow import power_flow, reciprocal
+from softsplit.oracle.network.powerflow import intact_flow_mw, reciprocal
 from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 
 #: Shedding less than this is a solver's rounding. At the usual price it is worth a cent.
 _NOTHING_SHED_MW = 1e-5
+#: A lower loading reads as 100.0 %.
+_OVERLOADED = 1.0005
 #: So many outages are named in a line. The JSON has all.
 _MOST_NAMES = 4
 
@@ -39,8 +43,7 @@ class Strain(NamedTuple):
 def strain_of(problem: Problem, plan: Plan) -> Strain:
     """Check every contingency, of whatever kind, with one power flow each."""
     point = plan.injections(problem.grid)
-    flow = power_flow(problem.grid)
-    intact_mw = flow.flows(flow.bus_injections(point))
+    intact_mw = intact_flow_mw(problem, point)
     per_rating = reciprocal(problem.grid.rating_mw)  # 0 for a branch without a rating
     peak_loading, peak_at = 0.0, None
     above_mw = {}
@@ -67,6 +70,7 @@ def verdict_of(solution: Solution) -> Verdict:
     strain = strain_of(problem, plan)
     actions = solution.actions.values()
     shed_mw = [mw for action in actions if (mw := action.shed_mw) > _NOTHING_SHED_MW]
+    at_taps = worst_at_taps(solution)
     return Verdict(
         shed_mw=float(sum(shed_mw)),
         shedding=len(shed_mw),
@@ -74,6 +78,7 @@ def verdict_of(solution: Solution) -> Verdict:
         above_short_term=tuple(strain.above_mw),
         most_open=max((int(np.count_nonzero(action.open)) for action in actions), default=0),
         moved=int(np.count_nonzero(problem.moved(plan.section))),
+        loading_at_taps=None if at_taps is None else at_taps.loading,
     )
 
 
@@ -105,7 +110,16 @@ def findings(solution: Solution) -> list[Finding]:
         where = "to section 2" if solution.problem.grid.coupler_name is None else "off their section in the file"
         moved = moved._replace(figure=f"{verdict.moved:,}", detail=where)
     strain = strain_of(solution.problem, solution.require_plan())
-    return [shed, _peak(solution.problem, strain), _short_term(solution.problem, strain), switchings, moved]
+    before_action = [_peak(solution.problem, strain), _short_term(solution.problem, strain)]
+    return [shed, *before_action, switchings, moved, *_at_taps(solution)]
+
+
+def _at_taps(solution: Solution) -> Iterator[Finding]:
+    if (worst := worst_at_taps(solution)) is not None:
+        when = "before any outage" if worst.contingency is None else f"after the action for {worst.contingency}"
+        detail = f"of its limit, on {branch_names(solution.problem.grid)[worst.branch]} {when}"
+        figure = f"{worst.loading:.1%}"
+        yield Finding("loading_at_taps", "at the nearest taps", figure, detail, is_bad=worst.loading > _OVERLOADED)
 
 
 def _peak(problem: Problem, strain: Strain) -> Finding:

@@ -116,6 +116,19 @@ class ExactSubstations:
         return product
 
 
+def add_line_switch(state: State, branch: int, free: bool) -> int:
+    """Add the breaker of a switchable line, and return the column that opens it. Unless it is `free`, it is open."""
+    model = state.model
+    max_angle = state.problem.max_angle_rad / ANGLE_UNIT_RAD
+    angle = model.add_column(-max_angle, max_angle)
+    state.network.add_angle(model, branch, 1, angle)
+    is_open = model.add_column(0 if free else 1, 1, integer=free)
+    most_mw = state.problem.flow_bound_mw[branch]
+    model.add_rows(2, -INF, 0, ([1, -1], angle), (-max_angle, is_open))  # no angle across a closed one
+    model.add_rows(2, -INF, most_mw, ([1, -1], state.network.flow[branch]), (most_mw, is_open))  # no flow if open
+    return is_open
+
+
 def open_sections(problem: Problem) -> Ints:
     """Leave every section to the master, but for one element per substation whose sections are alike.
 

@@ -98,13 +98,13 @@ def _widest_angle(problem: Problem) -> float:
     """An angle that no lost branch needs to exceed: that along the longest path there could be, in the LP's unit."""
     grid = problem.grid
     drops_rad = np.sort(problem.flow_bound_mw / np.abs(grid.susceptance_mw))[::-1]
-    path_rad = drops_rad[: len(problem.node_bus)].sum() + np.abs(grid.shift_rad).sum()
+    path_rad = drops_rad[: len(problem.node_bus)].sum() + problem.widest_shift_rad.sum()
     if path_rad == INF:
         raise InputError(
             f"{grid.name}: a branch has a negative reactance and no rating, so the angles after a bus-bar fault have "
             "no bound. Give it a rateA, or leave the bus-bar faults out."
         )
-    return float(path_rad + problem.n_couplers * problem.max_angle_rad) / ANGLE_UNIT_RAD
+    return float(path_rad + problem.n_switches * problem.max_angle_rad) / ANGLE_UNIT_RAD
 
 
 def _held_setpoints(

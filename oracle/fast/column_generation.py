@@ -69,7 +69,7 @@ def generate(
     ideal = section is None
     sections = problem.first_section() if section is None else section
     if opened is None:
-        opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
+        opened = np.zeros((len(problem.contingencies), problem.n_switches), dtype=bool)
     master = Master(problem, sections, deadline)
     checker = _Checker(problem, ideal, deadline, executor)
     entering = list(active)
@@ -78,7 +78,7 @@ def generate(
     relaxed = True
     while not deadline():
         for contingency in entering:
-            models = np.full(problem.n_couplers, IDEAL) if ideal else opened[contingency].astype(int)
+            models = np.full(problem.n_switches, IDEAL) if ideal else opened[contingency].astype(int)
             master.add_state(contingency, models)
         result = master.solve(relaxed=relaxed)
         active = list(master.substation_models)

@@ -1,7 +1,8 @@
 """The compact master problem (Model 2): the plan, and a state for each contingency added so far.
 
 Each substation of each state is closed, open, free to choose, or ideal. Fixing couplers restricts the
-problem and gives plans; ideal substations relax it and give lower bounds.
+problem and gives plans; ideal substations relax it and give lower bounds. The switchable lines follow the substations
+in the same lists. An ideal one may take an angle and still carry power.
 """
 
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
-from softsplit.oracle.fast.big_m import UNASSIGNED, ExactSubstations
+from softsplit.oracle.fast.big_m import UNASSIGNED, ExactSubstations, add_line_switch
 from softsplit.oracle.fast.busbar_faults import faulted_substations, state_after
 from softsplit.oracle.fast.overloads import ShortTermLimits
 from softsplit.oracle.lp.first_stage import FirstStage
@@ -138,6 +139,7 @@ class Master(FirstStage):
         model = self.model
         models = self.substation_models[contingency]
         state, outage = state_after(model, problem, self.setpoint, problem.contingencies[contingency], self._exact)
+        state.add_shifts(self.shift)
         is_open = {}
         for substation in np.flatnonzero(models != CLOSED).tolist():
             if (column := self._add_substation(state, contingency, substation)) is not None:
@@ -153,9 +155,13 @@ class Master(FirstStage):
     def _add_substation(self, state: State, contingency: int, substation: int) -> int | None:
         """Add one that is not CLOSED. Unless it is IDEAL, return the column that is 1 if its coupler is open."""
         how = self.substation_models[contingency][substation]
+        line = self.problem.switches[substation].branch
         if how == IDEAL:
-            self.ideal_angles[contingency, substation] = state.add_ideal(substation)
+            angles = state.add_ideal(substation) if line is None else state.add_line_angle(line)
+            self.ideal_angles[contingency, substation] = angles
             return None
+        if line is not None:
+            return add_line_switch(state, line, free=how == FREE)
         outage = self.problem.on_layout(self.problem.contingencies[contingency], self.section)
         return self._exact.add(state, outage, substation, free=how == FREE)
 

@@ -47,7 +47,7 @@ COST_OF_FAILING = 1e9
 
 def loosest_models(problem: Problem, contingency: int) -> Ints:
     """A state's substations at first: ideal if their couplers may open. One that loses a bus-bar is exact at once."""
-    models = np.full(problem.n_couplers, IDEAL if problem.open_limit else CLOSED)
+    models = np.full(problem.n_switches, IDEAL if problem.open_limit else CLOSED)
     models[faulted_substations(problem, contingency)] = CLOSED
     return models
 
@@ -165,7 +165,7 @@ class Refiner:
         """Check a master's plan. The best plan fills in the sections and couplers that the master left open."""
         problem = self.problem
         plan = master.plan(values, best.plan.section if best else problem.first_section())
-        hints = best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+        hints = best.opened.copy() if best else np.zeros((len(problem.contingencies), problem.n_switches), bool)
         for contingency, opened in master.opened(values).items():
             hints[contingency] = opened
         active_first = list(dict.fromkeys([*self.substation_models, *range(len(hints))]))

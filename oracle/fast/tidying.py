@@ -31,7 +31,7 @@ def with_fewer_splits(problem: Problem, checked: CheckedPlan, deadline: Deadline
     if problem.fixed_section is not None:
         return checked
     ceiling = checked.move_cost + tolerated(checked.security_cost)
-    for substation in np.argsort(checked.opened.sum(axis=0), kind="stable").tolist():
+    for substation in np.argsort(checked.opened[:, : problem.n_couplers].sum(axis=0), kind="stable").tolist():
         for sides in _tidier_sides(problem, checked.plan.section, substation):
             section = checked.plan.section.copy()
             members = problem.members[substation]

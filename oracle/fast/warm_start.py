@@ -1,11 +1,15 @@
 """Carrying a saved plan over to another loading or mode of the same network."""
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 
-from softsplit.cases.columns import Bools, Ints
+from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import Grid
 from softsplit.common.errors import InputError
+from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.solution import Solution
 
@@ -28,16 +32,39 @@ def carry_sections(source: Solution, problem: Problem) -> Ints:
 
 
 def carry_couplers(source: Solution, problem: Problem) -> Bools:
-    """The source's open couplers for each contingency of the problem, where the problem allows them."""
+    """The source's open switches for each contingency of the problem, where the problem allows them."""
     planned = source.problem
     # A module's outage takes after that of its whole station, if the source has no modules.
     by_parts = {_parts(outage, with_modules=True): source.actions.get(outage.name) for outage in planned.contingencies}
-    opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
+    opened = np.zeros((len(problem.contingencies), problem.n_switches), dtype=bool)
     for row, outage in zip(opened, problem.contingencies, strict=True):
         action = by_parts.get(_parts(outage, with_modules=planned.modular))
         if action is not None and action.open.sum() <= problem.open_limit:
-            row[:] = np.isin(problem.substations, np.array(planned.substations)[action.open])
+            row[:] = carry_switches(planned, action.open, problem)
     return opened
+
+
+def carry_switches(planned: Problem, opened: Bools, problem: Problem) -> Bools:
+    """For each switch of a problem, whether it is among the open ones of another study of the same network."""
+    places = {(switch.bus, switch.branch) for switch in compress(planned.switches, opened)}
+    return np.array([(switch.bus, switch.branch) in places for switch in problem.switches], bool)
+
+
+def carry_shifts(planned: Problem, plan: Plan, problem: Problem) -> Floats | None:
+    """A plan's phase shifts for the shifters of another study of the same network. Others keep the case's own."""
+    known = dict(zip(planned.phase_shifters, planned.controls.shift.at_rest(plan).tolist(), strict=True))
+    own = zip(problem.phase_shifters, problem.controls.shift.in_case_deg.tolist(), strict=True)
+    return np.array([known.get(branch, in_case_deg) for branch, in_case_deg in own]) if problem.phase_shifters else None
+
+
+def carry_plan(planned: Problem, checked: CheckedPlan, problem: Problem) -> CheckedPlan:
+    """A checked plan of a study that differs only in switches and shifters which the plan leaves alone."""
+    section = checked.plan.section if planned.substations == problem.substations else problem.home_section
+    plan = replace(checked.plan, section=section, shift_deg=carry_shifts(planned, checked.plan, problem))
+    opened = np.zeros((len(checked.opened), problem.n_switches), bool)
+    for contingency in np.flatnonzero(checked.opened.any(axis=1)).tolist():
+        opened[contingency] = carry_switches(planned, checked.opened[contingency], problem)
+    return replace(checked, plan=plan, opened=opened)
 
 
 def _parts(outage: Contingency, with_modules: bool) -> frozenset[tuple[object, ...]]:

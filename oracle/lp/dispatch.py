@@ -46,6 +46,7 @@ class _Columns(NamedTuple):
     modules: Ints
     coupler_flow: Ints
     angle: Ints
+    shift: Ints
 
 
 def _values_in(columns: str) -> Any:
@@ -77,6 +78,7 @@ class LpDispatch(Dispatch):
     raised_mw = _values_in("reserve")
     soft_module_mw = _values_in("modules")
     coupler_flow_mw = _values_in("coupler_flow")
+    off_case_deg = _values_in("shift")
     coupler_angle = derived(lambda self: self.values[self.columns.angle].sum(axis=1))
     flow_dual = derived(lambda self: self.reduced_costs[self.columns.flow])
     # An angle is the difference of two columns, whose reduced costs are opposite but for a tie-breaking price.
@@ -100,8 +102,8 @@ class Dispatcher(CorrectiveLp):
 
     Attributes:
         state: The LP's columns.
-        coupler_flow: For each substation, the column of the flow through its coupler.
-        angle: For each substation, the two columns whose difference is the angle across its coupler.
+        coupler_flow: For each switch, the column of the flow through it.
+        angle: For each switch, the two columns whose difference is the angle across it.
     """
 
     _state_class = State
@@ -115,7 +117,9 @@ class Dispatcher(CorrectiveLp):
         setpoint = model.add_columns(grid.n_converter, 0, 0)
         outages = [self.on_layout(outage) for outage in problem.contingencies]
         self.state = state = self._state_class(model, problem, setpoint, outages)
-        angles = self._add_substations()
+        angles = self._add_switches()
+        self._planned_shift = model.add_columns(len(problem.phase_shifters), 0, 0)
+        state.add_shifts(self._planned_shift)
         self._extend(model)
         model.upper[state.output] = INF  # an operating point may have more capacity than the grid
         self._lowest_output_mw = model.lower[state.output]
@@ -134,6 +138,7 @@ class Dispatcher(CorrectiveLp):
             modules=self._modules,
             coupler_flow=self.coupler_flow,
             angle=self.angle,
+            shift=state.shift,
         )
 
         self._highs = model.send(warm_highs(model.n_rows))
@@ -144,16 +149,20 @@ class Dispatcher(CorrectiveLp):
         self._bases: dict[Contingency | None, highspy.HighsBasis | None] = {}
         self.load(reference)
 
-    def _add_substations(self) -> Ints:
-        """Add every substation, and return the columns of their angles."""
+    def _add_switches(self) -> Ints:
+        """Add every substation and switchable line, and return the columns of their angles."""
         count = self.problem.n_couplers
-        self.coupler_flow = np.zeros(count, np.int64)
-        self.angle = np.zeros((count, 2), np.int64)
+        lines = self.problem.switchable_lines
+        self.coupler_flow = np.zeros(self.problem.n_switches, np.int64)
+        self.angle = np.zeros((self.problem.n_switches, 2), np.int64)
         if self.section is None:
-            return np.array([column for i in range(count) for column in self.state.add_ideal(i)], np.int64)
+            angles = [*map(self.state.add_ideal, range(count)), *map(self.state.add_line_angle, lines)]
+            return np.array([column for columns in angles for column in columns], np.int64)
         on_second = self.section == 1
         for substation in range(count):
             self.coupler_flow[substation], _, self.angle[substation] = self.state.add_split(substation, on_second)
+        for switch, branch in enumerate(lines, count):
+            self.coupler_flow[switch], self.angle[switch] = self.state.add_breaker(branch)
         return self.angle.ravel()
 
     def _extend(self, model: LinearModel) -> None:
@@ -167,10 +176,12 @@ class Dispatcher(CorrectiveLp):
         self._price = np.zeros(model.n_columns)
         self._price[moves] = problem.redispatch_price
         self._price[state.reserve] = problem.reserve_price
+        self._price[state.shift_moves] = problem.shift_price
         self._ties = model.cost.copy()
         # Twice the tie price, so that a station moves only if its modules cannot settle it between them.
         self._ties[moves] = max(2 * TIE_PRICE - problem.redispatch_price, 0.0)
         self._ties[state.reserve] = max(TIE_PRICE - problem.reserve_price, 0.0)
+        self._ties[state.shift_moves] = max(TIE_PRICE - problem.shift_price, 0.0)
         self._ties[state.imbalance] = TIE_PRICE
         self._ties[angles] = TIE_PRICE
 
@@ -184,6 +195,8 @@ class Dispatcher(CorrectiveLp):
             low[self.state.output] = np.where(is_below, point.gen_mw, self._lowest_output_mw)
         low[self._cut], high[self._cut] = towards_zero(self._before_mw)
         low[self._setpoint] = high[self._setpoint] = point.setpoint_mw
+        if len(self._planned_shift):
+            low[self._planned_shift] = high[self._planned_shift] = self.problem.controls.shift.off_case_deg(point)
         if len(self.state.reserve):
             _, headroom_mw = self.problem.controls.reserve.bounds(point)
             high[self.state.reserve] = headroom_mw[self.problem.rising_units]

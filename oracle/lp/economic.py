@@ -54,6 +54,7 @@ class EconomicDispatch:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._plan = plan = FirstStage(problem)
+        plan.model.lower[plan.shift] = plan.model.upper[plan.shift] = 0.0  # phase shifts stay as the case has them
         self._price_converters()
         self._survive_converter_outages()
         self._highs = plan.model.send(warm_highs(plan.model.n_rows))

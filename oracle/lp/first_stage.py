@@ -26,6 +26,7 @@ class FirstStage:
         security: The column of Γ, in $. Under `sum` it is not used.
         own_cost: Under `sum`, the column of each contingency's cost in $.
         network: The flows of the intact grid, and Kirchhoff's laws.
+        shift: The columns of how many degrees each phase shifter is from its shift in the case.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -42,6 +43,7 @@ class FirstStage:
         self.network = add_network(
             model, grid, self.gen, self.demand, self.setpoint, dc_load, dc_resistance_pu=problem.dc_resistance_pu
         )
+        self.shift = self.network.add_shifts(model, problem)
         self.gen_priced = self.gen.copy()
         self._price_generation()
         self._consumers = np.flatnonzero(grid.gen_min_mw < 0)
@@ -63,19 +65,26 @@ class FirstStage:
         model.add_rows(len(units), grid.segment_intercept[on_curve], INF, cost, slope)
 
     def dispatch(self, values: Floats, section: Ints) -> Plan:
-        """The plan with a solution's outputs and set-points, and these sections."""
-        grid = self.problem.grid
+        """The plan with a solution's outputs, set-points and phase shifts, and these sections."""
+        problem = self.problem
+        grid = problem.grid
         gen_mw = np.clip(values[self.gen], grid.gen_min_mw, grid.gen_max_mw)
         setpoint_mw = np.clip(values[self.setpoint], grid.converter_min_mw, grid.converter_max_mw)
-        return Plan(gen_mw, setpoint_mw, section)
+        shift_deg = np.clip(problem.controls.shift.in_case_deg + values[self.shift], *problem.shift_range_deg)
+        return Plan(gen_mw, setpoint_mw, section, shift_deg=shift_deg if problem.phase_shifters else None)
 
     def allows(self, plan: Plan) -> bool:
-        """Whether a plan's outputs and set-points are within all limits of the intact grid. This uses up the model."""
+        """Whether a plan's dispatch is within all limits of the intact grid. This uses up the model."""
         model = self.model
-        for columns, planned_mw in ((self.gen, plan.gen_mw), (self.setpoint, plan.setpoint_mw)):
-            if not ((model.lower[columns] <= planned_mw) & (planned_mw <= model.upper[columns])).all():
+        off_case_deg = self.problem.controls.shift.off_case_deg(plan)
+        for columns, planned in (
+            (self.gen, plan.gen_mw),
+            (self.setpoint, plan.setpoint_mw),
+            (self.shift, off_case_deg),
+        ):
+            if not ((model.lower[columns] <= planned) & (planned <= model.upper[columns])).all():
                 return False
-            model.lower[columns] = model.upper[columns] = planned_mw
+            model.lower[columns] = model.upper[columns] = planned
         highs = model.send(new_highs(primal_feasibility_tolerance=_STORED_PLAN_TOLERANCE_MW), head_start=True)
         highs.run()
         return highs.getModelStatus() == Status.kOptimal
@@ -104,6 +113,7 @@ class FirstStage:
         model.add_terms(row, load_price / scale, np.concatenate([state.demand, state.dc_load]))
         model.add_terms(row, -problem.redispatch_price / scale, np.concatenate([state.up, state.down]))
         model.add_terms(row, -problem.reserve_price / scale, state.reserve)
+        model.add_terms(row, -problem.shift_price / scale, state.shift_moves)
         for switch, column in (is_open or {}).items():
             model.add_terms(row, -problem.switches[switch].price / scale, column)
 

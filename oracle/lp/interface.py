@@ -13,7 +13,7 @@ from softsplit.oracle.lp.linear import SolverError
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
+from softsplit.oracle.network.powerflow import TOLERANCE_MW, intact_flow_mw, power_flow
 
 #: Smaller moves are the solver's rounding, and read as zero.
 NO_MOVE_MW = 1e-9
@@ -43,11 +43,12 @@ class Dispatch:
         kept_mw: What each generator keeps of its planned output, then each AC bus of its demand, then each DC bus.
         raised_mw: For each of `problem.rising_units`, how far it rises.
         soft_module_mw: For each of `CorrectiveLp.soft`, the injections of its two modules.
-        coupler_flow_mw: Per coupler, from section 2 to section 1.
-        coupler_angle: Per coupler, the size of the angle across it, in hundredths of a radian.
+        off_case_deg: Per phase shifter, how far it is from its shift in the case. Only a study with any reads it.
+        coupler_flow_mw: Per switch: from section 2 to section 1, or along a line towards its from end.
+        coupler_angle: Per switch, the size of the angle across it, in hundredths of a radian.
         has_duals: Whether the LP kept the two that follow.
         flow_dual: Per AC branch, in $/MW: how the cost changes as the limit that it is at moves up.
-        coupler_angle_dual: Per coupler, how the cost changes as the angle across it rises by such a hundredth.
+        coupler_angle_dual: Per switch, how the cost changes as the angle across it rises by such a hundredth.
     """
 
     cost: float
@@ -58,6 +59,7 @@ class Dispatch:
     kept_mw: Floats
     raised_mw: Floats
     soft_module_mw: Floats
+    off_case_deg: Floats
     coupler_flow_mw: Floats
     coupler_angle: Floats
     has_duals: bool
@@ -66,15 +68,15 @@ class Dispatch:
 
 
 class CorrectiveLp(ABC):
-    """The cheapest shedding, curtailment, reserve and converter moves, for any point, outage and switches of a layout.
+    """The cheapest moves of all of a study's controls, for any point, outage and switches of a layout.
 
     No result depends on the solves before it, but for a `hot` one. An engine defines `solve`, and ends its `__init__`
     with `load(reference)`.
 
     Args:
         problem: The study.
-        section: Each element's section. With None every substation is ideal, which bounds the cost under any
-            assignment from below. It pays for no switch, and its bound on a bus-bar fault is 0.
+        section: Each element's section. With None every substation is ideal and every line undecided, which bounds
+            the cost under any assignment from below. It pays for no switch, and bounds a bus-bar fault by 0.
         reference: A typical operating point, and the first to be loaded.
         many_points: Each contingency will be solved at many points, so that it pays to prepare for each.
 
@@ -145,7 +147,7 @@ class CorrectiveLp(ABC):
         Args:
             outage: The contingency, or None for the intact grid.
             opened: For each switch, whether it is open.
-            undecided: The couplers that may both carry flow and take an angle, for free, which relaxes the LP.
+            undecided: The switches that may both carry flow and take an angle, for free, which relaxes the LP.
             hot: Go on from the last solve, which is quicker within one search.
         """
 
@@ -179,6 +181,11 @@ class CorrectiveLp(ABC):
                 f"An operating point has {sizes} generators, converters, buses and DC buses, but "
                 f"{self.problem.grid.name} has {self._sizes}. Give one of that grid."
             )
+        if point.shift_deg is not None and len(point.shift_deg) != len(self.problem.phase_shifters):
+            raise InputError(
+                f"An operating point has {len(point.shift_deg)} phase shifts, but the study has "
+                f"{len(self.problem.phase_shifters)} phase_shifters. Give one of that study."
+            )
         self.point = point
         self._flow_mw: Floats | None = None
         self._screened: tuple[Contingency | None, Floats | None] = (None, None)
@@ -203,8 +210,7 @@ class CorrectiveLp(ABC):
         return self._flow_mw
 
     def _intact_flow_mw(self) -> Floats:
-        flow = power_flow(self.problem.grid)
-        return flow.flows(flow.bus_injections(self.point))
+        return intact_flow_mw(self.problem, self.point)
 
     def harmless(self, outage: Contingency) -> Floats | None:
         """The flows after an outage, if a power flow shows that nothing has to move; otherwise None."""
@@ -256,6 +262,15 @@ class CorrectiveLp(ABC):
         reserve_mw[reserve_mw < NO_MOVE_MW] = 0.0
         return reserve_mw
 
+    def shift_deg(self, outcome: Dispatch) -> Floats:
+        """The phase shifts in a feasible solution. One that has not moved is the operating point's, bit for bit."""
+        shift = self.problem.controls.shift
+        before_deg = shift.at_rest(self.point)
+        if not len(before_deg):
+            return before_deg
+        after_deg = np.clip(shift.in_case_deg + outcome.off_case_deg, *self.problem.shift_range_deg)
+        return np.where(np.abs(after_deg - before_deg) < NO_MOVE_MW, before_deg, after_deg)
+
     def action(self, outage: Contingency, opened: Bools, outcome: Dispatch, proven: bool = False) -> CorrectiveAction:
         """Read a feasible solution in the terms of the grid."""
         if not outcome.feasible:
@@ -279,4 +294,5 @@ class CorrectiveLp(ABC):
             dc_load_cut_mw=dc_load_cut_mw,
             proven=proven,
             reserve_mw=self.by_generator(outcome.raised_mw),
+            shift_deg=self.shift_deg(outcome),
         )

@@ -12,9 +12,12 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.grid import Grid
 from softsplit.oracle.lp.cycles import cycle_matrix, dc_cycle_matrix
 from softsplit.oracle.lp.linear import LinearModel
+from softsplit.oracle.model.problem import Problem
 
 #: Angles are columns in hundredths of a radian, which puts their coefficients near those of the flows.
 ANGLE_UNIT_RAD = 0.01
+#: One degree more of a phase shift takes this off the angle that drives its branch.
+ANGLE_PER_DEGREE = float(np.radians(1.0)) / ANGLE_UNIT_RAD
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,14 @@ class Network:
     def add_angle(self, model: LinearModel, branch: int, sign: float, column: ArrayLike) -> None:
         """Let a column add to the angle drop that drives an AC branch."""
         _add_drop(model, self.loop, self.angle_weight, branch, sign, column)
+
+    def add_shifts(self, model: LinearModel, problem: Problem) -> Ints:
+        """For each phase shifter, a column for how many degrees it is from its shift in the case."""
+        low_deg, high_deg = problem.shift_range_deg - problem.controls.shift.in_case_deg
+        shift = model.add_columns(len(problem.phase_shifters), low_deg, high_deg)
+        for branch, column in zip(problem.phase_shifters, shift.tolist(), strict=True):
+            self.add_angle(model, branch, -ANGLE_PER_DEGREE, column)
+        return shift
 
     def add_dc_voltage(self, model: LinearModel, dc_branch: int, column: int) -> None:
         """Let a column add to the voltage drop along a branch of a resistive DC grid."""

@@ -40,6 +40,8 @@ class State:
         modules: For each station with a module on each section, the two modules' injections.
         imbalance: How much more one module carries than the other, in each direction.
         network: The flows, and Kirchhoff's laws.
+        shift: After `add_shifts`, how many degrees each phase shifter is from its shift in the case.
+        shift_moves: How far each has moved upwards from the plan's shift, and then how far downwards.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class State:
         self.network = self._add_network()
         self.modules: dict[int, Ints] = {}
         self.imbalance: list[int] = []
+        self.shift = self.shift_moves = np.zeros(0, np.int64)
 
         # A lost branch carries nothing, and a column that is otherwise zero takes up the drop across it.
         self._angle_across: dict[int, int] = {}
@@ -114,6 +117,16 @@ class State:
         """Prepare an AC branch for an outage, which frees the angle across it."""
         self._angle_across[branch] = self.model.add_column(0, 0)
         self.network.add_angle(self.model, branch, 1, self._angle_across[branch])
+
+    def add_shifts(self, planned: Ints) -> None:
+        """Let the phase shifts move from those in the columns `planned`."""
+        model = self.model
+        self.shift = self.network.add_shifts(model, self.problem)
+        up = model.add_columns(len(planned), 0, INF)
+        down = model.add_columns(len(planned), 0, INF)
+        rows = model.add_rows(len(planned), 0, 0, (1, self.shift), (-1, planned), (-1, up), (1, down))
+        model.solves_for(rows, self.shift)
+        self.shift_moves = np.concatenate([up, down])
 
     def add_droop(self, outage: Contingency) -> None:
         """Hand a lost station's set-point to the others, in a state that serves this one contingency."""
@@ -227,6 +240,19 @@ class State:
                 self.shift_end(element, 1, angle[0])
                 self.shift_end(element, -1, angle[1])
         return coupler_flow, row, angle
+
+    def add_line_angle(self, branch: int) -> Ints:
+        """The angle pair across the breaker of a switchable line."""
+        angle = self.add_angle_pair()
+        self.network.add_angle(self.model, branch, 1, angle[0])
+        self.network.add_angle(self.model, branch, -1, angle[1])
+        return angle
+
+    def add_breaker(self, branch: int) -> tuple[int, Ints]:
+        """A switchable line's flow column and angle pair, as if its from end were alone behind a coupler."""
+        through = self.model.add_column(-INF, INF)
+        self.model.solves_for(self.model.add_rows(1, 0, 0, (-1, through), (-1, self.network.flow[branch])), through)
+        return through, self.add_line_angle(branch)
 
     def add_ideal(self, substation: int) -> Ints:
         """Relax a substation to one balance with an angle pair per branch end: no split can do more."""

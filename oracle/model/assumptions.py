@@ -16,7 +16,7 @@ def assumptions(problem: Problem) -> tuple[str, ...]:
 
 
 def _substations(problem: Problem) -> Iterator[str]:
-    if not (problem.open_limit or problem.has_busbar_faults):
+    if not (problem.may_split or problem.has_busbar_faults):
         return
     names = problem.grid.coupler_name
     if n_made_up := sum(names is None or not names[bus] for bus in problem.substations):
@@ -55,6 +55,8 @@ def _responses(problem: Problem) -> Iterator[str]:
         yield f"a reserve of {100 * problem.reserve:g}% of each unit's Pmax"
     if problem.droop and problem.grid.n_converter:
         yield "converter droop in proportion to the ratings"
+    if problem.phase_shifters:
+        yield "phase shifts without steps, and with the same reactance on every tap"
     grid = problem.grid
     has_dc_loop = grid.n_dc_branch > grid.n_dc_bus - len(np.unique(grid.dc_island))
     if problem.dc_grid == "free" and has_dc_loop:

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from softsplit.oracle.model.stored_values import Count, Name, Number, checked, plain
+from softsplit.oracle.model.stored_values import OMITTED_IF_NONE, Count, Name, Number, checked, plain
 from softsplit.oracle.model.wording import NOTABLE_MW, joined, megawatts
 
 #: How a solve can end.
@@ -35,6 +35,8 @@ class Verdict:
         above_short_term: The contingencies that then take a branch above its short-term limit, by most MW first.
         most_open: The most switches that one action opens.
         moved: How many elements are on another section than in the file, or on section 2 if the file has none.
+        loading_at_taps: With every phase shift on its nearest tap, the highest flow over its limit, in the intact
+            grid or after an action. None unless a phase shifter of the study has taps.
     """
 
     shed_mw: Number
@@ -43,6 +45,7 @@ class Verdict:
     above_short_term: tuple[Name, ...]
     most_open: Count
     moved: Count
+    loading_at_taps: Number | None = field(default=None, metadata=OMITTED_IF_NONE)
 
 
 @dataclass(frozen=True)
@@ -81,19 +84,31 @@ class StudyCost:
 
 @dataclass(frozen=True)
 class Comparison:
-    """What security costs and what splitting saves, from three studies of one grid.
+    """What security costs and what splitting saves, from three or four studies of one grid.
 
     Attributes:
         opf: A plain DC OPF, with no contingency.
-        without_switching: The same mode, contingencies and settings, with every coupler closed.
+        without_switching: The same mode, contingencies and settings, with every coupler closed. It opens no line
+            either, and like the OPF it keeps the case's phase shifts.
         study: The study itself.
         is_score: Whether the objectives add up all contingencies, so that they and the saving are not money.
+        without_splitting: If the study has switchable lines or phase shifters, the same with every coupler closed.
     """
 
     opf: StudyCost
     without_switching: StudyCost
     study: StudyCost
     is_score: bool = False
+    without_splitting: StudyCost | None = field(default=None, metadata=OMITTED_IF_NONE)
+
+    @property
+    def baseline(self) -> StudyCost:
+        """What splitting is measured against: the study with all its other actions."""
+        return self.without_splitting or self.without_switching
+
+    @property
+    def _baseline_name(self) -> str:
+        return "without switching" if self.without_splitting is None else "without splitting"
 
     @property
     def cost_of_security(self) -> float | None:
@@ -102,15 +117,15 @@ class Comparison:
 
     @property
     def saving(self) -> float | None:
-        """How many $ the plan saves over the best one found without switching, or None without both."""
-        return _difference(self.without_switching.objective, self.study.objective)
+        """How many $ the plan saves over the best one found for the `baseline`, or None without both."""
+        return _difference(self.baseline.objective, self.study.objective)
 
     @property
     def saving_share(self) -> float | None:
-        """The saving as a share of the cost without switching."""
-        if self.saving is None or self.without_switching.objective is None:
+        """The saving as a share of the baseline's cost."""
+        if self.saving is None or self.baseline.objective is None:
             return None
-        return self.saving / max(abs(self.without_switching.objective), 1.0)
+        return self.saving / max(abs(self.baseline.objective), 1.0)
 
     @property
     def text(self) -> str:
@@ -122,15 +137,26 @@ class Comparison:
             sentences.append(f"Without switching, security adds {at_most}${self.cost_of_security:,.0f} to the OPF.")
         if closed.status == "infeasible" and self.study.objective is not None:
             sentences.append("Without switching there is no plan at all.")
+        if self.without_splitting is not None:
+            sentences += self._other_actions_text(self.without_splitting)
         if self.saving is not None:
             sentences.append(self._saving_text())
         if self.is_score and (changes := self._changes()):
-            sentences.append(f"Beside the plan without switching, this one {joined(changes)}.")
+            sentences.append(f"Beside the plan {self._baseline_name}, this one {joined(changes)}.")
         return " ".join(sentences)
 
+    def _other_actions_text(self, unsplit: StudyCost) -> list[str]:
+        if unsplit.status == "infeasible" and self.study.objective is not None:
+            return ["Without splitting there is no plan, whatever the other actions."]
+        if (saved := _difference(self.without_switching.objective, unsplit.objective)) is None:
+            return []
+        at_least = "" if unsplit.status == "optimal" else "at least "
+        effect = f"lower the score by {at_least}{saved:z,.0f}" if self.is_score else f"save {at_least}${saved:z,.0f}"
+        return [f"Line switching and phase shifts {effect} by themselves, and splitting is measured against that."]
+
     def _changes(self) -> list[str]:
-        """What lies behind a score: how the study's parts differ from those without switching."""
-        closed, study = self.without_switching, self.study
+        """What lies behind a score: how the study's parts differ from the baseline's."""
+        closed, study = self.baseline, self.study
         if closed.summary is None or study.summary is None:
             return []
         changes = []
@@ -143,7 +169,7 @@ class Comparison:
         return changes
 
     def _saving_text(self) -> str:
-        closed = self.without_switching
+        closed = self.baseline
         assert self.saving is not None and self.saving_share is not None
         unit = "" if self.is_score else "$"
         if round(self.saving) > 0 and self.is_score:
@@ -154,7 +180,7 @@ class Comparison:
             sentence = "Splitting saves nothing"
         else:
             worse = f"scores {-self.saving:,.0f} more" if self.is_score else f"is ${-self.saving:,.0f} dearer"
-            sentence = f"This plan {worse} than the one without switching"
+            sentence = f"This plan {worse} than the one {self._baseline_name}"
         if closed.status == self.study.status == "optimal":
             return f"{sentence}."
         least = _difference(closed.lower_bound, self.study.objective)
@@ -165,7 +191,7 @@ class Comparison:
         return f"{sentence}; the bounds leave a {'gain' if self.is_score else 'saving'} of {possible} possible."
 
     def to_dict(self) -> dict[str, Any]:
-        """The three studies and the figures that follow from them, as plain data."""
+        """The studies and the figures that follow from them, as plain data."""
         return plain(self) | {name: getattr(self, name) for name in _DERIVED}
 
     @classmethod

@@ -26,16 +26,19 @@ class Plan:
         section: For each of `Problem.elements`, 0 for bus-bar section 1, or 1 for section 2.
         loss_mw: In a plan repaired in AC, what each generator produces beyond `gen_mw` to cover the losses.
             With None, the generators share the losses by their headroom.
+        shift_deg: The shift of each of `Problem.phase_shifters`. With None, they keep those of the case.
     """
 
     gen_mw: Floats
     setpoint_mw: Floats
     section: Ints
     loss_mw: Floats | None = None
+    shift_deg: Floats | None = field(default=None, kw_only=True)
 
     def injections(self, grid: Grid) -> "Injections":
         """The plan's operating point, with the grid's own loads."""
-        return Injections(self.gen_mw, self.setpoint_mw, grid.demand_mw, grid.dc_load_mw, loss_mw=self.loss_mw)
+        powers_mw = (self.gen_mw, self.setpoint_mw, grid.demand_mw, grid.dc_load_mw)
+        return Injections(*powers_mw, loss_mw=self.loss_mw, shift_deg=self.shift_deg)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class Injections:
         dc_load_mw: What each DC bus draws.
         gen_max_mw: Each generator's Pmax at this point, from which its reserve counts. None for the grid's.
         loss_mw: Each generator's planned part of the AC losses, as in `Plan`. It leaves less room for reserve.
+        shift_deg: The phase shifts, as in `Plan`.
         is_strained: Whether it may break a limit before any outage, so that no power flow can call one harmless.
     """
 
@@ -60,6 +64,11 @@ class Injections:
     dc_load_mw: Floats
     gen_max_mw: Floats | None = None
     loss_mw: Floats | None = field(default=None, kw_only=True)
+    shift_deg: Floats | None = field(default=None, kw_only=True)
+
+    def as_plan(self, section: Ints) -> Plan:
+        """Its dispatch as a plan on these sections."""
+        return Plan(self.gen_mw, self.setpoint_mw, section, self.loss_mw, shift_deg=self.shift_deg)
 
     @property
     def output_mw(self) -> Floats:
@@ -73,7 +82,7 @@ class CorrectiveAction:
 
     Attributes:
         cost: In $; infinite if the topology has no dispatch.
-        open: Per substation, whether its coupler is open.
+        open: For each of `Problem.switches`, whether it is open: the couplers, and then any switchable lines.
         setpoint_mw: Per converter, its net injection into the AC grid.
         module_mw: Per converter, the injections of modules 1 and 2. Without modules, all is on the first.
         gamma: Per converter, module 1's share of the rating.
@@ -82,9 +91,10 @@ class CorrectiveAction:
             A unit that the contingency takes out has no cut.
         load_cut_mw: Per bus, how far its demand moves towards zero: shed if positive, curtailed if negative.
         dc_load_cut_mw: The same per DC bus.
-        proven: Whether no other choice of couplers is cheaper, or as cheap with fewer open.
+        proven: Whether no other choice of switches is cheaper, or as cheap with fewer open.
         reserve_mw: Per generator, how far it rises. All zero if it is left out.
         shunts_off: In AC, the positions of the buses whose shunt it disconnects, in ascending order.
+        shift_deg: The shift of each of `Problem.phase_shifters` after it.
     """
 
     cost: float
@@ -99,6 +109,7 @@ class CorrectiveAction:
     proven: bool = False
     reserve_mw: Floats = field(default_factory=lambda: np.zeros(0))
     shunts_off: tuple[int, ...] = ()
+    shift_deg: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         if not len(self.reserve_mw):
@@ -112,7 +123,7 @@ class CorrectiveAction:
 
     @property
     def n_switchings(self) -> int:
-        """The couplers that it opens and the shunts that it disconnects."""
+        """The switches that it opens and the shunts that it disconnects."""
         return int(np.count_nonzero(self.open)) + len(self.shunts_off)
 
     def _withdrawal_cuts(self) -> Floats:
@@ -136,7 +147,7 @@ class CheckedPlan:
     Attributes:
         plan: The first stage.
         generation_cost: In $.
-        opened: By contingency and substation, the couplers to open.
+        opened: By contingency and switch, whether it opens.
         costs: By contingency, the cost in $ with those couplers; infinite if nothing works.
         move_cost: In $, for the elements that it moves.
         overload_cost: In $, for the flows above short-term limits.

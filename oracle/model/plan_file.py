@@ -45,7 +45,9 @@ def load_sections(problem: Problem, stored: Mapping[str, Mapping[str, int]]) -> 
 
 def dump_plan(problem: Problem, plan: Plan, dc_flow_mw: Floats) -> dict[str, Any]:
     """The state before any contingency, as plain data."""
-    return dump(StoredPlan, plan, dc_flow_mw=dc_flow_mw, sections=dump_sections(problem, plan.section))
+    sections = dump_sections(problem, plan.section)
+    shift_deg = problem.controls.shift.at_rest(plan)
+    return dump(StoredPlan, plan, dc_flow_mw=dc_flow_mw, sections=sections, shift_deg=shift_deg)
 
 
 def load_plan(problem: Problem, stored: StoredPlan) -> tuple[Plan, Floats]:
@@ -53,7 +55,9 @@ def load_plan(problem: Problem, stored: StoredPlan) -> tuple[Plan, Floats]:
     grid = problem.grid
     gen_mw = array(stored, "gen_mw", grid.n_gen)
     setpoint_mw = array(stored, "setpoint_mw", grid.n_converter)
-    plan = Plan(gen_mw, setpoint_mw, load_sections(problem, stored.sections))
+    shift_deg = array(stored, "shift_deg", len(problem.phase_shifters))
+    section = load_sections(problem, stored.sections)
+    plan = Plan(gen_mw, setpoint_mw, section, shift_deg=shift_deg if problem.phase_shifters else None)
     return plan, array(stored, "dc_flow_mw", grid.n_dc_branch)
 
 
@@ -105,7 +109,7 @@ def _load_switches(problem: Problem, stored: StoredAction) -> Bools:
         positions = {switch.stored_as: i for i, switch in enumerate(problem.switches) if switch.key == key}
         for entry in getattr(stored, key):
             if entry not in positions:
-                raise unknown("switchable bus" if key == "open" else f"entry of {key}", entry, positions)
+                raise unknown("switchable bus" if key == "open" else "switchable line", entry, positions)
             opened[positions[entry]] = True
     return opened
 

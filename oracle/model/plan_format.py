@@ -26,6 +26,7 @@ class StoredPlan(Struct, kw_only=True):
     setpoint_mw: list[Number]
     dc_flow_mw: list[Number]
     sections: Sections
+    shift_deg: list[Number] = []  # here and in an action, in the order of the grid's branches
 
 
 class StoredAction(Struct, kw_only=True):
@@ -43,6 +44,8 @@ class StoredAction(Struct, kw_only=True):
     load_cut_mw: dict[str, Number]
     dc_load_cut_mw: dict[str, Number]
     reserve_mw: dict[str, Number] = {}
+    open_lines: list[Name] = []
+    shift_deg: list[Number] = []
 
 
 class StoredVoltages(Struct, kw_only=True):

@@ -19,6 +19,14 @@ from softsplit.cases.names import branch_names
 from softsplit.cases.substations import Element, as_stored, list_elements, select_substations
 from softsplit.cases.weights import contingency_weights
 from softsplit.common.errors import CaseWarning, InputError, unknown
+from softsplit.oracle.model.branch_actions import (
+    RegulatedShifters,
+    beyond_their_taps,
+    branches_as_setting,
+    select_branches,
+    select_shifters,
+    shift_range_deg,
+)
 from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.settings import (
@@ -32,6 +40,7 @@ from softsplit.oracle.model.settings import (
     checked_settings,
 )
 from softsplit.oracle.model.shunts import EveryShunt, select_shunts, shunts_as_setting
+from softsplit.oracle.model.wording import joined
 
 #: The kind of outage that takes out each kind of element of a substation.
 _KIND_OF_OUTAGE: dict[str, OutageKind] = {
@@ -60,7 +69,8 @@ class Problem(StudySettings):
     """One security-constrained study. Build it with `Problem.define`.
 
     Each setting is an attribute. `substations` holds the positions of the switchable buses, `switchable_shunts`
-    those of the buses whose shunt an AC action may disconnect, and `contingencies` one `Contingency` for each outage.
+    those of the buses whose shunt an AC action may disconnect, `switchable_lines` and `phase_shifters` those of
+    branches, and `contingencies` one `Contingency` for each outage.
     """
 
     @classmethod
@@ -92,6 +102,8 @@ class Problem(StudySettings):
         buses = select_substations(grid, values["substations"])
         values["substations"] = buses if allowed.switching else ()
         values["switchable_shunts"] = select_shunts(grid, values["switchable_shunts"])
+        values["switchable_lines"] = select_branches(grid, values["switchable_lines"], "switchable_lines")
+        values["phase_shifters"] = select_shifters(grid, values["phase_shifters"])
         is_given = "contingencies" in settings  # a preset's list is for any grid, also one with nothing to take out
         values["contingencies"] = select_contingencies(
             grid, values["contingencies"], modular=allowed.modular, warn=is_given, substations=values["substations"]
@@ -112,6 +124,7 @@ class Problem(StudySettings):
         problem = cls(grid, **values)
         problem._data_in_use()  # refuses now a setting whose data the grid lacks
         cautions += problem._on_an_idle_rating()
+        cautions += problem._on_the_shifters()
         cautions += problem._on_cheap_redispatch() if has_new_price else ()
         for caution in cautions:
             warnings.warn(caution, CaseWarning, stacklevel=1)
@@ -136,6 +149,17 @@ class Problem(StudySettings):
                 "rating. So that rating applies even before any action. To allow more, give a factor such as 1.5."
             )
 
+    def _on_the_shifters(self) -> Iterator[str]:
+        """Warnings of a range that does not apply, and of one that the hardware does not have."""
+        if isinstance(self.phase_shifters, RegulatedShifters):
+            if self.max_shift_deg != FIELDS["max_shift_deg"].default:
+                yield "max_shift_deg has no effect with phase_shifters file, which takes the source's own ranges."
+        elif names := beyond_their_taps(self.grid, self.phase_shifters, self.shift_range_deg):
+            yield (
+                f"max_shift_deg lets {joined(names)} go beyond the last tap, so a plan may not be one to carry out. "
+                "Give a lower one, or phase_shifters file."
+            )
+
     def settings(self) -> dict[str, Any]:
         """The arguments of `define`, but the grid, that give this problem again.
 
@@ -149,8 +173,11 @@ class Problem(StudySettings):
         settings["substations"] = as_stored(self.grid, self.substation_ids)
         settings["contingencies"] = [outage.name for outage in self.contingencies]
         settings["switchable_shunts"] = shunts_as_setting(self.grid, self.switchable_shunts)
-        if not settings["switchable_shunts"]:
-            del settings["switchable_shunts"]
+        settings["switchable_lines"] = branches_as_setting(self.grid, self.switchable_lines)
+        settings["phase_shifters"] = branches_as_setting(self.grid, self.phase_shifters)
+        for name in ("switchable_shunts", "switchable_lines", "phase_shifters"):
+            if not settings[name]:
+                del settings[name]
         if isinstance(self.weight, tuple):
             settings["weight"] = dict(zip(settings["contingencies"], self.weights.tolist(), strict=True))
         return settings
@@ -177,7 +204,8 @@ class Problem(StudySettings):
         rating_mw = self.emergency_rating_mw if self.emergency_rating in ("B", "C") else None
         short_term_mw = self.short_term_rating_mw if self.short_term_rating in ("B", "C") else None
         home_section = self.home_section if self.move_price else None
-        in_use = (rating_mw, self.dc_resistance_pu, self.fixed_section, short_term_mw, home_section)
+        range_deg = self.shift_range_deg if isinstance(self.phase_shifters, RegulatedShifters) else None
+        in_use = (rating_mw, self.dc_resistance_pu, self.fixed_section, short_term_mw, home_section, range_deg)
         return [data for data in in_use if data is not None]
 
     def _key(self) -> tuple[Any, ...]:
@@ -238,8 +266,40 @@ class Problem(StudySettings):
 
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
-        """All that an action may open."""
+        """All that an action may open: the couplers, and then the switchable lines."""
         return list_switches(self)
+
+    @property
+    def n_switches(self) -> int:
+        """How many those are."""
+        return len(self.substations) + len(self.switchable_lines)
+
+    @cached_property
+    def open_limit(self) -> int:
+        """How many of them may be open at once."""
+        return self.n_switches if self.max_open is None else min(self.max_open, self.n_switches)
+
+    @property
+    def may_split(self) -> bool:
+        """Whether any coupler may open."""
+        return bool(self.n_couplers and self.open_limit)
+
+    @property
+    def has_branch_actions(self) -> bool:
+        """Whether an action may open a line or move a phase shift."""
+        return bool(self.switchable_lines or self.phase_shifters)
+
+    @cached_property
+    def shift_range_deg(self) -> Floats:
+        """2 × phase shifter: the lowest and highest shift of each, before a contingency and after it."""
+        return shift_range_deg(self.grid, self.phase_shifters, self.max_shift_deg)
+
+    @cached_property
+    def widest_shift_rad(self) -> Floats:
+        """For each branch, the largest size that its phase shift can have."""
+        widest_rad = np.abs(self.grid.shift_rad)
+        widest_rad[list(self.phase_shifters)] = np.radians(np.abs(self.shift_range_deg).max(axis=0))
+        return widest_rad
 
     @cached_property
     def controls(self) -> Controls:
@@ -247,9 +307,9 @@ class Problem(StudySettings):
         return list_controls(self)
 
     def most_shunts_off(self, opened: Bools) -> int:
-        """How many shunts an AC action may disconnect beside these couplers.
+        """How many shunts an AC action may disconnect beside these switches.
 
-        They share `max_open` with the couplers, unless that is 0, which only says that no substation may split.
+        They share `max_open` with the switches, unless that is 0, which only says that none of those may open.
         """
         n_shunts = len(self.switchable_shunts)
         return min(n_shunts, max(self.max_open - int(np.count_nonzero(opened)), 0)) if self.max_open else n_shunts
@@ -260,11 +320,6 @@ class Problem(StudySettings):
     def n_couplers(self) -> int:
         """The number of switchable substations, each with one coupler."""
         return len(self.substations)
-
-    @cached_property
-    def open_limit(self) -> int:
-        """How many couplers may be open at once."""
-        return self.n_couplers if self.max_open is None else min(self.max_open, self.n_couplers)
 
     @property
     def substation_ids(self) -> list[int]:
@@ -495,15 +550,16 @@ class Problem(StudySettings):
         grid = self.grid
         rating_mw = np.maximum(grid.rating_mw, self.emergency_rating_mw)
         low, high = self.converter_range_mw
-        loops = np.where(grid.susceptance_mw < 0, rating_mw, np.abs(grid.susceptance_mw * grid.shift_rad))
+        loops = np.where(grid.susceptance_mw < 0, rating_mw, grid.susceptance_mw * self.widest_shift_rad)
         sources = np.maximum(grid.gen_max_mw, 0).sum() + np.maximum(-grid.demand_mw, 0).sum() + high.sum()
         sinks = np.maximum(-grid.gen_min_mw, 0).sum() + np.maximum(grid.demand_mw, 0).sum() - low.sum()
         bound = np.minimum(rating_mw, min(sources, sinks) + loops.sum() + loops)
-        if any(element.is_end and np.isinf(bound[element.index]) for element in self.elements):
+        switched = [*self.switchable_lines, *(element.index for element in self.elements if element.is_end)]
+        if np.isinf(bound[switched]).any():
             name = branch_names(grid)[int(np.argmax(loops))]
             raise InputError(
                 f"{grid.name}: {name} has a negative reactance and no rating, so flows at switchable "
-                "substations have no bound. Give it a rateA, or use mode scopf or dcc."
+                "substations and on switchable lines have no bound. Give it a rateA, or use mode scopf or dcc."
             )
         return bound
 

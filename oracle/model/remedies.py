@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
-from softsplit.cases.names import bus_names, converter_names, dc_bus_names, generator_names
-from softsplit.oracle.model.plan import CorrectiveAction, Injections
+from softsplit.cases.names import branch_names, bus_names, converter_names, dc_bus_names, generator_names
+from softsplit.oracle.model.plan import CorrectiveAction, Injections, Plan
 
 if TYPE_CHECKING:
     from softsplit.oracle.model.problem import Problem
@@ -26,22 +26,24 @@ class Switch:
     """Something that an action may open. An array `opened` has one entry for each of `Problem.switches`.
 
     Attributes:
-        name: Such as `coupler at bus 7`.
-        bus: The position of the bus whose substation holds it.
+        name: Such as `coupler at bus 7` or `line:1-2`.
+        bus: The position of the bus whose substation holds it. For a line, that of its from end.
         key: The list in which a stored action names it, if it is open.
         stored_as: Its entry in that list.
         price: In $, for opening it.
+        branch: The position of the line, or None for a coupler.
     """
 
     name: str
     bus: int
     key: str
-    stored_as: int
+    stored_as: int | str
     price: float = 0.0
+    branch: int | None = None
 
 
 def list_switches(problem: "Problem") -> tuple[Switch, ...]:
-    """The coupler of each switchable substation, by its own name if the file has one."""
+    """The coupler of each switchable substation, by its own name if the file has one. Then each switchable line."""
     grid = problem.grid
     names = bus_names(grid)
     switches = []
@@ -49,11 +51,15 @@ def list_switches(problem: "Problem") -> tuple[Switch, ...]:
         own_name = "" if grid.coupler_name is None else grid.coupler_name[bus]
         coupler = f"coupler {own_name}" if own_name else "coupler"
         switches.append(Switch(f"{coupler} at bus {names[bus]}", bus, "open", number, problem.switch_price))
+    lines = branch_names(grid) if problem.switchable_lines else []
+    for branch in problem.switchable_lines:
+        name = lines[branch]
+        switches.append(Switch(name, int(grid.branch_from[branch]), "open_lines", name, problem.switch_price, branch))
     return tuple(switches)
 
 
 class Direction(NamedTuple):
-    """What it is called to move a control one way, and its price in $/MW."""
+    """What it is called to move a control one way, and its price in $ for each unit."""
 
     verb: str
     price: float
@@ -61,7 +67,7 @@ class Direction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """One kind of power that an action may move, on all the equipment that has it. Values are in MW.
+    """One kind of setting that an action may move, on all the equipment that has it. Values are in `unit`.
 
     Attributes:
         problem: The study.
@@ -190,6 +196,33 @@ class DcLoadCut(Control):
         return point.dc_load_mw - change_mw
 
 
+class PhaseShift(Control):
+    """The whole shift of each of `Problem.phase_shifters`. A higher one holds back the flow from the from end."""
+
+    unit = "°"
+
+    @cached_property
+    def names(self) -> list[str]:
+        lines = branch_names(self.problem.grid) if self.problem.phase_shifters else []
+        return [lines[branch] for branch in self.problem.phase_shifters]
+
+    @cached_property
+    def in_case_deg(self) -> Floats:
+        """The shifts that the grid itself has."""
+        return np.degrees(self.problem.grid.shift_rad[list(self.problem.phase_shifters)])
+
+    def bounds(self, point: Injections) -> tuple[Floats, Floats]:
+        low_deg, high_deg = self.problem.shift_range_deg
+        return low_deg, high_deg
+
+    def at_rest(self, point: Injections | Plan) -> Floats:
+        return self.in_case_deg if point.shift_deg is None else point.shift_deg
+
+    def off_case_deg(self, point: Injections | Plan) -> Floats:
+        """How far the shifts of an operating point or a plan are from the grid's own."""
+        return self.at_rest(point) - self.in_case_deg
+
+
 class Controls(NamedTuple):
     """The controls of a study."""
 
@@ -198,6 +231,7 @@ class Controls(NamedTuple):
     load_cut: LoadCut
     dc_load_cut: DcLoadCut
     reserve: Reserve
+    shift: PhaseShift
 
     def cost(self, point: Injections, action: CorrectiveAction) -> float:
         """What an action's moves cost in $."""
@@ -213,12 +247,14 @@ def list_controls(problem: "Problem") -> Controls:
     rise = Direction("raise", problem.reserve_price)
     # Without redispatch, converters move by droop alone, which is free.
     move = Direction("move", problem.redispatch_price if problem.redispatch else 0.0)
+    shift = Direction("shift", problem.shift_price)
     return Controls(
         ConverterSetpoint(problem, "setpoint_mw", move, move, grid.converter_bus, None),
         GeneratorCut(problem, "gen_cut_mw", curtail, shed, grid.gen_bus, grid.gen_id),
         LoadCut(problem, "load_cut_mw", shed, curtail, np.arange(grid.n_bus), grid.bus_id),
         DcLoadCut(problem, "dc_load_cut_mw", shed, curtail, None, grid.dc_bus_id),
         Reserve(problem, "reserve_mw", rise, rise, grid.gen_bus, grid.gen_id),
+        PhaseShift(problem, "shift_deg", shift, shift, grid.branch_from[list(problem.phase_shifters)], None),
     )
 
 

@@ -71,6 +71,8 @@ PRESET_REDISPATCH_PRICE = {"strict": 100.0}
 #: has to be confirmed. Above the second, HiGHS refuses the reference models, and rounding outweighs the true costs.
 RELIABLE_PRICE = 1e8
 HIGHEST_PRICE = 1e14
+#: Beyond this a real phase shifter drives less power and not more, and the DC model says the opposite.
+_QUARTER_TURN_DEG = 90.0
 
 #: Takes a setting's name and a given value. Returns the value to keep, or raises an `InputError`.
 Check = Callable[[str, Any], Any]
@@ -113,6 +115,12 @@ def _share(name: str, share: Any) -> float:
     if check_number(name, share) > 1:
         raise InputError(f"{name} is a share of at most 1, such as 0.2 for 20 %, not {share}.")
     return float(share)
+
+
+def _shift(name: str, degrees: Any) -> float:
+    if check_number(name, degrees) > _QUARTER_TURN_DEG:
+        raise InputError(f"{name} is at most {_QUARTER_TURN_DEG:g} degrees, not {degrees}.")
+    return float(degrees)
 
 
 def lower_the_prices(prices: Mapping[str, float], trouble: str) -> str:
@@ -197,11 +205,11 @@ class StudySettings:
         "module-outage rule",
         "What the other module may carry: reallocate, half or station",
     )
-    max_open: int | None = _setting(None, "The most couplers open after one contingency", _count_or_none, int)
+    max_open: int | None = _setting(None, "The most couplers and lines open after one contingency", _count_or_none, int)
     shed_price: float = _setting(1000.0, "$/MW of load shed", _price)
     curtail_price: float = _setting(0.0, "$/MW of generation curtailed", _price)
     redispatch_price: float = _setting(1.0, "$/MW of converter redispatch", _price)
-    max_angle_rad: float = _setting(1.2, "The largest angle across an open coupler")
+    max_angle_rad: float = _setting(1.2, "The largest angle across an open coupler or line")
     emergency_rating: str | float = _setting(
         "A", "The AC limit after a contingency: column A, B or C, or a factor on rateA", _column_or_factor, str
     )
@@ -228,7 +236,7 @@ class StudySettings:
     short_term_rating: str | float | None = _setting(
         None, "The AC limit before any action: column B or C, a factor on rateA, or none", _short_term_rating, str
     )
-    switch_price: float = _setting(0.0, "$ for each coupler that an action opens", _price)
+    switch_price: float = _setting(0.0, "$ for each coupler or line that an action opens", _price)
     move_price: float = _setting(0.0, "$ for each element that the plan moves to another section", _price)
     gamma: str | float = _setting("free", "free, or module 1's fixed share of a station's rating", _free_or_share, str)
     switchable_shunts: tuple[int, ...] = _setting(
@@ -237,6 +245,20 @@ class StudySettings:
         _resolved_on_the_grid,
         str,
     )
+    switchable_lines: tuple[int, ...] = _setting(
+        "none",
+        "The AC branches that an action may open: none, or as contingencies are named, such as lines or line:1-2",
+        _resolved_on_the_grid,
+        str,
+    )
+    phase_shifters: tuple[int, ...] = _setting(
+        "none",
+        "The AC branches whose phase shift may move: none, their names, or file for those that the source regulates",
+        _resolved_on_the_grid,
+        str,
+    )
+    max_shift_deg: float = _setting(10.0, "How far a named phase shifter may move from its shift in the case", _shift)
+    shift_price: float = _setting(1.0, "$ for each degree that an action moves a phase shifter", _price)
 
 
 #: The fields of `StudySettings` but the grid, by name.

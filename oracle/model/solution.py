@@ -140,7 +140,7 @@ class Solution:
     def as_candidate(self) -> CheckedPlan:
         """The plan with the couplers and costs of its actions."""
         actions = [self.require_action(outage.name) for outage in self.problem.contingencies]
-        opened = np.array([action.open for action in actions], bool).reshape(len(actions), self.problem.n_couplers)
+        opened = np.array([action.open for action in actions], bool).reshape(len(actions), self.problem.n_switches)
         costs = np.array([action.cost for action in actions])
         others = (self.move_cost, self.overload_cost, self.problem.security)
         return CheckedPlan(self.require_plan(), self.generation_cost or 0.0, opened, costs, *others)

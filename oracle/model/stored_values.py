@@ -26,6 +26,8 @@ Name = Annotated[str, msgspec.Meta(max_length=LONGEST_NAME)]
 
 _Live = TypeVar("_Live")
 _keys_of = cache(msgspec.structs.fields)
+#: The metadata of a dataclass field that only some studies have. `plain` gives it no key while it is None.
+OMITTED_IF_NONE = {"omitted": True}
 
 
 def checked(data: Any, kind: Any, key: str = "") -> Any:
@@ -57,7 +59,10 @@ def dump(kind: type[msgspec.Struct], source: object, always: Collection[str] = (
 def plain(value: Any) -> Any:
     """Arrays, dataclasses and tuples as the lists and objects that JSON has."""
     if dataclasses.is_dataclass(value):
-        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {
+            field.name: plain(held) for field, held in fields if held is not None or field.metadata != OMITTED_IF_NONE
+        }
     value = list(value) if isinstance(value, tuple) else value
     return msgspec.to_builtins(value, enc_hook=lambda numpy_value: numpy_value.tolist())
 

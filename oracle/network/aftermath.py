@@ -9,7 +9,7 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import TOLERANCE_MW, in_balance, power_flow
+from softsplit.oracle.network.powerflow import TOLERANCE_MW, in_balance, intact_flow_mw, power_flow, with_shifts
 
 
 def initial_setpoint_mw(problem: Problem, outage: Contingency, setpoint_mw: Floats) -> Floats:
@@ -41,12 +41,13 @@ def initial_flow_mw(problem: Problem, outage: Contingency, point: Injections, fl
     lines = outage.losses.branches
     gen_mw, setpoint_mw, demand_mw = left_mw = _without_lost_equipment(problem, outage, point)
     if not any(map(_differs, left_mw, (point.gen_mw, point.setpoint_mw, point.demand_mw))):
-        before_mw = flow.flows(flow.bus_injections(point)) if flow_mw is None else flow_mw
+        before_mw = intact_flow_mw(problem, point) if flow_mw is None else flow_mw
         if (after_mw := flow.without_all(before_mw, lines)) is not None:
             return after_mw
 
     bus, power_mw = _balanced_injections(problem, outage, gen_mw, setpoint_mw, demand_mw)
     after_mw = flow.flows(np.bincount(bus, power_mw, problem.grid.n_bus).astype(float))
+    after_mw = with_shifts(problem, after_mw, point.shift_deg)
     # A single branch gets here only if it led to an island. That is in balance now, so it carries nothing already.
     return flow.rerouted(after_mw, lines)[0] if lines and len(outage.parts) > 1 else after_mw
 
@@ -56,7 +57,7 @@ def initial_injections(problem: Problem, outage: Contingency, point: Injections)
     grid = problem.grid
     power_mw = _balanced_injections(problem, outage, *_without_lost_equipment(problem, outage, point))[1]
     gen_mw, setpoint_mw, injected_mw = np.split(power_mw, [grid.n_gen, grid.n_gen + grid.n_converter])
-    return Injections(gen_mw, setpoint_mw, -injected_mw, point.dc_load_mw, point.gen_max_mw)
+    return Injections(gen_mw, setpoint_mw, -injected_mw, point.dc_load_mw, point.gen_max_mw, shift_deg=point.shift_deg)
 
 
 def _without_lost_equipment(problem: Problem, outage: Contingency, point: Injections) -> tuple[Floats, Floats, Floats]:

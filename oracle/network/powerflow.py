@@ -15,6 +15,7 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.grid import Grid, components
 from softsplit.common.errors import InputError
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.problem import Problem
 
 #: Flows within this much of a rating count as within it; the LP solver's own tolerance is the same.
 TOLERANCE_MW = 1e-7
@@ -176,6 +177,25 @@ class PowerFlow:
 def power_flow(grid: Grid) -> PowerFlow:
     """The grid's power flow, factorised once per process."""
     return PowerFlow(grid)
+
+
+def intact_flow_mw(problem: Problem, point: Injections) -> Floats:
+    """The branch flows at an operating point, with its phase shifts."""
+    flow = power_flow(problem.grid)
+    return with_shifts(problem, flow.flows(flow.bus_injections(point)), point.shift_deg)
+
+
+def with_shifts(problem: Problem, flow_mw: Floats, shift_deg: Floats | None) -> Floats:
+    """Flows of the intact grid at the case's own phase shifts, once the study's shifters are at these."""
+    if shift_deg is None or not problem.phase_shifters:
+        return flow_mw
+    return np.asarray(flow_mw + (shift_deg - problem.controls.shift.in_case_deg) @ mw_per_degree(problem))
+
+
+@lru_cache(maxsize=4)
+def mw_per_degree(problem: Problem) -> Floats:
+    """Phase shifter × branch: how the intact grid's flows change as each shift rises by one degree."""
+    return -np.radians(power_flow(problem.grid).response(branch_cuts(problem.grid, problem.phase_shifters)))
 
 
 def branch_cuts(grid: Grid, branches: Sequence[int]) -> Floats:

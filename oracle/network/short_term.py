@@ -7,7 +7,7 @@ import numpy as np
 from softsplit.cases.columns import Floats
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import TOLERANCE_MW, power_flow
+from softsplit.oracle.network.powerflow import TOLERANCE_MW, intact_flow_mw, power_flow
 
 #: An optimal plan sits right on its limits, to within a solver's rounding. No flow is named as above one by less.
 ON_THE_LIMIT_MW = 1e-5
@@ -45,7 +45,6 @@ def overload_cost(problem: Problem, plan: Plan) -> float:
     """In $: the price of shedding for each MW above a short-term limit."""
     if not priced_contingencies(problem):
         return 0.0
-    flow = power_flow(problem.grid)
-    above_mw = overloads_mw(problem, flow.flows(flow.bus_injections(plan.injections(problem.grid))))
+    above_mw = overloads_mw(problem, intact_flow_mw(problem, plan.injections(problem.grid)))
     weighted_mw = sum(problem.security.weight(contingency) * mw for (contingency, _), mw in above_mw.items())
     return problem.shed_price * weighted_mw

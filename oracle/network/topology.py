@@ -4,6 +4,7 @@
 """
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -35,20 +36,30 @@ class Topology:
         self.problem = problem
         self.section = section
         self.outage = outage = outage and problem.on_layout(outage, section)
-        self.opened = np.zeros(problem.n_couplers, bool) if opened is None else opened
+        self.opened = np.zeros(problem.n_switches, bool) if opened is None else opened
         self.losses: Losses = losses_in(outage)
 
     @classmethod
     def all_split(cls, problem: Problem, section: Ints) -> "Topology":
         """The intact grid with every coupler open, whose nodes show the section that each piece is wired to."""
-        return Topology(problem, section, opened=np.ones(problem.n_couplers, bool))
+        return Topology(problem, section, opened=np.arange(problem.n_switches) < problem.n_couplers)
+
+    @property
+    def split(self) -> Bools:
+        """For each substation, whether its coupler is open."""
+        return self.opened[: self.problem.n_couplers]
+
+    @property
+    def open_lines(self) -> tuple[int, ...]:
+        """The positions of the branches that the action opens."""
+        return tuple(compress(self.problem.switchable_lines, self.opened[self.problem.n_couplers :]))
 
     # What is in service
 
     @cached_property
     def branch_on(self) -> Bools:
-        """For each AC branch, whether it is in service."""
-        return _all_but(self.losses.branches, self.problem.grid.n_branch)
+        """For each AC branch, whether it is in service: neither lost nor opened."""
+        return _all_but(self.losses.branches + self.open_lines, self.problem.grid.n_branch)
 
     @cached_property
     def gen_on(self) -> Bools:
@@ -93,7 +104,7 @@ class Topology:
             element = problem.elements[member]
             node[element.kind][element.index] = grid.n_bus + element.substation
         node["second module"] = node["converter"].copy()
-        for substation in np.flatnonzero(self.opened).tolist():
+        for substation in np.flatnonzero(self.split).tolist():
             node["second module"][problem.soft_converters[substation]] = grid.n_bus + substation
         return node
 
@@ -107,18 +118,18 @@ class Topology:
         """For each node, its island. An empty section is an island of its own."""
         return components(len(self.problem.node_bus), *self.end_node[:, self.branch_on])
 
-    # What opening a coupler would do
+    # What opening a switch would do. For a line, both answers are whether the outage has left it in service.
 
     def can_part_branches(self) -> Bools:
-        """For each substation, whether it has a live branch on each section.
+        """For each switch, whether its substation has a live branch on each section.
 
         Only then can its coupler lower a cost. Otherwise one section is an island, and the closed substation can do
         whatever the open one can.
         """
-        return np.asarray(self._occupied(self.problem.live_ends(self.outage)).all(axis=1))
+        return self._by_switch(self._occupied(self.problem.live_ends(self.outage)))
 
     def can_part_anything(self) -> Bools:
-        """For each substation, whether it has something in service on each section.
+        """For each switch, whether its substation has something in service on each section.
 
         A module alone on its section does not count while its twin can take over the station's whole rating.
         """
@@ -128,12 +139,18 @@ class Topology:
         if problem.fixed_gamma is not None:
             for substation, converters in enumerate(problem.soft_converters):
                 occupied[substation] |= self.module_cap[converters].any(axis=0)
-            return np.asarray(occupied.all(axis=1))
+            return self._by_switch(occupied)
         for converter, module in self.losses.modules:
             if self.station_share[converter] > 0:
                 for substation, converters in enumerate(problem.soft_converters):
                     occupied[substation, 1 - module] |= converter in converters
-        return np.asarray(occupied.all(axis=1))
+        return self._by_switch(occupied)
+
+    def _by_switch(self, occupied: Bools) -> Bools:
+        on_both_sections = np.asarray(occupied.all(axis=1))
+        if not (lines := self.problem.switchable_lines):
+            return on_both_sections
+        return np.concatenate([on_both_sections, ~np.isin(lines, self.losses.branches)])
 
     def _occupied(self, chosen: Bools) -> Bools:
         """Substation × section: whether any of the chosen elements is there."""

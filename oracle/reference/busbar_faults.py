@@ -39,13 +39,13 @@ def station_losses(plan: Any, problem: Problem, outage: Contingency) -> Iterator
 def widest_angle_rad(problem: Problem) -> float:
     """An angle that no two nodes need be apart: the big-M of a branch end that has lost its bus-bar.
 
-    No path is longer than all branches and couplers in a row.
+    No path is longer than all branches and switches in a row.
     """
     grid = problem.grid
-    across_rad = problem.flow_bound_mw / np.abs(grid.susceptance_mw) + np.abs(grid.shift_rad)
+    across_rad = problem.flow_bound_mw / np.abs(grid.susceptance_mw) + problem.widest_shift_rad
     if np.isinf(across_rad).any():
         raise InputError(
             f"{grid.name} has a branch with a negative reactance and no rating, so angles after a bus-bar fault have "
             "no bound. Give it a rateA, or leave the bus-bar faults out."
         )
-    return float(across_rad.sum()) + problem.n_couplers * problem.max_angle_rad
+    return float(across_rad.sum()) + problem.n_switches * problem.max_angle_rad

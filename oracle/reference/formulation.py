@@ -17,7 +17,7 @@ from softsplit.common.errors import InputError
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.reference.busbar_faults import exposed, faulted_sides, station_losses, widest_angle_rad
-from softsplit.oracle.reference.overloads import has_priced_overloads
+from softsplit.oracle.reference.overloads import has_priced_overloads, shifts_rad
 
 Node = tuple[str, int]
 SECTIONS = MODULES = (0, 1)
@@ -70,11 +70,12 @@ def add_contingency(model: pyo.ConcreteModel, problem: Problem, contingency: int
 
 
 def build_subproblem(problem: Problem, plan: Plan, contingency: int) -> pyo.ConcreteModel:
-    """The inner problem of Model 3 (eqs. 8b, 8c), with outputs, set-points and sections as constants."""
+    """The inner problem of Model 3 (eqs. 8b, 8c), with outputs, set-points, shifts and sections as constants."""
     model = pyo.ConcreteModel()
     model.produced_mw = np.maximum(plan.gen_mw, 0).tolist()
     model.consumed_mw = np.maximum(-plan.gen_mw, 0).tolist()
     model.setpoint_mw = plan.setpoint_mw.tolist()
+    model.shift_deg = problem.controls.shift.at_rest(plan).tolist()
     model.connected = {(e, side): int(chosen == side) for e, chosen in enumerate(plan.section) for side in SECTIONS}
     model.state = pyo.Block()
     add_state(model.state, model, problem, problem.contingencies[contingency])
@@ -83,7 +84,7 @@ def build_subproblem(problem: Problem, plan: Plan, contingency: int) -> pyo.Conc
 
 
 def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Generator outputs and costs (eqs. 6a, 6b), set-points, and one section per element (eqs. 1a, 1b, 1e)."""
+    """Generator outputs and costs (eqs. 6a, 6b), set-points, shifts, and one section per element (eqs. 1a, 1b, 1e)."""
     grid = problem.grid
     low = grid.gen_min_mw.tolist()
     high = grid.gen_max_mw.tolist()
@@ -104,10 +105,16 @@ def add_first_stage(model: pyo.ConcreteModel, problem: Problem) -> None:
         model.cost_curve.add(model.gen_cost[g] >= intercept + slope * (model.produced_mw[g] - model.consumed_mw[g]))
     limits = list(zip(grid.converter_min_mw.tolist(), grid.converter_max_mw.tolist(), strict=True))
     model.setpoint_mw = pyo.Var(range(grid.n_converter), bounds=lambda _, c: limits[c])
+    model.shift_deg = _shift_variables(problem)
     model.connected = pyo.Var(elements, SECTIONS, domain=pyo.Binary)
     model.one_section = pyo.Constraint(elements, rule=lambda m, e: m.connected[e, 0] + m.connected[e, 1] == 1)
     for e, side in enumerate([] if problem.fixed_section is None else problem.fixed_section.tolist()):
         model.connected[e, side].setlb(1)
+
+
+def _shift_variables(problem: Problem) -> pyo.Var:
+    ranges = problem.shift_range_deg.T.tolist()
+    return pyo.Var(range(len(ranges)), bounds=lambda _, p: tuple(ranges[p]))
 
 
 def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
@@ -123,6 +130,7 @@ def add_state(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency
     layout = Layout(problem)
     connect_elements(state, plan, problem, layout, outage)
     split_busbars(state, problem, outage, layout)
+    move_phase_shifters(state, plan, problem, outage)
     drive_branches(state, problem, outage, layout)
     limit_module_power(state, problem, outage, layout)
     track_converter_redispatch(state, plan, problem, outage)
@@ -201,11 +209,12 @@ def connect_elements(
 def split_busbars(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
     """A closed coupler makes one node of two sections; an open one carries nothing (eqs. 2a-2d).
 
-    That of a faulted bus-bar is out of service: it joins nothing, and no action opens it.
+    That of a faulted bus-bar is out of service: it joins nothing, and no action opens it. The binaries of the
+    switchable lines follow those of the couplers.
     """
-    couplers = range(problem.n_couplers)
-    state.closed = pyo.Var(couplers, domain=pyo.Binary, bounds=(int(outage is None), 1))  # (2a, 2d)
-    state.coupler_mw = pyo.Var(couplers)
+    switches = range(problem.n_couplers + len(problem.switchable_lines))
+    state.closed = pyo.Var(switches, domain=pyo.Binary, bounds=(int(outage is None), 1))  # (2a, 2d)
+    state.coupler_mw = pyo.Var(range(problem.n_couplers))
     state.splitting = pyo.ConstraintList()
     for s, bus in enumerate(problem.substations):
         if faulted_sides(outage, bus):
@@ -216,8 +225,8 @@ def split_busbars(state: pyo.Block, problem: Problem, outage: Contingency | None
         _within(state.splitting, across, (1 - state.closed[s]) * problem.max_angle_rad)  # (2b)
         _within(state.splitting, state.coupler_mw[s], state.closed[s] * capacity)  # (2c)
         layout.transfer(("bus", bus), ("second", s), state.coupler_mw[s])
-    if problem.open_limit < problem.n_couplers:
-        state.splitting.add(sum(1 - state.closed[s] for s in couplers) <= problem.open_limit)
+    if problem.open_limit < len(switches):
+        state.splitting.add(sum(1 - state.closed[s] for s in switches) <= problem.open_limit)
 
 
 def _lost(outage: Contingency | None, kind: str, index: int) -> bool:
@@ -228,19 +237,43 @@ def _rating(rating_mw: Any, lost: bool) -> tuple[float, float]:
     return (0.0, 0.0) if lost else (-float(rating_mw), float(rating_mw))
 
 
+def move_phase_shifters(state: pyo.Block, plan: Any, problem: Problem, outage: Contingency | None) -> None:
+    """After an outage, and not before, a shift may leave the plan's. This is not in the paper."""
+    shifters = range(len(problem.phase_shifters))
+    state.shift_deg = _shift_variables(problem)
+    state.shifted_deg = pyo.Var(shifters, bounds=(0, 0 if outage is None else None))
+    state.shifting = pyo.ConstraintList()
+    for p in shifters:
+        _within(state.shifting, state.shift_deg[p] - plan.shift_deg[p], state.shifted_deg[p])
+
+
 def drive_branches(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
-    """AC flows follow the angles, within their ratings (eqs. 6d, 6e): after an outage, the emergency ones."""
+    """AC flows follow the angles, within their ratings (eqs. 6d, 6e): after an outage, the emergency ones.
+
+    A switchable line that is open carries nothing, and has an angle across it as a coupler has.
+    """
     grid = problem.grid
     rating_mw = grid.rating_mw if outage is None else problem.emergency_rating_mw
     state.flow_mw = pyo.Var(range(grid.n_branch), bounds=lambda _, b: _rating(rating_mw[b], _lost(outage, "line", b)))
     state.power_flow = pyo.ConstraintList()
+    shift_rad = shifts_rad(problem, state)
+    closed = {b: state.closed[s] for s, b in enumerate(problem.switchable_lines, problem.n_couplers)}
     for b in range(grid.n_branch):
         start = layout.node("from", b, grid.branch_from[b])
         end = layout.node("to", b, grid.branch_to[b])
         layout.transfer(start, end, state.flow_mw[b])
-        if not _lost(outage, "line", b):
-            drop = state.angle_rad[start] - state.angle_rad[end] - float(grid.shift_rad[b])
-            state.power_flow.add(state.flow_mw[b] == float(grid.susceptance_mw[b]) * drop)
+        if _lost(outage, "line", b):
+            if b in closed:
+                closed[b].setlb(1)
+            continue
+        susceptance = float(grid.susceptance_mw[b])
+        drop = state.angle_rad[start] - state.angle_rad[end] - shift_rad[b]
+        if b in closed:
+            _within(state.power_flow, state.flow_mw[b], closed[b] * float(problem.flow_bound_mw[b]))
+            across_mw = abs(susceptance) * problem.max_angle_rad
+            _within(state.power_flow, state.flow_mw[b] - susceptance * drop, (1 - closed[b]) * across_mw)
+        else:
+            state.power_flow.add(state.flow_mw[b] == susceptance * drop)
 
 
 def limit_module_power(state: pyo.Block, problem: Problem, outage: Contingency | None, layout: Layout) -> None:
@@ -376,7 +409,7 @@ def balance_ac_nodes(state: pyo.Block, layout: Layout) -> None:
 
 
 def price_corrections(state: pyo.Block, problem: Problem) -> None:
-    """The cost of this state's shedding, curtailment, reserve, redispatch and switching (the right side of eq. 6f)."""
+    """The cost of all that this state sheds, curtails, raises, moves and opens (the right side of eq. 6f)."""
     demand = np.concatenate([problem.grid.demand_mw, problem.grid.dc_load_mw])
     cut_price = np.where(demand > 0, problem.shed_price, -problem.curtail_price).tolist()
     state.cost = pyo.Expression(
@@ -385,5 +418,6 @@ def price_corrections(state: pyo.Block, problem: Problem) -> None:
         + problem.curtail_price * sum(state.curtailed_mw.values())
         + problem.reserve_price * sum(state.reserve_mw.values())
         + problem.redispatch_price * sum(state.redispatch_mw.values())
+        + problem.shift_price * sum(state.shifted_deg.values())
         + problem.switch_price * sum(1 - closed for closed in state.closed.values())
     )

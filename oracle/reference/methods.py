@@ -14,7 +14,7 @@ from softsplit.oracle.lp.linear import INF, SolverError
 from softsplit.oracle.model.plan import CheckedPlan, Plan, tolerated
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import SMALLEST_GAP, Progress
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.powerflow import intact_flow_mw
 from softsplit.oracle.network.short_term import overloads_mw
 from softsplit.oracle.reference.formulation import add_contingency, build_master, build_subproblem
 from softsplit.oracle.reference.overloads import add_overloads
@@ -67,7 +67,7 @@ def solve_paper(problem: Problem, progress: Progress, solver: str, executor: Exe
         if len(answers) < len(everything) or deadline():
             return
         costs = np.array([cost for cost, _ in answers])
-        opened = np.array([couplers for _, couplers in answers], bool).reshape(len(costs), problem.n_couplers)
+        opened = np.array([couplers for _, couplers in answers], bool).reshape(len(costs), problem.n_switches)
         checked = priced(problem, plan, opened, costs)
         progress.record("subproblems", candidate=checked)
         if progress.done or not _grow_master(model, problem, checked):
@@ -86,8 +86,7 @@ def _grow_master(model: pyo.ConcreteModel, problem: Problem, checked: CheckedPla
 
     overloaded = set()
     if checked.overload_cost:
-        flow = power_flow(problem.grid)
-        flow_mw = flow.flows(flow.bus_injections(checked.plan.injections(problem.grid)))
+        flow_mw = intact_flow_mw(problem, checked.plan.injections(problem.grid))
         overloaded = {contingency for contingency, _ in overloads_mw(problem, flow_mw)} - set(model.before_action)
     for contingency in sorted(overloaded):
         add_overloads(model, problem, contingency)
@@ -104,7 +103,7 @@ def solve_subproblem(
 
 
 def _opened(problem: Problem, state: pyo.Block) -> Bools:
-    values = [state.closed[s].value for s in range(problem.n_couplers)]
+    values = [state.closed[s].value for s in range(problem.n_switches)]
     return np.array([value is not None and value < 0.5 for value in values], dtype=bool)
 
 
@@ -115,7 +114,7 @@ def _read_plan(problem: Problem, model: pyo.ConcreteModel) -> tuple[Plan, Bools,
     the binaries are read, and the master's LP is solved again on them.
     """
     section = np.array([round(model.connected[e, 1].value or 0) for e in range(len(problem.elements))], np.int64)
-    opened = np.zeros((len(problem.contingencies), problem.n_couplers), dtype=bool)
+    opened = np.zeros((len(problem.contingencies), problem.n_switches), dtype=bool)
     for contingency, state in model.after.items():
         opened[contingency] = _opened(problem, state)
     if not _has_the_papers_costs(problem):
@@ -148,8 +147,10 @@ def _solve_with_fixed_binaries(problem: Problem, model: pyo.ConcreteModel, secti
     grid = problem.grid
     gen_mw = [model.produced_mw[g].value - model.consumed_mw[g].value for g in range(grid.n_gen)]
     setpoint_mw = [setpoint.value for setpoint in model.setpoint_mw.values()]
+    shift_deg = np.clip([shift.value for shift in model.shift_deg.values()], *problem.shift_range_deg)
     return Plan(
         np.clip(gen_mw, grid.gen_min_mw, grid.gen_max_mw),
         np.clip(setpoint_mw, grid.converter_min_mw, grid.converter_max_mw),
         section,
+        shift_deg=shift_deg if problem.phase_shifters else None,
     )

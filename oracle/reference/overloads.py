@@ -1,11 +1,22 @@
 """The flows between an outage and the action, and the price of those above their short-term limits."""
 
+import math
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import components
 from softsplit.oracle.model.problem import Problem
+
+
+def shifts_rad(problem: Problem, block: pyo.Block) -> list[Any]:
+    """Each branch's phase shift: the case's own, or for a phase shifter the variable in a block's `shift_deg`."""
+    shift_rad = problem.grid.shift_rad.tolist()
+    for p, b in enumerate(problem.phase_shifters):
+        shift_rad[b] = math.radians(1.0) * block.shift_deg[p]
+    return list(shift_rad)
 
 
 def has_priced_overloads(problem: Problem, outage: Contingency) -> bool:
@@ -38,9 +49,10 @@ def add_overloads(model: pyo.ConcreteModel, problem: Problem, contingency: int) 
         net[bus] += model.produced_mw[g] - model.consumed_mw[g]
     for c, bus in enumerate(grid.converter_bus.tolist()):
         net[bus] += model.setpoint_mw[c]
+    shift_rad = shifts_rad(problem, model)
     for b in in_service:
         start, end = int(grid.branch_from[b]), int(grid.branch_to[b])
-        drop = state.angle_rad[start] - state.angle_rad[end] - float(grid.shift_rad[b])
+        drop = state.angle_rad[start] - state.angle_rad[end] - shift_rad[b]
         state.rows.add(state.flow_mw[b] == float(grid.susceptance_mw[b]) * drop)
         net[start] = net[start] - state.flow_mw[b]
         net[end] = net[end] + state.flow_mw[b]

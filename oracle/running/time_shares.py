@@ -9,7 +9,7 @@ from softsplit.oracle.model.problem import Problem
 
 #: How much time each stage gets, relative to the other stages that are still to run. So polishing alone takes a fifth
 #: of a limit, and the AC repair alone half of it.
-WEIGHTS = {"baselines": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac": 4.0}
+WEIGHTS = {"baselines": 4.0, "without splitting": 4.0, "study": 4.0, "polish": 1.0, "left out": 1.0, "ac": 4.0}
 #: The weight of "left out" where those are the bus-bar faults, of which there are only two for each substation.
 BUSBAR_WEIGHT = 0.25
 #: Whatever is used up or kept back, the stages get so long, or all of a shorter limit.

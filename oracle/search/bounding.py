@@ -82,11 +82,11 @@ class SummedRefiner(Refiner):
     def _price_switchings(self, found: CheckedPlan, known: Floats, relaxed_costs: Floats, deadline: Deadline) -> bool:
         """Make the contingencies pay for one switching that need any. True if that is worth another master."""
         problem = self.problem
-        if not (problem.switch_price and problem.open_limit and problem.n_couplers > _FEW_SUBSTATIONS):
+        if not (problem.switch_price and problem.open_limit and problem.n_switches > _FEW_SUBSTATIONS):
             return False
         has_paid = known >= relaxed_costs + problem.switch_price / 2
         has_paid |= [bool(outage.busbars) for outage in problem.contingencies]  # their cuts would rest on the sections
-        closed = np.zeros((len(known), problem.n_couplers), bool)
+        closed = np.zeros((len(known), problem.n_switches), bool)
         allowed = np.where(has_paid, np.inf, known + _LEAST_SAVING)
         separated = Separator(problem, found.plan.section, closed).separate(found.plan, allowed, deadline)
         cuts = [] if separated is None else separated[1]

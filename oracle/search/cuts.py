@@ -24,7 +24,8 @@ _SLACK_DOLLARS = 1.0
 class Cut(NamedTuple):
     """On one topology, a contingency costs at least `constant` plus `slopes` times some figures of the plan.
 
-    The figures are the outputs, the set-points, each rising unit's headroom, and each consuming unit's intake.
+    The figures are the outputs, the set-points, each rising unit's headroom, each consuming unit's intake, and each
+    phase shifter's degrees from its shift in the case.
     """
 
     contingency: int
@@ -35,10 +36,11 @@ class Cut(NamedTuple):
 
 
 def topology_key(problem: Problem, contingency: int, section: Ints, opened: Bools) -> bytes:
-    """All of a layout and its open couplers that a contingency's cost depends on."""
+    """All of a layout and its open switches that a contingency's cost depends on."""
     faulted = [problem.substations.index(bus) for bus, _ in problem.contingencies[contingency].busbars]
-    split = np.flatnonzero(opened).tolist()
-    return b"".join([np.array(split).tobytes(), *(section[problem.members[i]].tobytes() for i in split + faulted)])
+    split = np.flatnonzero(opened[: problem.n_couplers]).tolist()
+    wirings = (section[problem.members[i]].tobytes() for i in split + faulted)
+    return b"".join([np.flatnonzero(opened).tobytes(), *wirings])
 
 
 class CutWriter:
@@ -53,14 +55,15 @@ class CutWriter:
         self._consumers = np.flatnonzero(grid.gen_min_mw < 0)
         headroom_mw = problem.controls.reserve.bounds(plan.injections(grid))[1][problem.rising_units]
         intake_mw = np.maximum(-plan.gen_mw[self._consumers], 0.0)
-        self.figures_mw = np.concatenate([plan.gen_mw, plan.setpoint_mw, headroom_mw, intake_mw])
+        off_case_deg = problem.controls.shift.off_case_deg(plan)
+        self.figures_mw = np.concatenate([plan.gen_mw, plan.setpoint_mw, headroom_mw, intake_mw, off_case_deg])
         island = grid.island[np.concatenate([grid.gen_bus, grid.converter_bus])]
         self._sources_by_island = [np.flatnonzero(island == each) for each in np.unique(island)]
 
     def cut(self, contingency: int, topology: bytes, cost: float, by: PlanSlopes) -> Cut:
         """The cut through a cost, with these slopes."""
         by_intake = (by.produced + by.consumed)[self._consumers]  # a unit produces its output plus its intake
-        slopes = np.concatenate([by.produced, by.setpoint, by.headroom, by_intake])
+        slopes = np.concatenate([by.produced, by.setpoint, by.headroom, by_intake, by.shift])
         # An island's sources sum to its load in every plan. So a slope that most of them share can go.
         for sources in self._sources_by_island:
             own = slopes[sources]
@@ -87,7 +90,7 @@ class CutMaster(Master):
         model.add_rows(len(units), -INF, capacity_mw, (1, headroom), (1, self.gen[units]))
         model.starts_high(headroom)
         intake = self._planned_intake() if len(self._consumers) else self._consumers
-        self._figures = np.concatenate([self.gen, self.setpoint, headroom, intake])
+        self._figures = np.concatenate([self.gen, self.setpoint, headroom, intake, self.shift])
         self.cuts: list[Cut] = []
         self._cost_columns = [self.cost_column(contingency) for contingency in range(len(problem.contingencies))]
         if not (problem.redispatch or problem.droop):  # a station that can fail and cannot move has to stay at zero

@@ -62,7 +62,7 @@ class Separator:
         # Where the sections are known, or no coupler may open, couplers that are undecided or closed relax enough.
         is_ideal = section is None and problem.fixed_section is None and problem.open_limit > 0
         self._layout = None if is_ideal else problem.first_section() if section is None else section
-        self._undecided = np.full(problem.n_couplers, section is None and problem.open_limit > 0)
+        self._undecided = np.full(problem.n_switches, section is None and problem.open_limit > 0)
         self._lp: SlopedLp | None = None
         self.topologies = [
             ANY_TOPOLOGY if section is None else topology_key(problem, contingency, section, couplers)

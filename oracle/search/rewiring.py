@@ -1,4 +1,7 @@
-"""Better sections and couplers for one dispatch: rewire one substation at a time, while the LP says that it pays."""
+"""Better sections and couplers for one dispatch: rewire one substation at a time, while the LP says that it pays.
+
+A switchable line needs no wiring, so each contingency chooses its own.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -14,6 +17,7 @@ from softsplit.oracle.lp.small.slopes import SlopedLp
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.search.dispatching import lp_effort
+from softsplit.oracle.search.lines import promising_lines
 from softsplit.oracle.search.wirings import Views, wirings_of
 
 #: A round solves so many proposals, and at most so many of one substation.
@@ -100,9 +104,9 @@ class Rewirer:
         """Go on until a round of trials saves nothing, or time is up."""
         has_saved = True
         while has_saved and not self._deadline():
+            has_saved = self._switch_lines()
             trials = self._proposed_trials() + self._nearby_trials()
             savings = [self._try(trial).saving for trial in trials if not self._deadline()]
-            has_saved = False
             for place in np.argsort(-np.array(savings), kind="stable").tolist():
                 if savings[place] <= tie_margin(0.0) or self._deadline():
                     break
@@ -110,6 +114,31 @@ class Rewirer:
                 if outcome.saving > max(savings[place] / 2, tie_margin(0.0)):
                     self._adopt(outcome)
                     has_saved = True
+
+    def _switch_lines(self) -> bool:
+        """Let each contingency open, close or swap the one line that saves it most. False if none saves anything."""
+        problem = self._problem
+        if not (problem.switchable_lines and problem.open_limit):
+            return False
+        lp = SlopedLp(problem, self.section, self._point)
+        improvable = self._improvable().tolist()
+        with_lines = np.flatnonzero(self.opened[:, problem.n_couplers :].any(axis=1)).tolist()
+        has_saved = False
+        for contingency in sorted({*improvable, *with_lines}):
+            if self._deadline():
+                break
+            outage = problem.contingencies[contingency]
+            present = self.opened[contingency].copy()
+            choices = [present & (np.arange(len(present)) != switch) for switch in np.flatnonzero(present)]
+            for line in promising_lines(lp, outage, present, self._random):
+                choices += self._choices(contingency, line, is_affected=False)
+            for opened in choices:
+                cost = max(lp.cost(outage, opened, cutoff=self._costs[contingency]), self._level)
+                if cost < self._costs[contingency] - tie_margin(cost):
+                    self.opened[contingency], self._costs[contingency] = opened, cost
+                    has_saved = True
+        self._deadline.spend((lp.lp_solves + _SOLVES_PER_LAYOUT) * lp_effort(problem))
+        return has_saved
 
     def _adopt(self, outcome: _Outcome) -> None:
         self.section = outcome.section
@@ -124,7 +153,7 @@ class Rewirer:
 
     def _proposed_trials(self) -> list[_Trial]:
         improvable = self._improvable()
-        if not len(improvable):
+        if not (len(improvable) and self._problem.n_couplers):
             return []
         noise = self._random.lognormal(0.0, _NOISE, _N_NOISES)
         proposals = wirings_of(self._problem).propose(
@@ -207,7 +236,7 @@ class Rewirer:
         return _Outcome(saving, section, changes)
 
     def _choices(self, contingency: int, substation: int, is_affected: bool) -> list[Bools]:
-        """A contingency's couplers with this one closed if that is needed, and with it open in every way allowed."""
+        """A contingency's switches with this one closed if that is needed, and with it open in every way allowed."""
         problem = self._problem
         without = self.opened[contingency].copy()
         without[substation] = False

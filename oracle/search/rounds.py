@@ -12,12 +12,15 @@ from softsplit.common.executor import Executor
 from softsplit.oracle.corrective.check import check_plan
 from softsplit.oracle.fast.column_generation import ROUND_EFFORT, settle
 from softsplit.oracle.fast.refinement import Refiner
+from softsplit.oracle.fast.warm_start import carry_shifts
 from softsplit.oracle.lp.first_stage import FirstStage
 from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Progress
 from softsplit.oracle.model.solution import Solution
 
+#: What a walk gets before the workers start: about a tenth of a second, but always one whole step.
+_FIRST_EFFORT = ROUND_EFFORT / 10
 #: All workers search while a round of that closes this share of the gap.
 _GAINING_SHARE = 0.15
 #: Refining goes on without a pause while a round of it closes this share.
@@ -42,15 +45,15 @@ class Search(Protocol):
 
 
 def topology_matters(problem: Problem) -> bool:
-    """Whether couplers or sections can change the cost of a contingency."""
+    """Whether switches or sections can change the cost of a contingency."""
     return problem.open_limit > 0 or (problem.has_busbar_faults and problem.fixed_section is None)
 
 
 def take_up(start: Solution, section: Ints, opened: Bools, problem: Problem, progress: Progress) -> None:
     """Check an earlier plan as it is, if its dispatch holds in this study's intact grid."""
     earlier = start.require_plan()
-    if start.problem.grid == problem.grid and FirstStage(problem).allows(earlier):
-        plan = Plan(earlier.gen_mw, earlier.setpoint_mw, section)
+    plan = Plan(earlier.gen_mw, earlier.setpoint_mw, section, shift_deg=carry_shifts(start.problem, earlier, problem))
+    if start.problem.grid == problem.grid and FirstStage(problem).allows(plan):
         progress.record("start", candidate=check_plan(problem, plan, 0.0, opened, progress.deadline))
 
 
@@ -61,6 +64,20 @@ def record(progress: Progress, result: Search | Refiner) -> None:
     else:
         active = result.relevant if result.best.objective < progress.upper else []
         progress.record("local search", candidate=result.best, active=active)
+
+
+def begin_here_and_alternate(
+    problem: Problem, progress: Progress, executor: Executor, walkers: list[Search], refiner: Refiner
+) -> None:
+    """A short walk and a round of refining in this process, which end many studies. Only then do workers start."""
+    progress.record("local search", candidate=walkers[0].walk(_FIRST_EFFORT, progress.goal, progress.deadline).best)
+    if not progress.done:
+        refiner.refine(ROUND_EFFORT, progress.lower, progress.best, progress.deadline)
+        active = () if problem.security.is_summed else refiner.substation_models
+        progress.record("refinement", lower=refiner.lower, candidate=refiner.best, active=active)
+    if not progress.done:
+        executor.start(type(walkers[0]).__module__)
+        alternate(problem, progress, executor, walkers, refiner)
 
 
 def alternate(

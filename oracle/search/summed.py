@@ -4,7 +4,6 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Ints
 from softsplit.common.executor import Executor
-from softsplit.oracle.fast.column_generation import ROUND_EFFORT
 from softsplit.oracle.fast.warm_start import carry_couplers, carry_sections
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import CheckedPlan
@@ -13,16 +12,13 @@ from softsplit.oracle.model.progress import Progress
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.search.bounding import SummedRefiner
 from softsplit.oracle.search.dispatching import Pass, dispatch_by_cuts
-from softsplit.oracle.search.rounds import alternate, take_up, topology_matters
+from softsplit.oracle.search.rounds import begin_here_and_alternate, take_up, topology_matters
 from softsplit.oracle.search.walking import Walker
-
-#: What the search gets before the workers start: about a tenth of a second, but always one whole step.
-_FIRST_EFFORT = ROUND_EFFORT / 10
 
 
 def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
-    closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+    closed = np.zeros((len(problem.contingencies), problem.n_switches), bool)
     has_choice = topology_matters(problem)
     if start is not None:
         topology = (carry_sections(start, problem), carry_couplers(start, problem))
@@ -39,16 +35,7 @@ def solve_summed(problem: Problem, progress: Progress, executor: Executor, seed:
     ideal_plan = ideal.candidate.plan
     best = progress.best or CheckedPlan(ideal_plan, 0.0, closed, np.full(len(closed), INF))
     walkers = [Walker(problem, best, ideal.candidate, (seed, i)) for i in range(executor.workers)]
-    refiner = SummedRefiner(problem, ideal.cuts, progress.gap)
-
-    # Many studies end here, before any worker is started.
-    progress.record("local search", candidate=walkers[0].walk(_FIRST_EFFORT, progress.goal, progress.deadline).best)
-    if not progress.done:
-        refiner.refine(ROUND_EFFORT, progress.lower, progress.best, progress.deadline)
-        progress.record("refinement", lower=refiner.lower, candidate=refiner.best)
-    if not progress.done:
-        executor.start(__name__)
-        alternate(problem, progress, executor, [*walkers], refiner)
+    begin_here_and_alternate(problem, progress, executor, [*walkers], SummedRefiner(problem, ideal.cuts, progress.gap))
 
 
 def _dispatch_on(section: Ints, opened: Bools, problem: Problem, progress: Progress, is_all: bool) -> None:

@@ -5,6 +5,8 @@ saving there. Some way towards the dispatch of ideal substations they do cost, a
 None of the constants bears on a bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
@@ -95,11 +97,10 @@ class Walker:
         aim = self._aim(deadline)
         section, opened = self._topology_to_start_from()
         if present.objective == INF:
-            plan, level = Plan(aim.plan.gen_mw, aim.plan.setpoint_mw, section), aim.security_cost
+            plan, level = replace(aim.plan, section=section), aim.security_cost
         else:
             strain = self._draw_strain(aim)
-            gen_mw = _between(present.plan.gen_mw, aim.plan.gen_mw, strain)
-            plan = Plan(gen_mw, _between(present.plan.setpoint_mw, aim.plan.setpoint_mw, strain), section)
+            plan = _strained(present.plan, aim.plan, strain, section)
             level = present.security_cost + strain * (aim.security_cost - present.security_cost)
         if not problem.security.is_summed:
             return self._rewired(plan, opened, self._random.lognormal(size=len(opened)), level, deadline)
@@ -157,5 +158,12 @@ class Walker:
         return np.where(np.isin(problem.owner, chosen), problem.first_section(), section), opened
 
 
-def _between(start: Floats, end: Floats, share: float) -> Floats:
-    return start + share * (end - start)
+def _strained(start: Plan, end: Plan, share: float, section: Ints) -> Plan:
+    """The dispatch that is a share of the way from one plan's to another's."""
+
+    def between(first: Floats, last: Floats) -> Floats:
+        return first + share * (last - first)
+
+    shift_deg = None if start.shift_deg is None or end.shift_deg is None else between(start.shift_deg, end.shift_deg)
+    setpoint_mw = between(start.setpoint_mw, end.setpoint_mw)
+    return Plan(between(start.gen_mw, end.gen_mw), setpoint_mw, section, shift_deg=shift_deg)

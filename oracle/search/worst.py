@@ -14,7 +14,14 @@ from softsplit.oracle.model.plan import CheckedPlan, Plan
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Progress
 from softsplit.oracle.model.solution import Solution
-from softsplit.oracle.search.rounds import Search, alternate, record, take_up, topology_matters
+from softsplit.oracle.search.rounds import (
+    Search,
+    alternate,
+    begin_here_and_alternate,
+    record,
+    take_up,
+    topology_matters,
+)
 from softsplit.oracle.search.turns import PlanSearch, Rivals
 
 # Starting the workers takes about a round, and meanwhile slows this process.
@@ -24,7 +31,7 @@ _EFFORT_WHILE_WORKERS_LOAD = ROUND_EFFORT / 2
 
 def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: int, start: Solution | None) -> None:
     """Work until the gap in `progress` is closed or its time is up."""
-    closed = np.zeros((len(problem.contingencies), problem.n_couplers), bool)
+    closed = np.zeros((len(problem.contingencies), problem.n_switches), bool)
     topologies = [(problem.first_section(), closed)]
     if start is not None:
         topologies.insert(0, (carry_sections(start, problem), carry_couplers(start, problem)))
@@ -36,7 +43,7 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
             return
     if not problem.open_limit:
         if topology_matters(problem):
-            _choose_sections(active, problem, progress)
+            _refine_alone(active, problem, progress)
         return
     ideal, ideal_plan = _bound_with_ideal_substations(active, problem, progress, executor)
     if progress.closed:
@@ -45,6 +52,9 @@ def solve_fast(problem: Problem, progress: Progress, executor: Executor, seed: i
     # Without a plan yet, the search starts from one that fails every contingency.
     no_plan = Plan(np.zeros(0), np.zeros(0), problem.first_section())
     first = progress.best or CheckedPlan(no_plan, 0.0, closed, np.full(len(closed), INF))
+    if problem.has_branch_actions:
+        _without_relief(problem, progress, executor, first, ideal, ideal_plan, seed)
+        return
     searches = [PlanSearch(problem, first, [*active, *ideal], (seed, i)) for i in range(executor.workers)]
     refiner = Refiner(problem, ideal, progress.gap)
 
@@ -72,8 +82,29 @@ def _with_rewiring(
     return Rivals([Walker(problem, first, ideal, seed), relief], first=seed[1])
 
 
-def _choose_sections(active: list[int], problem: Problem, progress: Progress) -> None:
-    """With every coupler closed, sections bear on bus-bar faults alone, and the refined masters choose them."""
+def _without_relief(
+    problem: Problem,
+    progress: Progress,
+    executor: Executor,
+    first: CheckedPlan,
+    binding: list[int],
+    ideal: CheckedPlan | None,
+    seed: int,
+) -> None:
+    """Rewiring alone beside the refinement, as relief knows neither switchable lines nor phase shifters."""
+    if ideal is None or ideal.objective == INF:
+        _refine_alone(binding, problem, progress)
+        return
+    from softsplit.oracle.search.walking import Walker  # loads the compiled code
+
+    walkers: list[Search] = [Walker(problem, first, ideal, (seed, i)) for i in range(executor.workers)]
+    begin_here_and_alternate(problem, progress, executor, walkers, Refiner(problem, binding, progress.gap))
+    if progress.best is not None and progress.best is not first:
+        progress.exchange(with_fewer_splits(problem, progress.best, progress.deadline))
+
+
+def _refine_alone(active: list[int], problem: Problem, progress: Progress) -> None:
+    """Leave the choice to the refined masters, as where sections bear on bus-bar faults alone."""
     refiner = Refiner(problem, active, progress.gap)
     while not (progress.done or refiner.exhausted):
         record(progress, refiner.refine(refiner.effort_wanted, progress.lower, progress.best, progress.deadline))

@@ -52,6 +52,25 @@ ROWS = [
     ("case5", "--mode ntrdcc-c --load-scale 1.2 --move-price 3000", 18, 8661.000),
     ("case5", "--mode ntrdcc-c --load-scale 1.00 --gamma 0.5", 18, 465.000),
     ("case5", f"--mode ntrdcc-n --load-scale 1.2 --move-price 100 --switch-price 100 {SUM}", 16, 29034.752),
+    ("case5", "--mode dcc --load-scale 1.15 --switchable-lines lines", 16, 624.000),
+    ("case5", "--mode dcc --load-scale 1.15 --phase-shifters line:2-3,line:7-8 --max-shift-deg 3", 16, 2594.969),
+    ("case5", "--mode dcc --load-scale 1.2 --switchable-lines lines", 16, 3665.997),
+    ("case5", "--mode dcc --load-scale 1.2 --phase-shifters line:2-3,line:7-8 --max-shift-deg 3", 16, 6953.733),
+    ("case5", f"--mode dcc --load-scale 1.2 --switchable-lines lines {SUM}", 16, 24008.333),
+    (
+        "case5",
+        f"--mode dcc --load-scale 1.2 --phase-shifters line:2-5,line:7-10 --max-shift-deg 3 {SUM}",
+        16,
+        14675.000,
+    ),
+    ("case39", "--mode dcc --loading stressed --phase-shifters line:2-3,line:13-14 --max-shift-deg 10", 47, 389188.823),
+    (
+        "pglib_opf_case39_epri",
+        f"--mode dcc --reserve 0.1 {SUM} --switchable-lines line:4-14,line:3-4,line:17-18",
+        37,
+        385109.000,
+    ),
+    ("case5", "--mode dcc --load-scale 1.15 --switch-price 100 --switchable-lines lines", 16, 723.700),
 ]
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
 

@@ -68,24 +68,18 @@ class ActionRepairer:
         self.stop = stop
         self.last_resort = last_resort
         self.tidy = tidy
-        self.point = Injections(
-            intact.gen_mw,
-            intact.module_mw.sum(axis=1),
-            intact.demand_mw,
-            intact.dc_load_mw,
-            gen_max_mw,
-            loss_mw=loss_mw,
-        )
+        loads = Injections(np.zeros(0), np.zeros(0), intact.demand_mw, intact.dc_load_mw, gen_max_mw, loss_mw=loss_mw)
+        self.point = intact.as_point(loads)
         flow = power_flow(AcTopology(network), self.point, intact)
         self.start = None if flow is None else flow.bus_voltage
         self._origin = Origin(network, intact, self.point, self.start, stop)
-        controls = np.concatenate([intact.source_mw, intact.demand_mw, intact.setpoint_pu])
+        controls = np.concatenate([intact.source_mw, intact.demand_mw, intact.setpoint_pu, intact.shift_deg])
         self._fingerprint = hashlib.sha256(controls.tobytes()).digest()
 
     @cached_property
     def plan(self) -> Plan:
         """The intact state's dispatch, with the study's sections."""
-        return Plan(self.point.gen_mw, self.point.setpoint_mw, self.network.section, self.point.loss_mw)
+        return self.point.as_plan(self.network.section)
 
     @cached_property
     def overload_cost(self) -> float:

@@ -1,4 +1,4 @@
-"""Choosing in AC the couplers that an action opens.
+"""Choosing in AC the couplers that an action opens. A switchable line counts as one more.
 
 Each round narrows the possible switchings down: by cheap scores, then by one step of the descent, then in earnest.
 """
@@ -60,7 +60,7 @@ def _one_switching_away(trials: Trials, repair: Repair) -> list[Bools]:
     """The coupler states one switching away, and at the limit on switchings also those one swap away."""
     problem = trials.problem
     opened = repair.schedule.opened
-    single = np.eye(problem.n_couplers, dtype=bool)
+    single = np.eye(problem.n_switches, dtype=bool)
     working = ~trials.network.faulted(trials.outage) & trials.topology(opened).can_part_anything()
     openings = single[working & ~opened]
     closings = list(opened ^ single[opened])
@@ -80,7 +80,7 @@ def _shortlist(trials: Trials, repair: Repair, choices: list[Bools]) -> list[Boo
     if flow is None or trials.network.grid.n_converter:  # relief at fixed powers misses what a split converter can do
         scores.append(_dc_gain(trials, repair, choices))
     distance = branches_away(topology, suspect_voltages(topology, flow) != 0, _REACH)
-    nearness = 1 / (1 + distance[list(trials.problem.substations)])
+    nearness = 1 / (1 + distance[[switch.bus for switch in trials.problem.switches]])
     scores.append(((np.array(choices) ^ topology.opened) * nearness).max(axis=1))
     rankings = [[int(place) for place in np.argsort(-score, kind="stable") if score[place] > 0] for score in scores]
     in_turn = chain.from_iterable(ranking[turn : turn + 1] for turn in range(size) for ranking in rankings)
@@ -111,7 +111,7 @@ def _relief_mva(trials: Trials, flow: PowerFlow, choices: list[Bools]) -> Floats
     injection_mw = np.bincount(np.append(layout.node["gen"], module_node), schedule.source_mw, n_nodes).astype(float)
     injection_mw -= np.bincount(layout.node["load"], schedule.demand_mw, n_nodes)
     factors = TopologyFactors(layout, topology)
-    diverted_mw = factors.flows(injection_mw[None])[1][0]
+    diverted_mw = factors.flows(injection_mw[None], schedule.shift_deg)[1][0]
     switched = np.array(choices) ^ topology.opened  # (choices, couplers)
     change_mw = csr_array(switched * diverted_mw) @ factors.per_switched_mw  # (choices, branches)
     from_mva = flow.end_mva[0]

@@ -21,7 +21,7 @@ def exact_jacobian(flow: PowerFlow, holders: Ints) -> StateJacobian | None:
     live = flow.sources.live_node
     try:
         whole = IntactJacobian(topology.network, flow.voltage, holders)
-        moved = np.flatnonzero(~topology.branch_on | (topology.end_node != whole.end_node).any(axis=0))
+        moved = topology.changed_branches(whole.end_node)
         changed = live != whole.live
         changed[np.append(whole.end_node[:, moved], topology.end_node[:, moved])] = True
         return StateJacobian(whole, topology, live, changed, moved)

@@ -19,7 +19,7 @@ def dc_start(sources: Sources) -> Complexes:
     size = topology.network.n_nodes
     start, end = topology.end_node[:, topology.branch_on]
     susceptance_mw = grid.susceptance_mw[topology.branch_on]
-    shifted_mw = susceptance_mw * grid.shift_rad[topology.branch_on]
+    shifted_mw = susceptance_mw * topology.shift_rad[topology.branch_on]
     injected_mw = topology.at_nodes(sources.scheduled_mw) - sources.load_mva.real - sources.shunt_mva.real
     injected_mw += np.bincount(start, shifted_mw, size) - np.bincount(end, shifted_mw, size)
     grounded = topology.first_node

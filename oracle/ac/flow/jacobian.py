@@ -42,7 +42,7 @@ def _derivatives(topology: AcTopology, voltage: Complexes, at: Bools) -> tuple[I
     far = topology.end_node[1 - end, branch]
     near_pu = np.abs(voltage[near])
     own_mva = network.base_mva * near_pu**2 * network.own_admittance[end, branch].conj()
-    mutual_mva = network.base_mva * voltage[near] * np.conj(network.mutual_admittance[end, branch] * voltage[far])
+    mutual_mva = network.base_mva * voltage[near] * np.conj(topology.mutual_admittance[end, branch] * voltage[far])
     by_angle = 1j * mutual_mva
     by_near_voltage = (2 * own_mva + mutual_mva) / near_pu
     entries = np.concatenate([by_angle, -by_angle, by_near_voltage, mutual_mva / np.abs(voltage[far])])
@@ -115,14 +115,14 @@ class StateJacobian:
         nodes = np.flatnonzero(changed)
         equations = np.concatenate([nodes, n + nodes])
 
-        # The branches that are lost or moved leave the admittance matrix, and those that are moved come in anew.
+        # The branches that are lost, moved or shifted leave the admittance matrix, and the last two come in anew.
         old_ends = intact.end_node[:, moved]
         new_ends = topology.end_node[:, moved]
         self._near = np.concatenate([*old_ends, *new_ends])
         self._far = np.concatenate([*old_ends[::-1], *new_ends[::-1]])
         sign = np.concatenate([np.full(old_ends.size, -1.0), *[topology.branch_on[moved]] * 2])
         self._own = sign * np.tile(network.own_admittance[:, moved].ravel(), 2)
-        self._mutual = sign * np.tile(network.mutual_admittance[:, moved].ravel(), 2)
+        self._mutual = sign * np.append(network.mutual_admittance[:, moved], topology.mutual_admittance[:, moved])
 
         # The changed equations hold few unknowns, so they are dense tables of (n_equation, n_unknown).
         rows, columns, entries = _derivatives(topology, intact.voltage, changed & live)
@@ -210,7 +210,7 @@ def state_jacobian(topology: AcTopology, live: Bools, start: Complexes) -> State
     last = _LAST.get(topology.network)
     if last is not None and last[0]() is topology and last[1].intact is intact and (last[1].live == live).all():
         return last[1]
-    moved = np.flatnonzero(~topology.branch_on | (topology.end_node != intact.end_node).any(axis=0))
+    moved = topology.changed_branches(intact.end_node)
     changed = live != intact.live
     changed[intact.end_node[:, moved]] = True
     changed[topology.end_node[:, moved]] = True

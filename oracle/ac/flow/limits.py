@@ -20,7 +20,7 @@ class AcViolation:
     Attributes:
         kind: `divergence`; `overload` of a branch; `voltage` outside the band; `reactive` for sources outside
             their Q limits; `active` for an island whose sources cannot cover its losses; `unserved` for power
-            scheduled in a dead island; `angle` across an open coupler; `unchecked` if time ran out first.
+            scheduled in a dead island; `angle` across an open coupler or line; `unchecked` if time ran out first.
         element: The branch, the bus or the sources concerned. For a divergence that Q limits cause, the sources
             that would be furthest past theirs, with `value` and `limit` in Mvar.
         value: By kind: the loading (1 is the limit), p.u., Mvar, MW, MW or rad.
@@ -58,14 +58,15 @@ class AcViolation:
             case "unserved":
                 return f"{self.element} is dead, but has {self.value:.3f} MW scheduled"
             case "angle":
-                return f"the open coupler at {self.element} has {self.value:.3f} rad across it, above {self.limit:g}"
+                switch = self.element if self.element.startswith("line:") else f"coupler at {self.element}"
+                return f"the open {switch} has {self.value:.3f} rad across it, above {self.limit:g}"
         if self.element:
             return f"the power flow diverges for want of Q: {self.element} would pass its limit by {excess:.0f} Mvar"
         return "the power flow diverges"
 
 
 class _Range(NamedTuple):
-    """One kind of limit: the branches or nodes that it applies to, their values, and the nearest allowed values."""
+    """One kind of limit: the branches, nodes or switches that have it, their values, and the nearest allowed."""
 
     kind: str
     places: Ints
@@ -77,15 +78,25 @@ class _Range(NamedTuple):
         return np.abs(self.value - self.allowed) / TOLERANCE[self.kind]
 
 
-def open_couplers(flow: PowerFlow) -> tuple[Ints, Ints, Floats]:
-    """The two nodes of each open coupler that lies within one live island, and the angle in rad across it."""
+def _open_switches(flow: PowerFlow) -> tuple[Ints, Ints, Ints, Floats]:
+    """The switches behind `open_couplers`, and then all that it gives."""
     topology = flow.topology
-    second = topology.network.grid.n_bus + np.flatnonzero(topology.opened)
-    first = topology.network.node_bus[second]
-    inside = (topology.island[first] == topology.island[second]) & flow.sources.live_node[first]
-    first = first[inside]
-    second = second[inside]
-    return first, second, np.angle(flow.voltage[second] / flow.voltage[first])
+    network = topology.network
+    switches = np.flatnonzero(topology.opened)
+    lines = np.array(topology.open_lines, np.int64)
+    section_2 = network.grid.n_bus + np.flatnonzero(topology.split)
+    first = np.concatenate([network.node_bus[section_2], topology.end_node[1, lines]])
+    second = np.concatenate([section_2, topology.end_node[0, lines]])
+    turn = np.exp(1j * np.concatenate([np.zeros(len(section_2)), topology.shift_rad[lines]]))
+    counts = (topology.island[first] == topology.island[second]) & flow.sources.live_node[first]
+    counts[len(section_2) :] &= ~np.isin(lines, topology.losses.branches)
+    across_rad = np.angle(flow.voltage[second] / flow.voltage[first] / turn)
+    return switches[counts], first[counts], second[counts], across_rad[counts]
+
+
+def open_couplers(flow: PowerFlow) -> tuple[Ints, Ints, Floats]:
+    """The two nodes of each open coupler or line that lies within one live island, and the angle in rad across it."""
+    return _open_switches(flow)[1:]
 
 
 def _ranges(flow: PowerFlow) -> Iterator[_Range]:
@@ -109,9 +120,9 @@ def _ranges(flow: PowerFlow) -> Iterator[_Range]:
     yield _Range("unserved", dead, scheduled_mw[dead], np.zeros(len(dead)))
 
     if topology.opened.any():
-        first, _, across_rad = open_couplers(flow)
+        switches, *_, across_rad = _open_switches(flow)
         across_rad = np.abs(across_rad)
-        yield _Range("angle", first, across_rad, np.minimum(across_rad, topology.network.problem.max_angle_rad))
+        yield _Range("angle", switches, across_rad, np.minimum(across_rad, topology.network.problem.max_angle_rad))
 
 
 def severities(flow: PowerFlow) -> Floats:
@@ -145,6 +156,9 @@ def _name(flow: PowerFlow, kind: str, place: int) -> str:
     network = flow.topology.network
     if kind == "overload":
         return network.branch_names[place]
+    if kind == "angle":
+        switch = network.problem.switches[place]
+        return network.node_names[switch.bus] if switch.branch is None else switch.name
     if kind == "reactive":
         there = np.flatnonzero((flow.topology.source_node == place) & flow.sources.running)
         return " with ".join(network.source_names[source] for source in there)

@@ -5,6 +5,7 @@ The nodes are those of `Topology`. The sources are the generators, followed by t
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +54,8 @@ class AcNetwork:
         self.base_mva = ac.base_mva
         self.node_bus = problem.node_bus
         self.n_nodes = len(self.node_bus)
-        self.closed = np.zeros(problem.n_couplers, bool)
+        self.closed = np.zeros(problem.n_switches, bool)
+        self.shifters = np.array(problem.phase_shifters, np.int64)
 
         self.gens = slice(0, grid.n_gen)
         self.modules = slice(grid.n_gen, None)
@@ -83,11 +85,11 @@ class AcNetwork:
         return self.problem.on_layout(outage, self.section)
 
     def faulted(self, outage: Contingency | None) -> Bools:
-        """For each substation, whether a contingency takes one of its bus-bars, and the coupler with it."""
+        """For each switch, whether it is the coupler of a substation that loses a bus-bar in a contingency."""
         if outage is None or not (outage.busbars or outage.losses.loads):
             return self.closed
         buses = [bus for bus, _ in outage.busbars] + list(outage.certain_losses.loads)
-        return np.isin(self.problem.substations, buses)
+        return np.pad(np.isin(self.problem.substations, buses), (0, len(self.problem.switchable_lines)))
 
     @staticmethod
     def _by_source(of_gens: np.ndarray, of_converters: np.ndarray) -> np.ndarray:
@@ -160,12 +162,14 @@ class AcTopology(topology.Topology):
     Args:
         network: The study.
         outage: The contingency, or None for the intact grid.
-        opened: For each coupler, whether the action opens it.
+        opened: For each switch, whether the action opens it.
         before_action: Whether the short-term limits apply, as they do between the outage and the action.
 
     Attributes:
         parted: Per substation, whether its sections are two nodes: by the action, or by a bus-bar fault.
         source_node: The node of each source.
+        shift_rad: Each branch's phase shift: the case's, unless this comes from `at_shifts`.
+        mutual_admittance: As the network's, with those shifts.
         is_split: Per station, whether its modules are at different nodes.
         load_node: That of each bus's load and shunt.
         rating_mva: Per branch, its tightest limit at 1 p.u.
@@ -183,8 +187,12 @@ class AcTopology(topology.Topology):
         super().__init__(network.problem, network.section, outage, opened)
         self._arguments = (network, outage, opened, before_action)
         self.network = network
-        self.parted = self.opened | network.faulted(outage)
-        self.node = topology.Topology(network.problem, network.section, opened=self.parted).node
+        apart = topology.Topology(network.problem, network.section, opened=self.opened | network.faulted(outage))
+        self.parted = apart.split
+        self.node = apart.node
+        self.shift_rad = network.grid.shift_rad
+        self.mutual_admittance = network.mutual_admittance
+        self._shift_deg = network.problem.controls.shift.in_case_deg
         module_node = np.column_stack([self.node["converter"], self.node["second module"]])
         self.source_node = np.concatenate([self.node["gen"], module_node.ravel()])
         self.is_split = self.node["converter"] != self.node["second module"]
@@ -227,8 +235,25 @@ class AcTopology(topology.Topology):
         """The most MVA that each branch end may carry at these voltages (2 × branches)."""
         return np.minimum(self.power_limit_mva, self.current_limit_mva * end_pu)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return AcTopology, self._arguments
+    def at_shifts(self, shift_deg: Floats) -> "AcTopology":
+        """The same topology and limits, with the study's phase shifters at these shifts."""
+        if not len(shift_deg) or np.array_equal(shift_deg, self._shift_deg):
+            return self
+        network = self.network
+        shifted = object.__new__(AcTopology)
+        vars(shifted).update(vars(self), _shift_deg=shift_deg, _matrices={}, shift_rad=network.grid.shift_rad.copy())
+        shifted.shift_rad[network.shifters] = np.radians(shift_deg)
+        turn = np.exp(1j * (shifted.shift_rad - network.grid.shift_rad))
+        shifted.mutual_admittance = network.mutual_admittance * np.array([turn, turn.conj()])
+        return shifted
+
+    def changed_branches(self, intact_end_node: Ints) -> Ints:
+        """The branches that are out of service, on another node than in the intact grid, or off the case's shift."""
+        is_moved = (self.end_node != intact_end_node).any(axis=0)
+        return np.flatnonzero(~self.branch_on | is_moved | (self.shift_rad != self.network.grid.shift_rad))
+
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:
+        return _rebuilt, (self._arguments, self._shift_deg)
 
     @cached_property
     def first_node(self) -> Ints:
@@ -260,10 +285,14 @@ class AcTopology(topology.Topology):
             rows = np.concatenate([own, ends.ravel(), ends.ravel()])
             columns = np.concatenate([own, ends.ravel(), ends[::-1].ravel()])
             entries = np.concatenate(
-                [np.zeros(size), *network.own_admittance[:, branches], *network.mutual_admittance[:, branches]]
+                [np.zeros(size), *network.own_admittance[:, branches], *self.mutual_admittance[:, branches]]
             )
             admittance = csc_matrix((entries, (rows, columns)), shape=(size, size))
             column_of_entry = np.repeat(own, np.diff(admittance.indptr))
             diagonal = np.flatnonzero(admittance.indices == column_of_entry)
             self._matrices[island] = IslandMatrix(nodes, admittance, diagonal)
         return self._matrices[island]
+
+
+def _rebuilt(arguments: tuple[Any, ...], shift_deg: Floats) -> AcTopology:
+    return AcTopology(*arguments).at_shifts(shift_deg)

@@ -86,7 +86,7 @@ class PowerFlow:
         near = self.voltage[topology.end_node]
         scale = network.base_mva * (topology.branch_on & self.sources.live_node[topology.end_node[0]])
         own = scale * near * np.conj(network.own_admittance * near)
-        mutual = scale * near * np.conj(network.mutual_admittance * near[::-1])
+        mutual = scale * near * np.conj(topology.mutual_admittance * near[::-1])
         return own, mutual
 
     @cached_property
@@ -125,7 +125,7 @@ def power_flow(
     """
     sources = Sources(topology, point, schedule)
     if start is not None and sources.live_island.sum() == 1:
-        jacobian = state_jacobian(topology, sources.live_node, start)
+        jacobian = state_jacobian(sources.topology, sources.live_node, start)
         if jacobian is not None and (flow := _ChordLoop(sources, jacobian, q_limits).run()) is not None:
             return flow
     return _by_newton(sources, start, q_limits)

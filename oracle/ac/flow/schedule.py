@@ -19,7 +19,7 @@ class Schedule:
     """The controls of one state. The powers balance in every island without losses.
 
     Attributes:
-        opened: Per substation.
+        opened: Per switch.
         gen_mw: Per generator, its output before it takes its share of the losses.
         module_mw: Per converter, what modules 1 and 2 inject before their losses.
         demand_mw: Per bus, the demand that is served.
@@ -27,6 +27,7 @@ class Schedule:
         dc_flow_mw: Per DC branch.
         setpoint_pu: Per source, the voltage that it holds.
         shunts_off: The positions of the buses whose shunt is disconnected, in ascending order.
+        shift_deg: Per phase shifter of the study.
     """
 
     opened: Bools
@@ -37,6 +38,7 @@ class Schedule:
     dc_flow_mw: Floats
     setpoint_pu: Floats
     shunts_off: tuple[int, ...] = ()
+    shift_deg: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     @property
     def source_mw(self) -> Floats:
@@ -44,6 +46,12 @@ class Schedule:
 
     def replace(self, **changes: Any) -> "Schedule":
         return dataclasses.replace(self, **changes)
+
+    def as_point(self, point: Injections) -> Injections:
+        """An operating point with this state's outputs, set-points and phase shifts."""
+        shift_deg = self.shift_deg if len(self.shift_deg) else None
+        setpoint_mw = self.module_mw.sum(axis=1)
+        return dataclasses.replace(point, gen_mw=self.gen_mw, setpoint_mw=setpoint_mw, shift_deg=shift_deg)
 
     def scaled(self, share: float) -> "Schedule":
         """The same state with every power multiplied, which keeps it in balance."""
@@ -54,8 +62,9 @@ class Schedule:
 def intact_schedule(problem: Problem, point: Injections, dc_flow_mw: Floats, setpoint_pu: Floats) -> Schedule:
     """An operating point before any contingency."""
     module_mw = share_between_modules(problem, None, point.setpoint_mw)
-    closed = np.zeros(problem.n_couplers, bool)
-    return Schedule(closed, point.gen_mw, module_mw, point.demand_mw, point.dc_load_mw, dc_flow_mw, setpoint_pu)
+    closed = np.zeros(problem.n_switches, bool)
+    powers_mw = (point.gen_mw, module_mw, point.demand_mw, point.dc_load_mw, dc_flow_mw)
+    return Schedule(closed, *powers_mw, setpoint_pu, shift_deg=problem.controls.shift.at_rest(point))
 
 
 def schedule_after(point: Injections, outage: Contingency, action: CorrectiveAction, setpoint_pu: Floats) -> Schedule:
@@ -69,6 +78,7 @@ def schedule_after(point: Injections, outage: Contingency, action: CorrectiveAct
         dc_flow_mw=action.dc_flow_mw,
         setpoint_pu=setpoint_pu,
         shunts_off=action.shunts_off,
+        shift_deg=action.shift_deg,
     )
 
 
@@ -93,5 +103,6 @@ def action_towards(
         dc_load_cut_mw=without_noise(point.dc_load_mw - schedule.dc_load_mw),
         reserve_mw=np.where(raised, -lowered_mw, 0.0),
         shunts_off=schedule.shunts_off,
+        shift_deg=schedule.shift_deg,
     )
     return dataclasses.replace(action, cost=action_cost(problem, point, action))

@@ -37,7 +37,7 @@ class Sources:
     """
 
     def __init__(self, topology: AcTopology, point: Injections, schedule: Schedule) -> None:
-        self.topology = topology
+        self.topology = topology = topology.at_shifts(schedule.shift_deg)
         self.schedule = schedule
         self.network = network = topology.network
         self.scheduled_mw = schedule.source_mw

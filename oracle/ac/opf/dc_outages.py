@@ -15,7 +15,7 @@ from softsplit.oracle.fast.overloads import pairs_at_risk
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.powerflow import intact_flow_mw, mw_per_degree, power_flow
 from softsplit.oracle.search.cuts import Cut, CutWriter, topology_key
 from softsplit.oracle.search.dispatching import Separator, settle
 
@@ -82,8 +82,7 @@ class DcOutages:
         return costs, known, self._watch_short_term_limits(plan)
 
     def _flows_after_mw(self, plan: Plan) -> Floats:
-        flow = power_flow(self._problem.grid)
-        return np.asarray(self._pairs.factors @ flow.flows(flow.bus_injections(plan.injections(self._problem.grid))))
+        return np.asarray(self._pairs.factors @ intact_flow_mw(self._problem, plan.injections(self._problem.grid)))
 
     def _watch_short_term_limits(self, plan: Plan) -> float:
         """Returns the overload cost of those that were not watched before."""
@@ -118,7 +117,10 @@ class DcOutages:
         consumes = dispatch.point.gen_mw[units] < 0  # and goes on doing so
         intake = model.add_columns(len(units), -INF, INF)
         model.add_rows(len(units), 0, 0, (1, intake), (1.0 * consumes, dispatch.schedule[units]))
-        return np.concatenate([dispatch.schedule, dispatch.setpoint, headroom, intake])
+        present_deg = problem.controls.shift.off_case_deg(dispatch.point)
+        off_case = model.add_variables(present_deg, -INF, INF)
+        model.add_rows(len(off_case), present_deg, present_deg, (1, off_case), (-1, dispatch.state.shift))
+        return np.concatenate([dispatch.schedule, dispatch.setpoint, headroom, intake, off_case])
 
     def add_overloads(self, dispatch: IntactDispatch) -> None:
         """Price the MW by which DC flows exceed the short-term limits that are watched."""
@@ -128,7 +130,7 @@ class DcOutages:
         pairs = self._pairs
         model = dispatch.model
         point = dispatch.point
-        after_mw = self._flows_after_mw(Plan(point.gen_mw, point.setpoint_mw, self._section))[watched]
+        after_mw = self._flows_after_mw(point.as_plan(self._section))[watched]
         limit_mw = pairs.limit_mw[watched]
         forwards = model.add_columns(len(watched), 0, INF, pairs.price[watched])
         backwards = model.add_columns(len(watched), 0, INF, pairs.price[watched])
@@ -147,3 +149,4 @@ class DcOutages:
             per_mw = power_flow(grid).injection_factors(branch)[source_bus]
             row = model.add_rows(1, per_mw @ present_mw, per_mw @ present_mw, (-1, column))
             model.add_terms(row, per_mw, sources)
+            model.add_terms(row, mw_per_degree(self._problem)[:, branch], dispatch.state.shift)

@@ -155,9 +155,8 @@ class IntactDispatch:
         loss_mw = np.clip(values[self.output] - gen_mw, 0.0, self._high_mw - gen_mw)
         is_idle = (gen_mw == self._low_mw) & (loss_mw < _ON_A_LIMIT_MW)
         loss_mw[is_idle | (self.state.network.grid.gen_min_mw < 0)] = 0.0
-        setpoint_mw = schedule.module_mw.sum(axis=1)
-        point = dataclasses.replace(self.point, gen_mw=gen_mw, setpoint_mw=setpoint_mw, loss_mw=loss_mw)
-        return point, schedule.replace(gen_mw=gen_mw)
+        schedule = schedule.replace(gen_mw=gen_mw)
+        return schedule.as_point(dataclasses.replace(self.point, loss_mw=loss_mw)), schedule
 
     def _onto_limits(self, gen_mw: Floats) -> Floats:
         """Put units on a limit that they all but touch. In each island the unit with most room makes up for that."""
@@ -179,9 +178,7 @@ class IntactDispatch:
         point, schedule = self.solution(values)
         repair = Descent(self.state.topology, point, schedule, IntactControls).run(stop)
         assert repair is not None  # the given powers keep to the rules
-        schedule = repair.schedule
-        point = dataclasses.replace(point, gen_mw=schedule.gen_mw, setpoint_mw=schedule.module_mw.sum(axis=1))
-        return IntactState(point, repair)
+        return IntactState(repair.schedule.as_point(point), repair)
 
 
 def _parabolas(grid: Grid) -> Floats:

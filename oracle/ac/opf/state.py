@@ -20,7 +20,7 @@ from softsplit.oracle.ac.opf.converters import add_converter_losses
 from softsplit.oracle.ac.opf.model import NonlinearModel
 from softsplit.oracle.ac.opf.terms import NO_ROW, BranchEnds
 from softsplit.oracle.ac.repairing.curve_rows import CurveRows
-from softsplit.oracle.ac.repairing.moves import Moves, StepLimits
+from softsplit.oracle.ac.repairing.moves import MW_PER_DEGREE, Moves, StepLimits
 from softsplit.oracle.lp.linear import INF
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
@@ -48,10 +48,11 @@ def new_model(problem: Problem, usual_price: float) -> NonlinearModel:
 
 
 def free_limits(flow: PowerFlow, reach_mw: float = INF, friction: float = 0.0) -> StepLimits:
-    """Any voltages, and sources that move by up to `reach_mw`, at `friction` $/MW."""
+    """Any voltages, and sources and shifts that move by up to `reach_mw`, at `friction` $/MW."""
     n_sources = len(flow.source_mw)
     anywhere = np.full(len(flow.schedule.demand_mw), INF)
-    return StepLimits(np.full(n_sources, INF), np.full(n_sources, reach_mw), anywhere, 0.0, friction)
+    source_mw = np.full(n_sources, reach_mw)
+    return StepLimits(np.full(n_sources, INF), source_mw, anywhere, 0.0, friction, reach_mw / MW_PER_DEGREE)
 
 
 def guessed_flow(topology: AcTopology, point: Injections, schedule: Schedule, start: Complexes | None) -> PowerFlow:
@@ -114,6 +115,7 @@ class ExactState:
         free = np.where(live, INF, 0.0)
         free[topology.first_node] = 0.0  # each island's reference angle
         self.angle = model.add_variables(angle_rad, angle_rad - free, angle_rad + free, 1.0)
+        self._add_shifts(angle_rad)
         free_slack = np.where(sources.live_island, INF, 0.0)
         self.slack = model.add_columns(topology.n_islands, -free_slack, free_slack)
         self._slack_part_mw, self._slack_share = sources.slack_shares(flow.slack_mw)
@@ -124,6 +126,22 @@ class ExactState:
         self._add_branches(np.ones(topology.end_node.shape, bool) if watched is None else watched)
         self._limit_sources()
         self._limit_coupler_angles()
+
+    def _add_shifts(self, angle_rad: Floats) -> None:
+        """The change of each phase shift acts as an angle of its own at its branch's from end."""
+        model = self.model
+        shifters = self.network.shifters
+        self.shift = model.add_columns(len(shifters), 0, 0)
+        self._end_angle = self.angle[self.topology.end_node]  # (2, n_branch)
+        node = self.topology.end_node[0, shifters]
+        behind = self._end_angle[0, shifters] = model.add_variables(angle_rad[node], -INF, INF, 1.0)
+        per_rad = model.unit_mw  # scales the rows to the size of a power
+        terms = (per_rad, behind), (-per_rad, self.angle[node]), (np.radians(per_rad), self.shift)
+        model.add_rows(len(shifters), 0, 0, *terms)
+
+    def add_shift_moves(self, shift_deg: Moves) -> None:
+        """Let the phase shifts change."""
+        shift_deg.tie(self.shift)
 
     def _output_per_scheduled_mw(self) -> Floats:
         """A source that is scheduled higher takes less of a slack, or gives more of a negative one back."""
@@ -189,9 +207,9 @@ class ExactState:
         far = self.topology.end_node[::-1][chosen]
         ends = BranchEnds(
             rows=np.array(rows),
-            columns=np.array([self.angle[near], self.angle[far], self.voltage[near], self.voltage[far]]),
+            columns=np.array([self._end_angle[chosen], self._end_angle[::-1][chosen], *self.voltage[[near, far]]]),
             own_mva=network.base_mva * network.own_admittance[chosen].conj(),
-            mutual_mva=network.base_mva * network.mutual_admittance[chosen].conj(),
+            mutual_mva=network.base_mva * self.topology.mutual_admittance[chosen].conj(),
             square_weight=self.model.unit_mw / limit_mva[chosen] ** 2,
         )
         self.model.add_nonlinear(ends)
@@ -214,9 +232,12 @@ class ExactState:
         self._curves.widen(mvar_rows)
 
     def _limit_coupler_angles(self) -> None:
-        first, second, _ = open_couplers(self.flow)
-        most_rad = self.network.problem.max_angle_rad
-        self.model.add_rows(len(first), -most_rad, most_rad, (1, self.angle[second]), (-1, self.angle[first]))
+        first, second, across_rad = open_couplers(self.flow)
+        angle_rad = _unwrapped_rad(self.flow)
+        # The nodes of an open line can differ by a phase shift, or by whole turns, beside the angle across it.
+        aside_rad = angle_rad[second] - angle_rad[first] - across_rad
+        least_rad, most_rad = (aside_rad + sign * self.network.problem.max_angle_rad for sign in (-1, 1))
+        self.model.add_rows(len(first), least_rad, most_rad, (1, self.angle[second]), (-1, self.angle[first]))
 
     def add_power_moves(self, source_mw: Moves, demand_mw: Moves) -> None:
         """Let the sources' schedules and the served demand change, in balance within each island."""

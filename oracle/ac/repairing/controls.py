@@ -10,7 +10,7 @@ from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology
 from softsplit.oracle.ac.flow.powerflow import PowerFlow
 from softsplit.oracle.ac.flow.schedule import Schedule
 from softsplit.oracle.ac.flow.sources import Sources
-from softsplit.oracle.ac.repairing.moves import Moves, StepLimits
+from softsplit.oracle.ac.repairing.moves import MW_PER_DEGREE, Moves, StepLimits
 from softsplit.oracle.explaining.dc_flows import add_dc_laws
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.lp.modules import share_between_modules
@@ -33,6 +33,9 @@ class ControlledState(Protocol):
 
     def add_power_moves(self, source_mw: Moves, demand_mw: Moves) -> None:
         """Let the sources' schedules and the served demand change."""
+
+    def add_shift_moves(self, shift_deg: Moves) -> None:
+        """Let the phase shifts change."""
 
     def setpoints_pu(self, values: Floats) -> Floats:
         """The sources' voltage set-points in a solution."""
@@ -79,10 +82,10 @@ class Controls:
 
 
 class _PowerControls(Controls):
-    """Voltage set-points and powers, with the rules of the converters and the DC grid that all states share."""
+    """Voltage set-points, powers and shifts, with the rules of converters and DC grids that all states share."""
 
     def _free_powers(self, gen_mw: tuple[Floats, Floats], demand_mw: tuple[Floats, Floats]) -> None:
-        """Let generators and demand move within the given limits, and modules within theirs."""
+        """Let generators and demand move within the given limits, and modules and phase shifts within theirs."""
         state = self.state
         topology = state.topology
         schedule = state.flow.schedule
@@ -97,6 +100,10 @@ class _PowerControls(Controls):
         low, high = (limit * live[topology.load_node] for limit in demand_mw)
         self.demand = Moves(self.model, schedule.demand_mw, low, high, limits.demand_mw, limits.power_friction)
         state.add_power_moves(self.source, self.demand)
+        friction = MW_PER_DEGREE * limits.power_friction
+        low, high = self.problem.shift_range_deg
+        self.shift = Moves(self.model, schedule.shift_deg, low, high, limits.shift_deg, friction)
+        state.add_shift_moves(self.shift)
         self._station_mw = schedule.module_mw.sum(axis=1)
 
     def add_stations(self, rows: Ints, coefficient: float) -> None:
@@ -136,6 +143,7 @@ class _PowerControls(Controls):
             dc_flow_mw=values[self._dc_flow],
             setpoint_pu=self.state.setpoints_pu(values),
             shunts_off=self.state.flow.schedule.shunts_off,
+            shift_deg=self.shift.moved(values),
         )
 
 
@@ -198,6 +206,7 @@ class CorrectiveControls(_PowerControls):
         self._price_loads(controls.load_cut, self.demand, point.demand_mw)
         self._price_loads(controls.dc_load_cut, self.dc_load, point.dc_load_mw)
         self._move_converters()
+        self._price_shifts()
         self._share_ratings()
 
     def _price_generators(self) -> None:
@@ -244,6 +253,18 @@ class CorrectiveControls(_PowerControls):
         if self._intact is not None:
             self._intact.add_stations(rows, -1)
         self._priced.append((np.concatenate([up, down]), np.repeat([setpoint.up.price, setpoint.down.price], count)))
+
+    def _price_shifts(self) -> None:
+        shift = self.problem.controls.shift
+        count = len(shift.names)
+        up = self.model.add_columns(count, 0, INF)
+        down = self.model.add_columns(count, 0, INF)
+        below_deg = shift.at_rest(self.point) - self.shift.value
+        rows = self.model.add_rows(count, below_deg, below_deg, (-1, up), (1, down))
+        self.shift.add_to(rows, 1)
+        if self._intact is not None:
+            self._intact.shift.add_to(rows, -1)
+        self._priced.append((np.concatenate([up, down]), np.repeat([shift.up.price, shift.down.price], count)))
 
     def _share_ratings(self) -> None:
         """Modules on separate sections have γ and 1 − γ of their station's range."""

@@ -23,7 +23,7 @@ from softsplit.oracle.ac.repairing.linearised import (
     LinearState,
     violation_price,
 )
-from softsplit.oracle.ac.repairing.moves import StepLimits
+from softsplit.oracle.ac.repairing.moves import MW_PER_DEGREE, StepLimits
 from softsplit.oracle.ac.repairing.step import solve_step
 from softsplit.oracle.lp.linear import INF, LinearModel
 from softsplit.oracle.model.plan import Injections
@@ -146,7 +146,7 @@ class Descent:
         self._price_per_mw = violation_price(self._problem) / SHED_MW_PER_TOLERANCE
         self._steps = 0
         n_sources = len(schedule.setpoint_pu)
-        self._reach = np.full(2 * n_sources + len(schedule.demand_mw), INF)
+        self._reach = np.full(2 * n_sources + len(schedule.demand_mw) + len(schedule.shift_deg), INF)
         self._reach[:n_sources] = _FIRST_VOLTAGE_REACH
         self._least_reach = np.full(len(self._reach), _LEAST_VOLTAGE_REACH * MW_PER_PERCENT)
         self._least_reach[:n_sources] = _LEAST_VOLTAGE_REACH
@@ -229,6 +229,7 @@ class Descent:
                 (moved_pu * flow.sources.regulates)[self.topology.source_node] / VOLTAGE_UNIT_PU,
                 schedule.source_mw - flow.schedule.source_mw,
                 schedule.demand_mw - flow.schedule.demand_mw,
+                MW_PER_DEGREE * (schedule.shift_deg - flow.schedule.shift_deg),
             ]
         )
         self._adapt_reach(step, arrived=self._arrive(schedule, allowed=True))
@@ -243,8 +244,12 @@ class Descent:
         if self._controls is not Controls:
             friction = self._firmness * max(friction, _LEAST_FRICTION_MW * self._price_per_mw)
         friction *= 2.0 ** max(self._steps - _SETTLING_FROM, 0)
-        voltage, source_mw, demand_mw = np.split(self._reach, [n_sources, 2 * n_sources])
-        return StepLimits(voltage, source_mw, demand_mw, friction, friction / MW_PER_PERCENT)
+        voltage, source_mw, demand_mw, shifted_mw = np.split(
+            self._reach, np.cumsum([n_sources, n_sources, self._problem.grid.n_bus])
+        )
+        return StepLimits(
+            voltage, source_mw, demand_mw, friction, friction / MW_PER_PERCENT, shifted_mw / MW_PER_DEGREE
+        )
 
     def _adapt_reach(self, step: Floats, arrived: bool) -> None:
         length = np.abs(step)

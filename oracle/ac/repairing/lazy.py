@@ -158,6 +158,7 @@ class LazyState(LinearState):
         ends = self.topology.end_node
         growth = (values[self.voltage] * VOLTAGE_UNIT_PU / flow.voltage_pu)[ends]
         across_rad = ANGLE_UNIT_RAD * np.subtract(*values[self.angle][ends])
+        across_rad[self.network.shifters] -= np.radians(values[self.shift])
         turn = np.array([1j * across_rad, -1j * across_rad])
         power_mva = flow.end_mva + 2 * own * growth + mutual * (growth.sum(axis=0) + turn)
         is_current = flow.end_limit_mva < self.topology.power_limit_mva

@@ -1,8 +1,8 @@
 """One state's AC power flow, linearised at its solution, as rows of an LP.
 
-Columns are changes from that solution: powers in MW and Mvar, voltages in percent, and angles in hundredths of a
-radian. A limit that holds is a hard bound. One that is broken may stay broken at a high price, so that the step
-of length zero is always feasible.
+Columns are changes from that solution: powers in MW and Mvar, voltages in percent, phase shifts in degrees, and angles
+in hundredths of a radian. A limit that holds is a hard bound. One that is broken may stay broken at a high price, so
+that the step of length zero is always feasible.
 """
 
 import itertools
@@ -69,6 +69,7 @@ class LinearState:
         self.mvar = model.add_columns(len(self._holding), -INF, INF)
         free_slack = np.where(sources.live_island, INF, 0.0)
         self.slack = model.add_columns(topology.n_islands, -free_slack, free_slack)
+        self.shift = model.add_columns(len(network.shifters), 0, 0)
 
         self._balance_nodes()
         self._limit_voltages()
@@ -99,6 +100,10 @@ class LinearState:
         self.model.add_terms(rows, mutual.imag * ANGLE_UNIT_RAD, self.angle[far])
         self.model.add_terms(rows, (2 * own + mutual).real * per_percent[near], self.voltage[near])
         self.model.add_terms(rows, mutual.real * per_percent[far], self.voltage[far])
+        if len(self.shift):  # a higher shift acts as a lower angle at the from end
+            entry, shifter = np.nonzero(branch[:, None] == self.network.shifters)
+            per_degree = np.radians(mutual.imag * (1 - 2 * end))
+            self.model.add_terms(rows[entry], per_degree[entry], self.shift[shifter])
 
     def _balance_nodes(self) -> None:
         """At each live node, the changes of all that leaves it sum to zero, in P and in Q."""
@@ -260,6 +265,10 @@ class LinearState:
         demand_mw.add_to(balance[load_island], -1)
         if len(self._lone_modules):
             self._move_q_ranges(source_mw)
+
+    def add_shift_moves(self, shift_deg: Moves) -> None:
+        """Let the phase shifts change."""
+        shift_deg.tie(self.shift)
 
     def _move_q_ranges(self, source_mw: Moves) -> None:
         """A module's share of the Q range is ½, or more if its power needs more, or less if its twin's does.

@@ -10,6 +10,8 @@ from softsplit.oracle.lp.linear import LinearModel
 
 #: One number for all, or one each.
 Limit = Floats | float
+#: One degree of a phase shift weighs as much as a move of so many MW, which is about what it drives round a loop.
+MW_PER_DEGREE = 10.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class StepLimits:
         demand_mw: Per bus.
         voltage_friction: In $ per percent.
         power_friction: In $ per MW.
+        shift_deg: Per phase shifter.
     """
 
     voltage: Floats
@@ -29,6 +32,7 @@ class StepLimits:
     demand_mw: Floats
     voltage_friction: float
     power_friction: float
+    shift_deg: Limit = np.inf
 
 
 class Moves:
@@ -51,6 +55,13 @@ class Moves:
         """Add coefficients × change to rows."""
         self._model.add_terms(rows, coefficients, self.rise[which])
         self._model.add_terms(rows, np.negative(coefficients), self.fall[which])
+
+    def tie(self, change: Ints) -> None:
+        """Make some columns equal the changes."""
+        model = self._model
+        model.lower[change] = -model.upper[self.fall]
+        model.upper[change] = model.upper[self.rise]
+        self.add_to(model.add_rows(len(change), 0, 0, (-1, change)), 1)
 
     def moved(self, values: Floats) -> Floats:
         """The quantities in an LP's solution."""

@@ -1,8 +1,10 @@
 """The arrays of one small LP, which Python and the compiled loops share.
 
 A *column* is a move away from the operating point, within bounds. A *cut* is a set of branch ends with an angle across
-it: a lost branch, or those on section 2 of a substation. A *quantity* is whatever may have a limit. It becomes a *row*
-of the simplex method only once its limit is broken. Power is in MW, and angles are in hundredths of a radian.
+it: a lost or switchable branch, a phase shifter, or those on section 2 of a substation. A *quantity* is whatever may
+have a limit. It becomes a *row* of the simplex method only once its limit is broken.
+
+Power is in MW, and angles are in hundredths of a radian.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -10,7 +12,8 @@ from typing import Annotated, Any, NamedTuple
 from softsplit.oracle.lp.small.compiling import Flags, Handle, HandleType, Positions, Table, Vector, entry, numba_type
 
 #: The states of a cut. A closed one has no angle, an open one carries nothing, and an undecided one may do both.
-CLOSED, OPEN, UNDECIDED = range(3)
+#: That of a phase shifter carries any flow, and takes its angle from the shifter's own columns.
+CLOSED, OPEN, UNDECIDED, SHIFTING = range(4)
 #: How a solve ends. The first three are certified.
 OPTIMAL, INFEASIBLE, CUT_OFF, UNCERTIFIED = range(4)
 #: A limit counts as broken beyond this, as in HiGHS.
@@ -42,7 +45,7 @@ class Network(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """First one cut for each branch that an outage may lose, and then those of the substations.
+    """First one cut for each branch that an outage may lose, then those of the switches, then the phase shifters.
 
     An open cut is *pinned* if there is a way round it, so that one angle brings its flow to zero. Any other open cut
     parts an island, which must then balance by itself.
@@ -51,7 +54,7 @@ class Cuts(NamedTuple):
         n_for_outages: How many cuts stand for lost branches.
         first_end: Per cut and one more, where its ends start in the next two arrays.
         end_sign: 1 where the branch starts behind the cut, and -1 where it ends there.
-        max_angle: The largest angle across a substation's cut.
+        max_angle: The largest angle across a switch's cut.
         response: Cut × bus: how far each bus's angle falls for a unit across the cut, in the intact grid.
         has_response: Whether that row is worked out yet.
         pinned: The pinned cuts of the present topology.

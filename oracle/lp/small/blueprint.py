@@ -27,7 +27,7 @@ _FACTOR_PRECISION = 1e-8
 
 
 class CutEnds(NamedTuple):
-    """The branch ends behind the cuts of the substations, in the order of their `cut`."""
+    """The branch ends behind the cuts that no outage has, in the order of their `cut`."""
 
     cut: Ints
     branch: Ints
@@ -155,7 +155,7 @@ class Blueprint:
 
         Args:
             n_for_outages: The most branches that an outage loses.
-            n_substation_cuts: How many cuts the substations have.
+            n_substation_cuts: How many further cuts there are: for substations, lines and phase shifters.
             ends: What is behind those.
             max_angle: The largest angle across one.
             can_open: False if they stay undecided, which saves the room for their responses.

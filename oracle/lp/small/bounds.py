@@ -1,7 +1,7 @@
 """The bounds and prices of the corrective LP's columns for one point, outage and topology, compiled.
 
 The columns come in this order: how far each generator, AC load and DC load moves towards zero; each unit's reserve;
-the segments of each station's set-point; and then those that cost nothing.
+the segments of each station's set-point; those that cost nothing; and last two for each phase shifter.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -57,6 +57,7 @@ class Terms(NamedTuple):
         soft: The converters with a module on each section.
         module_range: 2 × module of those: its lowest and highest injection after the outage, at any γ.
         first_module: The quantity of the first of those modules.
+        first_shift: The first column of the phase shifters. They are in degrees, with a `tie_size` of 1 or -1.
     """
 
     shed_price: float
@@ -78,6 +79,8 @@ class Terms(NamedTuple):
     soft: Positions
     module_range: Table
     first_module: int
+    shift_price: float
+    first_shift: int
 
 
 TermsHandle = Annotated[Any, HandleType([("content", numba_type(Terms))])]
@@ -138,6 +141,9 @@ def _bound_columns(columns: Columns, terms: Terms, purpose: int) -> bool:
         cost[column] = angle_price
         cost[column + 1] = -angle_price
 
+    for column in range(terms.first_shift, len(terms.tie_size)):
+        cost[column] += paid * terms.shift_price * terms.tie_size[column]
+
     for column in range(len(terms.point_mw)):
         is_lost = column < len(terms.gen_on) and not terms.gen_on[column]
         before = columns.before[column] = 0.0 if is_lost else terms.point_mw[column]
@@ -167,7 +173,7 @@ def set_state(
     arrays = handle.content
     terms = of_terms.content
     cuts, quantities = arrays.cuts, arrays.quantities
-    for switch in range(len(cuts.state) - cuts.n_for_outages):
+    for switch in range(len(opened)):
         state = OPEN if opened[switch] else UNDECIDED if undecided[switch] else CLOSED
         cuts.state[cuts.n_for_outages + switch] = state
     for module in range(2 * len(terms.soft)):
@@ -199,6 +205,8 @@ def _totals(columns: Columns, terms: Terms) -> tuple[float, float, float, float]
         first += N_SEGMENTS
     cost = terms.shed_price * shed_mw + terms.curtail_price * curtailed_mw
     cost += terms.reserve_price * raised_mw + terms.redispatch_price * redispatch_mw
+    for column in range(terms.first_shift, len(terms.tie_size)):
+        cost += terms.shift_price * abs(columns.move[column])
     return cost, max(shed_mw, 0.0), max(curtailed_mw, 0.0), redispatch_mw
 
 

@@ -22,6 +22,7 @@ from softsplit.oracle.lp.small.solver import Solver
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.settings import with_price_remedy
+from softsplit.oracle.network.powerflow import with_shifts
 
 #: A solve is cut off only once it is dearer by so many $, which covers the tie prices on 25,000 MW of moves.
 _CUTOFF_MARGIN = 1.0
@@ -36,6 +37,7 @@ class _Places(NamedTuple):
     dc_flow: slice
     setpoint: slice
     modules: slice
+    shift: slice
     cut: slice
     reserve: slice
 
@@ -72,6 +74,7 @@ class SmallDispatch(Dispatch):
     flow_mw = _values_in("flow")
     dc_flow_mw = _values_in("dc_flow")
     setpoint_mw = _values_in("setpoint")
+    off_case_deg = _values_in("shift")
     coupler_flow_mw = _values_in("coupler_flow")
     coupler_angle = derived(lambda self: np.abs(self._values[self._places.coupler_angle]))
     soft_module_mw = derived(lambda self: self._values[self._places.modules].reshape(-1, 2))
@@ -111,7 +114,7 @@ class SmallLp(CorrectiveLp):
         self._of_terms = hold_terms(self.terms)
         self._held_mw = self.terms.target_mw[HELD]
         self._converter_bus = problem.grid.converter_bus.astype(np.uint32)
-        self._ideal_cuts = np.ones(len(self._cuts.state), bool)
+        self._ideal_cuts = np.ones(len(self._cuts.state) - self._cuts.n_for_outages - len(columns.shifts), bool)
         self._totals = (0.0, 0.0, 0.0, 0.0)
         self._fixed_shares = None if problem.fixed_gamma is None else np.tile(module_shares(problem), len(self.soft))
         self._outage: Contingency | None = None
@@ -124,7 +127,7 @@ class SmallLp(CorrectiveLp):
         n_cut = len(self._cuts.state)
         first_angle = grid.n_branch + self._cuts.n_for_outages
         first_sum = grid.n_branch + 2 * n_cut
-        n_couplers = 0 if self.section is None else self.problem.n_couplers
+        n_switches = 0 if self.section is None else self.problem.n_switches
 
         def sums(block: Ints) -> slice:
             first = first_sum + int(block.flat[0]) if block.size else 0
@@ -132,11 +135,12 @@ class SmallLp(CorrectiveLp):
 
         return _Places(
             flow=slice(grid.n_branch),
-            coupler_angle=slice(first_angle, first_angle + n_couplers),
-            coupler_flow=slice(first_angle + n_cut, first_angle + n_cut + n_couplers),
+            coupler_angle=slice(first_angle, first_angle + n_switches),
+            coupler_flow=slice(first_angle + n_cut, first_angle + n_cut + n_switches),
             dc_flow=sums(self._columns.dc_flows),
             setpoint=sums(self._columns.setpoints),
             modules=sums(self._columns.modules),
+            shift=sums(self._columns.shifts),
             cut=slice(len(self._is_gen)),
             reserve=slice(len(self._is_gen), None),
         )
@@ -164,6 +168,8 @@ class SmallLp(CorrectiveLp):
             soft=self.soft.astype(np.uint32),
             module_range=np.zeros((2, 2 * len(self.soft))),
             first_module=self._places.modules.start,
+            shift_price=float(problem.shift_price),
+            first_shift=self._columns.n_columns - self._columns.shift_moves.size,
         )
 
     @property
@@ -179,6 +185,18 @@ class SmallLp(CorrectiveLp):
         self._held_mw[:] = point.setpoint_mw
         if len(terms.rising_unit):
             terms.headroom_mw[:] = self.problem.controls.reserve.bounds(point)[1][self.problem.rising_units]
+        if self.problem.phase_shifters:
+            self._load_shifts(point)
+
+    def _load_shifts(self, point: Injections) -> None:
+        """Each phase shifter starts at the operating point's shift, and may go to either end of its range."""
+        shift = self.problem.controls.shift
+        columns = self._solver.arrays.columns
+        upwards, downwards = self._columns.shift_moves.T
+        down_deg, up_deg = self.problem.shift_range_deg - shift.at_rest(point)
+        columns.before[upwards] = shift.off_case_deg(point)
+        columns.upper[upwards] = np.maximum(up_deg, 0.0)
+        columns.lower[downwards] = np.minimum(down_deg, 0.0)
 
     def _cut_off_loads(self) -> None:
         """Give the LP the operating point less the loads that are lost with their bus-bar."""
@@ -195,7 +213,7 @@ class SmallLp(CorrectiveLp):
         setpoint_mw = np.asarray(self.point.setpoint_mw, float).reshape(len(self._converter_bus))
         point_mw = np.asarray(self._before_mw, float).reshape(len(self._is_gen))
         intact_flows(self._solver.handle, point_mw, setpoint_mw, self._converter_bus, flow_mw)
-        return flow_mw
+        return with_shifts(self.problem, flow_mw, self.point.shift_deg)
 
     def _set_outage(self, outage: Contingency | None) -> None:
         losses = losses_in(outage)

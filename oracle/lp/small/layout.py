@@ -7,8 +7,8 @@ import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency, losses_in
-from softsplit.oracle.lp.network import ANGLE_UNIT_RAD
-from softsplit.oracle.lp.small.arrays import Arrays
+from softsplit.oracle.lp.network import ANGLE_PER_DEGREE, ANGLE_UNIT_RAD
+from softsplit.oracle.lp.small.arrays import SHIFTING, Arrays
 from softsplit.oracle.lp.small.blueprint import Blueprint, CutEnds, tie_draws
 from softsplit.oracle.lp.small.bounds import N_SEGMENTS
 from softsplit.oracle.model.problem import Problem
@@ -33,6 +33,8 @@ class CorrectiveColumns(Blueprint):
         soft: The converters that have a module on each section.
         setpoints: The sum that is each converter's set-point.
         modules: Soft converter × 2: the sums that are its modules' injections.
+        shift_moves: Phase shifter × 2: its columns upwards and downwards. An operating point sets their bounds.
+        shifts: The sum that is each one's degrees from its shift in the case.
         tie_size: Per column, the least multiple of the tie price that it pays; below 0 if it moves downwards.
         tie_draw: Per column, a fixed number between 0 and 1.
     """
@@ -55,14 +57,16 @@ class CorrectiveColumns(Blueprint):
         self.setpoints = self.add_sums(-np.inf, np.inf, stations)
         self._of_modules = np.hstack([stations[self.soft], imbalance])
         self._add_modules()
+        self.shift_moves = self.add_pairs(np.zeros(len(problem.phase_shifters)))
+        self.shifts = self.add_sums(-np.inf, np.inf, self.shift_moves)
         self.finish()
 
         self.tie_size = np.ones(self.n_columns)
         self.tie_size[stations] = _STATION_TIE
-        self.tie_size[imbalance] = (1.0, -1.0)
+        self.tie_size[np.vstack([imbalance, self.shift_moves])] = (1.0, -1.0)
         self.tie_size[np.vstack([self.loops, self.voltages])] = (_DC_LOOP_TIE, -_DC_LOOP_TIE)
         self.tie_draw = np.zeros(self.n_columns)
-        kinds = (gen, demand, dc_load, self.reserve, stations, imbalance, self.loops, self.voltages)
+        kinds = (gen, demand, dc_load, self.reserve, stations, imbalance, self.loops, self.voltages, self.shift_moves)
         for kind, columns in enumerate(kinds):
             self.tie_draw[columns.ravel()] = tie_draws(kind, columns.size)
         self._list_members(gen, demand, stations)
@@ -122,22 +126,35 @@ class CorrectiveColumns(Blueprint):
             )
         return self._ranges[key]
 
-    def _ends(self, chosen: Ints, cut: Ints) -> CutEnds:
-        return CutEnds(cut, self._end_branch[chosen], self._end_sign[chosen].astype(float))
+    def _with_cuts(self, chosen: Ints, cut: Ints, n_cuts: int, can_open: bool) -> Arrays:
+        """New arrays with the substations' cuts behind the `chosen` ends, and one for each line and phase shifter."""
+        problem = self._problem
+        branches = np.array(problem.switchable_lines + problem.phase_shifters, np.int64)
+        ends = CutEnds(
+            cut=np.concatenate([cut, n_cuts + np.arange(len(branches))]),
+            branch=np.concatenate([self._end_branch[chosen], branches]),
+            sign=np.concatenate([self._end_sign[chosen], np.ones(len(branches))]),
+        )
+        max_angle = problem.max_angle_rad / ANGLE_UNIT_RAD
+        arrays = self.arrays(self._most_lost, n_cuts + len(branches), ends, max_angle=max_angle, can_open=can_open)
+        if problem.phase_shifters:
+            n_all_cuts = len(arrays.cuts.state)
+            shifting = np.arange(n_all_cuts - len(problem.phase_shifters), n_all_cuts)
+            arrays.cuts.state[shifting] = SHIFTING
+            arrays.columns.main_input[self.shift_moves] = self.grid.n_bus + n_all_cuts + shifting[:, None]
+            arrays.columns.main_weight[self.shift_moves] = -ANGLE_PER_DEGREE
+        return arrays
 
     def arrays_of(self, section: Ints | None) -> Arrays:
         """New arrays for a layout: one cut for each coupler, or with ideal substations one for each branch end."""
         problem = self._problem
-        max_angle = problem.max_angle_rad / ANGLE_UNIT_RAD
         substation_of_end = problem.owner[self._end_member]
         if section is None:
             chosen = 1 + np.flatnonzero(np.diff(substation_of_end) == 0)  # a substation's first end is its reference
-            ends = self._ends(chosen, np.arange(len(chosen)))
-            return self.arrays(self._most_lost, len(chosen), ends, max_angle=max_angle, can_open=False)
+            return self._with_cuts(chosen, np.arange(len(chosen)), len(chosen), can_open=False)
 
         chosen = np.flatnonzero(section[self._end_member] == 1)
-        ends = self._ends(chosen, substation_of_end[chosen])
-        arrays = self.arrays(self._most_lost, problem.n_couplers, ends, max_angle=max_angle)
+        arrays = self._with_cuts(chosen, substation_of_end[chosen], problem.n_couplers, can_open=True)
         at_substations = np.flatnonzero(self._member_of_column >= 0)
         on_second = at_substations[section[self._member_of_column[at_substations]] == 1]
         self._put_on_second(arrays, on_second, problem.owner[self._member_of_column[on_second]], 1.0)

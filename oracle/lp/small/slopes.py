@@ -11,19 +11,21 @@ from softsplit.oracle.lp.small.engine import SmallLp
 
 
 class PlanSlopes(NamedTuple):
-    """In $/MW. The cost is convex in these four, so with these slopes it is never overstated at another plan.
+    """In $ per MW or degree. The cost is convex in all five, so with these it is never overstated at another plan.
 
     Attributes:
         produced: Per generator, for what it produces in the plan.
         consumed: Per generator, for what it consumes in the plan, as a pump does.
         headroom: For each of `problem.rising_units`, for how far it may rise.
         setpoint: Per converter.
+        shift: Per phase shifter.
     """
 
     produced: Floats
     consumed: Floats
     headroom: Floats
     setpoint: Floats
+    shift: Floats
 
 
 class SlopedLp(SmallLp):
@@ -57,14 +59,16 @@ class SlopedLp(SmallLp):
         produced = np.minimum(-of_gen, problem.curtail_price) * terms.gen_on
         consumed = np.minimum(of_gen, problem.shed_price) * terms.gen_on
         headroom = np.minimum(problem.reserve_price - of_reserve, 0.0) * terms.gen_on[problem.rising_units]
+        shift = np.clip(-worth[self._columns.shift_moves[:, 0]], -problem.shift_price, problem.shift_price)
         if not problem.redispatch:
-            return PlanSlopes(produced, consumed, headroom, -of_station @ problem.droop_matrix(self.on_layout(outage)))
+            setpoint = -of_station @ problem.droop_matrix(self.on_layout(outage))
+            return PlanSlopes(produced, consumed, headroom, setpoint, shift)
         price = problem.redispatch_price
         setpoint = np.clip(-of_station, -price, price)
         low, high = terms.station_range
         setpoint[terms.target_mw[HELD] > high] = price
         setpoint[terms.target_mw[HELD] < low] = -price
-        return PlanSlopes(produced, consumed, headroom, setpoint)
+        return PlanSlopes(produced, consumed, headroom, setpoint, shift)
 
     def angle_slopes(self) -> Floats:
         """Per branch, how the cost of that solve changes with a hundredth of a radian more across it."""

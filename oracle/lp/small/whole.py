@@ -7,7 +7,7 @@ import numpy as np
 from softsplit.cases.columns import Ints
 from softsplit.oracle.lp import linear
 from softsplit.oracle.lp.linear import INF, LinearModel, SolverError, Status, new_highs
-from softsplit.oracle.lp.small.arrays import CLOSED, INFEASIBLE, OPEN, OPTIMAL, UNDECIDED, Arrays
+from softsplit.oracle.lp.small.arrays import CLOSED, INFEASIBLE, OPEN, OPTIMAL, SHIFTING, UNDECIDED, Arrays
 
 #: Tight enough to see the tie-breaking prices, so that HiGHS ends at the same optimum.
 _SEES_TIES = {"dual_feasibility_tolerance": 1e-10}
@@ -56,12 +56,12 @@ def _whole_model(arrays: Arrays, island: Ints) -> tuple[LinearModel, Ints, Ints]
     references = bus_angle[np.unique(island, return_index=True)[1]]
     model.lower[references] = model.upper[references] = 0.0
 
-    # An open cut's angle is free within its limit, and only an undecided one's follows the columns.
+    # An open cut's angle is free within its limit, and only an undecided or shifting one's follows the columns.
     max_angle = np.where(np.arange(n_cut) < cuts.n_for_outages, INF, cuts.max_angle)
     max_angle = np.select([cuts.state == CLOSED, cuts.state == OPEN], [0.0, max_angle], INF)
     model.lower[cut_angle] = -max_angle
     model.upper[cut_angle] = max_angle
-    mismatch = np.where(cuts.state == UNDECIDED, 0.0, INF)
+    mismatch = np.where(np.isin(cuts.state, (UNDECIDED, SHIFTING)), 0.0, INF)
 
     # One row for each input: each bus's balance, the flow through each cut, and the angle across it.
     balance = model.add_rows(n_bus, 0, 0)
