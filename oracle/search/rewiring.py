@@ -132,6 +132,8 @@ class Rewirer:
             choices = [present & (np.arange(len(present)) != switch) for switch in np.flatnonzero(present)]
             for line in promising_lines(lp, outage, present, self._random):
                 choices += self._choices(contingency, line, is_affected=False)
+                if present.sum() > 1:  # one line may do what several switches did
+                    choices.append(np.arange(len(present)) == line)
             for opened in choices:
                 cost = max(lp.cost(outage, opened, cutoff=self._costs[contingency]), self._level)
                 if cost < self._costs[contingency] - tie_margin(cost):

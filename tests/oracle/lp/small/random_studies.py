@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from softsplit.cases import Grid
+from softsplit.cases.names import branch_names
 from softsplit.oracle import Problem
 from softsplit.oracle.lp.dispatch import Dispatcher
 from softsplit.oracle.lp.economic import EconomicDispatch, converter_prices
@@ -81,7 +82,7 @@ def random_grid(random):
     )
 
 
-def random_study(seed):
+def random_study(seed, branch_actions=False):
     """A problem in any mode and with any settings, and the generator that drew it."""
     random = np.random.default_rng(seed)
     grid = random_grid(random)
@@ -102,6 +103,10 @@ def random_study(seed):
     if MODES[settings["mode"]].switching:
         degree = np.bincount(np.concatenate([grid.branch_from, grid.branch_to]))
         settings["substations"] = grid.bus_id[np.argsort(-degree, kind="stable")[:3]].tolist()
+    if branch_actions:
+        settings["switchable_lines"] = random.choice(branch_names(grid), 3).tolist()
+        settings["phase_shifters"] = random.choice(branch_names(grid), 2).tolist()
+        settings |= {"max_shift_deg": random.choice([1.0, 10.0]), "shift_price": random.choice([0.0, 1.0, 500.0])}
     with warnings.catch_warnings(action="ignore"):
         return Problem.define(grid, contingencies=OUTAGES, **settings), random
 
@@ -115,7 +120,9 @@ def random_point(problem, random):
     gen_mw[0] = 0.0
     share = random.choice([1.0, 2.0], grid.n_gen) * (gen_mw == 0)
     gen_mw += share / share.sum() * (grid.demand_mw.sum() - setpoint_mw.sum() - gen_mw.sum())
-    return Injections(gen_mw, setpoint_mw, grid.demand_mw, grid.dc_load_mw, grid.gen_max_mw * random.uniform(0.6, 1.2))
+    max_mw = grid.gen_max_mw * random.uniform(0.6, 1.2)
+    shift_deg = random.uniform(*problem.shift_range_deg) if problem.phase_shifters else None
+    return Injections(gen_mw, setpoint_mw, grid.demand_mw, grid.dc_load_mw, max_mw, shift_deg=shift_deg)
 
 
 def random_states(problem, random, count):
@@ -126,7 +133,7 @@ def random_states(problem, random, count):
     kinds = list(by_kind.values())
     for _ in range(count):
         outages = kinds[random.integers(len(kinds))]
-        yield outages[random.integers(len(outages))], random.random(problem.n_couplers) < 0.5
+        yield outages[random.integers(len(outages))], random.random(problem.n_switches) < 0.5
 
 
 def both_engines(problem, random, ideal=False):
@@ -150,6 +157,7 @@ def assert_possible(highs, outage, opened, undecided, found):
         (columns.converter, found.setpoint_mw),
         (columns.flow, found.flow_mw),
         (columns.dc_flow, found.dc_flow_mw),
+        (columns.shift, found.off_case_deg),
     ]
     if highs.section is not None:
         values += [(columns.modules, found.soft_module_mw), (columns.coupler_flow, found.coupler_flow_mw)]
@@ -179,8 +187,8 @@ def assert_duals_bound_the_cost(highs, outage, opened, found, random):
     return bool(np.abs(found.flow_dual).max() > 1)
 
 
-def compare_dispatches(seed, count=12):
-    problem, random = random_study(seed)
+def compare_dispatches(seed, count=12, branch_actions=False):
+    problem, random = random_study(seed, branch_actions)
     seen = Counter()
     for ideal in (False, True):
         small, highs = both_engines(problem, random, ideal)
