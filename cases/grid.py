@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -210,6 +211,8 @@ class Grid:
         self._require((self.branch_from != self.branch_to).all(), "a branch starts and ends at one bus")
         taps = (self.tap_branch_id, self.tap_position, self.tap_shift_deg)
         self._require(len({column is None for column in taps}) == 1, "its taps lack a branch, a position or a shift")
+        if self.tap_branch_id is not None:
+            self._require(np.isin(self.tap_branch_id, self.branch_id).all(), "a tap's branch is not in branch_id")
         if self.shift_range_deg is not None:
             low_deg, high_deg = self.shift_range_deg.T
             self._require(not (low_deg > high_deg).any(), "a range of phase shifts has min > max")
@@ -271,6 +274,19 @@ class Grid:
     def degree(self) -> Ints:
         """The number of branches at each bus."""
         return np.bincount(np.concatenate([self.branch_from, self.branch_to]), minlength=self.n_bus)
+
+    @property
+    def has_shift_range(self) -> Bools:
+        """The branches whose phase shift the source regulates."""
+        if self.shift_range_deg is None:
+            return np.zeros(self.n_branch, dtype=bool)
+        return np.asarray(~np.isnan(self.shift_range_deg).any(axis=1))
+
+    @property
+    def n_phase_taps(self) -> Ints:
+        """The number of phase taps of each branch."""
+        count = Counter([] if self.tap_branch_id is None else self.tap_branch_id.tolist())
+        return np.array([count[number] for number in self.branch_id.tolist()], dtype=np.int64)
 
     @cached_property
     def island(self) -> Ints:
@@ -365,6 +381,8 @@ class Grid:
             The new grid, checked like any other.
         """
         rows = self._surviving_rows(changes)
+        if "branch_id" in changes and changes.keys().isdisjoint(_TAP_COLUMNS):
+            changes |= self._surviving_taps(np.ravel(changes["branch_id"]), rows.get("branch", slice(None)))
         for column in given_columns(self):
             if column.is_optional and column.table in rows and column.name not in changes:
                 kept = rows[column.table]
@@ -392,6 +410,17 @@ class Grid:
                 found = np.array([row_of.get(number, -1) for number in new_ids], dtype=np.int64)
                 rows[table] = found if (found >= 0).all() else None
         return rows
+
+    def _surviving_taps(self, new_ids: Ints, rows: Ints | slice | None) -> dict[str, Any]:
+        """The taps of the branches in these present rows, which get new ids. Without rows, there are none."""
+        if self.tap_branch_id is None:
+            return {}
+        new_id = {} if rows is None else dict(zip(self.branch_id[rows].tolist(), new_ids.tolist(), strict=False))
+        kept = np.isin(self.tap_branch_id, list(new_id))
+        if not kept.any():
+            return dict.fromkeys(_TAP_COLUMNS)
+        taps = {name: getattr(self, name)[kept] for name in _TAP_COLUMNS}
+        return taps | {"tap_branch_id": [new_id[number] for number in self.tap_branch_id[kept].tolist()]}
 
     def scaled(self, load_scale: float = 1.0, rating_scale: float = 1.0) -> "Grid":
         """A copy with heavier or lighter loads and ratings. Shunts stay as they are.
@@ -460,6 +489,7 @@ class Grid:
 
 # The arrays of format version 1. The fingerprint covers these alone, so that stored runs still match their case.
 _COLUMNS = tuple(column for column in columns_of(Grid) if not column.is_optional)
+_TAP_COLUMNS = ("tap_branch_id", "tap_position", "tap_shift_deg")
 _SCALES = ("load_scale", "rating_scale")
 _ELEMENT_TABLES = ("bus", "gen", "branch", "dc_bus", "converter", "dc_branch")
 

@@ -38,6 +38,7 @@ _EXTRAS: dict[str, dict[str, tuple[str, Any]]] = {
         "nominal_rating": ("nominal_rating", (0, 0, 0)),
         "zero_limit": ("zero_limit", False),
         "group": ("branch_group", ""),
+        "taps": ("phase_taps", None),
     },
 }
 # For each table: what an error calls one of its rows, and the field of `Grid` that holds their names.
@@ -66,6 +67,7 @@ class Records:
     - A branch's `zero_limit` (the same key): its permanent limit really is 0, whereas a `rateA` of 0 is no limit.
     - A branch's `group` (`branch_group`): the name of the three-winding transformer of which it is a winding, or "".
       Branches with the same name fail as one, so give each transformer its own. Its star point holds no load.
+    - A branch's `taps` (`phase_taps`): its `PhaseTaps` if it is a phase shifter, or None.
     - A bus's `Vmin_emergency` and `Vmax_emergency` (`outage_vm_min_pu`, `outage_vm_max_pu`): its voltage band after a
       contingency. 0 or NaN is the normal one.
     - A generator's or converter's `curve` (`gen_curve`, `converter_curve`): its capability curve, as points

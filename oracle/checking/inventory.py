@@ -50,7 +50,24 @@ def _limits(grid: Grid) -> str:
     if grid.n_dc_branch:
         n_rated = np.isfinite(grid.dc_rating_mw).sum()
         parts.append(f"a rating on {n_rated:,} of {counted(grid.n_dc_branch, 'DC branch', 'DC branches')}")
+    if shifters := phase_shifters(grid):
+        parts.append(f"a range on {grid.has_shift_range.sum():,} of {counted(len(shifters), 'phase shifter')}: ")
+        parts[-1] += joined(shifters, MOST_NAMED)
     return "; ".join(parts) + "."
+
+
+def phase_shifters(grid: Grid) -> list[str]:
+    """Each branch that has a range of phase shifts or taps, with its present shift and what it has of those."""
+    n_taps, is_regulated = grid.n_phase_taps, grid.has_shift_range
+    names = branch_names(grid)
+    described = []
+    for branch in np.flatnonzero(is_regulated | (n_taps > 0)).tolist():
+        reach = "not regulated"
+        if grid.shift_range_deg is not None and is_regulated[branch]:
+            reach = "{:z.2f}° to {:z.2f}°".format(*grid.shift_range_deg[branch])
+        taps = counted(int(n_taps[branch]), "tap") if n_taps[branch] else "no taps"
+        described.append(f"{names[branch]} at {np.degrees(grid.shift_rad[branch]):z.2f}° ({reach}, {taps})")
+    return described
 
 
 def _ac_data(grid: Grid) -> str:

@@ -11,6 +11,7 @@ from softsplit.cases.formats.costs import Segments, cost_segments
 from softsplit.cases.formats.matpower import ac_columns, capability, omissions
 from softsplit.cases.formats.matpower.hvdc import DC_TABLES, DcSide, read_dc_side
 from softsplit.cases.formats.matpower.ratings import Ratings
+from softsplit.cases.formats.phase_taps import notes_on_taps, tap_fields
 from softsplit.cases.formats.tables import GIVE_COSTS, Buses, CaseTables, Table, listed, note_on
 from softsplit.cases.grid import NO_AC_DATA, Bools, Floats, Grid
 from softsplit.common.errors import InputError
@@ -83,6 +84,9 @@ def build_grid(case: CaseTables, name: str, *, with_costs: bool = True) -> Grid:
     notes += _replace_infinite_limits(fields)
     costs = _costs(case, side.gen, fields) if with_costs else Segments.free(len(fields["gen_id"]))
     notes += costs.notes + dc.notes + _network_notes(side, dc, ties) + case.notes
+    if shifters := case.extras.get("phase_taps"):
+        fields |= tap_fields(shifters, fields["branch_id"])
+        notes += notes_on_taps(shifters, fields["branch_id"], case.extras.get("branch_name") or side.branch.row_names)
     try:
         fields["ac"] = _ac_data(_with_own_curves(case, fields), side, dc, reactance_pu, ratings)
     except InputError as error:  # the DC studies need none of it

@@ -23,6 +23,8 @@ def as_matpower_has_it(grid: Grid) -> tuple[Grid, list[str]]:
     notes = note_on("", transformers, "Three-winding transformers are written as branches that fail one by one")
     is_zero = grid.rating_mw == 0
     notes += _note(branch_names(grid), is_zero, f"Limits of 0 are written as {_NEXT_TO_NO_MW:g} MVA, since 0 is none")
+    is_shifter = grid.has_shift_range | (grid.n_phase_taps > 0)
+    notes += _note(branch_names(grid), is_shifter, "Phase shifters are written as fixed shifts, without range or taps")
     rating_mw = np.where(is_zero, _NEXT_TO_NO_MW, grid.rating_mw)
     if (ac := grid.ac) is None:
         return grid.replace(rating_mw=rating_mw), notes

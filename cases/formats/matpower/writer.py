@@ -46,8 +46,8 @@ def write_matpower(grid: Grid, path: str | os.PathLike[str]) -> None:
     tools; read back, elements go by their bus numbers. Bus-bar sections and coordinates are not written.
 
     A `CaseWarning` and the head of the file name what the format cannot hold, and say what stands in for it: limits
-    on current, limits of 0, three-winding transformers, a voltage band for outages, and capability curves other
-    than a generator's two straight lines.
+    on current, limits of 0, three-winding transformers, the ranges and taps of phase shifters, a voltage band for
+    outages, and capability curves other than a generator's two straight lines.
 
     Args:
         grid: The grid to write.

@@ -12,7 +12,7 @@ _CURVE = "reactive_capability_curve id_q_capability_characteristic"
 _LOADING = "max_loading_percent max_loading_percent_nminus1 max_loading_nminus1_percent"
 _CONDUCTOR = "length_km r_ohm_per_km max_i_ka df parallel in_service"
 _TAP = (
-    "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type tap_phase_shifter "
+    "tap_side tap_neutral tap_pos tap_min tap_max tap_step_percent tap_step_degree tap_changer_type tap_phase_shifter "
     "tap_dependency_table id_characteristic_table tap_dependent_impedance vk*_characteristic"
 )
 _ZERO_SEQUENCE = "vector_group vk0_* vkr0_* mag0_percent mag0_rx si0_hv_partial xn_ohm rn_ohm"
@@ -48,8 +48,9 @@ ELEMENTS = (
         "net.trafo",
         read="hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent shift_degree std_type "
         f"parallel df in_service {_LOADING} leakage_resistance_ratio_hv leakage_reactance_ratio_hv {_TAP} "
-        "tap2_side tap2_neutral tap2_pos tap2_step_percent tap2_step_degree tap2_changer_type tap2_phase_shifter",
-        no_effect=f"{_LABELS} tap_min tap_max tap2_min tap2_max tap_set_vm_pu oltc pt_percent power_station_unit "
+        "tap2_side tap2_neutral tap2_pos tap2_min tap2_max tap2_step_percent tap2_step_degree tap2_changer_type "
+        "tap2_phase_shifter",
+        no_effect=f"{_LABELS} tap_set_vm_pu oltc pt_percent power_station_unit "
         f"trafo_characteristic_table {_ZERO_SEQUENCE}",
     ),
     Table(
@@ -57,7 +58,7 @@ ELEMENTS = (
         read="hv_bus mv_bus lv_bus sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv vk_hv_percent "
         "vk_mv_percent vk_lv_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent pfe_kw i0_percent loss_side "
         f"shift_mv_degree shift_lv_degree std_type in_service {_LOADING} {_TAP} tap_at_star_point",
-        no_effect=f"{_LABELS} tap_min tap_max {_ZERO_SEQUENCE}",
+        no_effect=f"{_LABELS} {_ZERO_SEQUENCE}",
     ),
     Table(
         "net.impedance",

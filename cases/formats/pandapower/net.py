@@ -19,6 +19,7 @@ from softsplit.cases.formats.pandapower.left_out import notes_on_fields
 from softsplit.cases.formats.pandapower.passive import convert_passive_network, notes_on_conversion
 from softsplit.cases.formats.pandapower.ratings import WINDINGS, Limits
 from softsplit.cases.formats.pandapower.slacks import with_slack_power
+from softsplit.cases.formats.pandapower.taps import read_phase_taps
 from softsplit.cases.formats.tables import CaseTables, listed, note_on
 from softsplit.cases.grid import Bools, Floats, Grid, Ints
 
@@ -221,6 +222,8 @@ class _Network:
         case.extras |= further_limits
         if "trafo3w" in self.spans:
             case.extras["branch_group"] = self._transformers()
+        shifters, tap_notes = read_phase_taps(self.net, self.spans)
+        case.extras["phase_taps"] = [shifters.get(row) for row in self.first_circuit.tolist()]
         columns = {
             "fbus": self.number[self.ends[:, 0]],
             "tbus": self.number[self.ends[:, 1]],
@@ -240,7 +243,7 @@ class _Network:
             "to_b_pu": branch[:, idx_brch.BR_B_ASYM] / 2,
         }
         case.add_columns("branch_shunt", "the branches", names, end_shunts)
-        case.notes += self.limits.notes(names, self.on)
+        case.notes += self.limits.notes(names, self.on) + tap_notes
         is_asymmetric = self.on & branch[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1)
         remark = "An impedance that differs by direction has its from-to value both ways"
         case.notes += note_on("", [names[row] for row in np.flatnonzero(is_asymmetric)], remark)

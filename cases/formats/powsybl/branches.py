@@ -7,6 +7,7 @@ from softsplit.cases.formats.bus_rows import Terminal
 from softsplit.cases.formats.libraries import clean_names
 from softsplit.cases.formats.powsybl.buses import Buses, Elements, name_of
 from softsplit.cases.formats.powsybl.limits import EndLimits, Limits, has_limit, rating_columns
+from softsplit.cases.formats.powsybl.taps import read_phase_taps
 from softsplit.cases.formats.records import Records
 from softsplit.cases.formats.tables import note_on
 
@@ -29,6 +30,7 @@ class Branches:
         self.buses = buses
         self.records = records
         self._limits = Limits(elements)
+        self._taps = read_phase_taps(elements)
         self._short_circuited: list[str] = []
         self._only_rated: list[str] = []  # the transformers with a rated power, and no limit
         #: The far end of each boundary line that no tie line pairs, by the line's id.
@@ -64,7 +66,8 @@ class Branches:
         start = self.buses.terminal(element, "1")
         end = self.buses.terminal(element, "2")
         limits = rating_columns(self._limits.at(element, "1", start), self._limits.at(element, "2", end))
-        self._add(name_of(element), start, end, series, element.get("rated_s", 0.0), **limits)
+        taps = self._taps.get((element["id"], ""))
+        self._add(name_of(element), start, end, series, element.get("rated_s", 0.0), taps=taps, **limits)
 
     def _add_three_windings(self, transformer: dict[str, Any], group: str) -> None:
         name = name_of(transformer)
@@ -76,9 +79,9 @@ class Branches:
         for side, leg in legs.items():
             limits = rating_columns(self._limits.at(transformer, side, leg), EndLimits())
             rated_mva = transformer[f"rated_s{side}"]
-            self._add(
-                f"{name} winding {side}", leg, star, _winding(transformer, side), rated_mva, group=group, **limits
-            )
+            series = _winding(transformer, side)
+            taps = self._taps.get((transformer["id"], side))
+            self._add(f"{name} winding {side}", leg, star, series, rated_mva, group=group, taps=taps, **limits)
 
     def _add_tie_line(self, tie: dict[str, Any], first: dict[str, Any], second: dict[str, Any]) -> None:
         start = self.buses.terminal(first)

@@ -14,7 +14,7 @@ _Q_LIMITS = "min_q max_q min_q_at_target_p max_q_at_target_p reactive_limits_kin
 # The same values under another name, or at the output of the last load flow.
 _Q_TWINS = "local_target_q min_q_at_p max_q_at_p equivalent_local_target_v regulated_bus_breaker_bus_id"
 _TAP_TARGETS = "regulation_mode regulation_value target_* regulated_* regulating_bus_id"
-_TAP_RANGE = "solved_tap_position low_tap high_tap step_count oltc"
+_TAP_RANGE = "solved_tap_position low_tap high_tap step_count"
 _NO_LIMIT = (0, 9999, -9999, sys.float_info.max, -sys.float_info.max)
 _DC_MODEL = NotModelled("carry power in the detailed DC model")
 
@@ -84,12 +84,12 @@ TABLES = (
     Table(
         "ratio_tap_changers",
         read="id side tap",
-        no_effect=f"{_TAP_RANGE} {_TAP_TARGETS}",
+        no_effect=f"{_TAP_RANGE} oltc {_TAP_TARGETS}",
         not_modelled={"regulating": NotModelled("move the tap to hold a voltage")},
     ),
     Table(
         "phase_tap_changers",
-        read="id side tap",
+        read="id side tap oltc",
         no_effect=f"{_TAP_RANGE} {_TAP_TARGETS}",
         not_modelled={"regulating": NotModelled("move the tap to hold or limit a flow")},
     ),

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from softsplit.cases.formats.bus_rows import Terminal
 from softsplit.cases.formats.libraries import clean_names
+from softsplit.cases.formats.phase_taps import PhaseTaps
 from softsplit.cases.formats.psse.buses import Buses
 from softsplit.cases.formats.psse.case import Case, Record
-from softsplit.cases.formats.psse.transformers import Corrections, Winding, impedance_pu, magnetising_pu
+from softsplit.cases.formats.psse.transformers import Corrections, PhaseShifters, Winding, impedance_pu, magnetising_pu
 from softsplit.cases.formats.tables import note_on
 
 _JUMPER_PU = 1e-4  # for a line or switch without reactance; up to this, PSS/E takes a line for a jumper
@@ -32,6 +33,7 @@ class _Section(NamedTuple):
     charging: float = 0.0
     from_shunt: complex = 0j
     to_shunt: complex = 0j
+    taps: PhaseTaps | None = None
 
 
 class Branches:
@@ -42,6 +44,7 @@ class Branches:
         self.buses = buses
         self.records = buses.records
         self.corrections = Corrections(case)
+        self.shifters = PhaseShifters(self.corrections)
         self._to_admittance_base = case.base_mva / self.records.base_mva
 
     def add_all(self) -> None:
@@ -56,7 +59,7 @@ class Branches:
         for switch in self.case.tables["sysswd"]:
             self._add_line(switch, complex(0, switch.number("xpu")))
         self._add_series_devices([device for device in self.case.tables["facts"] if device.bus("jbus")])
-        self.case.notes += self.corrections.notes()
+        self.case.notes += self.corrections.notes() + self.shifters.notes()
 
     def _from_ohms(self, impedance_ohm: complex, kv: float) -> complex:
         return impedance_ohm / (kv**2 / self.records.base_mva)
@@ -105,7 +108,8 @@ class Branches:
         voltage_ratio = to_kv / winding.bus_kv * (1 / ratio)
         ratio = to_kv / (voltage_ratio * winding.bus_kv)
         shunt = magnetising_pu(winding, self.case.base_mva) if winding.side == "1" else 0j
-        return _Section(impedance, ratio, winding.angle_deg, from_shunt=shunt * ratio**2 * self._to_admittance_base)
+        from_shunt = shunt * ratio**2 * self._to_admittance_base
+        return _Section(impedance, ratio, winding.angle_deg, from_shunt=from_shunt, taps=self.shifters.taps(winding))
 
     def _add_series_devices(self, devices: list[Record]) -> None:
         controlling = []
@@ -166,6 +170,7 @@ class Branches:
             to_b_pu=section.to_shunt.imag,
             ratio=section.ratio,
             angle=section.angle_deg,
+            taps=section.taps,
             from_section=start.section,
             to_section=end.section,
             **columns,

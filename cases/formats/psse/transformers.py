@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from softsplit.cases.formats.phase_taps import MOST_TAPS, PhaseTaps, phase_taps, varies
 from softsplit.cases.formats.psse.case import Case, Record
 from softsplit.cases.formats.tables import note_on
 
@@ -15,6 +16,9 @@ _OF_BUS, _IN_KV, _OF_WINDING = 1, 2, 3
 _SYSTEM_BASE, _WINDING_BASE, _LOSS_AND_MAGNITUDE = 1, 2, 3
 # The COD of a phase shifter. A negative code only turns the control off.
 _ANGLE_CONTROLS = (3, 5)
+_ASYMMETRIC = 5  # its ratio changes with its angle
+_RATIO_LIMITS = (0.9, 1.1)  # the defaults of RMI and RMA, which writers fill in although they are no angles
+_SAMPLED_ANGLES = 33  # at which a shift without steps is looked up in its correction table
 _RATIO_RANGE = (0.5, 1.5)  # a correction table that reaches beyond is one of angles
 
 
@@ -78,8 +82,12 @@ class Corrections:
             if factor := complex(point.number("refact"), point.number("imfact")):
                 self._points[point.integer("itable", None)][point.number("tap")] = factor
 
-    def factor(self, winding: Winding) -> complex:
-        """The factor on a winding's impedance: straight between a table's points, and level beyond them."""
+    def factor(self, winding: Winding, angle_deg: float | None = None) -> complex:
+        """The factor on a winding's impedance, at its own angle or another.
+
+        It is straight between a table's points, and level beyond them.
+        """
+        angle_deg = winding.angle_deg if angle_deg is None else angle_deg
         number = winding.transformer.integer(f"tab{winding.side}")
         if number not in self._points:
             if number and winding.transformer.status:
@@ -87,10 +95,40 @@ class Corrections:
             return 1
         taps = sorted(self._points[number])
         of_angles = winding.control in _ANGLE_CONTROLS or taps[0] < _RATIO_RANGE[0] or taps[-1] > _RATIO_RANGE[1]
-        tap = winding.angle_deg if of_angles else winding.ratio * winding.bus_kv / winding.nominal_kv
+        tap = angle_deg if of_angles else winding.ratio * winding.bus_kv / winding.nominal_kv
         return complex(np.interp(tap, taps, [self._points[number][point] for point in taps]))
 
     def notes(self) -> list[str]:
         """A warning of the transformers that were asked for so far."""
         remark = "An impedance stays uncorrected where the file lacks its correction table"
         return note_on("", list(dict.fromkeys(self._without_table)), remark)
+
+
+class PhaseShifters:
+    """The range and taps of each winding whose control is one of its angle, be that control on or off."""
+
+    def __init__(self, corrections: Corrections) -> None:
+        self._corrections = corrections
+        self._without_range: list[str] = []
+
+    def taps(self, winding: Winding) -> PhaseTaps | None:
+        """NTP even steps from RMI to RMA. The file numbers none, so they count from 0, as in pypowsybl."""
+        if winding.control not in _ANGLE_CONTROLS:
+            return None
+        transformer = winding.transformer
+        low_deg, high_deg = (transformer.number(f"{limit}{winding.side}", math.nan) for limit in ("rmi", "rma"))
+        if not low_deg <= high_deg or (low_deg, high_deg) == _RATIO_LIMITS:
+            if transformer.status:
+                self._without_range.append(transformer.name)
+            return None
+        n_taps = int(transformer.number(f"ntp{winding.side}"))
+        has_steps = 1 < n_taps <= MOST_TAPS
+        shift_deg = np.linspace(low_deg, high_deg, n_taps if has_steps else _SAMPLED_ANGLES)
+        factors = [abs(self._corrections.factor(winding, angle_deg)) for angle_deg in shift_deg.tolist()]
+        changes_impedance = winding.control == _ASYMMETRIC or varies(factors)
+        return phase_taps(np.arange(n_taps) if has_steps else None, shift_deg, changes_impedance=changes_impedance)
+
+    def notes(self) -> list[str]:
+        """A warning of the transformers that were asked for so far."""
+        remark = "A phase shifter whose RMI and RMA are no range of angles does not count as regulated"
+        return note_on("", list(dict.fromkeys(self._without_range)), remark)

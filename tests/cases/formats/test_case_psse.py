@@ -5,6 +5,7 @@ import json
 import math
 import sys
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from softsplit.cases.formats.fields import unclassed
 from softsplit.cases.formats.psse.fields import FIELDS
 from softsplit.cases.formats.psse.layouts import table_layout
 from softsplit.oracle import Problem
+from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.network.powerflow import intact_flow_mw
 
 FORMS = [32, 33, 34, 35, "rawx"]
 NEWER = FORMS[2:]
@@ -360,6 +363,54 @@ def test_impedance_correction(read, form, points, winding, factor):
     grid = read(form, impcor=table, transformer=[transformer(8, 9, tab1=1, **winding), transformer(7, 9, tab1=2)])
     assert grid.ac.reactance_pu[3:] == pytest.approx([0.1 * factor, 0.1])
     assert note(grid, "correction table").endswith("(T-7-9-1).")
+
+
+SHIFTER = {"ang1": 5, "cod1": -3, "rmi1": -10, "rma1": 20, "ntp1": 7}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_phase_shifter_has_even_taps_from_rmi_to_rma(read, form):
+    third = {"cod3": 5, "rmi3": -4, "rma3": 4, "ntp3": 3}
+    grid = read(form, transformer=[transformer(8, 9, **SHIFTER), transformer(7, 8, 9, **third)])
+    assert grid.branch_name[grid.has_shift_range].tolist() == ["T-8-9-1", "T-7-8-9-1 winding 3"]
+    assert grid.shift_range_deg[grid.has_shift_range].tolist() == [[-10, 20], [-4, 4]]
+    assert grid.tap_position.tolist() == [*range(7), *range(3)]
+    assert grid.tap_shift_deg.tolist() == [*range(-10, 21, 5), -4, 0, 4]
+    assert note(grid, "vary with the tap").endswith("(T-7-8-9-1 winding 3).")
+
+
+@pytest.mark.parametrize("n_taps", [0, 9999])
+def test_a_phase_shifter_without_steps_and_with_a_correction_table(read, n_taps):
+    table = [{"itable": 1, "tap": tap, "refact": value} for tap, value in [(-10, 2.0), (5, 1.0), (20, 2.0)]]
+    grid = read(33, impcor=table, transformer=[transformer(8, 9, **SHIFTER | {"ntp1": n_taps, "tab1": 1})])
+    assert (grid.shift_range_deg[3].tolist(), grid.tap_position) == ([-10, 20], None)
+    assert note(grid, "vary with the tap").endswith("(T-8-9-1).")
+
+
+@pytest.mark.parametrize("limits", [{}, {"rmi1": 0.9, "rma1": 1.1}, {"rmi1": 5, "rma1": -5}])
+def test_limits_that_are_no_range_of_angles(read, limits):
+    grid = read(33, transformer=[transformer(8, 9, cod1=3, ntp1=33, **limits), transformer(7, 9, cod1=1, **limits)])
+    assert (grid.shift_range_deg, grid.tap_position) == (None, None)
+    assert note(grid, "no range of angles").endswith("(T-8-9-1).")
+
+
+@pytest.mark.filterwarnings("ignore:Column .* is deprecated:DeprecationWarning")
+@pytest.mark.parametrize("third", [0, 7])
+def test_every_phase_tap_gives_the_flows_of_pypowsybl(write, third):
+    powsybl = pytest.importorskip("pypowsybl")
+    path = write(33, transformer=[transformer(8, 9, third, **SHIFTER | {"cod1": 3, "vma1": 50, "vmi1": 40})])
+    grid, net = read_path(path), powsybl.network.load(path)
+    problem = Problem.define(grid, phase_shifters="file", contingencies="none")
+    point = Injections(grid.ac.gen_mw, np.zeros(0), grid.demand_mw, np.zeros(0))
+    assert len(grid.tap_position) == len(net.get_phase_tap_changer_steps())
+    for position, shift_deg in zip(grid.tap_position, grid.tap_shift_deg, strict=True):
+        if third:
+            net.update_3_windings_transformers(id="T-8-9-7-1", phase_tap_position1=position)
+        else:
+            net.update_phase_tap_changers(id="T-8-9-1", tap=position)
+        powsybl.loadflow.run_dc(net)
+        flow_mw = intact_flow_mw(problem, replace(point, shift_deg=np.array([shift_deg])))
+        assert flow_mw[:3] == pytest.approx(net.get_lines().p1[grid.branch_name[:3]].to_numpy(), abs=1e-6)
 
 
 def test_a_correction_table_of_several_lines(write):
