@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from softsplit.agents.advising.proposals import Proposals, keeping_back
+from softsplit.agents.advising.proposals import AdviceEnv, Proposals, keeping_back
 from softsplit.agents.advising.ranking import Progress, Ranking, rank_in_ac
 from softsplit.agents.advising.results import FORMAT_VERSION, Advice, AdvisedAction, Overload
 from softsplit.agents.learning.runs import Run, load_run
@@ -20,12 +20,12 @@ from softsplit.cases.substations import select_substations
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import check_count, check_number
 from softsplit.common.storage import PathLike
-from softsplit.envs import ALL_ENVIRONMENTS, ContingencyEnv, SoftSplitToggleEnv, SoftSplitToggleEnvV1
+from softsplit.envs import ALL_ENVIRONMENTS, ContingencyEnv
+from softsplit.envs.arguments import branch_settings
 from softsplit.oracle import Problem, load_solution
 from softsplit.oracle.explaining.operations import action_operations, elements_on
 from softsplit.oracle.explaining.steps import as_steps
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
-from softsplit.oracle.lp.factory import default_engine
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.settings import MODES, checked_settings, with_preset
 from softsplit.oracle.model.wording import joined
@@ -88,7 +88,7 @@ def advise(
             sections; the default is those in its file, or a shipped plan's, or else layout 0.
 
     Returns:
-        The advice. It has no `actions` if no coupler that was checked is better than doing nothing.
+        The advice. It has no `actions` if no coupler or line that was checked is better than doing nothing.
 
     Raises:
         InputError: If the dispatch is out of balance, by more than losses explain. The message says by how much.
@@ -162,7 +162,7 @@ def _advise(
         sections=sections,
         point=point,
         losses_mw=losses_mw,
-        do_nothing=_advised(env, point, np.zeros(env.problem.n_couplers, bool)),
+        do_nothing=_advised(env, point, np.zeros(env.problem.n_switches, bool)),
         actions=tuple(_advised(env, point, opened) for opened in best),
         checked=proposals.checked,
         ac_intact=None,
@@ -209,11 +209,10 @@ def _short_term_overloads(env: ContingencyEnv) -> tuple[Overload, ...] | None:
     return tuple(Overload(names[i], float(flow_mw[i]), float(limit_mw[i])) for i in above)
 
 
-def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> SoftSplitToggleEnv:
+def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> AdviceEnv:
     _require_couplers(situation.grid, study)
     study = study | {"contingencies": contingency, "weight": 1.0}  # a table of weights is for other contingencies
-    env_class = SoftSplitToggleEnvV1 if default_engine() == SoftSplitToggleEnvV1.engine else SoftSplitToggleEnv
-    env = env_class(situation.grid, dispatch="given", observation="couplers", **study)
+    env = AdviceEnv(situation.grid, dispatch="given", observation="couplers", **study)
     names = [outage.name for outage in env.problem.contingencies]
     if len(names) > 1:
         raise InputError(f"{contingency} stands for {len(names)} contingencies. Name one, such as {names[0]}.")
@@ -221,7 +220,10 @@ def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str)
 
 
 def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
-    """Refuse a study in which no coupler can open, with every change that it takes to have one."""
+    """Refuse a study in which nothing can open or shift, with every change that it takes to have a coupler."""
+    on_branches = branch_settings(study)
+    if "phase_shifters" in on_branches:
+        return
     planned = load_solution(study["plan"]).problem.settings() if "plan" in study else {}
     chosen = planned | with_preset(study)
     settings = checked_settings({name: chosen[name] for name in _COUPLER_SETTINGS if name in chosen})
@@ -229,11 +231,11 @@ def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
     buses = settings["substations"]
     causes = []
     remedies = []
-    if not MODES[mode].switching:
+    if not (on_branches or MODES[mode].switching):
         causes.append(f"mode {mode} opens no coupler")
         remedies.append("a switching mode such as --mode ntrdcc-c")
         buses = study.get("substations")  # a plan of this mode has none, and another mode does not inherit that
-    if not select_substations(grid, buses):
+    if not (on_branches or select_substations(grid, buses)):
         causes.append("no bus can split")
         remedies.append("the buses that may split with --substations")
     if settings["max_open"] == 0:
@@ -315,7 +317,7 @@ def _ranked_in_ac(advice: Advice, env: ContingencyEnv, checked_at: "AcPoint", ra
     not_offered = [advised(*entry) for entry in ranking.not_offered]
     return replace(
         advice,
-        do_nothing=advised(np.zeros(env.problem.n_couplers, bool), closed),
+        do_nothing=advised(np.zeros(env.problem.n_switches, bool), closed),
         actions=tuple(action for action in offered if action.repaired is not None),
         not_offered=tuple(sorted(not_offered, key=lambda action: np.inf if action.cost is None else action.cost)),
         ac_intact=checked_at.intact,
@@ -329,11 +331,12 @@ def _advised(env: ContingencyEnv, point: Injections, opened: Bools) -> AdvisedAc
     buses = bus_names(problem.grid)
     on_section_2 = {
         buses[problem.substations[coupler]]: elements_on(problem, env.section, coupler, 1)
-        for coupler in np.flatnonzero(opened).tolist()
+        for coupler in np.flatnonzero(opened[: problem.n_couplers]).tolist()
     }
+    lines = tuple(problem.switches[i].name for i in np.flatnonzero(opened) if i >= problem.n_couplers)
     result = episode.switch(opened)
     if not result.feasible:
-        return AdvisedAction(tuple(on_section_2), None, None, None, (), on_section_2, None)
+        return AdvisedAction(tuple(on_section_2), None, None, None, (), on_section_2, None, open_lines=lines)
     action = episode.corrective_action(result)
     assert action is not None
     closed = episode.switch(np.zeros_like(opened))
@@ -348,4 +351,5 @@ def _advised(env: ContingencyEnv, point: Injections, opened: Bools) -> AdvisedAc
         on_section_2=on_section_2,
         ac=None,
         operations=operations,
+        open_lines=lines,
     )

@@ -33,7 +33,7 @@ class StormStep(NamedTuple):
     def of(cls, source: EpisodeView | ContingencyEnv) -> "StormStep":
         """The outage that is faced now."""
         problem = source.problem
-        cost = functools.cache(lambda topology: source.topology_cost(as_flags(topology, problem.n_couplers)))
+        cost = functools.cache(lambda topology: source.topology_cost(as_flags(topology, problem.n_switches)))
         couplers = np.flatnonzero(source.coupler_mask()).tolist()
         return cls(cost, couplers, source.max_open, problem.switch_price, source.steps_left - 1)
 
@@ -71,4 +71,4 @@ class LookAhead(Policy):
         """The flip that leads to the chosen topology."""
         step = StormStep.of(console)
         chosen = self.choose(step.moves(as_set(console.opened)), step.steps_after)
-        return console.action_for(as_flags(chosen, console.problem.n_couplers))
+        return console.action_for(as_flags(chosen, console.problem.n_switches))

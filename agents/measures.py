@@ -3,6 +3,7 @@
 from typing import TypeVar
 
 from softsplit.cases.grid import Floats
+from softsplit.oracle.model.problem import Problem
 
 Cost = TypeVar("Cost", float, Floats)
 
@@ -16,6 +17,19 @@ NO_FORESIGHT = (
 #: Two costs count as equal within this many $ plus this share, which covers the float32 rounding of a Box action.
 _SAME_COST_DOLLARS = 1.0
 _SAME_COST_SHARE = 1e-4
+
+
+def notes_on_branch_actions(problem: Problem) -> tuple[str, ...]:
+    """What stands beside every score of a study with switchable lines or phase shifters."""
+    notes = []
+    if problem.switchable_lines:
+        notes.append("Lines may open too. Every count of couplers, and every saving by opening them, includes those.")
+    if problem.phase_shifters:
+        notes.append(
+            "The LP moves the phase shifters at best for every policy, and for doing nothing. "
+            "So what they save by themselves is in no score or share."
+        )
+    return tuple(notes)
 
 
 def same_cost_margin(cost: Cost) -> Cost:

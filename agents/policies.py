@@ -14,6 +14,7 @@ class EpisodeView:
     """What a policy sees beside its observation: the present state and an LP to try things on, but no oracle.
 
     A topology costs one LP the first time that it is tried in an episode. Scoring counts those LPs.
+    Any switchable lines follow the couplers in every array here, as in `problem.switches`.
 
     Args:
         env: The environment to show, without wrappers.

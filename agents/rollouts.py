@@ -101,11 +101,19 @@ class Rollout:
         return _outcomes(infos, isinstance(env, SoftSplitStormEnv)) | spent
 
 
+def outcomes_of_step(info: dict[str, Any]) -> dict[str, float]:
+    """The measures in one `info`. A report has one column for all that is open, so its couplers take in the lines."""
+    outcomes = {name: info[name] for name in _OUTCOMES}
+    outcomes["couplers_open"] += info.get("lines_open", 0)
+    return outcomes
+
+
 def _outcomes(infos: list[dict[str, Any]], is_storm: bool) -> dict[str, float]:
-    """From the `info` of each step. A storm pays and sheds at each, and has a mean of open couplers."""
+    """From the `info` of each step. A storm pays and sheds at each, and has a mean of open switches."""
     if not is_storm:
-        return {name: infos[-1][name] for name in _OUTCOMES}
-    totals = {name: sum(info[name] for info in infos) for name in _OUTCOMES}
+        return outcomes_of_step(infos[-1])
+    steps = [outcomes_of_step(info) for info in infos]
+    totals = {name: sum(step[name] for step in steps) for name in _OUTCOMES}
     return totals | {"couplers_open": totals["couplers_open"] / len(infos)}
 
 

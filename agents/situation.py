@@ -13,9 +13,10 @@ from softsplit.cases.builtin import pglib_cases
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.errors import check_choice
 from softsplit.envs.arguments import CASE_ARGUMENTS
-from softsplit.envs.episodes.given_state import BALANCE_TOLERANCE_MW
+from softsplit.envs.episodes.given_state import BALANCE_TOLERANCE_MW, planned_point
 from softsplit.envs.episodes.plans import with_defaults_from
 from softsplit.oracle import Problem, Solution, load_solution
+from softsplit.oracle.fast.warm_start import carry_switches
 from softsplit.oracle.lp.factory import load_engine
 from softsplit.oracle.model.ac_plan import BASE, AcPlan, VoltageSetpoints
 from softsplit.oracle.model.plan import Injections
@@ -98,11 +99,10 @@ class Situation:
     def operating_point(self, problem: Problem) -> tuple[Injections, float]:
         """The state before the contingency, and the MW of losses that were taken out of a case's own dispatch."""
         grid = self.grid
-        if self._repair is not None:
-            return self._repair.plan.injections(grid), 0.0
-        if self.dispatch == "plan":
+        if self.dispatch in ("plan", "repaired"):
             assert self.solution is not None
-            return self.solution.require_plan().injections(grid), 0.0
+            plan = self.solution.require_plan() if self._repair is None else self._repair.plan
+            return planned_point(self.solution.problem, plan, problem), 0.0
         if self.dispatch == "case":
             return _own_dispatch(grid)
         outputs = load_engine().economic(problem).solve(grid.demand_mw, grid.gen_max_mw, np.ones(grid.n_gen))
@@ -134,12 +134,14 @@ class Situation:
         return replace(point, loss_mw=ac.gen_mw - point.gen_mw), voltages
 
     def planned_couplers(self, problem: Problem, contingency: str) -> list[Bools]:
-        """The couplers that a repaired plan opens after a contingency, if it opens any and the study allows them."""
+        """The switches that a repaired plan opens after a contingency, if it opens any and the study allows them."""
         if self.solution is None or self._repair is None or contingency not in self._repair.actions:
             return []
-        opened = self._repair.actions[contingency].open
-        same_couplers = self.solution.problem.substations == problem.substations
-        return [opened] if same_couplers and 0 < opened.sum() <= problem.open_limit else []
+        planned = self.solution.problem
+        opened = carry_switches(planned, self._repair.actions[contingency].open, problem)
+        if planned.substations != problem.substations:
+            opened[: problem.n_couplers] = False
+        return [opened] if 0 < opened.sum() <= problem.open_limit else []
 
 
 def _is_plan(source: Any) -> bool:

@@ -40,6 +40,7 @@ _SHOWN_OVERLOADS = 3
 #: The same for the proposals that are not offered, and for the couplers of each.
 _SHOWN_NOT_OFFERED = 3
 _SHOWN_COUPLERS = 4
+_NOTHING_OPENS = "No coupler or line may open in this study."
 
 
 @o.with_groups
@@ -51,7 +52,7 @@ def advise(
         str, Option(help="What is lost, such as line:1-2, gen:30 or busbar:16/1.", show_default=False)
     ],
     *,
-    run: Annotated[str, Option(help="The run folder whose policy proposes couplers.")] = "pretrained",
+    run: Annotated[str, Option(help="The run folder whose policy proposes what to open.")] = "pretrained",
     top: Annotated[int, Option(help="How many actions to show at most.")] = 3,
     dispatch: Annotated[
         str | None,
@@ -105,10 +106,11 @@ def advise(
 def _show_situation(advice: "Advice", guessed_layout: bool) -> None:
     problem = advice.problem
     show(f"{problem.grid.name}, mode {problem.mode}, after {advice.contingency}")
-    show(f"At {_DISPATCH[advice.dispatch]}, with {_SECTIONS.get(advice.sections, advice.sections)}.")
+    sections = f", with {_SECTIONS.get(advice.sections, advice.sections)}" if problem.n_couplers else ""
+    show(f"At {_DISPATCH[advice.dispatch]}{sections}.")
     if advice.losses_mw:
         show(f"The DC model has no losses, so its generators are scaled down by {advice.losses_mw:,.1f} MW in all.")
-    if guessed_layout:
+    if guessed_layout and problem.n_couplers:
         show("The case does not say what is on which bus-bar, so that layout is a random one. --plan gives another.")
     if advice.short_term_overloads is not None:
         show(_short_term_verdict(advice.short_term_overloads))
@@ -131,22 +133,43 @@ def _show_dc_actions(advice: "Advice") -> None:
     problem = advice.problem
     nothing = advice.do_nothing
     if nothing.cost is not None and not costs_something(nothing.cost):
-        _show_steps("No coupler has to open, and the contingency costs nothing.", nothing)
+        subject = "Nothing" if problem.has_branch_actions else "No coupler"
+        _show_steps(f"{subject} has to open, and the contingency costs nothing.", nothing)
         return
     cost = "there is no dispatch" if nothing.cost is None else dollars(nothing.cost)
-    _show_steps(f"With every coupler closed: {cost}", nothing)
+    _show_steps(f"{_closed(advice)} {cost}", nothing)
     for place, action in enumerate(advice.actions, 1):
-        switching = problem.switch_price * len(action.open)
+        switching = problem.switch_price * _n_open(action)
         _show_steps(f"{place}. {_price(action.cost, switching, action.saving, nothing.cost)}", action)
     no_saving = "None saves more than its switching costs." if problem.switch_price else "None of them saves anything."
     verdict = "A cheaper one may exist." if advice.actions else no_saving
-    show(f"\nGuided by {advice.policy}, the LP checked {advice.checked} choice(s) of couplers. {verdict}")
+    show(
+        f"\n{_searched(advice)} {verdict}" if problem.open_limit else f"\n{_NOTHING_OPENS} So this is the best action."
+    )
+
+
+def _closed(advice: "Advice") -> str:
+    return "With nothing opened:" if advice.problem.has_branch_actions else "With every coupler closed:"
+
+
+def _switches(advice: "Advice") -> str:
+    if not advice.problem.switchable_lines:
+        return "couplers"
+    return "couplers and lines" if advice.problem.n_couplers else "lines"
+
+
+def _searched(advice: "Advice") -> str:
+    return f"Guided by {advice.policy}, the LP checked {advice.checked} choice(s) of {_switches(advice)}."
+
+
+def _n_open(action: "AdvisedAction") -> int:
+    return len(action.open) + len(action.open_lines)
 
 
 def _show_repaired_actions(advice: "Advice") -> None:
     nothing = advice.do_nothing
     closed_cost = None if nothing.repaired is None else nothing.repaired.cost
-    _show_repaired(advice, "With every coupler closed:", nothing, None)
+    _show_repaired(advice, _closed(advice), nothing, None)
     for place, action in enumerate(advice.actions, 1):
         _show_repaired(advice, f"{place}.", action, closed_cost)
     if advice.not_offered:
@@ -155,11 +178,12 @@ def _show_repaired_actions(advice: "Advice") -> None:
         show_wrapped(_why_not_offered(action), "  ", 4)
     if (more := len(advice.not_offered) - _SHOWN_NOT_OFFERED) > 0:
         show(f"  and {more} more")
-    verdict = "A cheaper action may exist." if advice.actions else "None was found to be better than closed couplers."
-    show(
-        f"\nGuided by {advice.policy}, the LP checked {advice.checked} choice(s) of couplers. "
-        f"The costs and steps are those of the AC repair. {verdict}"
-    )
+    may_open = advice.problem.open_limit > 0
+    verdict = "A cheaper action may exist."
+    if may_open and not advice.actions:
+        verdict = f"None was found to be better than closed {_switches(advice)}."
+    searched = _searched(advice) if may_open else _NOTHING_OPENS
+    show(f"\n{searched} The costs and steps are those of the AC repair. {verdict}")
 
 
 def _show_repaired(advice: "Advice", label: str, action: "AdvisedAction", closed_cost: float | None) -> None:
@@ -175,7 +199,7 @@ def _show_repaired(advice: "Advice", label: str, action: "AdvisedAction", closed
     if repaired.state.cause:
         show_item("cause", repaired.state.cause, break_anywhere=True)
     assert action.ac is not None
-    in_dc = _price(action.cost, 0.0, action.saving if action.open else None, advice.do_nothing.cost)
+    in_dc = _price(action.cost, 0.0, action.saving if _n_open(action) else None, advice.do_nothing.cost)
     unrepaired = "has no AC power flow"
     if action.ac.converged:
         unrepaired = (
@@ -200,8 +224,12 @@ def _why_not_offered(action: "AdvisedAction") -> str:
         in_ac = "has no AC power flow, even after the repair"
     else:
         in_ac = f"{dollars(repaired.cost)} in AC{'' if repaired.clean else ', where it is NOT clean'}"
-    couplers = f"{counted(len(action.open), 'coupler')} ({joined(list(action.open), _SHOWN_COUPLERS)})"
-    return f"Opening {couplers} costs {dollars(action.cost)} in DC, and {in_ac}."
+    opened = [
+        f"{counted(len(names), kind)} ({joined(list(names), _SHOWN_COUPLERS)})"
+        for kind, names in (("coupler", action.open), ("line", action.open_lines))
+        if names
+    ]
+    return f"Opening {joined(opened)} costs {dollars(action.cost)} in DC, and {in_ac}."
 
 
 def _ac_short_term_verdict(before: "BeforeAction") -> str:

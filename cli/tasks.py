@@ -14,10 +14,11 @@ from softsplit.oracle.model.problem import priced_under
 from softsplit.oracle.model.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
 
 TASK_KEYS = (*TASK_FLAGS, "variation")
-#: The keys of a settings file by what they take: a word, a path, or a name that may also be a file's.
+#: The keys of a settings file by what they take: a word, a path, a name that may also be a file's, or a list.
 _WORDS = ("env", "loading", "algo", "scheduler", "network", *WORD_SETTINGS)
 _PATHS = ("plan", "timeseries", "labels", "out", "dc")
 _NAMES_OR_PATHS = ("case", "init", "costs")
+_LISTS = ("contingencies", "substations", "switchable_lines", "phase_shifters")
 _LOADING_FLAGS = ("loading", "load_scale", "rating_scale")
 
 
@@ -47,7 +48,7 @@ def read_config(path: Path, known: tuple[str, ...]) -> dict[str, Any]:
             raise InputError(f"{path}: {unknown('setting', key, known)}")
         if key in (*_WORDS, *_PATHS, *_NAMES_OR_PATHS) and not isinstance(value, str):
             raise InputError(f"{path}: {key} takes text in quotes, not {value!r}.")
-        if key in ("contingencies", "substations") and not isinstance(value, str | list):
+        if key in _LISTS and not isinstance(value, str | list):
             raise InputError(f"{path}: {key} takes a list, or text in quotes, not {value!r}.")
         if key == "variation" and not isinstance(value, dict):
             raise InputError(f"{path}: variation is a table, such as [variation] with load_level = [0.9, 1.1].")

@@ -1,4 +1,4 @@
-"""Checks on an agent's action, and the cap on open couplers."""
+"""Checks on an agent's action, and the cap on open switches."""
 
 import math
 from typing import Any
@@ -24,18 +24,21 @@ def checked_action(space: Space[Any], action: Any) -> NDArray[Any]:
 
 
 def checked_couplers(problem: Problem, opened: Any) -> Bools:
-    """A choice of couplers as a new array with one truth value for each."""
+    """A choice of switches as a new array with one truth value for each."""
     array = np.array(opened, dtype=bool)
-    if array.shape != (problem.n_couplers,):
-        raise InputError(f"Say for each of the {problem.n_couplers} couplers whether it is open, not {opened!r}.")
+    if array.shape != (problem.n_switches,):
+        lines = f" and then the {len(problem.switchable_lines)} switchable lines" if problem.switchable_lines else ""
+        raise InputError(
+            f"Say for each of the {problem.n_couplers} couplers{lines} whether it is open, not {opened!r}."
+        )
     return array
 
 
 def within_cap(problem: Problem, wishes: NDArray[Any]) -> tuple[Bools, int]:
-    """Open the couplers whose wish is above zero. Over the cap, the strongest win, then the first.
+    """Open the switches whose wish is above zero. Over the cap, the strongest win, then the first.
 
     Returns:
-        Which couplers open, and how many were refused.
+        Which switches open, and how many were refused.
     """
     opened = wishes > 0
     refused = max(int(np.count_nonzero(opened)) - problem.open_limit, 0)

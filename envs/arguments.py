@@ -10,7 +10,7 @@ import numpy as np
 from softsplit.cases import Grid, InputError, TimeSeries, load_case, read_timeseries
 from softsplit.cases.columns import Ints
 from softsplit.common.storage import PathLike
-from softsplit.envs.episodes.given_state import checked_point
+from softsplit.envs.episodes.given_state import checked_point, planned_point
 from softsplit.envs.episodes.layouts import seeded_sections
 from softsplit.envs.episodes.plans import resolve_plan
 from softsplit.envs.episodes.points import Points, RandomPoints, SeriesPoints, Variation
@@ -56,14 +56,22 @@ def find_grid(
 
 
 def find_study(
-    grid: Grid, plan: PathLike | Solution | None, layout: int | str | None, dispatch: str, settings: Mapping[str, Any]
+    grid: Grid,
+    plan: PathLike | Solution | None,
+    layout: int | str | None,
+    dispatch: str,
+    settings: Mapping[str, Any],
+    check: Callable[[Problem], None],
 ) -> tuple[Problem, Solution | None, Ints]:
-    """The problem, its plan if it needs one, and the section of each element."""
+    """The problem, its plan if it needs one, and the section of each element. `check` may refuse it."""
     grid = priced_under(grid, settings.get("preset"))
     solution = None
     problem = Problem.define(grid, **settings) if plan is None else None
+    if problem is not None:
+        check(problem)  # before a plan is solved for it
     if problem is None or dispatch == "plan" or (layout is None and problem.fixed_section is None):
         problem, solution = resolve_plan(grid, plan, settings, exact=dispatch == "plan")
+        check(problem)
     if not problem.contingencies:
         raise InputError(f"This study of {grid.name} has no contingency, so it has no episode.")
 
@@ -75,6 +83,19 @@ def find_study(
         return problem, solution, seeded_sections(problem, layout if isinstance(layout, int) else 0)
     assert solution is not None
     return problem, solution, carry_sections(solution, problem)
+
+
+def branch_settings(arguments: Mapping[str, Any]) -> list[str]:
+    """Which of `switchable_lines` and `phase_shifters` an environment's arguments, or else their plan, turn on."""
+    planned = {} if arguments.get("plan") is None else load_solution(arguments["plan"]).problem.settings()
+    chosen = planned | dict(arguments)
+    return [name for name in ("switchable_lines", "phase_shifters") if _names_anything(chosen.get(name))]
+
+
+def _names_anything(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip().lower() != "none"
+    return value is not None and bool(np.size(value))
 
 
 def find_series(timeseries: PathLike | TimeSeries | Any, grid: Grid) -> TimeSeries | None:
@@ -96,7 +117,7 @@ def find_points(
         return Points(_typical_point(problem.grid))
     if dispatch == "plan":
         assert plan is not None
-        point = plan.require_plan().injections(problem.grid)
+        point = planned_point(plan.problem, plan.require_plan(), problem)
         # A plan that was made for free DC flows may overload a resistive DC grid.
         return Points(point if problem.dc_grid == plan.problem.dc_grid else checked_point(problem, point))
     if series is None:

@@ -32,9 +32,10 @@ class SoftSplitEnv(ContingencyEnv):
     """`SoftSplit-v0`, and the base of `-v1`. All but the action is as in `ContingencyEnv`.
 
     ## Action
-    A float32 `Box(-1, 1)` in three parts, at `action_slices`. Values outside it are clipped.
+    A float32 `Box(-1, 1)` in parts, at `action_slices`. Values outside it are clipped.
 
     - `couplers`: above 0 opens the coupler. With more than `max_open`, the highest values count.
+    - `lines`, only with `switchable_lines`: the same for each of those. They share `max_open` with the couplers.
     - `gamma`, in mode `ntrdcc-c`: module 1 gets (1 + value) / 2 of its station's rating, and module 2 the rest.
       This part is empty if the setting `gamma` fixes that share.
     - `setpoints`, where converters may move: within ±0.2 a station holds its net set-point. From there it goes
@@ -43,10 +44,10 @@ class SoftSplitEnv(ContingencyEnv):
     All zeros does nothing: couplers stay closed, γ at one half or its fixed value, and set-points where they are.
     The LP shares each set-point between the modules, within γ. Set-points that γ, the DC balance or the network cannot
     carry are moved by as few MW as possible, and evenly where that leaves a choice. Load is shed before a set-point
-    is moved.
+    is moved. It also picks the shifts of any `phase_shifters`.
 
     Attributes:
-        action_slices: Where `couplers`, `gamma` and `setpoints` lie in an action.
+        action_slices: Where `couplers`, `lines`, `gamma` and `setpoints` lie in an action.
 
     Examples:
         >>> import gymnasium
@@ -64,6 +65,7 @@ class SoftSplitEnv(ContingencyEnv):
         self._chooses_gamma = problem.modular and problem.fixed_gamma is None
         sizes = {
             "couplers": problem.n_couplers,
+            **({"lines": len(problem.switchable_lines)} if problem.switchable_lines else {}),
             "gamma": stations if self._chooses_gamma else 0,
             "setpoints": stations if problem.redispatch else 0,
         }
@@ -75,6 +77,7 @@ class SoftSplitEnv(ContingencyEnv):
         if not length:
             raise InputError(f"{problem.grid.name} has no coupler or converter to act on in mode {problem.mode}.")
         self.action_space = spaces.Box(-1.0, 1.0, (length,), np.float32)
+        self._switches = slice(0, problem.n_switches)
         self._moves_converters = sizes["setpoints"] > 0
         self._resting_gamma = np.full(stations, 0.5 if problem.fixed_gamma is None else problem.fixed_gamma)
 
@@ -93,7 +96,7 @@ class SoftSplitEnv(ContingencyEnv):
         episode = self.episode
         parts = self.action_slices
         values = _clipped(checked_action(self.action_space, action).astype(float), 1.0)
-        opened, refused = within_cap(self.problem, values[parts["couplers"]])
+        opened, refused = within_cap(self.problem, values[self._switches])
         if not self._moves_converters:
             return episode.switch(opened), refused
         gamma = (1 + values[parts["gamma"]]) / 2 if self._chooses_gamma else self._resting_gamma
@@ -104,13 +107,13 @@ class SoftSplitEnv(ContingencyEnv):
         return episode.order(self._simulator.projection, opened, request_mw, gamma), refused
 
     def action_for(self, opened: Bools) -> Any:
-        """The action that opens these couplers, with the best γ and set-points for them."""
+        """The action that opens these switches, with the best γ and set-points for them."""
         episode = self.episode
         opened = checked_couplers(self.problem, opened)
         result = episode.switch(opened)
         parts = self.action_slices
         action = np.zeros(parts["setpoints"].stop, np.float32)
-        action[parts["couplers"]] = opened
+        action[self._switches] = opened
         needs_nothing = self._start.cost == 0 and not opened.any()
         if needs_nothing or not (self._moves_converters and result.feasible):
             return action

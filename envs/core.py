@@ -54,6 +54,9 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     The base of all environments. Three differ only in their actions; `SoftSplitStormEnv` has an outage at each step.
 
+    In `-v1`, any `switchable_lines` follow the couplers, as in `problem.switches`. What is said of couplers then holds
+    for them too. The LP picks the shifts of any `phase_shifters`, also for an agent that does nothing.
+
     ## Start
     `reset` draws an operating point and a contingency, unless its options fix them.
 
@@ -77,6 +80,8 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     which the set-points miss the request; `couplers_open`; `couplers_refused`, by the cap; `feasible`;
     `contingency`, its name; and `point`, its index, or -1 for one of your own. With reserve also `reserve_mw`.
     With a `switch_price` also `switching_cost`, which is part of `cost`.
+    With switchable lines also `lines_open`; `couplers_open` leaves them out, and `couplers_refused` does not.
+    With phase shifters also `shift_moved_deg`, the sum of their moves.
     With `ac` also `ac_converged`, `ac_clean`, `ac_worst_loading` and `ac_intact_clean`.
 
     Args:
@@ -107,6 +112,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     Attributes:
         engine: That of its LPs: `small` in `-v1`, and `highs` in `-v0`.
+        takes_branch_actions: Whether its study may have switchable lines or phase shifters. Not in `-v0`.
         problem: The study, with its grid.
         plan: The plan in use. None if a layout or the case file gives the sections, and no plan was asked for.
         points: The split's operating points, by index.
@@ -126,6 +132,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 1}  # type: ignore[misc]
     engine: ClassVar[str] = "highs"
+    takes_branch_actions: ClassVar[bool] = False
 
     @takes_config
     def __init__(
@@ -176,7 +183,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         grid, plan = find_grid(case, loading, plan, load_scale=load_scale, rating_scale=rating_scale, **of_case)
         self._ac_monitor = AcMonitor(voltage_band, required_of=grid if ac else None)
         self.timeseries = find_series(timeseries, grid)
-        problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings)
+        problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings, self._check_study)
         self.problem = self._settle_study(problem, settings)
         self.points = find_points(
             self.problem, self.plan, dispatch, split, self.variation, self.timeseries, self.engine
@@ -193,6 +200,13 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self.observation_slices = self._observer.slices
         self._define_actions(horizon)
         self._start_afresh(shard)
+
+    def _check_study(self, problem: Problem) -> None:
+        if problem.has_branch_actions and not self.takes_branch_actions:
+            raise InputError(
+                "The -v0 environments take no switchable_lines or phase_shifters. Name a -v1, such as "
+                "SoftSplitTopology-v1, which commands take as --env. Or, if a plan brings them, set both to none."
+            )
 
     def _new_observer(self, section: Ints) -> FlatObserver:
         if self.observation_kind == "flat":
@@ -256,7 +270,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         """Turn a choice of couplers into an action.
 
         Args:
-            opened: For each bus in `problem.substation_ids`, whether its coupler is to be open.
+            opened: For each of `problem.switches`, whether it is to be open.
 
         Returns:
             The action that opens them, or leads towards that, with the best γ and set-points for them.
@@ -322,8 +336,8 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         Args:
             seed: Seeds the draws, and starts a sequential walk over.
             options: `contingency` by name and `point` by index, or the `index` of an episode in the fixed order.
-                For an operating point of your own: `gen_mw`, `load_mw`, `setpoint_mw` and `gen_max_mw`, each
-                a sequence or a dict by name, or all at once as the `Injections` in `state`. It is kept as given.
+                For an operating point of your own: `gen_mw`, `load_mw`, `setpoint_mw`, `gen_max_mw` and `shift_deg`,
+                each a sequence or a dict by name, or all at once as the `Injections` in `state`. It is kept as given.
 
         Returns:
             The observation and the info of doing nothing.
@@ -460,6 +474,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
     def _info(self, refused: int) -> dict[str, Any]:
         result = self.result
         episode = self.episode
+        problem = self.problem
         info = {
             "cost": result.cost,
             "do_nothing_cost": self._start.cost,
@@ -467,7 +482,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             "curtailed_mw": result.curtailed_mw,
             "redispatch_mw": result.redispatch_mw,
             "setpoint_moved_mw": result.moved_mw,
-            "couplers_open": int(np.count_nonzero(result.opened)),
+            "couplers_open": int(np.count_nonzero(result.opened[: problem.n_couplers])),
             "couplers_refused": refused,
             "feasible": result.feasible,
             "contingency": episode.outage.name,
@@ -475,7 +490,12 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         }
         if result.reserve_mw is not None:
             info["reserve_mw"] = float(result.reserve_mw.sum())
-        if self.problem.switch_price:
+        if problem.switchable_lines:
+            info["lines_open"] = int(np.count_nonzero(result.opened[problem.n_couplers :]))
+        if result.shift_deg is not None:
+            moved_deg = result.shift_deg - problem.controls.shift.at_rest(episode.point)
+            info["shift_moved_deg"] = float(np.abs(moved_deg).sum())
+        if problem.switch_price:
             info["switching_cost"] = episode.dispatcher.switching_cost(result.opened)
         if self.ac:
             info |= self._ac_monitor.info(self._simulator, episode, result)
@@ -530,7 +550,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         """Price a choice of couplers.
 
         Args:
-            opened: For each bus in `problem.substation_ids`, whether its coupler is open.
+            opened: For each of `problem.switches`, whether it is open.
             cutoff: A cost in $ to beat. A choice that is clearly dearer may be given up early, and priced as infinite.
 
         Returns:
@@ -542,7 +562,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         """Observe a choice of couplers without taking a step.
 
         Args:
-            opened: For each bus in `problem.substation_ids`, whether its coupler is open.
+            opened: For each of `problem.switches`, whether it is open.
 
         Returns:
             The observation with the best γ and set-points for them, and with the steps left as they are now.
@@ -551,7 +571,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         return self._observer.observe(result, self._steps_left / self.horizon)
 
     def coupler_mask(self) -> Bools:
-        """For each coupler, whether opening it parts anything in this episode."""
+        """For each switch, whether opening it parts anything in this episode."""
         return self._simulator.effective_couplers(self.episode.outage) & (self.max_open > 0)
 
     def corrective_action(self) -> CorrectiveAction | None:
@@ -581,7 +601,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
             method: `branch-and-bound` searches on the warm LP; `milp` builds the big-M model for HiGHS, and is slower.
 
         Returns:
-            For each coupler, whether it is open in the optimum: the fewest, among equally cheap choices.
+            For each switch, whether it is open in the optimum: the fewest, among equally cheap choices.
         """
         check_choice("oracle method", method, ("branch-and-bound", "milp"))
         return self.episode.best(method).copy()

@@ -19,7 +19,8 @@ class SoftSplitTopologyEnv(ContingencyEnv):
     """`SoftSplitTopology-v0`, and the base of `-v1`. All but the action is as in `ContingencyEnv`.
 
     ## Action
-    `MultiBinary`: for each bus in `problem.substation_ids`, 1 to have its coupler open. All zeros does nothing.
+    `MultiBinary`: for each of `problem.switches`, 1 to have it open. Those are the couplers of the buses in
+    `problem.substation_ids`, and then any switchable lines. All zeros does nothing.
     With more ones than `max_open`, the first ones count.
 
     Examples:
@@ -33,7 +34,7 @@ class SoftSplitTopologyEnv(ContingencyEnv):
     """
 
     def _define_actions(self, horizon: int | None) -> None:
-        self.action_space = CouplerSpace(_count_couplers(self.problem))
+        self.action_space = CouplerSpace(_count_switches(self.problem))
 
     def _apply(self, action: Any) -> tuple[StepResult, int]:
         wishes = checked_action(self.action_space, action)
@@ -43,17 +44,17 @@ class SoftSplitTopologyEnv(ContingencyEnv):
         return self.episode.switch(opened), refused
 
     def action_for(self, opened: Bools) -> Any:
-        """The action that opens these couplers."""
+        """The action that opens these switches."""
         return np.array(opened, dtype=np.int8)
 
     def action_masks(self) -> Bools:
         """Which values make sense, as MaskablePPO and `action_space.sample(mask=...)` take them.
 
         Returns:
-            Two entries for each coupler in turn: whether it may stay closed, which it always may, and whether
+            Two entries for each switch in turn: whether it may stay closed, which it always may, and whether
             opening it parts anything.
         """
-        masks = np.ones(2 * self.problem.n_couplers, dtype=bool)
+        masks = np.ones(2 * self.problem.n_switches, dtype=bool)
         masks[1::2] = self.coupler_mask()
         return masks
 
@@ -62,9 +63,9 @@ class SoftSplitToggleEnv(ContingencyEnv):
     """`SoftSplitToggle-v0`, and the base of `-v1`. All but the action is as in `ContingencyEnv`.
 
     ## Action
-    `Discrete`: 0 stops, which ends the episode as `terminated`; i flips the coupler of the i-th bus in
-    `problem.substation_ids`. An opening beyond `max_open` is refused, and uses up its step.
-    The default `horizon` is the number of couplers.
+    `Discrete`: 0 stops, which ends the episode as `terminated`; i flips the i-th of `problem.switches`. Those are the
+    couplers of the buses in `problem.substation_ids`, and then any switchable lines. An opening beyond `max_open` is
+    refused, and uses up its step. The default `horizon` is the number of switches.
 
     Examples:
         >>> import gymnasium
@@ -76,20 +77,20 @@ class SoftSplitToggleEnv(ContingencyEnv):
     """
 
     def _define_actions(self, horizon: int | None) -> None:
-        count = _count_couplers(self.problem)
+        count = _count_switches(self.problem)
         self.action_space = ToggleSpace(1 + count)
         self.horizon = horizon or count
         self.max_open = min(self.max_open, self.horizon)
 
     def _apply(self, action: Any) -> tuple[StepResult, int]:
         number = checked_action(self.action_space, action).item()
-        if number not in range(1 + self.problem.n_couplers):
-            raise InputError(f"The action is a whole number from 0 to {self.problem.n_couplers}, not {action!r}.")
+        if number not in range(1 + self.problem.n_switches):
+            raise InputError(f"The action is a whole number from 0 to {self.problem.n_switches}, not {action!r}.")
         if number == _STOP:
             return self.result, 0
         opened = self.result.opened.copy()
-        coupler = int(number) - 1
-        opened[coupler] = not opened[coupler]
+        switch = int(number) - 1
+        opened[switch] = not opened[switch]
         if np.count_nonzero(opened) > self.problem.open_limit:
             return self.result, 1
         return self.episode.switch(opened), 0
@@ -98,7 +99,7 @@ class SoftSplitToggleEnv(ContingencyEnv):
         return bool(action == _STOP)
 
     def action_for(self, opened: Bools) -> Any:
-        """The next flip on the way to these couplers, or the stop once they are reached."""
+        """The next flip on the way to these switches, or the stop once they are reached."""
         wanted = checked_couplers(self.problem, opened)
         now = self.result.opened
         for flips in (now & ~wanted, wanted & ~now):  # close first, so that the cap is never in the way
@@ -110,7 +111,7 @@ class SoftSplitToggleEnv(ContingencyEnv):
         """Which actions make sense, as MaskablePPO and `action_space.sample(mask=...)` take them.
 
         Returns:
-            One entry for each action. Stopping and closing always make sense. Opening does if the coupler parts
+            One entry for each action. Stopping and closing always make sense. Opening does if the switch parts
             anything and the cap is not reached.
         """
         may_open = self.coupler_mask()
@@ -119,10 +120,10 @@ class SoftSplitToggleEnv(ContingencyEnv):
         return np.concatenate([[True], opened | (may_open & below_cap)])
 
 
-def _count_couplers(problem: Problem) -> int:
-    if not problem.n_couplers:
+def _count_switches(problem: Problem) -> int:
+    if not problem.n_switches:
         raise InputError(
             f"{problem.grid.name} has no switchable substation in mode {problem.mode}, so there is no action. "
-            "Choose a switching mode, or name buses with substations=."
+            "Choose a switching mode, or name buses with substations=, or lines with switchable_lines=."
         )
-    return problem.n_couplers
+    return problem.n_switches

@@ -47,8 +47,9 @@ class SoftSplitStormEnv(SoftSplitToggleEnvV1):
     Couplers start closed, and stay as they were left.
 
     ## Action
-    `Discrete`: 0 flips nothing; i flips the coupler of the i-th bus in `problem.substation_ids`. An opening beyond
-    `max_open` (3) is refused, and costs nothing. The LP picks γ and set-points.
+    `Discrete`: 0 flips nothing; i flips the i-th of `problem.switches`: the couplers, and then any switchable lines.
+    An opening beyond `max_open` (3) is refused, and costs nothing. The LP picks γ and set-points. It also picks any
+    phase shifts, from the case's own at each step.
 
     ## Observation
     That of the other environments, for the outage that the agent now faces, under the couplers as they were left.
@@ -67,7 +68,7 @@ class SoftSplitStormEnv(SoftSplitToggleEnvV1):
     `ContingencyEnv`, for the step just taken, and after `reset` for closed couplers.
 
     Attributes:
-        topologies: For each step taken so far, whether each coupler was open.
+        topologies: For each step taken so far, whether each switch was open.
 
     Examples:
         >>> env = gymnasium.make("softsplit.envs:SoftSplitStorm-v0", case="case39", loading="stressed").unwrapped
@@ -282,7 +283,7 @@ class SoftSplitStormEnv(SoftSplitToggleEnvV1):
         return result.cost + self._flip_cost(result)
 
     def coupler_mask(self) -> Bools:
-        """For each coupler, whether opening it parts anything after any outage. It may pay only at a later step."""
+        """For each switch, whether opening it parts anything after any outage. It may pay only at a later step."""
         return self._simulator.ever_effective_couplers & (self.max_open > 0)
 
     def scene(self) -> "Scene":
@@ -302,7 +303,7 @@ class SoftSplitStormEnv(SoftSplitToggleEnvV1):
 
         Args:
             step: One that has been taken, from 0.
-            opened: For each coupler, whether it is open.
+            opened: For each switch, whether it is open.
 
         Returns:
             That step's dispatch under these couplers, ready to draw.
@@ -328,13 +329,13 @@ class SoftSplitStormEnv(SoftSplitToggleEnvV1):
             method: A storm has no `milp`.
 
         Returns:
-            For each coupler, whether it is open. They differ from the present ones by one flip at most.
+            For each switch, whether it is open. They differ from the present ones by one flip at most.
         """
         check_choice("oracle method of a storm", method, ("branch-and-bound",))
         hindsight = self._in_hindsight()
         if self._ended:
             return self.result.opened.copy()
-        return as_flags(hindsight.move(self._step, as_set(self.result.opened)), self.problem.n_couplers)
+        return as_flags(hindsight.move(self._step, as_set(self.result.opened)), self.problem.n_switches)
 
     def oracle_cost(self) -> float:
         """The least cost in $ of the whole storm, in hindsight.

@@ -1,4 +1,7 @@
-"""The couplers that the DC model proposes for one episode: the cheapest that a policy finds, and small ones."""
+"""The couplers that the DC model proposes for one episode: the cheapest that a policy finds, and small ones.
+
+A switchable line counts as one more coupler here.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,8 +12,10 @@ import numpy as np
 from softsplit.agents.policies import EpisodeView, Policy
 from softsplit.cases.columns import Bools
 from softsplit.common.deadline import Deadline
-from softsplit.envs import ContingencyEnv
+from softsplit.envs import ContingencyEnv, SoftSplitToggleEnv
+from softsplit.envs.masks import ToggleSpace
 from softsplit.oracle.corrective.switching import CouplerChoice, tie_margin
+from softsplit.oracle.lp.factory import default_engine
 
 #: An action is small if it opens so many couplers at most, which is the limit of the preset `strict`.
 SMALL_ACTION = 3
@@ -26,6 +31,22 @@ def keeping_back(deadline: Deadline, share: float) -> Iterator[None]:
         yield
     finally:
         deadline.reserve = reserve
+
+
+class AdviceEnv(SoftSplitToggleEnv):
+    """The toggle environment on the engine that solves studies. With phase shifters it may have nothing to open."""
+
+    takes_branch_actions = True
+
+    def __init__(self, *positional: Any, **keywords: Any) -> None:
+        self.engine = default_engine()  # type: ignore[misc]
+        super().__init__(*positional, **keywords)
+
+    def _define_actions(self, horizon: int | None) -> None:
+        if self.problem.phase_shifters and not self.problem.n_switches:
+            self.action_space = ToggleSpace(1)
+        else:
+            super()._define_actions(horizon)
 
 
 class _OutOfTime(Exception):
@@ -44,7 +65,7 @@ class Proposals:
         self._env = env
         self._deadline = deadline
         self._costs: dict[bytes, float] = {}
-        self._do_nothing = self.price(np.zeros(env.problem.n_couplers, bool))
+        self._do_nothing = self.price(np.zeros(env.problem.n_switches, bool))
 
     @property
     def checked(self) -> int:
@@ -69,7 +90,7 @@ class Proposals:
         console.topology_cost = priced
         observation, console.info = start
         policy.begin((0, 0))
-        ended = console.info["cost"] == 0
+        ended = console.info["cost"] == 0 or not self._env.problem.open_limit
         with contextlib.suppress(_OutOfTime):
             while not ended:
                 observation, _, ended, _, console.info = self._env.step(policy.act(observation, console))

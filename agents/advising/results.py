@@ -26,12 +26,12 @@ class Overload(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AdvisedAction:
-    """One choice of couplers: with the cheapest dispatch of the DC model, and in `repaired` with one that suits AC.
+    """One choice of switches: with the cheapest dispatch of the DC model, and in `repaired` with one that suits AC.
 
     Attributes:
         open: The buses whose couplers open, by name.
         cost: In $, with the price of opening them; None if no dispatch exists.
-        saving: In $, over opening no coupler; None if that has no dispatch.
+        saving: In $, over opening nothing; None if that has no dispatch.
         action: The whole action, with set-points, shedding and curtailment; None if no dispatch exists.
         steps: The same in an operator's words.
         on_section_2: For each open bus, the elements that the action takes to be on its second section.
@@ -39,6 +39,7 @@ class AdvisedAction:
         operations: The steps one by one, each with its value before and after.
         repaired: The action on the same couplers after its repair in AC. None without `ac`, or if time ran out.
         repaired_saving: Its saving in $ over the repair with closed couplers; None unless both are clean.
+        open_lines: The lines that open, by name.
     """
 
     open: tuple[str, ...]
@@ -51,11 +52,13 @@ class AdvisedAction:
     operations: tuple[Operation, ...] = ()
     repaired: "RepairedAction | None" = None
     repaired_saving: float | None = None
+    open_lines: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         """Plain data for JSON."""
         return {
             "open": list(self.open),
+            "open_lines": list(self.open_lines),
             "cost": self.cost,
             "saving": self.saving,
             "shed_mw": None if self.action is None else self.action.shed_mw,
@@ -91,10 +94,10 @@ class Advice:
         sections: Where the sections come from: `plan`, `shipped plan`, `case`, `run` or `layout SEED`.
         point: The operating point.
         losses_mw: What was taken off a case's own generation, as the model has no losses.
-        do_nothing: The cheapest action that opens no coupler.
+        do_nothing: The cheapest action that opens no coupler and no line. It may move phase shifters.
         actions: Those that are better than doing nothing. In AC, the clean ones come first, each kind by its repaired
             cost. Without AC they are in the order of their DC cost, and every coupler that they open is needed.
-        checked: How many choices of couplers the LP has priced, beside opening none.
+        checked: How many choices of switches the LP has priced, beside opening none.
         ac_intact: The operating point under an AC power flow before the contingency.
         no_ac: Why there are no AC results, or None if there are.
         short_term_overloads: The branches above their short-term limits before any action, by most MW first. They

@@ -142,7 +142,7 @@ class _Repairs:
 
         policies = {name: price(self._env_at(self.task_of_policy[name], index), couplers[name]) for name in couplers}
         env = self._env_at(self.task, index)
-        closed = price(env, np.zeros(env.problem.n_couplers, bool))
+        closed = price(env, np.zeros(env.problem.n_switches, bool))
         loading = math.nan
         if cleaned.intact.clean and env.problem.short_term_rating is not None:
             before = point_of(env).before_action(env.episode.outage)

@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium
 
 from softsplit.agents.policies import EpisodeView, Policy
-from softsplit.agents.rollouts import MEASURES, Rollout
+from softsplit.agents.rollouts import Rollout, outcomes_of_step
 from softsplit.cases import InputError
 from softsplit.common.errors import check_count
 from softsplit.envs import ContingencyEnv
@@ -116,8 +116,7 @@ class BudgetedRollout(Rollout):
             return super()._act_to_the_end(observation) | {"cut_off": False}
         except _Overdrawn:
             self.env.result = meter.result
-            outcomes = {name: self._console.info[name] for name in MEASURES if name in self._console.info}
-            return outcomes | {
+            return outcomes_of_step(self._console.info) | {
                 "lp_solves": meter.budget - meter.step_lps,
                 "latency_ms": 1000 * (time.perf_counter() - started - meter.step_seconds),
                 "step_lp_solves": meter.step_lps,

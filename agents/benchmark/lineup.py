@@ -150,6 +150,6 @@ def _in_one_step(task: Task) -> Task:
     if task.kind != TOGGLE:
         return task
     options = {**task.options, "horizon": 1}
-    if options.get("max_open") is not None or task.options["horizon"] < task.problem.n_couplers:
+    if options.get("max_open") is not None or task.options["horizon"] < task.problem.n_switches:
         options["max_open"] = min(task.problem.open_limit, task.options["horizon"])
     return dataclasses.replace(task, env_id=in_version_of(task.env_id, TOPOLOGY), options=options)

@@ -8,6 +8,8 @@ Each of four costs allows one thing more than the one before, and that thing is 
 | closed | Closed | Move at best: doing nothing in the other environments, and `converters-only` |
 | hard | Open at best | Move at best, each whole on one section: `hard-splits` |
 | best | Open at best | Move at best, with a module on each section |
+
+Switchable lines open with the couplers, and share their credit. Phase shifters move at best in all four, and get none.
 """
 
 from collections.abc import Mapping

@@ -30,6 +30,7 @@ from softsplit.agents.benchmark.saving import Ladder
 from softsplit.agents.benchmark.storm.scoring import refuse_for_storms, score_storms
 from softsplit.agents.learning.runs import Run
 from softsplit.agents.learning.settings import BOX
+from softsplit.agents.measures import notes_on_branch_actions
 from softsplit.agents.rollouts import MEASURES, STEP_MEASURES
 from softsplit.agents.task import Task, shared_env
 from softsplit.cases import InputError
@@ -275,6 +276,7 @@ class Scoring:
             cut_off={name: table[:, 0] > 0 for name, table in results.tables(held, ["cut_off"]).items()},
             pooled=entrants.pools_at(self.budgets),
             repaired=repaired,
+            notes=notes_on_branch_actions(task.problem),
             **labels,
         )
 

@@ -57,7 +57,7 @@ class CloningLoss:
         self._observations = torch.from_numpy(labels["observation"])
         self._actions = torch.from_numpy(labels["action"])
         self._toggles = isinstance(env.action_space, spaces.Discrete)
-        self._n_couplers = env.problem.n_couplers
+        self._n_switches = env.problem.n_switches
         self._range = torch.from_numpy(_equivalent_range(env, labels)) if isinstance(env, SoftSplitEnv) else None
         extractor, hidden, head = actor
         assert isinstance(extractor, GridFeatures)
@@ -65,7 +65,7 @@ class CloningLoss:
         self._layers = nn.Sequential(with_dropout(hidden, dropout), head)
         if isinstance(extractor, MenuFeatures):
             self._chooser = with_dropout(extractor.chooser, dropout)
-            opened = labels["action"][:, : self._n_couplers] > 0
+            opened = labels["action"][:, : self._n_switches] > 0
             self._choice = _menu_choices(extractor, opened, mistake_weights(labels))
 
     def __call__(self, rows: torch.Tensor) -> torch.Tensor:
@@ -73,8 +73,8 @@ class CloningLoss:
         actions = self._actions[rows]
         if self._toggles:
             return functional.cross_entropy(self._layers(features), actions)
-        couplers = slice(0, self._n_couplers)
-        converters = slice(self._n_couplers, None)
+        couplers = slice(0, self._n_switches)
+        converters = slice(self._n_switches, None)
         opened = actions[:, couplers].float()
         loss = torch.zeros(())
         if isinstance(self._extractor, MenuFeatures):

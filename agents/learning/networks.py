@@ -134,7 +134,7 @@ def _feature_arguments(task: Task, settings: TrainSettings) -> dict[str, Any]:
         "now": (slices["loading_now"].start, slices["loading_now"].stop),
     }
     if settings.menu:
-        arguments |= {"shape": (settings.menu, task.problem.n_couplers), "hidden": settings.hidden}
+        arguments |= {"shape": (settings.menu, task.problem.n_switches), "hidden": settings.hidden}
     extractor = MenuFeatures if settings.menu else GridFeatures
     return {"features_extractor_class": extractor, "features_extractor_kwargs": arguments}
 
@@ -160,8 +160,8 @@ def _fit_standardisation(model: Any, env: ContingencyEnv, seed: int) -> None:
 
 
 def _start_closed(model: Any, env: ContingencyEnv) -> None:
-    n_couplers = env.problem.n_couplers
-    couplers = slice(0, n_couplers)  # the first outputs of a continuous action
+    n_switches = env.problem.n_switches
+    couplers = slice(0, n_switches)  # the first outputs of a continuous action
     head = [layer for layer in actor_of(model) if isinstance(layer, nn.Linear)][-1]
     if isinstance(model, SAC):
         head.weight.mul_(_SAC_HEAD_SHRINK)
@@ -179,7 +179,7 @@ def _start_closed(model: Any, env: ContingencyEnv) -> None:
         head.bias[::2] = _CLOSED_LOGIT  # each coupler has a logit for closed, then one for open
     elif isinstance(model.policy.features_extractor, MenuFeatures):
         head.weight.zero_()
-        head.weight[:, -n_couplers:] = _MENU_LOGIT * torch.eye(n_couplers)  # the last features are the set, as ±1
+        head.weight[:, -n_switches:] = _MENU_LOGIT * torch.eye(n_switches)  # the last features are the set, as ±1
     else:
         head.bias[:] = -_CLOSED_LOGIT  # each coupler has one logit, for open
 

@@ -186,7 +186,7 @@ class Run(RunFolder):
         return header, arrays
 
     def _values(self, arrays: Arrays) -> FittedValues:
-        return FittedValues.from_arrays(arrays, self.task.problem.n_couplers, self.task.options["horizon"])
+        return FittedValues.from_arrays(arrays, self.task.problem.n_switches, self.task.options["horizon"])
 
     def model(self, env: Any = None, checkpoint: str = "best") -> Any:
         """The run as a stable-baselines3 model, to fine-tune or save there.

@@ -187,7 +187,7 @@ class TrainSettings:
 
 def _can_have_menu(task: Task) -> bool:
     """In the toggle environment, one flip after another is a joint choice already."""
-    return task.kind not in _FLIPPING and bool(task.options["substations"])
+    return task.kind not in _FLIPPING and task.problem.n_switches > 0
 
 
 def _check_algorithm(algo: str, task: Task) -> None:

@@ -43,7 +43,7 @@ class Validation:
 def _remedy_for_no_saving(task: Task, costly: bool) -> str:
     if not costly:
         return "No outage costs anything in them. Raise the load, as with --loading stressed, or add contingencies."
-    if not task.problem.n_couplers:
+    if not task.problem.n_switches:
         return f"In mode {task.problem.mode} no coupler can open. Choose a switching mode, or name --substations."
     if task.plan is None:
         return "No coupler helps under this layout. Try another --layout, or a plan."

@@ -39,7 +39,7 @@ _COLUMNS = ("opened", "cost", "allowed")
 
 def affordable_storms(task: Task, most: int) -> int:
     """How many storms, up to `most`, some minutes of LPs give. It counts LPs, so machines agree."""
-    most_lps_per_storm = int(task.options["horizon"]) * _STARTS * (1 + task.problem.n_couplers)
+    most_lps_per_storm = int(task.options["horizon"]) * _STARTS * (1 + task.problem.n_switches)
     return min(most, max(round(affordable_lps(task.grid) / most_lps_per_storm), _STORMS_PER_JOB))
 
 
@@ -87,9 +87,9 @@ def _play(task: Task, values: FittedValues, job: tuple[tuple[int, ...], int]) ->
     seed, storms = job
     env = shared_env(task, "train")
     env.np_random = random = np.random.default_rng(seed)
-    n_couplers = env.problem.n_couplers
-    opened = np.zeros((storms, env.horizon, _STARTS, n_couplers), bool)
-    cost = np.zeros((storms, env.horizon, _STARTS, 1 + n_couplers))
+    n_switches = env.problem.n_switches
+    opened = np.zeros((storms, env.horizon, _STARTS, n_switches), bool)
+    cost = np.zeros((storms, env.horizon, _STARTS, 1 + n_switches))
     allowed = np.zeros(cost.shape, bool)
     for storm in range(storms):
         topology = CLOSED
@@ -114,12 +114,12 @@ def _play(task: Task, values: FittedValues, job: tuple[tuple[int, ...], int]) ->
 def _read(path: Path, task: Task) -> Arrays:
     _, arrays = read_archive(path, "priced-episodes", FORMAT_VERSION)
     with reading(path, "priced-episodes"):
-        n_couplers = task.problem.n_couplers
+        n_switches = task.problem.n_switches
         starts = (len(arrays["opened"]), _STARTS)
         priced = {
-            "opened": checked_array(arrays, "opened", (*starts, n_couplers), bool, 0, 1),
-            "cost": checked_array(arrays, "cost", (*starts, 1 + n_couplers), np.float64, LEAST_COST),
-            "allowed": checked_array(arrays, "allowed", (*starts, 1 + n_couplers), bool, 0, 1),
+            "opened": checked_array(arrays, "opened", (*starts, n_switches), bool, 0, 1),
+            "cost": checked_array(arrays, "cost", (*starts, 1 + n_switches), np.float64, LEAST_COST),
+            "allowed": checked_array(arrays, "allowed", (*starts, 1 + n_switches), bool, 0, 1),
         }
         if not (len(priced["cost"]) and priced["allowed"][:, :, 0].all()):
             raise ValueError("it lacks the cost of flipping nothing")

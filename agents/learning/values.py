@@ -60,10 +60,10 @@ class FittedValues(LookAhead):
         return {"groups": groups, "terms": self._terms}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, n_couplers: int, horizon: int) -> "FittedValues":
+    def from_arrays(cls, arrays: Arrays, n_switches: int, horizon: int) -> "FittedValues":
         """The inverse of `to_arrays`. Call it inside `reading`."""
         count = len(arrays["groups"])
-        groups = checked_array(arrays, "groups", (count, _LARGEST_GROUP), np.int64, _NO_COUPLER, n_couplers - 1)
+        groups = checked_array(arrays, "groups", (count, _LARGEST_GROUP), np.int64, _NO_COUPLER, n_switches - 1)
         terms = checked_array(arrays, "terms", (1 + count, horizon), np.float64)
         return cls([frozenset(padded) - {_NO_COUPLER} for padded in groups.tolist()], terms)
 
@@ -76,12 +76,12 @@ def fit_values(priced: Arrays, horizon: int) -> FittedValues:
             couplers). `cost` in $ and `allowed` have the shape (outages, starts, actions).
         horizon: The steps of a storm.
     """
-    n_outages, n_starts, n_couplers = priced["opened"].shape
-    distinct, start_of = np.unique(priced["opened"].reshape(-1, n_couplers), axis=0, return_inverse=True)
+    n_outages, n_starts, n_switches = priced["opened"].shape
+    distinct, start_of = np.unique(priced["opened"].reshape(-1, n_switches), axis=0, return_inverse=True)
     start_of = start_of.reshape(n_outages, n_starts)
     starts = [as_set(opened) for opened in distinct]
     groups = list(dict.fromkeys(group for start in starts for group in _groups_in(start)))
-    flips = [frozenset(), *(frozenset([coupler]) for coupler in range(n_couplers))]  # by action
+    flips = [frozenset(), *(frozenset([coupler]) for coupler in range(n_switches))]  # by action
     terms_of_start = _term_counts(starts, groups)
     terms_after_action = _term_counts((start ^ flip for start in starts for flip in flips), groups)
 

@@ -36,8 +36,8 @@ class AcMonitor:
         return vars(self) | {"_last": (b"", None)}
 
     def _at(self, simulator: Simulator, point: Injections) -> "AcPoint":
-        powers = (point.gen_mw, point.setpoint_mw, point.demand_mw, point.gen_max_mw)
-        key = np.concatenate([simulator.section, *(power for power in powers if power is not None)]).tobytes()
+        parts = (point.gen_mw, point.setpoint_mw, point.demand_mw, point.gen_max_mw, point.shift_deg)
+        key = np.concatenate([simulator.section, *(part for part in parts if part is not None)]).tobytes()
         if key != self._last[0]:
             self._last = (key, simulator.ac_checker(self._voltage_band).at(point))
         return self._last[1]

@@ -21,9 +21,9 @@ class StepResult:
     """The dispatch that an action leads to. A topology without any dispatch is a blackout, which loses everything.
 
     Attributes:
-        opened: For each substation, whether its coupler is open.
+        opened: For each of `Problem.switches`, whether it is open.
         outcome: The LP's solution, or None if a power flow showed that nothing has to move.
-        cost: In $, with the price of the open couplers.
+        cost: In $, with the price of the open switches.
         feasible: False in a blackout.
         flow_mw: The flow on each AC branch.
         setpoint_mw: Each converter's injection into the AC grid.
@@ -34,6 +34,7 @@ class StepResult:
         moved_mw: By how much the set-points miss those that the agent asked for.
         gamma: Module 1's share of each station's rating, if the agent chose it.
         reserve_mw: How far each generator has risen. None in a study without reserve.
+        shift_deg: The shift of each phase shifter. None in a study without any.
     """
 
     opened: Bools
@@ -49,6 +50,7 @@ class StepResult:
     moved_mw: float
     gamma: Floats | None
     reserve_mw: Floats | None = None
+    shift_deg: Floats | None = None
 
 
 class Episode:
@@ -140,7 +142,13 @@ class Episode:
             moved_mw=0.0 if request_mw is None else distance_mw(setpoint_mw, request_mw),
             gamma=gamma,
             reserve_mw=self._reserve_mw(outcome) if problem.reserve else None,
+            shift_deg=self._shift_deg(outcome) if problem.phase_shifters else None,
         )
+
+    def _shift_deg(self, outcome: Dispatch | None) -> Floats:
+        if outcome is None or not outcome.feasible:
+            return self.dispatcher.problem.controls.shift.at_rest(self.point).copy()
+        return self.dispatcher.shift_deg(outcome)
 
     def _reserve_mw(self, outcome: Dispatch | None) -> Floats:
         if outcome is None or not outcome.feasible:
@@ -154,7 +162,7 @@ class Episode:
     def _blackout(self) -> tuple[float, float, float]:
         """The cost of losing everything, and the MW shed and curtailed.
 
-        It also pays for all the redispatch, reserve and switching that there could be, so that no dispatch is dearer.
+        It also pays for all the moves, reserve and switching that there could be, so that no dispatch is dearer.
         """
         problem = self.dispatcher.problem
         grid = problem.grid
@@ -166,6 +174,7 @@ class Episode:
         cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
         cost += problem.reserve_price * float(self.headroom_mw().sum())
         cost += problem.switch_price * problem.open_limit
+        cost += problem.shift_price * float(np.ptp(problem.shift_range_deg, axis=0).sum())
         return cost, shed_mw, curtailed_mw
 
     def headroom_mw(self) -> Floats:

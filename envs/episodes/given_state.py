@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,15 @@ from softsplit.cases.names import (
     generator_lookup,
     generator_names,
 )
+from softsplit.oracle.fast.warm_start import carry_shifts
 from softsplit.oracle.lp.linear import INF, LinearModel, SolverError, Status, new_highs
 from softsplit.oracle.lp.network import add_network
-from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.plan import Injections, Plan
 from softsplit.oracle.model.problem import Problem
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.powerflow import intact_flow_mw, power_flow
 
 #: The options of `reset` that describe an operating point.
-STATE_OPTIONS = ("load_mw", "gen_mw", "setpoint_mw", "gen_max_mw", "state")
+STATE_OPTIONS = ("load_mw", "gen_mw", "setpoint_mw", "gen_max_mw", "shift_deg", "state")
 #: An island may be out of balance by this much, as rounded figures are. The LP sheds or curtails the rest.
 BALANCE_TOLERANCE_MW = 0.01
 #: A solver's own operating points keep to their balances and limits within this.
@@ -36,6 +37,8 @@ _NOISE_MW = 1e-6
 #: An excess over a limit below this is rounding, and not worth a warning.
 _WORTH_TELLING_MW = 1e-3
 _MOST_NAMED = 5
+#: A solver's own phase shifts keep to their ranges within this.
+_NOISE_DEG = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +58,62 @@ def given_point(problem: Problem, options: Mapping[str, Any]) -> Injections:
     buses = bus_lookup(grid, by_number=False)
     if "state" in options:
         given: Mapping[str, Any] = vars(_checked_state(grid, options))
-        demand_mw = _powers(given, "demand_mw", buses, grid.demand_mw)
+        demand_mw = _values(given, "demand_mw", buses, grid.demand_mw)
     elif "gen_mw" in options:
         given = options
-        demand_mw = _powers(given, "load_mw", buses, grid.load_mw) + grid.shunt_mw
+        demand_mw = _values(given, "load_mw", buses, grid.load_mw) + grid.shunt_mw
     else:
         raise InputError("An operating point of your own needs gen_mw, each generator's output. It is not dispatched.")
     units = generator_lookup(grid, plain="name")
     point = Injections(
-        gen_mw=_powers(given, "gen_mw", units, np.zeros(grid.n_gen)),
-        setpoint_mw=_powers(given, "setpoint_mw", converter_lookup(grid), np.zeros(grid.n_converter)),
+        gen_mw=_values(given, "gen_mw", units, np.zeros(grid.n_gen)),
+        setpoint_mw=_values(given, "setpoint_mw", converter_lookup(grid), np.zeros(grid.n_converter)),
         demand_mw=demand_mw,
         dc_load_mw=grid.dc_load_mw,
-        gen_max_mw=_powers(given, "gen_max_mw", units, grid.gen_max_mw),
+        gen_max_mw=_values(given, "gen_max_mw", units, grid.gen_max_mw),
+        shift_deg=_given_shifts(problem, given),
     )
     return checked_point(problem, point)
+
+
+def _given_shifts(problem: Problem, given: Mapping[str, Any]) -> Floats | None:
+    if given.get("shift_deg") is None:
+        return None
+    shift = problem.controls.shift
+    if not problem.phase_shifters and np.size(given["shift_deg"]):
+        raise InputError("The operating point has shift_deg, and the study has no phase_shifters. Name their branches.")
+    shift_deg = _values(given, "shift_deg", Lookup("phase shifter", shift.names), shift.in_case_deg, "degrees")
+    _check_shifts(problem, shift_deg, "shift_deg")
+    return shift_deg
+
+
+def _check_shifts(problem: Problem, shift_deg: Floats, source: str) -> None:
+    """Refuse a shift outside its range. The LP would move it back at a cost, even if nothing else had to move."""
+    low_deg, high_deg = problem.shift_range_deg
+    for i in np.flatnonzero((shift_deg < low_deg - _NOISE_DEG) | (shift_deg > high_deg + _NOISE_DEG)):
+        raise InputError(
+            f"{source} has {problem.controls.shift.names[i]} at {shift_deg[i]:z.2f}°, outside its range of "
+            f"{low_deg[i]:z.2f}° to {high_deg[i]:z.2f}°. Widen that with max_shift_deg, or take another shift."
+        )
+
+
+def planned_point(planned: Problem, plan: Plan, problem: Problem) -> Injections:
+    """A plan's own operating point, in a study of the same grid that may have other phase shifters.
+
+    Raises:
+        InputError: If that study cannot have the plan's shifts, without which its dispatch has other flows.
+    """
+    shift = planned.controls.shift
+    for i in np.flatnonzero(np.abs(shift.off_case_deg(plan)) > _NOISE_DEG):
+        if planned.phase_shifters[i] not in problem.phase_shifters:
+            raise InputError(
+                f"The plan's dispatch needs {shift.names[i]} at a shift of {shift.at_rest(plan)[i]:z.2f}°, where the "
+                f"case has {shift.in_case_deg[i]:z.2f}°. Keep it in phase_shifters, or ask for dispatch 'economic'."
+            )
+    shift_deg = carry_shifts(planned, plan, problem)
+    if shift_deg is not None:
+        _check_shifts(problem, shift_deg, "The plan")
+    return replace(plan, shift_deg=shift_deg).injections(problem.grid)
 
 
 def _checked_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
@@ -83,29 +127,29 @@ def _checked_state(grid: Grid, options: Mapping[str, Any]) -> Injections:
     return state
 
 
-def _powers(options: Mapping[str, Any], option: str, lookup: Lookup, default_mw: Floats) -> Floats:
-    """One value in MW for each name, from a sequence of all of them or a mapping of some."""
+def _values(options: Mapping[str, Any], option: str, lookup: Lookup, default: Floats, unit: str = "MW") -> Floats:
+    """One value for each name, from a sequence of all of them or a mapping of some."""
     given = options.get(option)
     if given is None:
-        return default_mw.copy()
+        return default.copy()
     names = lookup.names
     if hasattr(given, "items"):  # a dict, or a pandas Series, whose labels count and not its order
         try:
             by_position = _by_position(given, lookup)
         except InputError as error:
             raise InputError(f"{option}: {error}") from None
-        given = [by_position.get(position, default) for position, default in enumerate(default_mw.tolist())]
+        given = [by_position.get(position, usual) for position, usual in enumerate(default.tolist())]
     try:
-        power_mw = np.array(given, dtype=float)
+        values = np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{option} takes numbers in MW, as a list or by name ({error}).") from None
-    if power_mw.shape != (len(names),):
+        raise InputError(f"{option} takes numbers in {unit}, as a list or by name ({error}).") from None
+    if values.shape != (len(names),):
         wanted = f"{len(names)} values: one for each {lookup.kind}"
-        raise InputError(f"{option} has shape {power_mw.shape}, and takes {wanted}.")
-    if not np.isfinite(power_mw).all():
-        first = int(np.argmin(np.isfinite(power_mw)))
-        raise InputError(f"{option} is {power_mw[first]} for {names[first]}. Give a finite number.")
-    return power_mw
+        raise InputError(f"{option} has shape {values.shape}, and takes {wanted}.")
+    if not np.isfinite(values).all():
+        first = int(np.argmin(np.isfinite(values)))
+        raise InputError(f"{option} is {values[first]} for {names[first]}. Give a finite number.")
+    return values
 
 
 def _by_position(by_name: Mapping[Any, Any], lookup: Lookup) -> dict[int, Any]:
@@ -167,14 +211,13 @@ def _dc_injections_mw(grid: Grid, point: Injections) -> Floats:
 def _excess_mw(problem: Problem, point: Injections) -> dict[str, float]:
     """By name, how far each piece of equipment that is beyond a limit of the intact grid is beyond it."""
     grid = problem.grid
-    flow = power_flow(grid)
     low, high = problem.converter_range_mw
     gen_max_mw = grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
     # A unit below its Pmin may simply be off, and the model lets any unit run down to zero.
     gen_excess_mw = np.maximum(point.gen_mw - np.maximum(gen_max_mw, 0), np.minimum(grid.gen_min_mw, 0) - point.gen_mw)
     found: dict[str, float] = {}
     for names, excess_mw in (
-        (branch_names, np.abs(flow.flows(flow.bus_injections(point))) - grid.rating_mw),
+        (branch_names, np.abs(intact_flow_mw(problem, point)) - grid.rating_mw),
         (dc_branch_names, _dc_overload_mw(problem, point)),
         (converter_names, np.maximum(point.setpoint_mw - high, low - point.setpoint_mw)),
         (generator_names, gen_excess_mw),

@@ -10,7 +10,7 @@ from softsplit.cases.columns import Bools
 from softsplit.envs.episodes.episode import Episode
 from softsplit.oracle.corrective.switching import CouplerChoice, best_couplers
 
-#: A topology, as the positions of its open couplers.
+#: A topology, as the positions of its open switches.
 OpenSet = frozenset[int]
 CLOSED: OpenSet = frozenset()
 
@@ -42,9 +42,9 @@ def as_set(opened: Bools) -> OpenSet:
     return frozenset(opened.nonzero()[0].tolist())
 
 
-def as_flags(topology: OpenSet, n_couplers: int) -> Bools:
-    """For each coupler, whether it is open."""
-    opened = np.zeros(n_couplers, dtype=bool)
+def as_flags(topology: OpenSet, n_switches: int) -> Bools:
+    """For each switch, whether it is open."""
+    opened = np.zeros(n_switches, dtype=bool)
     for coupler in topology:
         opened[coupler] = True
     return opened
@@ -146,11 +146,11 @@ class Hindsight:
 
     def _price(self, step: int, topologies: Iterable[OpenSet]) -> None:
         episode = self._episode_of(step)
-        n_couplers = episode.dispatcher.problem.n_couplers
+        n_switches = episode.dispatcher.problem.n_switches
         costs = self._costs[step]
         for topology in topologies:
             if topology not in costs:
-                costs[topology] = episode.cost(as_flags(topology, n_couplers), np.inf)
+                costs[topology] = episode.cost(as_flags(topology, n_switches), np.inf)
 
     def _cheapest_path(self, first: int, start: OpenSet) -> list[OpenSet]:
         """The best path through the topologies that have been priced."""

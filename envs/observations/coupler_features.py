@@ -2,7 +2,7 @@
 
 `oracle/network/factors.py` gives the change of flow on every branch. Flows are taken at two dispatches: `now`, which
 the LP found, and `restored`, in which what costs money (shedding, curtailment, reserve) is undone. The LP's duals put a
-price on the branches that bind. No further LP is solved.
+price on the branches that bind. No further LP is solved. A switchable line counts as one more coupler here.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from softsplit.oracle.lp.modules import share_between_modules
 from softsplit.oracle.model.plan import CorrectiveAction, Injections
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.network.factors import LayoutFactors, TopologyFactors
-from softsplit.oracle.network.powerflow import in_balance, reciprocal
+from softsplit.oracle.network.powerflow import in_balance, mw_per_degree, reciprocal
 from softsplit.oracle.network.topology import Topology
 
 #: The columns of `CouplerFeatures.describe`. "Switching" opens a closed coupler and closes an open one.
@@ -47,7 +47,7 @@ COUPLER_FEATURES = (
     # The rest describe the state, and are the same for every coupler.
     "no_dispatch",
     "restored_share",  # how much of the corrective action the islands' balances allow to undo
-    "converter_share",  # how much of it is converter redispatch
+    "converter_share",  # how much of it is converter redispatch, or moves of phase shifters
     "priced_overload",  # at the restored dispatch
     "largest_overload",
     "binding_branches",
@@ -130,7 +130,7 @@ class CouplerFeatures:
         factors = self._factors(outage, opened)
         action = dispatcher.action(outage, opened, outcome)
         injection_mw, _ = self._injections(dispatcher.point, outage, action)
-        flow_mw, diverted_mw = factors.flows(injection_mw[None])
+        flow_mw, diverted_mw = factors.flows(injection_mw[None], action.shift_deg)
         return np.asarray(flow_mw + diverted_mw.T * factors.per_switched_mw)
 
     def _factors(self, outage: Contingency, opened: Bools) -> TopologyFactors:
@@ -170,7 +170,15 @@ class CouplerFeatures:
             freedom_mw = np.clip((rating_mw - np.abs(setpoint_mw)) / 2, 0.0, min(gamma, 1 - gamma) * rating_mw)
         freedom_mw[list(outage.losses.converters)] = 0.0
         freedom_mw[self._node["second module"] == self._node["converter"]] = 0.0
-        return self._at_nodes(self._node["second module"], freedom_mw)[grid.n_bus :]
+        of_couplers = self._at_nodes(self._node["second module"], freedom_mw)[grid.n_bus :]
+        return np.concatenate([of_couplers, np.zeros(len(self.problem.switchable_lines))])
+
+    def _shifted_mw(self, moved_deg: Floats) -> float:
+        """The power that moves of the phase shifters drive through their own branches, in the intact grid."""
+        if not (shifters := list(self.problem.phase_shifters)):
+            return 0.0
+        own_mw_per_degree = mw_per_degree(self.problem)[:, shifters].diagonal()
+        return float(np.abs(moved_deg * own_mw_per_degree).sum())
 
     def _effects(
         self,
@@ -190,18 +198,25 @@ class CouplerFeatures:
         injection_mw, undone_mw = self._injections(point, outage, action)
         redispatch_mw = action.setpoint_mw - point.setpoint_mw
         all_redispatch_mw = float(np.abs(redispatch_mw).sum())
-        converter_share = problem.redispatch_price * all_redispatch_mw / cost
+        before_deg = problem.controls.shift.at_rest(point)
+        moved_deg = action.shift_deg - before_deg
+        shift_cost = problem.shift_price * float(np.abs(moved_deg).sum())
+        converter_share = (problem.redispatch_price * all_redispatch_mw + shift_cost) / cost
         cut_off_mw = float(np.maximum(point.demand_mw[list(outage.losses.loads)], 0.0).sum())
         moved_mw = max(action.shed_mw - cut_off_mw, _transferred_mw(undone_mw), _NOISE_MW)
+        both_shifts_deg = np.array([action.shift_deg, action.shift_deg])
+        shifted_mw = 0.0
         if converter_share > 1 / 2:  # otherwise their cheap moves would stay, whatever is switched
-            moved_mw += _transferred_mw(redispatch_mw)
+            both_shifts_deg[_RESTORED] = before_deg
+            shifted_mw = self._shifted_mw(moved_deg)
+            moved_mw += _transferred_mw(redispatch_mw) + shifted_mw
             undone_mw = undone_mw + self._undone_redispatch_mw(outage, redispatch_mw)
         restored_mw = in_balance(undone_mw, factors.node_island)
-        restored_share = _transferred_mw(restored_mw) / moved_mw
+        restored_share = (_transferred_mw(restored_mw) + shifted_mw) / moved_mw
         both_dispatches_mw = np.array([injection_mw, injection_mw + restored_mw])
-        flow_mw, diverted_mw = factors.flows(both_dispatches_mw)  # (2, n_branch), (2, n_coupler)
+        flow_mw, diverted_mw = factors.flows(both_dispatches_mw, both_shifts_deg)  # (2, n_branch), (2, n_coupler)
 
-        price = _flow_prices(outage, outcome, cost)
+        price = _flow_prices(Topology(problem, self._layout.section, outage, opened), outcome, cost)
         limit_mw = nonzero_limit(problem.emergency_rating_mw)
         overload_mw = np.maximum(np.abs(flow_mw[_RESTORED]) - limit_mw, 0.0)
         priced_overload = float(np.abs(price) @ overload_mw)
@@ -262,11 +277,11 @@ def _fixed_cost(dispatcher: CorrectiveLp, outage: Contingency, opened: Bools) ->
     return dispatcher.switching_cost(opened) + dispatcher.cut_off_cost(outage)
 
 
-def _flow_prices(outage: Contingency, outcome: Dispatch, cost: float) -> Floats:
+def _flow_prices(topology: Topology, outcome: Dispatch, cost: float) -> Floats:
     """Per branch, the share of the cost that 1 MW more in its own direction adds."""
     price = -outcome.flow_dual
     price[np.abs(price) < _LEAST_PRICE] = 0.0
-    price[list(outage.losses.branches)] = 0.0
+    price[list(topology.losses.branches + topology.open_lines)] = 0.0
     return price / cost
 
 

@@ -15,14 +15,18 @@ from softsplit.oracle.model.problem import Problem
 
 
 class CouplerObserver(GraphObserver):
-    """Adds `couplers`, with the columns of `COUPLER_FEATURES`, and `coupler_bus`, the node of each coupler."""
+    """Adds `couplers`, with the columns of `COUPLER_FEATURES`, and `coupler_bus`, the node of each coupler.
+
+    Switchable lines follow the couplers in both. The node of a line is that of its from end.
+    """
 
     def __init__(self, problem: Problem, cost_scale: float, section: Ints) -> None:
         super().__init__(problem, cost_scale, section)
         assert isinstance(self.space, spaces.Dict)
-        shape = (problem.n_couplers, len(COUPLER_FEATURES))
+        shape = (problem.n_switches, len(COUPLER_FEATURES))
         self.space["couplers"] = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, shape, np.float32)
-        self.space["coupler_bus"] = spaces.Box(0, problem.grid.n_bus - 1, (problem.n_couplers,), np.int64)
+        self.space["coupler_bus"] = spaces.Box(0, problem.grid.n_bus - 1, (problem.n_switches,), np.int64)
+        self._switch_bus = np.array([switch.bus for switch in problem.switches], np.int64)
 
     def set_sections(self, section: Ints) -> None:
         """Take in the layout: 0 or 1 for each of the problem's elements."""
@@ -45,5 +49,5 @@ class CouplerObserver(GraphObserver):
             self.feature_seconds += time.perf_counter() - started
         observation = super().observe(result, steps_left)
         observation["couplers"] = self._described[result].copy()
-        observation["coupler_bus"] = self._switchable.copy()
+        observation["coupler_bus"] = self._switch_bus.copy()
         return observation

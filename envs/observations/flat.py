@@ -32,7 +32,7 @@ class _Group(NamedTuple):
 
 
 def _groups(problem: Problem, shows_sections: bool) -> dict[str, _Group]:
-    """The groups of the flat observation, in order. Those after `steps_left` exist only when they can vary."""
+    """The groups of the flat observation, in order. Those that only some studies can vary exist only there."""
     grid = problem.grid
     lines = branch_names(grid)
     generators = generator_names(grid)
@@ -44,6 +44,7 @@ def _groups(problem: Problem, shows_sections: bool) -> dict[str, _Group]:
     emergency_mw = np.where(np.isfinite(problem.emergency_rating_mw), problem.emergency_rating_mw, total_demand_mw)
     capacity_mw = np.maximum(grid.gen_max_mw, -grid.gen_min_mw)
     largest_load_mw = np.abs(grid.demand_mw).max()
+    switchable = [lines[branch] for branch in problem.switchable_lines]
     groups = {
         "loading_before": _Group(lines, rating_mw, -1, 1),
         "loading_after": _Group(lines, emergency_mw, -MAX_LOADING, MAX_LOADING),
@@ -55,12 +56,17 @@ def _groups(problem: Problem, shows_sections: bool) -> dict[str, _Group]:
         "setpoint_now": _Group(converters, problem.converter_rating_mw, -1, 1),
         "shed": _Group(buses, largest_load_mw, -MAX_POWER, MAX_POWER),
         "coupler_open": _Group(couplers, 1, 0, 1),
+        **({"line_open": _Group(switchable, 1, 0, 1)} if switchable else {}),
         "cost": _Group(["do_nothing", "now"], 1, 0, MAX_COST),
         "steps_left": _Group(["share"], 1, 0, 1),
     }
     if problem.reserve:
         groups["headroom"] = _Group(generators, capacity_mw, 0, MAX_POWER)
         groups["raised"] = _Group(generators, capacity_mw, 0, MAX_POWER)
+    if problem.phase_shifters:
+        shift = problem.controls.shift
+        reach_deg = np.abs(problem.shift_range_deg - shift.in_case_deg).max(axis=0)
+        groups["shift_before"] = groups["shift_now"] = _Group(shift.names, reach_deg, -1, 1)
     if shows_sections:
         elements = [f"{couplers[element.substation]}/{element.name}" for element in problem.elements]
         groups["on_section_2"] = _Group(elements, 1, 0, 1)
@@ -83,6 +89,7 @@ class FlatObserver:
     """
 
     def __init__(self, problem: Problem, cost_scale: float, shows_sections: bool = False) -> None:
+        self._problem = problem
         self._cost_scale = cost_scale
         self.feature_seconds = 0.0
         groups = _groups(problem, shows_sections)
@@ -123,6 +130,8 @@ class FlatObserver:
         """Take in what only some studies show of an episode."""
         if "headroom" in self.slices:
             self._values[self.slices["headroom"]] = episode.headroom_mw()
+        if "shift_before" in self.slices:
+            self._values[self.slices["shift_before"]] = self._problem.controls.shift.off_case_deg(episode.point)
 
     def begin(
         self, point: Injections, before_mw: Floats, after_mw: Floats, contingency: int, do_nothing: float
@@ -147,6 +156,8 @@ class FlatObserver:
         np.concatenate(parts, out=self._values[self._of_the_step])
         if result.reserve_mw is not None:
             self._values[self.slices["raised"]] = result.reserve_mw
+        if result.shift_deg is not None:
+            self._values[self.slices["shift_now"]] = result.shift_deg - self._problem.controls.shift.in_case_deg
         scaled = (self._values * self._scale).astype(np.float32)
         np.maximum(scaled, self._low, out=scaled)  # quicker than clip
         return np.minimum(scaled, self._high, out=scaled)

@@ -60,7 +60,9 @@ class GraphObserver(FlatObserver):
         NODE_FEATURES: The names of the columns of `nodes` that every study has.
         node_features: The names of all its columns. `lost_generation` follows if generators or bus-bars can fail,
             `headroom` and `raised` if there is reserve, and `lost_demand` if bus-bars can fail.
-        EDGE_FEATURES: The names of the columns of `edges`.
+        EDGE_FEATURES: The names of the columns of `edges` that every study has.
+        edge_features: The names of all its columns. `switchable` and `line_open` follow if lines may open, and
+            `is_shifter`, `shift_before` and `shift_now` if there are phase shifters.
         GLOBAL_FEATURES: The names of the entries of `globals`.
     """
 
@@ -70,7 +72,6 @@ class GraphObserver(FlatObserver):
 
     def __init__(self, problem: Problem, cost_scale: float, section: Ints) -> None:
         super().__init__(problem, cost_scale)
-        self._problem = problem
         grid = problem.grid
         self._lines = slice(0, grid.n_branch)
         self._converters = slice(grid.n_branch, grid.n_branch + grid.n_converter)
@@ -88,6 +89,11 @@ class GraphObserver(FlatObserver):
             self.node_features += ("headroom", "raised")
         if problem.has_busbar_faults:
             self.node_features += ("lost_demand",)
+        self.edge_features = self.EDGE_FEATURES
+        if problem.switchable_lines:
+            self.edge_features += ("switchable", "line_open")
+        if problem.phase_shifters:
+            self.edge_features += ("is_shifter", "shift_before", "shift_now")
         self._nodes = self._fixed_node_features()
         self._edges = self._fixed_edge_features()
         self.set_sections(section)
@@ -107,7 +113,7 @@ class GraphObserver(FlatObserver):
 
     def _fixed_edge_features(self) -> NDArray[np.float32]:
         grid = self._problem.grid
-        edges = np.zeros((self._dc_lines.stop, len(self.EDGE_FEATURES)), np.float32)
+        edges = np.zeros((self._dc_lines.stop, len(self.edge_features)), np.float32)
         edges[self._lines, EdgeColumn.IS_LINE] = 1.0
         edges[self._converters, EdgeColumn.IS_CONVERTER] = 1.0
         edges[self._dc_lines, EdgeColumn.IS_DC_LINE] = 1.0
@@ -116,6 +122,10 @@ class GraphObserver(FlatObserver):
         edges[:, EdgeColumn.RATING] = np.minimum(rating_mw / largest_mw, 1.0)  # unlimited branches read as 1
         weakest_mw = np.abs(grid.susceptance_mw).min(initial=np.inf)
         edges[self._lines, EdgeColumn.REACTANCE] = weakest_mw / grid.susceptance_mw
+        if lines := list(self._problem.switchable_lines):
+            edges[lines, self.edge_features.index("switchable")] = 1.0
+        if shifters := list(self._problem.phase_shifters):
+            edges[shifters, self.edge_features.index("is_shifter")] = 1.0
         return edges
 
     def twin(self) -> Self:
@@ -185,6 +195,11 @@ class GraphObserver(FlatObserver):
         edges[self._converters, EdgeColumn.LOADING_BEFORE] = seen["setpoint_before"]
         edges[self._converters, EdgeColumn.LOADING_AFTER] = seen["setpoint_before"]
         edges[self._converters, EdgeColumn.LOADING_NOW] = seen["setpoint_now"]
+        if lines := list(self._problem.switchable_lines):
+            edges[lines, self.edge_features.index("line_open")] = seen["line_open"]
+        if shifters := list(self._problem.phase_shifters):
+            for name in ("shift_before", "shift_now"):
+                edges[shifters, self.edge_features.index(name)] = seen[name]
         both_modules = slice(EdgeColumn.LOST_MODULE_1, EdgeColumn.LOST_MODULE_2 + 1)
         for branch in losses.branches:
             edges[branch, both_modules] = 1.0

@@ -125,7 +125,9 @@ class _LocalSearch:
 
     def improve(self, best: CouplerChoice, soft_opened: Bools) -> CouplerChoice:
         """Descend from the soft split as it is, from it with the converters' couplers closed, and from `best`."""
-        has_converter = np.array([len(stations) > 0 for stations in self._whole.problem.soft_converters])
+        problem = self._whole.problem
+        has_converter = np.zeros(problem.n_switches, bool)
+        has_converter[: problem.n_couplers] = [len(stations) > 0 for stations in problem.soft_converters]
         starts = {opened.tobytes(): opened for opened in (soft_opened & ~has_converter, soft_opened, best.opened)}
         kept_duals = self._whole.keep_duals
         self._whole.keep_duals = True

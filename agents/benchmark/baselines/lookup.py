@@ -107,7 +107,7 @@ class LookupSearch(Policy):
 
 
 def _idle_entry(console: EpisodeView) -> Any:
-    return np.zeros(console.problem.n_couplers, bool) if console.toggles else console.zero_action()
+    return np.zeros(console.problem.n_switches, bool) if console.toggles else console.zero_action()
 
 
 def _action(entry: Any, console: EpisodeView) -> Any:

@@ -45,7 +45,7 @@ class ConvertersOnly(Policy):
     never_worse = True
 
     def act(self, observation: Any, console: EpisodeView) -> Any:
-        return console.action_for(np.zeros(console.problem.n_couplers, dtype=bool))
+        return console.action_for(np.zeros(console.problem.n_switches, dtype=bool))
 
 
 class CouplerSearch(Policy):
@@ -141,7 +141,7 @@ def spare_lps(console: EpisodeView) -> float:
 
 def all_closed(console: EpisodeView) -> CouplerChoice:
     """The choice that opens nothing, priced."""
-    closed = np.zeros(console.problem.n_couplers, dtype=bool)
+    closed = np.zeros(console.problem.n_switches, dtype=bool)
     return CouplerChoice(closed, console.topology_cost(closed))
 
 

@@ -342,6 +342,7 @@ class Scores:
         """How much of the best known saving over holding everything belongs to converters, to couplers and to γ.
 
         None without `ladder`. Each share is None if nothing can be saved, and those of γ also where it is not free.
+        With switchable lines, `switches` stands for couplers and lines together, and `couplers` is None.
         """
         if self.ladder is None:
             return None
@@ -351,6 +352,7 @@ class Scores:
         whole = float((held - best).sum())
         of_opening = float((closed - best).sum())
         is_free = has_free_gamma(self.task.problem)
+        has_lines = bool(self.task.problem.switchable_lines)
 
         def share(dollars: Floats, total: float, is_defined: bool = True) -> float | None:
             return float(dollars.sum()) / total if is_defined and total > LEAST_SAVING else None
@@ -361,7 +363,8 @@ class Scores:
             "mean_hard_cost": float(hard.mean()),
             "mean_best_cost": float(best.mean()),
             "converters": share(held - closed, whole),
-            "couplers": share(closed - hard, whole),
+            "couplers": share(closed - hard, whole, not has_lines),
+            **({"switches": share(closed - hard, whole)} if has_lines else {}),
             "gamma": share(hard - best, whole, is_free),
             "gamma_of_opening": share(hard - best, of_opening, is_free),
             "gamma_of_opening_at_least": share(hard_bound - best, of_opening, is_free),

@@ -134,21 +134,26 @@ def remarks(report: Scores) -> list[str]:
 
 def _whose_saving(report: Scores) -> Iterator[str]:
     saving = report.saving
-    if saving is None or saving["couplers"] is None:
+    if saving is None or (opened := saving.get("switches", saving["couplers"])) is None:
         return
+    problem = report.task.problem
+    switches = "couplers"
+    if problem.switchable_lines:
+        switches = "couplers and lines together" if problem.n_couplers else "lines"
     if not report.task.grid.n_converter:
-        yield "All of the saving belongs to the couplers, as this grid has no converter."
+        yield f"All of the saving belongs to the {switches}, as this grid has no converter."
         return
     start = (
         f"Of the best known saving over holding every set-point, {saving['converters']:z.1%} belongs to the converters"
     )
     if saving["gamma"] is None:
-        yield f"{start}, and {saving['couplers']:z.1%} to the couplers. No action chooses γ here."
+        yield f"{start}, and {opened:z.1%} to the {switches}. No action chooses γ here."
         return
-    line = f"{start}, {saving['couplers']:z.1%} to the couplers, and {saving['gamma']:z.1%} to γ."
+    line = f"{start}, {opened:z.1%} to the {switches}, and {saving['gamma']:z.1%} to γ."
     if saving["gamma_of_opening"] is not None:
         part, proven = (f"{saving[key]:z.1%}" for key in ("gamma_of_opening", "gamma_of_opening_at_least"))
-        line += f" Of what opening couplers saves, γ has {part}{'' if part == proven else f' (at least {proven})'}."
+        opening = "opening them" if problem.switchable_lines else "opening couplers"
+        line += f" Of what {opening} saves, γ has {part}{'' if part == proven else f' (at least {proven})'}."
     yield line
 
 

@@ -30,14 +30,14 @@ class StormReport(Report):
         step_contingency: Likewise, that of the contingency in the study.
         step_do_nothing_cost: Likewise, the cost in $ of closed couplers.
         step_cost: By policy, the same for its own actions.
-        step_open: By policy, for each storm and step, the buses whose coupler was open.
+        step_open: By policy, for each storm and step, the buses whose coupler was open, and then the open lines.
     """
 
     step_point: Ints
     step_contingency: Ints
     step_do_nothing_cost: Floats
     step_cost: Mapping[str, Floats]
-    step_open: Mapping[str, Sequence[Sequence[Sequence[int]]]]
+    step_open: Mapping[str, Sequence[Sequence[Sequence[int | str]]]]
 
     @cached_property
     def sample(self) -> dict[str, Any]:

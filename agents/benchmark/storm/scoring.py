@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from softsplit.agents.benchmark.storm.baselines import (
 )
 from softsplit.agents.benchmark.storm.report import HINDSIGHT, StormReport
 from softsplit.agents.lookahead import LookAhead
-from softsplit.agents.measures import NO_FORESIGHT, same_cost_margin
+from softsplit.agents.measures import NO_FORESIGHT, notes_on_branch_actions, same_cost_margin
 from softsplit.agents.policies import Policy
 from softsplit.agents.rollouts import MEASURES, STEP_MEASURES, OraclePolicy, Rollout
 from softsplit.agents.task import STORM, Task, shared_env
@@ -131,6 +132,7 @@ def _notes(task: Task, baselines: Mapping[str, Policy]) -> tuple[str, ...]:
         NO_FORESIGHT,
         f"An episode is a storm of {task.options['horizon']} steps. Its $, MW, LPs and ms are sums over them, and its "
         "open couplers their mean.",
+        *notes_on_branch_actions(task.problem),
     ]
     if isinstance(penalised := baselines.get(_PENALTY), Penalised):
         notes.append(
@@ -185,11 +187,11 @@ class _StormMatch:
                 f"The wrappers took {len(rollout.infos)} steps for a storm of {env.horizon}. "
                 "Score it without a wrapper that ends episodes early, or that repeats actions."
             )
-        buses = np.array(env.problem.substation_ids)
+        names = [switch.stored_as for switch in env.problem.switches]
         return measured | {
             "step_cost": np.array([info["cost"] for info in rollout.infos]),
             "step_do_nothing_cost": [info["do_nothing_cost"] for info in rollout.infos],
-            "step_open": [buses[opened].tolist() for opened in env.topologies],
+            "step_open": [list(compress(names, opened)) for opened in env.topologies],
         }
 
 

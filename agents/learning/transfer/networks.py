@@ -99,7 +99,7 @@ def join_states(states: list[Arrays], graph: bool) -> dict[str, Tensor]:
         sizes = torch.tensor([len(state["nodes"]) for state in states])
         first_nodes = (sizes.cumsum(0) - sizes).tolist()
         joined["nodes"] = stacked("nodes", len(NodeColumn))  # the columns that every study has
-        joined["edges"] = stacked("edges")
+        joined["edges"] = stacked("edges", len(EdgeColumn))
         for name in ("edge_index", "coupler_bus"):
             shifted = [torch.from_numpy(state[name] + first) for state, first in zip(states, first_nodes, strict=True)]
             joined[name] = torch.cat(shifted, dim=-1)

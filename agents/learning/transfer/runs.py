@@ -83,7 +83,7 @@ class TransferRun(RunFolder):
     def played_on(self, task: Task) -> Task:
         """The episodes of any task, through the environment and observation that the policy needs."""
         least = _LEAST_FRONTIER_HORIZON if self.settings.network == "frontier" else _LEAST_HORIZON
-        horizon = max(task.problem.n_couplers, least)
+        horizon = max(task.problem.n_switches, least)
         options = {**task.options, "horizon": horizon, "observation": "couplers"}
         return dataclasses.replace(task, env_id=in_version_of(task.env_id, "SoftSplitToggle-v0"), options=options)
 

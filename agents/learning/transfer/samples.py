@@ -18,6 +18,7 @@ from softsplit.cases.substations import as_stored
 from softsplit.cases.synthetic import with_hvdc
 from softsplit.common.archive import Arrays
 from softsplit.envs import SoftSplitToggleEnv
+from softsplit.envs.arguments import branch_settings
 from softsplit.envs.observations.coupler_features import COUPLER_FEATURES
 from softsplit.envs.versions import SoftSplitToggleEnvV1
 from softsplit.oracle.network.factors import LayoutFactors
@@ -161,7 +162,7 @@ def make_env(
     study: Mapping[str, Any], batch: Batch, random: np.random.Generator, on_frontiers: bool = False
 ) -> SoftSplitToggleEnv:
     """The environment of a batch: under the user's study, or else under one of those that layouts take in turn."""
-    env_class = SoftSplitToggleEnvV1 if on_frontiers else SoftSplitToggleEnv
+    env_class = SoftSplitToggleEnvV1 if on_frontiers or branch_settings(study) else SoftSplitToggleEnv
     arguments: dict[str, Any] = {"variation": _VARIATION}
     if "plan" not in study:
         arguments["layout"] = int(random.integers(LAYOUT_SEEDS))
