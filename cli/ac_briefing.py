@@ -58,7 +58,7 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
     _show_losses(check)
     if check.repaired:
         _show_repair(check, solution, top)
-    _show_unclean(check)
+    _show_unclean(check, solution)
     if check.faults:
         show(f"\nThe repaired plan has {len(check.faults)} fault(s):")
     for fault in check.faults[:_SHOWN]:
@@ -76,10 +76,12 @@ def ac_document(check: AcCheck, solution: Solution) -> dict[str, Any]:
     set_up = plan_operations(problem, operated.require_plan(), operated.actions.values())
     steps = {BASE: set_up + voltage_operations(solution, None)}
     intact_pu = solution.ac.voltages[BASE].by_source
+    planned_deg = problem.controls.shift.at_rest(operated.require_plan())
     for outage in problem.contingencies:
         action = operated.actions[outage.name]
         sets_voltages = not np.array_equal(solution.ac.voltages[outage.name].by_source, intact_pu)
-        if costs_something(action.cost) or action.n_switchings or action.curtailed_mw or sets_voltages:
+        is_set_anew = sets_voltages or not np.array_equal(action.shift_deg, planned_deg)
+        if costs_something(action.cost) or action.n_switchings or action.curtailed_mw or is_set_anew:
             steps[outage.name] = operations_after(operated, outage) + voltage_operations(solution, outage)
     listed = {name: as_data(operations) for name, operations in steps.items() if operations}
     return check.summary() | {"finished": solution.ac.finished, "steps": listed}
@@ -187,13 +189,14 @@ def _show_repair(check: AcCheck, solution: Solution, top: int) -> None:
         show_item("hold", largest_changes(voltage_operations(solution, outage)))
 
 
-def _show_unclean(check: AcCheck) -> None:
+def _show_unclean(check: AcCheck, solution: Solution) -> None:
     unclean = [state for state in check.unclean if state.reached]
     if not unclean:
         return
     counts = Counter(kind for state in unclean for kind in {violation.kind for violation in state.violations})
     show("\nNot clean, worst first")
-    _wrapped("States with " + ", ".join(f"{words}: {counts[kind]}" for kind, words in _KINDS.items() if counts[kind]))
+    kinds = _KINDS | ({"angle": "angle across an open coupler or line"} if solution.problem.switchable_lines else {})
+    _wrapped("States with " + ", ".join(f"{words}: {counts[kind]}" for kind, words in kinds.items() if counts[kind]))
     for state in unclean[:_SHOWN]:
         worst_of_kind = {violation.kind: violation for violation in reversed(state.violations)}
         listed = [str(violation) for violation in state.violations if violation is worst_of_kind[violation.kind]]

@@ -38,7 +38,7 @@ def show_solution(solution: Solution, top: int) -> None:
         if summary.parts_rows:
             show()
             show_table(PARTS_HEADER, summary.parts_rows)
-        _paragraph(solution.comparison.text)
+        _paragraph(summary.comparison_text)
     if solution.plan is not None:
         _show_plan(solution)
         _show_from_schedule(summary)

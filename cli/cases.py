@@ -29,6 +29,7 @@ def cases(
     from softsplit.cases import BUILTIN_CASES, load_case
     from softsplit.cases.names import bus_names, generator_names
     from softsplit.oracle import Problem
+    from softsplit.oracle.checking.inventory import phase_shifters
 
     if check:
         _check(case, grid_options | settings, json)
@@ -53,6 +54,8 @@ def cases(
     buses = bus_names(grid)
     _show_names("switchable bus", "switchable buses", [buses[bus] for bus in problem.substations])
     _show_names("contingency", "contingencies", [outage.name for outage in problem.contingencies])
+    if shifters := phase_shifters(grid):
+        _show_names("phase shifter in the case", "phase shifters in the case", shifters)
     units = zip(grid.gen_id, generator_names(grid), strict=True)
     _show_names("generator, as row=name", "generators, as row=name", [f"{row}={name}" for row, name in units])
 

@@ -48,7 +48,11 @@ def solve(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
     compare: Annotated[
-        bool, Option("--compare", help="Also solve a plain OPF, and this study without switching.")
+        bool,
+        Option(
+            "--compare",
+            help="Also solve a plain OPF, this study without switching, and with lines or shifters without splitting.",
+        ),
     ] = False,
     ac: Annotated[bool, Option("--ac", help="Then repair the plan until it holds under AC power flow.")] = False,
     voltage_band: o.VoltageBand = None,

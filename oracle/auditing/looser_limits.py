@@ -13,6 +13,8 @@ from softsplit.cases.names import branch_names, bus_names, converter_names, dc_b
 from softsplit.cases.synthetic import split_name, with_hvdc
 from softsplit.common.errors import InputError
 from softsplit.oracle.auditing.physics import TOLERANCE_MW
+from softsplit.oracle.model.branch_actions import RegulatedShifters, beyond_their_taps
+from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.settings import FIELDS
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import counted, joined
@@ -107,7 +109,8 @@ def looser_limits(
         voltage_band: The band in p.u. that an AC check applied after a contingency, if any.
     """
     grid = solution.problem.grid
-    found = [*_scales(grid), *_after_a_contingency(solution), *_voltage_band(grid, voltage_band), *_gap(solution)]
+    found = [*_scales(grid), *_after_a_contingency(solution), *_phase_shifts(solution, case)]
+    found += [*_voltage_band(grid, voltage_band), *_gap(solution)]
     if case is not None:
         found += _changed_limits(grid, case.scaled(rating_scale=max(grid.rating_scale, 1.0)))
     return found
@@ -134,12 +137,47 @@ def _after_a_contingency(solution: Solution) -> Iterator[LooserLimit]:
     if problem.short_term_rating is not None and solution.verdict and (above := solution.verdict.above_short_term):
         text = f"Short-term limits have a price and are not enforced. They are exceeded after {joined(above)}."
         yield LooserLimit("short_term_rating", text)
+    if problem.switchable_lines and problem.open_limit:
+        lines = joined([switch.name for switch in problem.switches[problem.n_couplers :]])
+        text = f"An action may open {lines}. The grid that it leaves is not checked against a further outage."
+        yield LooserLimit("switchable_lines", text)
     usual_rad = FIELDS["max_angle_rad"].default
     if problem.open_limit and problem.max_angle_rad > usual_rad:
-        text = f"An open coupler may have {problem.max_angle_rad:g} rad across it, above the usual {usual_rad:g}."
+        switch = "coupler or line" if problem.switchable_lines else "coupler"
+        text = f"An open {switch} may have {problem.max_angle_rad:g} rad across it, above the usual {usual_rad:g}."
         yield LooserLimit("max_angle_rad", text)
     if below := _below_their_minimum(solution):
         yield LooserLimit("curtailment", f"Actions may turn units down to 0, and take {joined(below)} below Pmin.")
+
+
+def _phase_shifts(solution: Solution, case: Grid | None) -> Iterator[LooserLimit]:
+    problem = solution.problem
+    if not problem.phase_shifters:
+        return
+    names = problem.controls.shift.names
+    has_own_ranges = isinstance(problem.phase_shifters, RegulatedShifters)
+    reach = "within the source's range" if has_own_ranges else f"up to {problem.max_shift_deg:g}° from the case's"
+    text = f"The phase shift of {joined(names)} may take any value {reach}."
+    if beyond := beyond_their_taps(problem.grid, problem.phase_shifters, problem.shift_range_deg):
+        text += f" That goes beyond the last tap of {joined(beyond)}."
+    if solution.verdict and (loading := solution.verdict.loading_at_taps) is not None:
+        text += f" At the nearest taps, the DC plan loads a branch to {loading:.1%} of its limit."
+    yield LooserLimit("phase_shifters", text)
+    if has_own_ranges and case is not None and (wider := _wider_ranges(problem, case)):
+        text = f"The plan's grid has a wider range of phase shifts than the case at {joined(wider)}."
+        yield LooserLimit("shift_range_deg", text)
+
+
+def _wider_ranges(problem: Problem, case: Grid) -> list[str]:
+    """The phase shifters that may go where the case's may not. One that the case does not regulate stays put."""
+    shifters = list(problem.phase_shifters)
+    low_deg = high_deg = np.degrees(case.shift_rad[shifters])
+    if case.shift_range_deg is not None:
+        low_deg = np.fmin(low_deg, case.shift_range_deg[shifters, 0])
+        high_deg = np.fmax(high_deg, case.shift_range_deg[shifters, 1])
+    own_low_deg, own_high_deg = problem.shift_range_deg
+    is_wider = (own_low_deg < low_deg - _ROUNDING) | (own_high_deg > high_deg + _ROUNDING)
+    return [problem.controls.shift.names[shifter] for shifter in np.flatnonzero(is_wider)]
 
 
 def _below_their_minimum(solution: Solution) -> list[str]:

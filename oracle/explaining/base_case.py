@@ -71,6 +71,7 @@ def _bottleneck(problem: Problem) -> str:
     network = add_network(
         model, grid, gen, load[: grid.n_bus], converter, load[grid.n_bus :], dc_resistance_pu=problem.dc_resistance_pu
     )
+    network.add_shifts(model, problem)
     limited = np.concatenate([network.flow, network.dc_flow, converter])
     names = branch_names(grid) + dc_branch_names(grid) + converter_names(grid)
 

@@ -96,13 +96,17 @@ def _notes(solution: Solution) -> Iterator[str]:
             "Give the case a rateA for its branches."
         )
     if MODES[problem.mode].switching and not problem.n_couplers:
+        lacking = "splitting" if problem.has_branch_actions else "switching"
         yield (
-            "No bus can split, so this is a study without switching. By default a bus needs 5 branches, "
+            f"No bus can split, so this is a study without {lacking}. By default a bus needs 5 branches, "
             "or 2 and a converter; name others with --substations."
         )
     elif solution.comparison is not None and not problem.may_split:
         remedy = "Raise --max-open" if MODES[problem.mode].switching else "Use ntr or ntrdcc-c"
-        yield f"This study may open no coupler, so its comparison cannot show a saving. {remedy}."
+        saving = "what splitting saves" if problem.has_branch_actions else "a saving"
+        yield f"This study may open no coupler, so its comparison cannot show {saving}. {remedy}."
+    if problem.switchable_lines and not problem.open_limit:
+        yield "With --max-open 0, none of the switchable lines may open."
     if solution.plan is not None and (names := near_assumed_limits(problem, solution.plan, solution.actions.values())):
         yield (
             f"The case gives no limit for {joined(names)}, and the plan takes much of the one that was assumed. "

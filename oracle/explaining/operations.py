@@ -20,7 +20,7 @@ from softsplit.oracle.network.topology import Topology
 #: Voltage set-points are given to four decimals at most, so a smaller change would read as none.
 _NOTABLE_PU = 5e-5
 #: Phase shifts are given to two decimals.
-_NOTABLE_DEG = 0.005
+NOTABLE_DEG = 0.005
 #: Costs are shown to the cent, so anything less would read as $0.00.
 _NOTABLE_DOLLARS = 0.005
 
@@ -58,7 +58,7 @@ class Operation(NamedTuple):
     @property
     def is_notable(self) -> bool:
         """Whether a move of a power or a phase shift is large enough to show."""
-        return self.amount > (_NOTABLE_DEG if self.unit == PhaseShift.unit else NOTABLE_MW)
+        return self.amount > (NOTABLE_DEG if self.unit == PhaseShift.unit else NOTABLE_MW)
 
 
 def costs_something(cost: float) -> bool:
@@ -97,6 +97,8 @@ def action_operations(topology: Topology, point: Injections, action: CorrectiveA
     if cut_off := {problem.controls.load_cut.names[bus] for bus in topology.losses.loads}:
         operations = [each._replace(by="the fault") if each.element in cut_off else each for each in operations]
     lost = {problem.controls.setpoint.names[i] for i in np.flatnonzero(topology.station_share == 0)}
+    shifters = zip(problem.controls.shift.names, problem.phase_shifters, strict=True)
+    lost |= {name for name, branch in shifters if branch in topology.losses.branches}
     return [operation for operation in operations if operation.element not in lost]
 
 
@@ -191,7 +193,7 @@ def _moves(control: Control, point: Injections, action: CorrectiveAction) -> Ite
     before = control.reading(point, np.zeros_like(change))
     after = control.reading(point, change)
     is_shift = isinstance(control, PhaseShift)
-    for i in np.flatnonzero(np.abs(change) > (_NOTABLE_DEG if is_shift else NOTABLE_MW)).tolist():
+    for i in np.flatnonzero(np.abs(change) > (NOTABLE_DEG if is_shift else NOTABLE_MW)).tolist():
         verb = (control.up if change[i] > 0 else control.down).verb
         bus = None if control.bus is None else int(control.bus[i])
         detail = _tap_in_words(control.problem, i, after[i]) if is_shift else ""

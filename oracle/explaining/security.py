@@ -17,7 +17,13 @@ from softsplit.oracle.model.wording import dollars, joined
 #: So many of the largest terms of a sum are named.
 _LARGEST_TERMS = 3
 #: What an action pays for, by the verb of its steps.
-_PAID_FOR = {"shed": "shedding", "curtail": "curtailing", "raise": "reserve", "move": "moving converters"}
+_PAID_FOR = {
+    "shed": "shedding",
+    "curtail": "curtailing",
+    "raise": "reserve",
+    "move": "moving converters",
+    "shift": "moving phase shifters",
+}
 _BEYOND_RATINGS = "No switching can help with {}: the cost would be the same with unlimited AC branches."
 
 
@@ -61,7 +67,7 @@ def security_cause(solution: Solution) -> SecurityCause:
         unswitched = [outage for outage in dearest if not (outage.busbars or solution.actions[outage.name].open.any())]
         ideal = _ideal_costs(solution, problem, unswitched)
         beyond = [outage for outage, cost in zip(unswitched, ideal, strict=True) if cost >= nearly]
-        switched = "substations and lines" if problem.switchable_lines else "substations"
+        switched = joined(["substations"] * problem.may_split + ["lines"] * bool(problem.switchable_lines))
         verdict = f"At this dispatch, no switching of the study's {switched} can help with {{}}."
 
     names = tuple(outage.name for outage in dearest)
@@ -135,9 +141,8 @@ def _floors(solution: Solution, outages: Sequence[Contingency]) -> list[float]:
     problem = solution.problem
     unlimited = problem.grid.replace(rating_mw=np.full(problem.grid.n_branch, np.inf))
     plain = [outage for outage in outages if not outage.busbars]
-    costs = dict(
-        zip(plain, _ideal_costs(solution, problem.replace(grid=unlimited, substations=()), plain), strict=True)
-    )
+    unswitched = problem.replace(grid=unlimited, substations=(), switchable_lines=())
+    costs = dict(zip(plain, _ideal_costs(solution, unswitched, plain), strict=True))
     return [costs.get(outage, 0.0) for outage in outages]
 
 
@@ -147,7 +152,7 @@ def _margin(cost: float) -> float:
 
 
 def _ideal_costs(solution: Solution, problem: Problem, outages: Sequence[Contingency]) -> list[float]:
-    """What outages cost at the plan's dispatch if every substation of `problem` could split in every way at once."""
+    """What outages cost at the plan's dispatch if every switch of `problem` could be open and closed at once."""
     if not outages:
         return []
     point = solution.require_plan().injections(problem.grid)

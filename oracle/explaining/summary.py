@@ -1,6 +1,6 @@
 """What is said of a whole solution. The terminal, the JSON and the page each lay it out in their own way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ from softsplit.oracle.explaining.operations import Operation, has_schedule, sche
 from softsplit.oracle.explaining.steps import as_data
 from softsplit.oracle.explaining.verdict import Finding, findings
 from softsplit.oracle.model.assumptions import assumptions
-from softsplit.oracle.model.findings import StudyCost
+from softsplit.oracle.model.findings import Comparison, StudyCost
 from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.wording import counted, dollars, joined, megawatts, total
 
@@ -17,6 +17,9 @@ from softsplit.oracle.model.wording import counted, dollars, joined, megawatts, 
 COMPARISON_HEADER = ("comparison", "cost", "gap", "status")
 PARTS_HEADER = ("parts", "generation", "MW shed", "in outages", "peak", "MW above short-term", "switchings", "moved")
 LEFT_OUT_HEADER = ("outage", "cost", "shed", "remark")
+#: What `Comparison.text`, which does not know the study, calls its actions.
+_SPLITTING = "Splitting"
+_BOTH_OTHER_ACTIONS = "Line switching and phase shifts"
 _LEFT_OUT_REMARKS = {
     "cheapest": "",
     "best_found": "the best found",
@@ -105,7 +108,10 @@ class Summary:
             "moves converters": sum(move.amount for move in moves if move.element in stations),
         }
         parts = [f"{what} by {megawatts(mw)}" for what, mw in amounts_mw.items() if mw]
-        if n_reconnected := len(self.schedule_operations) - len(moves):
+        verbs = [each.verb for each in self.schedule_operations]
+        if n_shifted := verbs.count("shift"):
+            parts.append(f"moves {counted(n_shifted, 'phase shifter')}")
+        if n_reconnected := verbs.count("reconnect"):
             parts.append(f"reconnects {counted(n_reconnected, 'element')}")
         return f"From the file's own schedule, the plan {joined(parts) or 'changes nothing'}."
 
@@ -115,14 +121,44 @@ class Summary:
         return f"No plan was found. The lower bound is {self.total(self.solution.lower_bound)}. Allow more time."
 
     @property
+    def credited_actions(self) -> str:
+        """What the comparison's saving is due to: splitting, unless the study has only other actions."""
+        problem = self.solution.problem
+        if problem.may_split or not problem.has_branch_actions:
+            return _SPLITTING
+        if problem.switchable_lines and problem.phase_shifters:
+            return "Line switching with phase shifting"
+        return "Line switching" if problem.switchable_lines else "Phase shifting"
+
+    @property
+    def comparison(self) -> Comparison | None:
+        """The comparison whose saving is that of `credited_actions`. A study that cannot split is not its own rival."""
+        comparison = self.solution.comparison
+        if comparison is None or self.solution.problem.may_split:
+            return comparison
+        return replace(comparison, without_splitting=None)
+
+    @property
+    def comparison_text(self) -> str:
+        """The comparison in sentences that name only the study's own actions. Empty without one."""
+        if self.comparison is None:
+            return ""
+        problem = self.solution.problem
+        text = self.comparison.text.replace(_SPLITTING, self.credited_actions)
+        if not problem.phase_shifters:
+            return text.replace(_BOTH_OTHER_ACTIONS, "Switchable lines")
+        if not problem.switchable_lines:
+            text = text.replace(_BOTH_OTHER_ACTIONS, "Phase shifts")
+        return f"{text} The OPF and the study without switching keep the case's phase shifts.".lstrip()
+
+    @property
     def _studies(self) -> dict[str, StudyCost]:
-        if (comparison := self.solution.comparison) is None:
+        if (comparison := self.comparison) is None:
             return {}
-        return {
-            "plain OPF": comparison.opf,
-            "without switching": comparison.without_switching,
-            "this study": comparison.study,
-        }
+        studies = {"plain OPF": comparison.opf, "without switching": comparison.without_switching}
+        if comparison.without_splitting is not None:
+            studies["without splitting"] = comparison.without_splitting
+        return studies | {"this study": comparison.study}
 
     @property
     def comparison_header(self) -> tuple[str, ...]:
@@ -132,7 +168,7 @@ class Summary:
 
     @property
     def comparison_rows(self) -> list[tuple[str, ...]]:
-        """The three studies of the comparison, if there is one."""
+        """The studies of the comparison, if there is one."""
         return [
             (name, self.total(study.objective), "" if study.gap is None else f"{study.gap:.3%}", study.status)
             for name, study in self._studies.items()

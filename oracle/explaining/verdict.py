@@ -119,7 +119,7 @@ def _at_taps(solution: Solution) -> Iterator[Finding]:
         when = "before any outage" if worst.contingency is None else f"after the action for {worst.contingency}"
         detail = f"of its limit, on {branch_names(solution.problem.grid)[worst.branch]} {when}"
         figure = f"{worst.loading:.1%}"
-        yield Finding("loading_at_taps", "at the nearest taps", figure, detail, is_bad=worst.loading > _OVERLOADED)
+        yield Finding("loading_at_taps", "at nearest taps", figure, detail, is_bad=worst.loading > _OVERLOADED)
 
 
 def _peak(problem: Problem, strain: Strain) -> Finding:
