@@ -8,6 +8,7 @@ import numpy as np
 
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency, losses_in
+from softsplit.legacy.refusals import refuse_settings
 from softsplit.oracle.lp.dispatch import Dispatcher, LpDispatch
 from softsplit.oracle.lp.linear import checked, set_options
 from softsplit.oracle.lp.state import CopperPlateState
@@ -31,8 +32,11 @@ class ClosedDispatcher:
     """
 
     def __init__(self, problem: Problem, point: Injections) -> None:
+        refuse_settings(problem, "ClosedDispatcher", "phase_shifters")
         self.problem = problem
-        self.lp = _CopperPlateDispatcher(problem.replace(substations=()), np.zeros(0, np.int64), point)
+        self.lp = _CopperPlateDispatcher(
+            problem.replace(substations=(), switchable_lines=()), np.zeros(0, np.int64), point
+        )
         grid = problem.grid
         state = self.lp.state
         loaded = np.flatnonzero(point.demand_mw)

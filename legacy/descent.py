@@ -11,6 +11,7 @@ from softsplit.cases.columns import Floats, Ints
 from softsplit.common.deadline import Deadline
 from softsplit.legacy.members import branch_pressure
 from softsplit.legacy.neighbourhood import UNDECIDED
+from softsplit.legacy.refusals import refuse_settings
 from softsplit.legacy.tree import Tree
 from softsplit.oracle.corrective.switching import best_couplers
 from softsplit.oracle.fast.big_m import open_sections
@@ -57,6 +58,7 @@ class Descent:
     def __init__(
         self, problem: Problem, start: CheckedPlan, active: Iterable[int], random: np.random.Generator
     ) -> None:
+        refuse_settings(problem, "Descent", "switchable_lines", "phase_shifters")
         self.problem = problem
         self.current = start
         self.idle = dict.fromkeys(active, 0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.common.deadline import Deadline
+from softsplit.legacy.refusals import refuse_settings
 from softsplit.oracle.fast.big_m import UNASSIGNED
 from softsplit.oracle.fast.master import CLOSED, OPEN, Master
 from softsplit.oracle.lp.linear import DANTZIG, INF, WARM_LP, Status, checked, new_highs, set_options
@@ -53,6 +54,7 @@ class Neighbourhood(Master):
     """
 
     def __init__(self, problem: Problem, section: Ints, deadline: Deadline) -> None:
+        refuse_settings(problem, "Neighbourhood", "switchable_lines", "phase_shifters")
         super().__init__(problem, section, deadline)
         self.highs = new_highs(solve_relaxation=True, **WARM_LP)
         # A node takes so few pivots that the plainest rule is quickest.

@@ -32,7 +32,7 @@ class Wording(FlowWording):
     def plan_steps(self, intact: Scene, actions: Iterable[CorrectiveAction]) -> list[Step]:
         """What to set up before any contingency."""
         assert intact.gen_mw is not None
-        plan = Plan(intact.gen_mw, intact.module_mw.sum(axis=1), intact.section)
+        plan = Plan(intact.gen_mw, intact.module_mw.sum(axis=1), intact.section, shift_deg=intact.shifts_deg[1])
         return page_steps(plan_operations(self.problem, plan, actions))
 
     def steps(self, after: Scene) -> list[Step]:
