@@ -1,5 +1,6 @@
 """The network diagram of a scene, drawn with matplotlib."""
 
+import math
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
@@ -14,12 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from softsplit.cases.grid import Floats
-from softsplit.cases.names import bus_names, generator_names
+from softsplit.cases.names import branch_names, bus_names, generator_names
 from softsplit.oracle import Solution
 from softsplit.oracle.model.wording import NOTABLE_MW
 from softsplit.oracle.network.topology import Topology
 from softsplit.views.labels import Label, draw_labels
-from softsplit.views.palette import ALARM, BANDS, DC, INK, OVERLOAD_PERCENT, RESERVE, SECTIONS, SHED_FILL
+from softsplit.views.palette import ALARM, BANDS, BRANCH_ACTION, DC, INK, OVERLOAD_PERCENT, RESERVE, SECTIONS, SHED_FILL
 from softsplit.views.positions import positions
 from softsplit.views.scene import Scene, plan_scenes
 from softsplit.views.text import readable
@@ -28,6 +29,8 @@ from softsplit.views.text import readable
 _LABELLED_BUSES = 150
 _LETTERS_IN_A_BUS = 3
 _TITLE_LETTERS = 100
+#: More keys than this would run off a picture of one scene.
+_KEYS_IN_TWO_ROWS = 9
 #: Of shed loads, and of raised generators, only the largest get a label. All get a mark.
 _MOST_LABELS = 12
 #: The size of a bus in points at which lines have their full width, and below which a cross stops shrinking.
@@ -39,6 +42,11 @@ _DC_BEND = 0.1
 _PARALLEL_BEND = 0.13
 _ALONG = np.linspace(0, 1, 21)[:, None]
 _MIDDLE = len(_ALONG) // 2
+#: A phase shifter's mark is at this point of its branch, clear of the marks and labels in the middle.
+_SHIFTER_AT = len(_ALONG) // 3
+#: A line that the action opens has dashes and a ring, where one that is lost has dots and a cross.
+_OPEN_LINE: dict[str, Any] = {"ls": (0, (5, 2, 1, 2)), "lw": 1.5}
+_OPEN_MARK: dict[str, Any] = {"marker": "o", "ms": 10, "mfc": "white", "mew": 2.5}
 
 
 def plot_contingency(solution: Solution, contingency: str) -> Figure:
@@ -102,7 +110,13 @@ def _draw_legend(figure: Figure, scene: Scene) -> None:
     ]
     if scene.problem.reserve > 0:
         keys.append(mark("reserve raised", "^", RESERVE, RESERVE))
-    columns = (len(keys) + 1) // 2
+    if scene.problem.switchable_lines:
+        keys.append(Line2D([], [], label="line opened", color=BRANCH_ACTION, **_OPEN_LINE, **_OPEN_MARK))
+    if scene.problem.phase_shifters:
+        keys.append(mark("phase shifter", "h", "white", BRANCH_ACTION))
+        keys.append(mark("shift moved", "h", BRANCH_ACTION, BRANCH_ACTION))
+    rows = 2 if len(keys) <= _KEYS_IN_TWO_ROWS else 3
+    columns = math.ceil(len(keys) / rows)
     figure.legend(
         handles=keys, loc="center left", bbox_to_anchor=(0.34, 0.055), ncols=columns, frameon=False, columnspacing=0.8
     )
@@ -143,7 +157,8 @@ class _Diagram:
         for substation in np.flatnonzero(scene.parted).tolist():
             bus = scene.problem.substations[substation]
             self.sections[bus] = nodes[[bus, grid.n_bus + substation]] = self._pulled_apart(substation)
-        wiring = Topology(scene.problem, scene.section, opened=scene.parted)
+        apart = np.concatenate([scene.parted, np.zeros(len(scene.problem.switchable_lines), bool)])
+        wiring = Topology(scene.problem, scene.section, opened=apart)
         self.at = {kind: nodes[node] for kind, node in wiring.node.items()}
 
         # The labels that tell the action choose their spots before the others.
@@ -177,6 +192,8 @@ class _Diagram:
     def _draw_branches(self, kind: str, starts: Floats, ends: Floats, loading: Floats) -> None:
         is_dc = kind == "dcline"
         lost = self.scene.topology.losses.dc_branches if is_dc else self.scene.topology.losses.branches
+        opened = [] if is_dc else self.scene.open_lines
+        shifters = () if is_dc else self.scene.problem.phase_shifters
         drawn_between: Counter[Any] = Counter()
         paths = []
         bands = []
@@ -190,6 +207,11 @@ class _Diagram:
             if i in lost:
                 self.axes.plot(*path.T, color="black", ls=":", lw=1.5, zorder=2)
                 self._cross(path[_MIDDLE])
+                continue
+            if i in shifters:
+                self._draw_shifter(shifters.index(i), path[_SHIFTER_AT])
+            if i in opened:
+                self._draw_open_line(i, path)
                 continue
             percent = 100 * loading[i]
             paths.append(path)
@@ -205,6 +227,19 @@ class _Diagram:
             zorder=1,
         )
         self.axes.add_collection(lines)
+
+    def _draw_open_line(self, branch: int, path: Floats) -> None:
+        self.axes.plot(*path.T, color=BRANCH_ACTION, zorder=2, **_OPEN_LINE)
+        self.axes.plot(*path[_MIDDLE], color=BRANCH_ACTION, zorder=7, **_OPEN_MARK)
+        self._action_labels.append(Label(f"{branch_names(self.grid)[branch]} open", path[_MIDDLE], BRANCH_ACTION))
+
+    def _draw_shifter(self, shifter: int, place: Floats) -> None:
+        """It is filled if the action moves it."""
+        is_moved = self.scene.moved_shifters[shifter]
+        face = BRANCH_ACTION if is_moved else "white"
+        self.axes.plot(*place, marker="h", ms=_FULL_SIZE, mfc=face, mec=BRANCH_ACTION, zorder=7)
+        labels = self._action_labels if is_moved else self._other_labels
+        labels.append(Label(self.scene.shift_text(shifter), place, BRANCH_ACTION))
 
     def _cross(self, place: Floats) -> None:
         self.axes.plot(*place, marker="X", ms=max(self.size, _FULL_SIZE), color="black", mec="white", zorder=7)

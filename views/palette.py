@@ -31,5 +31,7 @@ ALARM = BANDS[-1].colour
 SHED_FILL = "#f6c3c9"
 RESERVE = "#0b5394"
 DC = "#00796b"
+#: A line that an action opens, and a phase shifter.
+BRANCH_ACTION = "#4527a0"
 #: Bus-bar sections 1 and 2, and the converter module on each.
 SECTIONS = ("#6a1b9a", "#d1338b")

@@ -12,12 +12,12 @@ from softsplit.cases.names import branch_names, bus_names
 from softsplit.oracle import CorrectiveAction, Problem, Solution
 from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
-from softsplit.oracle.explaining.operations import Operation, action_operations, elements_on
+from softsplit.oracle.explaining.operations import NOTABLE_DEG, Operation, action_operations, elements_on
 from softsplit.oracle.lp.modules import nearest_gamma, share_between_modules
 from softsplit.oracle.model.plan import Injections
 from softsplit.oracle.model.wording import NOTABLE_MW
 from softsplit.oracle.network.aftermath import initial_flow_mw, initial_injections, initial_setpoint_mw
-from softsplit.oracle.network.powerflow import power_flow
+from softsplit.oracle.network.powerflow import intact_flow_mw
 from softsplit.oracle.network.topology import Topology
 
 #: How many of the most loaded branches a scene's text names.
@@ -33,7 +33,7 @@ class Scene:
         section: 0 or 1 for each of `problem.elements`.
         outage: What is lost, or None in the intact grid.
         caption: A few words on the state.
-        opened: Per substation, whether its coupler is open.
+        opened: For each of `problem.switches`, whether it is open: the couplers, and then any switchable lines.
         flow_mw: Per AC branch, from its first bus to its second.
         dc_flow_mw: The same per DC branch.
         module_mw: Per converter, what modules 1 and 2 inject into the AC grid. Without modules, all is on the first.
@@ -46,6 +46,7 @@ class Scene:
             that is short of power scales its loads down, though nobody has shed them.
         is_before_action: Whether this is the state just after the outage, in which nobody has acted.
         action: The action that has led to this state. Without it, `operations` reads one off the arrays.
+        shift_deg: The shift of each of `problem.phase_shifters`. By default the action's, or else the point's.
     """
 
     problem: Problem
@@ -64,6 +65,7 @@ class Scene:
     served_mw: Floats | None = None
     is_before_action: bool = False
     action: CorrectiveAction | None = None
+    shift_deg: Floats | None = None
 
     @cached_property
     def topology(self) -> Topology:
@@ -78,7 +80,28 @@ class Scene:
     @cached_property
     def parted(self) -> Bools:
         """Per substation, whether its sections are apart: its coupler is open, or has gone with a bus-bar."""
-        return self.opened | np.isin(self.problem.substations, [bus for bus, _ in self.lost_sections])
+        return self.topology.split | np.isin(self.problem.substations, [bus for bus, _ in self.lost_sections])
+
+    @property
+    def open_lines(self) -> list[int]:
+        """The positions of the branches that the action opens. One that is lost as well counts as lost."""
+        return [branch for branch in self.topology.open_lines if branch not in self.topology.losses.branches]
+
+    @cached_property
+    def shifts_deg(self) -> tuple[Floats, Floats]:
+        """Each phase shifter's shift just before the outage, and in this state."""
+        shift = self.problem.controls.shift
+        before_deg = shift.in_case_deg if self.point is None else shift.at_rest(self.point)
+        if self.shift_deg is not None:
+            return before_deg, self.shift_deg
+        return before_deg, before_deg if self.action is None else self.action.shift_deg
+
+    @property
+    def moved_shifters(self) -> Bools:
+        """For each phase shifter, whether the action moves it. One that is lost does not count."""
+        before_deg, after_deg = self.shifts_deg
+        is_lost = np.isin(self.problem.phase_shifters, self.topology.losses.branches)
+        return (np.abs(after_deg - before_deg) > NOTABLE_DEG) & ~is_lost
 
     @cached_property
     def operations(self) -> list[Operation]:
@@ -95,6 +118,7 @@ class Scene:
             load_cut_mw=self.shed_mw,
             dc_load_cut_mw=self.dc_cut_mw,
             reserve_mw=self.reserve_mw,
+            shift_deg=self.shifts_deg[1],
         )
         return action_operations(self.topology, self.point, action)
 
@@ -169,6 +193,8 @@ class Scene:
             self.title,
             *self._busbar_lines(),
             *self._split_lines(),
+            *(f"open {names[branch]}" for branch in self.open_lines),
+            *self._shifter_lines(),
             *self._converter_lines(),
             *self._power_lines(),
             f"most loaded{self.rating_remark}: {most_loaded}",
@@ -185,9 +211,19 @@ class Scene:
 
     def _split_lines(self) -> Iterator[str]:
         problem = self.problem
-        for substation in np.flatnonzero(self.opened).tolist():
+        for substation in np.flatnonzero(self.topology.split).tolist():
             first, second = (", ".join(self.elements_on(substation, side)) for side in (0, 1))
             yield f"split bus {bus_names(problem.grid)[problem.substations[substation]]}: {first} | {second}"
+
+    def shift_text(self, shifter: int) -> str:
+        """A phase shifter's shift, such as `2.00°`, or `from 1.50° to 2.00°` if the action moves it."""
+        before, after = (f"{shift_deg[shifter]:z.2f}°" for shift_deg in self.shifts_deg)
+        return f"from {before} to {after}" if self.moved_shifters[shifter] else after
+
+    def _shifter_lines(self) -> Iterator[str]:
+        for shifter, branch in enumerate(self.problem.phase_shifters):
+            if branch not in self.topology.losses.branches:
+                yield f"phase shift of {self.problem.controls.shift.names[shifter]}: {self.shift_text(shifter)}"
 
     def elements_on(self, substation: int, side: int) -> list[str]:
         """The names of a substation's elements on section 1 (`side` 0) or section 2 (`side` 1)."""
@@ -249,7 +285,7 @@ def before_action(
         section,
         outage,
         "before any action",
-        opened=np.zeros(problem.n_couplers, bool),
+        opened=np.zeros(problem.n_switches, bool),
         flow_mw=initial_flow_mw(problem, lost, point),
         dc_flow_mw=dc_flow_mw,
         module_mw=module_mw,
@@ -276,7 +312,6 @@ class PlanScenes:
     def intact(self) -> Scene:
         """The grid before any contingency."""
         problem = self.problem
-        flow = power_flow(problem.grid)
         module_mw = share_between_modules(problem, None, self.plan.setpoint_mw)
         return Scene(
             problem,
@@ -284,7 +319,7 @@ class PlanScenes:
             None,
             "as planned",
             opened=self._base.open,
-            flow_mw=flow.flows(flow.bus_injections(self.point)),
+            flow_mw=intact_flow_mw(problem, self.point),
             dc_flow_mw=self._base.dc_flow_mw,
             module_mw=module_mw,
             gamma=nearest_gamma(problem, module_mw),

@@ -1,3 +1,4 @@
+import dataclasses
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ from hypothesis import assume, given, settings
 from small_grids import random_grid, seeds
 
 from softsplit.oracle import solve
+from softsplit.oracle.auditing.physics import Audit
 from softsplit.views import plan_scenes, plot_contingency
 from softsplit.views.palette import BANDS
 from softsplit.views.scene import PlanScenes
@@ -101,3 +103,40 @@ def test_a_bus_bar_fault_takes_out_what_is_on_it_and_balances_every_bus(strict):
             assert np.bincount(buses, into_mw, grid.n_bus) == pytest.approx(served_mw, abs=1e-5)
     labels = [text.get_text() for text in plot_contingency(strict, "busbar:2/1").axes[1].texts]
     assert "busbar:2/1 lost" in labels
+
+
+def test_flows_before_an_action_are_at_the_planned_shifts(shifted):
+    assert np.abs(shifted.plan.shift_deg).max() > 0.1
+    audit = Audit(shifted)
+    scenes = PlanScenes(shifted)
+    assert scenes.intact().flow_mw == pytest.approx(audit.power_flow(None, audit.base_state())[0])
+    for outage in shifted.problem.contingencies:
+        before, _ = scenes.around(outage)
+        assert before.flow_mw == pytest.approx(audit.power_flow(outage, audit.base_state())[0])
+        assert not before.open_lines and not before.moved_shifters.any()
+
+
+def test_a_scene_without_its_action_tells_the_same_lines_and_shifts(shifted):
+    _, after = plan_scenes(shifted, "line:7-8")
+    rendered = dataclasses.replace(after, action=None, shift_deg=after.action.shift_deg)
+    assert rendered.operations == after.operations
+    assert [operation.verb for operation in rendered.operations] == ["open", "shift"]
+    planned, moved = shifted.plan.shift_deg[1], after.action.shift_deg[1]
+    assert "open line:8-9\n" in rendered.text() and "split bus" not in rendered.text()
+    assert f"phase shift of line:7-10: from {planned:.2f}° to {moved:.2f}°" in rendered.text()
+
+
+def test_a_line_that_is_lost_is_neither_opened_nor_shifted(shifted):
+    _, after = plan_scenes(shifted, "line:1-2")
+    assert dataclasses.replace(after, opened=np.arange(5) == 2).open_lines == []
+    _, after = plan_scenes(shifted, "line:2-5")
+    scene = dataclasses.replace(after, action=None, shift_deg=shifted.plan.shift_deg + np.array([1, 0]))
+    assert not scene.moved_shifters.any() and "shift" not in [operation.verb for operation in scene.operations]
+
+
+def test_the_picture_tells_an_opened_line_from_a_lost_one_and_fills_a_moved_shifter(shifted):
+    for axes, n_acted_on in zip(plot_contingency(shifted, "line:7-8").axes, (0, 1), strict=False):
+        markers = [line.get_marker() for line in axes.lines]
+        assert (markers.count("X"), markers.count("o"), markers.count("h")) == (1, n_acted_on, 2)
+        assert sum(line.get_marker() == "h" and line.get_mfc() != "white" for line in axes.lines) == n_acted_on
+        assert [text.get_text() for text in axes.texts].count("line:8-9 open") == n_acted_on

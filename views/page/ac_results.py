@@ -90,6 +90,7 @@ class AcResults:
                 dc_load_mw=stored.point.dc_load_mw,
                 dc_flow_mw=before.dc_flow_mw,
                 setpoint_pu=stored.schedule(BASE).setpoint_pu,
+                shift_deg=before.shifts_deg[1],
             )
             topology = AcTopology(stored.network, outage, before.opened)
             intact = stored.solve(BASE)[1]

@@ -20,6 +20,7 @@ _COLOURS = {
     "shed": palette.SHED_FILL,
     "reserve": palette.RESERVE,
     "dc": palette.DC,
+    "branchAction": palette.BRANCH_ACTION,
     "section1": palette.SECTIONS[0],
     "section2": palette.SECTIONS[1],
 }

@@ -35,6 +35,8 @@ _LEAST_COUNTS_PER_MW = 100
 _MOST_COUNTS_PER_MW = 1_000_000
 _COUNTS_PER_RATING = 10_000
 _OTHER_COUNTS = {"gamma": 10_000, "acLoading": 10_000, "voltage": 10_000, "open": 1, "section": 1, "outOfBand": 1}
+#: Phase shifts are shown to a hundredth of a degree, and kept finer so that they round as in the steps.
+_SHIFT_COUNTS = {"shift": 1_000_000, "plannedShift": 1_000_000, "shiftMoved": 1}
 #: Keeps a solver's 99.9999999 from being cut to 99.99.
 _NUDGE = 1 + 1e-8
 #: Places are about 1 apart, and nobody zooms in by more than a thousand.
@@ -77,6 +79,8 @@ def grid_data(problem: Problem) -> dict[str, Any]:
             "rating": problem.converter_rating_mw.tolist(),
         },
         "substations": [int(bus) for bus in problem.substations],
+        "switchableLines": [int(branch) for branch in problem.switchable_lines],
+        "shifters": [int(branch) for branch in problem.phase_shifters],
         "elements": [[element.kind, int(element.index)] for element in problem.elements],
         "isModular": problem.modular,
         "hasReserve": problem.reserve > 0,
@@ -119,7 +123,7 @@ class Packer:
         ratings_mw = np.concatenate([nonzero_limit(problem.grid.rating_mw), problem.grid.dc_rating_mw])
         needed = _COUNTS_PER_RATING / ratings_mw.min(initial=np.inf)
         counts_per_mw = 10 ** math.ceil(math.log10(min(max(needed, _LEAST_COUNTS_PER_MW), _MOST_COUNTS_PER_MW)))
-        self.counts_per_unit = dict.fromkeys(_POWERS, counts_per_mw) | _OTHER_COUNTS
+        self.counts_per_unit = dict.fromkeys(_POWERS, counts_per_mw) | _OTHER_COUNTS | _SHIFT_COUNTS
         self.counts_per_unit["module"] = _MOST_COUNTS_PER_MW  # the page adds two of them up to a set-point
 
     def counts(self, state: State) -> dict[str, Ints]:
@@ -168,6 +172,9 @@ def _arrays(state: State) -> dict[str, Any]:
         "dcLoad": scene.point.dc_load_mw - scene.dc_cut_mw,
         "dcShed": scene.dc_cut_mw,
     }
+    if scene.problem.phase_shifters:
+        arrays["plannedShift"], arrays["shift"] = scene.shifts_deg
+        arrays["shiftMoved"] = scene.moved_shifters
     if state.ac is not None:
         arrays["acFlow"] = state.ac.flow_mw
         arrays["acLoading"] = state.ac.loading

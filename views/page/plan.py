@@ -203,11 +203,12 @@ class _PlanRows:
     def _intact_variants(self) -> list[Variant]:
         scene = self.scenes.intact()
         most_loaded = self.wording.most_loaded(scene.loading)
+        switches = "couplers and lines" if scene.problem.switchable_lines else "couplers"
         variant = Variant(
             _DC_PLAN,
             None,
             State("As planned", most_loaded, scene),
-            "Before any contingency, all couplers are closed and nothing is shed.",
+            f"Before any contingency, all {switches} are closed and nothing is shed.",
             page_steps(plan_operations(scene.problem, self.scenes.plan, self.solution.actions.values())),
             [f"Generation costs {whole_dollars(self.solution.generation_cost or 0)}."],
         )
@@ -273,7 +274,9 @@ def _action_cells(after: Scene, operations: Sequence[Operation], loading_percent
 
 def _action_tags(after: Scene, is_dearest: bool) -> list[str]:
     applies = {
-        "Opens a coupler": after.opened.any(),
+        "Opens a coupler": after.topology.split.any(),
+        "Opens a line": after.open_lines,
+        "Moves a phase shifter": after.moved_shifters.any(),
         "Disconnects a shunt": after.action is not None and after.action.shunts_off,
         "Sheds load": after.lost_consumption_mw.sum() > NOTABLE_MW,
         "Sets Γ": is_dearest and not after.problem.security.is_summed,

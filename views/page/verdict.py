@@ -8,15 +8,16 @@ from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.auditing.looser_limits import looser_limits
 from softsplit.oracle.explaining.steps import by_verb, sentence
 from softsplit.oracle.explaining.summary import LEFT_OUT_HEADER, PARTS_HEADER, Summary, actions_needed
+from softsplit.oracle.explaining.taps import worst_at_taps
 from softsplit.oracle.explaining.verdict import strain_of
 from softsplit.oracle.model.ac_plan import BASE
-from softsplit.oracle.model.findings import Comparison
+from softsplit.oracle.model.branch_actions import RegulatedShifters
 from softsplit.oracle.model.wording import counted, joined, megawatts, whole_dollars
 
 #: How a link names the DC plan, and its AC check or repair.
 DC_KEY = "dc"
 AC_KEY = "ac"
-#: A card names so many outages, the count of the rest included.
+#: A card names so many outages, and a setting so many branches, the count of the rest included.
 _MOST_NAMES = 4
 _STATUS = {
     "optimal": "Optimal within the gap asked for",
@@ -58,6 +59,13 @@ def facts(problem: Problem) -> dict[str, str]:
         settings["weight"] = "by contingency"
     if isinstance(settings.get("switchable_shunts"), list):
         settings["switchable_shunts"] = len(problem.switchable_shunts)
+    for name in ("switchable_lines", "phase_shifters"):
+        if isinstance(settings.get(name), list):
+            settings[name] = joined(settings[name], _MOST_NAMES)
+    if problem.phase_shifters:  # these matter at their defaults too
+        has_own_ranges = isinstance(problem.phase_shifters, RegulatedShifters)
+        settings["max_shift_deg"] = None if has_own_ranges else problem.max_shift_deg
+        settings["shift_price"] = problem.shift_price
     shown = {"grid": ", ".join(size), "load": f"{grid.load_mw.sum() + grid.dc_load_mw.sum():,.0f} MW"}
     for name, value in settings.items():
         if value is not None:
@@ -78,6 +86,8 @@ def finding_cards(solution: Solution) -> list[Card]:
         "most_open": max(actions, key=lambda name: int(actions[name].open.sum()), default=None),
         "moved": BASE,
     }
+    if (at_taps := worst_at_taps(solution)) is not None:
+        links["loading_at_taps"] = at_taps.contingency or BASE
     suffix = "" if solution.ac is None else " in the DC plan"
     return [
         Card(
@@ -99,7 +109,7 @@ def cards(solution: Solution, explanation: Explanation, ac: AcCheck | None) -> l
         return [Card("cost", "No plan", _STATUS[solution.status], cause, "bad")]
     found = [_cost_card(solution), _gap_card(solution), _security_card(solution, explanation)]
     if solution.comparison is not None:
-        found.append(_saving_card(solution.comparison))
+        found.append(_saving_card(Summary(solution)))
     return [*found, _ac_card(solution, ac)]
 
 
@@ -151,15 +161,18 @@ def _security_card(solution: Solution, explanation: Explanation) -> Card:
     return Card("security", label, figure, detail, link=worst)
 
 
-def _saving_card(comparison: Comparison) -> Card:
+def _saving_card(summary: Summary) -> Card:
+    actions, comparison = summary.credited_actions, summary.comparison
+    assert comparison is not None
+    text = summary.comparison_text
     if comparison.saving is None or comparison.saving_share is None:
-        is_needed = comparison.without_switching.status == "infeasible"
-        return Card("saving", "Splitting saves", "the plan" if is_needed else "unknown", comparison.text)
+        is_needed = comparison.baseline.status == "infeasible"
+        return Card("saving", f"{actions} saves", "the plan" if is_needed else "unknown", text)
     share = f"{100 * comparison.saving_share:z.1f} %"
     if comparison.is_score:
-        return Card("saving", "Splitting lowers the score by", share, comparison.text)
+        return Card("saving", f"{actions} lowers the score by", share, text)
     figure = f"{whole_dollars(comparison.saving)} ({share})"
-    return Card("saving", "Splitting saves", figure, comparison.text)
+    return Card("saving", f"{actions} saves", figure, text)
 
 
 def repaired_total(solution: Solution, ac: AcCheck) -> str:
@@ -220,10 +233,9 @@ def appendices(solution: Solution) -> list[Appendix]:
     """The comparison, the moves from the file's schedule, and the outages that were left out, if there are any."""
     summary = Summary(solution)
     moves = [(sentence(move),) for alike in by_verb(summary.schedule_operations).values() for move in alike]
+    compared = f"What security costs and {summary.credited_actions.lower()} saves"
     tables = [
-        Appendix(
-            "comparison", "What security costs and splitting saves", summary.comparison_header, summary.comparison_rows
-        ),
+        Appendix("comparison", compared, summary.comparison_header, summary.comparison_rows),
         Appendix("parts", "The parts of each study's total", PARTS_HEADER, summary.parts_rows),
         Appendix("schedule", "The plan's moves from the file's schedule", ("step",), moves),
         Appendix("left-out", f"{summary.left_out} Their cost under this plan", LEFT_OUT_HEADER, summary.left_out_rows),

@@ -441,3 +441,36 @@ def test_a_strict_plan_leads_with_its_verdict_and_draws_a_bus_bar_fault(visit, s
             on_it = strict.plan.section[problem.members[0]] == section
             assert [power == "lost" for power in powers] == [section == side] * on_it.sum()
         page.keyboard.press("Escape")
+
+
+def test_opened_lines_and_moved_shifts_show_the_flows_of_the_verifier(visit, shifted):
+    page = visit(plan_page(shifted), "#line:7-8")
+    audit = Audit(shifted)
+    flows = """async (id) => {
+        const [variant] = await unpack([...data.rows, data.intact].find((row) => row.id === id).packed);
+        return [variant.before?.flow, variant.after.flow];
+    }"""
+    intact_mw = audit.power_flow(None, audit.base_state())[0]
+    assert page.evaluate(flows, "base")[1] == pytest.approx(intact_mw, abs=0.01)
+    for outage in shifted.problem.contingencies:
+        states = (audit.base_state(), shifted.actions[outage.name])
+        for on_page, state in zip(page.evaluate(flows, outage.name), states, strict=True):
+            assert on_page == pytest.approx(audit.power_flow(outage, state)[0], abs=0.01)
+
+    before, after = drawn(page, "before"), drawn(page, "after")
+    assert (before["shifters"], before["lost"]) == (2, 1) and not {"open", "shifters moved"} & before.keys()
+    assert [after[name] for name in ("shifters", "shifters moved", "open", "lost")] == [1, 1, 1, 1]
+    names = branch_names(shifted.problem.grid)
+    assert "opened by the action" in hover(page, "after", "line", names.index("line:8-9"))
+    shifts_deg = [shifted.plan.shift_deg[1], shifted.actions["line:7-8"].shift_deg[1]]
+    assert numbers(hover(page, "after", "line", names.index("line:7-10")))[-2:] == pytest.approx(shifts_deg, abs=0.005)
+    assert "Open line:8-9." in page.inner_text("#steps") and "the nearest tap is" in page.inner_text("#steps")
+    assert "line:1-2, line:3-4 and line:8-9" in page.inner_text("#facts")
+    assert "without splitting" in page.text_content("#comparison")
+    assert f"{shifted.verdict.loading_at_taps:.1%}" in page.inner_text("#verdict-loading_at_taps")
+
+    page.select_option("#filter", "Moves a phase shifter")
+    actions = {row["contingency"]: row["action"] for row in downloaded(page)}
+    assert actions["line:7-8"] == "open line:8-9; move 1 phase shifter" and "line:1-2" not in actions
+    page.get_by_role("button", name="Show bus 8").click()
+    assert page.locator('#substation .feeder[data-name="line:8-9"] .power').last.text_content() == "open"

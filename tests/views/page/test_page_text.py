@@ -5,6 +5,7 @@ import html
 import json
 import re
 
+import numpy as np
 import pytest
 
 from softsplit.cases import load_case
@@ -12,9 +13,11 @@ from softsplit.cli import main
 from softsplit.cli.briefing import show_solution
 from softsplit.common.deadline import Deadline
 from softsplit.oracle import solve
-from softsplit.oracle.ac import check_ac
+from softsplit.oracle.ac import check_ac, repair_ac
+from softsplit.oracle.ac.flow.stored_states import StoredStates, flow_before_action
 from softsplit.views import evaluation_page, plan_page
-from softsplit.views.page.wording import page_steps
+from softsplit.views.page.ac_results import AcResults
+from softsplit.views.page.wording import FlowWording, page_steps
 from softsplit.views.scene import PlanScenes
 
 
@@ -179,3 +182,16 @@ def test_the_page_lists_the_warnings_that_the_plan_keeps(tmp_path):
     solve(grid, "dcc", contingencies="none", workers=1, out=tmp_path / "plan.json")
     assert "<li>The &lt;b&gt;ramps&lt;/b&gt; are ignored (generator 2).</li>" in plan_page(tmp_path / "plan.json")
     assert 'id="warnings"' not in plan_page(solve(grid.replace(notes=()), "dcc", contingencies="none", workers=1))
+
+
+def test_the_ac_state_before_an_action_keeps_the_repaired_plans_shifts():
+    study = {"contingencies": "line:2-4", "phase_shifters": "line:2-5", "switchable_lines": "line:3-4"}
+    solution = repair_ac(solve(load_case("case5"), "dcc", workers=1, **study), workers=1)
+    plan = dataclasses.replace(solution.ac.plan, shift_deg=np.array([-3.0]))
+    solution = dataclasses.replace(solution, ac=dataclasses.replace(solution.ac, plan=plan))
+    results = AcResults(solution, check_ac(solution), FlowWording(solution.problem))
+    stored = StoredStates(solution)
+    for outage in solution.problem.contingencies:
+        expected = flow_before_action(stored.network, stored.point, stored.schedule("base"), outage, None)
+        before = results.repaired(outage)[0]
+        assert results.loading_before_percent(before) == pytest.approx(100 * expected.peak_loading, abs=0.05)

@@ -20,6 +20,8 @@ const LETTERS_IN_A_BUS = grid.bus.name.some((name) => name.length === 4) ? 4 : 3
 const DC_BEND = 0.1;
 const PARALLEL_BEND = 0.13;
 const CURVE_POINTS = 13;
+/** A phase shifter's mark is this far along its branch, clear of the marks and labels in the middle. */
+const SHIFTER_SHARE = 0.3;
 /** Each bus is an SVG element, so only those that a short drag can bring into sight are drawn. */
 const DRAG_MARGIN = 250;
 /** A branch answers the pointer at points this far apart. */
@@ -90,6 +92,8 @@ class Drawing {
     this.markSize = Math.max(this.busSize, SMALLEST_MARK);
     this.sections = new Map(grid.substations.filter((bus) => state.isParted(bus)).map((bus) => [bus, this.split(bus)]));
     this.crosses = [];
+    this.openLines = [];
+    this.shifters = [];
     this.labels = [];
     this.obstacles = [];
     this.hoverPoints = [];
@@ -100,6 +104,7 @@ class Drawing {
     const shedding = this.shedding();
     const generators = this.generators();
     const branches = this.branches("line", grid.branch);
+    const branchActions = this.branchActions();
     const dcBranches = this.branches("dcline", grid.dcBranch);
     const converters = this.converters();
     const buses = this.buses();
@@ -115,6 +120,7 @@ class Drawing {
       ...branches,
       // A line of no width gives points to hover on, without an SVG element for each.
       { ...markTrace("branches", this.hoverPoints), mode: "lines", line: { width: 0 } },
+      ...branchActions,
       ...converters,
       ...buses,
       generators,
@@ -188,6 +194,11 @@ class Drawing {
         this.crosses.push({ at: along(0.5), about: [kind, i] });
         continue;
       }
+      if (!isDc && shifterAt.has(i)) this.shifters.push({ at: along(SHIFTER_SHARE), about: [kind, i], branch: i });
+      if (!isDc && this.state.isLineOpen(i)) {
+        this.openLines.push({ at: along(0.5), about: [kind, i], text: `${table.name[i]} open`, path });
+        continue;
+      }
       byBand[band].push(path);
       if (band === data.bands.length - 1) overloads.push({ at: along(0.5), text: `${fixed(loading, 0)} %`, loading });
       if (isDc && Math.abs(this.state.dcFlow[i]) > data.notableMw) {
@@ -220,6 +231,32 @@ class Drawing {
       ...lines,
       lineTrace(`${kind} lost`, lost, { color: "black", width: 1.5, dash: "2px,3px" }),
       markTrace(`${kind} direction`, arrows, arrowStyle),
+    ];
+  }
+
+  /** The opened lines and the phase shifters that `branches` has found. A shifter is filled if it moves. */
+  branchActions() {
+    const color = colours.branchAction;
+    const size = Math.min(CROSS_SIZE, this.markSize) - 2;
+    const shifters = this.shifters.map((mark) => ({ ...mark, text: this.state.shiftText(mark.branch) }));
+    const moved = shifters.filter((mark) => this.state.isShiftMoved(mark.branch));
+    const unmoved = shifters.filter((mark) => !moved.includes(mark));
+    this.label([...this.openLines, ...moved], color, size / 2);
+    this.label(
+      unmoved.map((mark) => ({ ...mark, isMinor: true })),
+      color,
+      size / 2,
+    );
+    for (const { at } of [...this.openLines, ...shifters]) {
+      this.obstacles.push({ at, radius: size / 2, penalty: LABEL_PENALTY.label });
+    }
+    const paths = this.openLines.map((line) => line.path);
+    const hexagon = { symbol: "hexagon", size, line: { color, width: 1.2 } };
+    return [
+      lineTrace("line open", paths, { color, width: 1.5, dash: "8px,3px,2px,3px" }),
+      markTrace("open", this.openLines, { size: size - 2, color: "white", line: { color, width: 3 } }),
+      markTrace("shifters", unmoved, { ...hexagon, color: "white" }),
+      markTrace("shifters moved", moved, { ...hexagon, color }),
     ];
   }
 

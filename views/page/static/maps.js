@@ -76,14 +76,14 @@ class Maps {
     return boxAround([...places(grid.bus), ...places(grid.dcBus)], grid.spacing);
   }
 
-  /** Around what is lost, overloaded, split or shed. */
+  /** Around what is lost, overloaded, split, opened, shifted or shed. */
   outageBox() {
     const overload = data.bands.at(-2).belowPercent;
     const buses = [];
     const dcBuses = [];
     for (const { state } of this.active) {
       const branches = indices(grid.branch.name)
-        .filter((i) => state.loading(i) >= overload)
+        .filter((i) => state.loading(i) >= overload || state.isLineOpen(i) || state.isShiftMoved(i))
         .concat(state.lost.line);
       buses.push(
         ...branches.flatMap((i) => [grid.branch.from[i], grid.branch.to[i]]),

@@ -10,6 +10,12 @@ const bandOf = (loading) => data.bands.findIndex((band) => band.belowPercent ===
 /** For each switchable bus, its position among the substations. */
 const substationAt = new Map(grid.substations.map((bus, substation) => [bus, substation]));
 
+/** For each switchable line, its position in a state's `open`, where the lines follow the couplers. */
+const switchAt = new Map(grid.switchableLines.map((branch, line) => [branch, grid.substations.length + line]));
+
+/** For each branch with a phase shifter, its position among the shifters. */
+const shifterAt = new Map(grid.shifters.map((branch, shifter) => [branch, shifter]));
+
 /** For each element that a plan assigns, such as "gen 3", its position in a state's `section`. */
 const assigned = new Map(grid.elements.map(([kind, index], position) => [`${kind} ${index}`, position]));
 
@@ -40,6 +46,21 @@ class State {
 
   isSplit(bus) {
     return substationAt.has(bus) && this.open[substationAt.get(bus)] === 1;
+  }
+
+  /** Whether the action opens a branch. One that is lost as well counts as lost. */
+  isLineOpen(branch) {
+    return switchAt.has(branch) && this.open[switchAt.get(branch)] === 1 && !this.lost.line.includes(branch);
+  }
+
+  isShiftMoved(branch) {
+    return shifterAt.has(branch) && this.shiftMoved[shifterAt.get(branch)] === 1;
+  }
+
+  /** The phase shift of a branch that has a shifter, after its planned one if the action moves it. */
+  shiftText(branch) {
+    const [planned, now] = [this.plannedShift, this.shift].map((shifts) => degrees(shifts[shifterAt.get(branch)]));
+    return this.isShiftMoved(branch) ? `${planned} → ${now}` : now;
   }
 
   isSectionLost(bus, section) {

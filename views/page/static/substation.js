@@ -31,7 +31,7 @@ function openSubstation(bus, states) {
   if (!byId("substation").open) byId("substation").showModal();
 }
 
-/** The elements of a bus, each as {kind, index, name, power (into the bus), remarks, isLost}. */
+/** The elements of a bus, each as {kind, index, name, power (into the bus), remarks, change, isLost, isOpen}. */
 function feedersOf(state, bus) {
   const feeders = [];
   for (const [kind, sign] of [
@@ -40,13 +40,16 @@ function feedersOf(state, bus) {
   ]) {
     for (const index of pointingAt(grid.branch[kind], bus)) {
       const loading = state.loading(index);
+      const isLost = state.lost.line.includes(index);
       feeders.push({
         kind,
         index,
         name: grid.branch.name[index],
         power: sign * state.branchFlow[index],
         remarks: state.rating[index] === null ? [] : [`${fixed(loading, 0)} %`],
-        isLost: state.lost.line.includes(index),
+        change: shifterAt.has(index) && !isLost ? `shift ${state.shiftText(index)}` : undefined,
+        isLost,
+        isOpen: state.isLineOpen(index),
         band: data.bands[bandOf(loading)],
       });
     }
@@ -162,7 +165,7 @@ class Sketch {
     return shape("g", { class: "coupler" }, ...parts);
   }
 
-  feeder({ kind, name, power, remarks = [], change, isLost, band }, side, y) {
+  feeder({ kind, name, power, remarks = [], change, isLost, isOpen, band }, side, y) {
     const outwards = side ? 1 : -1;
     const start = this.bars[side];
     const end = start + outwards * SKETCH.feederLength;
@@ -171,27 +174,27 @@ class Sketch {
     const short = name.length > SKETCH.longestName ? `${name.slice(0, SKETCH.longestName - 1)}…` : name;
     const wire = stroke(
       `M${start} ${y}H${end}`,
-      isLost ? "black" : band?.colour,
-      isLost ? 1.5 : (band?.width ?? 1) + 0.7,
+      isLost ? "black" : isOpen ? colours.branchAction : band?.colour,
+      isLost || isOpen ? 1.5 : (band?.width ?? 1) + 0.7,
     );
-    if (isLost) wire.setAttribute("stroke-dasharray", "2 4");
+    if (isLost || isOpen) wire.setAttribute("stroke-dasharray", isLost ? "2 4" : "8 3 2 3");
     const parts = [
       shape("title", {}, name),
       wire,
       words(short, textX, y - 7, { ...anchor, "font-weight": "bold", "font-size": 13 }),
-      words(isLost ? "lost" : [signedMegawatts(power), ...remarks].join(", "), textX, y + 17, {
+      words(isLost ? "lost" : isOpen ? "open" : [signedMegawatts(power), ...remarks].join(", "), textX, y + 17, {
         ...anchor,
         "font-size": 13,
         class: "power",
       }),
-      isLost ? cross(end, y) : terminalSymbol(kind, end, y, outwards),
+      isLost ? cross(end, y) : isOpen ? openMark(end, y) : terminalSymbol(kind, end, y, outwards),
     ];
     if (change)
       parts.push(
         words(change, textX, y + 33, {
           ...anchor,
           "font-size": 13,
-          fill: kind === "load" ? colours.alarm : colours.reserve,
+          fill: { load: colours.alarm, gen: colours.reserve }[kind] ?? colours.branchAction,
         }),
       );
     return shape("g", { class: "feeder", "data-name": name, "data-section": this.canSplit ? side + 1 : 1 }, ...parts);
@@ -257,6 +260,8 @@ const words = (text, x, y, style = {}) => shape("text", { x, y, ...style }, text
 const stroke = (d, colour = colours.ink, width = 2) =>
   shape("path", { d, stroke: colour, "stroke-width": width, fill: "none" });
 const cross = (x, y) => stroke(`M${x - 8} ${y - 8}l16 16m0-16l-16 16`, "black", 4);
+const openMark = (cx, cy) =>
+  shape("circle", { cx, cy, r: 6, fill: "white", stroke: colours.branchAction, "stroke-width": 3 });
 
 function terminalSymbol(kind, x, y, outwards) {
   if (kind === "converter") return converterSymbol(x, y, 11, colours.dc);

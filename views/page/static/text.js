@@ -38,6 +38,7 @@ function fixed(value, digits, plus = "") {
 
 const megawatts = (value) => `${fixed(value, 1)} MW`;
 const signedMegawatts = (value) => `${fixed(value, 1, "+")} MW`;
+const degrees = (value) => `${fixed(value, 2)}°`;
 const perUnit = (value) => `${fixed(value, 3)} p.u.`;
 
 /** Copy text, and say on the button that it worked. */

@@ -29,11 +29,14 @@ const describe = {
   line(state, branch) {
     const name = grid.branch.name[branch];
     if (state.lost.line.includes(branch)) return [name, "lost"];
+    const shift = shifterAt.has(branch) ? [`phase shift ${state.shiftText(branch)}`] : [];
+    if (state.isLineOpen(branch)) return [name, "opened by the action", ...shift];
     return [
       name,
       flowText(state.branchFlow[branch], grid.branch, branch, (bus) => `bus ${grid.bus.name[bus]}`),
       loadingText(state, branch),
       ...shortTermLines(state, branch),
+      ...shift,
     ];
   },
 
