@@ -17,9 +17,6 @@ from softsplit.oracle.model.wording import counted, dollars, joined, megawatts, 
 COMPARISON_HEADER = ("comparison", "cost", "gap", "status")
 PARTS_HEADER = ("parts", "generation", "MW shed", "in outages", "peak", "MW above short-term", "switchings", "moved")
 LEFT_OUT_HEADER = ("outage", "cost", "shed", "remark")
-#: What `Comparison.text`, which does not know the study, calls its actions.
-_SPLITTING = "Splitting"
-_BOTH_OTHER_ACTIONS = "Line switching and phase shifts"
 _LEFT_OUT_REMARKS = {
     "cheapest": "",
     "best_found": "the best found",
@@ -125,7 +122,7 @@ class Summary:
         """What the comparison's saving is due to: splitting, unless the study has only other actions."""
         problem = self.solution.problem
         if problem.may_split or not problem.has_branch_actions:
-            return _SPLITTING
+            return "Splitting"
         if problem.switchable_lines and problem.phase_shifters:
             return "Line switching with phase shifting"
         return "Line switching" if problem.switchable_lines else "Phase shifting"
@@ -144,11 +141,10 @@ class Summary:
         if self.comparison is None:
             return ""
         problem = self.solution.problem
-        text = self.comparison.text.replace(_SPLITTING, self.credited_actions)
+        others = "Line switching and phase shifts" if problem.phase_shifters else "Switchable lines"
+        text = self.comparison.in_words(self.credited_actions, others if problem.switchable_lines else "Phase shifts")
         if not problem.phase_shifters:
-            return text.replace(_BOTH_OTHER_ACTIONS, "Switchable lines")
-        if not problem.switchable_lines:
-            text = text.replace(_BOTH_OTHER_ACTIONS, "Phase shifts")
+            return text
         return f"{text} The OPF and the study without switching keep the case's phase shifts.".lstrip()
 
     @property

@@ -130,6 +130,10 @@ class Comparison:
     @property
     def text(self) -> str:
         """The comparison in a sentence or two. Where a gap is open, it gives the range that the bounds allow."""
+        return self.in_words("Splitting", "The other actions")
+
+    def in_words(self, credited: str, others: str) -> str:
+        """`text`, with names for the actions that `saving` belongs to, and for those of the study without splitting."""
         sentences = []
         closed = self.without_switching
         if self.cost_of_security is not None and not self.is_score:
@@ -138,21 +142,22 @@ class Comparison:
         if closed.status == "infeasible" and self.study.objective is not None:
             sentences.append("Without switching there is no plan at all.")
         if self.without_splitting is not None:
-            sentences += self._other_actions_text(self.without_splitting)
+            sentences += self._other_actions_text(self.without_splitting, others)
         if self.saving is not None:
-            sentences.append(self._saving_text())
+            sentences.append(self._saving_text(credited))
         if self.is_score and (changes := self._changes()):
             sentences.append(f"Beside the plan {self._baseline_name}, this one {joined(changes)}.")
         return " ".join(sentences)
 
-    def _other_actions_text(self, unsplit: StudyCost) -> list[str]:
+    def _other_actions_text(self, unsplit: StudyCost, others: str) -> list[str]:
         if unsplit.status == "infeasible" and self.study.objective is not None:
             return ["Without splitting there is no plan, whatever the other actions."]
         if (saved := _difference(self.without_switching.objective, unsplit.objective)) is None:
             return []
-        at_least = "" if unsplit.status == "optimal" else "at least "
-        effect = f"lower the score by {at_least}{saved:z,.0f}" if self.is_score else f"save {at_least}${saved:z,.0f}"
-        return [f"Line switching and phase shifts {effect} by themselves, and splitting is measured against that."]
+        bound = "" if unsplit.status == "optimal" else "at least "
+        bound = bound if self.without_switching.status == "optimal" else "about "
+        effect = f"lower the score by {bound}{saved:z,.0f}" if self.is_score else f"save {bound}${saved:z,.0f}"
+        return [f"{others} {effect} by themselves, and splitting is measured against that."]
 
     def _changes(self) -> list[str]:
         """What lies behind a score: how the study's parts differ from the baseline's."""
@@ -168,16 +173,16 @@ class Comparison:
             changes.append(f"has {megawatts(abs(more_mw))} {_more_or_less(more_mw)} above short-term limits")
         return changes
 
-    def _saving_text(self) -> str:
+    def _saving_text(self, credited: str) -> str:
         closed = self.baseline
         assert self.saving is not None and self.saving_share is not None
         unit = "" if self.is_score else "$"
         if round(self.saving) > 0 and self.is_score:
-            sentence = f"Splitting lowers the score by {self.saving:,.0f} ({self.saving_share:.1%})"
+            sentence = f"{credited} lowers the score by {self.saving:,.0f} ({self.saving_share:.1%})"
         elif round(self.saving) > 0:
-            sentence = f"Splitting saves ${self.saving:,.0f} ({self.saving_share:.1%})"
+            sentence = f"{credited} saves ${self.saving:,.0f} ({self.saving_share:.1%})"
         elif round(self.saving) == 0:
-            sentence = "Splitting saves nothing"
+            sentence = f"{credited} saves nothing"
         else:
             worse = f"scores {-self.saving:,.0f} more" if self.is_score else f"is ${-self.saving:,.0f} dearer"
             sentence = f"This plan {worse} than the one {self._baseline_name}"
