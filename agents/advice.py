@@ -9,7 +9,7 @@ from softsplit.agents.advising.proposals import AdviceEnv, Proposals, keeping_ba
 from softsplit.agents.advising.ranking import Progress, Ranking, rank_in_ac
 from softsplit.agents.advising.results import FORMAT_VERSION, Advice, AdvisedAction, Overload
 from softsplit.agents.learning.runs import Run, load_run
-from softsplit.agents.learning.transfer import PRETRAINED, TransferRun, is_transferable, load_transferable
+from softsplit.agents.learning.transfer import PRETRAINED_V2, TransferRun, is_transferable, load_transferable
 from softsplit.agents.situation import Situation
 from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
@@ -51,7 +51,7 @@ def advise(
     source: Any,
     contingency: str,
     *,
-    run: PathLike | Run | TransferRun = PRETRAINED,
+    run: PathLike | Run | TransferRun = PRETRAINED_V2,
     top: int = 3,
     loading: str | None = None,
     dispatch: str | None = None,
@@ -68,8 +68,8 @@ def advise(
         source: A plan file or `Solution`, or anything that `load_case` takes.
         contingency: Its name, such as `line:1-2`, `gen:30`, `busbar:16/1` or `line:1-2+line:2-3`. A plan need not have
             covered it.
-        run: The policy that proposes couplers: `pretrained`, or a run or its folder. A run for one grid brings its
-            own settings and sections.
+        run: The policy that proposes couplers: `pretrained-v2`, `pretrained`, or a run or its folder. A run for one
+            grid brings its own settings and sections.
         top: How many actions to return at most.
         loading: `nominal` or `stressed`, for a case.
         dispatch: `case` takes the outputs and set-points in the case's file, less their losses. `economic`
@@ -253,7 +253,7 @@ def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
         check_same_network(run.task.grid, situation.grid)
     except InputError as error:
         raise InputError(
-            f"{run.folder} was trained for another grid. Leave it out to use pretrained. {error}"
+            f"{run.folder} was trained for another grid. Leave it out to use pretrained-v2. {error}"
         ) from error
     arguments["case"] = situation.grid
     env = ALL_ENVIRONMENTS[run.task.env_id](dispatch="given", **arguments)

@@ -52,7 +52,7 @@ def advise(
         str, Option(help="What is lost, such as line:1-2, gen:30 or busbar:16/1.", show_default=False)
     ],
     *,
-    run: Annotated[str, Option(help="The run folder whose policy proposes what to open.")] = "pretrained",
+    run: Annotated[str, Option(help="The run folder whose policy proposes what to open.")] = "pretrained-v2",
     top: Annotated[int, Option(help="How many actions to show at most.")] = 3,
     dispatch: Annotated[
         str | None,
