@@ -56,6 +56,7 @@ nav:
       - training.md
       - storm.md
       - benchmark.md
+      - suites.md
       - pretrained.md
       - advice.md
   - Evidence:

@@ -11,6 +11,7 @@ from softsplit.agents.advising.results import FORMAT_VERSION, Advice, AdvisedAct
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.transfer import PRETRAINED_V2, TransferRun, is_transferable, load_transferable
 from softsplit.agents.situation import Situation
+from softsplit.agents.task import POINT_OPTIONS
 from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
 from softsplit.cases.names import branch_names, bus_names
@@ -40,7 +41,7 @@ _PROPOSALS = 8
 #: The search in DC leaves this share of a time limit to the repairs, without which it has nothing to offer.
 _TIME_FOR_AC = 0.7
 #: What the environment takes but advice chooses itself.
-_NOT_TAKEN = ("contingencies", "horizon", "observation", "split", "variation", "timeseries", "costly_only", "env")
+_NOT_TAKEN = ("contingencies", "horizon", "observation", "split", "costly_only", "env", *POINT_OPTIONS)
 #: The settings that decide whether any coupler can open.
 _COUPLER_SETTINGS = ("mode", "substations", "max_open")
 #: The settings in which a plan may differ from a run, as they bear on no advice.
@@ -246,7 +247,7 @@ def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
 def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
     for name in situation.arguments:
         raise InputError(f"{run.folder} was trained for one study and one layout. Leave out {name}, or the run.")
-    arguments = {name: value for name, value in run.task.arguments().items() if name not in ("variation", "timeseries")}
+    arguments = {name: value for name, value in run.task.arguments().items() if name not in POINT_OPTIONS}
     if arguments.get("layout") == "random":
         raise InputError(f"{run.folder} draws a layout for each episode, and advice is for one. Leave out the run.")
     try:

@@ -22,8 +22,10 @@ from softsplit.oracle.model.settings import DECLARED
 DEFAULT_ENV = "SoftSplitTopology-v0"
 #: The one environment whose episodes have an outage at each step. It came after `-v1`, and has that version's LPs.
 STORM = "SoftSplitStorm-v0"
+#: These only choose the operating points, so a policy still fits a task that differs in them.
+POINT_OPTIONS = ("variation", "timeseries", "test_points")
 #: The options of a task that are not settings of its study.
-_EPISODE_OPTIONS = ("horizon", "observation", "variation", "timeseries", "layout")
+_EPISODE_OPTIONS = ("horizon", "observation", "layout", *POINT_OPTIONS)
 #: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
 _NOT_OF_A_TASK = ("split", "sequential", "shard", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
 #: The settings that bring more of the grid into a study's fingerprint.
@@ -108,6 +110,8 @@ class Task:
             options["variation"] = {name: list(pair) for name, pair in dataclasses.asdict(made.variation).items()}
         else:
             options["timeseries"] = {name: getattr(made.timeseries, name).tolist() for name in _SERIES_TABLES}
+        if made.test_points is not None:
+            options["test_points"] = made.test_points
         if made.layout is not None:
             options["layout"] = made.layout
         return cls(env_id, made.problem.grid, made.plan if made.layout is None else None, options)

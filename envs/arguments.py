@@ -61,7 +61,7 @@ def find_study(
     layout: int | str | None,
     dispatch: str,
     settings: Mapping[str, Any],
-    check: Callable[[Problem], None],
+    check: Callable[[Problem], None] = lambda problem: None,
 ) -> tuple[Problem, Solution | None, Ints]:
     """The problem, its plan if it needs one, and the section of each element. `check` may refuse it."""
     grid = priced_under(grid, settings.get("preset"))
@@ -111,8 +111,11 @@ def find_points(
     variation: Variation,
     series: TimeSeries | None,
     engine: str = "highs",
+    test_points: int | None = None,
 ) -> Points:
     """The operating points of a split."""
+    if test_points is not None and (series is not None or dispatch != "economic"):
+        raise InputError("test_points counts random operating points, and these are given. Leave it out.")
     if dispatch == "given":
         return Points(_typical_point(problem.grid))
     if dispatch == "plan":
@@ -121,7 +124,7 @@ def find_points(
         # A plan that was made for free DC flows may overload a resistive DC grid.
         return Points(point if problem.dc_grid == plan.problem.dc_grid else checked_point(problem, point))
     if series is None:
-        return RandomPoints(problem, split, variation, engine)
+        return RandomPoints(problem, split, variation, engine, test_points if split == "test" else None)
     return SeriesPoints(problem, split, series, engine)
 
 

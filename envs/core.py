@@ -98,6 +98,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         horizon: Steps per episode.
         split: `train`, `validation` or `test`. They share no operating point.
         variation: A `Variation`, or a dict of some of its ranges.
+        test_points: How many random points the test split has, up to 10,000. Its first 500 are the default's.
         timeseries: A CSV file, a PyPSA network or a `TimeSeries` to take the operating points from instead.
         costly_only: Skip episodes in which doing nothing is free, unless `options` fix the whole episode.
         sequential: Walk through the split in its fixed order. A reset with a seed starts over.
@@ -148,6 +149,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         horizon: int | None = None,
         split: str = "train",
         variation: Variation | Mapping[str, Any] | None = None,
+        test_points: int | None = None,
         timeseries: PathLike | TimeSeries | Any = None,
         costly_only: bool = False,
         sequential: bool = False,
@@ -171,6 +173,9 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         self.horizon = 1 if horizon is None else check_count("horizon", horizon)
         self.layout = checked_layout(layout)
         self.variation = Variation.of(variation)
+        if test_points is not None:
+            test_points = check_count("test_points", test_points, maximum=max(SPLITS.values()))
+        self.test_points = test_points
         self.dispatch = dispatch
         self.split = split
         self.costly_only = costly_only
@@ -186,7 +191,7 @@ class ContingencyEnv(gymnasium.Env[Any, Any]):
         problem, self.plan, section = find_study(grid, plan, self.layout, dispatch, settings, self._check_study)
         self.problem = self._settle_study(problem, settings)
         self.points = find_points(
-            self.problem, self.plan, dispatch, split, self.variation, self.timeseries, self.engine
+            self.problem, self.plan, dispatch, split, self.variation, self.timeseries, self.engine, test_points
         )
         self.max_open = self.problem.open_limit
         demand_mw = float(np.maximum(grid.demand_mw, 0).sum())

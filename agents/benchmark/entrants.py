@@ -16,15 +16,13 @@ from softsplit.agents.benchmark.pools import seed_pools
 from softsplit.agents.learning.runs import Run, load_run
 from softsplit.agents.learning.transfer import TransferRun, is_transferable, load_transferable
 from softsplit.agents.policies import Policy
-from softsplit.agents.task import Task, shared_env
+from softsplit.agents.task import POINT_OPTIONS, Task, shared_env
 from softsplit.cases import InputError
 from softsplit.envs import ContingencyEnv
 from softsplit.envs.episodes.points import series_keys
 
 #: The splits whose operating points must be new to a policy, for each split that it can be scored on.
 _MUST_BE_APART = {"train": (), "validation": ("train",), "test": ("train", "validation")}
-#: These only choose the operating points, so a policy still fits a task that differs in them.
-_POINT_TRAITS = ("variation", "timeseries")
 
 
 def open_policy(source: Any) -> Any:
@@ -136,7 +134,7 @@ class Entrants:
         if isinstance(policy, Run):
             played = self.task.played_as(policy.task)
             on_other_layout = self._is_on_other_layout(name, policy, played)
-            allowed = (*_POINT_TRAITS, "env", *(("layout",) if on_other_layout else ()))
+            allowed = (*POINT_OPTIONS, "env", *(("layout",) if on_other_layout else ()))
             played.require_same(policy.task, policy.folder, allowed=allowed)
             if played.env_id != policy.task.env_id:
                 self.cautions.append(
@@ -222,7 +220,7 @@ class Entrants:
         if env.timeseries is not None and env.split == "train":
             self._require_unseen(name, {"train": set(series_keys(env.timeseries, "train"))})
         with contextlib.suppress(InputError):  # an environment with one given point has no task
-            if traits := [trait for trait in self.task.differences(Task.of(env)) if trait not in _POINT_TRAITS]:
+            if traits := [trait for trait in self.task.differences(Task.of(env)) if trait not in POINT_OPTIONS]:
                 self.cautions.append(
                     f"{name} comes with an environment that differs from the scored one in {', '.join(traits)}. "
                     "If that is not meant, pass its environment in place of the task."

@@ -17,7 +17,7 @@ from softsplit.agents.learning.runs import START_FILE, Run, load_run, require_to
 from softsplit.agents.learning.settings import VALUE_ITERATION, TrainSettings, family_of
 from softsplit.agents.learning.validation import Validation, warn_if_poor
 from softsplit.agents.learning.value_iteration import affordable_storms, iterate_values
-from softsplit.agents.task import Task
+from softsplit.agents.task import POINT_OPTIONS, Task
 from softsplit.cases import InputError
 from softsplit.common.archive import Arrays
 from softsplit.common.deadline import Deadline
@@ -138,7 +138,7 @@ def _absolute(path: PathLike | None) -> str | None:
 
 def _taking_over(parent: Run, task: Task, chosen: TrainSettings, hidden_is_given: bool) -> TrainSettings:
     """The settings with the network of the run to start from, if that can serve."""
-    task.require_same(parent.task, parent.folder, allowed=("variation", "timeseries"))
+    task.require_same(parent.task, parent.folder, allowed=POINT_OPTIONS)
     other_layers = hidden_is_given and chosen.hidden != parent.settings.hidden
     if parent.family != family_of(chosen.algo, task) or other_layers:
         raise InputError(

@@ -149,8 +149,10 @@ class RandomPoints(_DispatchedPoints):
     Each has a random stream of its own, so it is the same wherever and whenever it is made.
     """
 
-    def __init__(self, problem: Problem, split: str, variation: Variation, engine: str = "highs") -> None:
-        super().__init__(problem, SPLITS[split], engine)
+    def __init__(
+        self, problem: Problem, split: str, variation: Variation, engine: str = "highs", count: int | None = None
+    ) -> None:
+        super().__init__(problem, count or SPLITS[split], engine)
         self._stream = list(SPLITS).index(split)
         self._variation = variation
         # One draw gives all factors of a point, which is several times quicker than one for each kind.

@@ -16,6 +16,19 @@ def test_splits_share_no_operating_point():
     assert len(set(loads)) == 1500
 
 
+def test_a_larger_test_split_starts_with_the_default_one():
+    default = SoftSplitTopologyEnv("case5", split="test").points
+    larger = SoftSplitTopologyEnv("case5", split="test", test_points=800).points
+    assert len(larger) == 800
+    assert np.array_equal(larger[499].demand_mw, default[499].demand_mw)
+    assert len({larger[i].demand_mw.tobytes() for i in range(800)}) == 800
+    assert len(SoftSplitTopologyEnv("case5", split="validation", test_points=800).points) == 500
+    with pytest.raises(InputError, match="test_points counts random"):
+        SoftSplitTopologyEnv("case5", dispatch="plan", test_points=800)
+    with pytest.raises(InputError, match="test_points"):
+        SoftSplitTopologyEnv("case5", test_points=0)
+
+
 def test_the_test_set_is_the_one_that_v0_was_released_with():
     env = SoftSplitTopologyEnv("case39", "stressed", split="test", sequential=True)
     costs = [(env.reset()[1]["cost"], env.oracle_cost()) for _ in range(100)]

@@ -49,10 +49,10 @@ def test_a_free_move_is_an_action_but_droop_is_none(mode, is_needed):
 
 
 def test_a_new_kind_of_action_needs_no_words_of_its_own():
-    operations = [Operation("shift", "line:1-2", 0, 1.0, -4.5, "deg"), Operation("open", "line:3-4", 2, 0.0, 1.0)]
-    assert as_steps(operations) == [("open", "line:3-4"), ("shift", "line:1-2 from 1.0 to -4.5 deg")]
-    assert sentence(operations[0]) == "Shift line:1-2 from 1.0 to -4.5 deg."
-    assert in_brief(operations) == "open line:3-4; shift 1 line"
+    operations = [Operation("turn", "line:1-2", 0, 1.0, -4.5, "deg"), Operation("open", "line:3-4", 2, 0.0, 1.0)]
+    assert as_steps(operations) == [("open", "line:3-4"), ("turn", "line:1-2 from 1.0 to -4.5 deg")]
+    assert sentence(operations[0]) == "Turn line:1-2 from 1.0 to -4.5 deg."
+    assert in_brief(operations) == "open line:3-4; turn 1 line"
 
 
 def test_a_long_list_keeps_its_largest_powers_in_the_order_of_the_grid():

@@ -1,7 +1,7 @@
 """The top of a plan's page: its settings, a card for each headline, and the tables behind those."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from softsplit.oracle import Explanation, Problem, Solution
 from softsplit.oracle.ac import AcCheck
@@ -54,7 +54,10 @@ def facts(problem: Problem) -> dict[str, str]:
     size = [counted(grid.n_bus, "bus", "buses"), counted(grid.n_branch, "branch", "branches")]
     if grid.n_converter:
         size.append(counted(grid.n_converter, "converter"))
-    settings = problem.settings() | {"substations": problem.n_couplers, "contingencies": len(problem.contingencies)}
+    settings: dict[str, Any] = problem.settings() | {
+        "substations": problem.n_couplers,
+        "contingencies": len(problem.contingencies),
+    }
     if isinstance(problem.weight, tuple):
         settings["weight"] = "by contingency"
     if isinstance(settings.get("switchable_shunts"), list):

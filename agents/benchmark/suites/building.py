@@ -31,6 +31,9 @@ from softsplit.oracle.lp.interface import CorrectiveLp
 
 #: Narrower than the default ranges, in which the PGLib cases seldom have a feasible dispatch.
 VARIATION = {"load_level": [0.85, 1.0], "load_per_bus": [0.9, 1.1], "cost": [0.5, 1.5], "availability": [0.9, 1.0]}
+#: On these grids a few operating points hold most of the saving. The default 500 then limit what a score can tell
+#: apart, however many episodes they give.
+_TEST_POINTS = {"case24": 10_000, "case67": 10_000}
 #: The price of shedding 10 MW. A cheaper episode takes as long to solve, and hardly moves a score.
 LEAST_COST = 10_000.0
 #: A lost module leaves half the rating. The cap and the price of a switching are those of the preset `strict`.
@@ -45,7 +48,9 @@ _PROPOSALS = 4
 
 def empty_data(grid: SuiteGrid) -> dict[str, Any]:
     """What a grid's file holds before its first episode."""
-    points = {"loading": "stressed"} if grid.case in BUILTIN_CASES else {"variation": VARIATION}
+    points: dict[str, Any] = {"loading": "stressed"} if grid.case in BUILTIN_CASES else {"variation": VARIATION}
+    if grid.case in _TEST_POINTS:
+        points["test_points"] = _TEST_POINTS[grid.case]
     return {
         "labelled_by": "oracle",
         "arguments": {"case": grid.case, "env": "SoftSplitTopology-v1", **points, **STUDY},
@@ -58,8 +63,7 @@ def empty_data(grid: SuiteGrid) -> dict[str, Any]:
 def add_episodes(data: dict[str, Any], count: int) -> Iterator[None]:
     """Add the next costly test episodes to a grid's data until it has so many, and yield after each.
 
-    They are dealt to the layouts in turn. With all couplers closed, every layout costs the same. Once the test split is
-    used up, the deal goes round again, and each episode meets another layout.
+    They are dealt to the layouts in turn. With all couplers closed, every layout costs the same.
     """
     env = Task.define(**data["arguments"], layout=FIRST_SEED).make("test")
     sections = [seeded_sections(env.problem, layout) for layout in data["layouts"]]
@@ -67,12 +71,12 @@ def add_episodes(data: dict[str, Any], count: int) -> Iterator[None]:
     envs: dict[int, ContingencyEnv] = {}
     index = data["index"][-1] if data["index"] else -1
     while len(data["index"]) < count:
-        index = (index + 1) % env.n_episodes
+        index += 1
+        if index == env.n_episodes:
+            raise InputError(f"{env.problem.grid.name} has {len(data['index'])} costly episodes. Ask for no more.")
         do_nothing = env.reset(options={"index": index})[1]["cost"]
         if do_nothing > LEAST_COST:
             turn = len(data["index"]) % len(lps)
-            if index in data["index"][turn :: len(lps)]:
-                raise InputError(f"{env.problem.grid.name} has {len(data['index'])} costly episodes. Ask for no more.")
             lp = lps[turn]
             lp.load(env.episode.point)
             hints = partial(_best_first_choices, data["arguments"] | {"layout": data["layouts"][turn]}, index, envs)

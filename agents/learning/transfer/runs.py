@@ -101,9 +101,9 @@ class TransferRun(RunFolder):
         return ShortlistSearch(self.predictor(), proposals) if proposals else TrialAndError(self.predictor())
 
     def thorough_search(self, proposals: int) -> Policy:
-        """The search of `policy` as advice needs it: one that also finds alternatives to the best action."""
-        if self.settings.network == "frontier":  # its own goes on long after the best
-            return self.policy(proposals)
+        """The search of `policy` without its thrift, which also finds alternatives to the best action."""
+        if self.settings.network == "frontier":
+            return BestFirstSearch(self.predictor().of_rows, proposals, least_promise=0.0)
         return ShortlistSearch(self.predictor(), proposals, thorough=True)
 
     def predictor(self) -> Predictor:
