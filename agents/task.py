@@ -30,7 +30,8 @@ _NOT_OF_A_TASK = ("split", "sequential", "shard", "costly_only", "render_mode", 
 _USING_MORE_DATA = {"emergency_rating", "dc_grid", "short_term_rating", "move_price", "phase_shifters"}
 #: Above the couplers of any grid. A stored horizon beyond it would make scoring run for ever.
 _LONGEST_HORIZON = 10_000
-_SERIES_TABLES = tuple(field.name for field in dataclasses.fields(TimeSeries))
+#: What episodes take from a time series. They have no use for its labels or its schedule.
+_SERIES_TABLES = ("load_mw", "gen_max_mw", "cost_scale")
 #: Scoring plays a few splits of a few runs' tasks in turn, and a suite several grids.
 _KEPT_ENVIRONMENTS = 16
 

@@ -2,12 +2,13 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from softsplit.cases import Grid, InputError, TimeSeries, load_case, read_timeseries
+from softsplit.cases import CaseWarning, Grid, InputError, TimeSeries, load_case, read_timeseries
 from softsplit.cases.columns import Ints
 from softsplit.common.storage import PathLike
 from softsplit.envs.episodes.given_state import checked_point, planned_point
@@ -100,7 +101,17 @@ def _names_anything(value: Any) -> bool:
 
 def find_series(timeseries: PathLike | TimeSeries | Any, grid: Grid) -> TimeSeries | None:
     """The time series, read if it is a file or a PyPSA network."""
-    return timeseries if timeseries is None or isinstance(timeseries, TimeSeries) else read_timeseries(timeseries, grid)
+    if timeseries is None:
+        return None
+    series = timeseries if isinstance(timeseries, TimeSeries) else read_timeseries(timeseries, grid)
+    if series.gen_mw is not None:
+        warnings.warn(
+            "The time series' schedule (p_<generator>, setpoint_<converter>) is not used: an environment dispatches "
+            "every row economically. `softsplit assess` takes a schedule as given, and so does reset's option gen_mw.",
+            CaseWarning,
+            stacklevel=2,
+        )
+    return series
 
 
 def find_points(

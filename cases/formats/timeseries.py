@@ -1,33 +1,48 @@
-"""Operating points from a CSV file: loads, generator capacities and cost factors over time."""
+"""Operating points from a CSV file: loads, generator capacities, cost factors and a schedule over time."""
 
 import os
 import re
 import warnings
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
 from softsplit.cases.formats.pypsa import files as pypsa_files
+from softsplit.cases.formats.pypsa.components import Components
 from softsplit.cases.formats.pypsa.snapshots import operating_points
 from softsplit.cases.formats.summary_rows import check_labels, check_last_row
-from softsplit.cases.formats.tables import MAX_VALUE
-from softsplit.cases.grid import Floats, Grid
-from softsplit.cases.names import Lookup, bus_lookup, generator_lookup, generator_names
+from softsplit.cases.formats.tables import MAX_VALUE, note_on
+from softsplit.cases.grid import Bools, Floats, Grid
+from softsplit.cases.names import (
+    Lookup,
+    bus_lookup,
+    converter_lookup,
+    converter_names,
+    generator_lookup,
+    generator_names,
+)
 from softsplit.common.errors import CaseWarning, InputError, unknown
 from softsplit.common.spreadsheet import Sheet, check_row_count, normalise, read_sheet
 from softsplit.common.text import excerpt
 
-MAX_VALUES = 100_000_000  # in the three arrays together
+MAX_VALUES = 100_000_000  # in the loads, capacities and cost factors together
 
 #: A capacity above this many times the unit's Pmax is more likely another unit's than an upgrade.
 FAR_ABOVE_PMAX = 1.5
 
 _LABELS = ("time", "date", "timestamp", "hour", "snapshot", "datetime", "timestep", "period")
+#: Further titles of a column of labels. Like the index, it says nothing of time.
+_OTHER_LABELS = ("label", "point")
 #: A column's kind, and the name of its element. A space or a hyphen may stand for an underscore.
-_KIND_AND_NAME = re.compile(r"(load|pmax|cost(?:[_-]|\s+)scale)(?:[_-]|\s+)(.+)", re.IGNORECASE | re.DOTALL)
-_COLUMN = re.compile(r"load_scale|(?:load|pmax|cost_scale)_-?[0-9]+|(?:load_bus|pmax_gen|cost_scale_gen):.+")
-_MEANT_AS_DATA = re.compile(r"(?:load|pmax|cost)(?:_|[0-9])")
+_KIND_AND_NAME = re.compile(r"(load|pmax|p|setpoint|cost(?:[_-]|\s+)scale)(?:[_-]|\s+)(.+)", re.IGNORECASE | re.DOTALL)
+_COLUMN = re.compile(
+    r"load_scale|(?:load|pmax|p|setpoint|cost_scale)_-?[0-9]+|(?:load_bus|(?:pmax|p|cost_scale)_gen|setpoint_converter):.+"
+)
+_MEANT_AS_DATA = re.compile(r"(?:load|pmax|cost|setpoint)(?:_|[0-9])|p_(?:gen:|[0-9])")
+#: The kinds of column that make up a schedule.
+_SCHEDULED = ("p", "setpoint")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +53,52 @@ class TimeSeries:
         load_mw: Each bus's load.
         gen_max_mw: Each generator's capacity.
         cost_scale: The factor on each generator's cost curve.
+        labels: A different text for each row. The default is the row's number, from 1.
+        gen_mw: Each generator's scheduled output, or None. A row of NaN has no schedule.
+        setpoint_mw: Each converter's scheduled injection into the AC grid, or None for 0 MW in every schedule.
     """
 
     load_mw: Floats
     gen_max_mw: Floats
     cost_scale: Floats
+    labels: tuple[str, ...] = ()
+    gen_mw: Floats | None = None
+    setpoint_mw: Floats | None = None
+
+    def __post_init__(self) -> None:
+        labels = [str(label) for label in self.labels] or [str(row + 1) for row in range(len(self))]
+        if len(labels) != len(self):
+            raise InputError(f"The time series has {len(self)} rows and {len(labels)} labels. Give one for each row.")
+        if self.gen_mw is None and self.setpoint_mw is not None:
+            raise InputError("The time series has setpoint_mw and no gen_mw. Give both, or neither.")
+        object.__setattr__(self, "labels", _distinct(labels))
 
     def __len__(self) -> int:
         return len(self.load_mw)
 
+    def is_scheduled(self, row: int) -> bool:
+        """Whether a row gives the generators' outputs. If not, it is to be dispatched economically."""
+        return self.gen_mw is not None and not np.isnan(self.gen_mw[row]).all()
 
-_Kind = Literal["load_scale", "load", "pmax", "cost_scale"]
+
+def _distinct(labels: list[str]) -> tuple[str, ...]:
+    """A label that comes again, as an hour does when the clocks go back, becomes `02:00 #2`."""
+    given = set(labels)
+    count: Counter[str] = Counter()
+    distinct = []
+    for label in labels:
+        count[label] += 1
+        while count[label] > 1 and f"{label} #{count[label]}" in given:
+            count[label] += 1
+        distinct.append(label if count[label] == 1 else f"{label} #{count[label]}")
+    return tuple(distinct)
+
+
+_Kind = Literal["load_scale", "load", "pmax", "cost_scale", "p", "setpoint"]
 
 
 class _Target(NamedTuple):
-    """What a column sets, and for which bus or generator."""
+    """What a column sets, and for which bus, generator or converter."""
 
     kind: _Kind
     position: int
@@ -64,7 +110,10 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
     The columns of a CSV file are `load_<bus>` and `pmax_<generator>` in MW, `cost_scale_<generator>`, and
     `load_scale` for the AC loads with no column of their own. A generator is its printed name, as in
     `pmax_gen:18`, or its row, as in `pmax_4`. Where the source names elements by numbers, a number is a name.
-    Labels such as `time` and columns of text are passed over.
+    Columns such as `time` give the labels, and other columns of text are passed over.
+
+    `p_<generator>` and `setpoint_<converter>` are a schedule in MW, in which a unit or converter with no column is
+    at 0 MW. A row in which they are all empty has no schedule.
 
     Args:
         path: A CSV file, or a PyPSA network whose snapshots are read: the object, a netCDF file or a CSV folder.
@@ -84,19 +133,27 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
         [130.0, 90.0]
     """
     if pypsa_files.holds_network(path):
-        *arrays, notes = operating_points(pypsa_files.network_of(path), grid, MAX_VALUES)
+        network = pypsa_files.network_of(path)
+        load_mw, gen_max_mw, cost_scale, notes = operating_points(network, grid, MAX_VALUES)
+        series = TimeSeries(load_mw, gen_max_mw, cost_scale, _snapshot_labels(network))
     elif isinstance(path, str | os.PathLike):
-        *arrays, notes = _read_csv(path, grid)
+        series, notes = _read_csv(path, grid)
     else:
         raise InputError(f"A time series cannot be a {type(path).__name__}. Give a CSV file or a PyPSA network.")
     for note in notes:
         warnings.warn(note, CaseWarning, stacklevel=2)
-    for array in arrays:
-        array.flags.writeable = False
-    return TimeSeries(*arrays)
+    for array in vars(series).values():
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+    return series
 
 
-def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats, Floats, list[str]]:
+def _snapshot_labels(network: Any) -> tuple[str, ...]:
+    snapshots = Components(network, "PyPSA network", n_snapshots=None).snapshots
+    return tuple(" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in snapshots)
+
+
+def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[TimeSeries, list[str]]:
     targets = _Targets(grid)
     max_points = MAX_VALUES // (grid.n_bus + 2 * grid.n_gen)
     check_row_count(path, targets.is_column, max_points, f"which for {grid.name} take over {MAX_VALUES:,} values")
@@ -106,6 +163,7 @@ def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats,
     times = [column for column, name in enumerate(sheet.header) if name in _LABELS]
     notes += check_labels(sheet, times, list(columns.values()))
     n_points = len(sheet.rows)
+    sheet, has_schedule = _with_schedules_filled(sheet, columns)
     factors = {column for target, column in columns.items() if target.kind.endswith("scale")}
     one_row: np.dtype[Any] = np.dtype((float, (len(columns),)))
     table = np.fromiter(sheet.numbers(list(columns.values()), factors), one_row)
@@ -123,9 +181,65 @@ def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[Floats, Floats,
         "pmax": np.tile(grid.gen_max_mw, (n_points, 1)),
         "cost_scale": np.ones((n_points, grid.n_gen)),
     }
+    for kind, width in (("p", grid.n_gen), ("setpoint", grid.n_converter)):
+        if any(target.kind == kind for target in columns):
+            arrays[kind] = np.zeros((n_points, width))
     for target, series in values.items():
         arrays[target.kind][:, target.position] = series
-    return arrays["load"], arrays["pmax"], arrays["cost_scale"], [f"{path}: {note}" for note in notes]
+    for kind in arrays.keys() & _SCHEDULED:
+        arrays[kind][~has_schedule] = np.nan
+    notes += _schedule_notes(columns, grid)
+    labels = _labels(sheet, times, set(columns.values()))
+    found = TimeSeries(
+        arrays["load"], arrays["pmax"], arrays["cost_scale"], labels, arrays.get("p"), arrays.get("setpoint")
+    )
+    return found, [f"{path}: {note}" for note in notes]
+
+
+def _labels(sheet: Sheet, times: list[int], data: set[int]) -> tuple[str, ...]:
+    """Each row's label: its own, or its times, or the index or the text of the first column, or else its number."""
+    own = [column for column, name in enumerate(sheet.header) if name in _OTHER_LABELS]
+    others = [column for column, name in enumerate(sheet.header) if name and column not in data]
+    first = [column for column in others if sheet.is_index(column)][-1:] or [0] * (0 in others)
+    columns = own or times or first
+    labels = []
+    above = [""] * len(columns)
+    for row, (_, cells) in enumerate(sheet.rows):
+        # Beside a filled cell, an empty one is merged with that above it, as a date is over the hours of its day.
+        here = [cells[column] for column in columns]
+        above = [cell or earlier for cell, earlier in zip(here, above, strict=True)]
+        labels.append(" ".join(" ".join(above).split()) if any(here) else str(row + 1))
+    return tuple(labels)
+
+
+def _with_schedules_filled(sheet: Sheet, columns: dict[_Target, int]) -> tuple[Sheet, Bools]:
+    """The sheet with zeros in the rows whose whole schedule is empty, and which rows have a schedule."""
+    scheduled = {column for target, column in columns.items() if target.kind in _SCHEDULED}
+    if not scheduled:
+        return sheet, np.zeros(len(sheet.rows), bool)
+    if not any(target.kind == "p" for target in columns):
+        raise sheet.error(
+            sheet.header_line,
+            "there are set-points of converters, and no outputs of generators. Add p_<generator> for each unit that "
+            "runs, or remove the set-points to have each row dispatched economically.",
+        )
+    has_schedule = [any(cells[column] for column in scheduled) for _, cells in sheet.rows]
+    rows = [
+        (line, cells if is_given else ["0" if column in scheduled else cell for column, cell in enumerate(cells)])
+        for (line, cells), is_given in zip(sheet.rows, has_schedule, strict=True)
+    ]
+    return replace(sheet, rows=rows), np.array(has_schedule)
+
+
+def _schedule_notes(columns: dict[_Target, int], grid: Grid) -> list[str]:
+    """Name what a schedule leaves out. A unit that can give no active power, as a condenser, needs no column."""
+    if not any(target.kind == "p" for target in columns):
+        return []
+    can_run = (grid.gen_max_mw != 0) | (grid.gen_min_mw != 0)
+    units = [name for i, name in enumerate(generator_names(grid)) if can_run[i] and _Target("p", i) not in columns]
+    converters = [name for i, name in enumerate(converter_names(grid)) if _Target("setpoint", i) not in columns]
+    notes = note_on("generator", units, "Units with no column p_<generator> are scheduled at 0 MW")
+    return notes + note_on("converter", converters, "Converters with no column setpoint_<converter> are at 0 MW")
 
 
 class _Targets:
@@ -133,7 +247,13 @@ class _Targets:
 
     def __init__(self, grid: Grid) -> None:
         generators = generator_lookup(grid)
-        self._elements: dict[_Kind, Lookup] = {"load": bus_lookup(grid), "pmax": generators, "cost_scale": generators}
+        self._elements: dict[_Kind, Lookup] = {
+            "load": bus_lookup(grid),
+            "pmax": generators,
+            "cost_scale": generators,
+            "p": generators,
+            "setpoint": converter_lookup(grid),
+        }
 
     def get(self, title: str) -> _Target | None:
         """None if it is no column of data. A title that fits two elements is refused."""
@@ -163,7 +283,7 @@ def _data_columns(sheet: Sheet, targets: _Targets, notes: list[str]) -> dict[_Ta
     """The position of each column that holds data."""
     columns: dict[_Target, int] = {}
     for position, (name, title) in enumerate(zip(sheet.header, sheet.titles, strict=True)):
-        if not name or name in _LABELS or sheet.is_index(position):
+        if not name or name in _LABELS + _OTHER_LABELS or sheet.is_index(position):
             continue
         try:
             target = targets.get(title)
@@ -186,7 +306,7 @@ def _data_columns(sheet: Sheet, targets: _Targets, notes: list[str]) -> dict[_Ta
 
 
 def _check_range(sheet: Sheet, column: int, target: _Target, series: Floats, grid: Grid) -> None:
-    least = -MAX_VALUE if target.kind == "load" else 0.0
+    least = -MAX_VALUE if target.kind in ("load", *_SCHEDULED) else 0.0
     why = ""
     if target.kind == "pmax":
         least = grid.gen_min_mw[target.position]
@@ -203,10 +323,11 @@ def _capacity_notes(sheet: Sheet, columns: dict[_Target, int], values: dict[_Tar
     notes = []
     for target, series in values.items():
         gen = target.position
-        if target.kind == "pmax" and series.max() > FAR_ABOVE_PMAX * max(grid.gen_max_mw[gen], 0):
+        if target.kind in ("pmax", "p") and series.max() > FAR_ABOVE_PMAX * max(grid.gen_max_mw[gen], 0):
             column = sheet.header[columns[target]]
             note = f"{column} reaches {series.max():g} MW, far above the {grid.gen_max_mw[gen]:g} MW of {names[gen]}."
-            if column == f"pmax_{grid.gen_id[gen]}" and grid.gen_name is None:
-                note += f" The number is the generator's row, not its bus; pmax_{names[gen]} goes by the printed name."
+            if column == f"{target.kind}_{grid.gen_id[gen]}" and grid.gen_name is None:
+                by_name = f"{target.kind}_{names[gen]}"
+                note += f" The number is the generator's row, not its bus; {by_name} goes by the printed name."
             notes.append(note)
     return notes
