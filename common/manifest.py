@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from softsplit.common.litter import MANIFEST
-from softsplit.common.storage import write_atomic
+from softsplit.common.storage import write_atomic, writing
 
 
 class Manifest:
@@ -32,21 +32,35 @@ class Manifest:
         """Whether a file is just as it was written."""
         if not (self.lists(path) and path.is_file()):
             return False
-        return hashlib.sha256(path.read_bytes()).hexdigest() == self._digests[path.name]
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest() == self._digests[path.name]
 
     def clear(self) -> None:
         """Forget all files."""
         self._path.unlink(missing_ok=True)
         self._digests = {}
 
-    def write(self, path: Path, text: str) -> None:
-        """Write a file of the folder, and list it."""
-        content = text.encode()
-        self._digests[path.name] = digest = hashlib.sha256(content).hexdigest()
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with open(self._path, "a", encoding="utf-8") as file:
-            file.write(f"{digest}  {path.name}\n")
-        write_atomic(path, content)
+    def forget(self, paths: Iterable[Path]) -> None:
+        """Forget some files, and keep the lines of the others."""
+        names = {path.name for path in paths}
+        kept = {name: digest for name, digest in self._digests.items() if name not in names}
+        if kept:
+            write_atomic(self._path, "".join(f"{digest}  {name}\n" for name, digest in kept.items()))
+            self._digests = kept
+        else:
+            self.clear()
+
+    def write(self, path: Path, text: str | Iterable[str]) -> None:
+        """Write a file of the folder, and list it. A large one may come in pieces."""
+        digest = hashlib.sha256()
+        with writing(path) as file:
+            for piece in [text] if isinstance(text, str) else text:
+                content = piece.encode()
+                digest.update(content)
+                file.write(content)
+            self._digests[path.name] = digest.hexdigest()
+            with open(self._path, "a", encoding="utf-8") as listing:
+                listing.write(f"{digest.hexdigest()}  {path.name}\n")
 
 
 def set_aside(folder: Path, paths: Iterable[Path]) -> Path:

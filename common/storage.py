@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from softsplit.common import limits
 from softsplit.common.errors import InputError
@@ -40,18 +40,27 @@ def write_atomic(path: PathLike, data: str | bytes) -> None:
     A symbolic link stays, and its target is written. A pipe or a device stays too, and is sent the data.
     """
     content = data.encode() if isinstance(data, str) else data
+    with writing(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[BinaryIO]:
+    """`write_atomic` piece by piece, for more than fits in the memory. The file appears if the block ends well."""
     try:
         if is_stream(path):
             descriptor = descriptor_of(path)
             with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
-                stream.write(content)
+                yield stream
         else:
-            _replace(Path(os.path.realpath(path)), content)
+            with _replacing(Path(os.path.realpath(path))) as file:
+                yield file
     except OSError as error:
         raise unwritable(Path(path), error) from error
 
 
-def _replace(target: Path, content: bytes) -> None:
+@contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
     if target.is_dir():
         raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
     temporary = temporary_beside(target)
@@ -60,7 +69,7 @@ def _replace(target: Path, content: bytes) -> None:
         with open(temporary, "wb") as file:
             with suppress(OSError):  # a private file stays private
                 shutil.copymode(target, temporary)
-            file.write(content)
+            yield file
             file.flush()
             try:
                 os.fsync(file.fileno())
