@@ -24,6 +24,7 @@ SUBFOLDERS = {
         "ac",
         "checking",
         "running",
+        "day",
     ],
     "agents": ["data", "learning", "benchmark", "advising"],
 }
