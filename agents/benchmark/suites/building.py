@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.agents.benchmark.baselines.hard_splits import has_free_gamma
+from softsplit.agents.benchmark.baselines.hard_splits import WholeConverters, has_free_gamma
 from softsplit.agents.benchmark.baselines.lookup import Lookup
 from softsplit.agents.benchmark.baselines.reference import SMALL_GRID_BUSES
 from softsplit.agents.benchmark.suites.catalogue import FIRST_SEED, SuiteGrid
-from softsplit.agents.benchmark.suites.search import ReachSearch
 from softsplit.agents.benchmark.suites.stored import COLUMNS
 from softsplit.agents.learning.transfer import PRETRAINED_V2, load_transferable
 from softsplit.agents.learning.transfer.best_first import BestFirstSearch, estimated_promise
@@ -25,6 +24,7 @@ from softsplit.cases.columns import Bools
 from softsplit.envs import ContingencyEnv
 from softsplit.envs.episodes.layouts import seeded_sections
 from softsplit.oracle import Executor
+from softsplit.oracle.corrective.reach import ReachSearch
 from softsplit.oracle.corrective.switching import tie_margin
 from softsplit.oracle.lp.factory import corrective_lp
 from softsplit.oracle.lp.interface import CorrectiveLp
@@ -106,11 +106,12 @@ def _searched(lp: CorrectiveLp, outage: Contingency, hints: Callable[[], Iterato
             search.price(opened)
         better = search.best(0)
         soft = hard = replace(better, bound=min(max(better.bound, soft.bound), better.cost))
-    if has_free_gamma(problem) and search.needs_both_modules(soft):
-        hard = search.best(proof_lps, whole_converters=True)
+    whole = WholeConverters(lp)
+    if has_free_gamma(problem) and whole.cost(outage, soft.opened) > soft.cost + tie_margin(soft.cost):
+        hard = search.best(proof_lps, whole=whole)
         if not soft.proven and (other := search.best(0)).beats(soft):  # those LPs came upon a better soft split
             soft = other
-            hard = search.best(0, whole_converters=True)
+            hard = search.best(0, whole=whole)
     bound = soft.bound
     if not soft.proven and problem.grid.n_bus <= _MOST_BUSES_TO_RELAX:
         bound = max(bound, min(search.relaxed_bound(), soft.cost))

@@ -12,10 +12,10 @@ from softsplit.agents.benchmark.baselines.hard_splits import WholeConverters
 from softsplit.agents.benchmark.baselines.lookup import Lookup
 from softsplit.agents.benchmark.suites import load_suite_data, load_suite_parts
 from softsplit.agents.benchmark.suites.building import LEAST_COST, STUDY, VARIATION, add_episodes, empty_data
-from softsplit.agents.benchmark.suites.search import ReachSearch
 from softsplit.agents.benchmark.suites.stored import COLUMNS, suite_file
 from softsplit.cases import InputError
 from softsplit.oracle import Executor
+from softsplit.oracle.corrective.reach import ReachSearch
 from softsplit.oracle.corrective.switching import best_couplers
 
 pytestmark = pytest.mark.filterwarnings("ignore::softsplit.cases.CaseWarning")
@@ -46,7 +46,7 @@ def test_the_search_proves_what_enumeration_finds(case, changes):
     saved = []
     for lp, outage in costly(env, 6):
         search = ReachSearch(lp, outage, 3)
-        hurried, soft, hard = search.best(0), search.best(10_000), search.best(10_000, whole_converters=True)
+        hurried, soft, hard = search.best(0), search.best(10_000), search.best(10_000, whole=WholeConverters(lp))
         assert soft.proven and hard.proven
         assert soft.cost == pytest.approx(least_cost(lp, outage, 3), abs=0.01)
         assert hard.cost == pytest.approx(least_cost(WholeConverters(lp), outage, 3), abs=0.01)
