@@ -27,7 +27,7 @@ _EPISODE_OPTIONS = ("horizon", "observation", "variation", "timeseries", "layout
 #: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
 _NOT_OF_A_TASK = ("split", "sequential", "shard", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
 #: The settings that bring more of the grid into a study's fingerprint.
-_USING_MORE_DATA = {"emergency_rating", "dc_grid", "short_term_rating", "move_price", "phase_shifters"}
+_USING_MORE_DATA = {"emergency_rating", "dc_grid", "short_term_rating", "move_price", "phase_shifters", "monitored"}
 #: Above the couplers of any grid. A stored horizon beyond it would make scoring run for ever.
 _LONGEST_HORIZON = 10_000
 #: What episodes take from a time series. They have no use for its labels or its schedule.

@@ -108,7 +108,7 @@ def _draw_legend(figure: Figure, scene: Scene) -> None:
         mark("outage", "X", "black", "black"),
         mark("shed load", "o", SHED_FILL, ALARM),
     ]
-    if scene.problem.reserve > 0:
+    if scene.problem.reserve:
         keys.append(mark("reserve raised", "^", RESERVE, RESERVE))
     if scene.problem.switchable_lines:
         keys.append(Line2D([], [], label="line opened", color=BRANCH_ACTION, **_OPEN_LINE, **_OPEN_MARK))

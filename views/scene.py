@@ -125,7 +125,7 @@ class Scene:
     @property
     def rating_mw(self) -> Floats:
         """The limit of each AC branch: its emergency rating after an outage, and rateA in the intact grid."""
-        return self.problem.grid.rating_mw if self.outage is None else self.problem.emergency_rating_mw
+        return self.problem.rating_mw if self.outage is None else self.problem.emergency_rating_mw
 
     @property
     def rating_remark(self) -> str:

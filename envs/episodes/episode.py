@@ -172,7 +172,7 @@ class Episode:
         shed_mw, curtailed_mw = self.dispatcher.shed_and_curtailed_mw(kept_mw)
         cost = problem.shed_price * shed_mw + problem.curtail_price * curtailed_mw
         cost += problem.redispatch_price * 2 * float(problem.converter_rating_mw.sum())
-        cost += problem.reserve_price * float(self.headroom_mw().sum())
+        cost += problem.highest_reserve_price * float(self.headroom_mw().sum())
         cost += problem.switch_price * problem.open_limit
         cost += problem.shift_price * float(np.ptp(problem.shift_range_deg, axis=0).sum())
         return cost, shed_mw, curtailed_mw

@@ -217,7 +217,7 @@ def _excess_mw(problem: Problem, point: Injections) -> dict[str, float]:
     gen_excess_mw = np.maximum(point.gen_mw - np.maximum(gen_max_mw, 0), np.minimum(grid.gen_min_mw, 0) - point.gen_mw)
     found: dict[str, float] = {}
     for names, excess_mw in (
-        (branch_names, np.abs(intact_flow_mw(problem, point)) - grid.rating_mw),
+        (branch_names, np.abs(intact_flow_mw(problem, point)) - problem.rating_mw),
         (dc_branch_names, _dc_overload_mw(problem, point)),
         (converter_names, np.maximum(point.setpoint_mw - high, low - point.setpoint_mw)),
         (generator_names, gen_excess_mw),

@@ -40,7 +40,7 @@ def _groups(problem: Problem, shows_sections: bool) -> dict[str, _Group]:
     buses = [f"bus:{bus}" for bus in grid.bus_id]
     couplers = [f"bus:{bus}" for bus in problem.substation_ids]
     total_demand_mw = np.abs(grid.demand_mw).sum()
-    rating_mw = np.where(np.isfinite(grid.rating_mw), grid.rating_mw, total_demand_mw)
+    rating_mw = np.where(np.isfinite(problem.rating_mw), problem.rating_mw, total_demand_mw)
     emergency_mw = np.where(np.isfinite(problem.emergency_rating_mw), problem.emergency_rating_mw, total_demand_mw)
     capacity_mw = np.maximum(grid.gen_max_mw, -grid.gen_min_mw)
     largest_load_mw = np.abs(grid.demand_mw).max()

@@ -117,7 +117,7 @@ class GraphObserver(FlatObserver):
         edges[self._lines, EdgeColumn.IS_LINE] = 1.0
         edges[self._converters, EdgeColumn.IS_CONVERTER] = 1.0
         edges[self._dc_lines, EdgeColumn.IS_DC_LINE] = 1.0
-        rating_mw = np.concatenate([grid.rating_mw, self._problem.converter_rating_mw, grid.dc_rating_mw])
+        rating_mw = np.concatenate([self._problem.rating_mw, self._problem.converter_rating_mw, grid.dc_rating_mw])
         largest_mw = rating_mw[np.isfinite(rating_mw)].max(initial=1.0)
         edges[:, EdgeColumn.RATING] = np.minimum(rating_mw / largest_mw, 1.0)  # unlimited branches read as 1
         weakest_mw = np.abs(grid.susceptance_mw).min(initial=np.inf)

@@ -125,10 +125,9 @@ def _scales(grid: Grid) -> Iterator[LooserLimit]:
 
 def _after_a_contingency(solution: Solution) -> Iterator[LooserLimit]:
     problem = solution.problem
-    grid = problem.grid
     if not problem.contingencies:
         return
-    is_raised = problem.emergency_rating_mw > grid.rating_mw
+    is_raised = problem.emergency_rating_mw > problem.rating_mw
     if is_raised.any():
         setting = problem.emergency_rating
         limit = f"rate{setting}" if isinstance(setting, str) else f"{setting:g} times rateA"

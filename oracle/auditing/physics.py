@@ -70,6 +70,19 @@ class Audit:
         self._planned_shift_deg = self._case_shift_deg if self.plan.shift_deg is None else self.plan.shift_deg
         gamma = self.problem.gamma
         self._fixed_gamma = gamma if self.problem.modular and not isinstance(gamma, str) else None
+        monitored = range(grid.n_branch) if self.problem.monitored is None else self.problem.monitored
+        self._rate_a_mw = np.full(grid.n_branch, np.inf)
+        self._rate_a_mw[list(monitored)] = grid.rating_mw[list(monitored)]
+        self._reserve_mw, self._reserve_price = self._reserves()
+
+    def _reserves(self) -> tuple[Floats, Floats]:
+        """Each generator's reserve, before Pmax limits it, and its price."""
+        reserve, usual_price = self.problem.reserve, self.problem.reserve_price
+        if not isinstance(reserve, tuple):
+            return reserve * self.grid.gen_max_mw, np.full(self.grid.n_gen, usual_price)
+        listed = {name: (mw, usual_price if price is None else price) for name, mw, price in reserve}
+        reserve_mw, price = np.array([listed.get(name, (0.0, usual_price)) for name in self._gens]).T
+        return reserve_mw, price
 
     def check_base(self) -> Iterator[str]:
         """The faults of the plan before any contingency."""
@@ -193,7 +206,7 @@ class Audit:
         lost_consumption_mw = np.concatenate([-action.gen_cut_mw, action.load_cut_mw, action.dc_load_cut_mw])
         cost = problem.shed_price * np.maximum(lost_consumption_mw, 0).sum()
         cost += problem.curtail_price * np.maximum(-lost_consumption_mw, 0).sum()
-        cost += problem.reserve_price * action.reserve_mw.sum()
+        cost += self._reserve_price @ action.reserve_mw
         cost += problem.switch_price * (np.count_nonzero(action.open) + len(action.shunts_off))
         cost += problem.shift_price * np.abs(action.shift_deg - self._planned_shift_deg).sum()
         if problem.redispatch:  # otherwise only droop moves a converter, and that is free
@@ -214,10 +227,10 @@ class Audit:
         yield from _unequal(self._buses, "the cut of a load on the faulted bus-bar", action.load_cut_mw, cut_off_mw)
 
     def _check_reserve(self, outage: Contingency, action: CorrectiveAction) -> Iterator[str]:
-        """A unit may rise by a share of its Pmax, up to Pmax, unless it is lost or can consume."""
+        """A unit may rise by its reserve, up to Pmax, unless it is lost or can consume."""
         grid = self.grid
         may_rise = in_service(outage, "gen", grid.n_gen) & (grid.gen_min_mw >= 0)
-        room_mw = np.minimum(self.problem.reserve * grid.gen_max_mw, grid.gen_max_mw - self.plan.gen_mw)
+        room_mw = np.minimum(self._reserve_mw, grid.gen_max_mw - self.plan.gen_mw)
         most_mw = np.where(may_rise, np.maximum(room_mw, 0), 0.0)
         yield from _outside(self._gens, "reserve", action.reserve_mw, np.zeros(grid.n_gen), most_mw)
 
@@ -325,18 +338,18 @@ class Audit:
             yield f"the island of {node} is out of balance by {imbalance_mw[part]:.4f} MW"
         if not self.branch_limits:
             return
-        limit_mw = self.grid.rating_mw if outage is None else self.rating_mw(self.problem.emergency_rating)
+        limit_mw = self.rating_mw("A" if outage is None else self.problem.emergency_rating)
         yield from _outside(self._lines, "flow", flow_mw, -limit_mw, limit_mw)
         yield from self._check_open_angles(outage, action, angle, island)
 
     def rating_mw(self, setting: str | float) -> Floats:
-        """A multiple of rateA, or the column B or C wherever that is above rateA."""
+        """A multiple of rateA, or the column B or C wherever that is above rateA. Inf where not monitored."""
         grid = self.grid
         if not isinstance(setting, str):
-            return setting * grid.rating_mw
+            return setting * self._rate_a_mw
         column_mw = {"A": grid.rating_mw, "B": grid.rating_b_mw, "C": grid.rating_c_mw}[setting.upper()]
         assert column_mw is not None  # `Problem.define` refuses the setting without it
-        return np.maximum(column_mw, grid.rating_mw)
+        return np.maximum(column_mw, self._rate_a_mw)
 
     def power_flow(self, outage: Contingency | None, action: CorrectiveAction) -> tuple[Floats, Floats, Ints, Floats]:
         """Solve the DC power flow on the split topology.

@@ -37,7 +37,7 @@ def near_assumed_limits(problem: Problem, plan: Plan, actions: Iterable[Correcti
     converter_mw = np.abs(plan.setpoint_mw)
     for action in actions:
         units |= grid.at_assumed_limit(plan.gen_mw + action.reserve_mw)
-        if problem.reserve:  # a share of a made-up Pmax is made up too
+        if problem.reserve and not isinstance(problem.reserve, tuple):  # a share of a made-up Pmax is made up too
             units |= grid.at_assumed_limit(action.reserve_mw / problem.reserve)
         converter_mw = np.maximum(converter_mw, np.abs(action.module_mw).sum(axis=1))
     return _named(problem, units, converter_mw >= _NEAR_SHARE * grid.assumed_limit_mw)

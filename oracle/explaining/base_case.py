@@ -68,8 +68,9 @@ def _bottleneck(problem: Problem) -> str:
     above_max = model.add_columns(grid.n_gen, 0, INF, cost=1)  # a unit that has to consume, and does not
     model.add_rows(grid.n_gen, grid.gen_min_mw, grid.gen_max_mw, (1, gen), (1, below_min), (-1, above_max))
     converter = model.add_columns(grid.n_converter, grid.converter_min_mw, grid.converter_max_mw)
+    injections = (gen, load[: grid.n_bus], converter, load[grid.n_bus :])
     network = add_network(
-        model, grid, gen, load[: grid.n_bus], converter, load[grid.n_bus :], dc_resistance_pu=problem.dc_resistance_pu
+        model, grid, *injections, rating_mw=problem.rating_mw, dc_resistance_pu=problem.dc_resistance_pu
     )
     network.add_shifts(model, problem)
     limited = np.concatenate([network.flow, network.dc_flow, converter])

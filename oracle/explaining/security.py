@@ -128,7 +128,7 @@ def _paid_for(solution: Solution, contingencies: Sequence[int]) -> dict[str, flo
         for control in problem.controls:
             change_mw = control.change_mw(point, action)
             for direction, moved_mw in ((control.up, change_mw), (control.down, -change_mw)):
-                cost = direction.price * float(np.maximum(moved_mw, 0.0).sum())
+                cost = float(control.prices(change_mw) @ np.maximum(moved_mw, 0.0))
                 paid[_PAID_FOR.get(direction.verb, control.key)] += weight * cost
     return paid
 

@@ -41,7 +41,7 @@ def worst_at_taps(solution: Solution) -> Worst | None:
     planned_deg = at_taps_deg(problem, problem.controls.shift.at_rest(plan))
     intact_mw = intact_flow_mw(problem, replace(point, shift_deg=planned_deg))
     layout = LayoutFactors(problem, plan.section)
-    worst = _highest(loading_of(intact_mw, problem.grid.rating_mw), None)
+    worst = _highest(loading_of(intact_mw, problem.rating_mw), None)
     for outage in problem.contingencies:
         if (action := solution.actions.get(outage.name)) is not None:
             rounded = replace(action, shift_deg=at_taps_deg(problem, action.shift_deg))

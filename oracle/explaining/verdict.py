@@ -44,7 +44,7 @@ def strain_of(problem: Problem, plan: Plan) -> Strain:
     """Check every contingency, of whatever kind, with one power flow each."""
     point = plan.injections(problem.grid)
     intact_mw = intact_flow_mw(problem, point)
-    per_rating = reciprocal(problem.grid.rating_mw)  # 0 for a branch without a rating
+    per_rating = reciprocal(problem.rating_mw)  # 0 for a branch without a limit
     peak_loading, peak_at = 0.0, None
     above_mw = {}
     for outage in problem.contingencies or (None,):

@@ -45,7 +45,7 @@ class PairsAtRisk(NamedTuple):
 def pairs_at_risk(problem: Problem) -> PairsAtRisk:
     """A study's pairs, worked out once per process. With limits well above rateA they are few."""
     grid = problem.grid
-    limit_mw = grid.rating_mw if problem.short_term_rating_mw is None else problem.short_term_rating_mw
+    limit_mw = problem.rating_mw if problem.short_term_rating_mw is None else problem.short_term_rating_mw
     pairs = [np.zeros((2, 0), np.int64)]
     columns = [np.zeros(0, np.int64)]
     weights = [np.zeros(0)]
@@ -53,8 +53,8 @@ def pairs_at_risk(problem: Problem) -> PairsAtRisk:
     for contingency in priced_contingencies(problem):
         lost = list(problem.contingencies[contingency].losses.branches)
         shares = power_flow(grid).outage_factors(lost)  # (n_branch, n_lost)
-        most_taken_mw = np.abs(shares) * np.where(np.abs(shares) > _SMALLEST_FACTOR, grid.rating_mw[lost], 0.0)
-        is_at_risk = grid.rating_mw + most_taken_mw.sum(axis=1) > limit_mw
+        most_taken_mw = np.abs(shares) * np.where(np.abs(shares) > _SMALLEST_FACTOR, problem.rating_mw[lost], 0.0)
+        is_at_risk = problem.rating_mw + most_taken_mw.sum(axis=1) > limit_mw
         is_at_risk[lost] = False
         branches = np.flatnonzero(is_at_risk)
         pairs.append(np.array([np.full(len(branches), contingency), branches]))

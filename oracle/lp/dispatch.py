@@ -175,12 +175,12 @@ class Dispatcher(CorrectiveLp):
         moves = np.concatenate([state.up, state.down])
         self._price = np.zeros(model.n_columns)
         self._price[moves] = problem.redispatch_price
-        self._price[state.reserve] = problem.reserve_price
+        self._price[state.reserve] = problem.reserve_prices[problem.rising_units]
         self._price[state.shift_moves] = problem.shift_price
         self._ties = model.cost.copy()
         # Twice the tie price, so that a station moves only if its modules cannot settle it between them.
         self._ties[moves] = max(2 * TIE_PRICE - problem.redispatch_price, 0.0)
-        self._ties[state.reserve] = max(TIE_PRICE - problem.reserve_price, 0.0)
+        self._ties[state.reserve] = np.maximum(TIE_PRICE - self._price[state.reserve], 0.0)
         self._ties[state.shift_moves] = max(TIE_PRICE - problem.shift_price, 0.0)
         self._ties[state.imbalance] = TIE_PRICE
         self._ties[angles] = TIE_PRICE
@@ -226,8 +226,8 @@ class Dispatcher(CorrectiveLp):
         low, high = bounds  # row by row, which is several times quicker than indexing both at once
         if outage is None:
             if len(flow := self.state.network.flow):
-                low[flow] = -self.problem.grid.rating_mw
-                high[flow] = self.problem.grid.rating_mw
+                low[flow] = -self.problem.rating_mw
+                high[flow] = self.problem.rating_mw
         else:
             outage = self.on_layout(outage)
             for column, least, most in zip(*self.state.outage_bounds(outage), strict=True):

@@ -40,8 +40,9 @@ class FirstStage:
         self.own_cost = None if weights is None else model.add_columns(len(weights), 0, INF, weights)
         self.demand = model.add_columns(grid.n_bus, grid.demand_mw, grid.demand_mw)
         dc_load = model.add_columns(grid.n_dc_bus, grid.dc_load_mw, grid.dc_load_mw)
+        injections = (self.gen, self.demand, self.setpoint, dc_load)
         self.network = add_network(
-            model, grid, self.gen, self.demand, self.setpoint, dc_load, dc_resistance_pu=problem.dc_resistance_pu
+            model, grid, *injections, rating_mw=problem.rating_mw, dc_resistance_pu=problem.dc_resistance_pu
         )
         self.shift = self.network.add_shifts(model, problem)
         self.gen_priced = self.gen.copy()
@@ -112,7 +113,7 @@ class FirstStage:
         row = model.add_rows(1, load_price @ load_mw / scale, INF)
         model.add_terms(row, load_price / scale, np.concatenate([state.demand, state.dc_load]))
         model.add_terms(row, -problem.redispatch_price / scale, np.concatenate([state.up, state.down]))
-        model.add_terms(row, -problem.reserve_price / scale, state.reserve)
+        model.add_terms(row, -problem.reserve_prices[problem.rising_units] / scale, state.reserve)
         model.add_terms(row, -problem.shift_price / scale, state.shift_moves)
         for switch, column in (is_open or {}).items():
             model.add_terms(row, -problem.switches[switch].price / scale, column)

@@ -110,7 +110,7 @@ class CorrectiveLp(ABC):
         self._is_gen = np.arange(grid.n_gen + grid.n_bus + grid.n_dc_bus) < grid.n_gen
         self.demands = slice(grid.n_gen, grid.n_gen + grid.n_bus)
         self._highest_mw = problem.emergency_rating_mw + TOLERANCE_MW
-        self._intact_may_overload = bool((problem.emergency_rating_mw < grid.rating_mw).any())
+        self._intact_may_overload = bool((problem.emergency_rating_mw < problem.rating_mw).any())
         self._signs = b"unset"
         self._spelt_out: dict[Contingency, Contingency] = {}
 

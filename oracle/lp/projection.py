@@ -37,6 +37,8 @@ class SetpointProjection(Projection):
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__(dispatcher)
         free = dispatcher.problem.replace(shed_price=0.0, curtail_price=0.0, redispatch_price=0.0, reserve_price=0.0)
+        if isinstance(free.reserve, tuple):
+            free = free.replace(reserve=tuple(unit._replace(price=None) for unit in free.reserve))
         self._projector = Projector(free, dispatcher.section, dispatcher.reference)
         self._proofs = InfeasibilityProofs(dispatcher.n_columns)
 

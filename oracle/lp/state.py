@@ -98,7 +98,7 @@ class State:
         model = self.model
         rising = self.problem.rising_units
         self.output = self.gen
-        self.reserve = model.add_columns(len(rising), 0, self.problem.reserve * model.upper[self.gen[rising]])
+        self.reserve = model.add_columns(len(rising), 0, self.problem.most_rise_mw(model.upper[self.gen])[rising])
         tripped = model.add_columns(len(failing), 0, 0)
         self._tripped = dict(zip(failing, tripped.tolist(), strict=True))
         self._reserve_of = dict(zip(rising.tolist(), self.reserve.tolist(), strict=True)) if failing else {}

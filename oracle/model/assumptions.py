@@ -36,7 +36,7 @@ def _converters(problem: Problem) -> Iterator[str]:
 
 def _ratings(problem: Problem) -> Iterator[str]:
     grid = problem.grid
-    is_rated = np.isfinite(grid.rating_mw)
+    is_rated = np.isfinite(problem.rating_mw)
     if not is_rated.any():
         return
     for what, rating in (("an emergency", problem.emergency_rating), ("a short-term", problem.short_term_rating)):
@@ -51,7 +51,7 @@ def _ratings(problem: Problem) -> Iterator[str]:
 
 
 def _responses(problem: Problem) -> Iterator[str]:
-    if len(problem.rising_units):
+    if len(problem.rising_units) and not isinstance(problem.reserve, tuple):
         yield f"a reserve of {100 * problem.reserve:g}% of each unit's Pmax"
     if problem.droop and problem.grid.n_converter:
         yield "converter droop in proportion to the ratings"
@@ -67,7 +67,7 @@ def _costs_and_limits(problem: Problem) -> Iterator[str]:
     grid = problem.grid
     if (price := redispatch_price_of(grid)) is not None:
         yield f"${price:,g} for each MW that a generator leaves its schedule"
-    if n_unrated := int(np.count_nonzero(np.isinf(grid.rating_mw))):
+    if n_unrated := int(np.count_nonzero(np.isinf(grid.rating_mw) & problem.is_monitored)):
         yield f"no limit on {counted(n_unrated, 'branch', 'branches')} without a rating"
     if grid.assumed_limit_mw is not None:
         yield f"{grid.assumed_limit_mw:,.0f} MW for the limits of units and converters that the file leaves open"

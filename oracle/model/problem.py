@@ -15,7 +15,7 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency, OutageKind, find_contingency, losses_in, select_contingencies
 from softsplit.cases.formats.prices import REDISPATCH, redispatch_price_of, with_default_price
 from softsplit.cases.grid import Grid, components
-from softsplit.cases.names import branch_names
+from softsplit.cases.names import branch_names, generator_names
 from softsplit.cases.substations import Element, as_stored, list_elements, select_substations
 from softsplit.cases.weights import contingency_weights
 from softsplit.common.errors import CaseWarning, InputError, unknown
@@ -27,8 +27,10 @@ from softsplit.oracle.model.branch_actions import (
     select_shifters,
     shift_range_deg,
 )
+from softsplit.oracle.model.monitoring import select_monitored
 from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
+from softsplit.oracle.model.reserve import reserve_as_setting, select_reserve
 from softsplit.oracle.model.settings import (
     AC_SETTINGS,
     FIELDS,
@@ -70,7 +72,8 @@ class Problem(StudySettings):
 
     Each setting is an attribute. `substations` holds the positions of the switchable buses, `switchable_shunts`
     those of the buses whose shunt an AC action may disconnect, `switchable_lines` and `phase_shifters` those of
-    branches, and `contingencies` one `Contingency` for each outage.
+    branches, and `contingencies` one `Contingency` for each outage. `monitored` holds the positions of the branches
+    whose limits count, or None for all. `reserve` is a share, or a `UnitReserve` for each unit that may rise.
     """
 
     @classmethod
@@ -104,6 +107,9 @@ class Problem(StudySettings):
         values["switchable_shunts"] = select_shunts(grid, values["switchable_shunts"])
         values["switchable_lines"] = select_branches(grid, values["switchable_lines"], "switchable_lines")
         values["phase_shifters"] = select_shifters(grid, values["phase_shifters"])
+        values["monitored"] = select_monitored(grid, values["monitored"])
+        if not isinstance(values["reserve"], float):
+            values["reserve"] = select_reserve(grid, values["reserve"])
         is_given = "contingencies" in settings  # a preset's list is for any grid, also one with nothing to take out
         values["contingencies"] = select_contingencies(
             grid, values["contingencies"], modular=allowed.modular, warn=is_given, substations=values["substations"]
@@ -133,11 +139,12 @@ class Problem(StudySettings):
     def _on_cheap_redispatch(self) -> Iterator[str]:
         """A warning if moving a generator costs far less before an outage than after it."""
         price = redispatch_price_of(self.grid)
-        if price and self.reserve and self.contingencies and self.reserve_price >= _FAR_DEARER * price:
+        cheapest = min(self.reserve_prices[self.rising_units].tolist(), default=self.reserve_price)
+        if price and self.reserve and self.contingencies and cheapest >= _FAR_DEARER * price:
             yield (
-                f"Moving a generator costs ${price:g}/MW before an outage, and ${self.reserve_price:g}/MW of reserve "
+                f"Moving a generator costs ${price:g}/MW before an outage, and ${cheapest:g}/MW of reserve "
                 "after it, so a plan may move far more than it needs to. "
-                f"Give --costs {REDISPATCH}:{self.reserve_price:g} (costs= in Python), or a lower reserve_price."
+                f"Give --costs {REDISPATCH}:{cheapest:g} (costs= in Python), or a lower reserve_price."
             )
 
     def _on_an_idle_rating(self) -> Iterator[str]:
@@ -178,6 +185,10 @@ class Problem(StudySettings):
         for name in ("switchable_shunts", "switchable_lines", "phase_shifters"):
             if not settings[name]:
                 del settings[name]
+        if self.monitored is not None:
+            settings["monitored"] = branches_as_setting(self.grid, self.monitored)
+        if isinstance(self.reserve, tuple):
+            settings["reserve"] = reserve_as_setting(self.reserve)
         if isinstance(self.weight, tuple):
             settings["weight"] = dict(zip(settings["contingencies"], self.weights.tolist(), strict=True))
         return settings
@@ -429,7 +440,26 @@ class Problem(StudySettings):
             parts += [Contingency(f"module {side + 1}", "converter", station, side) for station in modules]
         return Contingency(outage.name, "multiple", -1, None, tuple(parts))
 
-    # Limits after a contingency
+    # Limits. Those of the AC branches are Inf where a branch is not monitored.
+
+    @cached_property
+    def is_monitored(self) -> Bools:
+        """For each AC branch, whether its limits count."""
+        if self.monitored is None:
+            return np.ones(self.grid.n_branch, bool)
+        return np.isin(np.arange(self.grid.n_branch), self.monitored)
+
+    @cached_property
+    def fully_monitored(self) -> "Problem":
+        """The same study with every branch's limits, against which the overloads of unmonitored ones are listed."""
+        return self.replace(monitored=None)
+
+    @cached_property
+    def rating_mw(self) -> Floats:
+        """The limit of each AC branch in the intact grid."""
+        return (
+            self.grid.rating_mw if self.monitored is None else np.where(self.is_monitored, self.grid.rating_mw, np.inf)
+        )
 
     @cached_property
     def short_term_rating_mw(self) -> Floats | None:
@@ -446,15 +476,15 @@ class Problem(StudySettings):
     def _rating_mw(self, name: str, rating: str | float) -> Floats:
         grid = self.grid
         if not isinstance(rating, str):
-            return grid.rating_mw * rating
+            return self.rating_mw * rating
         if rating == "A":
-            return grid.rating_mw
+            return self.rating_mw
         column = grid.rating_b_mw if rating == "B" else grid.rating_c_mw
         if column is None:
             setting = f"{name} {rating}"
             data = f"the branches' rate{rating} values"
             raise InputError(_MISSING_DATA.format(setting=setting, data=data, grid=grid.name, way_out="A or a factor"))
-        return np.maximum(column, grid.rating_mw)
+        return np.maximum(column, self.rating_mw)
 
     @cached_property
     def dc_resistance_pu(self) -> Floats | None:
@@ -471,8 +501,35 @@ class Problem(StudySettings):
 
     @cached_property
     def rising_units(self) -> Ints:
-        """The generators that may rise after a contingency: with reserve, all that cannot consume."""
-        return np.flatnonzero((self.grid.gen_min_mw >= 0) & (self.reserve > 0))
+        """The generators that may rise after a contingency: those with reserve that cannot consume."""
+        has_reserve = self._listed_reserve[0] > 0 if isinstance(self.reserve, tuple) else self.reserve > 0
+        return np.flatnonzero((self.grid.gen_min_mw >= 0) & has_reserve)
+
+    @cached_property
+    def _listed_reserve(self) -> Floats:
+        """2 × generator: its MW in a table of reserves, and its price."""
+        table = np.array([np.zeros(self.grid.n_gen), np.full(self.grid.n_gen, self.reserve_price)])
+        if isinstance(self.reserve, tuple):
+            position = {name: unit for unit, name in enumerate(generator_names(self.grid))}
+            for name, mw, price in self.reserve:
+                table[:, position[name]] = mw, self.reserve_price if price is None else price
+        return table
+
+    def most_rise_mw(self, max_mw: Floats) -> Floats:
+        """How far each generator may rise from a standstill, with these capacities."""
+        if isinstance(self.reserve, tuple):
+            return np.minimum(self._listed_reserve[0], np.maximum(max_mw, 0.0))
+        return self.reserve * max_mw
+
+    @property
+    def reserve_prices(self) -> Floats:
+        """What each generator's rise costs in $/MW: its own price, or else `reserve_price`."""
+        return np.asarray(self._listed_reserve[1])
+
+    @cached_property
+    def highest_reserve_price(self) -> float:
+        """The highest of those among the units that may rise."""
+        return float(max(self.reserve_prices[self.rising_units].tolist(), default=self.reserve_price))
 
     @cached_property
     def converter_rating_mw(self) -> Floats:
@@ -548,7 +605,7 @@ class Problem(StudySettings):
         reactances can drive loops, so each counts as one more source.
         """
         grid = self.grid
-        rating_mw = np.maximum(grid.rating_mw, self.emergency_rating_mw)
+        rating_mw = np.maximum(self.rating_mw, self.emergency_rating_mw)
         low, high = self.converter_range_mw
         loops = np.where(grid.susceptance_mw < 0, rating_mw, grid.susceptance_mw * self.widest_shift_rad)
         sources = np.maximum(grid.gen_max_mw, 0).sum() + np.maximum(-grid.demand_mw, 0).sum() + high.sum()
@@ -556,10 +613,12 @@ class Problem(StudySettings):
         bound = np.minimum(rating_mw, min(sources, sinks) + loops.sum() + loops)
         switched = [*self.switchable_lines, *(element.index for element in self.elements if element.is_end)]
         if np.isinf(bound[switched]).any():
-            name = branch_names(grid)[int(np.argmax(loops))]
+            branch = int(np.argmax(loops))
+            is_unrated = np.isinf(grid.rating_mw[branch])
+            lack, remedy = ("no rating", "Give it a rateA") if is_unrated else ("is not monitored", "Monitor it")
             raise InputError(
-                f"{grid.name}: {name} has a negative reactance and no rating, so flows at switchable "
-                "substations and on switchable lines have no bound. Give it a rateA, or use mode scopf or dcc."
+                f"{grid.name}: {branch_names(grid)[branch]} has a negative reactance and {lack}, so flows at "
+                f"switchable substations and on switchable lines have no bound. {remedy}, or use mode scopf or dcc."
             )
         return bound
 

@@ -59,7 +59,7 @@ def list_switches(problem: "Problem") -> tuple[Switch, ...]:
 
 
 class Direction(NamedTuple):
-    """What it is called to move a control one way, and its price in $ for each unit."""
+    """What it is called to move a control one way, and its usual price in $ for each unit. See `Control.prices`."""
 
     verb: str
     price: float
@@ -136,7 +136,7 @@ class ConverterSetpoint(Control):
 
 
 class Reserve(Control):
-    """How far each generator rises: by its share of the capacity at that point, and never above that capacity."""
+    """How far each generator rises: by its own MW or its share of the capacity at that point, and never above that."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -145,13 +145,16 @@ class Reserve(Control):
     def bounds(self, point: Injections) -> tuple[Floats, Floats]:
         problem = self.problem
         max_mw = problem.grid.gen_max_mw if point.gen_max_mw is None else point.gen_max_mw
-        spare_mw = np.maximum(np.minimum(problem.reserve * max_mw, max_mw - point.output_mw), 0.0)
+        spare_mw = np.maximum(np.minimum(problem.most_rise_mw(max_mw), max_mw - point.output_mw), 0.0)
         headroom_mw = np.zeros(len(spare_mw))
         headroom_mw[problem.rising_units] = spare_mw[problem.rising_units]
         return np.zeros(len(spare_mw)), headroom_mw
 
     def reading(self, point: Injections, change_mw: Floats) -> Floats:
         return point.output_mw + change_mw
+
+    def prices(self, change_mw: Floats) -> Floats:
+        return self.problem.reserve_prices
 
 
 class GeneratorCut(Control):

@@ -28,6 +28,14 @@ class Mode(NamedTuple):
     modular: bool
 
 
+class UnitReserve(NamedTuple):
+    """How far a generator may rise after a contingency, and its own price in $/MW, or None for `reserve_price`."""
+
+    generator: str
+    mw: float
+    price: float | None
+
+
 #: The paper's five modes, by name.
 MODES = {
     "scopf": Mode(switching=False, redispatch=False, modular=False),
@@ -117,6 +125,16 @@ def _share(name: str, share: Any) -> float:
     return float(share)
 
 
+def _share_or_table(name: str, reserve: Any) -> Any:
+    """One share. `Problem.define` reads a table or a file, as only it knows the generators."""
+    if isinstance(reserve, str):
+        with contextlib.suppress(ValueError):
+            reserve = float(reserve)
+    if isinstance(reserve, tuple) and all(isinstance(unit, UnitReserve) for unit in reserve):  # as a problem keeps it
+        return {unit.generator: (unit.mw, unit.price) for unit in reserve}
+    return reserve if isinstance(reserve, str | os.PathLike | Mapping) else _share(name, reserve)
+
+
 def _shift(name: str, degrees: Any) -> float:
     if check_number(name, degrees) > _QUARTER_TURN_DEG:
         raise InputError(f"{name} is at most {_QUARTER_TURN_DEG:g} degrees, not {degrees}.")
@@ -191,11 +209,13 @@ class StudySettings:
 
     grid: "Grid"
     mode: str = _one_of(MODES, "ntrdcc-c", "mode", "scopf, dcc, ntr, ntrdcc-n or ntrdcc-c")
-    substations: tuple[int, ...] = _setting(None, "The buses that may split, such as 2,7", _resolved_on_the_grid, str)
+    substations: tuple[int, ...] = _setting(
+        None, "The buses that may split, such as 2,7, or a file of them", _resolved_on_the_grid, str
+    )
     contingencies: "tuple[Contingency, ...]" = _setting(
         "n-1",
         "n-1, none, all, lines, radial, islanding, converters, dclines, generators, busbars, or names like line:1-2. "
-        "Join them with commas; -NAME takes out, and A+B loses both at once",
+        "Join them with commas; -NAME takes out, and A+B loses both at once. Or a file of them",
         _resolved_on_the_grid,
         str,
     )
@@ -213,7 +233,12 @@ class StudySettings:
     emergency_rating: str | float = _setting(
         "A", "The AC limit after a contingency: column A, B or C, or a factor on rateA", _column_or_factor, str
     )
-    reserve: float = _setting(0.0, "The share of its Pmax by which a generator may rise after a contingency", _share)
+    reserve: float | tuple[UnitReserve, ...] = _setting(
+        0.0,
+        "The share of its Pmax by which a generator may rise after a contingency, or a file of generator,mw,price",
+        _share_or_table,
+        str,
+    )
     reserve_price: float = _setting(100.0, "$/MW of generation raised", _price)
     converter_outage: str = _one_of(
         ("hold", "droop"),
@@ -224,8 +249,11 @@ class StudySettings:
     dc_grid: str = _one_of(
         ("free", "resistive"), "free", "DC grid model", "DC flows are free, or resistive: they follow the resistances"
     )
-    sections: str = _one_of(
-        ("free", "file"), "free", "choice of sections", "free, or file to keep each element on its bus-bar in the file"
+    sections: str = _setting(
+        "free",
+        "free; file to keep each element on its bus-bar in the case; or a sheet of substation,element,section",
+        _resolved_on_the_grid,
+        str,
     )
     objective: str = _one_of(
         ("worst", "sum"), "worst", "objective", "Pay for the worst contingency's action, or for the weighted sum of all"
@@ -247,18 +275,25 @@ class StudySettings:
     )
     switchable_lines: tuple[int, ...] = _setting(
         "none",
-        "The AC branches that an action may open: none, or as contingencies are named, such as lines or line:1-2",
+        "The AC branches that an action may open: none, names and groups such as lines or line:1-2, or a file of them",
         _resolved_on_the_grid,
         str,
     )
     phase_shifters: tuple[int, ...] = _setting(
         "none",
-        "The AC branches whose phase shift may move: none, their names, or file for those that the source regulates",
+        "The AC branches whose phase shift may move: none, names, a file of them, or the word file for those that "
+        "the source regulates",
         _resolved_on_the_grid,
         str,
     )
     max_shift_deg: float = _setting(10.0, "How far a named phase shifter may move from its shift in the case", _shift)
     shift_price: float = _setting(1.0, "$ for each degree that an action moves a phase shifter", _price)
+    monitored: tuple[int, ...] | None = _setting(
+        None,
+        "The AC branches whose limits count: all (default), names such as line:1-2, all,-line:1-2, or a file of them",
+        _resolved_on_the_grid,
+        str,
+    )
 
 
 #: The fields of `StudySettings` but the grid, by name.
@@ -279,6 +314,16 @@ DECLARED: dict[str, Setting] = {
 SETTINGS = tuple(DECLARED)
 #: Those that take one of a few words, in lower case.
 WORD_SETTINGS = tuple(name for name, setting in DECLARED.items() if setting.is_word)
+#: Those that may be a file. A study keeps what the file says, and not its path.
+FILE_SETTINGS = (
+    "contingencies",
+    "monitored",
+    "substations",
+    "switchable_lines",
+    "phase_shifters",
+    "sections",
+    "reserve",
+)
 #: Those that are prices.
 PRICES = tuple(name for name, setting in FIELDS.items() if setting.check is _price)
 #: Those that only the AC repair reads. Two studies that differ in nothing else are equal, and share their DC plans.

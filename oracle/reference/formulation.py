@@ -253,7 +253,7 @@ def drive_branches(state: pyo.Block, problem: Problem, outage: Contingency | Non
     A switchable line that is open carries nothing, and has an angle across it as a coupler has.
     """
     grid = problem.grid
-    rating_mw = grid.rating_mw if outage is None else problem.emergency_rating_mw
+    rating_mw = problem.rating_mw if outage is None else problem.emergency_rating_mw
     state.flow_mw = pyo.Var(range(grid.n_branch), bounds=lambda _, b: _rating(rating_mw[b], _lost(outage, "line", b)))
     state.power_flow = pyo.ConstraintList()
     shift_rad = shifts_rad(problem, state)
@@ -354,7 +354,8 @@ def raise_generators(state: pyo.Block, plan: Any, problem: Problem, outage: Cont
     grid = problem.grid
     max_mw = grid.gen_max_mw.tolist()
     units = [g for g in problem.rising_units.tolist() if outage is not None and not _lost(outage, "gen", g)]
-    state.reserve_mw = pyo.Var(units, bounds=lambda _, g: (0, problem.reserve * max_mw[g]))
+    most_mw = problem.most_rise_mw(grid.gen_max_mw).tolist()
+    state.reserve_mw = pyo.Var(units, bounds=lambda _, g: (0, most_mw[g]))
     state.capacity = pyo.ConstraintList()
     for g in units:
         state.capacity.add(plan.produced_mw[g] + state.reserve_mw[g] <= max_mw[g])
@@ -416,7 +417,7 @@ def price_corrections(state: pyo.Block, problem: Problem) -> None:
         expr=sum(price * state.load_cut_mw[i] for i, price in enumerate(cut_price))
         + problem.shed_price * sum(state.intake_shed_mw.values())
         + problem.curtail_price * sum(state.curtailed_mw.values())
-        + problem.reserve_price * sum(state.reserve_mw.values())
+        + sum(float(problem.reserve_prices[g]) * raised_mw for g, raised_mw in state.reserve_mw.items())
         + problem.redispatch_price * sum(state.redispatch_mw.values())
         + problem.shift_price * sum(state.shifted_deg.values())
         + problem.switch_price * sum(1 - closed for closed in state.closed.values())

@@ -86,7 +86,7 @@ class CutMaster(Master):
         model = self.model
         units = problem.rising_units
         capacity_mw = problem.grid.gen_max_mw[units]
-        headroom = model.add_columns(len(units), 0, problem.reserve * capacity_mw)
+        headroom = model.add_columns(len(units), 0, problem.most_rise_mw(problem.grid.gen_max_mw)[units])
         model.add_rows(len(units), -INF, capacity_mw, (1, headroom), (1, self.gen[units]))
         model.starts_high(headroom)
         intake = self._planned_intake() if len(self._consumers) else self._consumers

@@ -64,7 +64,7 @@ def grid_data(problem: Problem) -> dict[str, Any]:
         "dcBus": _placed(dc_bus_names(grid), dc),
         "spacing": max(float(np.median(to_nearest)), 10.0**-_PLACE_DIGITS),
         "branch": {
-            **_branches(branch_names(grid), grid.branch_from, grid.branch_to, grid.rating_mw),
+            **_branches(branch_names(grid), grid.branch_from, grid.branch_to, problem.rating_mw),
             "emergencyRating": _limits(problem.emergency_rating_mw),
             "shortTermRating": None if short_term_mw is None else _limits(short_term_mw),
             "withCurrentLimit": [] if grid.ac is None else np.flatnonzero(grid.ac.has_current_limit).tolist(),
@@ -83,7 +83,7 @@ def grid_data(problem: Problem) -> dict[str, Any]:
         "shifters": [int(branch) for branch in problem.phase_shifters],
         "elements": [[element.kind, int(element.index)] for element in problem.elements],
         "isModular": problem.modular,
-        "hasReserve": problem.reserve > 0,
+        "hasReserve": bool(problem.reserve),
         "ratingRemark": rating_remark(problem),
     }
 
@@ -120,7 +120,7 @@ class Packer:
     """Turns the states of one study into whole numbers."""
 
     def __init__(self, problem: Problem) -> None:
-        ratings_mw = np.concatenate([nonzero_limit(problem.grid.rating_mw), problem.grid.dc_rating_mw])
+        ratings_mw = np.concatenate([nonzero_limit(problem.rating_mw), problem.grid.dc_rating_mw])
         needed = _COUNTS_PER_RATING / ratings_mw.min(initial=np.inf)
         counts_per_mw = 10 ** math.ceil(math.log10(min(max(needed, _LEAST_COUNTS_PER_MW), _MOST_COUNTS_PER_MW)))
         self.counts_per_unit = dict.fromkeys(_POWERS, counts_per_mw) | _OTHER_COUNTS | _SHIFT_COUNTS

@@ -181,8 +181,9 @@ class Trials:
         lacking_mw[size] += point.dc_load_mw.sum()
         short_mw = np.maximum(lacking_mw, 0.0)
         raised_mw = np.minimum(short_mw, np.bincount(gen_pool, self.origin.reserve_mw * topology.gen_on, size + 1))
+        lowest_price = problem.reserve_prices[problem.rising_units].min(initial=problem.shed_price)
         return float(
-            min(problem.reserve_price, problem.shed_price) * raised_mw.sum()
+            lowest_price * raised_mw.sum()
             + problem.shed_price * (short_mw - raised_mw).sum()
             + problem.curtail_price * (short_mw - lacking_mw).sum()
         )

@@ -216,7 +216,7 @@ class AcTopology(topology.Topology):
         ac = self.network.ac
         problem = self.network.problem
         is_intact = self.outage is None
-        rating_mw = problem.grid.rating_mw if is_intact else problem.emergency_rating_mw
+        rating_mw = problem.rating_mw if is_intact else problem.emergency_rating_mw
         column = np.full(len(rating_mw), 0 if is_intact else _RATING_COLUMN.get(problem.emergency_rating, 0))
         if before_action and problem.short_term_rating_mw is not None:
             column[problem.short_term_rating_mw > rating_mw] = _RATING_COLUMN.get(problem.short_term_rating, 0)

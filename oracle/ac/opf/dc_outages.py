@@ -111,7 +111,7 @@ class DcOutages:
         model = dispatch.model
         units = problem.rising_units
         capacity_mw = grid.gen_max_mw[units]
-        headroom = model.add_columns(len(units), 0, problem.reserve * capacity_mw)
+        headroom = model.add_columns(len(units), 0, problem.most_rise_mw(grid.gen_max_mw)[units])
         model.add_rows(len(units), -INF, capacity_mw, (1, headroom), (1, dispatch.output[units]))
         units = np.flatnonzero(grid.gen_min_mw < 0)
         consumes = dispatch.point.gen_mw[units] < 0  # and goes on doing so

@@ -38,7 +38,7 @@ _LEAST_MW = 0.01
 
 def highest_price(problem: Problem) -> float:
     """Of any move, in $/MW."""
-    return max(problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.reserve_price, 1.0)
+    return max(problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.highest_reserve_price, 1.0)
 
 
 def new_model(problem: Problem, usual_price: float) -> NonlinearModel:

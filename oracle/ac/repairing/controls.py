@@ -224,7 +224,7 @@ class CorrectiveControls(_PowerControls):
         if self._intact is not None:
             self._intact.source.add_to(rows, -1, units)
         self._priced.append((cut, controls.gen_cut.prices(before_mw)))
-        self._priced.append((raised, np.full(len(units), controls.reserve.up.price)))
+        self._priced.append((raised, self.problem.reserve_prices[units]))
 
     def _price_loads(self, cut: Control, served: Moves, before_mw: Floats) -> None:
         """A load that falls is shed, and a negative one that rises is curtailed."""

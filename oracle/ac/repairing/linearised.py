@@ -44,7 +44,7 @@ MVAR_PER_PERCENT = 20.0
 
 def violation_price(problem: Problem) -> float:
     """What the LP charges, in $, for each tolerance by which a limit is broken."""
-    prices = (problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.reserve_price, 1.0)
+    prices = (problem.shed_price, problem.curtail_price, problem.redispatch_price, problem.highest_reserve_price, 1.0)
     return SHED_MW_PER_TOLERANCE * max(prices)
 
 

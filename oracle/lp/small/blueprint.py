@@ -51,8 +51,9 @@ class Blueprint:
         dc_flows: The sums that are the DC branches' flows.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, rating_mw: Floats | None = None) -> None:
         self.grid = grid
+        self._rating_mw = grid.rating_mw if rating_mw is None else rating_mw
         self.n_columns = 0
         self.n_sums = 0
         self._blocks: list[Floats] = []  # rows of: lower, upper, AC bus, AC weight, DC bus, DC weight
@@ -151,7 +152,7 @@ class Blueprint:
         max_angle: float = 0.0,
         can_open: bool = True,
     ) -> Arrays:
-        """New arrays for this LP, with its costs still zero and its branches at rateA.
+        """New arrays for this LP, with its costs still zero and its branches at their intact limits.
 
         Args:
             n_for_outages: The most branches that an outage loses.
@@ -204,7 +205,7 @@ class Blueprint:
         return Columns(_positions(bus), weight, _positions(bus), section_weight, before, lower, upper, cost, move)
 
     def _quantities(self, n_cut: int) -> Quantities:
-        rating_mw = np.concatenate([self.grid.rating_mw, np.full(2 * n_cut, np.inf)])
+        rating_mw = np.concatenate([self._rating_mw, np.full(2 * n_cut, np.inf)])
         least, most = np.hstack([np.array([-rating_mw, rating_mw]), *self._limits])
         value, dual = np.zeros((2, len(most)))
         terms = (_positions(self._terms.indptr), _positions(self._terms.indices), self._terms.data)

@@ -50,6 +50,7 @@ class Terms(NamedTuple):
         tie_draw: Per column, a fixed number between 0 and 1.
         point_mw: Each generator's output, then each AC bus's demand, then each DC bus's.
         headroom_mw: For each of `rising_unit`, how far it may rise.
+        rise_price: For each of those, its price: `reserve_price`, unless it has one of its own.
         station_range: 2 × converter: the lowest and highest set-point after the outage.
         ordered_range: The same under an order.
         target_mw: 3 × converter: the set-points that a station pays for leaving.
@@ -72,6 +73,7 @@ class Terms(NamedTuple):
     gen_on: Flags
     rising_unit: Positions
     headroom_mw: Vector
+    rise_price: Vector
     station_range: Table
     ordered_range: Table
     target_mw: Table
@@ -154,7 +156,7 @@ def _bound_columns(columns: Columns, terms: Terms, purpose: int) -> bool:
     first = len(terms.point_mw)
     for unit in range(len(terms.rising_unit)):
         columns.upper[first + unit] = terms.headroom_mw[unit] if terms.gen_on[terms.rising_unit[unit]] else 0.0
-        cost[first + unit] += paid * terms.reserve_price
+        cost[first + unit] += paid * terms.rise_price[unit]
 
     first += len(terms.rising_unit)
     is_possible = True
@@ -186,7 +188,7 @@ def set_state(
 
 @inner
 def _totals(columns: Columns, terms: Terms) -> tuple[float, float, float, float]:
-    shed_mw = curtailed_mw = raised_mw = redispatch_mw = 0.0
+    shed_mw = curtailed_mw = raised_mw = redispatch_mw = at_own_prices = 0.0
     for column in range(len(terms.point_mw)):
         cut_mw = -columns.move[column] * np.sign(terms.point_mw[column])
         if _is_producing(terms, column):
@@ -195,7 +197,10 @@ def _totals(columns: Columns, terms: Terms) -> tuple[float, float, float, float]
             shed_mw += cut_mw
     first = len(terms.point_mw)
     for unit in range(len(terms.rising_unit)):
-        raised_mw += columns.move[first + unit]
+        if terms.rise_price[unit] == terms.reserve_price:  # summed first, as the costs of `-v1` are rounded that way
+            raised_mw += columns.move[first + unit]
+        else:
+            at_own_prices += terms.rise_price[unit] * columns.move[first + unit]
     first += len(terms.rising_unit)
     for station in range(len(terms.gamma)):
         setpoint_mw = columns.before[first]
@@ -204,7 +209,7 @@ def _totals(columns: Columns, terms: Terms) -> tuple[float, float, float, float]
         redispatch_mw += abs(setpoint_mw - terms.target_mw[HELD, station])
         first += N_SEGMENTS
     cost = terms.shed_price * shed_mw + terms.curtail_price * curtailed_mw
-    cost += terms.reserve_price * raised_mw + terms.redispatch_price * redispatch_mw
+    cost += terms.reserve_price * raised_mw + terms.redispatch_price * redispatch_mw + at_own_prices
     for column in range(terms.first_shift, len(terms.tie_size)):
         cost += terms.shift_price * abs(columns.move[column])
     return cost, max(shed_mw, 0.0), max(curtailed_mw, 0.0), redispatch_mw

@@ -36,7 +36,7 @@ class SmallEconomicDispatch:
         self.problem = problem
         grid = problem.grid
         unit, slope, start_mw, end_mw = _segments(grid)
-        blueprint = Blueprint(grid)
+        blueprint = Blueprint(grid, problem.rating_mw)
         blueprint.add_columns(len(unit), ac=(grid.gen_bus[unit], 1.0))
         minimum = blueprint.add_columns(grid.n_gen, ac=(grid.gen_bus, 1.0))
         blueprint.add_columns(grid.n_bus, ac=(np.arange(grid.n_bus), -1.0))

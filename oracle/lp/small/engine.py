@@ -161,6 +161,7 @@ class SmallLp(CorrectiveLp):
             gen_on=np.ones(problem.grid.n_gen, bool),
             rising_unit=problem.rising_units.astype(np.uint32),
             headroom_mw=np.zeros(len(problem.rising_units)),
+            rise_price=problem.reserve_prices[problem.rising_units],
             station_range=np.zeros((2, n_converter)),
             ordered_range=np.zeros((2, n_converter)),
             target_mw=np.zeros((3, n_converter)),
@@ -229,7 +230,7 @@ class SmallLp(CorrectiveLp):
         for cut in range(len(losses.branches), len(self._losses.branches)):
             cuts.state[cut] = CLOSED
         if (outage is None) != (self._outage is None):
-            rating_mw = self.problem.grid.rating_mw if outage is None else self.problem.emergency_rating_mw
+            rating_mw = self.problem.rating_mw if outage is None else self.problem.emergency_rating_mw
             self._limit(self._places.flow, rating_mw)
         if not (losses.only_branches and self._losses.only_branches):
             self._set_equipment(outage)

@@ -40,7 +40,7 @@ class CorrectiveColumns(Blueprint):
     """
 
     def __init__(self, problem: Problem, is_ideal: bool) -> None:
-        super().__init__(problem.grid)
+        super().__init__(problem.grid, problem.rating_mw)
         self._problem = problem
         grid = problem.grid
         self.soft = np.concatenate([np.zeros(0, np.int64), *(() if is_ideal else problem.soft_converters)])

@@ -58,7 +58,7 @@ class SlopedLp(SmallLp):
         # A unit that does harm is curtailed or shed at its price, so it costs no more than that.
         produced = np.minimum(-of_gen, problem.curtail_price) * terms.gen_on
         consumed = np.minimum(of_gen, problem.shed_price) * terms.gen_on
-        headroom = np.minimum(problem.reserve_price - of_reserve, 0.0) * terms.gen_on[problem.rising_units]
+        headroom = np.minimum(terms.rise_price - of_reserve, 0.0) * terms.gen_on[problem.rising_units]
         shift = np.clip(-worth[self._columns.shift_moves[:, 0]], -problem.shift_price, problem.shift_price)
         if not problem.redispatch:
             setpoint = -of_station @ problem.droop_matrix(self.on_layout(outage))
