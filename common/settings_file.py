@@ -16,7 +16,7 @@ _END = r"[ \t]*+(?:#.*)?$"
 _EMPTY_CELLS = re.compile(r"(?<![;\t ]);[;\t ]*+$|^[;,\t ]++$", re.MULTILINE)
 _BOOLEAN = re.compile(rf"^({_KEY})(true|false)(?={_END})", re.MULTILINE | re.IGNORECASE)
 # Tables whose keys are names of equipment, such as line:1-2, and stay as they are.
-_TABLES_BY_NAME = ("weight",)
+_TABLES_BY_NAME = ("weight", "reserve")
 # What to advise for a line that is not TOML: the first entry whose pattern it matches.
 _REMEDIES = (
     (

@@ -161,6 +161,11 @@ def stamp(kind: str, version: int, content: Mapping[str, Any]) -> dict[str, Any]
 
 def check_stamp(document: Any, kind: str, version: int, source: PathLike) -> dict[str, Any]:
     """Return a stamped document, or refuse one of another kind or from a newer release."""
+    if kind == "plan" and isinstance(document, dict) and document.get("format") == "softsplit-day-plan":
+        raise InputError(
+            f"{source} is a day plan, and this takes the plan of one row. "
+            f"Get one with: softsplit row {source} LABEL --out plan.json"
+        )
     if not isinstance(document, dict) or document.get("format") != f"softsplit-{kind}":
         raise InputError(f"{source} is not a softsplit {kind} file. Check the path.")
     found = document.get("format_version")

@@ -25,6 +25,7 @@ SUBFOLDERS = {
         "checking",
         "running",
         "day",
+        "tables",
     ],
     "agents": ["data", "learning", "benchmark", "advising"],
 }

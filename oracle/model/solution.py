@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from softsplit.oracle.model.progress import Iteration
 from softsplit.oracle.model.settings import PRICES
 from softsplit.oracle.model.stored_values import Name, Number, build, checked, dump, require_unique
 
+if TYPE_CHECKING:
+    from softsplit.oracle.tables.tables import Tables
+
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 #: Version 3 adds the grid's three-winding transformers, capability curves, limits on current, limits of 0, and
 #: voltage bands for outages; the settings and costs of the preset `strict`; `summary`, and a comparison's parts;
@@ -33,6 +36,8 @@ FORMAT_VERSION = 3
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
 #: What works out `Solution.verdict`. It takes power flows, which this folder knows nothing of.
 _VERDICT = "softsplit.oracle.explaining.verdict:verdict_of"
+#: The same for `Solution.tables`.
+_TABLES = "softsplit.oracle.tables.tables:Tables"
 #: Keys that older files lack, and that a script can count on in a new one.
 _ALWAYS_WRITTEN = ("summary", "move_cost", "overload_cost", "unavoidable_cost")
 
@@ -121,6 +126,16 @@ class Solution:
     def verdict(self) -> Verdict | None:
         """What the DC plan sheds, overloads, switches and moves. None without a plan."""
         return None if self.plan is None else pkgutil.resolve_name(_VERDICT)(self)
+
+    def tables(self, *, min_loading: float = 0.0) -> "Tables":
+        """The plan as pandas tables: `dispatch`, `sections`, `outages`, `actions`, `steps` and `flows`.
+
+        Args:
+            min_loading: After a contingency, `flows` leaves out the AC branches that stay below this share of
+                their limit, and `actions` counts them.
+        """
+        tables: Tables = pkgutil.resolve_name(_TABLES)(self, min_loading=min_loading)
+        return tables
 
     def require_plan(self) -> Plan:
         """The plan, or an `InputError` that says why there is none."""

@@ -124,8 +124,8 @@ class ActionRows:
 
     def _step(self, operation: Operation) -> Row:
         verb, name, bus, before, after, unit, detail, by = operation
-        is_shunt = verb == "disconnect" and bus is not None
-        piece = self.equipment.shunt(bus or 0, name) if is_shunt else self.equipment.by_name[name]
+        equipment = self.equipment
+        piece = equipment.shunt(bus) if verb == "disconnect" and bus is not None else equipment.by_name[name]
         tap = self.tap_at(name, after) if verb == "shift" else None
         return (verb, *piece, before, after, unit, tap, detail, by)
 

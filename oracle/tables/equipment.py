@@ -77,9 +77,10 @@ class Equipment:
         kinds = (*self.modules, self.lines, self.gens, self.converters, self.loads, self.dc_loads, self.couplers)
         self.by_name = {piece.element: piece for pieces in kinds for piece in pieces}
 
-    def shunt(self, bus: int, name: str) -> Piece:
-        """The shunt of a bus."""
-        return self.loads[bus]._replace(element=name, kind="shunt")
+    def shunt(self, bus: int) -> Piece:
+        """The shunt of a bus, in a grid with AC data."""
+        kind = "capacitor" if self._problem.grid.require_ac().shunt_mvar[bus] > 0 else "reactor"
+        return self.loads[bus]._replace(element=f"{kind} at {self.loads[bus].element}", kind="shunt")
 
     def at_substation(self, element: Element) -> Piece:
         """What a plan puts on a section, by its name there. A branch has the bus of this end."""
