@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, get_args
 
@@ -17,6 +17,7 @@ from softsplit.cases.names import (
     branch_names,
     bus_lookup,
     bus_names,
+    circuits_by_ends,
     converter_names,
     dc_branch_names,
     generator_names,
@@ -81,6 +82,7 @@ class Contingency:
         module: 0 or 1 if only that module of a converter fails.
         together: The single outages that a `multiple` one is made of.
         section: 0 or 1 for the bus-bar that fails, at the bus `index`.
+        label: What the user's list calls it, or "". Two outages that differ only in this are equal.
     """
 
     name: str
@@ -89,6 +91,7 @@ class Contingency:
     module: int | None = None
     together: tuple["Contingency", ...] = ()
     section: int | None = None
+    label: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:  # or else it would lose nothing, and pass for harmless
@@ -187,6 +190,7 @@ def select_contingencies(
     | `-WORD` | Takes a word's outages out of what stands before it, and every pair that holds one |
 
     In the groups, a three-winding transformer counts as one AC branch. A single winding has to be named.
+    A branch's ends may come in either order, and `1-2` is short for `line:1-2`.
     A name may hold a comma or a plus, and may stand in double quotes.
 
     Args:
@@ -205,7 +209,7 @@ def select_contingencies(
         >>> [outage.name for outage in chosen]
         ['converter:2', 'line:1-2+gen:1']
     """
-    catalogue = _Catalogue(grid, modular, substations)
+    catalogue = Catalogue(grid, modular, substations)
     if isinstance(choice, str):
         words = split_names(choice, ",", lambda word: catalogue.knows(word.removeprefix("-").strip()))
     else:
@@ -235,7 +239,7 @@ def select_contingencies(
 
 def find_contingency(grid: Grid, name: str, *, modular: bool, substations: Iterable[int] = ()) -> Contingency | None:
     """The one outage that a name stands for, in any spelling. None if it is unknown, or stands for several."""
-    catalogue = _Catalogue(grid, modular, substations)
+    catalogue = Catalogue(grid, modular, substations)
     outages = catalogue.outages(name) if catalogue.knows(name) else []
     return outages[0] if len(outages) == 1 else None
 
@@ -245,12 +249,12 @@ def outage_finder(grid: Grid, *, modular: bool) -> Callable[[str], list[Continge
 
     Those are the bus-bars of every bus too, and the modules even where a converter stands for itself.
     """
-    own = _Catalogue(grid, modular, range(grid.n_bus))
-    with_modules = own if modular else _Catalogue(grid, True, range(grid.n_bus))
+    own = Catalogue(grid, modular, range(grid.n_bus))
+    with_modules = own if modular else Catalogue(grid, True, range(grid.n_bus))
     return lambda word: (with_modules if with_modules.knows(word) and not own.knows(word) else own).outages(word)
 
 
-class _Catalogue:
+class Catalogue:
     """The outage of each piece of a grid's equipment, by its name and by its groups."""
 
     def __init__(self, grid: Grid, modular: bool, substations: Iterable[int] = ()) -> None:
@@ -289,8 +293,8 @@ class _Catalogue:
             **split,
             **{outage.name: [outage] for outage in self.singles},
         }
-        self._words = list(self._by_word)
-        position = {word: i for i, word in enumerate(self._words)}
+        self.words = list(self._by_word)
+        position = {word: i for i, word in enumerate(self.words)}
         aliases = [
             (spelling, position[printed[row]])
             for prefix, own, printed in (
@@ -301,18 +305,41 @@ class _Catalogue:
             )
             for spelling, row in source_spellings(prefix, own)
         ]
-        self._lookup = Lookup("contingency", self._words, aliases)
+        self._lookup = Lookup("contingency", self.words, aliases)
 
     def knows(self, word: str) -> bool:
         """Whether a word is a name or a group, or several with a plus between them."""
-        return all(map(self._lookup.knows, self._names_in(word)))
+        return all(map(self.is_name, self.names_in(word)))
 
-    def _names_in(self, word: str) -> list[str]:
-        return split_names(word, "+", self._lookup.knows)
+    def names_in(self, word: str) -> list[str]:
+        """The parts of `a+b`, known or not."""
+        return split_names(word, "+", self.is_name)
+
+    def is_name(self, name: str) -> bool:
+        """Whether it is one name or group."""
+        return self._lookup.knows(name) or bool(self._circuits(name))
+
+    def _circuits(self, name: str) -> list[str]:
+        """The branches that a name could mean by its ends. A printed name never comes here, so it keeps its meaning."""
+        return self._by_ends.get(name.strip().lower(), []) if "-" in name else []
+
+    @cached_property
+    def _by_ends(self) -> dict[str, list[str]]:
+        return circuits_by_ends(self._grid)
+
+    def _printed(self, name: str) -> str:
+        """The catalogue's own word for a name in any spelling."""
+        circuits = [] if self._lookup.knows(name) else self._circuits(name)
+        if len(circuits) > 1:
+            raise InputError(
+                f"{name} could be {' or '.join(map(repr, circuits))}, as circuits run both ways between these buses. "
+                "Spell it as one of them."
+            )
+        return circuits[0] if circuits else self.words[self._lookup.find(name)]
 
     def outages(self, word: str) -> list[Contingency]:
         """What one word stands for."""
-        groups = [self._group(name) for name in self._names_in(word)]
+        groups = [self._group(name) for name in self.names_in(word)]
         if len(groups) == 1:
             return groups[0]
         combinations = groups[0] if all(groups) else []
@@ -325,7 +352,7 @@ class _Catalogue:
     def _group(self, name: str) -> list[Contingency]:
         if busbar := _BUSBAR.fullmatch(name):
             self._require_switchable(name, busbar["bus"])
-        word = self._words[self._lookup.find(name)]
+        word = self._printed(name)
         return self._islanding if word == "islanding" else self._by_word[word]
 
     def _require_switchable(self, name: str, bus: str | None) -> None:

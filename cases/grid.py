@@ -117,6 +117,7 @@ class Grid:
         tap_branch_id: For each tap of a phase shifter, the `branch_id` of its branch.
         tap_position: Its number in the source.
         tap_shift_deg: The branch's whole phase shift on that tap, in the direction of `shift_rad`.
+        bus_label: What to show beside each bus's number: MATPOWER's `bus_name`. It is no part of any name.
         load_scale: By how much `scaled` has multiplied the case's loads.
         rating_scale: The same for its AC ratings.
         redispatch_priced_by: After `costs="redispatch"`, where its price is from. A preset may replace the `default`,
@@ -187,6 +188,7 @@ class Grid:
     tap_branch_id: Ints | None = Column("tap", np.int64).optional()
     tap_position: Ints | None = Column("tap", np.int64).optional()
     tap_shift_deg: Floats | None = Column("tap").optional()
+    bus_label: Texts | None = _names("bus")
 
     def __post_init__(self) -> None:
         if isinstance(self.name, str) and not self.name.isascii():

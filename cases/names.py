@@ -3,9 +3,10 @@
 Every name is unique among its kind, whatever its letter case. A name that a user gives is found by a `Lookup`.
 """
 
+import itertools
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
@@ -17,12 +18,22 @@ from softsplit.common.text import excerpt
 
 #: A name may hold the mark that joins a list, so up to this many pieces of a list are tried as one name.
 _MOST_PIECES_IN_A_NAME = 8
+_CIRCUIT_NUMBER = re.compile(r"(?:#[0-9]+)?")
 _WHOLE_NUMBER = re.compile(r"-?[0-9]+")
 
 
 def bus_names(grid: Grid) -> list[str]:
     """The name of each AC bus: its number as text, unless the source names it."""
     return _names("", grid.bus_name, map(str, grid.bus_id.tolist()))
+
+
+def bus_captions(grid: Grid) -> list[str]:
+    """Each AC bus as it is shown, such as `7 (OAK HILL)`. Without a label in the source, that is its name."""
+    names = bus_names(grid)
+    if grid.bus_label is None:
+        return names
+    labelled = zip(names, grid.bus_label.tolist(), strict=True)
+    return [name if label in ("", name) else f"{name} ({label})" for name, label in labelled]
 
 
 def dc_bus_names(grid: Grid) -> list[str]:
@@ -73,6 +84,35 @@ def _names(prefix: str, own: Texts | None, by_position: Iterable[str]) -> list[s
             name = f"{name}#{count[key]}"
         unique.append(prefix + name)
     return unique
+
+
+def circuits_by_ends(grid: Grid) -> dict[str, list[str]]:
+    """Further spellings of the branches that go by their ends, in lower case, each with the names that it could mean.
+
+    They have the ends in either order, `#1` for the first circuit, and for AC branches `line:` or no prefix. Where
+    circuits run both ways, each direction has its own numbers, so `line:2-1#2` could mean any circuit of the pair.
+    """
+    meanings: dict[str, list[str]] = defaultdict(list)
+    for prefixes, names, buses, starts, ends in (
+        (("line:", ""), branch_names(grid), bus_names(grid), grid.branch_from, grid.branch_to),
+        (("dcline:",), dc_branch_names(grid), dc_bus_names(grid), grid.dc_branch_from, grid.dc_branch_to),
+    ):
+        circuits = defaultdict(list)  # by their ends as written: each one's name, and its `#2` or ""
+        for name, forwards, backwards in zip(
+            names, _by_ends(buses, starts, ends), _by_ends(buses, ends, starts), strict=True
+        ):
+            number = name.removeprefix(prefixes[0] + forwards)
+            if _CIRCUIT_NUMBER.fullmatch(number):  # or else the source has named it
+                circuits[forwards, backwards].append((name, number))
+        for (forwards, backwards), parallel in circuits.items():
+            opposed = [name for name, _ in circuits.get((backwards, forwards), [])]
+            numbers_opposed = {number for _, number in circuits.get((backwards, forwards), [])}
+            for (name, number), prefix in itertools.product(parallel, prefixes):
+                for suffix in (number,) if number else ("", "#1"):
+                    meanings[f"{prefix}{forwards}{suffix}".lower()] += [name]
+                    if number not in numbers_opposed:
+                        meanings[f"{prefix}{backwards}{suffix}".lower()] += [name, *opposed]
+    return dict(meanings)
 
 
 class Lookup:

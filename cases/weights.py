@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from softsplit.cases.contingencies import MAX_COMBINATIONS, Contingency, outage_finder
+from softsplit.cases.formats.workbooks import is_workbook, read_table
 from softsplit.cases.grid import Grid
 from softsplit.common.errors import CaseWarning, InputError, check_weight
-from softsplit.common.spreadsheet import Sheet, check_row_count, read_sheet
+from softsplit.common.spreadsheet import Sheet
 from softsplit.common.text import excerpt
 
 #: The names that each of the two columns may have. Of several, the first counts.
@@ -86,13 +87,12 @@ def _some(names: list[str]) -> str:
 
 
 def _read_rows(path: str) -> list[_Row]:
-    if not os.path.exists(path):
+    if not (os.path.exists(path) or is_workbook(path)):
         raise InputError(
             f"weight is {path!r}, which is neither a number nor a file. "
             "Give a number such as 0.01, or a CSV file with the columns contingency and weight."
         )
-    check_row_count(path, _is_weight, 2 * MAX_COMBINATIONS, "which no study has contingencies for")
-    sheet = read_sheet(path, _is_weight, index_name="index")
+    sheet = read_table(path, _is_weight, 2 * MAX_COMBINATIONS, "which no study has contingencies for")
     weight_column = _column(sheet, _WEIGHT_COLUMNS)
     name_column = _column(sheet, _NAME_COLUMNS)
     rows = []

@@ -9,10 +9,11 @@ import numpy as np
 
 from softsplit.cases.formats.costs import Segments
 from softsplit.cases.formats.tables import MAX_ROWS, MAX_VALUE, listed
+from softsplit.cases.formats.workbooks import read_table
 from softsplit.cases.grid import Grid
 from softsplit.cases.names import Lookup, generator_lookup, named_by_numbers
 from softsplit.common.errors import InputError, unknown
-from softsplit.common.spreadsheet import Sheet, check_row_count, read_sheet
+from softsplit.common.spreadsheet import Sheet
 from softsplit.common.text import excerpt
 
 REDISPATCH = "redispatch"
@@ -99,8 +100,7 @@ def _redispatch_costs(grid: Grid, price: float) -> Segments:
 
 def _read_prices(path: str, grid: Grid) -> Segments:
     """Each generator's price in $/MW, and notes on how the file was read."""
-    check_row_count(path, _is_price, MAX_ROWS, "which no grid has generators for")
-    sheet = read_sheet(path, _is_price, index_name="index")
+    sheet = read_table(path, _is_price, MAX_ROWS, "which no grid has generators for")
     generators = generator_lookup(grid)
     names = generators.names
     price_column = _price_column(sheet)

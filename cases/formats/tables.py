@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from softsplit.cases.formats.libraries import clean_names
 from softsplit.cases.grid import Bools, Floats, Ints
 from softsplit.common.errors import InputError
 
@@ -249,6 +250,11 @@ class CaseTables:
     def add_costs(self, rows: Sequence[Sequence[float]], row_names: Sequence[str]) -> None:
         """Enter the rows of gencost that are made from another library's network."""
         self.add("gencost", Table(self.source, "the costs", padded(rows), row_names=row_names))
+
+    def label_buses(self, labels: Sequence[str]) -> None:
+        """Enter MATPOWER's `bus_name`, if it has a text for each bus. It is only ever shown."""
+        if any(labels) and len(labels) == len(self.optional("bus")):
+            self.extras["bus_label"] = [" ".join(label.split()) for label in clean_names(labels)]
 
     def ignore(self, name: str, label: str) -> None:
         """Record a table that the model does not read and that has no class."""

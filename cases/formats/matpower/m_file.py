@@ -1,5 +1,6 @@
 """Read the tables of a MATLAB case file, by following its assignments and `if` blocks. Nothing is run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,12 @@ def parse_m_file(text: str, source: str) -> CaseTables:
         return _Interpreter(text, source).read()
 
 
+def parse_change_table(text: str, source: str) -> Table:
+    """The matrix that a file such as `contab_ACTIVSg500.m` returns."""
+    with np.errstate(all="ignore"):
+        return _MatrixInterpreter(text, source).matrix()
+
+
 class _Interpreter:
     def __init__(self, text: str, source: str) -> None:
         self.tokens = Tokens(text, source)
@@ -37,9 +44,14 @@ class _Interpreter:
         self.others: dict[str, bool] = {}  # the labels of the rest, and whether each is a table with content
         self.skipped: dict[str, int] = {}  # each unused field that a statement sets, and the first such line
         self.open_ifs: list[int] = []  # the line of each `if` whose chosen branch is being read
+        self.texts: dict[str, list[str]] = {}  # the cell arrays that start with texts, such as mpc.bus_name
         self.finished = False
 
     def read(self) -> CaseTables:
+        self._run()
+        return self._case()
+
+    def _run(self) -> None:
         tokens = self.tokens
         started = False
         while (token := tokens.peek()).kind != END_OF_FILE:
@@ -62,7 +74,6 @@ class _Interpreter:
             started = True
         if self.open_ifs:
             raise self._unclosed_if(self.open_ifs[-1])
-        return self._case()
 
     def _signature(self) -> None:
         """Read `function outputs = name(arguments)`; a single output is the struct with the tables."""
@@ -289,6 +300,7 @@ class _Interpreter:
                 while self.tokens.accept(NEWLINE):
                     pass
                 is_empty = self.tokens.peek().kind == "}"
+                self.texts[label] = self._take_texts()
                 raise NotEvaluatedError("it is a cell array")
             is_empty = not self._assign_whole(label)[0].size
         except (NotEvaluatedError, InputError):
@@ -300,6 +312,15 @@ class _Interpreter:
         else:
             self.others[label] = True
         return True
+
+    def _take_texts(self) -> list[str]:
+        texts = []
+        while self.tokens.peek().kind in ("text", ";", ",", NEWLINE):
+            token = self.tokens.take()
+            if token.kind == "text":
+                quote = token.text[0]
+                texts.append(token.text[1:-1].replace(2 * quote, quote))
+        return texts
 
     def _forget(self, label: str) -> None:
         """Make a variable unknown, so that no later statement works with an outdated value of it."""
@@ -334,6 +355,10 @@ class _Interpreter:
                 expected = f"{struct}.{_field(label)}".lstrip(".")
                 raise table.error(f"{label} is not part of the case. Call it {expected}, or remove it.")
         self._note_others(case, struct)
+        names = f"{struct}.bus_name".lstrip(".")
+        # A statement that changes the names or reorders the buses may have parted the two.
+        if names not in self.skipped and case.optional("bus").lines is not None:
+            case.label_buses(self.texts.get(names, []))
         return case
 
     def _note_others(self, case: CaseTables, struct: str) -> None:
@@ -359,6 +384,38 @@ class _Interpreter:
                 f"Statements that only set fields which the model does not use are skipped "
                 f"({listed('line', list(skipped.values()))}: {listed('', list(skipped))})."
             )
+
+
+class _MatrixInterpreter(_Interpreter):
+    """Reads a file that returns one plain matrix, and no case."""
+
+    def __init__(self, text: str, source: str) -> None:
+        super().__init__(text, source)
+        self.output: str | None = None
+        self.lines: dict[str, Sequence[int]] = {}  # of each matrix that is written out, the line of each row
+
+    def matrix(self) -> Table:
+        """What the function returns. A script has no signature, so there it is the last matrix."""
+        self._run()
+        name = self.output or next(reversed(self.lines), "")
+        values = self.variables.get(name)
+        if values is None or self.tables:
+            raise InputError(f"{self.tokens.source}: this is no change table. Give a file such as contab_ACTIVSg500.m.")
+        lines = self.lines.get(name, ())
+        values = np.asarray(values, dtype=float)
+        return Table(self.tokens.source, name, values, lines=lines if len(lines) == len(values) else None)
+
+    def _signature(self) -> None:
+        super()._signature()
+        self.output = self.struct
+        self.struct = ""
+
+    def _assign_other_table(self, label: str) -> bool:
+        if self.tokens.peek().kind == "{":
+            return super()._assign_other_table(label)
+        is_literal = self._assign_whole(label)[1]
+        self.lines[label] = self.evaluator.literal_lines if is_literal else ()
+        return True
 
 
 def _struct(label: str) -> str:

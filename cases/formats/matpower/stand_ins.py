@@ -10,7 +10,7 @@ from softsplit.cases.columns import Bools, Floats
 from softsplit.cases.curves import MAX_MVAR, MIN_MVAR, MW, has_curve, limits_at, points_of
 from softsplit.cases.formats.tables import note_on
 from softsplit.cases.grid import Grid
-from softsplit.cases.names import branch_names, bus_names, converter_names, generator_names
+from softsplit.cases.names import branch_names, bus_captions, converter_names, generator_names
 from softsplit.cases.transformers import list_transformers
 
 #: Stands for a limit of 0, which MATPOWER would read as none. It changes no cost by a cent.
@@ -32,7 +32,9 @@ def as_matpower_has_it(grid: Grid) -> tuple[Grid, list[str]]:
     notes += _note(branch_names(grid), ac.has_current_limit, "Limits on current are written as limits in MVA at 1 p.u.")
     low_pu, high_pu = ac.outage_band_pu
     has_outage_band = (low_pu != ac.vm_min_pu) | (high_pu != ac.vm_max_pu)
-    notes += note_on("bus", list(compress(bus_names(grid), has_outage_band)), "Voltage bands for outages are left out")
+    notes += note_on(
+        "bus", list(compress(bus_captions(grid), has_outage_band)), "Voltage bands for outages are left out"
+    )
     remark = "Capability curves are written as fixed Q limits, those at the power in the case"
     if ac.gen_curve is not None:
         two_points = _as_two_lines(grid, ac)

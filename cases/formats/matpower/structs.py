@@ -52,6 +52,7 @@ def tables_from_dict(fields: Mapping[Any, Any], source: str) -> CaseTables:
             is_array = isinstance(value, np.ndarray | Number)
             others[name] = (name, np.atleast_2d(np.asarray(value)) if is_array else None)
     note_other_fields(case, others)
+    case.label_buses(_texts(fields.get("bus_name")))
     if all(key in fields for key in _PANDAPOWER_KEYS):
         _mend_pandapower_export(case)
     return case
@@ -148,6 +149,15 @@ def _matrix(value: Any, name: str, source: str) -> Floats:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{source}: {name} is not a matrix of real numbers. Give rows of equal length.")
+
+
+def _texts(value: Any) -> list[str]:
+    """The entries of a list or a cell array of texts, with "" for whatever is none."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return []
+    cells = value.flat if isinstance(value, np.ndarray) else value
+    entries = (cell.item() if isinstance(cell, np.ndarray) and cell.size == 1 else cell for cell in cells)
+    return [entry if isinstance(entry, str) else "" for entry in entries]
 
 
 def _holds_data(value: Any) -> bool:

@@ -276,7 +276,8 @@ def _dc_tables(grid: Grid, ac: AcData) -> dict[str, Any]:
 
 def _name_lists(grid: Grid) -> dict[str, list[str]]:
     all_rows = zip(_NAME_LISTS, (np.arange(grid.n_bus), _rows(grid.gen_id), _rows(grid.branch_id)), strict=True)
-    return {key: _spread(getattr(grid, key), rows, "") for key, rows in all_rows if getattr(grid, key) is not None}
+    lists = {key: _spread(getattr(grid, key), rows, "") for key, rows in all_rows if getattr(grid, key) is not None}
+    return lists if grid.bus_label is None else {"bus_name": grid.bus_label.tolist()} | lists
 
 
 def _spread(entries: Iterable[Any], rows: Ints, between: Any) -> list[Any]:
