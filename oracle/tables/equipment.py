@@ -34,8 +34,7 @@ class Piece(NamedTuple):
 
 def title_of(outage: Contingency) -> str:
     """A contingency's label, or else its name. `base` is kept for the intact grid."""
-    label = getattr(outage, "label", "")
-    return label if label and label != BASE else outage.name
+    return outage.name if outage.label in ("", BASE) else outage.label
 
 
 class Equipment:
@@ -51,7 +50,7 @@ class Equipment:
         grid = problem.grid
         controls = problem.controls
         self._problem = problem
-        self.buses = buses = list(zip(bus_names(grid), _texts(None, grid.n_bus), strict=True))
+        self.buses = buses = list(zip(bus_names(grid), _texts(grid.bus_label, grid.n_bus), strict=True))
         self.dc_buses = dc_buses = [(name, "") for name in dc_bus_names(grid)]
         self.lines = _pieces("line", branch_names(grid), grid.branch_name, grid.branch_id, buses, grid.branch_from)
         self.dc_lines = _pieces(

@@ -44,13 +44,14 @@ def outage_rows(problem: Problem, section: Ints) -> Iterator[Row]:
     """A row for each piece of equipment that each contingency takes out."""
     equipment = Equipment(problem)
     for outage in problem.contingencies:
-        losses = problem.on_layout(outage, section).losses
+        topology = Topology(problem, section, outage)
+        losses = topology.losses
         lost = [equipment.modules[station][module] for station, module in losses.modules]
         for pieces, positions in (
             (equipment.lines, losses.branches),
             (equipment.dc_lines, losses.dc_branches),
             (equipment.gens, losses.gens),
-            (equipment.converters, losses.stations),
+            (equipment.converters, np.flatnonzero(topology.station_share == 0).tolist()),  # a module may trip it
             (equipment.loads, losses.loads),
         ):
             lost += [pieces[i] for i in positions]
