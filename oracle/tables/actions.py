@@ -123,11 +123,11 @@ class ActionRows:
         return None if tap is None else tap.position
 
     def _step(self, operation: Operation) -> Row:
-        verb, name, bus, before, after, unit, detail, by = operation
+        verb, name, bus = operation.verb, operation.element, operation.bus
         equipment = self.equipment
         piece = equipment.shunt(bus) if verb == "disconnect" and bus is not None else equipment.by_name[name]
-        tap = self.tap_at(name, after) if verb == "shift" else None
-        return (verb, *piece, before, after, unit, tap, detail, by)
+        tap = self.tap_at(name, operation.after) if verb == "shift" else None
+        return (verb, *piece, operation.before, operation.after, operation.unit, tap, operation.detail, operation.by)
 
     def _small_moves(self, point: Injections, action: CorrectiveAction) -> Iterator[Operation]:
         """What is too small to put into words. Without it, the steps would not balance."""
