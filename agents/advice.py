@@ -13,6 +13,7 @@ from softsplit.agents.learning.transfer import PRETRAINED_V2, TransferRun, is_tr
 from softsplit.agents.situation import Situation
 from softsplit.cases import Grid, InputError
 from softsplit.cases.columns import Bools
+from softsplit.cases.lists import is_list_file
 from softsplit.cases.names import branch_names, bus_names
 from softsplit.cases.substations import select_substations
 from softsplit.common.deadline import Deadline
@@ -23,10 +24,13 @@ from softsplit.envs.arguments import branch_settings
 from softsplit.oracle import Problem, load_solution
 from softsplit.oracle.explaining.operations import action_operations, elements_on
 from softsplit.oracle.explaining.steps import as_steps
+from softsplit.oracle.explaining.unmonitored import unmonitored_loadings
 from softsplit.oracle.fast.warm_start import carry_sections, check_same_network
 from softsplit.oracle.model.plan import Injections
+from softsplit.oracle.model.setting_files import LabelledNames, with_sheet_of
 from softsplit.oracle.model.settings import MODES, checked_settings, with_preset
 from softsplit.oracle.model.wording import joined
+from softsplit.oracle.network.factors import LayoutFactors, action_flow_mw
 from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 from softsplit.oracle.network.topology import Topology
 
@@ -101,7 +105,7 @@ def advise(
     if time_limit is not None:
         check_number("time_limit", time_limit, positive=True)
     deadline = deadline or Deadline(time_limit)
-    if not isinstance(contingency, str):
+    if not isinstance(contingency, str) or is_list_file(contingency):
         raise InputError(f"The contingency is one name, such as 'line:1-2', not {contingency!r}.")
     for name in sorted(set(_NOT_TAKEN) & set(arguments)):
         raise InputError(f"Advice is for one state and one contingency, so it takes no {name}. Leave it out.")
@@ -209,12 +213,25 @@ def _short_term_overloads(env: ContingencyEnv) -> tuple[Overload, ...] | None:
 
 def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> AdviceEnv:
     _require_couplers(situation.grid, study)
-    study = study | {"contingencies": contingency, "weight": 1.0}  # a table of weights is for other contingencies
+    study = study | {
+        "contingencies": _as_planned(situation, contingency),
+        "weight": 1.0,
+    }  # a table of weights is for other contingencies
     env = AdviceEnv(situation.grid, dispatch="given", observation="couplers", **study)
     names = [outage.name for outage in env.problem.contingencies]
     if len(names) > 1:
         raise InputError(f"{contingency} stands for {len(names)} contingencies. Name one, such as {names[0]}.")
     return env
+
+
+def _as_planned(situation: Situation, contingency: str) -> str | list[str]:
+    """A contingency as the setting takes it, with the label that it has in the plan. That label names it too."""
+    if situation.solution is None or not (planned := situation.solution.problem).labels:
+        return contingency
+    try:
+        return LabelledNames([planned.contingencies[planned.contingency_index(contingency)].name], planned.labels)
+    except InputError:  # a plan need not have covered it
+        return contingency
 
 
 def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
@@ -233,7 +250,8 @@ def _require_couplers(grid: Grid, study: dict[str, Any]) -> None:
         causes.append(f"mode {mode} opens no coupler")
         remedies.append("a switching mode such as --mode ntrdcc-c")
         buses = study.get("substations")  # a plan of this mode has none, and another mode does not inherit that
-    if not (on_branches or select_substations(grid, buses)):
+    has_list = is_list_file(buses) or is_list_file(study.get("sections"))
+    if not (on_branches or has_list or select_substations(grid, buses)):
         causes.append("no bus can split")
         remedies.append("the buses that may split with --substations")
     if settings["max_open"] == 0:
@@ -255,7 +273,7 @@ def _one_grid_env(situation: Situation, run: Run) -> ContingencyEnv:
         raise InputError(
             f"{run.folder} was trained for another grid. Leave it out to use pretrained-v2. {error}"
         ) from error
-    arguments["case"] = situation.grid
+    arguments["case"] = with_sheet_of(run.task.grid, situation.grid)
     env = ALL_ENVIRONMENTS[run.task.env_id](dispatch="given", **arguments)
     if situation.solution is not None:
         planned = situation.solution.problem.settings()
@@ -340,6 +358,13 @@ def _advised(env: ContingencyEnv, point: Injections, opened: Bools) -> AdvisedAc
     closed = episode.switch(np.zeros_like(opened))
     topology = Topology(problem, env.section, episode.outage, opened)
     operations = tuple(action_operations(topology, point, action))
+    overloaded = {}
+    if problem.monitored is not None:
+        flow_mw = action_flow_mw(LayoutFactors(problem, env.section), point, episode.outage, action)
+        names = branch_names(problem.grid)
+        overloaded = {
+            names[i]: loading for i, loading in unmonitored_loadings(problem, flow_mw, "after_action").items()
+        }
     return AdvisedAction(
         open=tuple(on_section_2),
         cost=result.cost,
@@ -350,4 +375,5 @@ def _advised(env: ContingencyEnv, point: Injections, opened: Bools) -> AdvisedAc
         ac=None,
         operations=operations,
         open_lines=lines,
+        unmonitored_overloads=overloaded,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from softsplit.cases import BUILTIN_CASES, Grid, InputError, load_case
 from softsplit.cases.builtin import pglib_cases
 from softsplit.cases.columns import Bools, Floats, Ints
+from softsplit.cases.lists import is_list_file
 from softsplit.common.errors import check_choice
 from softsplit.envs.arguments import CASE_ARGUMENTS
 from softsplit.envs.episodes.given_state import BALANCE_TOLERANCE_MW, planned_point
@@ -83,8 +84,10 @@ class Situation:
             raise InputError("Advice is for one layout. Give layout a seed in place of random.")
         if "layout" in arguments:
             return arguments, f"layout {arguments['layout']}"
-        if "plan" in arguments:
+        if "plan" in arguments and not is_list_file(arguments.get("sections")):
             return arguments, "plan"
+        if is_list_file(arguments.get("sections")):
+            return arguments, "sheet"
         if arguments.get("sections") == "file" or ("sections" not in arguments and self._has_bus_bars(arguments)):
             return arguments | {"sections": "file"}, "case"
         return (arguments, "shipped plan") if self.shipped else (arguments | {"layout": 0}, "layout 0")
@@ -166,14 +169,19 @@ _PLAN_BYTES = 100_000_000
 def _own_dispatch(grid: Grid) -> tuple[Injections, float]:
     if grid.ac is None:
         raise InputError(f"{grid.name} holds no dispatch. Give a plan, or ask for dispatch 'economic'.")
-    # Converters feed a DC grid with the opposite of their set-points.
-    dc_drawn_mw = np.bincount(grid.dc_island, grid.dc_load_mw).astype(float)
-    setpoint_mw = -_less_losses(-grid.ac.converter_mw, grid.dc_island[grid.converter_dc_bus], dc_drawn_mw)
-    drawn_mw = np.bincount(grid.island, grid.demand_mw - np.bincount(grid.converter_bus, setpoint_mw, grid.n_bus))
-    gen_mw = _less_losses(grid.ac.gen_mw, grid.island[grid.gen_bus], drawn_mw.astype(float))
+    gen_mw, setpoint_mw = without_losses(grid, grid.ac.gen_mw, grid.ac.converter_mw, grid.demand_mw)
     losses_mw = float((grid.ac.gen_mw - gen_mw).sum())
     point = Injections(gen_mw, setpoint_mw, grid.demand_mw, grid.dc_load_mw)
     return point, losses_mw if losses_mw > BALANCE_TOLERANCE_MW else 0.0
+
+
+def without_losses(grid: Grid, gen_mw: Floats, setpoint_mw: Floats, demand_mw: Floats) -> tuple[Floats, Floats]:
+    """The outputs and set-points of a solved AC case, less its losses."""
+    # Converters feed a DC grid with the opposite of their set-points.
+    dc_drawn_mw = np.bincount(grid.dc_island, grid.dc_load_mw).astype(float)
+    setpoint_mw = -_less_losses(-setpoint_mw, grid.dc_island[grid.converter_dc_bus], dc_drawn_mw)
+    drawn_mw = np.bincount(grid.island, demand_mw - np.bincount(grid.converter_bus, setpoint_mw, grid.n_bus))
+    return _less_losses(gen_mw, grid.island[grid.gen_bus], drawn_mw.astype(float)), setpoint_mw
 
 
 def _less_losses(fed_mw: Floats, island: Ints, drawn_mw: Floats) -> Floats:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from softsplit.cases.names import bus_names
 from softsplit.cli.briefing import show_action, show_cost, show_findings, show_item, show_section_2, show_steps
 from softsplit.cli.terminal import show, show_wrapped
-from softsplit.oracle import Plan, Solution
+from softsplit.oracle import Plan, Problem, Solution
 from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.ac.flow.check import as_operated
 from softsplit.oracle.explaining.operations import (
@@ -54,7 +53,7 @@ def print_ac(check: AcCheck, solution: Solution, top: int = 3) -> None:
     if figures["lowest_voltage_pu"] is not None:
         voltages = f"{figures['lowest_voltage_pu']:.3f} to {figures['highest_voltage_pu']:.3f} p.u."
         show(f"  {figures['converged']} converge, with loadings up to {figures['worst_loading']:.1%} and {voltages}")
-    _show_verdict(check)
+    _show_verdict(check, solution.problem)
     _show_losses(check)
     if check.repaired:
         _show_repair(check, solution, top)
@@ -87,7 +86,7 @@ def ac_document(check: AcCheck, solution: Solution) -> dict[str, Any]:
     return check.summary() | {"finished": solution.ac.finished, "steps": listed}
 
 
-def _show_verdict(check: AcCheck) -> None:
+def _show_verdict(check: AcCheck, problem: Problem) -> None:
     """The parts of the DC verdict that AC power flow or the repair can change."""
     verdict = check.verdict()
     lines = {}
@@ -98,6 +97,9 @@ def _show_verdict(check: AcCheck) -> None:
         lines["peak loading"] = f"{verdict['peak_loading']:.1%} of rateA in MVA, before any action"
     if any(state.before_action is not None for state in check.states):
         lines["short-term limits"] = _short_term_limits(check)
+    if problem.monitored is not None:
+        named = [f"{each.branch} ({each.loading:.1%} {each.when(problem)})" for each in check.unmonitored_overloads]
+        lines["not monitored"] = f"{len(named):,} overloaded: {joined(named, _SHOWN)}" if named else "none overloaded"
     if check.repaired:
         lines["switchings"] = f"at most {verdict['most_open']:,} in one action" if verdict["most_open"] else "none"
     show_findings(Finding("", label, text) for label, text in lines.items())
@@ -152,7 +154,7 @@ def _show_dispatch(solution: Solution, plan: Plan) -> None:
     show_steps(step for step in as_steps(plan_operations(problem, plan, actions=())) if step.verb != "arrange")
     if moves := redispatch_operations(problem, in_dc, plan):
         show_item("from DC", largest_changes(moves))
-    buses = bus_names(problem.grid)
+    buses = problem.bus_captions
     rewired = set(problem.owner[problem.moved(plan.section)].tolist())
     as_in_file = []
     for substation in np.unique(problem.owner[plan.section != in_dc.section]).tolist():
@@ -202,7 +204,7 @@ def _show_unclean(check: AcCheck, solution: Solution) -> None:
         listed = [str(violation) for violation in state.violations if violation is worst_of_kind[violation.kind]]
         if more := len(state.violations) - len(listed):
             listed.append(f"and {more} more")
-        _wrapped(f"{state.name}: {'; '.join(listed)}", hanging=6)
+        _wrapped(f"{solution.problem.caption(state.name)}: {'; '.join(listed)}", hanging=6)
         if state.cause:
             show_wrapped(state.cause, " " * 6, 6)
     if others := [state.name for state in unclean[_SHOWN:]]:

@@ -31,6 +31,7 @@ _SECTIONS = {
     "plan": "the plan's sections",
     "shipped plan": "the shipped plan's sections",
     "case": "the sections in its file",
+    "sheet": "the sections in the sheet",
     "run": "the run's sections",
 }
 #: The worst violations of an AC state say what is wrong; `--json` has more.
@@ -105,13 +106,15 @@ def advise(
 
 def _show_situation(advice: "Advice", guessed_layout: bool) -> None:
     problem = advice.problem
-    show(f"{problem.grid.name}, mode {problem.mode}, after {advice.contingency}")
+    show(f"{problem.grid.name}, mode {problem.mode}, after {problem.caption(advice.contingency)}")
     sections = f", with {_SECTIONS.get(advice.sections, advice.sections)}" if problem.n_couplers else ""
     show(f"At {_DISPATCH[advice.dispatch]}{sections}.")
     if advice.losses_mw:
         show(f"The DC model has no losses, so its generators are scaled down by {advice.losses_mw:,.1f} MW in all.")
     if guessed_layout and problem.n_couplers:
-        show("The case does not say what is on which bus-bar, so that layout is a random one. --plan gives another.")
+        show(
+            "The case does not say what is on which bus-bar, so that layout is a random one. --sections or --plan gives another."
+        )
     if advice.short_term_overloads is not None:
         show(_short_term_verdict(advice.short_term_overloads))
     if advice.ac_start is None or advice.voltages is None:
@@ -260,6 +263,11 @@ def _show_steps(heading: str, action: "AdvisedAction") -> None:
         if step.verb == "open":
             for bus, elements in action.on_section_2.items():
                 show_section_2(bus, elements)
+    loadings = action.unmonitored_overloads
+    if action.repaired is not None:
+        loadings = {each.element: each.value for each in action.repaired.state.unmonitored}
+    if entries := [f"{name} at {loading:.1%}" for name, loading in loadings.items()]:
+        show_item("overloads", f"not monitored: {joined(entries, _SHOWN_OVERLOADS)}", break_anywhere=True)
 
 
 def _ac_verdict(state: "AcState") -> str:

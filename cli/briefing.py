@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-from softsplit.cases.names import bus_names
 from softsplit.cli.terminal import HARD_SPACE, show, show_table, show_wrapped
 from softsplit.oracle import Reason, Solution, Step, action_steps
 from softsplit.oracle.explaining.operations import arranged, elements_on, plan_operations, switching_cost
@@ -62,7 +61,7 @@ def show_action(solution: Solution, name: str, reason: Reason | None = None) -> 
     switchings = ""
     if cost := switching_cost(solution.problem, action):
         switchings = f", of which {dollars(cost)} for {counted(action.n_switchings, 'switching')}"
-    show(f"{name}  {dollars(action.cost)}{switchings}{remark}")
+    show(f"{solution.problem.caption(name)}  {dollars(action.cost)}{switchings}{remark}")
     if reason is not None:
         show_item("why", reason.text, break_anywhere=True)
     show_steps(action_steps(solution, name))
@@ -113,7 +112,7 @@ def _show_plan(solution: Solution) -> None:
     plan = solution.require_plan()
     show("\nBefore any contingency")
     show_steps(step for step in as_steps(plan_operations(problem, plan, actions=())) if step.verb != "arrange")
-    buses = bus_names(problem.grid)
+    buses = problem.bus_captions
     for substation in arranged(problem, plan, solution.actions.values()):
         elements = elements_on(problem, plan.section, substation, 1)
         if elements or len(problem.soft_converters[substation]):

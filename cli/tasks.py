@@ -1,25 +1,29 @@
 """From flags and a settings file to a task."""
 
+import contextlib
+import os
 from pathlib import Path
 from typing import Any
 
 from softsplit.agents import Run, Task
 from softsplit.agents.learning.transfer import PRETRAINED, PRETRAINED_V2
 from softsplit.cases import LOADINGS, InputError, load_case, read_settings
+from softsplit.cases.lists import is_list_file
 from softsplit.cases.synthetic import split_name, synthetic_name
 from softsplit.cli.options import GRID_FLAGS, TASK_FLAGS
 from softsplit.common.errors import unknown
 from softsplit.envs import ALL_ENVIRONMENTS
 from softsplit.oracle.fast.warm_start import check_same_network
 from softsplit.oracle.model.problem import priced_under
-from softsplit.oracle.model.settings import DECLARED, PRESETS, WORD_SETTINGS, with_preset
+from softsplit.oracle.model.setting_files import with_sheet_of
+from softsplit.oracle.model.settings import DECLARED, FILE_SETTINGS, PRESETS, WORD_SETTINGS, with_preset
 
 TASK_KEYS = (*TASK_FLAGS, "variation")
 #: The keys of a settings file by what they take: a word, a path, a name that may also be a file's, or a list.
-_WORDS = ("env", "loading", "algo", "scheduler", "network", *WORD_SETTINGS)
+_WORDS = ("env", "loading", "algo", "scheduler", "network", "sections", *WORD_SETTINGS)
 _PATHS = ("plan", "timeseries", "labels", "out", "dc")
 _NAMES_OR_PATHS = ("case", "init", "costs")
-_LISTS = ("contingencies", "substations", "switchable_lines", "phase_shifters")
+_LISTS = ("contingencies", "substations", "switchable_lines", "phase_shifters", "monitored")
 _LOADING_FLAGS = ("loading", "load_scale", "rating_scale")
 
 
@@ -65,6 +69,10 @@ def _as_flag(key: str, value: Any, folder: Path) -> Any:
         return folder / value
     if key == "weight" and isinstance(value, str) and (folder / value).suffix[1:].isalpha():
         return folder / value  # what follows the point of a number has digits
+    if key in FILE_SETTINGS and isinstance(value, str):
+        with contextlib.chdir(folder):  # a name without a suffix is a file if it is there
+            if is_list_file(value):
+                return folder / os.path.expanduser(value)
     if key == "substations" and isinstance(value, list):
         return [str(bus) if isinstance(bus, int) else bus for bus in value]  # a text is a name, as in the flag
     if key == "init":
@@ -93,8 +101,14 @@ def task_for_runs(run: Run, arguments: dict[str, Any]) -> Task:
         own |= {name: DECLARED[name].default for preset in PRESETS.values() for name in preset}
         if with_preset(arguments).get("objective") != "sum":
             own["weight"] = DECLARED["weight"].default
+    if is_list_file(arguments.get("contingencies")):
+        own.pop("weight", None)  # the list may have its own
+    if is_list_file(arguments.get("sections")):
+        for name in ("substations", "layout"):
+            own.pop(name, None)
     named = {key: value for key, value in with_preset(arguments).items() if key not in GRID_FLAGS}
-    return Task.define(**{"env": task.env_id, **own, **named, "case": _named_grid(run, arguments)})
+    grid = with_sheet_of(task.grid, _named_grid(run, arguments))
+    return Task.define(**{"env": task.env_id, **own, **named, "case": grid})
 
 
 def _named_grid(run: Run, arguments: dict[str, Any]) -> Any:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from softsplit.cases import Grid
+from softsplit.cases.names import branch_names, generator_names
 from softsplit.oracle import Problem
 
 seeds = st.integers(0, 10**6)
@@ -187,7 +188,34 @@ def _with_a_bottleneck(grid, rating_mw):
     )
 
 
-def _limits(grid, choice):
+def study_with_own_lists(seed):
+    """One of the studies above, with only some branches monitored, a reserve for each unit, or both."""
+    random = np.random.default_rng([seed, 4])
+    grid, mode, options = (strict_study if seed % 4 else study_with_branch_actions)(seed)
+    if seed % 3 != 1:
+        options["monitored"] = [name for name in branch_names(grid) if random.random() < 0.6]
+    if seed % 3 != 2:
+        units = [name for name, low in zip(generator_names(grid), grid.gen_min_mw, strict=True) if low >= 0]
+        prices = [None, 0.0, 7.0, 400.0, 1500.0]
+        options["reserve"] = {name: (random.choice([0.0, 4.0, 15.0, 500.0]), random.choice(prices)) for name in units}
+    return grid, mode, options
+
+
+def _limits(problem, choice):
+    ratings = _ratings(problem.grid, choice)
+    return [mw if problem.monitored is None or i in problem.monitored else np.inf for i, mw in enumerate(ratings)]
+
+
+def _reserve(problem, unit):
+    """How far a unit may rise, and at what price."""
+    if not isinstance(problem.reserve, tuple):
+        return problem.reserve * problem.grid.gen_max_mw[unit], problem.reserve_price
+    listed = {name: (mw, price) for name, mw, price in problem.reserve}
+    mw, price = listed.get(generator_names(problem.grid)[unit], (0, None))
+    return mw, problem.reserve_price if price is None else price
+
+
+def _ratings(grid, choice):
     if not isinstance(choice, str):
         return choice * grid.rating_mw
     column = {"A": grid.rating_mw, "B": grid.rating_b_mw, "C": grid.rating_c_mw}[choice]
@@ -271,7 +299,7 @@ def _add_overloads(lp, problem, outage, gens, setpoints):
     incidence = np.eye(grid.n_bus)[grid.branch_from] - np.eye(grid.n_bus)[grid.branch_to]
     if np.linalg.matrix_rank(incidence[live]) < np.linalg.matrix_rank(incidence):  # it splits an island
         return []
-    limit = np.maximum(_limits(grid, problem.short_term_rating), _limits(grid, problem.emergency_rating))
+    limit = np.maximum(_limits(problem, problem.short_term_rating), _limits(problem, problem.emergency_rating))
     angle, into, above = [lp.column() for _ in grid.bus_id], [[] for _ in grid.bus_id], []
     for bus, column in zip([*grid.gen_bus, *grid.converter_bus], gens + setpoints, strict=True):
         into[bus].append((1, column))
@@ -315,7 +343,7 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, pai
         return bus, int(bus in split and (kind, index) in second)
 
     failed = _failed(problem, section, outage) if after else []
-    rating = _limits(grid, problem.emergency_rating) if after else grid.rating_mw
+    rating = _limits(problem, problem.emergency_rating if after else "A")
     voltage = [lp.column() for _ in range(grid.n_dc_bus)]
     held = _held_setpoints(problem, failed, setpoints)
 
@@ -361,10 +389,11 @@ def _add_state(lp, problem, section, outage, opened, gens, signs, setpoints, pai
         if lost("gen", i):
             continue
         if after and problem.reserve and grid.gen_min_mw[i] >= 0:
-            rise = lp.column(0, problem.reserve * grid.gen_max_mw[i])
+            most_mw, price = _reserve(problem, i)
+            rise = lp.column(0, most_mw)
             lp.row("le", [(1, gen), (1, rise)], grid.gen_max_mw[i])
             into[at("gen", i, grid.gen_bus[i])].append((1, rise))
-            cost.append((problem.reserve_price, rise))
+            cost.append((price, rise))
         cut = lp.column(0, None if after else 0)
         lp.row("le", [(1, cut), (-sign, gen)])
         into[at("gen", i, grid.gen_bus[i])] += [(1, gen), (-sign, cut)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from softsplit.cases import Contingency
 from softsplit.cases.grid import Bools, Floats, Ints, loading_of
-from softsplit.cases.names import branch_names, bus_names
+from softsplit.cases.names import branch_names
 from softsplit.oracle import CorrectiveAction, Problem, Solution
 from softsplit.oracle.auditing.physics import Audit
 from softsplit.oracle.explaining.dc_flows import least_overloading_flow_mw
@@ -207,13 +207,13 @@ class Scene:
             substation = problem.substations.index(bus)
             modules = [f"{problem.controls.setpoint.names[i]}/{side + 1}" for i in problem.soft_converters[substation]]
             on_it = ", ".join(self.elements_on(substation, side) + modules) or "nothing"
-            yield f"lost with section {side + 1} of bus {bus_names(problem.grid)[bus]}: {on_it}"
+            yield f"lost with section {side + 1} of bus {problem.bus_captions[bus]}: {on_it}"
 
     def _split_lines(self) -> Iterator[str]:
         problem = self.problem
         for substation in np.flatnonzero(self.topology.split).tolist():
             first, second = (", ".join(self.elements_on(substation, side)) for side in (0, 1))
-            yield f"split bus {bus_names(problem.grid)[problem.substations[substation]]}: {first} | {second}"
+            yield f"split bus {problem.bus_captions[problem.substations[substation]]}: {first} | {second}"
 
     def shift_text(self, shifter: int) -> str:
         """A phase shifter's shift, such as `2.00°`, or `from 1.50° to 2.00°` if the action moves it."""

@@ -1,6 +1,6 @@
 """What `advise` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from softsplit.oracle import CorrectiveAction, Problem, Step
@@ -40,6 +40,7 @@ class AdvisedAction:
         repaired: The action on the same couplers after its repair in AC. None without `ac`, or if time ran out.
         repaired_saving: Its saving in $ over the repair with closed couplers; None unless both are clean.
         open_lines: The lines that open, by name.
+        unmonitored_overloads: By name, the DC loading of each unmonitored branch that is overloaded after the action.
     """
 
     open: tuple[str, ...]
@@ -53,9 +54,11 @@ class AdvisedAction:
     repaired: "RepairedAction | None" = None
     repaired_saving: float | None = None
     open_lines: tuple[str, ...] = ()
+    unmonitored_overloads: dict[str, float] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         """Plain data for JSON."""
+        overloaded = [{"branch": name, "loading": loading} for name, loading in self.unmonitored_overloads.items()]
         return {
             "open": list(self.open),
             "open_lines": list(self.open_lines),
@@ -67,6 +70,7 @@ class AdvisedAction:
             "operations": as_data(self.operations),
             "on_section_2": self.on_section_2,
             "ac": None if self.ac is None else self.ac.summary() | {"repaired": self._repaired_summary()},
+            **({"unmonitored_overloads": overloaded} if overloaded else {}),
         }
 
     def _repaired_summary(self) -> dict[str, Any] | None:
@@ -91,7 +95,7 @@ class Advice:
         contingency: Its name.
         policy: The run that proposed the couplers.
         dispatch: Where the operating point comes from: `plan`, `repaired`, `case` or `economic`.
-        sections: Where the sections come from: `plan`, `shipped plan`, `case`, `run` or `layout SEED`.
+        sections: Where the sections come from: `plan`, `shipped plan`, `case`, `sheet`, `run` or `layout SEED`.
         point: The operating point.
         losses_mw: What was taken off a case's own generation, as the model has no losses.
         do_nothing: The cheapest action that opens no coupler and no line. It may move phase shifters.

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from softsplit.cases import BUILTIN_CASES, LOADINGS, Grid, InputError
+from softsplit.cases.lists import is_list_file
 from softsplit.common.storage import PathLike
 from softsplit.envs.episodes.points import training_points
 from softsplit.oracle import Problem, Solution, load_solution, polish, solve
 from softsplit.oracle.fast.warm_start import check_same_network
+from softsplit.oracle.model.setting_files import with_sheet_of
 from softsplit.oracle.model.settings import with_preset
 
 #: Without a plan, making an environment takes up to a minute: these seconds to solve, and then to polish.
@@ -49,6 +51,7 @@ def resolve_plan(
             "case asked for. Leave out the case, or use dispatch='economic'."
         )
     check_same_network(planned.grid, grid)
+    grid = with_sheet_of(planned.grid, grid)
     return Problem.define(grid, **with_defaults_from(planned.settings(), settings)), solution
 
 
@@ -60,6 +63,8 @@ def with_defaults_from(planned: Mapping[str, Any], given: Mapping[str, Any]) -> 
         kept.pop("weight", None)  # the plan's weights are for its own sum of contingencies, and bear on no episode
     if spoken_for.get("mode", planned["mode"]) != planned["mode"]:
         kept.pop("gamma", None)  # only the plan's own mode has modules
+    if is_list_file(given.get("sections")):
+        kept.pop("substations", None)  # the sheet has its own
     return kept | dict(given)
 
 

@@ -127,7 +127,7 @@ def _clear_earlier_export(manifest: Manifest, new_paths: Sequence[Path]) -> None
         warnings.warn(f"Edited files stay in {manifest.folder}, but are no states of this plan: {names}.", stacklevel=3)
     for path in unchanged:
         remove_output(path)
-    manifest.clear()
+    manifest.forget(files)
 
 
 def _file_names(states: Iterable[str]) -> list[str]:

@@ -109,7 +109,7 @@ def looser_limits(
         voltage_band: The band in p.u. that an AC check applied after a contingency, if any.
     """
     grid = solution.problem.grid
-    found = [*_scales(grid), *_after_a_contingency(solution), *_phase_shifts(solution, case)]
+    found = [*_scales(grid), *_unmonitored(solution), *_after_a_contingency(solution), *_phase_shifts(solution, case)]
     found += [*_voltage_band(grid, voltage_band), *_gap(solution)]
     if case is not None:
         found += _changed_limits(grid, case.scaled(rating_scale=max(grid.rating_scale, 1.0)))
@@ -121,6 +121,15 @@ def _scales(grid: Grid) -> Iterator[LooserLimit]:
         yield LooserLimit("rating_scale", f"The AC ratings are {grid.rating_scale:g} times the case's.")
     if grid.load_scale < 1:
         yield LooserLimit("load_scale", f"The loads are {grid.load_scale:g} times the case's.")
+
+
+def _unmonitored(solution: Solution) -> Iterator[LooserLimit]:
+    problem = solution.problem
+    if n_rated := int(np.count_nonzero(np.isfinite(problem.grid.rating_mw) & ~problem.is_monitored)):
+        text = f"With monitored, the ratings of {counted(n_rated, 'branch', 'branches')} do not count."
+        if solution.verdict and (overloaded := solution.verdict.unmonitored_overloads):
+            text += f" The DC plan overloads {joined(overloaded)}."
+        yield LooserLimit("monitored", text)
 
 
 def _after_a_contingency(solution: Solution) -> Iterator[LooserLimit]:

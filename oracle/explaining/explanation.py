@@ -95,6 +95,8 @@ def _notes(solution: Solution) -> Iterator[str]:
             "No branch has a rating, so nothing can overload and splitting can save nothing. "
             "Give the case a rateA for its branches."
         )
+    elif grid.n_branch and np.isinf(problem.rating_mw).all():
+        yield "No monitored branch has a rating, so no overload counts and splitting can save nothing."
     if MODES[problem.mode].switching and not problem.n_couplers:
         lacking = "splitting" if problem.has_branch_actions else "switching"
         yield (

@@ -39,6 +39,7 @@ class Operation(NamedTuple):
         unit: Of both values. A switch, a section and a γ have none.
         detail: What the values leave out: the elements on each section, the powers of two modules, or the nearest tap.
         by: What brings it about if nobody has to, such as `droop`.
+        caption: `element` with the name of its bus, such as `bus 7 (OAK HILL)`, if the case has one. For display.
     """
 
     verb: str
@@ -49,6 +50,7 @@ class Operation(NamedTuple):
     unit: str = ""
     detail: str = ""
     by: str = ""
+    caption: str = ""
 
     @property
     def amount(self) -> float:
@@ -99,12 +101,13 @@ def action_operations(topology: Topology, point: Injections, action: CorrectiveA
     lost = {problem.controls.setpoint.names[i] for i in np.flatnonzero(topology.station_share == 0)}
     shifters = zip(problem.controls.shift.names, problem.phase_shifters, strict=True)
     lost |= {name for name, branch in shifters if branch in topology.losses.branches}
-    return [operation for operation in operations if operation.element not in lost]
+    return [_captioned(problem, operation) for operation in operations if operation.element not in lost]
 
 
 def plan_operations(problem: Problem, plan: Plan, actions: Iterable[CorrectiveAction]) -> list[Operation]:
     """What to set up before any contingency."""
     sections = [_at_switch(problem, plan.section, i, "arrange") for i in arranged(problem, plan, actions)]
+    sections = [_captioned(problem, operation) for operation in sections]
     return sections + [each for each in _dispatch(problem, plan) if each.verb != "generate" or each.is_notable]
 
 
@@ -133,7 +136,7 @@ def schedule_operations(problem: Problem, plan: Plan) -> list[Operation]:
             bus = problem.substations[problem.owner[member]]
             name = f"{problem.elements[member].name} at bus {buses[bus]}"
             before, after = 1.0 + problem.home_section[member], 1.0 + plan.section[member]
-            operations.append(Operation("reconnect", name, bus, float(before), float(after)))
+            operations.append(_captioned(problem, Operation("reconnect", name, bus, float(before), float(after))))
     return operations
 
 
@@ -170,6 +173,17 @@ def arranged(problem: Problem, plan: Plan, actions: Iterable[CorrectiveAction]) 
 def elements_on(problem: Problem, section: Ints, substation: int, side: int) -> list[str]:
     """The names of a substation's elements on section 1 (`side` 0) or section 2 (`side` 1)."""
     return [problem.elements[member].name for member in problem.members[substation] if section[member] == side]
+
+
+def _captioned(problem: Problem, operation: Operation) -> Operation:
+    """The operation with a caption, if its element ends in a bus that has a name beside its number."""
+    if operation.bus is None:
+        return operation
+    plain = problem.controls.load_cut.names[operation.bus]
+    shown = f"bus {problem.bus_captions[operation.bus]}"
+    if shown == plain or not operation.element.endswith(plain):
+        return operation
+    return operation._replace(caption=operation.element.removesuffix(plain) + shown)
 
 
 def _at_switch(problem: Problem, section: Ints, position: int, verb: str) -> Operation:

@@ -103,7 +103,7 @@ def in_brief(operations: Sequence[Operation]) -> str:
         elif verb == "hold":
             parts.append(f"set {counted(len(alike), 'voltage')}")
         elif verb in ("open", "disconnect"):
-            parts.append(f"{verb} " + ", ".join(operation.element for operation in alike))
+            parts.append(f"{verb} " + ", ".join(operation.caption or operation.element for operation in alike))
         elif verb == "shift":
             parts.append(f"move {counted(len(alike), 'phase shifter')}")
         elif verb != "modules":
@@ -124,6 +124,7 @@ def _words(operation: Operation) -> list[str]:
     """Its entry and its sentence."""
     fields = operation._asdict() | {"amount": operation.amount, "Verb": operation.verb.capitalize()}
     fields |= {"change": _change(operation), "into_ac": " into AC" * operation.element.startswith("converter")}
+    fields |= {"element": operation.caption or operation.element}
     fields |= {"the": "the " * operation.element.startswith("coupler")}
     fields |= {"tap": f" ({operation.detail})" if operation.detail else ""}
     return [words.format(**fields) for words in _WORDS.get(operation.verb, _OTHER_WORDS)]

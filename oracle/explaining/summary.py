@@ -7,6 +7,7 @@ from typing import Any
 from softsplit.oracle.explaining.explanation import Explanation, explain
 from softsplit.oracle.explaining.operations import Operation, has_schedule, schedule_operations
 from softsplit.oracle.explaining.steps import as_data
+from softsplit.oracle.explaining.unmonitored import unmonitored_overloads
 from softsplit.oracle.explaining.verdict import Finding, findings
 from softsplit.oracle.model.assumptions import assumptions
 from softsplit.oracle.model.findings import Comparison, StudyCost
@@ -206,8 +207,14 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures behind all of that, as `softsplit solve --json` prints them."""
-        return self.solution.summary() | {
-            "assumed": list(assumptions(self.solution.problem)),
+        problem = self.solution.problem
+        document = self.solution.summary() | {
+            "assumed": list(assumptions(problem)),
             "from_schedule": as_data(self.schedule_operations),
             "explanation": self.explanation.to_dict(),
         }
+        if problem.monitored is not None:
+            document["unmonitored_overloads"] = [each._asdict() for each in unmonitored_overloads(self.solution)]
+        if problem.labels:
+            document["labels"] = problem.labels
+        return document

@@ -8,6 +8,7 @@ import numpy as np
 
 from softsplit.cases.names import branch_names
 from softsplit.oracle.explaining.taps import worst_at_taps
+from softsplit.oracle.explaining.unmonitored import OVERLOADED, unmonitored_overloads
 from softsplit.oracle.model.findings import Verdict
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
@@ -19,8 +20,6 @@ from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 
 #: Shedding less than this is a solver's rounding. At the usual price it is worth a cent.
 _NOTHING_SHED_MW = 1e-5
-#: A lower loading reads as 100.0 %.
-_OVERLOADED = 1.0005
 #: So many outages are named in a line. The JSON has all.
 _MOST_NAMES = 4
 
@@ -71,6 +70,7 @@ def verdict_of(solution: Solution) -> Verdict:
     actions = solution.actions.values()
     shed_mw = [mw for action in actions if (mw := action.shed_mw) > _NOTHING_SHED_MW]
     at_taps = worst_at_taps(solution)
+    overloaded = None if problem.monitored is None else tuple(each.branch for each in unmonitored_overloads(solution))
     return Verdict(
         shed_mw=float(sum(shed_mw)),
         shedding=len(shed_mw),
@@ -79,6 +79,7 @@ def verdict_of(solution: Solution) -> Verdict:
         most_open=max((int(np.count_nonzero(action.open)) for action in actions), default=0),
         moved=int(np.count_nonzero(problem.moved(plan.section))),
         loading_at_taps=None if at_taps is None else at_taps.loading,
+        unmonitored_overloads=overloaded,
     )
 
 
@@ -111,7 +112,21 @@ def findings(solution: Solution) -> list[Finding]:
         moved = moved._replace(figure=f"{verdict.moved:,}", detail=where)
     strain = strain_of(solution.problem, solution.require_plan())
     before_action = [_peak(solution.problem, strain), _short_term(solution.problem, strain)]
-    return [shed, *before_action, switchings, moved, *_at_taps(solution)]
+    return [shed, *before_action, *_unmonitored(solution), switchings, moved, *_at_taps(solution)]
+
+
+def _unmonitored(solution: Solution) -> Iterator[Finding]:
+    problem = solution.problem
+    if problem.monitored is None:
+        return
+    of_all = f"of {counted(problem.grid.n_branch - len(problem.monitored), 'branch', 'branches')}"
+    overloads = unmonitored_overloads(solution)
+    detail = of_all
+    if overloads:
+        named = [f"{each.branch} ({each.loading:.1%} {each.when(problem)})" for each in overloads]
+        detail += f", at no cost: {joined(named, _MOST_NAMES)}"
+    figure = f"{len(overloads) or 'none'} overloaded"
+    yield Finding("unmonitored_overloads", "not monitored", figure, detail, is_bad=bool(overloads))
 
 
 def _at_taps(solution: Solution) -> Iterator[Finding]:
@@ -119,14 +134,15 @@ def _at_taps(solution: Solution) -> Iterator[Finding]:
         when = "before any outage" if worst.contingency is None else f"after the action for {worst.contingency}"
         detail = f"of its limit, on {branch_names(solution.problem.grid)[worst.branch]} {when}"
         figure = f"{worst.loading:.1%}"
-        yield Finding("loading_at_taps", "at nearest taps", figure, detail, is_bad=worst.loading > _OVERLOADED)
+        yield Finding("loading_at_taps", "at nearest taps", figure, detail, is_bad=worst.loading > OVERLOADED)
 
 
 def _peak(problem: Problem, strain: Strain) -> Finding:
     if strain.peak_at is None:
-        return Finding("peak_loading", "peak loading", "none", "as no branch with a rating carries power")
+        limited = "branch with a rating" if problem.monitored is None else "monitored branch"
+        return Finding("peak_loading", "peak loading", "none", f"as no {limited} carries power")
     branch, outage = strain.peak_at
-    when = "" if outage is None else f" after {outage}, before any action"
+    when = "" if outage is None else f" after {problem.caption(outage)}, before any action"
     detail = f"of rateA, on {branch_names(problem.grid)[branch]}{when}"
     return Finding("peak_loading", "peak loading", f"{strain.peak_loading:.1%}", detail)
 
@@ -137,6 +153,8 @@ def _short_term(problem: Problem, strain: Strain) -> Finding:
         return finding._replace(figure="not checked", detail="(give --short-term-rating)")
     if not strain.above_mw:
         return finding
-    named = joined([f"{name} (by {megawatts(mw)})" for name, mw in strain.above_mw.items()], _MOST_NAMES)
+    named = joined(
+        [f"{problem.caption(name)} (by {megawatts(mw)})" for name, mw in strain.above_mw.items()], _MOST_NAMES
+    )
     figure = f"exceeded in {counted(len(strain.above_mw), 'outage')}"
     return finding._replace(figure=figure, detail=f"before any action: {named}", is_bad=True)

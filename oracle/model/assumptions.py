@@ -6,6 +6,7 @@ import numpy as np
 
 from softsplit.cases.formats.prices import redispatch_price_of
 from softsplit.oracle.model.problem import Problem
+from softsplit.oracle.model.setting_files import SECTIONS_FROM_A_SHEET
 from softsplit.oracle.model.wording import counted
 
 
@@ -21,7 +22,8 @@ def _substations(problem: Problem) -> Iterator[str]:
     names = problem.grid.coupler_name
     if n_made_up := sum(names is None or not names[bus] for bus in problem.substations):
         buses = counted(n_made_up, "bus", "buses")
-        yield f"two bus-bars and a coupler at {buses}, with every element on section 1 unless moved"
+        wiring = "" if SECTIONS_FROM_A_SHEET in problem.grid.notes else ", with every element on section 1 unless moved"
+        yield f"two bus-bars and a coupler at {buses}{wiring}"
     if problem.fixed_section is None and n_made_up < problem.n_couplers:
         yield "each element of a substation can reach both bus-bars"
 

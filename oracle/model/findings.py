@@ -31,10 +31,12 @@ class Verdict:
     Attributes:
         shed_mw: The load that its actions shed, added up over all contingencies without their weights.
         shedding: How many contingencies shed any.
-        peak_loading: The highest flow on an AC branch after a contingency and before any action, over its rateA.
+        peak_loading: The highest flow on a monitored branch after a contingency and before any action, over its rateA.
         above_short_term: The contingencies that then take a branch above its short-term limit, by most MW first.
         most_open: The most switches that one action opens.
         moved: How many elements are on another section than in the file, or on section 2 if the file has none.
+        unmonitored_overloads: The branches that are not monitored, and are above their limit in some state; worst
+            first. None if all are monitored.
         loading_at_taps: With every phase shift on its nearest tap, the highest flow over its limit, in the intact
             grid or after an action. None unless a phase shifter of the study has taps.
     """
@@ -46,6 +48,7 @@ class Verdict:
     most_open: Count
     moved: Count
     loading_at_taps: Number | None = field(default=None, metadata=OMITTED_IF_NONE)
+    unmonitored_overloads: tuple[Name, ...] | None = field(default=None, metadata=OMITTED_IF_NONE)
 
 
 @dataclass(frozen=True)

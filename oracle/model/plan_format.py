@@ -114,6 +114,7 @@ class StoredSolution(StoredSummary, kw_only=True):
 
     options: dict[str, Any]
     settings: dict[str, Any]
+    labels: dict[Name, Name] = {}  # the user's own, by contingency
     plan: StoredPlan | None
     umbrella: tuple[Name, ...]
     actions: list[StoredAction]

@@ -15,7 +15,7 @@ from softsplit.cases.columns import Bools, Floats, Ints
 from softsplit.cases.contingencies import Contingency, OutageKind, find_contingency, losses_in, select_contingencies
 from softsplit.cases.formats.prices import REDISPATCH, redispatch_price_of, with_default_price
 from softsplit.cases.grid import Grid, components
-from softsplit.cases.names import branch_names, generator_names
+from softsplit.cases.names import branch_names, bus_captions, generator_names
 from softsplit.cases.substations import Element, as_stored, list_elements, select_substations
 from softsplit.cases.weights import contingency_weights
 from softsplit.common.errors import CaseWarning, InputError, unknown
@@ -31,6 +31,7 @@ from softsplit.oracle.model.monitoring import select_monitored
 from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.remedies import Controls, Switch, list_controls, list_switches
 from softsplit.oracle.model.reserve import reserve_as_setting, select_reserve
+from softsplit.oracle.model.setting_files import LabelledNames, labelled, read_contingency_file, read_equipment_files
 from softsplit.oracle.model.settings import (
     AC_SETTINGS,
     FIELDS,
@@ -78,13 +79,13 @@ class Problem(StudySettings):
 
     @classmethod
     def define(cls, grid: Grid, mode: str = "ntrdcc-c", **settings: Any) -> "Problem":
-        """Check the settings, and resolve the names in them.
+        """Check the settings, read their files, and resolve the names in them.
 
         Args:
             grid: From `softsplit.cases.load_case`.
             mode: One of `MODES`.
             **settings: `preset`, `contingencies`, `substations`, `reserve`, the prices in $/MW, and the other
-                settings of the manual's page on the model.
+                settings of the manual's page on the model. Those in `FILE_SETTINGS` may be files, which are read now.
 
         Returns:
             The study, ready to solve.
@@ -102,6 +103,7 @@ class Problem(StudySettings):
             raise InputError(f"Expected a Grid, not {type(grid).__name__}. Make one with load_case().")
         values = checked_settings({"mode": mode, **settings})
         allowed = MODES[mode]
+        grid = read_equipment_files(grid, values, modular=allowed.modular)
         buses = select_substations(grid, values["substations"])
         values["substations"] = buses if allowed.switching else ()
         values["switchable_shunts"] = select_shunts(grid, values["switchable_shunts"])
@@ -111,9 +113,11 @@ class Problem(StudySettings):
         if not isinstance(values["reserve"], float):
             values["reserve"] = select_reserve(grid, values["reserve"])
         is_given = "contingencies" in settings  # a preset's list is for any grid, also one with nothing to take out
-        values["contingencies"] = select_contingencies(
+        read_contingency_file(grid, values, modular=allowed.modular, has_weight="weight" in settings)
+        outages = select_contingencies(
             grid, values["contingencies"], modular=allowed.modular, warn=is_given, substations=values["substations"]
         )
+        values["contingencies"] = labelled(outages, values["contingencies"])
         if values["objective"] != "sum" and values["weight"] != 1:
             raise InputError("weight counts only under objective sum. Give that objective, or the weight 1.")
         if not isinstance(values["weight"], float):
@@ -178,7 +182,8 @@ class Problem(StudySettings):
             if name in PAPER_SETTINGS or getattr(self, name) != field.default
         }
         settings["substations"] = as_stored(self.grid, self.substation_ids)
-        settings["contingencies"] = [outage.name for outage in self.contingencies]
+        names = [outage.name for outage in self.contingencies]
+        settings["contingencies"] = LabelledNames(names, self.labels) if self.labels else names
         settings["switchable_shunts"] = shunts_as_setting(self.grid, self.switchable_shunts)
         settings["switchable_lines"] = branches_as_setting(self.grid, self.switchable_lines)
         settings["phase_shifters"] = branches_as_setting(self.grid, self.phase_shifters)
@@ -338,6 +343,11 @@ class Problem(StudySettings):
         return [int(self.grid.bus_id[bus]) for bus in self.substations]
 
     @cached_property
+    def bus_captions(self) -> list[str]:
+        """Each bus for display, such as `7 (OAK HILL)`."""
+        return bus_captions(self.grid)
+
+    @cached_property
     def node_bus(self) -> Ints:
         """The bus of each node. The nodes are the buses, and then section 2 of each switchable substation."""
         return np.concatenate([np.arange(self.grid.n_bus), np.array(self.substations, np.int64)])
@@ -404,8 +414,17 @@ class Problem(StudySettings):
     def _positions(self) -> Mapping[str, int]:
         return {outage.name: i for i, outage in enumerate(self.contingencies)}
 
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The user's own label of each contingency that has one, by its name."""
+        return {outage.name: outage.label for outage in self.contingencies if outage.label}
+
+    def caption(self, name: str) -> str:
+        """A contingency's name for display, with its label if it has one: `line:1-2 (North tie)`."""
+        return f"{name} ({self.labels[name]})" if name in self.labels else name
+
     def contingency_index(self, name: str) -> int:
-        """The position of a contingency, by its name. The parts of a multiple one may come in any order."""
+        """The position of a contingency, by its name or label. The parts of a multiple one may come in any order."""
         if isinstance(name, str):
             if name in self._positions:
                 return self._positions[name]
@@ -413,7 +432,9 @@ class Problem(StudySettings):
                 for position, outage in enumerate(self.contingencies):
                     if set(outage.parts) == set(named.parts):
                         return position
-        raise unknown("contingency", name, self._positions)
+            if len(labelled := [each for each, label in self.labels.items() if label == name]) == 1:
+                return self._positions[labelled[0]]
+        raise unknown("contingency", name, [*self._positions, *self.labels.values()])
 
     @cached_property
     def has_busbar_faults(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from softsplit.cases.contingencies import select_contingencies
 from softsplit.cases.grid import Floats, Grid
+from softsplit.cases.lists import is_list_file
 from softsplit.cases.substations import as_stored
 from softsplit.common.errors import InputError, check_number
 from softsplit.common.locks import locked
@@ -21,7 +22,8 @@ from softsplit.oracle.model.plan_file import dump_action, dump_plan, dump_sectio
 from softsplit.oracle.model.plan_format import StoredSolution, StoredSummary
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.progress import Iteration
-from softsplit.oracle.model.settings import PRICES
+from softsplit.oracle.model.setting_files import LabelledNames
+from softsplit.oracle.model.settings import FILE_SETTINGS, PRICES
 from softsplit.oracle.model.stored_values import Name, Number, build, checked, dump, require_unique
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 #: Version 2 adds the operator's settings, reserve, the grid's AC data, `comparison`, `left_out` and `ac`.
 #: Version 3 adds the grid's three-winding transformers, capability curves, limits on current, limits of 0, and
 #: voltage bands for outages; the settings and costs of the preset `strict`; `summary`, and a comparison's parts;
-#: in `ac`, the losses with their cost, and the shunts that an action disconnects.
+#: in `ac`, the losses with their cost, and the shunts that an action disconnects; the contingencies' labels.
 FORMAT_VERSION = 3
 #: What draws a solution in Jupyter. It is a setting, so that another display can take its place.
 NOTEBOOK_VIEW = "softsplit.views:solution_html"
@@ -178,6 +180,7 @@ class Solution:
             **self.summary(),
             options=dict(self.options),
             settings=problem.settings(),
+            labels=problem.labels,
             plan=plan,
             actions=[dump_action(problem, name, action) for name, action in self.actions.items()],
             grid=problem.grid.to_dict(),
@@ -257,8 +260,12 @@ def _load_problem(stored: StoredSolution) -> Problem:
     for key, value in stored.settings.items():
         if isinstance(value, int | float):
             checked(value, Number, f"settings.{key}")
+        if key in FILE_SETTINGS and is_list_file(value):
+            raise ValueError(f"settings.{key} names a file, where a plan holds that file's content")
+    if strangers := stored.labels.keys() - names:
+        raise ValueError(f"labels names {min(strangers)}, which is none of its contingencies")
     grid = Grid.from_dict(stored.grid)
-    settings = dict(stored.settings)
+    settings = stored.settings | {"contingencies": LabelledNames(names, stored.labels) if stored.labels else names}
     for buses in {"substations", "switchable_shunts"} & set(settings):
         settings[buses] = as_stored(grid, settings[buses])
     # A stored plan opens at any price, also at one that a new study would be refused.

@@ -149,6 +149,9 @@ class AcResults:
         if state.before_action is not None and (overloads := state.before_action.overloads):
             above = joined([f"{each.element} at {each.value:.1%}" for each in overloads], _LISTED)
             findings.append(f"Above their short-term limits before the action: {above}.")
+        if state.unmonitored:
+            above = joined([f"{each.element} at {each.value:.1%}" for each in state.unmonitored], _LISTED)
+            findings.append(f"Not monitored, and overloaded: {above}.")
         if first is not None:
             findings.append(
                 f"The action costs {whole_dollars(state.action.cost)} and sheds {state.action.shed_mw:,.1f} MW."

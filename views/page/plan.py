@@ -39,6 +39,7 @@ DRAWINGS_MB = 17.0
 _NO_PLAN_HEIGHT = 320
 _DC_PLAN = "DC plan"
 _NAME = Column("Contingency", "contingency", "name")
+_LABEL = Column("Label", "label", "sentence")
 #: The columns of `_action_cells`.
 _ACTION_COLUMNS = (
     Column("Shed MW", "shed_mw", "number"),
@@ -190,14 +191,15 @@ class _PlanRows:
 
     def _tables(self) -> list[Table]:
         """That of the DC plan, and that of its AC check or repair."""
+        names = [_NAME, _LABEL] if self.solution.problem.labels else [_NAME]
         costs = [Column("Cost $", "cost", "number")]
         others = [*self.further_columns, *_ACTION_COLUMNS]
-        tables = [Table(verdict.DC_KEY, _DC_PLAN, [_NAME, *costs, *others])]
+        tables = [Table(verdict.DC_KEY, _DC_PLAN, [*names, *costs, *others])]
         if self.ac is not None:
             if self.is_repaired:
                 costs = [Column("DC cost $", "cost", "number"), Column("AC cost $", "ac_cost", "number")]
             result = Column("In AC", "ac", "word" if self.ac.is_all_clean else "sentence")
-            tables.append(Table(verdict.AC_KEY, self.ac.label, [_NAME, *costs, *others, result]))
+            tables.append(Table(verdict.AC_KEY, self.ac.label, [*names, *costs, *others, result]))
         return tables
 
     def _intact_variants(self) -> list[Variant]:
@@ -210,7 +212,10 @@ class _PlanRows:
             State("As planned", most_loaded, scene),
             f"Before any contingency, all {switches} are closed and nothing is shed.",
             page_steps(plan_operations(scene.problem, self.scenes.plan, self.solution.actions.values())),
-            [f"Generation costs {whole_dollars(self.solution.generation_cost or 0)}."],
+            [
+                f"Generation costs {whole_dollars(self.solution.generation_cost or 0)}.",
+                *self.wording.unmonitored(scene, "intact"),
+            ],
         )
         return [variant] if self.ac is None else [variant, self.ac.intact_variant()]
 
@@ -225,7 +230,9 @@ class _PlanRows:
         if not action.proven:
             variant.findings.append("This is the best action that was found in time. A cheaper one may exist.")
         assert self.explanation.security is not None
-        lead = [text_cell(outage.name), number_cell(action.cost, 0)]
+        problem = self.solution.problem
+        label = [text_cell(outage.label)] if problem.labels else []
+        lead = [text_cell(outage.name), *label, number_cell(action.cost, 0)]
         further = [by_name[outage.name] for by_name in self.further_columns.values()]
         cells = lead + further + _action_cells(after, after.operations, 100 * before.loading.max(initial=0.0), why)
         tags = _action_tags(after, outage.name in self.explanation.security.contingencies)
@@ -236,7 +243,9 @@ class _PlanRows:
         if outage.name in self.above_mw:
             shared_tags.append("Above a short-term limit" + in_dc)
             variant.findings.append(self.wording.above_short_term(before))
-        row = Row(outage.name, f"Without {outage.name}", cells, tags + shared_tags)
+        if self.wording.unmonitored(after, "after_action"):
+            shared_tags.append("Overloads an unmonitored branch" + in_dc)
+        row = Row(outage.name, f"Without {problem.caption(outage.name)}", cells, tags + shared_tags)
         if self.ac is None:
             return [row], [variant]
 

@@ -9,6 +9,7 @@ from softsplit.oracle.auditing.looser_limits import looser_limits
 from softsplit.oracle.explaining.steps import by_verb, sentence
 from softsplit.oracle.explaining.summary import LEFT_OUT_HEADER, PARTS_HEADER, Summary, actions_needed
 from softsplit.oracle.explaining.taps import worst_at_taps
+from softsplit.oracle.explaining.unmonitored import unmonitored_overloads
 from softsplit.oracle.explaining.verdict import strain_of
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.branch_actions import RegulatedShifters
@@ -59,6 +60,12 @@ def facts(problem: Problem) -> dict[str, str]:
         settings["weight"] = "by contingency"
     if isinstance(settings.get("switchable_shunts"), list):
         settings["switchable_shunts"] = len(problem.switchable_shunts)
+    if problem.monitored is not None:
+        settings["monitored"] = f"{len(problem.monitored):,} of {size[1]}"
+    if isinstance(problem.reserve, tuple):
+        settings["reserve"] = (
+            f"{megawatts(sum(unit.mw for unit in problem.reserve))} at {counted(len(problem.reserve), 'unit')}"
+        )
     for name in ("switchable_lines", "phase_shifters"):
         if isinstance(settings.get(name), list):
             settings[name] = joined(settings[name], _MOST_NAMES)
@@ -88,6 +95,8 @@ def finding_cards(solution: Solution) -> list[Card]:
     }
     if (at_taps := worst_at_taps(solution)) is not None:
         links["loading_at_taps"] = at_taps.contingency or BASE
+    if overloads := unmonitored_overloads(solution):
+        links["unmonitored_overloads"] = overloads[0].contingency or BASE
     suffix = "" if solution.ac is None else " in the DC plan"
     return [
         Card(
@@ -157,7 +166,7 @@ def _security_card(solution: Solution, explanation: Explanation) -> Card:
     if not dearest:
         return Card("security", label, "nothing", detail)
     worst = solution.worst_contingency if solution.worst_contingency in dearest else dearest[0]
-    figure = f"{len(dearest):,} contingencies" if len(dearest) > 1 else worst
+    figure = f"{len(dearest):,} contingencies" if len(dearest) > 1 else solution.problem.caption(worst)
     return Card("security", label, figure, detail, link=worst)
 
 
@@ -204,6 +213,8 @@ def _ac_card(solution: Solution, ac: AcCheck | None) -> Card:
             sentences.append(f"It sheds {megawatts(found['shed_mw'])} in {counted(found['shedding'], 'outage')}.")
     if above := list(ac.above_short_term):
         sentences.append(f"Short-term limits are exceeded before any action after {joined(above, _MOST_NAMES)}.")
+    if overloaded := [f"{each.branch} ({each.loading:.1%})" for each in ac.unmonitored_overloads]:
+        sentences.append(f"Not monitored, and overloaded: {joined(overloaded, _MOST_NAMES)}.")
     if diverging := list(ac.diverging_before_action):
         sentences.append(f"There is no power flow before the action after {joined(diverging, _MOST_NAMES)}.")
     if solution.ac is not None and solution.ac.not_reached:
@@ -230,11 +241,17 @@ def looser_limit_notes(solution: Solution) -> list[str]:
 
 
 def appendices(solution: Solution) -> list[Appendix]:
-    """The comparison, the moves from the file's schedule, and the outages that were left out, if there are any."""
+    """The comparison, the moves from the file's schedule, unmonitored overloads and left-out outages, if any."""
     summary = Summary(solution)
     moves = [(sentence(move),) for alike in by_verb(summary.schedule_operations).values() for move in alike]
     compared = f"What security costs and {summary.credited_actions.lower()} saves"
+    overloads = [
+        (each.branch, f"{each.loading:.1%}", each.when(solution.problem)) for each in unmonitored_overloads(solution)
+    ]
     tables = [
+        Appendix(
+            "unmonitored", "Overloads of branches that are not monitored", ("branch", "loading", "worst"), overloads
+        ),
         Appendix("comparison", compared, summary.comparison_header, summary.comparison_rows),
         Appendix("parts", "The parts of each study's total", PARTS_HEADER, summary.parts_rows),
         Appendix("schedule", "The plan's moves from the file's schedule", ("step",), moves),

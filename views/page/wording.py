@@ -10,6 +10,7 @@ from softsplit.cases.names import branch_names, dc_branch_names
 from softsplit.oracle import Problem, Reason
 from softsplit.oracle.explaining.operations import Operation
 from softsplit.oracle.explaining.steps import by_verb, sentence
+from softsplit.oracle.explaining.unmonitored import Stage, unmonitored_loadings
 from softsplit.oracle.model.wording import NOTABLE_MW, joined, megawatts, whole_dollars
 from softsplit.views.palette import OVERLOAD_PERCENT
 from softsplit.views.scene import Scene
@@ -63,6 +64,13 @@ class FlowWording:
         named = joined([f"{self.branches[i]} by {megawatts(above_mw[i])}" for i in above], _LISTED)
         return f"Above their short-term limits before the action: {named}."
 
+    def unmonitored(self, scene: Scene, stage: Stage) -> list[str]:
+        """A sentence on the unmonitored branches that a scene overloads, if there are any."""
+        loadings = unmonitored_loadings(scene.problem, scene.flow_mw, stage)
+        named = joined([f"{self.branches[i]} at {100 * loading:.0f} %" for i, loading in loadings.items()], _LISTED)
+        when = {"intact": "", "before_action": " before it", "after_action": " after it"}[stage]
+        return [f"Not monitored, and overloaded{when}: {named}."] if loadings else []
+
     def most_loaded(self, loading: Floats) -> str:
         """The AC branch with the highest loading, where 1 is the limit."""
         if not loading.any():
@@ -73,13 +81,14 @@ class FlowWording:
     def findings(self, before: Scene, after: Scene, cost: float) -> list[str]:
         """What an action costs and what it achieves, in sentences."""
         overloads = self.overloads(before)
+        counting = "branch" if before.problem.monitored is None else "monitored branch"
         findings = [
             f"The action costs {whole_dollars(cost)} and sheds {after.lost_consumption_mw.sum():,.1f} MW.",
-            f"Overloaded before it: {overloads}." if overloads else "No branch is overloaded before it.",
+            f"Overloaded before it: {overloads}." if overloads else f"No {counting} is overloaded before it.",
         ]
         at_limit = np.flatnonzero(np.abs(100 * after.loading - 100) <= OVERLOAD_PERCENT - 100)
         if len(at_limit):
             findings.append(f"At their limits after it: {joined([self.branches[i] for i in at_limit], _LISTED)}.")
         if remaining := self.overloads(after):
             findings.append(f"Still overloaded after it: {remaining}.")
-        return findings
+        return findings + self.unmonitored(before, "before_action") + self.unmonitored(after, "after_action")

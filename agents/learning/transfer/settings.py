@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from softsplit.cases.lists import is_list_file
 from softsplit.common.errors import InputError, check_choice, check_count, check_number
+from softsplit.oracle.model.settings import FILE_SETTINGS
 
 #: `coupler` scores each coupler from its own features. `graph` also passes messages along the grid.
 #: `frontier` scores each move of a search, from those features and from what the search has found.
@@ -108,11 +110,18 @@ class TransferSettings:
             study = json.loads(json.dumps(dict(self.study), default=os.path.abspath))
         except TypeError as error:
             raise InputError("A run stores its study. Give a plan as its file, and a variation as a dict.") from error
+        lists = {
+            name: os.path.abspath(os.path.expanduser(study[name]))
+            for name in FILE_SETTINGS
+            if is_list_file(study.get(name))
+        }
         return dataclasses.replace(
             self,
             grids=tuple(map(_located, self.grids)),
             validation_grids=tuple(map(_located, self.validation_grids)),
-            study=study | {name: _located(study[name]) for name in ("plan", "costs", "dc", "weight") if name in study},
+            study=study
+            | {name: _located(study[name]) for name in ("plan", "costs", "dc", "weight") if name in study}
+            | lists,
         )
 
 

@@ -20,6 +20,7 @@ from softsplit.oracle.ac.flow.sharing import SECONDS_FOR_WORKERS, WORTH_WORKERS_
 from softsplit.oracle.ac.flow.state import AcState, BeforeAction
 from softsplit.oracle.ac.flow.stored_states import StoredStates, as_repaired
 from softsplit.oracle.auditing.physics import Audit, differs
+from softsplit.oracle.explaining.unmonitored import Stage, UnmonitoredOverload
 from softsplit.oracle.model.ac_plan import BASE, VoltageSetpoints
 from softsplit.oracle.model.objective import WORST, SecurityObjective
 from softsplit.oracle.model.plan import CorrectiveAction
@@ -121,6 +122,21 @@ class AcCheck:
         return tuple(name for name, before in self._before_action.items() if before.peak_loading is None)
 
     @cached_property
+    def unmonitored_overloads(self) -> tuple[UnmonitoredOverload, ...]:
+        """Each overloaded branch that is not monitored, in the state where that is worst; worst first."""
+        found = []
+        for state in self.states:
+            outage = None if state.name == BASE else state.name
+            stage: Stage = "intact" if outage is None else "after_action"
+            before = () if state.before_action is None else state.before_action.unmonitored
+            found += [UnmonitoredOverload(each.element, each.value, "before_action", outage) for each in before]
+            found += [UnmonitoredOverload(each.element, each.value, stage, outage) for each in state.unmonitored]
+        worst: dict[str, UnmonitoredOverload] = {}
+        for overload in sorted(found, key=lambda overload: -overload.loading):
+            worst.setdefault(overload.branch, overload)
+        return tuple(worst.values())
+
+    @cached_property
     def _before_action(self) -> dict[str, BeforeAction]:
         return {state.name: state.before_action for state in self.states if state.before_action is not None}
 
@@ -145,6 +161,7 @@ class AcCheck:
         def figures(name: str) -> list[float]:
             return [value for state in self.states if (value := getattr(state, name)) is not None]
 
+        overloaded = [each._asdict() for each in self.unmonitored_overloads]
         return {
             "states": len(self.states),
             "converged": sum(state.converged for state in self.states),
@@ -167,6 +184,7 @@ class AcCheck:
             "not_reached": list(self.not_reached),
             "not_repaired": list(self.not_repaired),
             "faults": list(self.faults),
+            **({"unmonitored_overloads": overloaded} if overloaded else {}),
         }
 
 

@@ -99,6 +99,16 @@ def open_couplers(flow: PowerFlow) -> tuple[Ints, Ints, Floats]:
     return _open_switches(flow)[1:]
 
 
+def unmonitored_overloads(flow: PowerFlow) -> tuple[AcViolation, ...]:
+    """The overloads of branches that are not monitored, worst first. They leave a state clean."""
+    topology = flow.topology
+    if topology.network.problem.monitored is None:
+        return ()
+    loading = (np.abs(flow.end_mva) / topology.unmonitored_limit_mva(flow.voltage_pu[topology.end_node])).max(axis=0)
+    above = sorted(np.flatnonzero(loading > 1 + TOLERANCE["overload"]).tolist(), key=lambda branch: -loading[branch])
+    return tuple(AcViolation("overload", topology.network.branch_names[i], float(loading[i]), 1.0) for i in above)
+
+
 def _ranges(flow: PowerFlow) -> Iterator[_Range]:
     topology = flow.topology
     sources = flow.sources

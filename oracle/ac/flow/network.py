@@ -202,7 +202,8 @@ class AcTopology(topology.Topology):
         self.source_island = self.island[self.source_node]
         self._matrices: dict[int, IslandMatrix] = {}
 
-        self._set_branch_limits(before_action)
+        self._before_action = before_action
+        self.rating_mva, self.power_limit_mva, self.current_limit_mva = self._branch_limits(network.problem)
         ac = network.ac
         min_pu, max_pu = (ac.vm_min_pu, ac.vm_max_pu) if self.outage is None else ac.outage_band_pu
         self.min_pu = min_pu[network.node_bus]
@@ -212,24 +213,27 @@ class AcTopology(topology.Topology):
             self.min_pu = np.minimum(self.min_pu, low)
             self.max_pu = np.maximum(self.max_pu, high)
 
-    def _set_branch_limits(self, before_action: bool) -> None:
+    def _branch_limits(self, problem: Problem) -> tuple[Floats, Floats, Floats]:
         ac = self.network.ac
-        problem = self.network.problem
         is_intact = self.outage is None
         rating_mw = problem.rating_mw if is_intact else problem.emergency_rating_mw
         column = np.full(len(rating_mw), 0 if is_intact else _RATING_COLUMN.get(problem.emergency_rating, 0))
-        if before_action and problem.short_term_rating_mw is not None:
+        if self._before_action and problem.short_term_rating_mw is not None:
             column[problem.short_term_rating_mw > rating_mw] = _RATING_COLUMN.get(problem.short_term_rating, 0)
             rating_mw = problem.short_term_rating_mw
-        self.rating_mva = nonzero_limit(rating_mw)
+        rating_mva = nonzero_limit(rating_mw)
 
         def limit_mva(factors: Floats | None, otherwise: float) -> Floats:
-            return self.rating_mva * (otherwise if factors is None else factors[np.arange(len(column)), column])
+            return rating_mva * (otherwise if factors is None else factors[np.arange(len(column)), column])
 
-        self.power_limit_mva = limit_mva(ac.power_limit_factor, 1.0)
-        self.current_limit_mva = np.array(
-            [limit_mva(ac.from_current_factor, np.inf), limit_mva(ac.to_current_factor, np.inf)]
-        )
+        current_mva = np.array([limit_mva(ac.from_current_factor, np.inf), limit_mva(ac.to_current_factor, np.inf)])
+        return rating_mva, limit_mva(ac.power_limit_factor, 1.0), current_mva
+
+    def unmonitored_limit_mva(self, end_pu: Floats) -> Floats:
+        """What `end_limit_mva` would be for the branches that are not monitored. Inf for the others."""
+        problem = self.network.problem
+        _, power_mva, current_mva = self._branch_limits(problem.fully_monitored)
+        return np.where(problem.is_monitored, np.inf, np.minimum(power_mva, current_mva * end_pu))
 
     def end_limit_mva(self, end_pu: Floats) -> Floats:
         """The most MVA that each branch end may carry at these voltages (2 × branches)."""

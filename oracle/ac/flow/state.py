@@ -7,7 +7,7 @@ import numpy as np
 
 from softsplit.cases.grid import Floats, Grid
 from softsplit.oracle.ac.flow.causes import cause_of
-from softsplit.oracle.ac.flow.limits import AcViolation, divergence, violations
+from softsplit.oracle.ac.flow.limits import AcViolation, divergence, unmonitored_overloads, violations
 from softsplit.oracle.ac.flow.network import AcTopology
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule
@@ -26,11 +26,13 @@ class BeforeAction(NamedTuple):
         peak_loading: The highest MVA or current of a branch, over its normal limit.
         short_term_loading: The highest over its short-term limit.
         overloads: The branches above their short-term limits, worst first.
+        unmonitored: The same for the branches that are not monitored.
     """
 
     peak_loading: float | None = None
     short_term_loading: float | None = None
     overloads: tuple[AcViolation, ...] = ()
+    unmonitored: tuple[AcViolation, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +56,7 @@ class AcState:
         dc_loss_mw: The losses of the DC branches.
         before_action: The flows between the outage and the action, if a plan's study has a short-term rating.
         cause: Why its worst violation arises, and what setting may help. Empty if the violation says all that is known.
+        unmonitored: The overloads of branches that are not monitored, worst first. They are no violations.
     """
 
     name: str
@@ -72,6 +75,7 @@ class AcState:
     dc_loss_mw: float | None = None
     before_action: BeforeAction | None = None
     cause: str = ""
+    unmonitored: tuple[AcViolation, ...] = ()
 
     def __repr__(self) -> str:
         return f"<AcState {self.name}: {'clean' if self.clean else self.violations[0]}>"
@@ -108,6 +112,7 @@ class AcState:
 
     def summary(self) -> dict[str, Any]:
         """Its figures and its 20 worst violations, as plain data for JSON."""
+        overloaded = [{"branch": each.element, "loading": each.value} for each in self.unmonitored[:_LISTED]]
         return {
             "state": self.name,
             "reached": self.reached,
@@ -120,6 +125,7 @@ class AcState:
             "n_violations": len(self.violations),
             "violations": [str(violation) for violation in self.violations[:_LISTED]],
             "cause": self.cause,
+            **({"unmonitored_overloads": overloaded} if overloaded else {}),
         }
 
 
@@ -176,4 +182,5 @@ def describe(
         converter_loss_mw=flow.converter_loss_mw,
         dc_loss_mw=flow.sources.dc_loss_mw,
         cause=cause_of(flow, broken[0]) if broken else "",
+        unmonitored=unmonitored_overloads(flow),
     )

@@ -12,7 +12,7 @@ from softsplit.cases.contingencies import Contingency
 from softsplit.common.errors import InputError, check_choice
 from softsplit.common.storage import PathLike
 from softsplit.oracle.ac.flow.inputs import VoltageBand, load_with_ac_data, parse_voltage_band
-from softsplit.oracle.ac.flow.limits import violations
+from softsplit.oracle.ac.flow.limits import unmonitored_overloads, violations
 from softsplit.oracle.ac.flow.network import AcNetwork, AcTopology, Complexes
 from softsplit.oracle.ac.flow.powerflow import PowerFlow, power_flow
 from softsplit.oracle.ac.flow.schedule import Schedule, action_cost, action_towards, intact_schedule, schedule_after
@@ -58,7 +58,7 @@ def flow_before_action(
     peak_loading = (np.abs(flow.end_mva) / normal_mva).max(initial=0.0)
     short_term_loading = float(flow.loading.max(initial=0.0))
     overloads = [each for each in violations(flow) if each.kind == "overload"] if short_term_loading > 1 else []
-    return BeforeAction(float(peak_loading), short_term_loading, tuple(overloads))
+    return BeforeAction(float(peak_loading), short_term_loading, tuple(overloads), unmonitored_overloads(flow))
 
 
 @lru_cache(maxsize=1)
