@@ -197,6 +197,39 @@ def test_sections_read_back_as_the_setting(awkward, solved, tmp_path):
         assert problem.fixed_section.any()
 
 
+def test_labels_and_bus_names_come_through_a_plan_file(tmp_path):
+    (tmp_path / "list.csv").write_text("contingency,label\nline:1-2,1-2\nline:2-5+line:7-8,storm\nline:1-3,base\n")
+    grid = load_case("case5", load_scale=1.2).replace(bus_label=[f"TOWN {bus}" for bus in range(1, 11)])
+    solve(grid, contingencies=tmp_path / "list.csv", workers=1).save(tmp_path / "plan.json")
+    tables = {path.stem: read_table(path) for path in export_tables(tmp_path / "plan.json", tmp_path / "out")}
+    assert (
+        set(tables["actions"].contingency)
+        == set(tables["flows"].contingency) - {"base"}
+        == {"1-2", "storm", "line:1-3"}
+    )
+    assert tables["outages"].query("contingency == 'storm'").element.tolist() == ["line:2-5", "line:7-8"]
+    for name, bus, column in (
+        ("steps", "bus", "bus_name"),
+        ("sections", "substation", "bus_name"),
+        ("flows", "to_bus", "to_bus_name"),
+    ):
+        in_ac_grid = tables[name].query("kind != 'dcline'")
+        assert len(in_ac_grid)
+        assert (in_ac_grid[column] == "TOWN " + in_ac_grid[bus]).all()
+
+
+def test_a_day_has_a_column_for_its_points_and_one_layout(tmp_path):
+    (tmp_path / "day.csv").write_text("hour,load_scale,load_2\n01,0.8,0\n02,1.15,23\n")
+    day = solve(load_case("case5"), timeseries=tmp_path / "day.csv", contingencies="line:1-2,line:2-3", workers=1)
+    day.save(tmp_path / "day.json")
+    tables = {path.stem: read_table(path) for path in export_tables(tmp_path / "day.json", tmp_path / "out")}
+    assert len(tables["sections"]) == len(day.problem.elements) > len(day.solutions[0].problem.elements)
+    for name in ("dispatch", "actions", "flows"):
+        for label in ("01", "02"):
+            of_the_point = tables[name][tables[name].point == label].drop(columns="point").reset_index(drop=True)
+            pd.testing.assert_frame_equal(of_the_point, day.row(label).tables()[name], atol=1e-6)
+
+
 def test_a_study_without_actions_has_empty_tables(tmp_path):
     solution = solve(load_case("case5"), "scopf", contingencies="none", workers=1)
     export_tables(solution, tmp_path)
