@@ -1,16 +1,17 @@
-"""`softsplit verify` and `softsplit plot`, which read a saved plan."""
+"""`softsplit verify`, `plot` and `row`, which read a saved plan."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from softsplit.cli import options as o
 from softsplit.cli.terminal import Exit, progress_line, say, show, show_json, show_wrapped
+from softsplit.common.errors import InputError
 from softsplit.oracle.model.wording import counted, joined, total
 
 if TYPE_CHECKING:
@@ -22,6 +23,32 @@ _SHOWN = 10
 #: So many of each kind's missing outages are named. `--json` has them all.
 _MISSING_SHOWN = 3
 _CASE = "The case that the plan was solved on: to compare their limits, and for the AC data of a plan that holds none."
+Row = Annotated[str | None, Option(help="Of a day plan, the label of the one row to take.")]
+
+
+def load_plan(path: Path, row: str | None) -> "Solution":
+    """A plan file's solution, or that of one row of a day plan."""
+    from softsplit.oracle import load_solution
+    from softsplit.oracle.day import is_day_plan, load_day
+
+    if not is_day_plan(path):
+        solution = load_solution(path)
+        if row is not None:
+            raise InputError(f"{path} is the plan of one operating point, and has no rows. Give a day plan, or no row.")
+        return solution
+    day = load_day(path)
+    if row is None:
+        raise InputError(f"{path} is a day plan. Choose one of its rows with --row: {joined(day.labels)}.")
+    return day.row(row)
+
+
+def named_after(path: Path, row: str | None) -> str:
+    """The start of the name of a file that is made from a plan, or from one row of a day plan."""
+    return path.stem if row is None else f"{path.stem}-{_in_a_file_name(row)}"
+
+
+def _in_a_file_name(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower())
 
 
 def verify(
@@ -35,12 +62,15 @@ def verify(
     """Re-check a plan with plain linear algebra, without trusting the solver."""
     from softsplit import oracle
     from softsplit.oracle.auditing.looser_limits import case_of, looser_limits
+    from softsplit.oracle.day import is_day_plan
     from softsplit.oracle.explaining.summary import Summary
     from softsplit.oracle.model.assumptions import assumptions
     from softsplit.oracle.verification import dc_violations, load_with_summary, refuse_without_ac
 
     if not ac:
         refuse_without_ac(voltage_band=voltage_band)
+    if is_day_plan(plan):
+        raise typer.Exit(0 if _verify_day(plan, ac, case, voltage_band, workers, json) else Exit.FAILED)
     solution, summary = load_with_summary(plan)
     source = case_of(solution.problem.grid, case)
     check = None
@@ -95,13 +125,82 @@ def verify(
         raise typer.Exit(Exit.FAILED)
 
 
+def _verify_day(plan: Path, ac: bool, case: str | None, band: str | None, workers: int | None, json: bool) -> bool:
+    """Check every row, the layout and the totals, print the result, and say whether all of it holds."""
+    from softsplit import oracle
+    from softsplit.cli.day import show_ac
+    from softsplit.oracle.auditing.looser_limits import case_of, looser_limits
+    from softsplit.oracle.day.solution import load_with_summaries
+    from softsplit.oracle.day.summary import DaySummary
+    from softsplit.oracle.day_verification import day_violations
+    from softsplit.oracle.model.assumptions import assumptions
+
+    day, summaries = load_with_summaries(plan)
+    first = day.solutions[0]
+    source = case_of(day.problem.grid, case)
+    checks = []
+    with progress_line() as update:
+        violations = day_violations(day, summaries, lambda done, total: update("rows checked", done, total))
+        for done, solution in enumerate(day.solutions if ac else ()):
+            from softsplit.oracle.ac import check_ac
+
+            update("rows checked under AC power flow", done, len(day.labels))
+            checks.append(check_ac(solution, case=case, voltage_band=band, workers=workers))
+    bands = [check.voltage_band for check in checks] or [None] * len(day.labels)
+    by_row = (
+        looser_limits(row, case=source, voltage_band=each) for row, each in zip(day.solutions, bands, strict=True)
+    )
+    looser = list(dict.fromkeys(limit for limits in by_row for limit in limits))
+    coverage = oracle.coverage(replace(first, problem=day.problem))
+    holds_in_ac = all(check.holds for check in checks)
+    if json:
+        document = {
+            "holds": not violations and holds_in_ac,
+            "objective": day.objective,
+            "rows": list(day.labels),
+            "n_contingencies": first.n_contingencies,
+            "warnings": list(day.problem.grid.notes),
+            "coverage": asdict(coverage),
+            "violations": list(map(asdict, violations)),
+            "looser_limits": list(map(asdict, looser)),
+            "assumed": list(assumptions(day.problem)),
+            "compared_with": None if source is None else source.name,
+            "tolerances": _tolerances(ac),
+        }
+        in_ac = {label: check.summary() for label, check in zip(day.labels, checks, strict=False)}
+        show_json(document | ({"ac": in_ac} if ac else {}))
+        return not violations and holds_in_ac
+    summary = DaySummary(day)
+    if violations:
+        _show_violations(plan, violations)
+    else:
+        at = f"{'a score of ' if day.problem.security.is_summed else ''}{summary.total(day.objective)}"
+        show(f"{plan} holds in the DC model, in {summary.size} on one layout, at {at}.")
+    _show_looser(looser)
+    if assumed := summary.of_a_row.assumed:
+        show_wrapped(assumed)
+    _show_tolerances(_tolerances(ac))
+    if source is None:
+        show("Its copy of the grid was taken as it is; --case compares the limits with the case's.")
+    _show_coverage(first, coverage)
+    _show_unchecked(first, ac)
+    if ac:
+        show_ac(day, checks)
+        show(f"\n{plan} {'holds' if holds_in_ac else 'FAILS'} under AC power flow.")
+    return not violations and holds_in_ac
+
+
+def _show_violations(plan: Path, violations: Sequence["Violation"]) -> None:
+    show(f"{plan} FAILS with {len(violations)} violation(s):")
+    for violation in violations[:_SHOWN]:
+        show(f"  {violation}")
+
+
 def _show_verdict(plan: Path, solution: "Solution", violations: Sequence["Violation"], ac: bool) -> None:
     model = " of the DC model" if ac or solution.ac is not None else ""
     is_score = solution.problem.objective == "sum"
     if violations:
-        show(f"{plan} FAILS with {len(violations)} violation(s):")
-        for violation in violations[:_SHOWN]:
-            show(f"  {violation}")
+        _show_violations(plan, violations)
     else:
         show(
             f"{plan} holds in the base case and all {solution.n_contingencies} contingencies{model}, "
@@ -166,18 +265,18 @@ def plot(
         Path | None, Option(help="A .png, .svg or .pdf file (default: named after the contingency).")
     ] = None,
     overwrite: o.Overwrite = False,
+    row: Row = None,
 ) -> None:
     """Draw the grid after a contingency, before and after its corrective action."""
-    from softsplit.cases import InputError
     from softsplit.cli.briefing import show_action
     from softsplit.cli.figures import save_figure
     from softsplit.common.errors import check_choice
     from softsplit.common.locks import locked
     from softsplit.common.storage import check_writable
-    from softsplit.oracle import explain, load_solution
+    from softsplit.oracle import explain
     from softsplit.views.diagram import plot_contingency
 
-    solution = load_solution(plan)
+    solution = load_plan(plan, row)
     solution.require_plan()
     problem = solution.problem
     if not problem.contingencies:
@@ -185,10 +284,29 @@ def plot(
     asked = contingency or solution.worst_contingency or problem.contingencies[0].name
     name = problem.contingencies[problem.contingency_index(asked)].name
     reason = explain(solution).reasons.get(name)
-    out = out or Path(f"{plan.stem}-{re.sub(r'[^a-z0-9]+', '-', name.lower())}.png")
+    out = out or Path(f"{named_after(plan, row)}-{_in_a_file_name(name)}.png")
     check_choice("picture format", out.suffix.lower(), (".png", ".svg", ".pdf"))
     with locked(out):
         check_writable(out, overwrite=overwrite)
         save_figure(plot_contingency(solution, name), out)
     show_action(solution, name, reason)
+    say(f"Saved {out}")
+
+
+def row(
+    day: Annotated[Path, Argument(help="A file from `softsplit solve --timeseries --out`.", show_default=False)],
+    label: Annotated[str, Argument(help="The row's label in the time series.", show_default=False)],
+    out: Annotated[Path | None, Option(help="The plan file to write (default: named after the row).")] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Save one row of a day plan as a plan by itself, which every other command takes."""
+    from softsplit.common.locks import locked
+    from softsplit.common.storage import check_writable
+
+    solution = load_plan(day, label)
+    solution.require_plan()
+    out = out or day.with_name(f"{named_after(day, label)}.json")
+    with locked(out):
+        check_writable(out, overwrite=overwrite)
+        solution.save(out)
     say(f"Saved {out}")

@@ -13,6 +13,7 @@ from softsplit.common.storage import is_stream
 if TYPE_CHECKING:
     from softsplit.oracle import Solution
     from softsplit.oracle.ac import AcCheck
+    from softsplit.oracle.day import DaySolution
 
 #: Loading the LP engine takes under a second. Much longer, and it was compiled, which does not count towards the limit.
 _COMPILED_AFTER_SECONDS = 5.0
@@ -66,9 +67,12 @@ class Output:
         """Whether the file was there before, and has not been written since."""
         return self._before is not None and self._identity() == self._before
 
-    def say_how_to_go_on(self, solution: "Solution") -> None:
-        """For a plan whose AC repair is missing or unfinished."""
-        if solution.plan is None or (solution.ac is not None and solution.ac.finished):
+    def say_how_to_go_on(self, result: "Solution | DaySolution") -> None:
+        """For a plan whose AC repair is missing or unfinished, or a day with such a row."""
+        from softsplit.oracle.day import DaySolution
+
+        solutions = result.solutions if isinstance(result, DaySolution) else [result]
+        if all(each.plan is None or (each.ac is not None and each.ac.finished) for each in solutions):
             return
         if self._identity() is None:
             say("The AC repair is not finished. `softsplit repair` goes on from a plan that --out has saved.")

@@ -27,6 +27,9 @@ def solve(
     case: o.CaseArgument,
     grid_options: o.GridOptions,
     settings: o.StudyOptions,
+    timeseries: Annotated[
+        Path | None, Option(help="A CSV file of operating points: choose one layout for all its rows.")
+    ] = None,
     method: Annotated[str, Option(help="fast, paper (Algorithm 1) or extensive (Model 1 in one piece).")] = "fast",
     solver: Annotated[str, Option(help="Any Pyomo MILP solver, for paper and extensive.")] = "highs",
     gap: Annotated[float, Option(help="The relative gap that counts as optimal.")] = 0.001,
@@ -61,13 +64,14 @@ def solve(
     clock = Deadline(time_limit)  # before the imports, which count too
     from softsplit import oracle
     from softsplit.cases import load_case
+    from softsplit.oracle.day import DaySolution
     from softsplit.oracle.model.progress import relative_gap
     from softsplit.oracle.network.unavoidable import unavoidable_cost
 
     grid = load_case(case, **grid_options)
     clock = with_engine_loaded(clock)
     points = []
-    if polish_points:
+    if polish_points and timeseries is None:
         from softsplit.envs.episodes.points import training_points
 
         points = training_points(oracle.Problem.define(grid, **settings), polish_points)
@@ -80,7 +84,7 @@ def solve(
         studies.append(problem)  # this is asked before the first step is reported
         return start_up_seconds + _REPORT_SECONDS * grid.n_bus * len(problem.contingencies)
 
-    results: list[Solution] = []
+    results: list[Solution | DaySolution] = []
     output = Output(out)
     try:
         with progress_line() as update:
@@ -88,13 +92,16 @@ def solve(
             def report(step: oracle.Iteration) -> None:
                 is_score = studies[0].security.is_summed
                 bounds = f"best {total(step.upper_bound, is_score)}, bound {total(step.lower_bound, is_score)}"
-                if step.lower_bound is not None and step.upper_bound is not None:
+                # A day's gap leaves out the unavoidable cost of all its rows, which is not known here.
+                has_gap = timeseries is None or not is_score
+                if has_gap and step.lower_bound is not None and step.upper_bound is not None:
                     step_gap = relative_gap(step.lower_bound, step.upper_bound, unavoidable_cost(studies[0]))
                     bounds += f", gap {step_gap:.2%}"
                 update(f"{bounds} ({step.stage})")
 
-            solution = oracle.solve(
+            solution: Solution | DaySolution = oracle.solve(
                 grid,
+                timeseries=timeseries,
                 method=method,
                 solver=solver,
                 gap=gap,
@@ -105,7 +112,7 @@ def solve(
                 start=start,
                 progress=report,
                 compare=compare,
-                polish=polish,
+                polish=polish or (polish_points > 0 and timeseries is not None),
                 polish_points=points,
                 ac=ac,
                 voltage_band=voltage_band,
@@ -116,22 +123,29 @@ def solve(
                 own_seconds=own_seconds,
                 **settings,
             )
-        _say_what_was_saved(output, solution)
+        has_plan = solution.objective is not None
+        _say_what_was_saved(output, has_plan, solution.status)
     finally:
         if results:  # whatever happened after the last finished stage
             with printing_beside(out):
-                _report(results[-1], clock, top, json, ac, voltage_band, workers)
+                if isinstance(result := results[-1], DaySolution):
+                    from softsplit.cli.day import report_day
+
+                    is_stopped = result.options.get("interrupted")
+                    report_day(result, after_ctrl_c(clock) if is_stopped else clock, json, ac, voltage_band, workers)
+                else:
+                    _report(result, clock, top, json, ac, voltage_band, workers)
     if ac:
         output.say_how_to_go_on(solution)
-    if solution.plan is None:
+    if not has_plan:
         raise typer.Exit(Exit.INFEASIBLE if solution.status == "infeasible" else Exit.NO_PLAN)
 
 
-def _say_what_was_saved(output: Output, solution: "Solution") -> None:
+def _say_what_was_saved(output: Output, has_plan: bool, status: str) -> None:
     if output.is_unchanged:
-        found = "no plan" if solution.plan is None else "nothing better"
+        found = "nothing better" if has_plan else "no plan"
         say(f"{output.path} stays as it was, as this solve found {found}.")
-    elif output.path is not None and (solution.plan is not None or solution.status == "infeasible"):
+    elif output.path is not None and (has_plan or status == "infeasible"):
         say(f"Saved {output.path}")
 
 

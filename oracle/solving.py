@@ -3,14 +3,16 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
+from softsplit.cases.formats.timeseries import TimeSeries
 from softsplit.cases.grid import Grid
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError, check_choice, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.storage import PathLike
 from softsplit.oracle.corrective.actions import with_plan
+from softsplit.oracle.day.solution import DaySolution
 from softsplit.oracle.explaining.comparison import (
     BASELINE_GAP,
     cost_of,
@@ -37,10 +39,19 @@ from softsplit.oracle.starting import Start, is_cheaper
 from softsplit.oracle.verification import refuse_without_ac
 
 
+@overload
+def solve(grid: Grid, mode: str = ..., *, timeseries: None = None, **arguments: Any) -> Solution: ...
+
+
+@overload
+def solve(grid: Grid, mode: str = ..., *, timeseries: PathLike | TimeSeries, **arguments: Any) -> DaySolution: ...
+
+
 def solve(
     grid: Grid,
     mode: str = "ntrdcc-c",
     *,
+    timeseries: PathLike | TimeSeries | None = None,
     method: str = "fast",
     solver: str = "highs",
     gap: float = 1e-3,
@@ -48,7 +59,7 @@ def solve(
     workers: int | None = None,
     scheduler: str | None = None,
     seed: int = 0,
-    start: PathLike | Solution | None = None,
+    start: PathLike | Solution | DaySolution | None = None,
     progress: Callable[[Iteration], None] | None = None,
     compare: bool = False,
     polish: bool = False,
@@ -58,10 +69,10 @@ def solve(
     out: PathLike | None = None,
     overwrite: bool = False,
     activity: Callable[..., None] | None = None,
-    finished: Callable[[Solution], None] | None = None,
+    finished: Callable[[Any], None] | None = None,
     own_seconds: Callable[[Problem], float] | None = None,
     **settings: Any,
-) -> Solution:
+) -> Solution | DaySolution:
     """Find the plan with the least cost of generation and security.
 
     At the time limit, or on Ctrl-C, it returns the best checked plan with its true gap.
@@ -69,6 +80,9 @@ def solve(
     Args:
         grid: From `softsplit.cases.load_case`.
         mode: `scopf`, `dcc`, `ntr`, `ntrdcc-n` or `ntrdcc-c`.
+        timeseries: Choose one layout for all rows of this time series, each with its own dispatch and actions.
+            It is a `TimeSeries`, or what `read_timeseries` takes. The result is then a `DaySolution`, and `start`
+            may be one too. It needs method `fast`, and takes no `polish`.
         method: `fast`, or the references `paper` (Algorithm 1) and `extensive` (Model 1 in one piece).
         solver: Any Pyomo MILP solver, for `paper` and `extensive`.
         gap: The relative gap that counts as optimal. Below 1e-6 it is 1e-6.
@@ -112,6 +126,34 @@ def solve(
         check_number("time_limit", time_limit, positive=True)
     if not isinstance(polish_points, Sequence):
         raise InputError("polish_points takes operating points. Draw some with softsplit.envs.training_points.")
+    if timeseries is not None:
+        from softsplit.oracle.day_solving import solve_day  # loads the compiled code
+
+        _check_for_a_day(method, polish or len(polish_points) > 0)
+        check_method(method, solver, gap, seed, has_start=start is not None)
+        return solve_day(
+            grid,
+            timeseries,
+            mode,
+            settings,
+            gap=gap,
+            time_limit=time_limit,
+            workers=workers,
+            scheduler=scheduler,
+            seed=seed,
+            start=start,
+            progress=progress,
+            compare=compare,
+            ac=ac,
+            voltage_band=voltage_band,
+            out=out,
+            overwrite=overwrite,
+            activity=activity,
+            finished=finished,
+            own_seconds=own_seconds,
+        )
+    if isinstance(start, DaySolution):
+        raise InputError("start is a day plan, and this study has no timeseries. Give one row: start=day.row(LABEL).")
     wanted = {"baselines": compare, "study": True, "polish": polish or len(polish_points) > 0, "ac": ac}
     load_engine()  # before the clock starts, as the first run compiles it
     shares = TimeShares(time_limit, [stage for stage, is_wanted in wanted.items() if is_wanted])
@@ -156,6 +198,17 @@ def solve(
             solution = run.study(compare, earlier, progress)
             stages = {stage: work for stage, work in later_stages.items() if wanted[stage]}
             return run.conclude(solution, stages, finished or (lambda _: None))
+
+
+def _check_for_a_day(method: str, polishes: bool) -> None:
+    check_choice("method", method, METHODS)
+    if method != "fast":
+        raise InputError(f"Method {method} solves one operating point. With a time series, leave out --method.")
+    if polishes:
+        raise InputError(
+            "Polishing rewires for one dispatch, so it cannot keep a day's cost. Leave out --polish and "
+            "--polish-points. To have every contingency count, give --objective sum."
+        )
 
 
 @dataclasses.dataclass
