@@ -43,6 +43,7 @@ nav:
   - Manual:
       - model.md
       - cases.md
+      - own-data.md
       - Sources:
           - sources/pandapower.md
           - sources/pypsa.md
@@ -51,6 +52,9 @@ nav:
       - check.md
       - oracle.md
       - ac.md
+      - day.md
+      - assess.md
+      - tables.md
       - report.md
       - environments.md
       - training.md

@@ -1,9 +1,10 @@
-"""Policies: baselines, labels, imitation, reinforcement learning, scoring and advice.
+"""Policies: baselines, labels, imitation, reinforcement learning, scoring, advice and assessments.
 
 Only training and loading a run's weights need the extra `agents`; importing this package does not load torch.
 """
 
 from softsplit.agents.advice import Advice, AdvisedAction, advise
+from softsplit.agents.assessment import Assessment, assess
 from softsplit.agents.benchmark.reports.cautions import ScoreWarning
 from softsplit.agents.benchmark.reports.report import Report
 from softsplit.agents.benchmark.scoring import BASELINES, evaluate
@@ -33,6 +34,7 @@ __all__ = [
     "SUITES",
     "Advice",
     "AdvisedAction",
+    "Assessment",
     "EpisodeView",
     "LabelSet",
     "Policy",
@@ -45,6 +47,7 @@ __all__ = [
     "TransferRun",
     "TransferSettings",
     "advise",
+    "assess",
     "evaluate",
     "evaluate_suite",
     "export_minari",

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from softsplit import __version__
-from softsplit.cli import advise, cases, evaluate, export, label, plans, repair, report, solve, study, train
+from softsplit.cli import advise, assess, cases, evaluate, export, label, plans, repair, report, solve, study, train
 from softsplit.cli.terminal import Exit, prepare_streams, say
 from softsplit.common.errors import InputError, WorkerLostError
 from softsplit.common.storage import WriteError
@@ -28,6 +28,7 @@ for _command in (
     train.train,
     evaluate.evaluate,
     advise.advise,
+    assess.assess,
 ):
     app.command()(_command)
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from softsplit.common.executor import Executor
     from softsplit.oracle.checking.check import check_case
     from softsplit.oracle.checking.results import CaseCheck, Difference, FlowComparison, Quantity
+    from softsplit.oracle.day.solution import DaySolution, load_day
     from softsplit.oracle.explaining.explanation import Explanation, explain
     from softsplit.oracle.explaining.reasons import CutOff, LostPower, Overload, Reason
     from softsplit.oracle.explaining.security import SecurityCause
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
     from softsplit.oracle.polishing import polish
     from softsplit.oracle.repairing import repair
     from softsplit.oracle.solving import METHODS, solve
+    from softsplit.oracle.tables.files import export_tables
+    from softsplit.oracle.tables.frames import read_table
+    from softsplit.oracle.tables.tables import Tables
     from softsplit.oracle.verification import Coverage, Violation, coverage, verify
 else:
     __getattr__, __dir__ = lazy_exports(__name__)
@@ -37,6 +41,7 @@ __all__ = [
     "CorrectiveAction",
     "Coverage",
     "CutOff",
+    "DaySolution",
     "Difference",
     "Executor",
     "Explanation",
@@ -55,13 +60,17 @@ __all__ = [
     "SolverError",
     "Step",
     "StudyCost",
+    "Tables",
     "Violation",
     "action_steps",
     "check_case",
     "coverage",
     "explain",
+    "export_tables",
+    "load_day",
     "load_solution",
     "polish",
+    "read_table",
     "repair",
     "solve",
     "verify",

@@ -27,7 +27,7 @@ SUBFOLDERS = {
         "day",
         "tables",
     ],
-    "agents": ["data", "learning", "benchmark", "advising"],
+    "agents": ["data", "learning", "benchmark", "advising", "assessing"],
 }
 FILES = sorted(path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))
 FOLDERS = sorted({path.parent for path in FILES})

@@ -14,6 +14,7 @@ from softsplit.cases.formats.pypsa.components import Components
 from softsplit.cases.formats.pypsa.snapshots import operating_points
 from softsplit.cases.formats.summary_rows import check_labels, check_last_row
 from softsplit.cases.formats.tables import MAX_VALUE, note_on
+from softsplit.cases.formats.workbooks import read_table
 from softsplit.cases.grid import Bools, Floats, Grid
 from softsplit.cases.names import (
     Lookup,
@@ -24,7 +25,7 @@ from softsplit.cases.names import (
     generator_names,
 )
 from softsplit.common.errors import CaseWarning, InputError, unknown
-from softsplit.common.spreadsheet import Sheet, check_row_count, normalise, read_sheet
+from softsplit.common.spreadsheet import Sheet, normalise
 from softsplit.common.text import excerpt
 
 MAX_VALUES = 100_000_000  # in the loads, capacities and cost factors together
@@ -116,7 +117,7 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
     at 0 MW. A row in which they are all empty has no schedule.
 
     Args:
-        path: A CSV file, or a PyPSA network whose snapshots are read: the object, a netCDF file or a CSV folder.
+        path: A CSV file or an Excel sheet, or a PyPSA network whose snapshots are read: the object, a netCDF file or a CSV folder.
         grid: The grid that the operating points belong to.
 
     Returns:
@@ -156,8 +157,7 @@ def _snapshot_labels(network: Any) -> tuple[str, ...]:
 def _read_csv(path: str | os.PathLike[str], grid: Grid) -> tuple[TimeSeries, list[str]]:
     targets = _Targets(grid)
     max_points = MAX_VALUES // (grid.n_bus + 2 * grid.n_gen)
-    check_row_count(path, targets.is_column, max_points, f"which for {grid.name} take over {MAX_VALUES:,} values")
-    sheet = read_sheet(path, targets.is_column, index_name="index")
+    sheet = read_table(path, targets.is_column, max_points, f"which for {grid.name} take over {MAX_VALUES:,} values")
     notes: list[str] = []
     columns = _data_columns(sheet, targets, notes)
     times = [column for column, name in enumerate(sheet.header) if name in _LABELS]

@@ -15,6 +15,7 @@ _TEXTS = {
     *("point", "model", "contingency", "outage", "element", "kind", "source_name", "substation", "end"),
     *("bus", "bus_name", "from_bus", "from_bus_name", "to_bus", "to_bus_name"),
     *("limiting_element", "open", "verb", "unit", "detail", "by"),
+    *("dispatch", "dearest", "note"),
 }
 #: The types of the others that are no floats. Those that pandas spells in its own way may have gaps.
 _TYPES = {
