@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from softsplit.cases.contingencies import MAX_COMBINATIONS, Contingency, outage_finder
 from softsplit.cases.formats.workbooks import is_workbook, read_table
 from softsplit.cases.grid import Grid
+from softsplit.cases.lists.naming import Faults
 from softsplit.common.errors import CaseWarning, InputError, check_weight
 from softsplit.common.spreadsheet import Sheet
 from softsplit.common.text import excerpt
@@ -55,12 +56,14 @@ def contingency_weights(
     finder = functools.cache(lambda: outage_finder(grid, modular=modular))  # a stored table never needs it
     row_of: dict[frozenset[Contingency], _Row] = {}
     unused = []
+    faults = Faults(source)
     for row in rows:
         try:
             named = [by_name[row.name]] if row.name in by_name else finder()(row.name)
             check_weight(f"The weight of {row.name}", row.weight)
         except InputError as error:
-            raise InputError(f"{source}, {row.place}: {error}") from None
+            faults.add(row.place, error)
+            continue
         for outage in named:
             if (earlier := row_of.setdefault(outage.part_set, row)) is not row:
                 raise InputError(
@@ -69,6 +72,7 @@ def contingency_weights(
                 )
         if studied.isdisjoint(outage.part_set for outage in named):
             unused.append(f"{row.name} ({row.place})")
+    faults.refuse()
     if missing := [outage.name for outage in outages if outage.part_set not in row_of]:
         end = f"{source}, {rows[-1].place}" if rows else source
         raise InputError(

@@ -1,5 +1,6 @@
 """MATPOWER's change table, `contab`, as a list of contingencies. Rows with one label are one contingency."""
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ _STATUS_OF: dict[tuple[float, float], str] = {
 }
 
 
+#: How the head of MATPOWER's own tables names their case.
+_OWN_CASE = re.compile(r"for use with (case\w+)")
 #: At most this share of a branch table is believed to be switched off at its end.
 _MOST_OFF_AT_THE_END = 0.05
 
@@ -63,7 +66,8 @@ def contab_entries(grid: Grid, faults: Faults) -> list[Entry]:
     first_of: dict[float, tuple[str, _Change]] = {}
     lost: dict[float, dict[str, None]] = defaultdict(dict)  # by label: the names, each once
     absent: dict[str, list[int]] = defaultdict(list)
-    for place, change in _changes(source):
+    text = read_text(source, MAX_LIST_BYTES)
+    for place, change in _changes(text, source):
         with faults.at(place):
             kind = change.lost_kind()
             first_place, first = first_of.setdefault(change.label, (place, change))
@@ -74,6 +78,8 @@ def contab_entries(grid: Grid, faults: Faults) -> list[Entry]:
             else:
                 absent[kind].append(int(change.row))
     _check_rows(grid, absent, source)
+    if (own_case := _OWN_CASE.search(text)) and not re.search(rf"{own_case[1]}(?![0-9k])", grid.name):
+        caution(source, f"it says that it is for {own_case[1]}, and its rows are taken as those of {grid.name}.")
 
     probabilities = [first_of[label][1].probability for label in lost]
     if any(probabilities):
@@ -88,8 +94,8 @@ def contab_entries(grid: Grid, faults: Faults) -> list[Entry]:
     return entries
 
 
-def _changes(source: str) -> list[tuple[str, _Change]]:
-    table = parse_change_table(read_text(source, MAX_LIST_BYTES), source)
+def _changes(text: str, source: str) -> list[tuple[str, _Change]]:
+    table = parse_change_table(text, source)
     if table.width != len(_Change._fields):
         raise table.error(
             f"{table.label} has {table.width} columns. Give label, prob, table, row, col, chgtype and newval."

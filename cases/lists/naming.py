@@ -27,8 +27,11 @@ _DATE = re.compile(
     rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}(?:[ T][\d:]+)?|\d{{1,2}}[-. ]+{_MONTH}(?:[-. ]+\d+)?|{_MONTH}[- ]\d{{2,4}}",
     re.IGNORECASE,
 )
+#: A date of this century as a spreadsheet counts it, once its cell has lost the format.
+_DAY_NUMBER = re.compile(r"[3-6][0-9]{4}")
 #: A whole number that was saved with decimals. Three zeros could be thousands.
 _WHOLE_FLOAT = re.compile(r"(-?[0-9]+)[.,](?:0{1,2}|0{4,})")
+_WITH_EXPONENT = re.compile(r"([1-9])(?:[.,]([0-9]+))?[eE]\+?([0-9]{1,2})")
 #: A formula that keeps a cell text in a spreadsheet.
 _TEXT_FORMULA = re.compile(r'="(.*)"')
 _DASH = re.compile(r"\s*[-\u2010-\u2014]\s*")
@@ -44,6 +47,10 @@ def spellings(cell: str) -> Iterator[str]:
     yield cell
     if whole := _WHOLE_FLOAT.fullmatch(cell):
         yield whole[1]
+    if (power := _WITH_EXPONENT.fullmatch(cell)) and len(digits := power[1] + (power[2] or "")) > int(power[3]):
+        n_whole = int(power[3]) + 1  # with fewer digits than these, it has been rounded
+        if not digits[n_whole:].strip("0"):
+            yield digits[:n_whole]
     yield _GAP_AT_MARK.sub("", _DASH.sub("-", cell))
 
 
@@ -56,10 +63,11 @@ class UnknownNameError(InputError):
         self.nearest = nearest
 
     def __str__(self) -> str:
-        if _DATE.fullmatch(self.cell):
+        could_be_number = self.kind in ("bus", "generator")
+        if _DATE.fullmatch(self.cell) or (_DAY_NUMBER.fullmatch(self.cell) and not could_be_number):
             return (
-                f"{excerpt(self.cell)} is a date, which is what a spreadsheet makes of a name such as 1-2. "
-                "Type it again as line:1-2, or in a column that is formatted as text."
+                f"{excerpt(self.cell)} looks like a date, which is what a spreadsheet makes of a name such as 1-2. "
+                "Format the column as text and type the name again, or write it as line:1-2."
             )
         if not self.cell:
             return f"The row names no {self.kind}. Name one in each row."
@@ -128,6 +136,7 @@ class Names:
         word = cell[:MAX_NAME_LENGTH].lower()
         pairs = _letter_pairs(word)
         shortlist = heapq.nlargest(_SHORTLIST, self._pairs, key=lambda name: len(pairs & self._pairs[name]))
+        shortlist.sort(key=lambda name: name.startswith("line:"))  # without a prefix, 1-2 is an AC branch: it wins
         by_spelling = {(name if ":" in word else name.split(":", 1)[-1]).lower(): name for name in shortlist}
         matches = difflib.get_close_matches(word, by_spelling, n=1, cutoff=least_likeness)
         return by_spelling[matches[0]] if matches else None

@@ -45,7 +45,10 @@ _REMARK_COLUMNS = (
 )
 #: How an element's name starts, even with a slip in it: `line:`, `87-`, or a bare number.
 _LIKE_A_NAME = re.compile(r"""['="-]*(?:[a-z]+:\S|(?:(?:line|gen|bus)\W*)?[0-9]+(?:[-.,#/]|$))|#""", re.IGNORECASE)
+_SURELY_A_NAME = re.compile(r"(?:line|gen|converter|dcline|transformer|busbar):\S+|[0-9]+-[0-9]+", re.IGNORECASE)
+#: A first line that is this much like a name (0 to 1) is a slip in one, and no title.
 _LIKENESS_OF_A_SLIP = 0.75
+_CIRCUIT_COLUMNS = ("circuit", "ckt", "circuit_id")
 _NUMBER = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?")
 
 
@@ -100,24 +103,26 @@ def read_list(path: PathLike, names: Names, columns: Columns, n_required: int = 
         separator = ","  # its numbers have decimal points
         rows = workbook_rows(source, lambda cell: layout.is_title(cell) or (names.knows(cell) and not cell.isdigit()))
     else:
-        lines = read_text(source, MAX_LIST_BYTES).splitlines(keepends=True)
+        lines = read_text(source, MAX_LIST_BYTES).split("\n")
         separator = max(_SEPARATORS, key=lambda mark: layout.fit(list(islice(_split(lines, mark), HEADER_WITHIN))))
         rows = list(_split(lines, separator, source))
         separator = separator.replace(_WHOLE_LINES, "")
-    rows = layout.without_comments(rows)
-    if not rows:
+    kept = layout.without_comments(rows)
+    if not kept:
         raise InputError(f"{source}: the list holds nothing but comments. Name at least one {names.kind}.")
-    start = layout.header_row(rows)
+    start = layout.header_row(kept)
     if start is None:
-        return layout.without_header(rows, separator, n_required)
-    return layout.with_header(rows[start], rows[start + 1 :], separator, n_required)
+        return layout.without_header(kept, separator, n_required)
+    table = layout.with_header(kept[start], kept[start + 1 :], separator, n_required)
+    layout.warn_of_lost_entries(rows, table)
+    return table
 
 
 def _split(lines: list[str], separator: str, source: str | None = None) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty. With a `source` to name, a stray quotation mark is refused."""
     # A comment may hold a quotation mark that it never closes.
     plain = (line.replace('"', "") if _COMMENT.match(line.lstrip()) and line.count('"') % 2 else line for line in lines)
-    padded = (line.rstrip(" \r\n") + "\n" for line in plain)
+    padded = (line.rstrip(" ") + "\n" for line in plain)
     reader = csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=source is not None)
     line = 1
     try:
@@ -214,9 +219,22 @@ class _Layout:
         self._check_other_columns(sheet, positions)
         return ListSheet(sheet, positions)
 
+    def warn_of_lost_entries(self, rows: Rows, table: ListSheet) -> None:
+        """Of a name above the header, and of one in a row that passed for a comment, as its label starts with #."""
+        column = table.positions[self.key]
+        read = {line for line, _ in table.sheet.rows}
+        lost = [
+            line
+            for line, cells in rows
+            if line not in read
+            and any(self.names.knows(cell) or _SURELY_A_NAME.fullmatch(cell) for cell in cells[column : column + 1])
+        ]
+        if lost:
+            caution(self.source, f"names above the header or behind a # are not read ({listed('line', lost)}).")
+
     @property
     def _header_remedy(self) -> str:
-        return f"Write a header with the names {', '.join(self.columns)}."
+        return f"The header that names the columns is `{','.join(self.columns)}`."
 
     def without_header(self, rows: Rows, separator: str, n_required: int) -> ListSheet:
         """Take the columns in their order. A plain list may have labels beside its names, but no numbers."""
@@ -253,6 +271,8 @@ class _Layout:
             if column in positions.values() or not filled or name in _REMARK_COLUMNS or sheet.is_index(column):
                 continue
             for line, cell in filled:
+                if name in _CIRCUIT_COLUMNS and cell != "1":  # or else the first circuit would stand in for it
+                    raise sheet.error(line, "the circuit belongs in the name, as in line:1-2#2. Remove its column.")
                 if not name and self._is_data(cell):
                     raise sheet.error(
                         line,
@@ -261,7 +281,7 @@ class _Layout:
                     )
             unread.append(excerpt(sheet.titles[column]) if name else str(column + 1))
         if unread:
-            caution(self.source, f"{listed('column', unread)} is not read. The columns are {', '.join(self.columns)}.")
+            caution(self.source, f"it is read for {', '.join(self.columns)}, and not {listed('column', unread)}.")
 
 
 def _column_name(title: str) -> str:
