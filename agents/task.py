@@ -45,7 +45,7 @@ class Task:
     Attributes:
         env_id: The Gymnasium id of the environment.
         grid: The grid, at its loading.
-        plan: The plan that gives the bus-bar sections. None where the option `layout` gives them.
+        plan: The plan that gives the bus-bar sections. None where the option `layout` or `sections` gives them.
         options: The environment's other arguments, as plain data. A preset is spelt out.
 
     Examples:
@@ -245,7 +245,8 @@ class Task:
         options = dict(data["options"])
         for name in options:
             check_choice("option", name, (*DECLARED, *_EPISODE_OPTIONS))
-        if (plan is None) == (options.get("layout") is None):
+        needs_neither = plan is None and options.get("sections") == "file"
+        if (plan is None) == (options.get("layout") is None) and not needs_neither:
             raise ValueError("its task needs either a plan or a layout")
         options["substations"] = as_stored(grid, options["substations"])
         if "timeseries" in options:

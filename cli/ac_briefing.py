@@ -98,7 +98,7 @@ def _show_verdict(check: AcCheck, problem: Problem) -> None:
     if any(state.before_action is not None for state in check.states):
         lines["short-term limits"] = _short_term_limits(check)
     if problem.monitored is not None:
-        named = [f"{each.branch} ({each.loading:.1%} {each.when(problem)})" for each in check.unmonitored_overloads]
+        named = [f"{each.branch} at {each.loading:.1%} {each.when(problem)}" for each in check.unmonitored_overloads]
         lines["not monitored"] = f"{len(named):,} overloaded: {joined(named, _SHOWN)}" if named else "none overloaded"
     if check.repaired:
         lines["switchings"] = f"at most {verdict['most_open']:,} in one action" if verdict["most_open"] else "none"

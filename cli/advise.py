@@ -113,7 +113,8 @@ def _show_situation(advice: "Advice", guessed_layout: bool) -> None:
         show(f"The DC model has no losses, so its generators are scaled down by {advice.losses_mw:,.1f} MW in all.")
     if guessed_layout and problem.n_couplers:
         show(
-            "The case does not say what is on which bus-bar, so that layout is a random one. --sections or --plan gives another."
+            "The case does not say what is on which bus-bar, so that layout is a random one. "
+            "--sections or --plan gives another."
         )
     if advice.short_term_overloads is not None:
         show(_short_term_verdict(advice.short_term_overloads))

@@ -250,7 +250,9 @@ def load_run(folder: PathLike) -> Run:
     path = folder / "run.json"
     data = read_run_file(folder, "run")
     with reading(path, "run"):
-        has_plan = "layout" not in data["task"]["options"]
+        options = data["task"]["options"]
+        # Fixed sections need no plan, though one may have been given.
+        has_plan = (folder / "plan.json").exists() if options.get("sections") == "file" else "layout" not in options
     plan = load_solution(folder / "plan.json") if has_plan else None
     rows = read_archive(folder / "rows.npz", "run-rows", FORMAT_VERSION)[1] if data.get("rows") else {}
     with reading(path, "run"):

@@ -45,6 +45,8 @@ def _remedy_for_no_saving(task: Task, costly: bool) -> str:
         return "No outage costs anything in them. Raise the load, as with --loading stressed, or add contingencies."
     if not task.problem.n_switches:
         return f"In mode {task.problem.mode} no coupler can open. Choose a switching mode, or name --substations."
+    if task.problem.fixed_section is not None:
+        return "No coupler helps with these sections. Try other --sections."
     if task.plan is None:
         return "No coupler helps under this layout. Try another --layout, or a plan."
     return (

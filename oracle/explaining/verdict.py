@@ -123,7 +123,7 @@ def _unmonitored(solution: Solution) -> Iterator[Finding]:
     overloads = unmonitored_overloads(solution)
     detail = of_all
     if overloads:
-        named = [f"{each.branch} ({each.loading:.1%} {each.when(problem)})" for each in overloads]
+        named = [f"{each.branch} at {each.loading:.1%} {each.when(problem)}" for each in overloads]
         detail += f", at no cost: {joined(named, _MOST_NAMES)}"
     figure = f"{len(overloads) or 'none'} overloaded"
     yield Finding("unmonitored_overloads", "not monitored", figure, detail, is_bad=bool(overloads))

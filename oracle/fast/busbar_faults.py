@@ -101,8 +101,8 @@ def _widest_angle(problem: Problem) -> float:
     path_rad = drops_rad[: len(problem.node_bus)].sum() + problem.widest_shift_rad.sum()
     if path_rad == INF:
         raise InputError(
-            f"{grid.name}: a branch has a negative reactance and no rating (or is not monitored), so the angles after a bus-bar fault have "
-            "no bound. Give it a rateA, or leave the bus-bar faults out."
+            f"{grid.name}: a branch has a negative reactance and no rating that counts, so the angles after a "
+            "bus-bar fault have no bound. Give it a rateA and monitor it, or leave the bus-bar faults out."
         )
     return float(path_rad + problem.n_switches * problem.max_angle_rad) / ANGLE_UNIT_RAD
 

@@ -19,7 +19,7 @@ from softsplit.cases.substations import as_stored
 from softsplit.common.errors import CaseWarning, InputError, unknown
 
 #: The note of a grid whose bus-bar data come from the setting `sections`.
-SECTIONS_FROM_A_SHEET = "The sections are those of the study's own sheet."
+SECTIONS_FROM_A_SHEET = "The sections of some substations are from a sheet, and not from the case."
 _BUS_BAR_DATA = ("coupler_name", "from_section", "to_section", "gen_section", "converter_section", "load_section")
 
 

@@ -45,7 +45,7 @@ def widest_angle_rad(problem: Problem) -> float:
     across_rad = problem.flow_bound_mw / np.abs(grid.susceptance_mw) + problem.widest_shift_rad
     if np.isinf(across_rad).any():
         raise InputError(
-            f"{grid.name} has a branch with a negative reactance and no rating (or is not monitored), so angles after a bus-bar fault have "
-            "no bound. Give it a rateA, or leave the bus-bar faults out."
+            f"{grid.name} has a branch with a negative reactance and no rating that counts, so angles after a "
+            "bus-bar fault have no bound. Give it a rateA and monitor it, or leave the bus-bar faults out."
         )
     return float(across_rad.sum()) + problem.n_switches * problem.max_angle_rad
