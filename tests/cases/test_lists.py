@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from softsplit.cases import CaseWarning, InputError, load_case, select_contingencies
+from softsplit.cases import CaseWarning, InputError, load_case, read_timeseries, select_contingencies
 from softsplit.cases.lists import (
     is_list_file,
     read_branches,
@@ -297,3 +297,15 @@ def test_a_file_does_not_take_the_place_of_a_word():
         saved("1-2", name)
     assert all(map(is_list_file, ["mine", "./lines", "NO.CSV", "a.xlsx#Sheet 1", Path("x"), "C:\\lists\\a.txt"]))
     assert not any(map(is_list_file, ["lines", "7", "yours", "n-1,line:A.m", "", None, 0.1, ["a.csv"]]))
+
+
+def test_a_time_series_and_prices_from_sheets():
+    hours = [[datetime.datetime(2027, 1, 2, hour), 1.125 + hour] for hour in (0, 1)]
+    prices = [[name, 10.125] for name in ("gen:1", "gen:2", "gen:6", "gen:7")]
+    book = workbook(Day=[["Monday"], ["Time", "load_3"], *hours], Prices=[["generator", "price"], *prices])
+    series = read_timeseries(f"{book}#Day", GRID)
+    assert (list(series.labels), series.load_mw[:, 2].tolist()) == (
+        ["2027-01-02 00:00", "2027-01-02 01:00"],
+        [1.125, 2.125],
+    )
+    assert load_case(GRID, costs=f"{book}#Prices").segment_slope.tolist() == [10.125] * 4

@@ -29,7 +29,7 @@ _DC_BAND = "limit a DC voltage"
 CASE = Table(
     "the case",
     read="version baseMVA bus gen branch gencost dcline dclinecost "
-    "baseMVAac baseMVAdc pol dcpol busdc convdc branchdc dcbus dcconv dcbranch bus_name "
+    "baseMVAac baseMVAdc pol dcpol busdc convdc branchdc dcbus dcconv dcbranch "
     "branch_shunt dc_only",  # our writer's own
     no_effect="name areas area *_name gentype genfuel z0 freq basekVA time_elapsed "
     "order et success iterations f x om mu var lin nle nli nln qdc cost raw internal",  # what solvers leave behind
