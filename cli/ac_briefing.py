@@ -20,6 +20,7 @@ from softsplit.oracle.explaining.operations import (
     voltage_operations,
 )
 from softsplit.oracle.explaining.steps import as_data, as_steps, largest_changes
+from softsplit.oracle.explaining.unmonitored import overloads_in_words
 from softsplit.oracle.explaining.verdict import Finding
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.wording import counted, dollars, joined, megawatts
@@ -98,8 +99,9 @@ def _show_verdict(check: AcCheck, problem: Problem) -> None:
     if any(state.before_action is not None for state in check.states):
         lines["short-term limits"] = _short_term_limits(check)
     if problem.monitored is not None:
-        named = [f"{each.branch} at {each.loading:.1%} {each.when(problem)}" for each in check.unmonitored_overloads]
-        lines["not monitored"] = f"{len(named):,} overloaded: {joined(named, _SHOWN)}" if named else "none overloaded"
+        lines["not monitored"] = "none overloaded"
+        if overloads := check.unmonitored_overloads:
+            lines["not monitored"] = f"{len(overloads):,} overloaded: {overloads_in_words(problem, overloads, _SHOWN)}"
     if check.repaired:
         lines["switchings"] = f"at most {verdict['most_open']:,} in one action" if verdict["most_open"] else "none"
     show_findings(Finding("", label, text) for label, text in lines.items())

@@ -63,7 +63,9 @@ def plan_schema():
         types[name]["properties"]["sections"]["additionalProperties"]["additionalProperties"] = {"enum": [1, 2]}
     types["Comparison"]["properties"] |= dict.fromkeys(("cost_of_security", "saving", "saving_share"), NUMBER_OR_NULL)
     for name in ("Comparison", "LeftOut"):
-        types[name]["required"] = [key for key in types[name]["properties"] if key != "is_score"]
+        types[name]["required"] = [
+            key for key in types[name]["properties"] if key not in ("is_score", "without_splitting")
+        ]
 
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

@@ -1,6 +1,6 @@
 """The overloads of branches that are not monitored. They are listed, and cost nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -11,6 +11,7 @@ from softsplit.cases.grid import loading_of
 from softsplit.cases.names import branch_names
 from softsplit.oracle.model.problem import Problem
 from softsplit.oracle.model.solution import Solution
+from softsplit.oracle.model.wording import joined
 from softsplit.oracle.network.aftermath import initial_flow_mw
 from softsplit.oracle.network.factors import LayoutFactors, action_flow_mw
 from softsplit.oracle.network.powerflow import intact_flow_mw
@@ -37,6 +38,12 @@ class UnmonitoredOverload(NamedTuple):
         return (
             f"after the action for {outage}" if self.stage == "after_action" else f"after {outage}, before any action"
         )
+
+
+def overloads_in_words(problem: Problem, overloads: Sequence[UnmonitoredOverload], most: int) -> str:
+    """The first overload with its state, and then the `most` next ones."""
+    worst, *others = (f"{each.branch} at {each.loading:.1%}" for each in overloads)
+    return f"{worst} {overloads[0].when(problem)}" + (f"; also {joined(others, most)}" if others else "")
 
 
 def unmonitored_loadings(problem: Problem, flow_mw: Floats, stage: Stage) -> dict[int, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from softsplit.cases.names import branch_names
 from softsplit.oracle.explaining.taps import worst_at_taps
-from softsplit.oracle.explaining.unmonitored import OVERLOADED, unmonitored_overloads
+from softsplit.oracle.explaining.unmonitored import OVERLOADED, overloads_in_words, unmonitored_overloads
 from softsplit.oracle.model.findings import Verdict
 from softsplit.oracle.model.plan import Plan
 from softsplit.oracle.model.problem import Problem
@@ -123,8 +123,7 @@ def _unmonitored(solution: Solution) -> Iterator[Finding]:
     overloads = unmonitored_overloads(solution)
     detail = of_all
     if overloads:
-        named = [f"{each.branch} at {each.loading:.1%} {each.when(problem)}" for each in overloads]
-        detail += f", at no cost: {joined(named, _MOST_NAMES)}"
+        detail += f", at no cost: {overloads_in_words(problem, overloads, _MOST_NAMES)}"
     figure = f"{len(overloads) or 'none'} overloaded"
     yield Finding("unmonitored_overloads", "not monitored", figure, detail, is_bad=bool(overloads))
 

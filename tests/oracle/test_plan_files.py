@@ -152,7 +152,7 @@ def test_a_fresh_plan_with_every_part_fits_the_schema_which_names_all_its_keys(t
     solve(load_case("case5"), preset="operator", compare=True, ac=True, workers=1, out=tmp_path / "plan.json")
     data = json.loads((tmp_path / "plan.json").read_text(encoding="utf-8"))
     assert schema_errors(data) == []
-    assert list(data) == list(SCHEMA["properties"])
+    assert list(data) == [key for key in SCHEMA["properties"] if key != "labels"]  # those take a file
     assert set(data["grid"]) <= set(SCHEMA["properties"]["grid"]["properties"])
     assert set(data["comparison"]) == set(SCHEMA["$defs"]["Comparison"]["properties"])
     assert load_solution(tmp_path / "plan.json").to_dict() == data
