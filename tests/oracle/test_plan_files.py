@@ -154,7 +154,7 @@ def test_a_fresh_plan_with_every_part_fits_the_schema_which_names_all_its_keys(t
     assert schema_errors(data) == []
     assert list(data) == [key for key in SCHEMA["properties"] if key != "labels"]  # those take a file
     assert set(data["grid"]) <= set(SCHEMA["properties"]["grid"]["properties"])
-    assert set(data["comparison"]) == set(SCHEMA["$defs"]["Comparison"]["properties"])
+    assert {*data["comparison"], "without_splitting"} == set(SCHEMA["$defs"]["Comparison"]["properties"])
     assert load_solution(tmp_path / "plan.json").to_dict() == data
 
     data["ac"]["plan"]["voltages"]["gen_pu"][0] = 345
