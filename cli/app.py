@@ -21,6 +21,7 @@ for _command in (
     repair.repair,
     plans.verify,
     plans.plot,
+    plans.row,
     report.report,
     export.export,
     study.study,

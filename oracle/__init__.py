@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from softsplit.oracle.checking.check import check_case
     from softsplit.oracle.checking.results import CaseCheck, Difference, FlowComparison, Quantity
     from softsplit.oracle.day.solution import DaySolution, load_day
+    from softsplit.oracle.day_verification import verify_day
     from softsplit.oracle.explaining.explanation import Explanation, explain
     from softsplit.oracle.explaining.reasons import CutOff, LostPower, Overload, Reason
     from softsplit.oracle.explaining.security import SecurityCause
@@ -74,6 +75,7 @@ __all__ = [
     "repair",
     "solve",
     "verify",
+    "verify_day",
 ]
 
 keep_released_names(__name__)

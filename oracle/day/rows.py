@@ -45,7 +45,7 @@ class Day:
             raise InputError(f"Expected a Grid, not {type(grid).__name__}. Make one with load_case().")
         series = timeseries if isinstance(timeseries, TimeSeries) else read_timeseries(timeseries, grid)
         _check_fit(series, grid)
-        problem = Problem.define(_with_all_equipment(grid, series), mode, **settings)
+        problem = Problem.define(with_all_equipment(grid, series), mode, **settings)
         # Settings can add to a grid, as a sheet of sections does, so the rows start from the study's.
         case = problem.grid.replace(load_mw=grid.load_mw, gen_max_mw=grid.gen_max_mw)
         for caution in _cautions(problem, series):
@@ -127,7 +127,7 @@ def _check_fit(series: TimeSeries, grid: Grid) -> None:
         raise InputError("The time series has a cost_scale below 0. Give factors of 0 or more.")
 
 
-def _with_all_equipment(grid: Grid, series: TimeSeries) -> Grid:
+def with_all_equipment(grid: Grid, series: TimeSeries) -> Grid:
     """The grid with each load and each unit that is at 0 in the case, but not in some row, at its largest."""
     demand_mw = np.abs(series.load_mw + grid.shunt_mw)  # (n_row, n_bus)
     largest_mw = series.load_mw[demand_mw.argmax(axis=0), np.arange(grid.n_bus)]

@@ -41,9 +41,11 @@ _FIRST_SECONDS = 5.0
 _GROWTH = 4
 #: A row's bound starts from nothing in each pass, so it is solved again only with so many times as long.
 _LEAST_GROWTH = 1.5
-#: Under a time limit, the most that a stage takes of what is left: the rows alone, any other, and the last tidying.
-_ALONE_SHARE = 0.6
-_STAGE_SHARE = 0.3
+#: Under a time limit, the most that a stage takes of what is left: the rows alone, one that looks for better
+#: layouts, one that works on layouts at hand, and the last tidying.
+_ALONE_SHARE = 0.45
+_SEARCH_SHARE = 0.5
+_STAGE_SHARE = 0.15
 _LAST_TIDYING_SHARE = 0.05
 #: The rows are solved to this share of the gap, which leaves the rest for what one layout costs them.
 _ROW_GAP_SHARE = 0.5
@@ -157,7 +159,7 @@ class DaySearch:
                 break
             if day.has_choice:
                 # With no time for the rows' bounds, rewiring gets all that the others leave.
-                self._choose_layout(searching, seconds, start, _STAGE_SHARE if is_solved_anew else 1.0)
+                self._choose_layout(searching, seconds, start, _SEARCH_SHARE if is_solved_anew else 1.0)
             has_more = self._is_cut_short or not all(own.is_finished for own in self.alone)
             self.is_finished = self.is_closed or not has_more
             seconds *= _GROWTH
@@ -168,12 +170,12 @@ class DaySearch:
         def stage(share: float = _STAGE_SHARE) -> Deadline:
             return Share(searching, min(seconds, share * searching.remaining))
 
-        self._use_own_layouts(stage(2 * _STAGE_SHARE if self.own_layout is None else _STAGE_SHARE), start)
+        self._use_own_layouts(stage(_SEARCH_SHARE), start)
         self._solve_layouts(stage(), "solving the rows' own layouts", self._own_layouts_to_solve())
-        self._cross(stage())
+        self._cross(stage(_SEARCH_SHARE))
         if self.best.move_cost:
             self._tidy(stage())
-        self._solve_layouts(stage(2 * _STAGE_SHARE), "solving every layout", self._layouts_to_solve(self._all_layouts))
+        self._solve_layouts(stage(_SEARCH_SHARE), "solving every layout", self._layouts_to_solve(self._all_layouts))
         self._solve_layouts(stage(), "solving the best layout", self._layouts_to_solve([self.best.section]))
         before = self.best
         self._rewire(stage(rewiring_share))

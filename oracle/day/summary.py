@@ -9,9 +9,8 @@ import numpy as np
 
 from softsplit.cases.names import bus_names
 from softsplit.oracle.day.solution import DaySolution
-from softsplit.oracle.explaining.operations import elements_on, used_couplers
+from softsplit.oracle.explaining.operations import costs_something, elements_on, used_couplers
 from softsplit.oracle.explaining.summary import Summary
-from softsplit.oracle.model.solution import Solution
 from softsplit.oracle.model.stored_values import plain
 from softsplit.oracle.model.wording import counted, joined, total, whole_dollars
 
@@ -23,11 +22,6 @@ class Substation(NamedTuple):
     first: list[str]
     second: list[str]
     split_in: list[str]
-
-
-def row_cost(solution: Solution) -> float | None:
-    """What a row adds to its day, in $: all but the moves."""
-    return None if solution.objective is None else solution.objective - solution.move_cost
 
 
 @dataclass(frozen=True)
@@ -111,13 +105,14 @@ class DaySummary:
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
-        """Each row's figures, as `softsplit solve --json` prints them."""
+        """Each row's figures, as `softsplit solve --json` prints them. The costs add up to the day's."""
         day = self.day
+        move_share = day.move_cost / len(day.labels)
         return [
             {
                 "label": label,
                 "load_mw": float(row.problem.grid.load_mw.sum() + row.problem.grid.dc_load_mw.sum()),
-                "cost": row_cost(row),
+                "cost": None if row.objective is None else row.objective - row.move_cost + move_share,
                 "generation_cost": row.generation_cost,
                 "overload_cost": row.overload_cost,
                 "security_cost": row.security_cost,
@@ -150,7 +145,7 @@ class DaySummary:
             line += [whole(row[key]) for key in ("cost", "own_cost", "lower_bound")]
             line += [f"{verdict['shed_mw']:,.1f}", f"{row['switching']:,}"]
             line += [f"{len(verdict['above_short_term']):,}"] * has_short_term
-            lines.append([*line, row["worst_contingency"] or "none"])
+            lines.append([*line, row["worst_contingency"] if costs_something(row["security_cost"]) else "none"])
         return header, lines
 
     @property

@@ -9,7 +9,7 @@ from softsplit.oracle.ac.flow.check import as_operated
 from softsplit.oracle.auditing.looser_limits import looser_limits
 from softsplit.oracle.day import DaySolution
 from softsplit.oracle.day.summary import DaySummary
-from softsplit.oracle.explaining.operations import needs_action, operations_after, plan_operations
+from softsplit.oracle.explaining.operations import needs_action, operations_after, plan_operations, voltage_operations
 from softsplit.oracle.explaining.steps import Step, as_steps
 from softsplit.oracle.model.wording import counted, joined, whole_dollars
 from softsplit.views.page import verdict
@@ -134,12 +134,12 @@ def _row(label: str, solution: Solution, check: AcCheck | None) -> _Row:
         problem.contingencies, key=lambda outage: -round(solution.require_action(outage.name).cost, 2)
     ):
         action = solution.require_action(outage.name)
-        if needs_action(action, operations := operations_after(solution, outage)):
+        operations = operations_after(solution, outage) + voltage_operations(solution, outage)
+        if needs_action(action, operations):
             name = f"{outage.label} ({outage.name})" if outage.label else outage.name
             actions.append(_Action(name, whole_dollars(action.cost), f"{action.shed_mw:,.1f}", as_steps(operations)))
     studied = counted(len(problem.contingencies), "contingency", "contingencies")
     heading = f"Row {label}{', as repaired in AC' * is_repaired}: an action after {len(actions):,} of {studied}"
-    before = [
-        step for step in as_steps(plan_operations(problem, solution.require_plan(), ())) if step.verb != "arrange"
-    ]
+    set_up = plan_operations(problem, solution.require_plan(), ()) + voltage_operations(solution, None)
+    before = [step for step in as_steps(set_up) if step.verb != "arrange"]
     return _Row(heading, before, actions[:_MOST_ACTIONS], max(len(actions) - _MOST_ACTIONS, 0))
