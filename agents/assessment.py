@@ -10,19 +10,20 @@ from typing import Any
 
 from softsplit.agents.assessing import jobs
 from softsplit.agents.assessing.folder import Journal, claim, conclude, journal_of
-from softsplit.agents.assessing.points import Points, own_point, planned_day, series_rows
+from softsplit.agents.assessing.points import Points, check_series, own_point, planned_day, series_rows
 from softsplit.agents.assessing.results import Assessment
 from softsplit.agents.assessing.study import Study, as_one_plan, described, study_and_layout
 from softsplit.agents.assessing.writing import write_results
 from softsplit.agents.situation import Situation
 from softsplit.agents.task import digest
-from softsplit.cases import InputError, TimeSeries, read_timeseries
+from softsplit.cases import Grid, InputError, TimeSeries, read_timeseries
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import check_count, check_number
 from softsplit.common.executor import Executor
 from softsplit.common.locks import locked
 from softsplit.common.storage import PathLike, check_writable
 from softsplit.oracle.day import DaySolution, is_day_plan, load_day
+from softsplit.oracle.day.rows import with_all_equipment
 
 __all__ = ["Assessment", "assess"]
 
@@ -104,10 +105,13 @@ def assess(
         if workers is not None:
             executor.start(jobs.__name__)
         situation, day = _read(source, loading, dispatch, timeseries is not None, arguments)
+        series = None if timeseries is None else _series(timeseries, situation.grid, dispatch)
+        if series is not None:  # a load that only some rows have needs its place in the layout
+            situation = replace(situation, grid=with_all_equipment(situation.grid, series))
         study = Study(*study_and_layout(situation), proof_lps)
         if ac:
             study = _in_ac(study, situation, voltage_band)
-        points = _points(situation, day, study, timeseries, dispatch)
+        points = _points(situation, day, study, series, dispatch)
         _require_a_point(study, points)
         folder = Path(tempfile.mkdtemp(prefix="softsplit-assessment-") if out is None else out)
         run = _Run(study, points, deadline, progress or (lambda *_: None))
@@ -147,15 +151,20 @@ def _in_ac(study: Study, situation: Situation, voltage_band: tuple[float, float]
     return replace(study, ac=True, voltage_band=parse_voltage_band(voltage_band) or situation.voltage_band)
 
 
-def _points(
-    situation: Situation, day: DaySolution | None, study: Study, timeseries: Any, dispatch: str | None
-) -> Points:
-    if timeseries is None:
-        return own_point(situation, study) if day is None else planned_day(day, study, dispatch)
-    problem = study.problem
-    series = timeseries if isinstance(timeseries, TimeSeries) else read_timeseries(timeseries, problem.grid)
+def _series(timeseries: Any, grid: Grid, dispatch: str | None) -> TimeSeries:
+    series = timeseries if isinstance(timeseries, TimeSeries) else read_timeseries(timeseries, grid)
     if dispatch == "economic":
         series = replace(series, gen_mw=None, setpoint_mw=None)
+    check_series(series, grid)
+    return series
+
+
+def _points(
+    situation: Situation, day: DaySolution | None, study: Study, series: TimeSeries | None, dispatch: str | None
+) -> Points:
+    if series is None:
+        return own_point(situation, study) if day is None else planned_day(day, study, dispatch)
+    problem = study.problem
     is_planned = situation.dispatch in ("plan", "repaired")
     return series_rows(series, problem, situation.operating_point(problem)[0].shift_deg if is_planned else None)
 

@@ -11,8 +11,9 @@ from softsplit.oracle.tables.actions import ActionRow
 
 
 class Finding(msgspec.Struct, array_like=True, omit_defaults=True):
-    """A row of `actions.csv` without its point, and what the other results tell of it. The fields up to `cost` are
-    those of an `ActionRow`. Where there is no action, its figures are None.
+    """A row of `actions.csv` without its point, and what the other results tell of it.
+
+    The fields up to `cost` are those of an `ActionRow`. Where there is no action, its figures are None.
 
     Attributes:
         closed_cost: In $, with every switch closed. None if no action is possible then.
@@ -21,6 +22,7 @@ class Finding(msgspec.Struct, array_like=True, omit_defaults=True):
         steps: Its rows of `steps.csv`, without the point.
         words: Its steps as an operator reads them: each a verb and a text.
         above_short_term: Whether a branch is above its short-term limit before the action, in the DC model.
+        cuts_off: Whether the outage cuts off a part of the grid.
         note: Why it has no action, or is not clean.
     """
 
@@ -39,6 +41,7 @@ class Finding(msgspec.Struct, array_like=True, omit_defaults=True):
     steps: list[tuple[Any, ...]] = []
     words: list[tuple[str, str]] = []
     above_short_term: bool = False
+    cuts_off: bool = False
     note: str = ""
 
     @classmethod

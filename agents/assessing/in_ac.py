@@ -30,6 +30,7 @@ class AcAssessor:
 
     Attributes:
         intact: The state before any outage.
+        was_hurried: Whether a deadline has cut any search short, as it can do before its time is up.
     """
 
     def __init__(self, study: Study, rows: ActionRows, point: Point) -> None:
@@ -38,6 +39,7 @@ class AcAssessor:
         checker = AcChecker(study.problem, study.section, study.voltage_band)
         self._start = checker.at(*(point.in_ac or (point.state, None)))
         self.intact = self._start.intact
+        self.was_hurried = False
 
     def finding(
         self, outage: Contingency, in_dc: Finding, action: CorrectiveAction | None, deadline: Deadline
@@ -62,6 +64,7 @@ class AcAssessor:
         row = self._rows.at_loadings(outage, state.action, *loadings)
         finding = Finding.of(row, self._rows.steps(point, outage, state.action, voltages), operations)
         finding.closed_cost = closed_cost
+        finding.cuts_off = in_dc.cuts_off
         finding.ac_clean = state.clean
         finding.note = "" if state.clean else f"This action comes closest, but {state.violations[0]}."
         return finding
@@ -95,6 +98,7 @@ class AcAssessor:
             return [] if closed is None else [start.tidied(outage, closed, deadline=deadline)]
         proposals = [proposed.action.open] if proposed is not None and proposed.action.open.any() else []
         ranking = rank_in_ac(start, outage, proposals, 1, deadline, lambda *_: None)
+        self.was_hurried |= not ranking.finished
         return [each for each in (ranking.closed, *ranking.offered) if each is not None]
 
     def _no_action(self, outage: Contingency) -> CorrectiveAction:

@@ -7,6 +7,7 @@ import numpy as np
 from softsplit.agents.assessing.findings import Finding
 from softsplit.agents.assessing.study import Study
 from softsplit.cases import Contingency
+from softsplit.cases.columns import Floats
 from softsplit.cases.grid import loading_of
 from softsplit.common.spreadsheets import DECIMALS
 from softsplit.oracle import SolverError
@@ -67,7 +68,7 @@ class DcAssessor:
         lost_mw = intact_mw[[lost[position] for position in shares]]
         after_mw = intact_mw + np.array(list(shares.values())) * lost_mw[:, None]  # (n_outage, n_branch)
         is_within = (np.abs(after_mw) <= problem.emergency_rating_mw + TOLERANCE_MW).all(axis=1)
-        loading = loading_of(after_mw, problem.emergency_rating_mw)
+        loading = self._loading(after_mw)
         worst = loading.round(DECIMALS).argmax(axis=1)  # rounded, so that of equal circuits it is the first
         found = {}
         for row, position in enumerate(shares):
@@ -88,28 +89,39 @@ class DcAssessor:
         dispatch = lp.solve(outage, choice.opened) if choice.opened.any() else closed
         action = lp.action(outage, choice.opened, dispatch, choice.proven)
         operations = action_operations(Topology(lp.problem, self._study.section, outage, action.open), lp.point, action)
-        row = self.rows.action(lp.point, outage, action, lp.flow_mw)
-        finding = Finding.of(row, self.rows.steps(lp.point, outage, action), operations)
+        before_mw = self._before_mw(outage)
+        row = self.rows.at_loadings(outage, action, self._loading(before_mw), self._loading(dispatch.flow_mw))
+        moves = operations or row.cost or row.curtailed_mw or row.shed_mw or row.raised_mw
+        finding = Finding.of(row, self.rows.steps(lp.point, outage, action) if moves else [], operations)
         finding.closed_cost = float(closed.cost) if closed.feasible else None
         finding.lower_bound = float(min(choice.bound, action.cost))
-        finding.above_short_term = self._is_above_short_term(outage)
-        return finding, action
+        return self._with_aftermath(finding, outage, before_mw), action
 
     def _without_action(self, outage: Contingency, bound: float | None, note: str) -> Finding:
-        lp = self._lp
-        before_mw = initial_flow_mw(lp.problem, lp.on_layout(outage), lp.point, lp.flow_mw)
-        loading = loading_of(before_mw, lp.problem.emergency_rating_mw)
+        before_mw = self._before_mw(outage)
+        loading = self._loading(before_mw)
         finding = Finding(title_of(outage), lower_bound=None if bound is None else float(bound), note=note)
         if loading.any():
             worst = int(loading.round(DECIMALS).argmax())
             finding.limiting_element = self.rows.equipment.lines[worst].element
             finding.loading_before = float(loading[worst])
-        finding.above_short_term = self._is_above_short_term(outage)
-        return finding
+        return self._with_aftermath(finding, outage, before_mw)
 
-    def _is_above_short_term(self, outage: Contingency) -> bool:
+    def _before_mw(self, outage: Contingency) -> Floats:
+        """The flows between an outage and the action."""
         lp = self._lp
-        if (limit_mw := lp.problem.short_term_rating_mw) is None:
-            return False
-        before_mw = initial_flow_mw(lp.problem, lp.on_layout(outage), lp.point, lp.flow_mw)
-        return bool((np.abs(before_mw) > limit_mw + ON_THE_LIMIT_MW).any())
+        outage = lp.on_layout(outage)
+        flow_mw = initial_flow_mw(lp.problem, outage, lp.point, lp.flow_mw).copy()
+        flow_mw[list(outage.losses.branches)] = 0.0
+        return flow_mw
+
+    def _loading(self, flow_mw: Floats) -> Floats:
+        return loading_of(flow_mw, self._study.problem.emergency_rating_mw)
+
+    def _with_aftermath(self, finding: Finding, outage: Contingency, before_mw: Floats) -> Finding:
+        problem = self._study.problem
+        if (limit_mw := problem.short_term_rating_mw) is not None:
+            finding.above_short_term = bool((np.abs(before_mw) > limit_mw + ON_THE_LIMIT_MW).any())
+        island = power_flow(problem.grid).islands_without(self._lp.on_layout(outage).losses.branches)
+        finding.cuts_off = bool(island.max() > problem.grid.island.max())
+        return finding

@@ -109,7 +109,7 @@ def run_job(job: Job) -> Done | None:
         part.dc.append(finding)
         if in_ac is not None:
             part.ac.append(in_ac.finding(outage, finding, action, job.deadline))
-        if job.deadline():
+        if job.deadline() or (in_ac is not None and in_ac.was_hurried):
             return None
     return Done(part.point, part.first, msgspec.json.encode(part, enc_hook=lambda number: number.item()))
 

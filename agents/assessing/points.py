@@ -92,7 +92,6 @@ def _of_situation(situation: Situation, study: Study) -> Point:
 def series_rows(series: TimeSeries, problem: Problem, shift_deg: Floats | None) -> Points:
     """The rows of a time series: each as it is scheduled, or else dispatched economically, at given phase shifts."""
     grid = problem.grid
-    _check_series(series, grid)
     shift_rad = grid.shift_rad.copy()
     if shift_deg is not None:
         shift_rad[list(problem.phase_shifters)] = np.radians(shift_deg)
@@ -117,8 +116,8 @@ def series_rows(series: TimeSeries, problem: Problem, shift_deg: Floats | None) 
     return Points(series.labels, make, _digest(series.labels, tables))
 
 
-def _check_series(series: TimeSeries, grid: Grid) -> None:
-    """A `TimeSeries` may have been put together by hand."""
+def check_series(series: TimeSeries, grid: Grid) -> None:
+    """Refuse tables that do not fit the grid, as those of a `TimeSeries` that was put together by hand may not."""
     if not len(series):
         raise InputError("The time series has no rows. Give at least one.")
     widths = dict.fromkeys(("gen_max_mw", "cost_scale", "gen_mw"), grid.n_gen)

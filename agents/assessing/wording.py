@@ -49,13 +49,13 @@ def verdict(summary: Summary) -> list[str]:
         f"{totals['switch']:,} open a switch, and {totals['shed']:,} shed load."
     ]
     if totals["need_action"] > totals["no_action_found"]:
-        cost = f"The actions cost {whole_dollars(totals['cost'])} in all"
+        cost = f"Their costs add up to {whole_dollars(totals['cost'])}"
         saving = f", which is {whole_dollars(totals['saving'])} less than with every switch closed"
         lines.append(cost + (saving if totals["saving"] >= 1 else "") + ".")
         proof = "Each is proven the cheapest in the DC model."
         if totals["unproven"]:
             bound = whole_dollars(totals["lower_bound"])
-            proof = f"All but {totals['unproven']:,} are proven the cheapest. No actions cost less than {bound} in all."
+            proof = f"All but {totals['unproven']:,} are proven the cheapest. The lower bounds add up to {bound}."
         lines.append(proof)
     if summary["ac"]:
         lines.append(

@@ -117,7 +117,7 @@ def read_timeseries(path: str | os.PathLike[str] | Any, grid: Grid) -> TimeSerie
     at 0 MW. A row in which they are all empty has no schedule.
 
     Args:
-        path: A CSV file or an Excel sheet, or a PyPSA network whose snapshots are read: the object, a netCDF file or a CSV folder.
+        path: A CSV file, an Excel sheet, or a PyPSA network whose snapshots are read: the object, its file or folder.
         grid: The grid that the operating points belong to.
 
     Returns:

@@ -35,7 +35,7 @@ class HeatMap:
             label: Its label.
             note: What there is to say of it.
             found: For `dc` and perhaps `ac`, by the position of a contingency, an object that has the columns of
-                `actions.csv`, `words`, `note`, `needs_action` and `above_short_term`.
+                `actions.csv`, `words`, `note`, `needs_action`, `above_short_term` and `cuts_off`.
         """
         costs = [finding.cost for finding in found["dc"].values()]
         rank = (costs.count(None), sum(filter(None, costs)), -self._n_points)
@@ -78,4 +78,5 @@ def _figures(finding: Any) -> list[Any]:
 def _action(finding: Any) -> list[Any]:
     """What else is shown once it is chosen."""
     loading_after, lower_bound = _rounded(finding.loading_after, 4), _rounded(finding.lower_bound, 2)
-    return [finding.limiting_element, loading_after, lower_bound, finding.words, finding.note, finding.above_short_term]
+    flags = int(finding.above_short_term), int(finding.cuts_off)
+    return [finding.limiting_element, loading_after, lower_bound, finding.words, finding.note, *flags]

@@ -123,3 +123,13 @@ def test_in_ac_each_table_says_whether_its_own_action_is_clean():
     shed = steps[steps["verb"] == "shed"]
     assert (shed["before"] - shed["after"]).sum() == pytest.approx(in_ac["shed_mw"].sum(), abs=1e-3)
     assert "hold" in set(steps["verb"])
+
+
+@pytest.mark.slow
+def test_a_day_plan_is_assessed_at_its_own_costs_with_a_load_that_one_row_lacks(tmp_path):
+    (tmp_path / "day.csv").write_text("hour,load_scale,load_2\nnight,0.8,0\nnoon,1.1,25\n")
+    planned = solve(SMALL, timeseries=tmp_path / "day.csv", preset="strict", workers=1)
+    actions = assess(planned).table()
+    costs = [planned.row(row.point).actions[row.contingency].cost for row in actions.itertuples()]
+    assert actions["cost"].tolist() == pytest.approx(costs, abs=0.02) and max(costs) > 0
+    assert assess(SMALL, tmp_path / "day.csv", plan=planned).summary["layout"] == "plan"

@@ -3,8 +3,8 @@
 "use strict";
 
 const ROW_PX = 18;
-const NARROWEST_PX = 4;
-const WIDEST_PX = 64;
+const NARROWEST_PX = 3;
+const WIDEST_PX = 120;
 /** Columns this wide have room for a gap between them, and for a mark. */
 const ROOMY_PX = 9;
 const FONT = '12px -apple-system, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif';
@@ -143,8 +143,10 @@ function draw() {
   pen.clearRect(0, 0, width, height);
   for (const row of rows) for (const point of points) drawCell(cellAt(point, view.rows[row].contingency), xOf(point), yOf(row));
   if (view.chosen) {
-    Object.assign(pen, { strokeStyle: colours.reserve, lineWidth: 2 });
-    pen.strokeRect(xOf(view.chosen.point) - 1, yOf(chosenRow()) - 1, view.columnPx + 1, ROW_PX + 1);
+    for (const [strokeStyle, lineWidth] of [["white", 5], [colours.reserve, 2]]) {
+      Object.assign(pen, { strokeStyle, lineWidth });
+      pen.strokeRect(xOf(view.chosen.point) - 2, yOf(chosenRow()) - 2, view.columnPx + 3, ROW_PX + 3);
+    }
   }
   pen.textBaseline = "middle";
   pen.clearRect(0, 0, view.left - 2, height);
@@ -204,7 +206,10 @@ async function showChosen() {
   );
 }
 
-function actionParts(cell, [limiting, after, bound, steps, note, aboveShortTerm]) {
+/** Between two entries of a step's text. */
+const NEXT_ENTRY = /, (?=[\d.]+ MW at |coupler |line:|gen:|converter:)/;
+
+function actionParts(cell, [limiting, after, bound, steps, note, aboveShortTerm, cutsOff]) {
   const isProven = bound !== null && cell.cost !== null && cell.cost - bound < 0.015;
   const figures = {
     "Limiting branch": limiting || null,
@@ -216,7 +221,9 @@ function actionParts(cell, [limiting, after, bound, steps, note, aboveShortTerm]
   };
   const known = Object.entries(figures).filter(([, text]) => text !== null);
   const parts = [element("dl", {}, ...known.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]))];
-  const items = steps.map(([verb, text]) => element("li", {}, element("b", {}, `${verb} `), text));
+  if (cutsOff) parts.push(element("p", {}, "The outage cuts off a part of the grid."));
+  const lines = (text) => text.split(NEXT_ENTRY).map((entry) => element("div", {}, entry));
+  const items = steps.map(([verb, text]) => element("li", {}, element("b", {}, verb), ...lines(text)));
   if (items.length) parts.push(element("h3", {}, "Action"), element("ol", {}, ...items));
   else if (cell.cost !== null) parts.push(element("p", {}, cell.acts ? "Its moves are below 0.05 MW." : "The action is to do nothing."));
   if (aboveShortTerm) parts.push(element("p", { class: "warning" }, "Before the action, a branch is above its short-term limit."));
