@@ -129,7 +129,7 @@ def _verify_day(plan: Path, ac: bool, case: str | None, band: str | None, worker
     """Check every row, the layout and the totals, print the result, and say whether all of it holds."""
     from softsplit import oracle
     from softsplit.cli.day import show_ac
-    from softsplit.oracle.auditing.looser_limits import case_of, looser_limits
+    from softsplit.oracle.auditing.looser_limits import case_of
     from softsplit.oracle.day.solution import load_with_summaries
     from softsplit.oracle.day.summary import DaySummary
     from softsplit.oracle.day_verification import day_violations
@@ -146,11 +146,8 @@ def _verify_day(plan: Path, ac: bool, case: str | None, band: str | None, worker
 
             update("rows checked under AC power flow", done, len(day.labels))
             checks.append(check_ac(solution, case=case, voltage_band=band, workers=workers))
-    bands = [check.voltage_band for check in checks] or [None] * len(day.labels)
-    by_row = (
-        looser_limits(row, case=source, voltage_band=each) for row, each in zip(day.solutions, bands, strict=True)
-    )
-    looser = list(dict.fromkeys(limit for limits in by_row for limit in limits))
+    summary = DaySummary(day)
+    looser = summary.looser_limits(source, [check.voltage_band for check in checks])
     coverage = oracle.coverage(replace(first, problem=day.problem))
     holds_in_ac = all(check.holds for check in checks)
     if json:
@@ -170,7 +167,6 @@ def _verify_day(plan: Path, ac: bool, case: str | None, band: str | None, worker
         in_ac = {label: check.summary() for label, check in zip(day.labels, checks, strict=False)}
         show_json(document | ({"ac": in_ac} if ac else {}))
         return not violations and holds_in_ac
-    summary = DaySummary(day)
     if violations:
         _show_violations(plan, violations)
     else:

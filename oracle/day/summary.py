@@ -1,13 +1,15 @@
 """What is said of a day plan. The terminal, the JSON and the page each lay it out in their own way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from softsplit.cases.grid import Grid
 from softsplit.cases.names import bus_names
+from softsplit.oracle.auditing.looser_limits import LooserLimit, looser_limits
 from softsplit.oracle.day.solution import DaySolution
 from softsplit.oracle.explaining.operations import costs_something, elements_on, used_couplers
 from softsplit.oracle.explaining.summary import Summary
@@ -131,8 +133,10 @@ class DaySummary:
         """The header and the lines of the day's table. It needs a plan."""
         is_score = self.day.problem.security.is_summed
         has_short_term = self.day.problem.short_term_rating is not None
+        has_unmonitored = self.day.problem.monitored is not None
         header = ["row", "load MW", "generation", "security", "score" if is_score else "cost", "alone", "bound"]
-        header += ["MW shed", "outages that switch", *["above short-term"] * has_short_term, "worst"]
+        header += ["MW shed", "outages that switch", *["above short-term"] * has_short_term]
+        header += [*["unmonitored overloads"] * has_unmonitored, "worst"]
 
         def whole(value: float | None, is_total: bool = True) -> str:
             return "none" if value is None else whole_dollars(value).replace("$", "" if is_total and is_score else "$")
@@ -145,6 +149,7 @@ class DaySummary:
             line += [whole(row[key]) for key in ("cost", "own_cost", "lower_bound")]
             line += [f"{verdict['shed_mw']:,.1f}", f"{row['switching']:,}"]
             line += [f"{len(verdict['above_short_term']):,}"] * has_short_term
+            line += [f"{len(verdict.get('unmonitored_overloads', ())):,}"] * has_unmonitored
             lines.append([*line, row["worst_contingency"] if costs_something(row["security_cost"]) else "none"])
         return header, lines
 
@@ -174,11 +179,21 @@ class DaySummary:
             return "every row" if labels else "no row"
         return f"{'row' if len(labels) == 1 else 'rows'} {joined(labels)}"
 
-    @property
-    def unrepaired(self) -> list[str]:
-        """The rows whose AC repair is missing or unfinished."""
-        pairs = zip(self.day.labels, self.day.solutions, strict=True)
-        return [label for label, row in pairs if row.ac is None or not row.ac.finished]
+    def looser_limits(
+        self, case: Grid | None = None, voltage_bands: Sequence[tuple[float, float] | None] = ()
+    ) -> list[LooserLimit]:
+        """Those of every row, given each one's band in an AC check. One that only some rows have names them."""
+        day = self.day
+        rows: dict[LooserLimit, list[str]] = {}
+        for label, row, band in zip(day.labels, day.solutions, voltage_bands or [None] * len(day.labels), strict=True):
+            for limit in looser_limits(row, case=case, voltage_band=band):
+                rows.setdefault(limit, []).append(label)
+        return [
+            limit
+            if len(labels) == len(day.labels)
+            else replace(limit, text=f"In {self.rows_named(labels)}: {limit.text}")
+            for limit, labels in rows.items()
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """The figures behind all of that, as `softsplit solve --json` prints them."""

@@ -46,6 +46,11 @@ def test_a_day_outlives_its_inputs_and_its_rows_add_up(run):
     assert "<b>open</b> coupler at bus" in page
 
 
+def test_overloads_of_unmonitored_branches_are_counted_and_named_by_row(run):
+    assert "unmonitored overloads" in run(*SOLVE, "--monitored", "line:7-10", "--out", "day.json")
+    assert "In row 12:00: With monitored" in run("verify", "day.json")
+
+
 def test_a_stored_day_of_version_1_opens_and_holds():
     assert is_day_plan(STORED) and not is_day_plan(STORED.parent / "v3" / "plan.json")
     assert load_day(STORED).labels == ("night", "12:00")

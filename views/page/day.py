@@ -1,12 +1,11 @@
 """The page of a day plan: its totals, a line for each row, the layout, and each row's actions."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from softsplit.oracle import Solution
 from softsplit.oracle.ac import AcCheck
 from softsplit.oracle.ac.flow.check import as_operated
-from softsplit.oracle.auditing.looser_limits import looser_limits
 from softsplit.oracle.day import DaySolution
 from softsplit.oracle.day.summary import DaySummary
 from softsplit.oracle.explaining.operations import needs_action, operations_after, plan_operations, voltage_operations
@@ -49,7 +48,11 @@ def day_page(day: DaySolution, checks: Sequence[AcCheck] = ()) -> str:
     facts = verdict.facts(day.problem)
     loads_mw = [row["load_mw"] for row in summary.rows]
     facts |= {"load": f"{min(loads_mw):,.0f} to {max(loads_mw):,.0f} MW", "rows": f"{len(day.labels):,}"}
-    shared = {"title": f"Day plan for {day.problem.grid.name}", "facts": facts, "warnings": day.problem.grid.notes}
+    shared: dict[str, Any] = {
+        "title": f"Day plan for {day.problem.grid.name}",
+        "facts": facts,
+        "warnings": day.problem.grid.notes,
+    }
     shared |= {"explorer": None, "appendices": ()}
     if day.section is None:
         card = Card("cost", "No plan", _STATUS[day.status], day.cause or "", "bad")
@@ -60,10 +63,10 @@ def day_page(day: DaySolution, checks: Sequence[AcCheck] = ()) -> str:
         header.append("clean in AC")
         for line, check in zip(lines, checks, strict=True):
             line.append(f"{len(check.states) - len(check.unclean):,} of {len(check.states):,}")
-    looser = dict.fromkeys(limit.text for row in day.solutions for limit in looser_limits(row))
+    looser = [limit.text for limit in summary.looser_limits()]
     notes = [summary.of_a_row.assumed]
     notes += [" ".join(["Some limits are looser than the case's or the usual ones.", *looser])] * bool(looser)
-    in_ac = checks or [None] * len(day.labels)
+    in_ac: Sequence[AcCheck | None] = checks or [None] * len(day.labels)
     return render(
         "day.html",
         {},
