@@ -29,10 +29,11 @@ _EPISODE_OPTIONS = ("horizon", "observation", "layout", *POINT_OPTIONS)
 #: Arguments of an environment that say which episodes to play or how to show them, and not what they are.
 _NOT_OF_A_TASK = ("split", "sequential", "shard", "costly_only", "render_mode", "dispatch", "ac", "voltage_band")
 #: The settings that bring more of the grid into a study's fingerprint.
-_USING_MORE_DATA = {"emergency_rating", "dc_grid", "short_term_rating", "move_price", "phase_shifters"}
+_USING_MORE_DATA = {"emergency_rating", "dc_grid", "short_term_rating", "move_price", "phase_shifters", "monitored"}
 #: Above the couplers of any grid. A stored horizon beyond it would make scoring run for ever.
 _LONGEST_HORIZON = 10_000
-_SERIES_TABLES = tuple(field.name for field in dataclasses.fields(TimeSeries))
+#: What episodes take from a time series. They have no use for its labels or its schedule.
+_SERIES_TABLES = ("load_mw", "gen_max_mw", "cost_scale")
 #: Scoring plays a few splits of a few runs' tasks in turn, and a suite several grids.
 _KEPT_ENVIRONMENTS = 16
 
@@ -46,7 +47,7 @@ class Task:
     Attributes:
         env_id: The Gymnasium id of the environment.
         grid: The grid, at its loading.
-        plan: The plan that gives the bus-bar sections. None where the option `layout` gives them.
+        plan: The plan that gives the bus-bar sections. None where the option `layout` or `sections` gives them.
         options: The environment's other arguments, as plain data. A preset is spelt out.
 
     Examples:
@@ -248,7 +249,8 @@ class Task:
         options = dict(data["options"])
         for name in options:
             check_choice("option", name, (*DECLARED, *_EPISODE_OPTIONS))
-        if (plan is None) == (options.get("layout") is None):
+        needs_neither = plan is None and options.get("sections") == "file"
+        if (plan is None) == (options.get("layout") is None) and not needs_neither:
             raise ValueError("its task needs either a plan or a layout")
         options["substations"] = as_stored(grid, options["substations"])
         if "timeseries" in options:

@@ -8,9 +8,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from softsplit.cases.contingencies import MAX_COMBINATIONS, Contingency, outage_finder
+from softsplit.cases.formats.workbooks import is_workbook, read_table
 from softsplit.cases.grid import Grid
+from softsplit.cases.lists.naming import Faults
 from softsplit.common.errors import CaseWarning, InputError, check_weight
-from softsplit.common.spreadsheet import Sheet, check_row_count, read_sheet
+from softsplit.common.spreadsheet import Sheet
 from softsplit.common.text import excerpt
 
 #: The names that each of the two columns may have. Of several, the first counts.
@@ -54,12 +56,14 @@ def contingency_weights(
     finder = functools.cache(lambda: outage_finder(grid, modular=modular))  # a stored table never needs it
     row_of: dict[frozenset[Contingency], _Row] = {}
     unused = []
+    faults = Faults(source)
     for row in rows:
         try:
             named = [by_name[row.name]] if row.name in by_name else finder()(row.name)
             check_weight(f"The weight of {row.name}", row.weight)
         except InputError as error:
-            raise InputError(f"{source}, {row.place}: {error}") from None
+            faults.add(row.place, error)
+            continue
         for outage in named:
             if (earlier := row_of.setdefault(outage.part_set, row)) is not row:
                 raise InputError(
@@ -68,6 +72,7 @@ def contingency_weights(
                 )
         if studied.isdisjoint(outage.part_set for outage in named):
             unused.append(f"{row.name} ({row.place})")
+    faults.refuse()
     if missing := [outage.name for outage in outages if outage.part_set not in row_of]:
         end = f"{source}, {rows[-1].place}" if rows else source
         raise InputError(
@@ -86,13 +91,12 @@ def _some(names: list[str]) -> str:
 
 
 def _read_rows(path: str) -> list[_Row]:
-    if not os.path.exists(path):
+    if not (os.path.exists(path) or is_workbook(path)):
         raise InputError(
             f"weight is {path!r}, which is neither a number nor a file. "
             "Give a number such as 0.01, or a CSV file with the columns contingency and weight."
         )
-    check_row_count(path, _is_weight, 2 * MAX_COMBINATIONS, "which no study has contingencies for")
-    sheet = read_sheet(path, _is_weight, index_name="index")
+    sheet = read_table(path, _is_weight, 2 * MAX_COMBINATIONS, "which no study has contingencies for")
     weight_column = _column(sheet, _WEIGHT_COLUMNS)
     name_column = _column(sheet, _NAME_COLUMNS)
     rows = []
