@@ -137,7 +137,10 @@ class Task:
     def timeseries(self) -> TimeSeries | None:
         """The operating points of all splits, or None if they are drawn at random."""
         tables = self.options.get("timeseries")
-        return None if tables is None else TimeSeries(**{name: np.array(table) for name, table in tables.items()})
+        if tables is None:
+            return None
+        arrays: dict[str, Any] = {name: np.array(table) for name, table in tables.items()}
+        return TimeSeries(**arrays)
 
     def arguments(self) -> dict[str, Any]:
         """What to pass to `gymnasium.make`, beside the environment's id."""

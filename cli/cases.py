@@ -27,7 +27,7 @@ def cases(
 ) -> None:
     """List the built-in cases, or summarise or check one."""
     from softsplit.cases import BUILTIN_CASES, load_case
-    from softsplit.cases.names import bus_names, generator_names
+    from softsplit.cases.names import bus_captions, generator_names
     from softsplit.oracle import Problem
     from softsplit.oracle.checking.inventory import phase_shifters
 
@@ -51,7 +51,7 @@ def cases(
     show(f"DC: {_network(grid.n_dc_bus, grid.n_dc_branch)}, {counted(grid.n_converter, 'converter')}")
     show(f"Demand {demand_mw:,.1f} MW, generation capacity {grid.gen_max_mw.sum():,.1f} MW")
     show(f"AC data: {'no' if grid.ac is None else 'yes'}")
-    buses = bus_names(grid)
+    buses = bus_captions(grid)
     _show_names("switchable bus", "switchable buses", [buses[bus] for bus in problem.substations])
     _show_names("contingency", "contingencies", [outage.name for outage in problem.contingencies])
     if shifters := phase_shifters(grid):

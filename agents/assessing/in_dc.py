@@ -1,6 +1,7 @@
 """The best actions at one operating point in the DC model: a screen of all contingencies, and a search for the rest."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from softsplit.agents.assessing.study import Study
 from softsplit.cases import Contingency
 from softsplit.cases.columns import Floats
 from softsplit.cases.grid import loading_of
-from softsplit.common.spreadsheets import DECIMALS
+from softsplit.common.csv_writing import DECIMALS
 from softsplit.oracle import SolverError
 from softsplit.oracle.corrective.reach import bounded_choice
 from softsplit.oracle.explaining.operations import action_operations
@@ -21,6 +22,11 @@ from softsplit.oracle.network.short_term import ON_THE_LIMIT_MW
 from softsplit.oracle.network.topology import Topology
 from softsplit.oracle.tables.actions import ActionRows
 from softsplit.oracle.tables.equipment import title_of
+
+#: The figures of a finding where no action is needed.
+_FREE: dict[str, Any] = dict.fromkeys(
+    ("shed_mw", "curtailed_mw", "raised_mw", "cost", "closed_cost", "lower_bound"), 0.0
+)
 
 
 class DcAssessor:
@@ -75,7 +81,7 @@ class DcAssessor:
             if is_within[row]:
                 peak = float(loading[row, worst[row]]) or None
                 element = self.rows.equipment.lines[worst[row]].element if peak else ""
-                found[position] = Finding(title_of(outages[position]), element, peak, peak, "", *[0.0] * 6)
+                found[position] = Finding(title_of(outages[position]), element, peak, peak, **_FREE)
         return found
 
     def _searched(self, outage: Contingency, stop: Callable[[], bool]) -> tuple[Finding, CorrectiveAction | None]:

@@ -11,7 +11,7 @@ from softsplit.agents.assessing.findings import COLUMNS, Finding, Part
 from softsplit.agents.assessing.folder import FORMAT_VERSION, KIND, PAGE, Journal
 from softsplit.agents.assessing.study import Study
 from softsplit.agents.assessing.wording import facts, notes, verdict
-from softsplit.common.spreadsheets import csv_writer
+from softsplit.common.csv_writing import csv_writer
 from softsplit.common.storage import stamp, write_atomic
 from softsplit.oracle.explaining.operations import costs_something
 from softsplit.oracle.model.wording import NOTABLE_MW

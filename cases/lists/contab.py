@@ -100,7 +100,7 @@ def _changes(text: str, source: str) -> list[tuple[str, _Change]]:
         raise table.error(
             f"{table.label} has {table.width} columns. Give label, prob, table, row, col, chgtype and newval."
         )
-    table.refuse(np.isnan(table.values).any(axis=1), lambda _: "the row holds NaN. Give numbers.")
+    table.refuse(np.asarray(np.isnan(table.values).any(axis=1)), lambda _: "the row holds NaN. Give numbers.")
     places = [f"line {line}" for line in table.lines] if table.lines else [f"row {n + 1}" for n in range(len(table))]
     return [(place, _Change(*row)) for place, row in zip(places, table.values.tolist(), strict=True)]
 

@@ -11,8 +11,8 @@ from softsplit.cases.columns import MAX_NAME_LENGTH
 from softsplit.cases.contingencies import Catalogue, Contingency
 from softsplit.cases.grid import Grid
 from softsplit.cases.names import Lookup, bus_captions, bus_lookup
+from softsplit.common.csv_writing import unguarded
 from softsplit.common.errors import InputError
-from softsplit.common.spreadsheets import unguarded
 from softsplit.common.text import excerpt
 
 #: An error lists this many lines. A file with more is one for another grid.

@@ -12,8 +12,8 @@ from softsplit.cases.lists.entries import Entry, resolve
 from softsplit.cases.lists.naming import Faults, OutageNames
 from softsplit.cases.lists.powsybl_list import powsybl_entries
 from softsplit.cases.lists.sheets import PathLike, caution, read_list
+from softsplit.common.csv_writing import unguarded
 from softsplit.common.errors import InputError
-from softsplit.common.spreadsheets import unguarded
 from softsplit.common.text import excerpt
 
 _COLUMNS = {

@@ -11,8 +11,8 @@ from softsplit.cases.lists.naming import BusNames, Faults, Names, OutageNames, U
 from softsplit.cases.lists.sheets import PathLike, caution, read_list
 from softsplit.cases.names import bus_captions
 from softsplit.cases.substations import Element, list_elements
+from softsplit.common.csv_writing import unguarded
 from softsplit.common.errors import InputError
-from softsplit.common.spreadsheets import unguarded
 from softsplit.common.text import excerpt
 
 _COLUMNS = {

@@ -55,7 +55,7 @@ class Standing:
         """
         day = self.day
         drafts = tuple(self._draft(row, options) for row in range(len(day)))
-        own_costs = tuple(own.best and own.best.objective for own in self.alone)
+        own_costs = tuple(None if own.best is None else own.best.objective for own in self.alone)
         lower = self.lower if abs(self.lower) < INF else None
         draft = DaySolution(day.problem, day.labels, drafts, own_costs, status, options, 0.0, lower_bound=lower)
         if self.best.objective == INF:

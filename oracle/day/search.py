@@ -380,6 +380,6 @@ class DaySearch:
 
     def _record(self, stage: str) -> None:
         upper = self.best.objective
-        bounds = (float(bound) if abs(bound) < INF else None for bound in (min(self.lower, upper), upper))
+        least, most = (float(bound) if abs(bound) < INF else None for bound in (min(self.lower, upper), upper))
         n_active = len({contingency for own in self.alone for contingency in own.umbrella})
-        self._report(self, Iteration(self._clock.elapsed, stage, *bounds, n_active))
+        self._report(self, Iteration(self._clock.elapsed, stage, least, most, n_active))

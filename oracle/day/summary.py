@@ -168,7 +168,10 @@ class DaySummary:
         buses = bus_names(problem.grid)
         return [
             Substation(
-                buses[problem.substations[i]], *(elements_on(problem, section, i, side) for side in (0, 1)), labels
+                buses[problem.substations[i]],
+                elements_on(problem, section, i, 0),
+                elements_on(problem, section, i, 1),
+                labels,
             )
             for i, labels in sorted(split_in.items())
         ]

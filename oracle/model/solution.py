@@ -265,7 +265,8 @@ def _load_problem(stored: StoredSolution) -> Problem:
     if strangers := stored.labels.keys() - names:
         raise ValueError(f"labels names {min(strangers)}, which is none of its contingencies")
     grid = Grid.from_dict(stored.grid)
-    settings = stored.settings | {"contingencies": LabelledNames(names, stored.labels) if stored.labels else names}
+    settings: dict[str, Any] = dict(stored.settings)
+    settings["contingencies"] = LabelledNames(names, stored.labels) if stored.labels else names
     for buses in {"substations", "switchable_shunts"} & set(settings):
         settings[buses] = as_stored(grid, settings[buses])
     # A stored plan opens at any price, also at one that a new study would be refused.

@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.cases.columns import Floats, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import loading_of
-from softsplit.common.spreadsheets import DECIMALS
+from softsplit.common.csv_writing import DECIMALS
 from softsplit.oracle.explaining.operations import Operation, action_operations
 from softsplit.oracle.explaining.steps import by_verb
 from softsplit.oracle.lp.modules import share_between_modules

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+from softsplit.common.csv_writing import csv_text
 from softsplit.common.locks import locked
 from softsplit.common.manifest import Manifest, set_aside
-from softsplit.common.spreadsheets import csv_text
 from softsplit.common.storage import PathLike, check_writable, remove_output, unwritable
 from softsplit.oracle.day import DaySolution, is_day_plan, load_day
 from softsplit.oracle.model.solution import Solution, load_solution

@@ -4,8 +4,8 @@ import importlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from softsplit.common.csv_writing import unguarded
 from softsplit.common.errors import InputError
-from softsplit.common.spreadsheets import unguarded
 from softsplit.common.storage import PathLike, reading
 
 #: Of the CSV files, which have it in their last column.

@@ -8,7 +8,7 @@ import numpy as np
 from softsplit.cases.columns import Bools, Ints
 from softsplit.cases.contingencies import Contingency
 from softsplit.cases.grid import loading_of
-from softsplit.common.spreadsheets import DECIMALS
+from softsplit.common.csv_writing import DECIMALS
 from softsplit.oracle.explaining.operations import voltage_operations
 from softsplit.oracle.model.ac_plan import BASE
 from softsplit.oracle.model.problem import Problem
@@ -83,7 +83,8 @@ def dispatch_rows(states: DcStates) -> Iterator[Row]:
     for loads, drawn_mw in ((equipment.loads, point.demand_mw), (equipment.dc_loads, point.dc_load_mw)):
         yield from (row(load, mw) for load, mw in zip(loads, drawn_mw.tolist(), strict=True) if mw)
     if repair and (ac := problem.grid.ac) is not None:
-        yield from (row(equipment.shunt(bus), mvar=float(ac.shunt_mvar[bus])) for bus in np.flatnonzero(ac.shunt_mvar))
+        for bus in np.flatnonzero(ac.shunt_mvar).tolist():
+            yield row(equipment.shunt(bus), mvar=float(ac.shunt_mvar[bus]))
 
 
 def action_row(states: DcStates, outage: Contingency, min_loading: float) -> Row:
@@ -107,7 +108,7 @@ def flow_rows(states: DcStates, outage: Contingency | None, min_loading: float) 
     """The rows of one state in `flows`. None is the intact grid, which has all of them."""
     grid = states.problem.grid
     equipment = states.rows.equipment
-    action = outage and states.solution.actions[outage.name]
+    action = None if outage is None else states.solution.actions[outage.name]
     topology = Topology(states.problem, states.plan.section, outage, None if action is None else action.open)
     title = BASE if outage is None else title_of(outage)
     before, after = (Flows.unknown(grid.n_branch), states.intact) if outage is None else states.around_action(outage)

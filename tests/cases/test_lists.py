@@ -21,7 +21,7 @@ from softsplit.cases.lists import (
 from softsplit.cases.names import branch_names
 from softsplit.cases.substations import list_elements
 from softsplit.cases.weights import contingency_weights
-from softsplit.common.spreadsheets import write_csv
+from softsplit.common.csv_writing import write_csv
 
 pytestmark = pytest.mark.filterwarnings("error::softsplit.common.errors.CaseWarning")
 

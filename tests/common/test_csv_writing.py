@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from softsplit.common.spreadsheets import csv_text, csv_writer, guarded, unguarded, write_csv
+from softsplit.common.csv_writing import csv_text, csv_writer, guarded, unguarded, write_csv
 
 FORMULAS = ["=A1", "+A1", "-A1", "@A1", " =A1", "\t=A1", "＝A1"]
 VALUES = [
