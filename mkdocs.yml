@@ -38,6 +38,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - study.md
       - glossary.md
       - limits.md
   - Manual:
