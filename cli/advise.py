@@ -163,6 +163,8 @@ def _switches(advice: "Advice") -> str:
 
 
 def _searched(advice: "Advice") -> str:
+    if not advice.checked:
+        return f"Guided by {advice.policy}, the search saw no {_switches(advice)} that are worth an LP."
     return f"Guided by {advice.policy}, the LP checked {advice.checked} choice(s) of {_switches(advice)}."
 
 

@@ -130,6 +130,8 @@ def test_verification_imports_no_optimisation_model():
     imported = {line.split()[1] for line in source.splitlines() if line.startswith(("from ", "import "))}
     words_and_counts = {"softsplit.oracle.model.wording", "softsplit.oracle.auditing.coverage"}  # they judge nothing
     imported.remove("softsplit.oracle.auditing")  # for plan_costs
+    assert re.findall(r"branch_actions import (.*)", source) == ["RegulatedShifters"]  # how the setting `file` is kept
+    imported.remove("softsplit.oracle.model.branch_actions")
     assert {name for name in imported if "oracle" in name} == words_and_counts | {
         f"softsplit.oracle.{name}"
         for name in ("model.plan", "model.solution", "model.findings", "auditing.physics", "auditing.bookkeeping")

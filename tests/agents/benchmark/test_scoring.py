@@ -40,7 +40,7 @@ def test_baselines_lie_between_doing_nothing_and_the_oracle(small_task, env_id):
     report = evaluate((), task, episodes=32)
     scores = report.policies
     names = ["do-nothing", "random", *["converters-only"] * (env_id == "SoftSplit-v0"), "lookup", "lookup+search"]
-    names += ["dual", "estimate", "greedy", "hard-splits", "oracle", "branch-and-bound"]
+    names += ["dual", "estimate", "best-first", "greedy", "hard-splits", "oracle", "branch-and-bound"]
     assert list(scores) == names
     assert report.optimal_cost == pytest.approx(costs_by_enumeration(task, range(32)).min(axis=1), rel=1e-4, abs=1)
     assert (scores["do-nothing"]["recovered"], scores["do-nothing"]["share_optimal_with_saving"]) == (0, 0)

@@ -81,6 +81,6 @@ def test_the_shipped_run_is_the_default_recipe_and_holds_no_held_out_grid():
 def test_pretrained_loads_no_torch():
     code = (
         "import sys; from softsplit.agents.advice import advise;"
-        "assert advise('case5', 'line:1-2', ac=False).checked; assert 'torch' not in sys.modules"
+        "assert advise('case39', 'line:6-11', loading='stressed', ac=False).checked; assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
