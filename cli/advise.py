@@ -147,9 +147,8 @@ def _show_dc_actions(advice: "Advice") -> None:
         _show_steps(f"{place}. {_price(action.cost, switching, action.saving, nothing.cost)}", action)
     no_saving = "None saves more than its switching costs." if problem.switch_price else "None of them saves anything."
     verdict = "A cheaper one may exist." if advice.actions else no_saving
-    show(
-        f"\n{_searched(advice)} {verdict}" if problem.open_limit else f"\n{_NOTHING_OPENS} So this is the best action."
-    )
+    searched = f"{_searched(advice)} {verdict}" if advice.checked else _searched(advice)
+    show(f"\n{searched}" if problem.open_limit else f"\n{_NOTHING_OPENS} So this is the best action.")
 
 
 def _closed(advice: "Advice") -> str:

@@ -69,7 +69,7 @@ def _synthetic(case: str) -> str:
 #: The episodes, layouts and quick episodes of each grid of the second generation. The episodes follow from the
 #: measured width of paired intervals.
 _SIZES = {
-    "case24": (14_000, 40, 200),
+    "case24": (18_000, 100, 200),
     "case39": (3000, 20, 200),
     "case67": (15_000, 60, 200),
     _118: (2000, 20, 100),
