@@ -24,7 +24,7 @@ from softsplit.cases import InputError
 from softsplit.envs import ContingencyEnv
 from softsplit.envs.episodes.episode import Episode, StepResult
 from softsplit.oracle.corrective.switching import CouplerChoice
-from softsplit.oracle.lp.factory import load_engine
+from softsplit.oracle.lp.factory import corrective_lp, default_engine, load_engine
 
 #: The columns of a report's `ladder`, in $. No hard split costs less than the last.
 LADDER = ("held_cost", "closed_cost", "hard_cost", "hard_bound")
@@ -80,6 +80,8 @@ class Ladder:
             return CouplerChoice(np.isin(env.problem.substation_ids, known.buses), known.cost, bound=known.bound)
         soft = CouplerChoice(env.result.opened, env.topology_cost(env.result.opened), bound=bound)
         proof_lps = self.proof_lps or default_proof_lps(env.problem.grid)
+        if env.engine != default_engine():  # the search takes hundreds of LPs, which cost the same on either engine
+            whole = WholeConverters(corrective_lp(env.problem, env.section, env.episode.point))
         return best_hard_split(whole, env.episode.outage, soft, env.max_open, proof_lps)
 
 

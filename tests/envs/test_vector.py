@@ -118,7 +118,7 @@ def test_workers_take_over_by_themselves_in_a_script_without_a_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "import gymnasium, numpy\n"
         "print('started')\n"
-        f"ours, alone = (gymnasium.make_vec('softsplit.envs:{TOGGLE}', 8, workers=n) for n in (None, 1))\n"
+        "ours, alone = (gymnasium.make_vec('softsplit.envs:SoftSplitToggle-v1', 8, workers=n) for n in (None, 1))\n"
         "ours.reset(seed=0), alone.reset(seed=0)\n"
         "after = 0\n"
         "while after < 20:\n"

@@ -116,7 +116,8 @@ class Fitter:
                 saved += float(weight @ saving.gather(1, choice)[:, 0])
                 possible += float(weight @ saving.amax(dim=1))
         total = sum(float(state["weight"]) for state in states)
-        return {"mean_cost": 1 - saved / total, "recovered": saved / possible if possible > 0 else None}
+        left = max(1 - saved / total, 0.0)  # single precision can save a little more than all
+        return {"mean_cost": left, "recovered": saved / possible if possible > 0 else None}
 
     def weights(self) -> Arrays:
         return weights_of(self.network)
