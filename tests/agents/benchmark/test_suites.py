@@ -22,7 +22,6 @@ def test_the_shipped_files_are_whole_and_in_order():
         assert any(item.best_cost < 0.9 * item.do_nothing_cost for item in known.values())
 
 
-@pytest.mark.slow
 def test_the_small_suite_is_the_first_test_episodes_with_their_optima():
     shipped = evaluate_suite((), "small-v1", episodes=25, baselines=())
     assert list(shipped.reports) == ["case24", "case39", "case67"]
