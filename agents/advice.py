@@ -214,10 +214,8 @@ def _short_term_overloads(env: ContingencyEnv) -> tuple[Overload, ...] | None:
 
 def _any_grid_env(situation: Situation, study: dict[str, Any], contingency: str) -> AdviceEnv:
     _require_couplers(situation.grid, study)
-    study = study | {
-        "contingencies": _as_planned(situation, contingency),
-        "weight": 1.0,
-    }  # a table of weights is for other contingencies
+    # A table of weights is for other contingencies.
+    study = study | {"contingencies": _as_planned(situation, contingency), "weight": 1.0}
     env = AdviceEnv(situation.grid, dispatch="given", observation="couplers", **study)
     names = [outage.name for outage in env.problem.contingencies]
     if len(names) > 1:

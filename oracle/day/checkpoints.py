@@ -4,16 +4,15 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any, cast
 
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError
-from softsplit.common.locks import locked
-from softsplit.common.storage import PathLike, check_writable, is_stream
+from softsplit.common.storage import PathLike, is_stream
 from softsplit.oracle.day.solution import DaySolution, is_day_plan, load_day
 from softsplit.oracle.lp.linear import SolverError
-from softsplit.oracle.running.checkpoints import INTERVAL_SECONDS, STILL_RUNNING, save_or_rescue
+from softsplit.oracle.running.checkpoints import INTERVAL_SECONDS, STILL_RUNNING, claimed, save_or_rescue
 
 #: Working out every row's actions holds up the search, so it takes at most about this share of the time.
 _SAVING_SHARE = 0.2
@@ -71,19 +70,16 @@ class DayCheckpoints:
 @contextmanager
 def keeping_day(path: PathLike | None, overwrite: bool) -> Iterator[DayCheckpoints]:
     """Lock a day plan's file for the length of a solve, and give the writer of its checkpoints."""
-    with locked(path):
-        if path is not None:
-            if not overwrite and _is_checkpoint(path):
-                raise InputError(
-                    f"{path} already exists, and holds the best day of a solve that did not end. "
-                    f"To go on from it, pass --start {path} --overwrite."
-                )
-            check_writable(path, overwrite=overwrite)
-        checkpoints = DayCheckpoints(path)
-        try:
-            yield checkpoints
-        finally:
-            checkpoints.close()
+    with claimed(path, overwrite, _refuse_checkpoint), closing(DayCheckpoints(path)) as checkpoints:
+        yield checkpoints
+
+
+def _refuse_checkpoint(path: PathLike) -> None:
+    if _is_checkpoint(path):
+        raise InputError(
+            f"{path} already exists, and holds the best day of a solve that did not end. "
+            f"To go on from it, pass --start {path} --overwrite."
+        )
 
 
 def _is_checkpoint(path: PathLike) -> bool:

@@ -6,7 +6,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from softsplit.common.deadline import Deadline
 from softsplit.common.errors import InputError
@@ -184,16 +184,19 @@ def keeping(path: PathLike | None, overwrite: bool) -> Iterator[Checkpoints]:
         path: The plan file. With None, nothing is written.
         overwrite: Whether the file may exist.
     """
+    with claimed(path, overwrite, _refuse_checkpoint), closing(Checkpoints(path)) as checkpoints:
+        yield checkpoints
+
+
+@contextmanager
+def claimed(path: PathLike | None, overwrite: bool, refuse_checkpoint: Callable[[PathLike], None]) -> Iterator[None]:
+    """Lock the file of a solve, and make sure that it may be written. Unfinished work in it gets its own error."""
     with locked(path):
         if path is not None:
             if not overwrite:
-                _refuse_checkpoint(path)
+                refuse_checkpoint(path)
             check_writable(path, overwrite=overwrite)
-        checkpoints = Checkpoints(path)
-        try:
-            yield checkpoints
-        finally:
-            checkpoints.close()
+        yield
 
 
 def _refuse_checkpoint(path: PathLike) -> None:
